@@ -1,0 +1,1 @@
+"""Hydra configuration, bundled valleys and systems."""

@@ -1,0 +1,190 @@
+"""What a model may offer beyond its dynamics. A solver requires those that it needs and refuses by name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+
+from headrace.arrays import Arrays, Floats, Ints
+from headrace.errors import RefusalError
+from headrace.interfaces import Model
+
+if TYPE_CHECKING:
+    from headrace.information import InformationTable
+    from headrace.workers import Workers
+
+
+def require(model: Model, needed_by: str, *capabilities: Any) -> Any:
+    """Return the model, or refuse it, naming what it lacks."""
+    missing = [capability.__name__ for capability in capabilities if not isinstance(model, capability)]
+    if missing:
+        raise RefusalError(
+            f"{needed_by} needs a model that is {' and '.join(missing)}; {type(model).__name__} is not. "
+            "Choose another solver, or implement that protocol of headrace.capabilities."
+        )
+    return model
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """One step against a sum of per-unit values: rows laid out by `Model.stock_starts`."""
+
+    def final_values(self) -> Floats:
+        """The final gain, as one such row."""
+
+    def decide_separable(self, t: int, stocks: Ints, outcomes: Ints, values: Floats, rows: Ints) -> Ints:
+        """The best controls, when scenario `s` values its next stocks by `values[rows[s]]`."""
+
+
+@runtime_checkable
+class Profiled(Protocol):
+    """The sensitivity of a separable step, which DADP's refinement learns from."""
+
+    def profile(self, t: int, stocks: Ints, outcomes: Ints, values: Floats, rows: Ints) -> Floats:
+        """For each scenario, a row: the step's best total as each unit's stock alone runs over its lattice."""
+
+
+class TableCost(NamedTuple):
+    """An estimate for backing up every stage."""
+
+    operations: float
+    scratch_bytes: float  # for each worker
+
+
+@runtime_checkable
+class Tabular(Protocol):
+    """Value tables over all combinations of stocks, flat, in C order of the units."""
+
+    def table_cost(self) -> TableCost:
+        """Found without allocating a table."""
+
+    def final_table(self) -> Floats:
+        """The final gain."""
+
+    def back_up(self, t: int, table: Floats, workers: Workers) -> Floats:
+        """The expected best total at the start of stage `t`, given the table at its end."""
+
+    def decide_table(self, t: int, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:
+        """The best controls against the table."""
+
+
+class DualPoint(NamedTuple):
+    """The units solved one by one at given multipliers."""
+
+    bound: float
+    gradient: Floats  # expected supply less use of each coupling, shaped as the multipliers
+    values: list[Floats]  # for each stage's end: a `Separable` row for each information state
+
+
+class Decomposition(Protocol):
+    """Units tied only by additive couplings.
+
+    Multipliers have a column for each coupling, and a row for each information state reached, stage after stage.
+    """
+
+    couplings: Sequence[str]
+    quantity: float  # user's units in one unit of a coupling
+    guess: Floats  # (stages, couplings): a place to start
+    margins: Floats  # multipliers = x @ margins, for coordinates x that are nearly independent
+    work: float  # rough count of operations in one evaluation
+
+    def evaluate(self, multipliers: Floats, workers: Workers) -> DualPoint:
+        """Whatever the multipliers, the bound must be at least the optimum."""
+
+
+@runtime_checkable
+class Decomposable(Protocol):
+    """Units that can be solved alone once their couplings have a price."""
+
+    def decompose(self, information: InformationTable) -> Decomposition:
+        """Prepare for many evaluations."""
+
+
+class StageProgram(NamedTuple):
+    """A concave relaxation of one stage: maximise the sum over rows `r` of `gain_r(activity_r)`.
+
+        activity = matrix @ variables + stock_matrix @ stocks + offsets[outcome]
+
+    The first rows are the variables themselves, and the first variables are the next stocks of `stock_units`.
+    `gain_r` is concave and piecewise linear through the points `starts[k, r]:starts[k, r + 1]` of `kinks` and
+    `gains`, where `k = shape_of[outcome]`. It has at least two points, and forbids any activity beyond them.
+    The program must be feasible for all stocks. The last stage includes the final gain.
+    """
+
+    stock_units: Ints
+    matrix: Floats
+    stock_matrix: Floats  # (rows, len(stock_units))
+    offsets: Floats
+    shape_of: Ints
+    starts: Ints
+    kinks: Floats
+    gains: Floats
+
+
+@runtime_checkable
+class Convex(Protocol):
+    """Stages with a concave relaxation."""
+
+    def stage_program(self, t: int) -> StageProgram:
+        """It must allow every true step, at a gain no smaller than the true one."""
+
+
+class Cuts(NamedTuple):
+    """The value `min(intercepts + slopes @ stocks)`."""
+
+    intercepts: Floats
+    slopes: Floats  # (cuts, units)
+
+
+class CutDecision(NamedTuple):
+    """One row a scenario."""
+
+    controls: Ints
+    totals: Floats  # the stage's gain plus the value of the next stocks
+    unproven: int  # how many searches the node limit ended
+
+
+@runtime_checkable
+class CutSearchable(Protocol):
+    """One discrete step against cuts."""
+
+    def stock_grain(self) -> Ints:
+        """For each unit, the stock that one notch of its control moves: the width of finite differences."""
+
+    def decide_cuts(
+        self, t: int, stocks: Ints, outcomes: Ints, cuts: Cuts, targets: Floats, mixes: Cuts, node_limit: int
+    ) -> CutDecision:
+        """The best controls found within `node_limit` nodes; 0 asks for a quick heuristic alone.
+
+        Each scenario has two hints from its relaxation: next stocks, and a convex mix of the cuts.
+        """
+
+
+class History(NamedTuple):
+    """Past years to replay."""
+
+    years: list[str]
+    observed: list[Arrays]  # by stage, as `Operable.observation` gives them, one row a year
+
+
+@runtime_checkable
+class Operable(Protocol):
+    """Measured figures, off the lattice and in the user's units. `volumes` is (cases, units)."""
+
+    def observation(self, t: int, figures: dict[str, Any]) -> Arrays:
+        """Check one case that the user gave by name. The answer includes `volumes`."""
+
+    def observing(self, t: int, volumes: Floats, observed: Arrays) -> tuple[Model, Ints]:
+        """A model whose stage `t` has one outcome a case, and stocks, such that its controls suit the exact figures."""
+
+    def operate(self, t: int, volumes: Floats, observed: Arrays, controls: Ints | None) -> Arrays:
+        """`Model.trace` for the exact figures. Without controls, follow the model's simplest rule."""
+
+    def exact_final_gain(self, volumes: Floats) -> Floats:
+        """`Model.final_gain` for the exact figures."""
+
+    def exact_program(self, t: int, observed: Arrays) -> StageProgram:
+        """A relaxation of `operate`, one outcome a case."""
+
+    def history(self) -> History:
+        """Raises InputError if the model was not built from records."""

@@ -1,0 +1,72 @@
+"""What a solver or a simulator is given besides the model: seed, workers, clock, stopping and checkpoints."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from headrace.arrays import Arrays
+from headrace.clock import Clock
+from headrace.interfaces import InformationProcess, Solver, Status
+from headrace.workers import Workers
+
+
+class Iteration(NamedTuple):
+    """One line of a solver's log. It feeds the progress bar, the stopping rules, the report and MLflow."""
+
+    number: int
+    seconds: float
+    bound: float | None  # the solver's figure so far; `Solution.bound_kind` says what it proves
+
+
+class Progress:
+    """Hears what a run is doing. This one says nothing."""
+
+    def advance(self, activity: str, done: int, total: int | None, figure: float | None = None) -> None:
+        """`done` steps of an activity are over."""
+
+    def say(self, message: str) -> None:
+        """A line for the user."""
+
+
+@dataclass
+class Context:
+    """One solve or one simulation."""
+
+    seed: int = 0
+    workers: Workers = field(default_factory=Workers)
+    information: InformationProcess | None = None
+    progress: Progress = field(default_factory=Progress)
+    interrupted: Callable[[], bool] = bool
+    restored: Arrays | None = None  # what the solver last gave to `checkpoint`, if this run resumes
+    iterations: list[Iteration] = field(default_factory=list)
+    clock: Clock = field(default_factory=Clock)
+    save: Callable[[Arrays, list[Iteration]], None] | None = None
+    save_every: float = 30.0
+    _saved_at: float = field(default_factory=time.monotonic)
+
+    def record(self, bound: float | None, expected: int | None = None) -> None:
+        """Log the iteration just finished; `expected` is how many there may be."""
+        self.iterations.append(Iteration(len(self.iterations) + 1, self.clock.seconds(), bound))
+        self.progress.advance("solve", len(self.iterations), expected, bound)
+
+    def stop_reason(self, solver: Solver) -> Status | None:
+        """Why the solver must stop now, if it must."""
+        if self.interrupted():
+            return "interrupted"
+        if solver.iterations is not None and len(self.iterations) >= solver.iterations:
+            return "iteration_limit"
+        return "time_limit" if self.out_of_time(solver) else None
+
+    def out_of_time(self, solver: Solver) -> bool:
+        """Whether the solver's time limit has passed."""
+        return solver.time_limit is not None and self.clock.seconds() >= solver.time_limit
+
+    def checkpoint(self, state: Callable[[], Arrays], now: bool = False) -> None:
+        """Offer the solver's state between two iterations. `state` is called only when a checkpoint is due."""
+        if self.save and (now or time.monotonic() - self._saved_at >= self.save_every):
+            with self.clock.paused():
+                self.save(state(), self.iterations)
+            self._saved_at = time.monotonic()

@@ -1,0 +1,121 @@
+"""Plugins by kind and name. They are found by entry point, and imported only when asked for."""
+
+import dataclasses
+import functools
+from importlib import metadata
+from typing import Any, TypeVar
+
+from headrace.errors import InputError, suggest
+from headrace.interfaces import InformationProcess, Model, Policy, Simulator, Solver
+
+T = TypeVar("T")
+
+KINDS: dict[str, tuple[str, type]] = {
+    "model": ("headrace.models", Model),
+    "solver": ("headrace.solvers", Solver),
+    "information": ("headrace.information", InformationProcess),
+    "simulator": ("headrace.simulators", Simulator),
+    "policy": ("headrace.policies", Policy),
+}
+_registered: dict[tuple[str, str], type] = {}
+
+
+@functools.cache
+def _installed() -> metadata.EntryPoints:
+    return metadata.entry_points()
+
+
+def _entries(kind: str) -> metadata.EntryPoints:
+    if kind not in KINDS:
+        raise InputError(f"'{kind}' is not a kind of plugin; {suggest(kind, KINDS)}")
+    return _installed().select(group=KINDS[kind][0])
+
+
+def names(kind: str) -> list[str]:
+    """The names of one kind of plugin, without importing any."""
+    return sorted(_entries(kind).names | {name for of_kind, name in _registered if of_kind == kind})
+
+
+def register(kind: str, name: str, plugin: type) -> None:
+    """Add a plugin to this process, as an entry point would."""
+    if name in names(kind):
+        raise InputError(f"There is already a {kind} named '{name}'. Choose another name.")
+    _registered[kind, name] = _checked(kind, name, plugin)
+
+
+def get(kind: str, name: str) -> Any:
+    """The plugin's class."""
+    if (kind, name) in _registered:
+        return _registered[kind, name]
+    entries = {entry.value: entry for entry in _entries(kind) if entry.name == name}
+    if not entries:
+        raise InputError(f"There is no {kind} named '{name}'; {suggest(name, names(kind))}")
+    if len(entries) > 1:
+        raise InputError(f"The {kind} name '{name}' is claimed by {' and '.join(entries)}. Uninstall or rename one.")
+    ((target, entry),) = entries.items()
+    try:
+        plugin = entry.load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"The {kind} plugin '{name}' ({target}) failed to import: {type(error).__name__}: {error}. "
+            "Repair or uninstall its package."
+        ) from error
+    return _checked(kind, name, plugin)
+
+
+def _checked(kind: str, name: str, plugin: Any) -> type:
+    interface = KINDS[kind][1]
+    if not (isinstance(plugin, type) and issubclass(plugin, interface)):
+        raise InputError(f"The {kind} plugin '{name}' must be a subclass of headrace.{interface.__name__}.")
+    return plugin
+
+
+def name_of(kind: str, instance: object) -> str | None:
+    """The name under which an instance's class is registered."""
+    plugin = type(instance)
+    known = [name for (of_kind, name), found in _registered.items() if (of_kind, found) == (kind, plugin)]
+    # An entry point may name a re-export, so candidates are matched on the class's name and then loaded.
+    for entry in _entries(kind):
+        same_package = entry.module.partition(".")[0] == plugin.__module__.partition(".")[0]
+        if same_package and entry.attr == plugin.__name__ and entry.load() is plugin:
+            known.append(entry.name)
+    return known[0] if known else None
+
+
+def settings_class(kind: str, name: str) -> Any:
+    """The dataclass that holds a plugin's settings."""
+    plugin = get(kind, name)
+    return plugin.Settings if kind == "model" else plugin
+
+
+def defaults(settings: Any) -> dict[str, Any]:
+    """A settings class's keys and default values."""
+    values: dict[str, Any] = {}
+    for entry in dataclasses.fields(settings):
+        if entry.default_factory is not dataclasses.MISSING:
+            values[entry.name] = entry.default_factory()
+        else:
+            values[entry.name] = None if entry.default is dataclasses.MISSING else entry.default
+    return values
+
+
+def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> T:
+    """Build a settings dataclass, refusing unknown keys and wrong values, all at once."""
+    import pydantic
+
+    known = defaults(settings)
+    problems = [f"{prefix}{key} is not a setting; {suggest(key, known)}" for key in values if key not in known]
+    try:
+        built = pydantic.TypeAdapter(settings).validate_python({k: v for k, v in values.items() if k in known})
+    except pydantic.ValidationError as error:
+        problems += [f"{prefix}{item['loc'][0]}={item['input']}: {item['msg']}" for item in error.errors()]
+    if problems:
+        raise InputError("\n".join(problems))
+    return built
+
+
+def create(kind: str, name: str, /, **settings: Any) -> Any:
+    """An instance of a solver, information process, simulator or model, with checked settings."""
+    if kind == "model":
+        return get(kind, name).load(instantiate(settings_class(kind, name), settings))
+    return instantiate(get(kind, name), settings, f"{kind}.")

@@ -1,0 +1,89 @@
+"""Where tasks run: this thread, joblib's threads, or a Dask cluster.
+
+A task is a pure function of its arguments, and work is never split by the number of workers in a way that
+changes a sum. That is why every figure is the same for any `n_jobs`.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any, Self, TypeVar
+
+from headrace.errors import HeadraceError, InputError
+
+T = TypeVar("T")
+
+# Below these many seconds a task, handing it over costs more than it saves; see docs/performance.md.
+THREAD_PAYS_FROM = 0.001
+CLUSTER_PAYS_FROM = 0.02
+CLUSTER_ATTEMPTS = 3
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+class Workers:
+    """Runs lists of tasks. Use it in a `with` block; outside one it runs them in turn."""
+
+    def __init__(self, n_jobs: int | None = 1, cluster: str | None = None) -> None:
+        if n_jobs == 0:
+            raise InputError("n_jobs=0 leaves nobody to do the work. Give 1 or more, or -1 for every core.")
+        self.count = cores() if n_jobs is None else n_jobs if n_jobs > 0 else max(1, cores() + 1 + n_jobs)
+        self._address = cluster
+        self._threads: Any = None
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        if self._address:
+            self._client = _connect(self._address)
+            self.count = max(2, sum(self._client.nthreads().values()))
+        elif self.count > 1:
+            from joblib.parallel import ThreadingBackend
+
+            # The backend is driven directly because `Parallel` polls every 10 ms, longer than many tasks take.
+            self._threads = ThreadingBackend(nesting_level=0)
+            self._threads.configure(n_jobs=self.count)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._threads:
+            self._threads.terminate()
+        if self._client:
+            self._client.close()
+        self._threads = self._client = None
+
+    def map(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> list[T]:
+        """The tasks' results, in order. `seconds_each` is a rough guess that keeps small tasks here."""
+        if len(tasks) > 1 and self._client and seconds_each >= CLUSTER_PAYS_FROM:
+            return self._on_cluster(tasks)
+        if len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
+            pending = [self._threads.submit(task) for task in tasks]
+            return [self._threads.retrieve_result_callback(result.get()) for result in pending]
+        return [task() for task in tasks]
+
+    def _on_cluster(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        import joblib
+        from distributed import KilledWorker
+
+        for _ in range(CLUSTER_ATTEMPTS):
+            try:
+                # Tasks carry their own data: what joblib would scatter is lost when its worker dies.
+                with joblib.parallel_config(backend="dask", client=self._client):
+                    return list(joblib.Parallel(n_jobs=-1, batch_size=1)(joblib.delayed(task)() for task in tasks))
+            except (KilledWorker, CancelledError, OSError) as error:
+                failure = error
+        raise HeadraceError(f"The cluster at {self._address} keeps losing tasks ({failure}). Check its workers.")
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('cluster= needs Dask. In a checkout of Headrace, run: pip install ".[dask]"') from error
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start it, or drop cluster=.") from error

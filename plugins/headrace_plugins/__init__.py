@@ -1,0 +1,1 @@
+"""The built-in plugins. Reach them by name through the registry; these modules are private."""

@@ -1,0 +1,1 @@
+"""Models own the physics."""

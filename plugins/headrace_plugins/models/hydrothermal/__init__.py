@@ -1,0 +1,1 @@
+"""Reservoirs and thermal plants that meet a demand."""

@@ -1,0 +1,1 @@
+"""Stocks on a lattice, joined in a forest: the physics behind both built-in models."""

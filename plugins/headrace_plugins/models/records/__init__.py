@@ -1,0 +1,1 @@
+"""From flow and price records to stage outcomes."""

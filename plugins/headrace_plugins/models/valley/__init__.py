@@ -1,0 +1,1 @@
+"""A valley of dams that sell at market prices."""

@@ -1,0 +1,1 @@
+"""Solvers own the algorithms."""

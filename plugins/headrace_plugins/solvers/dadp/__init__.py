@@ -1,0 +1,1 @@
+"""Dual approximate dynamic programming."""
