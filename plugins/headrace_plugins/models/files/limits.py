@@ -1,0 +1,22 @@
+"""Limits of size, far above real use. They are checked before anything is allocated."""
+
+MAX_FILE_BYTES = 64_000_000
+MAX_RECORD_BYTES = 500_000_000
+MAX_ENTRIES = 10_000_000  # in a file, with aliases expanded
+MAX_DEPTH = 20
+MAX_UNITS = 2_000
+MAX_STAGES = 5_000
+MAX_OUTCOMES = 10_000  # in a stage
+MAX_STEPS = 2_000_000  # lattice steps in a store, a turbine or a stage's total inflow
+MAX_TABLE_ENTRIES = 150_000_000  # over stages: stocks, and releases for each distinct set of prices
+
+
+def too_fine(step: float, largest: float, entries: float) -> str | None:
+    """Why this lattice is refused, if it is. `entries` counts the tables' entries at a step of 1."""
+    needed = max(largest / MAX_STEPS, entries / MAX_TABLE_ENTRIES)
+    if step >= needed:
+        return None
+    return (
+        f"{step:g} is too fine: the limits are {MAX_STEPS:,} steps in any volume or flow (the largest is {largest:g}) "
+        f"and {MAX_TABLE_ENTRIES:,} table entries. Give at least {needed * 1.05:.2g}, or leave it out"
+    )

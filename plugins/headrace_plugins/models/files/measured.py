@@ -1,0 +1,37 @@
+"""Figures that a user gives for each unit, by name or in a list."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from headrace.errors import suggest
+from headrace_plugins.models.files.text import find_name, number
+
+
+def by_name(
+    key: str, given: Any, names: Sequence[str], defaults: Sequence[float | None], problems: list[str]
+) -> list[float]:
+    """One figure a name; NaN, and an entry in `problems`, where there is none."""
+    found: dict[str, Any] = {}
+    if hasattr(given, "items"):
+        given = dict(given.items())
+    if isinstance(given, Mapping):
+        for word, figure in given.items():
+            if (name := find_name(str(word), names)) is None:
+                problems.append(f"{key}: '{word}' is not a name here; {suggest(str(word), names)}")
+            else:
+                found[name] = figure
+    elif given is not None:
+        listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if len(listed) != len(names):
+            problems.append(f"{key}: {len(listed)} given; give {len(names)}, in this order: {', '.join(names)}")
+            return [math.nan] * len(names)
+        found = dict(zip(names, listed))
+    figures = []
+    for name, default in zip(names, defaults):
+        try:
+            figures.append(number(found.get(name, default)))
+        except ValueError as error:
+            problems.append(f"{key}: {name}: {error}")
+            figures.append(math.nan)
+    return figures

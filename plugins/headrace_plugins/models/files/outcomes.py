@@ -1,0 +1,42 @@
+"""Moving a file's outcomes onto the lattice."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from headrace.interfaces import Note
+from headrace_plugins.models.files.lattice import TOLERANCE, round_inflows
+from headrace_plugins.models.files.schema import stage_probabilities
+
+WARN_ABOVE = 0.02  # relative change in a unit's mean inflow
+
+
+def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, split: bool) -> list[Note]:
+    """Rewrite checked stages so that every inflow is a multiple of `step`, and say what moved."""
+    inflows = [np.array([outcome.inflow for outcome in stage.outcomes]) for stage in stages]
+    chances = [stage_probabilities(stage) for stage in stages]
+    if all(np.abs(inflow / step - np.rint(inflow / step)).max() < TOLERANCE for inflow in inflows):
+        return []
+    before, after, moved, extra = np.zeros(len(names)), np.zeros(len(names)), 0.0, 0
+    rounded = round_inflows(inflows, chances, step, split)
+    for stage, inflow, given, (steps, masses, origins) in zip(stages, inflows, chances, rounded):
+        before += given @ inflow
+        after += masses @ steps * step
+        moved, extra = max(moved, np.abs(steps * step - inflow[origins]).max()), extra + len(steps) - len(inflow)
+        stage.outcomes = [
+            stage.outcomes[origin].model_copy(update={"inflow": (row * step).tolist(), "probability": float(mass)})
+            for row, mass, origin in zip(steps, masses, origins)
+        ]
+    notes = [
+        Note(
+            f"Inflows were moved onto the lattice by at most {moved:.3g}; their mean total went from "
+            f"{before.sum():,.6g} to {after.sum():,.6g}." + f" Keeping the means took {extra} more outcomes." * (extra > 0)
+        )
+    ]
+    for name, given, kept in zip(names, before, after):
+        if abs(kept - given) > WARN_ABOVE * given:
+            notes.append(Note(f"{name}: its mean inflow moved from {given:.4g} to {kept:.4g}; give a smaller volume_step.", True))
+        elif 0 < given < step * len(stages) / 4 and given > WARN_ABOVE * before.sum():
+            notes.append(Note(f"{name}: its inflows are far below one step, so rounding makes them erratic; give a smaller volume_step.", True))
+    return notes

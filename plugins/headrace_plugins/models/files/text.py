@@ -1,0 +1,81 @@
+"""Text as people save it: any common encoding, and names in any letter case."""
+
+import codecs
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from headrace.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,})|\d{4,},\d+)")
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    try:
+        if path.stat().st_size > most:
+            raise InputError(f"{path} is larger than the limit of {most / 1e6:,.0f} MB. Give a smaller file.")
+        with path.open("rb") as file:
+            return file.read(most)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path and its permissions.") from error
+
+
+def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
+    """By the byte-order mark if there is one; otherwise UTF-8 if it fits, else Windows' Western encoding."""
+    guesses = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not guesses and raw[:400].count(0) > len(raw[:400]) / 4:
+        guesses = ["utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"]
+    for guess in [encoding] if encoding else guesses or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = raw.decode(guess)
+        except (UnicodeError, LookupError):
+            continue
+        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" not in text:
+            return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    raise InputError(f"{path} is not text{f' in {encoding}' if encoding else ''}. Save it as UTF-8.")
+
+
+def fold(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
+    return letters or name.strip()
+
+
+def find_name(word: str, names: Iterable[str]) -> str | None:
+    """The name that is `word`, or else the only one that differs from it in spelling alone."""
+    names = list(names)
+    if word in names:
+        return word
+    alike = {name for name in names if fold(name) == fold(word)}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def number(figure: Any) -> float:
+    """A finite number. A decimal comma is read where it cannot be a thousands separator."""
+    if figure is None:
+        raise ValueError("no figure is given; give a number")
+    if isinstance(figure, str):
+        figure = figure.strip().replace("−", "-")
+        if "," in figure and _DECIMAL_COMMA.fullmatch(figure):
+            figure = figure.replace(",", ".")
+    try:
+        value = math.nan if isinstance(figure, bool) else float(figure)
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if not abs(value) <= 1e30:
+        shown = "a list" if isinstance(figure, list) else "a mapping" if isinstance(figure, dict) else f"'{figure}'"
+        raise ValueError(f"{shown[:60]} is not a finite number; write one such as 1200.5, at most 1e30 in size")
+    return value

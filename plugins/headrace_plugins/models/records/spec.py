@@ -1,0 +1,123 @@
+"""The settings that describe records in a valley file."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+import pydantic
+
+from headrace.errors import suggest
+from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES
+from headrace_plugins.models.files.schema import (
+    Keyword,
+    Number,
+    OneOrMoreNumbers,
+    Problems,
+    Spec,
+    Text,
+    entry,
+)
+from headrace_plugins.models.files.text import find_name, fold
+
+HM3_PER_SECOND = {"m3/s": 1e-6, "L/s": 1e-9, "cfs": 0.028316846592e-6}
+_SPELLINGS = {
+    "m3/s": ("m3s", "m3sec", "cumecs", "cms"),
+    "L/s": ("ls", "lsec", "lps"),
+    "cfs": ("cfs", "ft3s", "cubicfeetasecond", "cubicfeetpersecond"),
+    "hm3": ("hm3",),
+}
+
+
+def _unit(word: Any) -> str:
+    for unit, spellings in _SPELLINGS.items():
+        if fold(str(word)) in spellings:
+            return unit
+    raise ValueError(f"'{word}' is not a unit of flow; choose from: {', '.join(_SPELLINGS)}")
+
+
+def _start(word: Any) -> Any:
+    text = str(word).strip().replace("/", "-")
+    return f"{text}-01" if len(text) == len("2027-01") else text
+
+
+Unit = Annotated[str, pydantic.PlainValidator(_unit)]
+OneOrMoreTexts = Annotated[list[Text], pydantic.BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+
+
+class HorizonSpec(Spec):
+    start: Annotated[date, pydantic.BeforeValidator(_start), pydantic.Field(ge=date(1800, 1, 1), le=date(2500, 1, 1))]
+    stages: Annotated[int, pydantic.Field(ge=1, le=MAX_STAGES)]
+    step: Annotated[Literal["month", "week"], Keyword] = "month"
+
+
+class TableSpec(Spec):
+    """How to read a file into rows and columns."""
+
+    file: Text | None = None
+    sheet: Text | None = None
+    encoding: Text | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class SeriesSpec(TableSpec):
+    """Where one series is."""
+
+    column: Text | None = None
+    date_column: Text | None = None
+    date_order: Annotated[Literal["dmy", "mdy"], Keyword] | None = None
+    filter: dict[Text, Text] | None = None
+    missing: OneOrMoreTexts | None = None
+    scale: Number = 1.0
+    years: tuple[int, int] | None = None
+
+
+class FlowSpec(SeriesSpec):
+    unit: Unit | None = None
+
+
+class InflowsSpec(FlowSpec):
+    """Its own `FlowSpec` fields are the defaults for each dam's."""
+
+    columns: Any = None
+    outcomes: Annotated[int, pydantic.Field(ge=1, le=MAX_OUTCOMES)] = 10
+    cumulative: bool = False
+
+
+class _PriceList(Spec):
+    prices: OneOrMoreNumbers
+
+
+def check_records(document: Any, names: list[str], problems: Problems) -> tuple[Any, Any, Any]:
+    """The horizon; the inflows, with `columns` as a `FlowSpec` or None for each dam; and the prices."""
+    horizon = problems.check(HorizonSpec, entry(document, "horizon"), "horizon")
+    raw = entry(document, "inflows")
+    if inflows := problems.check(InflowsSpec, raw, "inflows"):
+        inflows.columns = _check_columns(raw, inflows, names, problems)
+    raw = entry(document, "prices")
+    if isinstance(raw, dict):
+        if (prices := problems.check(SeriesSpec, raw, "prices")) and prices.file is None:
+            problems.add(raw, "prices", "file", "is missing; add it")
+        return horizon, inflows, prices
+    problems.check_length(document, "", "prices", horizon.stages if horizon else 0, "stage")
+    listed = problems.check(_PriceList, {"prices": raw}, "")
+    return horizon, inflows, listed.prices if listed else None
+
+
+def _check_columns(raw: Any, inflows: InflowsSpec, names: list[str], problems: Problems) -> dict[str, FlowSpec | None]:
+    shared = FlowSpec.model_construct(**{key: value for key, value in inflows if key in FlowSpec.model_fields})
+    sources: dict[str, FlowSpec | None] = dict.fromkeys(names, shared)
+    if not isinstance(inflows.columns or {}, dict):
+        problems.add(raw, "inflows", "columns", "give a mapping from each dam to its column")
+        return sources
+    for word, given in (inflows.columns or {}).items():
+        if (name := find_name(str(word), names)) is None:
+            problems.add(inflows.columns, "inflows, columns", word, f"is not a dam; {suggest(str(word), names)}")
+        elif given is None:
+            sources[name] = None
+        elif own := problems.check(FlowSpec, given if isinstance(given, dict) else {"column": given}, f"inflows, columns, {word}"):
+            changes = {key: getattr(own, key) for key in own.model_fields_set}
+            sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * own.scale})
+    for key in ("file", "unit"):
+        lacking = [name for name, source in sources.items() if source and getattr(source, key) is None]
+        if lacking and entry(raw, key) is None:
+            problems.add(raw, "inflows", key, f"is missing for {', '.join(lacking[:5])}; add it here or under columns")
+    return sources
