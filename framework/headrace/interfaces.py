@@ -172,7 +172,7 @@ class Solution:
     bound: float | None = None
     bound_kind: BoundKind | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
-    multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: the mean at each stage
+    multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: means, (iterations, stages)
 
 
 @dataclass

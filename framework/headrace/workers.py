@@ -4,8 +4,10 @@ A task is a pure function of its arguments, and work is never split by the numbe
 changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from headrace.errors import HeadraceError, InputError
@@ -23,6 +25,15 @@ def cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
+
+
+def usable_memory() -> float:
+    """The machine's memory in bytes, or the container's if that is less."""
+    import psutil
+
+    limit = Path("/sys/fs/cgroup/memory.max")
+    text = limit.read_text().strip() if limit.is_file() else ""
+    return float(min(psutil.virtual_memory().total, int(text) if text.isdigit() else math.inf))
 
 
 class Workers:

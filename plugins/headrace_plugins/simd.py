@@ -118,6 +118,7 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 
 add, maximum, minimum = _lanewise(_sum), _lanewise(_larger), _lanewise(_smaller)
 subtract = _lanewise(lambda builder, left, right: builder.fsub(left, right))
+multiply = _lanewise(lambda builder, left, right: builder.fmul(left, right))
 total, largest, smallest = _across(_sum), _across(_larger), _across(_smaller)
 
 
@@ -175,3 +176,30 @@ def add_scaled(target: Floats, at: int, source: Floats, start: int, factor: floa
     scale = splat(factor)
     for k in range(0, count, LANES):
         store(target, at + k, multiply_add(load(source, start + k), scale, load(target, at + k)))
+
+
+@inline
+def copy(target: Floats, at: int, source: Floats, start: int, count: int) -> None:
+    """target[at + k] = source[start + k], for k < count, a whole number of vectors."""
+    for k in range(0, count, LANES):
+        store(target, at + k, load(source, start + k))
+
+
+@inline
+def least(source: Floats, start: int, count: int) -> float:
+    """The smallest source[start + k], for k < count, a whole number of vectors."""
+    running = load(source, start)
+    for k in range(LANES, count, LANES):
+        running = minimum(running, load(source, start + k))
+    found: float = smallest(running)
+    return found
+
+
+@inline
+def dot(left: Floats, at: int, right: Floats, start: int, count: int) -> float:
+    """The sum of left[at + k] * right[start + k], for k < count, a whole number of vectors."""
+    running = splat(0.0)
+    for k in range(0, count, LANES):
+        running = multiply_add(load(left, at + k), load(right, start + k), running)
+    found: float = total(running)
+    return found

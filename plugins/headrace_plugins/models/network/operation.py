@@ -135,7 +135,7 @@ class OperableNetwork(NetworkModel):
         room = np.array([(np.max(node.capacity) - node.minimum) / self._step for node in self._nodes])
         finals = [self._outer_final(i, top) for i, top in enumerate(room)] if t == self.horizon - 1 else None
         capacity = (self._capacities(t) - self.volumes(np.zeros(len(room)))) / self._step
-        return program.stage_program(stage, np.flatnonzero(room > 0), capacity, inflow, finals)
+        return program.stage_program(stage, np.flatnonzero(room > 0), capacity, inflow, finals, whole=False)
 
     def _outer_final(self, i: int, top: float) -> program.Curve:
         """Chords of the final gain, lifted by the most that a chord can fall short."""

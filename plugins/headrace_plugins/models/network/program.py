@@ -36,31 +36,41 @@ def _upper_hulls(edges: Ints, xs: Floats, ys: Floats, starts: Ints, kinks: Float
         starts[shape, len(edges) - 1] = size
 
 
-def _outflow_curve(stage: Stage, i: int, most: float) -> Curve:
+def _bend(at: float, whole: bool) -> Floats:
+    """Where a penalty that starts at `at` bends the gain: on the lattice, at the whole numbers beside it."""
+    return np.array([np.floor(at), np.ceil(at)] if whole else [at])
+
+
+def _outflow_curve(stage: Stage, i: int, most: float, whole: bool) -> Curve:
     node = stage.nodes[i]
     flows = np.append(stage.levels[node["first_level"] : node["stop_level"]], max(most, node["top_level"]) + 1.0)
-    if node["shortfall_penalty"] and 0 < node["min_release"] < flows[-1]:
-        if np.abs(flows - node["min_release"]).min() > 1e-9:
-            flows = np.sort(np.append(flows, node["min_release"]))
+    if node["shortfall_penalty"]:
+        flows = np.union1d(flows, _bend(node["min_release"], whole).clip(0, flows[-1]))
     best = stage.overflow_gain[:, node["flow_at"] + np.minimum(flows, node["top_level"]).astype(int)]
     shortfall = np.maximum(0.0, node["min_release"] - flows)
     return flows, best - node["spill_cost"] * flows - node["shortfall_penalty"] * shortfall
 
 
-def _stock_curve(stage: Stage, i: int, capacity: float, final: Curve | None) -> Curve:
+def _stock_curve(stage: Stage, i: int, capacity: float, final: Curve | None, whole: bool) -> Curve:
     node = stage.nodes[i]
-    # A stock pinned at 0 gets a sliver of room, since a row needs two points. That only relaxes the stage.
-    stocks = np.array([0.0, max(capacity, 1e-9)])
-    inside = np.concatenate([[node["guide"]] if node["guide_penalty"] else [], [] if final is None else final[0]])
-    stocks = np.union1d(stocks, inside[(inside > 1e-9) & (inside < capacity - 1e-9)].round(9))
+    inside = np.concatenate([_bend(node["guide"], whole), [] if final is None else final[0]])
+    stocks = np.union1d([0.0, capacity], inside.clip(0, capacity))
     gain = -node["guide_penalty"] * np.maximum(0.0, node["guide"] - stocks)
     return stocks, gain + (0.0 if final is None else np.interp(stocks, *final))
 
 
+def _with_room(curve: Curve) -> Curve:
+    """A row needs two points. A sliver of room for a pinned activity only relaxes the stage."""
+    return curve if len(curve[0]) > 1 else (np.array([0.0, 1e-9]), curve[1].repeat(2, axis=-1))
+
+
 def stage_program(
-    stage: Stage, stores: Ints, capacity: Floats, inflow: Floats, finals: Sequence[Curve] | None
+    stage: Stage, stores: Ints, capacity: Floats, inflow: Floats, finals: Sequence[Curve] | None, whole: bool
 ) -> StageProgram:
-    """`stores` are the nodes that can hold water, and `finals` every node's final gain, at the last stage."""
+    """`stores` are the nodes that can hold water, and `finals` every node's final gain, at the last stage.
+
+    `whole` says that every true stock and flow is a whole number of steps.
+    """
     nodes, count = stage.nodes, len(stage.nodes)
     leaky = np.flatnonzero(nodes["passes_spill"] == 0)
     unknowns = len(stores) + len(leaky)
@@ -75,16 +85,15 @@ def stage_program(
     released[leaky, np.arange(len(leaky))] = -1.0  # such a node's row is its spill
     most = drains @ (nodes["points"] + inflow.max(axis=0)) + released.clip(0) @ nodes["top_level"][leaky]
 
-    curves = [_stock_curve(stage, i, capacity[i], finals[i] if finals else None) for i in stores]
+    curves = [_with_room(_stock_curve(stage, i, capacity[i], finals[i] if finals else None, whole)) for i in stores]
     for node in nodes[leaky]:
         own = slice(node["first_level"], node["stop_level"])
-        levels, gain = stage.levels[own].astype(float), stage.level_gain[:, own]
-        curves.append((levels, gain) if len(levels) > 1 else (np.array([0.0, 1e-9]), gain.repeat(2, axis=1)))
+        curves.append(_with_room((stage.levels[own].astype(float), stage.level_gain[:, own])))
     for i, node in enumerate(nodes):
         spills = np.array([0.0, most[i]])
-        flows, gain = _outflow_curve(stage, i, most[i]) if i not in leaky else (spills, -node["spill_cost"] * spills)
+        flows, gain = _outflow_curve(stage, i, most[i], whole) if i not in leaky else (spills, -node["spill_cost"] * spills)
         if i not in stores:
-            gain = gain + _stock_curve(stage, i, 0.0, finals[i] if finals else None)[1][0]
+            gain = gain + _stock_curve(stage, i, 0.0, finals[i] if finals else None, whole)[1][0]
         curves.append((flows, gain))
 
     shapes = len(stage.level_gain)

@@ -1,0 +1,56 @@
+"""A finite Markov process driven by the noise: by default, classes of a decaying wetness index.
+
+    index(t) = memory * index(t - 1) + supply(t)
+
+Each stage's index is cut into classes of equal probability, and a class is remembered by its mean.
+"""
+
+import pkgutil
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from headrace.arrays import Floats, Ints
+from headrace.errors import InputError
+from headrace.information import InformationTable, Rule
+from headrace.interfaces import InformationProcess, Model
+
+
+@dataclass
+class Dynamic(InformationProcess):
+    """Classes of recent wetness, crossed with classes of the price where that is random."""
+
+    classes: Annotated[int, Ge(1), Le(1000)] = 20
+    memory: Annotated[float, Ge(0), Le(1)] = 0.6
+    price_classes: Annotated[int, Ge(1), Le(100)] = 4
+    rule: str | None = None  # "module:h" names a function h(t, y, outcome) to use instead, from y = 0
+
+    def build(self, model: Model) -> InformationTable:
+        if self.rule is not None:
+            try:
+                h = pkgutil.resolve_name(self.rule)
+            except (ImportError, AttributeError, ValueError) as error:
+                raise InputError(f"information.rule={self.rule}: {error}. Give module:function, on PYTHONPATH.") from error
+            return Rule(h).build(model)
+        means, mass, wetness_of, tables = np.zeros(1), np.ones(1), np.zeros(1, np.int64), []
+        for t in range(model.horizon):
+            chances, (supply, price) = model.probabilities(t), model.signals(t)
+            index, weights = self.memory * means[:, None] + supply, np.outer(mass, chances)
+            wetness = _quantile_classes(index, weights, self.classes)
+            dearness = _quantile_classes(price, chances, self.price_classes)
+            tables.append((wetness * self.price_classes + dearness)[wetness_of])
+            mass = np.bincount(wetness.ravel(), weights.ravel(), self.classes).astype(float)
+            means = np.bincount(wetness.ravel(), (weights * index).ravel(), self.classes) / np.maximum(mass, 1e-300)
+            wetness_of = np.arange(self.classes * self.price_classes) // self.price_classes
+        return InformationTable.from_next(model, tables)
+
+
+def _quantile_classes(figures: Floats, weights: Floats, count: int) -> Ints:
+    """Equal figures share a class, that of the middle of their probability."""
+    rounded = np.round(figures / (np.abs(figures).max() or 1.0), 10)
+    _, rank = np.unique(rounded, return_inverse=True)
+    mass = np.bincount(rank.ravel(), weights.ravel())
+    middle = (mass.cumsum() - mass / 2) / mass.sum()
+    return np.asarray(np.minimum((middle * count + 1e-9).astype(np.int64), count - 1)[rank.reshape(figures.shape)])

@@ -1,0 +1,70 @@
+"""Policies that take the best single step against stored values."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from headrace.arrays import Arrays, Floats, Ints
+from headrace.capabilities import Separable, Tabular, require
+from headrace.information import InformationTable
+from headrace.interfaces import Model, Policy
+
+
+def checked(array: Any, *shape: int) -> Floats:
+    """A stored array, if it has this shape."""
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"an array of shape {array.shape} stands where {shape} finite numbers belong")
+    return np.ascontiguousarray(array, float)
+
+
+@dataclass
+class SeparablePolicy(Policy):
+    """The future is a sum of per-unit values: `values[t][state]` is a `Separable` row for stage `t`'s end."""
+
+    information: InformationTable
+    values: list[Floats]
+
+    def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
+        separable: Separable = require(model, "This policy", Separable)
+        return separable.decide_separable(t, stocks, outcomes, self.values[t], states)
+
+    def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
+        return np.asarray(self.values[t][states[:, None], model.stock_starts()[:-1] + stocks].sum(axis=1))
+
+    def arrays(self) -> Arrays:
+        return {"values": np.concatenate(self.values)}
+
+    @classmethod
+    def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
+        values = checked(arrays["values"], sum(information.sizes), model.stock_starts()[-1])
+        return cls(information, np.split(values, np.cumsum(information.sizes)[:-1]))
+
+
+@dataclass
+class TablePolicy(Policy):
+    """`tables` are the values at the ends of the last stages. Any earlier stage uses the first of them."""
+
+    information: InformationTable
+    tables: list[Floats]
+
+    def _table(self, model: Model, t: int) -> Floats:
+        return self.tables[max(0, t - model.horizon + len(self.tables))]
+
+    def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
+        tabular: Tabular = require(model, "This policy", Tabular)
+        return tabular.decide_table(t, stocks, outcomes, self._table(model, t))
+
+    def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
+        cells = np.zeros(len(stocks), np.int64)
+        for unit, stock in zip(model.units, stocks.T):
+            cells = cells * unit.points + stock
+        return self._table(model, t)[cells]
+
+    def arrays(self) -> Arrays:
+        return {f"table_{number}": table for number, table in enumerate(self.tables)}
+
+    @classmethod
+    def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
+        cells = int(np.prod([unit.points for unit in model.units]))
+        return cls(information, [checked(arrays[f"table_{number}"], cells) for number in range(max(1, len(arrays)))])
