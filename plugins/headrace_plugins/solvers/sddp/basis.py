@@ -1,0 +1,217 @@
+"""The state of the dual simplex on one stage, and the steps that rebuild it.
+
+The unknowns z are the program's variables and the future value. A row's activity is `A z + offset`. A cut is a row
+too: its activity is the cut's value less the future value, must not be negative, and gains nothing. A basis holds one
+row for each unknown at a kink; each other row lies on a segment, whose slope is its multiplier. The multipliers
+satisfy `sum(multiplier * A) = -(0, ..., 0, 1)`, and a basic one lies between the slopes on either side of its kink.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.arrays import Floats, Ints
+from headrace.jit import inline, inner
+from headrace_plugins.simd import add_scaled, copy, fill, padded
+from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
+
+SHAPE, AGE, NEXT_SLOT, PIVOTS, RESTARTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
+import os
+SLOTS = int(os.environ.get("SLOTS", 32))
+
+
+class Basis(NamedTuple):
+    """Views of one buffer, so that a copy of `buffer` is a copy of the state.
+
+    Rows are the program's, then a working set of cuts. Arrays marked "by place" follow the basis's order.
+    """
+
+    buffer: Floats
+    inverse: Floats  # (unknowns, places)
+    tiles: Floats  # (tiles, unknowns, TILE): A again, for pricing
+    rows: Floats  # A
+    offset: Floats
+    activity: Floats
+    lower: Floats  # of a row's segment; unbounded for a basic row
+    upper: Floats
+    weight: Floats
+    violation: Floats
+    multiplier: Floats  # of a row outside the basis
+    point: Ints  # a basic row's kink, or the left end of another's segment
+    place: Ints  # in the basis, or -1
+    z: Floats
+    held: Floats  # by place: the multiplier
+    least: Floats  # by place: its limits
+    most: Floats
+    alpha: Floats  # by place: the entering row, in terms of the basic ones
+    ratio: Floats
+    spare: Floats
+    member: Ints  # by place: the row
+    counters: Ints
+
+
+@cache
+def _layout(rows: int, width: int, size: int) -> list[tuple[int, int, tuple[int, ...], type]]:
+    count = padded(rows + size + SLOTS // 2, TILE)
+    shapes: list[tuple[int, ...]] = [(size, width), (count // TILE, size, TILE), (count, width)]
+    shapes += [(count,)] * 9 + [(width,)] * 8 + [(8,)]
+    stops = np.cumsum([np.prod(shape) for shape in shapes]).tolist()
+    kinds = [np.int64 if Basis.__annotations__[name] == Ints else float for name in Basis._fields[1:]]
+    return list(zip([0, *stops], stops, shapes, kinds))
+
+
+def new_basis(program: Program, content: Floats | None = None) -> Basis:
+    """An empty basis, or one with the content of another's buffer."""
+    layout = _layout(*program.rows.shape, program.unknowns + 1)
+    room = np.zeros(layout[-1][1] + 8)
+    buffer = room[-room.ctypes.data % 64 // 8 :][: layout[-1][1]]  # aligned, so that no vector straddles two lines
+    if content is not None:
+        buffer[:] = content
+    views: list[Any] = [buffer[first:stop].view(kind).reshape(shape) for first, stop, shape, kind in layout]
+    return Basis(buffer, *views)
+
+
+@inline
+def set_segment(program: Program, basis: Basis, row: int, point: int) -> None:
+    """Put a row outside the basis, on the segment that starts at `point`."""
+    basis.place[row], basis.point[row] = -1, point
+    if row < len(program.rows):
+        basis.lower[row], basis.upper[row] = program.kinks[point], program.kinks[point + 1]
+        basis.multiplier[row] = program.right[point]
+    else:
+        basis.lower[row], basis.upper[row], basis.multiplier[row] = 0.0, WALL, 0.0
+
+
+@inline
+def set_kink(program: Program, basis: Basis, place: int, row: int, point: int) -> None:
+    basis.member[place], basis.place[row], basis.point[row] = row, place, point
+    basis.lower[row], basis.upper[row] = -WALL, WALL
+    if row < len(program.rows):
+        basis.least[place], basis.most[place] = program.right[point], program.left[point]
+    else:
+        basis.least[place], basis.most[place] = 0.0, WALL
+
+
+@inline
+def kink_for(program: Program, point: int, multiplier: float) -> int:
+    """The kink that a multiplier supports, found by walking from `point`."""
+    while multiplier < program.right[point]:
+        point += 1
+    while multiplier > program.left[point]:
+        point -= 1
+    return point
+
+
+@inline
+def kink_of(program: Program, basis: Basis, row: int) -> Any:
+    return program.kinks[basis.point[row]] if row < len(program.rows) else 0.0
+
+
+@inner
+def load_cut(program: Program, basis: Basis, pool: Floats, tile: int, lane: int) -> int:
+    """Copy a cut into the working set, over the oldest that is not basic."""
+    first, stocks, counters = len(program.rows), pool.shape[1] - 1, basis.counters
+    while True:
+        row = first + counters[NEXT_SLOT]
+        counters[NEXT_SLOT] = counters[NEXT_SLOT] + 1 if row + 1 < len(basis.rows) else 0
+        if basis.place[row] < 0:
+            break
+    target = basis.tiles[row // TILE]
+    for k in range(stocks):
+        basis.rows[row, k] = target[k, row % TILE] = pool[tile, k, lane]
+    basis.rows[row, program.unknowns] = target[program.unknowns, row % TILE] = -1.0
+    basis.offset[row] = pool[tile, stocks, lane]
+    set_segment(program, basis, row, 0)
+    return int(row)
+
+
+@inner
+def express(basis: Basis, row: int) -> None:
+    """alpha = the row's coefficients in terms of the basic rows."""
+    width = len(basis.alpha)
+    fill(basis.alpha, 0, 0.0, width)
+    for k in range(len(basis.inverse)):
+        if basis.rows[row, k] != 0.0:
+            add_scaled(basis.alpha, 0, basis.inverse, k * width, basis.rows[row, k], width)
+
+
+@inner
+def exchange(basis: Basis, place: int, move: float) -> None:
+    """Update the inverse as the row of `alpha` takes a place, and z as that row's activity changes by `move`."""
+    width, pivot = len(basis.alpha), 1 / basis.alpha[place]
+    basis.alpha[place] -= 1.0
+    for k in range(len(basis.inverse)):
+        factor = basis.inverse[k, place] * pivot
+        if factor != 0.0:
+            add_scaled(basis.inverse, k * width, basis.alpha, 0, -factor, width)
+            basis.z[k] += factor * move
+
+
+@inner
+def reprice(program: Program, basis: Basis, shape: int) -> None:
+    """Make the basis dual feasible for this shape's gains, keeping as much of it as can stay."""
+    size, width, starts = len(basis.inverse), len(basis.alpha), program.starts[shape]
+    before = program.starts[basis.counters[SHAPE] - 1]
+    basis.counters[SHAPE] = shape + 1
+    for row in range(len(program.rows)):
+        basis.point[row] = min(basis.point[row] - before[row] + starts[row], starts[row + 1] - 2)
+        if basis.place[row] < 0:
+            set_segment(program, basis, row, basis.point[row])
+    while True:
+        fill(basis.spare, 0, 0.0, width)
+        fill(basis.held, 0, 0.0, width)
+        basis.spare[size - 1] = 1.0
+        for row in range(len(program.rows)):
+            if basis.place[row] < 0:
+                add_scaled(basis.spare, 0, basis.rows, row * width, basis.multiplier[row], width)
+        for k in range(size):
+            add_scaled(basis.held, 0, basis.inverse, k * width, -basis.spare[k], width)
+        worst, entering, largest = -1, -1, 1e-9
+        for place in range(size):
+            if basis.member[place] >= len(program.rows) and basis.held[place] < -1e-12:
+                worst = place if worst < 0 or basis.held[place] < basis.held[worst] else worst
+        for k in range(size - 1 if worst >= 0 else 0):
+            if basis.place[k] < 0 and abs(basis.inverse[k, worst]) > largest:
+                entering, largest = k, abs(basis.inverse[k, worst])
+        if entering < 0:
+            break
+        # A cut whose weight turned negative gives its place to a variable, whose multiplier may be anything.
+        express(basis, entering)
+        exchange(basis, worst, 0.0)
+        set_segment(program, basis, basis.member[worst], 0)
+        set_kink(program, basis, worst, entering, basis.point[entering])
+    for place in range(size):
+        row = basis.member[place]
+        if row < len(program.rows):
+            set_kink(program, basis, place, row, kink_for(program, basis.point[row], basis.held[place]))
+
+
+@inner
+def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
+    """Go back to the variables' own rows and one cut. Its inverse is known, so this also clears rounding errors."""
+    size, width, counters = len(basis.inverse), len(basis.alpha), basis.counters
+    if counters[SHAPE] == 0:
+        counters[SHAPE] = shape + 1
+        for row in range(len(basis.rows)):
+            basis.lower[row], basis.upper[row], basis.weight[row], basis.place[row] = -WALL, WALL, 1.0, -1
+        for row in range(len(program.rows)):
+            copy(basis.rows, row * width, program.rows, row * width, width)
+            basis.point[row] = (program.starts[shape, row] + program.starts[shape, row + 1]) // 2 - 1
+            for k in range(size):
+                basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
+    else:
+        for place in range(size):
+            row = basis.member[place]
+            basis.place[row] = -1
+            if row >= len(program.rows):
+                set_segment(program, basis, row, 0)
+    cut = load_cut(program, basis, pool, max(0, len(pool) - 2), 0)
+    fill(basis.inverse, 0, 0.0, size * width)
+    copy(basis.inverse, (size - 1) * width, basis.rows, cut * width, width)
+    for k in range(size - 1):
+        basis.inverse[k, k] = 1.0
+        set_kink(program, basis, k, k, basis.point[k])
+    set_kink(program, basis, size - 1, cut, 0)
+    counters[AGE] = 0
+    reprice(program, basis, shape)

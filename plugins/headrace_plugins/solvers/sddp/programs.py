@@ -1,0 +1,112 @@
+"""A model's stage programs in the form and the scale that the simplex works in.
+
+Gains are divided by one scale for the whole model, and their slopes cut to 26 bits, always so that the gain can only
+rise. The same problem in other units thus becomes the same numbers, and gives the same result.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.arrays import Floats, Ints
+from headrace.capabilities import StageProgram
+from headrace.jit import kernel
+from headrace_plugins.simd import padded
+
+TILE = 32  # rows or cuts that are priced together
+WALL = 1e200  # the slope beyond a row's last point
+SLOPE_BITS = 26
+ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 26-bit numbers
+
+
+class Program(NamedTuple):
+    """Row `r`, in shape `k`, has the points `starts[k, r]:starts[k, r + 1]`; its highest gain is 0."""
+
+    rows: Floats  # (rows, width): the variables' coefficients, then 0 for the future value, then padding
+    unknowns: int
+    stock_matrix: Floats  # (stocks, padded rows)
+    offsets: Floats  # (outcomes, padded rows)
+    shape_of: Ints
+    starts: Ints
+    kinks: Floats
+    gains: Floats
+    left: Floats  # the slope to the left of each point
+    right: Floats
+    constants: Floats  # by outcome: what was taken out of the gains, in the model's money
+    tolerance: float  # of an activity
+
+
+def _slopes(program: StageProgram) -> Floats:
+    """To the right of each point; NaN at a row's last."""
+    with np.errstate(all="ignore"):
+        rises = np.diff(program.gains, append=0.0)
+        slopes = rises / np.diff(program.kinks, append=0.0)
+    slopes[np.abs(rises) <= 1e-14 * np.abs(program.gains)] = 0.0
+    slopes[program.starts[:, 1:] - 1] = np.nan
+    return np.asarray(slopes)
+
+
+def money_scale(programs: Sequence[StageProgram]) -> float:
+    """A typical slope. The median of the rows' medians ignores both huge penalties and long curves."""
+    typical = []
+    for program in programs[:: max(1, len(programs) // 4)]:
+        slopes, starts = np.abs(_slopes(program)), program.starts[0]
+        for first, stop in zip(starts, starts[1:]):
+            own = np.sort(slopes[first:stop][slopes[first:stop] > 0])
+            typical += own[len(own) // 2 :][:1].tolist()
+    return ODD_FACTOR * (sorted(typical)[len(typical) // 2] if typical else 1.0)
+
+
+@kernel
+def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains: Floats, peaks: Floats) -> None:
+    for shape in range(len(starts)):
+        for row in range(starts.shape[1] - 1):
+            first, stop = starts[shape, row], starts[shape, row + 1]
+            peak = first
+            while right[peak] > 0:
+                peak += 1
+            peaks[shape] += given[peak]
+            for k in range(peak + 1, stop):
+                right[k] = min(right[k], right[k - 1])
+                gains[k] = gains[k - 1] + right[k - 1] * (kinks[k] - kinks[k - 1])
+            for k in range(peak - 1, first - 1, -1):
+                right[k] = max(right[k], right[k + 1])
+                gains[k] = gains[k + 1] - right[k] * (kinks[k + 1] - kinks[k])
+
+
+def prepare(program: StageProgram, scale: float) -> Program:
+    mantissas, exponents = np.frexp(_slopes(program) / scale)
+    right = np.nan_to_num(np.ldexp(np.trunc(mantissas * 2**SLOPE_BITS), exponents - SLOPE_BITS), nan=-WALL)
+    starts, kinks = np.ascontiguousarray(program.starts, np.int64), np.ascontiguousarray(program.kinks, float)
+    gains, peaks = np.zeros(len(right)), np.zeros(len(starts))
+    _integrate(starts, kinks, np.ascontiguousarray(program.gains, float), right, gains, peaks)
+    left = np.roll(right, 1)
+    left[starts[:, :-1]] = WALL
+    count, unknowns = program.matrix.shape
+
+    def widened(matrix: Floats, width: int) -> Floats:
+        wide = np.zeros((len(matrix), padded(width)))
+        wide[:, : matrix.shape[1]] = matrix
+        return wide
+
+    return Program(
+        widened(program.matrix, unknowns + 1),
+        unknowns,
+        widened(program.stock_matrix.T, count),
+        widened(program.offsets, count),
+        np.ascontiguousarray(program.shape_of, np.int64),
+        starts,
+        kinks,
+        gains,
+        left,
+        right,
+        peaks[program.shape_of],
+        1e-10 * max(1.0, float(np.abs(kinks).max())),
+    )
+
+
+def tiled(cuts: Floats) -> Floats:
+    """Cuts, each a row of slopes and then an intercept, as (tiles, columns, TILE). The first cut fills the last tile."""
+    filled = np.concatenate([cuts, cuts[:1].repeat(-len(cuts) % TILE, axis=0)])
+    return np.ascontiguousarray(filled.reshape(-1, TILE, cuts.shape[1]).transpose(0, 2, 1))

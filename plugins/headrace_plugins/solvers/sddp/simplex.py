@@ -1,0 +1,311 @@
+"""A dense, warm-started dual simplex for stage programs; `basis.py` has the notation.
+
+A new outcome or stock moves only the offsets, so the last basis stays dual feasible and a few pivots restore it.
+A pivot takes the long step, across as many kinks as pays. Only a working set of cuts is priced at each pivot, and
+the whole pool when that set is satisfied. What is returned is a certificate: it is rebuilt from the multipliers alone,
+in a way that gives a true upper bound whatever their errors.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.arrays import Floats, Ints
+from headrace.jit import inline, inner, kernel
+from headrace_plugins.simd import (
+    LANES,
+    add_scaled,
+    copy,
+    dot,
+    fill,
+    largest,
+    least,
+    load,
+    maximum,
+    multiply,
+    multiply_add,
+    splat,
+    store,
+    subtract,
+)
+from headrace_plugins.solvers.sddp.basis import (
+    AGE,
+    PIVOTS,
+    RESTARTS,
+    SHAPE,
+    Basis,
+    exchange,
+    express,
+    kink_for,
+    kink_of,
+    load_cut,
+    reprice,
+    restart,
+    set_kink,
+    set_segment,
+)
+from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
+
+import os
+SMALLEST_PIVOT = 1e-7
+DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
+RESIDUAL = 1e-6
+PIVOTS_PER_INVERSE = 3000
+CUTS_PER_PRICING = int(os.environ.get("CPP", 8))
+CW = float(os.environ.get("CW", 1))
+
+
+class Answers(NamedTuple):
+    """One row a case. The stage's value at any stocks `x` is at most `cuts[:-1] @ x + cuts[-1]`."""
+
+    after: Floats  # the best next stocks
+    cuts: Floats
+    mixes: Floats  # the convex mix of cuts that binds
+    failed: Ints
+
+
+def new_answers(cases: int, stocks: int) -> Answers:
+    return Answers(np.empty((cases, stocks)), *np.empty((2, cases, stocks + 1)), np.zeros(cases, np.int64))
+
+
+@inline
+def _price_tile(tiles: Floats, at: int, z: Floats, count: int, base: Floats, start: int) -> Any:
+    """Four vectors: base[start:] + z @ the tile at flat position `at`."""
+    a, b, c, d = load(base, start), load(base, start + 8), load(base, start + 16), load(base, start + 24)
+    for k in range(count):
+        factor, column = splat(z[k]), at + k * TILE
+        a, b = multiply_add(load(tiles, column), factor, a), multiply_add(load(tiles, column + 8), factor, b)
+        c, d = multiply_add(load(tiles, column + 16), factor, c), multiply_add(load(tiles, column + 24), factor, d)
+    return a, b, c, d
+
+
+@inline
+def _store_tile(target: Floats, at: int, vectors: Any) -> None:
+    store(target, at, vectors[0])
+    store(target, at + 8, vectors[1])
+    store(target, at + 16, vectors[2])
+    store(target, at + 24, vectors[3])
+
+
+@inner
+def _most_violated(basis: Basis, tolerance: float) -> int:
+    size, count = len(basis.inverse), len(basis.rows)
+    for row in range(0, count, TILE):
+        _store_tile(basis.activity, row, _price_tile(basis.tiles, row * size, basis.z, size, basis.offset, row))
+    running = splat(0.0)
+    for row in range(0, count, LANES):
+        activity = load(basis.activity, row)
+        outside = maximum(subtract(load(basis.lower, row), activity), subtract(activity, load(basis.upper, row)))
+        outside = multiply(subtract(outside, splat(tolerance)), load(basis.weight, row))
+        store(basis.violation, row, outside)
+        running = maximum(running, outside)
+    worst, row = largest(running), 0
+    if worst <= 0.0:
+        return -1
+    while largest(load(basis.violation, row)) < worst:
+        row += LANES
+    while basis.violation[row] < worst:
+        row += 1
+    return row
+
+
+@inner
+def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, tolerance: float) -> int:
+    """Price the pool, and bring the lowest cut of each of the most violated tiles into the working set."""
+    stocks, tiles = pool.shape[1] - 1, len(pool)
+    lowest, admitted = values[tiles * TILE :], 0
+    limit = basis.z[program.unknowns] - 2 * tolerance
+    for tile in range(tiles):
+        at = tile * (stocks + 1) * TILE
+        _store_tile(values, tile * TILE, _price_tile(pool, at, basis.z, stocks, pool, at + stocks * TILE))
+        lowest[tile] = least(values, tile * TILE, TILE)
+    while admitted < CUTS_PER_PRICING:
+        tile, value = -1, limit
+        for other in range(tiles):
+            if lowest[other] < value:
+                tile, value = other, lowest[other]
+        if tile < 0:
+            break
+        lane = 0
+        while values[tile * TILE + lane] > value:
+            lane += 1
+        basis.weight[load_cut(program, basis, pool, tile, lane)] = CW
+        lowest[tile], admitted = WALL, admitted + 1
+    return admitted
+
+
+@inline
+def _shift(basis: Basis, place: int, move: float) -> None:
+    for k in range(len(basis.inverse)):
+        basis.z[k] += move * basis.inverse[k, place]
+
+
+@inner
+def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
+    """Move a violated row's multiplier until its violation is gone. False if nothing stops it."""
+    size, width, alpha, ratio, kinks = len(basis.inverse), len(basis.alpha), basis.alpha, basis.ratio, program.kinks
+    express(basis, row)
+    rising = basis.activity[row] < basis.lower[row]
+    sign, way = (1.0, -1) if rising else (-1.0, 1)
+    violation = basis.lower[row] - basis.activity[row] if rising else basis.activity[row] - basis.upper[row]
+    point, start = basis.point[row] + (0 if rising else 1), basis.multiplier[row]
+    for place in range(width):
+        rate = sign * alpha[place]
+        room = basis.held[place] - basis.least[place] if rate > 0 else basis.most[place] - basis.held[place]
+        ratio[place] = (max(room, 0.0) + DUAL_SLACK) / abs(rate) if abs(rate) > SMALLEST_PIVOT else WALL
+    while True:
+        step, own = least(ratio, 0, width), WALL
+        if row < len(program.rows):
+            own = program.left[point] - start if rising else start - program.right[point]
+        if min(step, own) > 1e100:
+            return False
+        if own <= step:
+            violation -= abs(kinks[point + way] - kinks[point])
+            if violation <= tolerance:  # the row has found its segment, and the basis stays
+                add_scaled(basis.held, 0, alpha, 0, -sign * own, width)
+                set_segment(program, basis, row, min(point, point + way))
+                return True
+            point += way
+            continue
+        place = 0
+        while place < size - 1 and ratio[place] > step:
+            place += 1
+        leaving, rate = basis.member[place], sign * alpha[place]
+        at, onward = basis.point[leaving], 1 if rate > 0 else -1
+        if leaving < len(program.rows):
+            move = kinks[at + onward] - kinks[at]
+            if violation - rate * move > tolerance:  # the basic row goes on to its next kink
+                violation -= rate * move
+                _shift(basis, place, move)
+                set_kink(program, basis, place, leaving, at + onward)
+                room = basis.held[place] - basis.least[place] if rate > 0 else basis.most[place] - basis.held[place]
+                ratio[place] = (room + DUAL_SLACK) / abs(rate)
+                continue
+        step = (basis.held[place] - (basis.least[place] if rate > 0 else basis.most[place])) / rate
+        add_scaled(basis.held, 0, alpha, 0, -sign * step, width)
+        set_segment(program, basis, leaving, min(at, at + onward))
+        set_kink(program, basis, place, row, point)
+        basis.held[place] = start + sign * step
+        exchange(basis, place, sign * violation)
+        return True
+
+
+@inner
+def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> bool:
+    size, width = len(basis.inverse), len(basis.alpha)
+    fill(basis.spare, 0, 0.0, width)
+    for place in range(size):
+        basis.spare[place] = kink_of(program, basis, basis.member[place]) - basis.offset[basis.member[place]]
+    for k in range(size):
+        basis.z[k] = dot(basis.inverse, k * width, basis.spare, 0, width)
+    patience = 10 * size + 50
+    for count in range(20 * patience):
+        tolerance = program.tolerance + 1e-11 * abs(basis.z[size - 1])
+        row = _most_violated(basis, tolerance)
+        if row < 0:
+            if not _admit_cuts(program, basis, pool, values, tolerance):
+                return True
+            continue
+        if count > patience:  # perhaps a cycle: take the next violated row from a point that jumps about
+            row = count * 7919 % len(basis.rows)
+            while basis.violation[row] <= 0.0:
+                row = (row + 1) % len(basis.rows)
+        basis.counters[PIVOTS] += 1
+        basis.counters[AGE] += 1
+        if not _pivot(program, basis, row, tolerance):
+            return False
+    return False
+
+
+@inner
+def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Floats) -> bool:
+    """Write the cut and the mix that the multipliers prove. True if z and the multipliers agree closely."""
+    size, width, rows, stocks = len(basis.inverse), len(basis.alpha), len(program.rows), len(cut) - 1
+    pull, multipliers = basis.spare, basis.violation
+    copy(multipliers, 0, basis.multiplier, 0, len(multipliers))
+    fill(pull, 0, 0.0, width)
+    weights, intercept, drift = 0.0, 0.0, 0.0
+    for place in range(size):
+        row, held = basis.member[place], basis.held[place]
+        multipliers[row] = held
+        drift = max(drift, abs(basis.activity[row] - kink_of(program, basis, row)))
+        if row >= rows and held > 0.0:
+            weights, intercept = weights + held, intercept + held * basis.offset[row]
+            add_scaled(pull, 0, basis.rows, row * width, held, width)
+    for k in range(stocks):
+        pull[k] /= weights
+        mix[k] = pull[k]
+    mix[stocks] = intercept = intercept / weights
+    for row in range(size - 1, rows):
+        if multipliers[row] != 0.0:
+            add_scaled(pull, 0, basis.rows, row * width, multipliers[row], width)
+    # The variables' own rows take whatever multipliers make the sum vanish exactly.
+    residual = abs(weights - 1.0)
+    for row in range(size - 1):
+        residual = max(residual, abs(multipliers[row] + pull[row]) / (1.0 + abs(pull[row])))
+        multipliers[row] = -pull[row]
+    if not (residual <= RESIDUAL and drift <= 1e3 * program.tolerance + 1e-9 * abs(basis.z[size - 1])):
+        return False
+    for row in range(rows):
+        point = kink_for(program, basis.point[row], multipliers[row])
+        intercept += program.gains[point] + multipliers[row] * (program.offsets[outcome, row] - program.kinks[point])
+    length = program.stock_matrix.shape[1]
+    for k in range(stocks):
+        cut[k] = dot(program.stock_matrix, k * length, multipliers, 0, length)
+    cut[stocks] = intercept
+    return bool(abs(intercept) < WALL)
+
+
+@inner
+def _solve(
+    program: Program, basis: Basis, pool: Floats, values: Floats, stocks: Floats, outcome: int, answers: Answers, case: int
+) -> None:
+    shape, length, counters = program.shape_of[outcome], program.offsets.shape[1], basis.counters
+    copy(basis.activity, 0, program.offsets, outcome * length, length)
+    for k in range(len(stocks)):
+        add_scaled(basis.activity, 0, program.stock_matrix, k * length, stocks[k], length)
+    for row in range(len(program.rows)):
+        basis.offset[row] = basis.activity[row]
+    for attempt in range(2):
+        if attempt or counters[SHAPE] == 0 or counters[AGE] > PIVOTS_PER_INVERSE:
+            counters[RESTARTS] += attempt
+            restart(program, basis, pool, shape)
+        elif counters[SHAPE] != shape + 1:
+            reprice(program, basis, shape)
+        solved = _optimise(program, basis, pool, values)
+        if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
+            for k in range(len(stocks)):
+                answers.after[case, k] = basis.z[k]
+            answers.failed[case] = 0
+            return
+    answers.failed[case], counters[AGE] = 1, PIVOTS_PER_INVERSE + 1
+
+
+@kernel
+def solve_cases(
+    program: Program,
+    basis: Basis,
+    pool: Floats,
+    values: Floats,
+    stocks: Floats,
+    outcomes: Ints,
+    anchor: Floats,
+    saved: Floats,
+    answers: Answers,
+) -> int:
+    """Solve each case from the one before; returns how many failed.
+
+    If `saved` has room for a basis, each case starts instead from its outcome's optimum at the stocks `anchor`, so that
+    its answer depends on no other case. `values` is scratch, of `TILE + 1` entries for each tile of the pool.
+    """
+    failures = 0
+    for case in range(len(stocks)):
+        if len(saved) and (case == 0 or outcomes[case] != outcomes[case - 1]):
+            fill(basis.buffer, 0, 0.0, len(saved))
+            _solve(program, basis, pool, values, anchor, outcomes[case], answers, case)
+            copy(saved, 0, basis.buffer, 0, len(saved))
+        elif len(saved):
+            copy(basis.buffer, 0, saved, 0, len(saved))
+        _solve(program, basis, pool, values, stocks[case], outcomes[case], answers, case)
+        failures += answers.failed[case]
+    return failures

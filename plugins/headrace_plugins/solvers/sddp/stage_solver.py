@@ -1,0 +1,48 @@
+"""One stage's relaxation, solved for many cases by the chosen back end."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from headrace.arrays import Floats, Ints
+from headrace_plugins.solvers.sddp.basis import PIVOTS, new_basis
+from headrace_plugins.solvers.sddp.highs import HighsStage
+from headrace_plugins.solvers.sddp.programs import TILE, Program
+from headrace_plugins.solvers.sddp.simplex import Answers, new_answers, solve_cases
+
+Backend = Literal["simplex", "highs"]
+_NONE = np.zeros(0)
+
+
+class StageSolver:
+    """Keeps its basis from call to call."""
+
+    def __init__(self, program: Program, backend: Backend = "simplex", content: Floats | None = None) -> None:
+        self.program, self.backend, self.basis = program, backend, new_basis(program, content)
+        self.solves = self.fallbacks = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        counts = {"solves": self.solves, "fallbacks": self.fallbacks}
+        return StageSolver, (self.program, self.backend, self.basis.buffer), counts
+
+    @property
+    def pivots(self) -> int:
+        return int(self.basis.counters[PIVOTS])
+
+    def solve(self, pool: Floats, stocks: Floats, outcomes: Ints, anchor: Floats | None = None) -> Answers:
+        """With an `anchor`, no case depends on another; cases with one outcome should then be together."""
+        answers, failures = new_answers(*stocks.shape), len(stocks)
+        if self.backend == "simplex":
+            values = np.empty(len(pool) * (TILE + 1))
+            start = (_NONE, _NONE) if anchor is None else (anchor, np.empty_like(self.basis.buffer))
+            failures = solve_cases(self.program, self.basis, pool, values, stocks, outcomes, *start, answers)
+            self.fallbacks += failures
+        else:
+            answers.failed[:] = 1
+        if failures:
+            highs = HighsStage(self.program, pool)
+            for case in np.flatnonzero(answers.failed):
+                highs = highs if anchor is None else HighsStage(self.program, pool)
+                highs.solve(stocks[case], outcomes[case], answers, case)
+        self.solves += len(stocks)
+        return answers
