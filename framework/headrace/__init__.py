@@ -1,1 +1,45 @@
-"""Headrace"""
+"""Headrace: run a valley of dams under uncertainty, with a proven bound on how well it could be run.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from headrace.api import load, solve
+    from headrace.context import Context
+    from headrace.errors import HeadraceError, InputError, RefusalError
+    from headrace.information import InformationTable, Outcome, Rule
+    from headrace.interfaces import (
+        InformationProcess,
+        Labels,
+        Model,
+        Note,
+        Policy,
+        Signals,
+        Simulation,
+        Simulator,
+        Solution,
+        Solver,
+        Unit,
+    )
+    from headrace.plan import Plan, Score, load_policy
+    from headrace.registry import create, register
+
+__all__ = [
+    "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Model", "Note",
+    "Outcome", "Plan", "Policy", "RefusalError", "Rule", "Score", "Signals", "Simulation", "Simulator", "Solution",
+    "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module in ("errors", "interfaces", "information", "context", "registry", "plan", "api") * (name in __all__):
+        if hasattr(home := import_module(f"headrace.{module}"), name):
+            return getattr(home, name)
+    raise AttributeError(f"module 'headrace' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

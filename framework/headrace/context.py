@@ -27,8 +27,8 @@ class Progress:
     def advance(self, activity: str, done: int, total: int | None, figure: float | None = None) -> None:
         """`done` steps of an activity are over."""
 
-    def say(self, message: str) -> None:
-        """A line for the user."""
+    def say_once(self, message: str) -> None:
+        """A line for the user, unless it has been said."""
 
 
 @dataclass

@@ -118,7 +118,6 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 
 add, maximum, minimum = _lanewise(_sum), _lanewise(_larger), _lanewise(_smaller)
 subtract = _lanewise(lambda builder, left, right: builder.fsub(left, right))
-multiply = _lanewise(lambda builder, left, right: builder.fmul(left, right))
 total, largest, smallest = _across(_sum), _across(_larger), _across(_smaller)
 
 

@@ -41,14 +41,17 @@ def _bend(at: float, whole: bool) -> Floats:
     return np.array([np.floor(at), np.ceil(at)] if whole else [at])
 
 
-def _outflow_curve(stage: Stage, i: int, most: float, whole: bool) -> Curve:
+def _outflow_curve(stage: Stage, i: int, most: float) -> Curve:
     node = stage.nodes[i]
     flows = np.append(stage.levels[node["first_level"] : node["stop_level"]], max(most, node["top_level"]) + 1.0)
-    if node["shortfall_penalty"]:
-        flows = np.union1d(flows, _bend(node["min_release"], whole).clip(0, flows[-1]))
     best = stage.overflow_gain[:, node["flow_at"] + np.minimum(flows, node["top_level"]).astype(int)]
-    shortfall = np.maximum(0.0, node["min_release"] - flows)
-    return flows, best - node["spill_cost"] * flows - node["shortfall_penalty"] * shortfall
+    return flows, best - node["spill_cost"] * flows
+
+
+def _shortfall_curve(stage: Stage, i: int, most: float, whole: bool) -> Curve:
+    node = stage.nodes[i]
+    flows = np.union1d([0.0, most], _bend(node["min_release"], whole).clip(0, most))
+    return flows, -node["shortfall_penalty"] * np.maximum(0.0, node["min_release"] - flows)
 
 
 def _stock_curve(stage: Stage, i: int, capacity: float, final: Curve | None, whole: bool) -> Curve:
@@ -91,10 +94,13 @@ def stage_program(
         curves.append(_with_room((stage.levels[own].astype(float), stage.level_gain[:, own])))
     for i, node in enumerate(nodes):
         spills = np.array([0.0, most[i]])
-        flows, gain = _outflow_curve(stage, i, most[i], whole) if i not in leaky else (spills, -node["spill_cost"] * spills)
+        flows, gain = _outflow_curve(stage, i, most[i]) if i not in leaky else (spills, -node["spill_cost"] * spills)
         if i not in stores:
             gain = gain + _stock_curve(stage, i, 0.0, finals[i] if finals else None, whole)[1][0]
         curves.append((flows, gain))
+    duties = np.flatnonzero(nodes["shortfall_penalty"] * nodes["min_release"] * nodes["passes_spill"])
+    curves += [_shortfall_curve(stage, i, most[i], whole) for i in duties]
+    drains, released = np.vstack([drains, drains[duties]]), np.vstack([released, released[duties]])
 
     shapes = len(stage.level_gain)
     edges = np.cumsum([0, *(len(xs) for xs, _ in curves)])

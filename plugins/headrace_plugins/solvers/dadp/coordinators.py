@@ -1,12 +1,12 @@
 """Ways to minimise the dual function, which is convex and piecewise linear.
 
-Each runs until the function that it is given raises. Coordinates are scaled so that 1 is a typical multiplier.
+Each runs until the function that it is given raises. Coordinates are scaled so that 1 is a typical multiplier, and
+the function so that its first gradient has length 1.
 """
 
-import contextlib
 import itertools
+from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,27 +14,62 @@ from headrace.arrays import Floats
 
 Dual = Callable[[Floats], tuple[float, Floats]]
 
-MEMORY = 30
-FIRST_SHAKE = 0.003
+MEMORY = 40
+TRIALS = 25  # in one line search
+SUFFICIENT_FALL, SUFFICIENT_TURN = 1e-6, 0.9
+FIRST_SHAKE = 0.01
 
 
-def descend(method: str, dual: Dual, best: Callable[[], Floats], random: np.random.Generator) -> None:
-    """L-BFGS or conjugate gradient. A line search stalls on a kink; it restarts from beside the best point."""
+def lbfgs(dual: Dual, point: Floats) -> None:
+    """Returns when a line search fails.
+
+    SciPy supplies the quasi-Newton step. Its line search wants a flat spot, which a kink never offers, and stopped
+    0.1% too high; the weak Wolfe conditions let a step cross the kink (Lewis and Overton, 2013).
+    """
+    from scipy.optimize import LbfgsInvHessProduct
+
+    moves: deque[Floats] = deque(maxlen=MEMORY)
+    turns: deque[Floats] = deque(maxlen=MEMORY)
+    value, gradient = dual(point)
+    while True:
+        direction = -(LbfgsInvHessProduct(np.array(moves), np.array(turns)).matvec(gradient) if moves else gradient)
+        slope, short, long, length = gradient @ direction, 0.0, np.inf, 1.0
+        for _ in range(TRIALS if slope < 0 else 0):
+            reached, there = dual(point + length * direction)
+            if reached > value + SUFFICIENT_FALL * length * slope:
+                long = length
+            elif there @ direction < SUFFICIENT_TURN * slope:
+                short = length
+            else:
+                break
+            length = 2 * short if long == np.inf else (short + long) / 2
+        else:
+            return
+        moves.append(length * direction)
+        turns.append(there - gradient)
+        point, value, gradient = point + moves[-1], reached, there
+
+
+def conjugate_gradient(dual: Dual, point: Floats) -> None:
+    """Returns when a line search fails."""
     from scipy.optimize import minimize
 
-    options: dict[str, Any] = {"maxiter": 10**9, "gtol": 0.0}
-    if method == "lbfgs":
-        options |= {"maxfun": 10**9, "ftol": 1e-9, "maxcor": MEMORY, "maxls": 10}
+    minimize(dual, point, jac=True, method="CG", options={"maxiter": 10**9, "gtol": 0.0})
+
+
+def restarting(
+    method: Callable[[Dual, Floats], None], dual: Dual, best: Callable[[], Floats], random: np.random.Generator
+) -> None:
+    """After each stall, start again from beside the best point."""
     start = best()
     for restart in itertools.count():
-        with np.errstate(all="ignore"), contextlib.suppress(FloatingPointError):
-            minimize(dual, start, jac=True, method={"lbfgs": "L-BFGS-B", "cg": "CG"}[method], options=options)
+        with np.errstate(all="ignore"):
+            method(dual, start)
         start = best() + FIRST_SHAKE * 0.3 ** (restart % 4) * random.standard_normal(len(start)) / np.sqrt(len(start))
 
 
-def uzawa(dual: Dual, start: Floats, step: float) -> None:
+def uzawa(dual: Dual, point: Floats, step: float) -> None:
     """The paper's gradient step, shrinking so that it converges on a function with kinks."""
-    point = start
     for count in itertools.count():
         _, gradient = dual(point)
         if not count:

@@ -25,6 +25,7 @@ from headrace_plugins.solvers.policies import SeparablePolicy
 
 WORK_BUDGET = 4e10  # operations that a default run may spend on one information process
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
+FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 
 
 @dataclass
@@ -109,16 +110,14 @@ class _Coordination:
         try:
             if solver.coordinator == "uzawa":
                 coordinators.uzawa(self.dual, self.best.point, solver.uzawa_step * float(np.sqrt(self.chances.max())))
-            self.dual(self.best.point)
-            random = generator(self.context.seed, "restarts")
-            coordinators.descend(solver.coordinator, self.dual, lambda: self.best.point, random)
+            method = coordinators.lbfgs if solver.coordinator == "lbfgs" else coordinators.conjugate_gradient
+            coordinators.restarting(method, self.dual, lambda: self.best.point, generator(self.context.seed, "restarts"))
         except _Stop as stop:
             return stop.status
         raise AssertionError("a coordinator runs until it is stopped")
 
     def dual(self, point: Floats) -> tuple[float, Floats]:
-        if not np.abs(point).max(initial=0.0) < 1e6:  # so far out, rounding could make a bound false
-            raise FloatingPointError
+        point = np.nan_to_num(point).clip(-FARTHEST, FARTHEST)
         multipliers = self.start + (point.reshape(self.start.shape) * self.stretch) @ self.margins
         bound, gradient, values = self.decomposition.evaluate(multipliers, self.context.workers)
         slopes = (gradient @ self.margins.T * self.stretch).ravel()

@@ -17,8 +17,7 @@ from headrace_plugins.simd import add_scaled, copy, fill, padded
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
 SHAPE, AGE, NEXT_SLOT, PIVOTS, RESTARTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
-import os
-SLOTS = int(os.environ.get("SLOTS", 32))
+SPARE_SLOTS = 16  # in the working set, beyond one for each unknown
 
 
 class Basis(NamedTuple):
@@ -35,7 +34,6 @@ class Basis(NamedTuple):
     activity: Floats
     lower: Floats  # of a row's segment; unbounded for a basic row
     upper: Floats
-    weight: Floats
     violation: Floats
     multiplier: Floats  # of a row outside the basis
     point: Ints  # a basic row's kink, or the left end of another's segment
@@ -53,9 +51,9 @@ class Basis(NamedTuple):
 
 @cache
 def _layout(rows: int, width: int, size: int) -> list[tuple[int, int, tuple[int, ...], type]]:
-    count = padded(rows + size + SLOTS // 2, TILE)
+    count = padded(rows + size + SPARE_SLOTS, TILE)
     shapes: list[tuple[int, ...]] = [(size, width), (count // TILE, size, TILE), (count, width)]
-    shapes += [(count,)] * 9 + [(width,)] * 8 + [(8,)]
+    shapes += [(count,)] * 8 + [(width,)] * 8 + [(8,)]
     stops = np.cumsum([np.prod(shape) for shape in shapes]).tolist()
     kinds = [np.int64 if Basis.__annotations__[name] == Ints else float for name in Basis._fields[1:]]
     return list(zip([0, *stops], stops, shapes, kinds))
@@ -194,7 +192,7 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
     if counters[SHAPE] == 0:
         counters[SHAPE] = shape + 1
         for row in range(len(basis.rows)):
-            basis.lower[row], basis.upper[row], basis.weight[row], basis.place[row] = -WALL, WALL, 1.0, -1
+            basis.lower[row], basis.upper[row], basis.place[row] = -WALL, WALL, -1
         for row in range(len(program.rows)):
             copy(basis.rows, row * width, program.rows, row * width, width)
             basis.point[row] = (program.starts[shape, row] + program.starts[shape, row + 1]) // 2 - 1

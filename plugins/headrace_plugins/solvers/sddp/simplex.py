@@ -22,7 +22,6 @@ from headrace_plugins.simd import (
     least,
     load,
     maximum,
-    multiply,
     multiply_add,
     splat,
     store,
@@ -46,13 +45,11 @@ from headrace_plugins.solvers.sddp.basis import (
 )
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
-import os
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
 RESIDUAL = 1e-6
 PIVOTS_PER_INVERSE = 3000
-CUTS_PER_PRICING = int(os.environ.get("CPP", 8))
-CW = float(os.environ.get("CW", 1))
+CUTS_PER_PRICING = 8
 
 
 class Answers(NamedTuple):
@@ -96,7 +93,7 @@ def _most_violated(basis: Basis, tolerance: float) -> int:
     for row in range(0, count, LANES):
         activity = load(basis.activity, row)
         outside = maximum(subtract(load(basis.lower, row), activity), subtract(activity, load(basis.upper, row)))
-        outside = multiply(subtract(outside, splat(tolerance)), load(basis.weight, row))
+        outside = subtract(outside, splat(tolerance))
         store(basis.violation, row, outside)
         running = maximum(running, outside)
     worst, row = largest(running), 0
@@ -129,7 +126,7 @@ def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, to
         lane = 0
         while values[tile * TILE + lane] > value:
             lane += 1
-        basis.weight[load_cut(program, basis, pool, tile, lane)] = CW
+        load_cut(program, basis, pool, tile, lane)
         lowest[tile], admitted = WALL, admitted + 1
     return admitted
 

@@ -1,0 +1,36 @@
+# Each plugin is an option of its group, with its dataclass's fields as keys. `--cfg job` shows them all.
+defaults:
+  - _self_
+  - model: valley
+  - solver: dadp
+  - information: constant
+  - simulator: monte_carlo
+  - override hydra/launcher: joblib
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+task: solve
+seed: 0
+n_jobs: null  # every core; in a sweep, each job's share
+cluster: null  # a Dask scheduler's address
+tracking: mlflow
+experiment: headrace
+outputs: outputs  # holds the run folders and the MLflow store
+report: true
+checkpoint_seconds: 30
+resume: null
+
+policy: null  # simulate, decide, backtest
+stage: null  # decide, with volumes, inflows and price
+past_inflows: []  # decide
+runs: null  # compare, log
+out: null  # template
+port: 5000  # ui
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  callbacks:
+    sweep:
+      _target_: headrace.cli.sweep.SweepStart

@@ -1,0 +1,41 @@
+"""A solver's state on disk, with enough beside it to refuse a resumption that would mix two problems."""
+
+from pathlib import Path
+from typing import Any
+
+from headrace.archive import as_archive, open_archive
+from headrace.arrays import Arrays
+from headrace.context import Context, Iteration
+from headrace.errors import InputError
+from headrace.storage import write_files
+
+CHECKPOINT = "checkpoint.npz"
+MAY_CHANGE = ("iterations", "time_limit", "tolerance", "patience", "gap", "refine", "refine_rounds", "max_minutes", "max_memory_gb")
+
+
+def save(folder: Path, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]) -> None:
+    header = {"fingerprint": fingerprint, "settings": settings, "iterations": iterations}
+    write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state)})
+
+
+def saved_settings(path: Path) -> dict[str, Any]:
+    with open_archive(path, "checkpoint", arrays=False) as (header, _):
+        return dict(header["settings"])
+
+
+def restore(path: Path, fingerprint: str, settings: dict[str, Any], context: Context) -> None:
+    """Put the state, the log and the time spent into the context."""
+    with open_archive(path, "checkpoint") as (header, state):
+        if header["fingerprint"] != fingerprint:
+            raise InputError(
+                f"The {settings['model']} has changed since the checkpoint in {path}, whose figures would be false for "
+                "it. Put the file back as it was, or solve afresh without resume=."
+            )
+        before = header["settings"]
+        changed = [key for key in ("seed", "information") if before[key] != settings[key]]
+        solver = {key: value for key, value in settings["solver"].items() if key not in MAY_CHANGE}
+        changed += [f"solver.{key}" for key, value in solver.items() if before["solver"].get(key, value) != value]
+        if changed:
+            raise InputError(f"{', '.join(changed)} cannot change on resuming {path}. Leave that out, or solve afresh.")
+        context.restored, context.iterations = state, [Iteration(*row) for row in header["iterations"]]
+        context.clock.add(context.iterations[-1].seconds if context.iterations else 0.0)

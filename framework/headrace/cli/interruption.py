@@ -1,0 +1,44 @@
+"""Ctrl-C and SIGTERM ask a run to stop at its next iteration. A second Ctrl-C does not wait."""
+
+import contextlib
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+EXIT_STATUS = 130
+REPEAT_AFTER = 1.0  # seconds; a signal to a whole group of processes may also be passed on by a parent
+
+
+class Interruption:
+    """A sweep's processes tell one another through a marker file."""
+
+    def __init__(self) -> None:
+        self.marker: Path | None = None
+        self.leads = False  # only the sweep's own process stops every job; Slurm signals one job at a time
+        self._asked_at: float | None = None
+        self._looked_at = 0.0
+
+    def listen(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, self._hear)
+
+    def _hear(self, number: int, _: Any) -> None:
+        if self._asked_at is None:
+            self._asked_at = time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() - self._asked_at > REPEAT_AFTER:
+            raise KeyboardInterrupt
+        if self.marker and self.leads:
+            with contextlib.suppress(OSError):
+                self.marker.touch()
+
+    def __call__(self) -> bool:
+        if self._asked_at is None and self.marker and time.monotonic() - self._looked_at > 0.2:
+            self._looked_at = time.monotonic()
+            self._asked_at = self._looked_at if self.marker.exists() else None
+        return self._asked_at is not None
+
+
+interruption = Interruption()

@@ -1,0 +1,98 @@
+"""The `headrace` command."""
+
+import os
+import sys
+import textwrap
+import time
+import uuid
+from importlib import metadata, resources
+from pathlib import Path
+
+from headrace.cli.interruption import EXIT_STATUS, interruption
+from headrace.errors import HeadraceError
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # our own workers are the one level of parallelism
+    try:
+        status = _dispatch(sys.argv[1:])
+    except HeadraceError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        status = 2
+    except KeyboardInterrupt:
+        status = EXIT_STATUS
+    sys.exit(status)
+
+
+def _dispatch(words: list[str]) -> int:
+    if {"-h", "--help"} & set(words):
+        print(_help())
+        return 0
+    if "--version" in words:
+        print(f"Headrace {metadata.version('headrace')}")
+        return 0
+    return _launch(words)
+
+
+def _help() -> str:
+    """Names come from entry points and file names: importing the plugins would take seconds."""
+    from headrace import registry
+
+    conf = Path(str(resources.files("headrace_conf")))
+
+    def files(folder: str) -> list[str]:
+        stems = [path.stem for path in (conf / folder).glob("*.yaml")]
+        return sorted(stems, key=lambda stem: (stem.rstrip("0123456789"), len(stem), stem))
+
+    choices = {kind: registry.names(kind) + files(kind) for kind in ("solver", "information", "model", "simulator")}
+    choices |= {kind: [*files(f"{kind}s"), "generated"] for kind in ("valley", "system")}
+    lines = [
+        textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':15}", subsequent_indent=" " * 17)
+        for kind, names in choices.items()
+    ]
+    return resources.files("headrace.cli").joinpath("help.txt").read_text("utf-8").replace("CHOICES", "\n".join(lines))
+
+
+def _launch(words: list[str]) -> int:
+    import hydra
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from headrace.cli import arguments, settings
+    from headrace.cli.job import job
+    from headrace.cli.sweep import Sweep
+
+    parsed = arguments.parse(words)
+    settings.refuse_unknown_keys(parsed)
+    settings.register_groups(parsed)
+    # The random part keeps apart two runs that start in the same second.
+    fresh = Path(parsed.value("outputs", "outputs"), time.strftime("%Y-%m-%d_%H-%M-%S_") + uuid.uuid4().hex[:6])
+    resumed = Path(parsed.value("resume", "")).expanduser()
+    folder = fresh if parsed.multirun or "resume" not in parsed.given else resumed.parent if resumed.is_file() else resumed
+    defaults = [f"hydra.{kind}.dir={arguments.quoted(str(folder))}" for kind in ("run", "sweep")]
+    sweep = Sweep(parsed) if parsed.multirun else None
+    interruption.listen()
+    sys.argv[1:] = [word for word in defaults if word.partition("=")[0] not in parsed.given]
+    sys.argv += [*parsed.overrides, *(sweep.overrides() if sweep else []), *parsed.flags]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, rather than Hydra's own report
+    try:
+        hydra.main("pkg://headrace_conf", "config", "1.3")(job)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise HeadraceError(str(error).partition("Config search path")[0].strip()) from error
+    except OSError as error:
+        raise HeadraceError(
+            f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. "
+            "Choose a folder that you can write to (hydra.run.dir=FOLDER)."
+        ) from error
+    except Exception as error:
+        if not (sweep and sweep.folder != Path()) or isinstance(error, HeadraceError):
+            raise
+        sweep.finish(broken=True)
+        raise HeadraceError(f"The launcher stopped the sweep: {error}") from error
+    if sweep and sweep.folder != Path():
+        return sweep.finish()
+    return EXIT_STATUS if interruption() and parsed.value("task", "") != "ui" else 0

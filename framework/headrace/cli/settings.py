@@ -1,0 +1,129 @@
+"""The composed configuration: Hydra's groups going in, and checked, typed settings coming out."""
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt
+
+from headrace import registry
+from headrace.cli.arguments import GROUPS, Arguments
+from headrace.errors import InputError, suggest
+
+DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
+MEASURED = ("volumes", "inflows", "price", "demand")
+
+
+@dataclass
+class Settings:
+    """The top level of `conf/config.yaml`. The model's own keys stand beside these."""
+
+    task: Literal["solve", "simulate", "decide", "backtest", "check", "template", "compare", "paper", "log", "ui"]
+    model: str
+    solver: dict[str, Any]
+    information: dict[str, Any]
+    simulator: dict[str, Any]
+    seed: Annotated[int, Ge(0)]
+    n_jobs: int | None
+    cluster: str | None
+    tracking: Literal["mlflow", "none"]
+    experiment: str
+    outputs: str
+    report: bool
+    checkpoint_seconds: Annotated[float, Ge(0)]
+    resume: str | None
+    policy: str | None
+    stage: int | None
+    past_inflows: list[float]
+    runs: str | None
+    out: str | None
+    port: Annotated[int, Gt(0)]
+    volumes: Any = None
+    inflows: Any = None
+    price: Any = None
+    demand: Any = None
+    sweep: dict[str, Any] | None = None  # set by the sweep itself
+    model_settings: dict[str, Any] = field(default_factory=dict)
+
+    def plugin(self, kind: str) -> Any:
+        chosen = dict(getattr(self, kind))
+        return registry.create(kind, chosen.pop("name"), **chosen)
+
+    def load_model(self) -> Any:
+        return registry.create("model", self.model, **self.model_settings)
+
+    def plain(self) -> dict[str, Any]:
+        """As in the configuration, with files by their full paths."""
+        content = dataclasses.asdict(self)
+        own = content.pop("model_settings")
+        return content | {k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in own.items()}
+
+
+def _defaults(kind: str, name: str) -> dict[str, Any]:
+    values = registry.defaults(registry.settings_class(kind, name))
+    return {k: dataclasses.asdict(v) if dataclasses.is_dataclass(v) and not isinstance(v, type) else v for k, v in values.items()}
+
+
+def _keys(kind: str, names: list[str]) -> set[str]:
+    keys: set[str] = set()
+    for name in names:
+        with contextlib.suppress(InputError):  # a broken plugin stops only the runs that ask for it
+            keys |= set(_defaults(kind, name))
+    return keys
+
+
+def mentioned(kind: str, arguments: Arguments) -> list[str]:
+    """The plugins that this command may run. A preset's name starts with its plugin's."""
+    words = arguments.choices.get(kind, [DEFAULTS[kind]])
+    known = registry.names(kind)
+    presets = [word for word in words if word not in known]
+    return [name for name in known if name in words or any(word.startswith((f"{name}_", "glob(")) for word in presets)]
+
+
+def register_groups(arguments: Arguments) -> None:
+    """Make each plugin an option of its Hydra group. Only those that may run are imported."""
+    from hydra.core.config_store import ConfigStore
+
+    for kind in GROUPS:
+        wanted = mentioned(kind, arguments)
+        for name in registry.names(kind):
+            node: dict[str, Any] = {"model" if kind == "model" else "name": name}
+            with contextlib.suppress(InputError):
+                node |= _defaults(kind, name) if name in wanted else {}
+            ConfigStore.instance().store(name, node, kind, "_global_" if kind == "model" else None)
+
+
+def refuse_unknown_keys(arguments: Arguments) -> None:
+    """Before anything runs. In a sweep, a key need only suit one of its plugins."""
+    problems = []
+    top = {entry.name for entry in dataclasses.fields(Settings)} - {"sweep", "model_settings"}
+    for key in arguments.given:
+        head, _, rest = key.partition(".")
+        if head.startswith(("hydra", "~")) or (head in top and not (head in GROUPS and rest)):
+            continue
+        kind, word = (head, rest.partition(".")[0]) if head in GROUPS else ("model", head)
+        names = registry.names(kind) if "resume" in arguments.given else mentioned(kind, arguments)
+        known = _keys(kind, names)
+        if known and word not in known:
+            owners = [name for name in registry.names(kind) if word in _keys(kind, [name])]
+            cure = f"it goes with {kind}={owners[0]}" if owners else suggest(word, sorted(known | (top if kind == "model" else set())))
+            problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' * (kind != 'model')}; {cure}")
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def checked(content: dict[str, Any]) -> Settings:
+    """A sweep's jobs drop the keys that belong to its other plugins."""
+    top = {entry.name for entry in dataclasses.fields(Settings)}
+    own = {key: value for key, value in content.items() if key not in top}
+    content = {key: value for key, value in content.items() if key in top}
+    content["tracking"] = content["tracking"] or "none"
+    settings = registry.instantiate(Settings, content | {"model_settings": own})
+    for kind in GROUPS if settings.sweep else ():
+        chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
+        with contextlib.suppress(InputError):
+            for key in set(chosen) - {"name", *_defaults(kind, settings.model if kind == "model" else chosen["name"])}:
+                del chosen[key]
+    return settings

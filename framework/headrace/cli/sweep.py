@@ -1,0 +1,89 @@
+"""What happens around a multirun: sharing the cores, grouping the runs, and the closing comparison."""
+
+import math
+import uuid
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+
+from headrace.cli.arguments import Arguments, quoted
+from headrace.cli.console import warn
+from headrace.cli.interruption import EXIT_STATUS, interruption
+from headrace.tracking.store import Store
+from headrace.tracking.tracker import tracker_for
+from headrace.workers import cores
+
+
+def stop_marker(folder: Path, identity: str) -> Path:
+    return folder / f".stop-{identity}"
+
+
+class Sweep:
+    """The sweep that this process leads."""
+
+    current: "Sweep | None" = None
+
+    def __init__(self, arguments: Arguments) -> None:
+        self.arguments, self.folder = arguments, Path()
+        self.varying = [key for key, values in arguments.choices.items() if len(values) > 1]
+        name = " ".join(f"{key}={arguments.given[key]}" for key in self.varying)
+        self.identity = {"id": uuid.uuid4().hex, "name": f"sweep {name}".strip()}
+        self.experiment = arguments.value("experiment", "headrace")
+        tracked = arguments.value("tracking", "mlflow") == "mlflow"
+        self.tracker = tracker_for(Store.locate(arguments.value("outputs", "outputs"))) if tracked else None
+        Sweep.current = self
+
+    def overrides(self) -> list[str]:
+        """Jobs at a time, times threads in each, is the number of cores."""
+        given, count = self.arguments.given, cores()
+        words = [f"++sweep.{key}={quoted(value)}" for key, value in self.identity.items()]
+        words.append(f"++sweep.varying=[{','.join(map(quoted, self.varying))}]")
+        launcher = given.get("hydra/launcher", "joblib")
+        jobs = math.prod(map(len, self.arguments.choices.values()))
+
+        def largest(key: str) -> int:
+            return max(int(word) if word.isdigit() else count for word in self.arguments.choices.get(key, ["1"]))
+
+        together = max(1, min(jobs, count // max(1, largest("n_jobs"))))
+        if launcher == "joblib":
+            words.append("hydra.launcher.batch_size=1")
+            if "hydra.launcher.n_jobs" in given:
+                together = max(1, largest("hydra.launcher.n_jobs"))
+            else:
+                words.append(f"hydra.launcher.n_jobs={together}")
+        if "n_jobs" not in given and launcher in ("joblib", "submitit_local"):
+            words.append(f"++n_jobs={max(1, count // together)}")
+        return words
+
+    def start(self, folder: Path) -> None:
+        self.folder = folder
+        interruption.marker, interruption.leads = stop_marker(folder, self.identity["id"]), True
+        if self.tracker and (trouble := self.tracker.send("open_sweep", experiment=self.experiment, sweep=self.identity)):
+            warn(f"{trouble} The sweep goes on.")
+            self.tracker = None
+
+    def finish(self, broken: bool = False) -> int:
+        """The exit status: a refusal is an answer, a failure is not."""
+        from headrace import comparison
+
+        runs = comparison.read_runs([self.folder]) if any(self.folder.rglob("*.json")) else []
+        runs = [run for run in runs if run.record.get("settings", {}).get("sweep", {}).get("id") == self.identity["id"]]
+        if runs:
+            print("\n" + comparison.compare(runs, self.folder), flush=True)
+        failed = broken or any(run.record["status"] == "failed" for run in runs)
+        if self.tracker:
+            ending = "KILLED" if interruption() else "FAILED" if failed else "FINISHED"
+            self.tracker.send(
+                "close_sweep", experiment=self.experiment, sweep=self.identity, folder=self.folder.absolute(), ending=ending
+            )
+        stop_marker(self.folder, self.identity["id"]).unlink(missing_ok=True)
+        return EXIT_STATUS if interruption() else int(failed)
+
+
+class SweepStart(Callback):
+    """Only Hydra knows the sweep's folder once its name is resolved."""
+
+    def on_multirun_start(self, config: Any, **_: Any) -> None:
+        if Sweep.current:
+            Sweep.current.start(Path(config.hydra.sweep.dir))

@@ -1,0 +1,105 @@
+"""The tasks other than a run."""
+
+import contextlib
+import socket
+
+import sys
+import time
+from importlib import resources
+from pathlib import Path
+
+from headrace import comparison, operation, tables
+from headrace.cli.arguments import structured
+from headrace.cli.interruption import interruption
+from headrace.cli.settings import MEASURED, Settings
+from headrace.errors import HeadraceError, InputError
+from headrace.plan import load_policy
+from headrace.results import find_runs
+from headrace.storage import as_csv, as_text, write_files
+from headrace.tracking.store import Store, environment
+from headrace.tracking.tracker import tracker_for
+
+
+def check(settings: Settings, folder: Path) -> None:
+    model = settings.load_model()
+    counts = [len(model.probabilities(t)) for t in range(model.horizon)]
+    outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
+    print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, {model.horizon} stages of {outcomes} outcomes,")
+    print(f"on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
+    print(tables.as_console(tables.overview(model)), end="\n\n")
+    for note in model.notes:
+        print(f"{'Warning' if note.warning else 'Note'}: {note.text}")
+    if not model.notes:
+        print("Rounding changed nothing.")
+
+
+def template(settings: Settings, folder: Path) -> None:
+    target = Path(settings.out or "my_valley").expanduser()
+    sources = sorted(Path(str(resources.files("headrace_conf")), "template").iterdir())
+    if taken := [str(target / source.name) for source in sources if (target / source.name).exists()]:
+        raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder with out=FOLDER.")
+    write_files(target, {source.name: as_text(source.read_text(encoding="utf-8")) for source in sources})
+    print(f"Wrote {', '.join(source.name for source in sources)} in {target}. The records are synthetic.")
+    print(f"Edit them, then: headrace task=check valley_file={target / 'valley.yaml'}")
+
+
+def decide(settings: Settings, folder: Path) -> None:
+    if not settings.policy or settings.stage is None:
+        raise InputError("task=decide needs policy=FOLDER, stage=N, volumes=[...] and inflows=[...].")
+    plan = load_policy(settings.policy)
+    figures = {key: structured(getattr(settings, key)) for key in MEASURED if getattr(settings, key) is not None}
+    decision = operation.decide(plan.model, plan.policy, settings.stage, settings.past_inflows, figures)
+    write_files(folder, {"decision.csv": as_csv(decision)})
+    print(f"{plan.model.name}, stage {settings.stage}, in {plan.model.labels.stock}:\n{tables.as_console(decision)}")
+    print(f"The decision is in {folder / 'decision.csv'}")
+
+
+def _places(settings: Settings) -> list[Path]:
+    if not settings.runs:
+        raise InputError(f"task={settings.task} needs runs=FOLDER or runs=[FOLDER,FOLDER].")
+    places = structured(settings.runs)
+    return [Path(place).expanduser() for place in (places if isinstance(places, list) else [settings.runs])]
+
+
+def compare(settings: Settings, folder: Path) -> None:
+    print(comparison.compare(comparison.read_runs(_places(settings)), folder))
+
+
+def log(settings: Settings, folder: Path) -> None:
+    tracker = tracker_for(Store.locate(settings.outputs))
+    for run in find_runs(_places(settings)):
+        if trouble := tracker.send("log_run", folder=run.absolute()):
+            raise HeadraceError(f"{trouble} {run} is not logged; try again when it is back.")
+        print(f"{run} is in MLflow at {tracker.store.shown}")
+
+
+def ui(settings: Settings, folder: Path) -> None:
+    store = Store.locate(settings.outputs)
+    if store.is_server:
+        print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store.shown}")
+        return
+    try:
+        socket.create_server(("127.0.0.1", settings.port)).close()
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Port {settings.port} is not free ({error}). Give another with port=N.") from error
+    if trouble := tracker_for(store).send("prepare"):
+        raise HeadraceError(trouble)
+    print(f"The MLflow UI opens in some seconds at http://127.0.0.1:{settings.port}; Ctrl-C stops it.", flush=True)
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", "127.0.0.1"]
+    command += ["--port", str(settings.port), "--workers", "1", "--artifacts-destination", str(store.outputs / "mlartifacts")]
+    _serve(command, environment() | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+
+
+def _serve(command: list[str], variables: dict[str, str]) -> None:
+    """Until it ends or we are asked to stop; its own children go with it."""
+    import psutil
+
+    server = psutil.Popen(command, env=variables)
+    while server.poll() is None and not interruption():
+        time.sleep(0.2)
+    if not interruption():
+        raise HeadraceError("The MLflow server stopped; its own message is above.")
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for process in [*server.children(recursive=True), server]:
+            process.terminate()
+    server.wait()

@@ -1,0 +1,42 @@
+"""The most that could be earned along one known scenario: the stages' relaxations chained into one linear program."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from headrace.arrays import Ints
+from headrace.capabilities import StageProgram
+from headrace.errors import HeadraceError
+
+
+def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome: int) -> float:
+    """Each stage has a column for each variable, and one for how much of each segment of a gain is used."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    blocks: list[list[Any]] = [[None] * (2 * len(programs)) for _ in programs]
+    sides, slopes, limits, base = [], [], [], 0.0
+    for t, program in enumerate(programs):
+        starts, (rows, unknowns) = program.starts[program.shape_of[outcome]], program.matrix.shape
+        segments = np.setdiff1d(np.arange(starts[0], starts[-1]), starts[1:] - 1)
+        owners = np.searchsorted(starts, segments, side="right") - 1
+        lengths = program.kinks[segments + 1] - program.kinks[segments]
+        blocks[t][2 * t] = sparse.coo_array(program.matrix)
+        blocks[t][2 * t + 1] = sparse.coo_array((-np.ones(len(owners)), (owners, np.arange(len(owners)))))
+        sides.append(program.kinks[starts[:-1]] - program.offsets[outcome])
+        if t:
+            carried = np.zeros((rows, programs[t - 1].matrix.shape[1]))
+            carried[:, : len(program.stock_units)] = program.stock_matrix
+            blocks[t][2 * t - 2] = sparse.coo_array(carried)
+        else:
+            sides[0] -= program.stock_matrix @ initial[program.stock_units]
+        slopes += [np.zeros(unknowns), (program.gains[segments + 1] - program.gains[segments]) / lengths]
+        limits += [np.tile([-np.inf, np.inf], (unknowns, 1)), np.column_stack([0 * lengths, lengths])]
+        base += program.gains[starts[:-1]].sum()
+    gain = np.concatenate(slopes)
+    scale = np.median(np.abs(gain[gain != 0])) if gain.any() else 1.0
+    found = linprog(-gain / scale, A_eq=sparse.block_array(blocks), b_eq=np.concatenate(sides), bounds=np.concatenate(limits))
+    if not found.success:
+        raise HeadraceError(f"The perfect-foresight program failed ({found.message}). Lower the largest penalty.")
+    return float(base - found.fun * scale)

@@ -1,0 +1,89 @@
+"""A self-contained HTML page of sections, and the figures that go in it. It has no script and fetches nothing."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from headrace.storage import Table
+from headrace.tables import readable
+
+BLUE, ORANGE, GREY = "#17639c", "#d9822b", "#6b7780"
+WIDTH = 10.8  # inches
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,  # a dollar sign in a name is a dollar sign
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    figures: Sequence[str] = ()
+    table: Table | None = None
+    points: Sequence[str] = ()
+
+
+def page(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
+    source = resources.files("headrace.report").joinpath("page.html").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True).from_string(source)
+    return template.render(title=title, lead=lead, sections=sections, zip=zip, readable=readable)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        yield
+
+
+def panels(count: int, x: str, y: str, height: float = 2.1, columns: int = 5, right: float = 0.2) -> tuple[Any, list[Any]]:
+    """A grid with fixed margins, in inches; automatic layout would take most of the report's time."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.3))
+    across, tall, axes = (WIDTH - 0.3 - right) / columns, rows * height + 0.3, []
+    for number in range(count):
+        row, column = divmod(number, columns)
+        box = (0.3 + column * across + 0.6) / WIDTH, ((rows - 1 - row) * height + 0.5) / tall
+        panel = figure.add_axes((*box, (across - 0.65) / WIDTH, (height - 0.55) / tall - (0.0 if rows == 1 else 0.15 / tall)))
+        panel.xaxis.set_major_locator(MaxNLocator(4 if columns > 2 else 10, integer=True))
+        panel.yaxis.set_major_locator(MaxNLocator(4))
+        panel.yaxis.set_major_formatter(figures())
+        panel.set_xlabel(x if number + columns >= count else "")
+        panel.set_ylabel(y if column == 0 else "")
+        axes.append(panel)
+    return figure, axes
+
+
+def figures() -> Any:
+    """Ticks such as 1.2M, and plain decimals below 1."""
+    large = EngFormatter(sep="")
+    return lambda value, _: large.format_eng(value) if abs(value) >= 1e4 else f"{value:g}"
+
+
+def short(name: str, most: int = 22) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def picture(figure: Any) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
+    return base64.b64encode(content.getvalue()).decode()

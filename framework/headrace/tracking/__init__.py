@@ -1,0 +1,1 @@
+"""MLflow. A run's folder is the record; the store gets a copy of it afterwards."""

@@ -1,0 +1,55 @@
+"""Hands run folders to a process of its own, which imports MLflow while the run finishes and can be given up on."""
+
+import atexit
+import contextlib
+import functools
+import json
+import os
+import subprocess
+import sys
+import threading
+from typing import Any
+
+from headrace.tracking.store import Store, environment
+
+LONGEST_WAIT = 180.0  # seconds, for one request
+
+
+class Tracker:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._process: subprocess.Popen[str] | None = None
+
+    def warm_up(self) -> "subprocess.Popen[str]":
+        if self._process is None or self._process.poll() is not None:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "headrace.tracking.logger", self.store.uri, str(self.store.outputs)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+                env=environment(),
+                start_new_session=os.name == "posix",  # so that Ctrl-C leaves it to close the run
+            )
+            atexit.register(self._process.communicate)
+        return self._process
+
+    def send(self, action: str, **arguments: Any) -> str | None:
+        """Returns what went wrong, if anything did."""
+        process = self.warm_up()
+        assert process.stdin and process.stdout
+        watchdog = threading.Timer(LONGEST_WAIT, process.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        reply = ""
+        with contextlib.suppress(OSError):
+            print(json.dumps({"action": action, **arguments}, default=str), file=process.stdin, flush=True)
+            reply = process.stdout.readline()
+        watchdog.cancel()
+        trouble: str | None = json.loads(reply) if reply else "it gave no answer"
+        return trouble and f"MLflow at {self.store.shown} is not available: {trouble}."
+
+
+@functools.cache
+def tracker_for(store: Store) -> Tracker:
+    """One for each process, however many jobs that runs."""
+    return Tracker(store)
