@@ -22,8 +22,8 @@ from headrace.interfaces import InformationProcess, Model
 class Dynamic(InformationProcess):
     """Classes of recent wetness, crossed with classes of the price where that is random."""
 
-    classes: Annotated[int, Ge(1), Le(1000)] = 20
-    memory: Annotated[float, Ge(0), Le(1)] = 0.6
+    classes: Annotated[int, Ge(1), Le(1000)] = 15
+    memory: Annotated[float, Ge(0), Le(1)] = 0.7
     price_classes: Annotated[int, Ge(1), Le(100)] = 4
     rule: str | None = None  # "module:h" names a function h(t, y, outcome) to use instead, from y = 0
 

@@ -74,7 +74,13 @@ class Spec(pydantic.BaseModel):
     def plain(self) -> dict[str, Any]:
         """What differs from the defaults."""
         fields = type(self).model_fields
-        return {k: v.plain() if isinstance(v, Spec) else v for k, v in self if v != fields[k].default}
+        return {key: _plain(value) for key, value in self if value != fields[key].default}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], Spec):
+        return [item.plain() for item in value]
+    return value.plain() if isinstance(value, Spec) else value
 
 
 S = TypeVar("S", bound=Spec)

@@ -38,7 +38,7 @@ class NetworkModel(Model):
         """Node `i`'s releases, in lattice steps, rising from 0."""
 
     @abstractmethod
-    def _level_gains(self, i: int, levels: Ints, market: Floats) -> Floats:
+    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
         """Their gains, for each row of `market`."""
 
     @abstractmethod
@@ -52,7 +52,7 @@ class NetworkModel(Model):
         if t not in self._stages:
             markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
             levels = [self._levels(t, i) for i in range(len(self._nodes))]
-            gains = [self._level_gains(i, own, markets) for i, own in enumerate(levels)]
+            gains = [self._level_gains(t, i, own, markets) for i, own in enumerate(levels)]
             table = node_table(self._nodes, self._step, self._points, t)
             self._stages[t] = build_stage(table, levels, gains, self._outcomes[t].inflow, shape_of.ravel())
         return self._stages[t]

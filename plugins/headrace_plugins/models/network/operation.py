@@ -94,7 +94,7 @@ class OperableNetwork(NetworkModel):
         shape_of, slack = shape_of.ravel(), TOLERANCE * self._step
         for i, node in enumerate(self._nodes):
             levels = self._levels(t, i)
-            flows, gains = levels * self._step, self._level_gains(i, levels, markets)
+            flows, gains = levels * self._step, self._level_gains(t, i, levels, markets)
             arriving = observed["inflow"][:, i] + upstream[:, i]
             water = volumes[:, i] + arriving
             # Run-of-river: pass on whatever would lift the store above where it started.

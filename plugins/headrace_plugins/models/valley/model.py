@@ -58,20 +58,22 @@ class Valley(OperableNetwork):
     def load(cls, settings: ValleySettings) -> Self:
         path = locate("valley", settings.valley, settings.valley_file)
         document = read_document(path) if path else generate(settings.generator)
+        source = str(path or 'The generated valley')
         for key in list(document):
             if normal_key(key) == "dams":
                 if entry(document[key], "file") is not None and path:
                     from headrace_plugins.models.valley.dam_list import read_dam_list
 
-                    document[key] = read_dam_list(document[key], path)
+                    document[key], dam_list = read_dam_list(document[key], path)
+                    source = f"{path} (its dams' lines are those of {dam_list})"
                 if settings.dams:
                     document[key] = override(document[key], settings.dams, "dams")
-        return cls.from_document(document, path, settings.volume_step)
+        return cls._from_document(document, path, settings.volume_step, source)
 
     @classmethod
-    def from_document(cls, document: dict[str, Any], path: Path | None = None, step: float | None = None) -> Self:
+    def _from_document(cls, document: dict[str, Any], path: Path | None = None, step: float | None = None, source: str = 'The saved valley') -> Self:
         """The valley that a file with this content describes."""
-        problems = Problems(str(path or "The valley"))
+        problems = Problems(source)
         spec = check_valley(document, problems)
         spec.name = spec.name or (path.stem if path else "valley")
         spec.volume_step = step or spec.volume_step
@@ -83,14 +85,12 @@ class Valley(OperableNetwork):
         return cls(spec, notes + fit_to_lattice(spec, problems, split=past is None), past)
 
     def document(self) -> dict[str, Any]:
-        stages = [stage.plain() | {"outcomes": [o.plain() for o in stage.outcomes]} for stage in self._spec.stages]
-        dams = [dam.plain() for dam in self._spec.dams]
-        valley = {"format": 1, "name": self.name, "volume_step": self._step, "dams": dams, "stages": stages}
+        valley = self._spec.model_copy(update=dict.fromkeys(("horizon", "inflows", "prices"))).plain() | {"format": 1}
         return {"valley": valley, "notes": [asdict(note) for note in self.notes], "records": self._past}
 
     @classmethod
     def restore(cls, document: dict[str, Any]) -> Self:
-        spec = cls.from_document(document["valley"])._spec
+        spec = cls._from_document(document["valley"])._spec
         return cls(spec, [Note(**note) for note in document["notes"]], document["records"])
 
     def listing(self) -> list[int]:
@@ -105,7 +105,7 @@ class Valley(OperableNetwork):
             return np.interp(flows, *np.transpose(dam.turbine.curve))  # type: ignore[no-any-return]
         return dam.energy * flows
 
-    def _level_gains(self, i: int, levels: Ints, market: Floats) -> Floats:
+    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
         flows = levels * self._step
         return np.asarray(market[:, i, None] * self._energy(i, flows) - self._dams[i].quadratic_cost * flows**2)
 
@@ -157,8 +157,8 @@ class Valley(OperableNetwork):
         if self._past is None:
             return super().history()
         inflows = np.array(self._past["inflows"], float).reshape(-1, self.horizon, len(self._dams))[:, :, self._order]
-        prices = np.array(self._past["prices"], float).reshape(-1, self.horizon, 1).repeat(len(self._dams), axis=2)
-        observed: list[Arrays] = [{"inflow": inflows[:, t], "market": prices[:, t]} for t in range(self.horizon)]
+        prices = [outcomes.market[:1].repeat(len(inflows), axis=0) for outcomes in self._outcomes]
+        observed: list[Arrays] = [{"inflow": inflows[:, t], "market": prices[t]} for t in range(self.horizon)]
         return History(self._past["years"], observed)
 
 

@@ -85,7 +85,7 @@ def _roll_out(model: Model, policy: SeparablePolicy, outcomes: Ints, context: Co
     return Paths(np.concatenate(payoffs), *(np.concatenate(parts, axis=1) for parts in rest))
 
 
-def refine(model: Model, policy: SeparablePolicy, context: Context, solver: Dadp, work: float) -> tuple[SeparablePolicy, dict[str, float]]:
+def refine(model: Model, policy: SeparablePolicy, context: Context, solver: Dadp) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
     rounds, samples = solver.refine_rounds or ROUNDS, SAMPLES
     held_out = draw(model, context.seed, "held out", 0, HELD_OUT)

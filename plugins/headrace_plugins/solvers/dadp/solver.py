@@ -23,7 +23,7 @@ from headrace_plugins.solvers.dadp import coordinators
 from headrace_plugins.solvers.dadp.refinement import refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-WORK_BUDGET = 4e10  # operations that a default run may spend on one information process
+WORK_BUDGET = 2e10  # operations that a default run may spend on one information process
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 
@@ -56,13 +56,10 @@ class Dadp(Solver):
             start, search.history = np.repeat(first.best.multipliers, information.sizes, axis=0), first.history
         status = search.run(start)
         policy, diagnostics = SeparablePolicy(information, search.best.values), {}
-        if status == "interrupted":
-            context.checkpoint(search.state, now=True)
-        elif self.refine and search.decomposition.couplings:
-            policy, diagnostics = refine(model, policy, context, self, search.decomposition.work)
-            if context.interrupted():
-                status = "interrupted"
-                context.checkpoint(search.state, now=True)
+        context.checkpoint(search.state, now=True)
+        if self.refine and search.decomposition.couplings and not context.interrupted():
+            policy, diagnostics = refine(model, policy, context, self)
+        status = "interrupted" if context.interrupted() else status
         diagnostics["information_states"] = sum(information.sizes)
         history = np.array(search.history) / search.decomposition.quantity
         multipliers = {name: history[:, :, column] for column, name in enumerate(search.decomposition.couplings)}

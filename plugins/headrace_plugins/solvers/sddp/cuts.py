@@ -65,4 +65,8 @@ class CutPool:
         self.cuts = self.cuts[kept]
 
     def state(self) -> Arrays:
-        return {"cuts": self.cuts, "points": self.points, "lowest": self.lowest, "holder": self.holder, "tiles": self.tiles}
+        return {"cuts": self.cuts, "points": self.points, "lowest": self.lowest, "holder": self.holder}
+
+    def restore(self, state: Arrays) -> None:
+        self.cuts, self.points, self.lowest, self.holder = (state[name] for name in self.state())
+        self.tiles = tiled(self.cuts)

@@ -107,6 +107,6 @@ def prepare(program: StageProgram, scale: float) -> Program:
 
 
 def tiled(cuts: Floats) -> Floats:
-    """Cuts, each a row of slopes and then an intercept, as (tiles, columns, TILE). The first cut fills the last tile."""
-    filled = np.concatenate([cuts, cuts[:1].repeat(-len(cuts) % TILE, axis=0)])
+    """Cuts, each a row of slopes and then an intercept, as (tiles, columns, TILE). The last cut fills the last tile."""
+    filled = np.concatenate([cuts, cuts[-1:].repeat(-len(cuts) % TILE, axis=0)])
     return np.ascontiguousarray(filled.reshape(-1, TILE, cuts.shape[1]).transpose(0, 2, 1))

@@ -65,15 +65,14 @@ class SddpContinuous(_Sddp):
             bound = latest if bound is None else min(bound, latest)
             context.record(bound, limit)
             context.checkpoint(training.state)
-        if status == "interrupted":
-            context.checkpoint(training.state, now=True)
+        context.checkpoint(training.state, now=True)
         return Solution(training.policy(self.node_limit), status, bound, "upper", training.diagnostics())
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
         solves = self.trajectories * sum(len(sweep.outcomes) + 1 for sweep in training.sweeps)
         size = training.programs[0].unknowns + 10
-        return int(np.clip(6e8 / (solves * size**2), 40, 500))
+        return int(np.clip(9e8 / (solves * size**2), 40, 600))
 
     def _gap_closed(self, training: Training, bound: float | None) -> Status | None:
         """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's value."""
@@ -101,8 +100,7 @@ class SddpDiscrete(_Sddp):
             done = training.iterate(passes, [pool.cuts for pool in training.pools], self.trajectories)
             context.record(training.frame.scale * min(lane.first_value for lane in done), limit)
             context.checkpoint(training.state)
-        if status == "interrupted":
-            context.checkpoint(training.state, now=True)
+        context.checkpoint(training.state, now=True)
         searches = {name: training.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
         estimate = context.iterations[-1].bound
         return Solution(training.policy(self.node_limit), status, estimate, "estimate", training.diagnostics() | searches)

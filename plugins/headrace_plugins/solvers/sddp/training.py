@@ -86,8 +86,7 @@ class Training:
         self.payoffs = state["payoffs"]
         self.counts.update({k.removeprefix("count_"): int(v) for k, v in state.items() if k.startswith("count_")})
         for t, pool in enumerate(self.pools):
-            for name in pool.state():
-                setattr(pool, name, state[f"{name}_{t}"])
+            pool.restore({name: state[f"{name}_{t}"] for name in pool.state()})
             for lane, content in zip(self.lanes, state[f"bases_{t}"]):
                 if content.shape == lane[t].basis.buffer.shape:  # a basis is only a warm start
                     lane[t].basis.buffer[:] = content

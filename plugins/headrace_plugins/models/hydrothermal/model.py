@@ -1,0 +1,130 @@
+"""Independent reservoirs and a merit order of thermal plants meet a random demand: the paper's "flower".
+
+The reservoirs send their output to one more node, the grid, which stores nothing. Its "release" is the hydro energy
+that it uses, and its gain is minus the cost of meeting the rest of the demand. So the one coupling is hydro energy,
+and its multiplier is the price of electricity.
+"""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from annotated_types import Gt
+
+from headrace.arrays import Arrays, Floats, Ints
+from headrace.interfaces import Labels, Note, Signals
+from headrace_plugins.models.files.bundle import bundled_names, locate
+from headrace_plugins.models.files.document import read_document
+from headrace_plugins.models.files.lattice import steps_within
+from headrace_plugins.models.files.measured import by_name
+from headrace_plugins.models.files.schema import Problems, normal_key, override, stage_probabilities
+from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
+from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
+from headrace_plugins.models.network.layout import Node, Outcomes, at_stage
+from headrace_plugins.models.network.operation import OperableNetwork
+
+
+@dataclass
+class SystemSettings:
+    system: str = "textbook"
+    system_file: str | Path | None = None
+    volume_step: Annotated[float, Gt(0)] | None = None
+    reservoirs: dict[str, Any] = field(default_factory=dict)  # {name: {field: value}}, in place of the file's
+    generator: GeneratorSettings = field(default_factory=GeneratorSettings)
+
+
+class Hydrothermal(OperableNetwork):
+    """Built from a checked file whose inflows are on the lattice."""
+
+    Settings = SystemSettings
+    _market_name = "demand"
+    labels = Labels(unit="unit", stock="energy units", multiplier="Price of electricity")
+
+    def __init__(self, spec: SystemSpec, notes: list[Note]) -> None:
+        self._spec, count, step = spec, len(spec.reservoirs), float(spec.volume_step or 1)
+        shared = [{key: value for key, value in reservoir if key != "max_output"} for reservoir in spec.reservoirs]
+        nodes = [Node(**fields, downstream=count, passes_spill=False) for fields in shared]
+        super().__init__([*nodes, Node(GRID, -1, 0.0, 0.0)], step, [_outcomes(stage, step) for stage in spec.stages])
+        tops = steps_within([reservoir.max_output for reservoir in spec.reservoirs], step)
+        self._tops = np.append(tops, tops.sum())
+        self.name, self.notes = str(spec.name), notes
+
+    @classmethod
+    def bundled(cls) -> list[str]:
+        return bundled_names("system")
+
+    @classmethod
+    def load(cls, settings: SystemSettings) -> Self:
+        path = locate("system", settings.system, settings.system_file)
+        document = read_document(path) if path else generate(settings.generator)
+        for key in list(document):
+            if normal_key(key) == "reservoirs" and settings.reservoirs:
+                document[key] = override(document[key], settings.reservoirs, "reservoirs")
+        problems = Problems(str(path or "The generated system"))
+        spec = check_system(document, problems)
+        spec.name, spec.volume_step = spec.name or (path and path.stem), settings.volume_step or spec.volume_step
+        return cls(spec, fit_to_lattice(spec, problems))
+
+    def document(self) -> dict[str, Any]:
+        return {"system": self._spec.plain() | {"format": 1}, "notes": [asdict(note) for note in self.notes]}
+
+    @classmethod
+    def restore(cls, document: dict[str, Any]) -> Self:
+        problems = Problems("The saved system")
+        spec = check_system(document["system"], problems)
+        fit_to_lattice(spec, problems)
+        return cls(spec, [Note(**note) for note in document["notes"]])
+
+    def _levels(self, t: int, i: int) -> Ints:
+        return np.arange(self._tops[i] + 1)
+
+    def _thermal_cost(self, t: int, energy: Floats) -> Floats:
+        """Of the plants in merit order, and then of unserved demand."""
+        cost, unserved = np.zeros_like(energy), float(self._spec.unserved_cost or 0.0)
+        for price, capacity in sorted((at_stage(p.cost, t), at_stage(p.capacity, t)) for p in self._spec.thermal):
+            output = np.clip(energy, 0.0, capacity if price < unserved else 0.0)
+            cost, energy = cost + price * output, energy - output
+        return np.asarray(cost + unserved * np.maximum(0.0, energy))
+
+    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
+        if i < len(self._spec.reservoirs):
+            return np.zeros((len(market), len(levels)))
+        return -self._thermal_cost(t, market - levels * self._step)
+
+    def _own_worth(self, t: int) -> Floats:
+        """The cost that one more step of hydro energy saves, if the inflows are used as they come."""
+        chances, inflow, demand = self._outcomes[t]
+        rest = np.maximum(self._step, demand[:, 0] - inflow.sum(axis=1) * self._step)
+        saved = chances @ (self._thermal_cost(t, rest) - self._thermal_cost(t, rest - self._step))
+        return np.append(np.zeros(len(self._spec.reservoirs)), saved)
+
+    def signals(self, t: int) -> Signals:
+        return Signals(self._outcomes[t].inflow.sum(axis=1) * self._step, self._outcomes[t].market[:, 0])
+
+    def _fed(self) -> list[int]:
+        return list(range(len(self._spec.reservoirs)))
+
+    def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
+        expected = float(self.probabilities(t) @ self.signals(t).price)
+        demand = np.array(by_name("demand", figure, [GRID], [expected], problems))
+        if demand[0] < 0:
+            problems.append(f"demand: {demand[0]:g} is negative; give 0 or more")
+        return demand
+
+    def _market_columns(self, market: Floats) -> Arrays:
+        return {"demand": np.pad(market, ((0, 0), (len(self._spec.reservoirs), 0)), constant_values=np.nan)}
+
+    def overview(self) -> Arrays:
+        return {
+            "storage": (self._points - 1) * self._step,
+            "initial": self.volumes(self.initial),
+            "max_output": self._tops * self._step,
+            "horizon_inflow": np.sum([own.probabilities @ own.inflow for own in self._outcomes], axis=0) * self._step,
+        }
+
+
+def _outcomes(stage: Any, step: float) -> Outcomes:
+    inflow = np.rint(np.array([[*outcome.inflow, 0.0] for outcome in stage.outcomes]) / step).astype(np.int64)
+    demand = np.array([[stage.demand if outcome.demand is None else outcome.demand] for outcome in stage.outcomes])
+    return Outcomes(stage_probabilities(stage), inflow, demand)

@@ -1,0 +1,50 @@
+"""A few joint outcomes that stand for all the recorded years of one stage.
+
+Years are ranked by their total. The driest and the wettest are outcomes of their own, and the rest fall into classes
+of equal size. A class is represented by one of its real years, since class means would flatten the differences
+between dams; the years are chosen so that the means and covariances match the record's, and then scaled to its means.
+"""
+
+import numpy as np
+
+from headrace.arrays import Floats
+
+SWEEPS = 3
+MEAN_WEIGHT = 2.0  # of the means against the covariances
+
+
+def outcomes(years: Floats, count: int, means: Floats) -> tuple[Floats, Floats]:
+    """From (years, dams): the inflows, (outcomes, dams), and their probabilities."""
+    years = years[np.argsort(years.sum(axis=1), kind="stable")]
+    numbers, tails = np.arange(len(years)), 4 <= count < len(years)
+    classes = np.array_split(numbers[1:-1], count - 2) if tails else np.array_split(numbers, min(count, len(years)))
+    classes = [numbers[:1], *classes, numbers[-1:]] if tails else classes
+    chances = np.array([len(members) for members in classes]) / len(years)
+    inflows = years[_representatives(years, classes, chances)]
+    scaled = slice(1, -1) if tails else slice(None)
+    for dam, mean in enumerate(means):
+        if not chances[scaled] @ inflows[scaled, dam]:
+            inflows[:, dam] = [years[members, dam].mean() for members in classes]
+        part = chances[scaled] @ inflows[scaled, dam]
+        wanted = mean - (chances @ inflows[:, dam] - part)
+        if part > 0 and wanted > 0:
+            inflows[scaled, dam] *= wanted / part
+        elif mean > 0:
+            inflows[:, dam] *= mean / (chances @ inflows[:, dam])
+    return inflows, chances
+
+
+def _representatives(years: Floats, classes: list[np.ndarray], chances: Floats) -> list[int]:
+    spread = years.std(axis=0)
+    standard = (years - years.mean(axis=0)) / np.where(spread > 1e-9 * years.mean(axis=0), spread, np.inf)
+    points = np.column_stack([np.full(len(years), MEAN_WEIGHT), standard])
+    chosen = [int(members[len(members) // 2]) for members in classes]
+    error = (points[chosen].T * chances) @ points[chosen] - points.T @ points / len(years)
+    for _ in range(SWEEPS):
+        for k, (members, chance) in enumerate(zip(classes, chances)):
+            error -= chance * np.outer(points[chosen[k]], points[chosen[k]])
+            candidates = points[members]
+            misfit = 2 * ((candidates @ error) * candidates).sum(axis=1) + chance * (candidates**2).sum(axis=1) ** 2
+            chosen[k] = int(members[misfit.round(9).argmin()])
+            error += chance * np.outer(points[chosen[k]], points[chosen[k]])
+    return chosen

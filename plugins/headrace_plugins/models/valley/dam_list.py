@@ -1,0 +1,70 @@
+"""A valley's dams from a spreadsheet with a row for each: `dams: {file: plants.csv}`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import pydantic
+
+from headrace.errors import InputError, suggest
+from headrace_plugins.models.files.document import Entries
+from headrace_plugins.models.files.schema import Problems, Text, normal_key
+from headrace_plugins.models.files.text import fold, number
+from headrace_plugins.models.records.cells import COMMENT_MARKS, plain_number, read_cells
+from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.valley.spec import DamSpec
+
+_TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
+_FIELDS = [*(key for key in DamSpec.model_fields if key != "turbine"), *_TURBINE]
+_BY_TITLE = {fold(key): key for key in _FIELDS} | {"maxvolume": "capacity", "initialvolume": "initial", "dam": "name", "plant": "name"}
+
+
+class DamListSpec(TableSpec):
+    fill: Annotated[float, pydantic.Field(ge=0, le=1)] | None = None  # of the storage, where there is no `initial`
+    defaults: dict[str, Any] | None = None
+    ignore: list[Text] | None = None
+
+
+def _field(title: str) -> str | None:
+    return _BY_TITLE.get(re.sub(r"(hm3|m3s|mw)$", "", fold(title)))
+
+
+def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
+    """The dams as a valley file would list them, and the file that they come from."""
+    problems = Problems(str(valley))
+    spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
+    problems.refuse_if_any()
+    cells = read_cells(valley.parent / str(spec.file), spec.sheet, spec.encoding)
+    header = next((k for k, row in enumerate(cells.rows) if {"name", "capacity"} <= set(map(_field, row))), None)
+    if header is None:
+        raise InputError(f"{cells.path} has no header with `name` and `capacity`. Add one; the fields are: {', '.join(_FIELDS)}")
+    titles, ignored = cells.rows[header], set(map(fold, spec.ignore or ()))
+    fields = {k: _field(title) for k, title in enumerate(titles) if title and fold(title) not in ignored}
+    for k, key in fields.items():
+        if key is None or list(fields.values()).count(key) > 1:
+            cure = "keep one" if key else f"list it under `ignore`, or rename it; {suggest(normal_key(titles[k]), _FIELDS)}"
+            raise InputError(f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' is {'repeated' if key else 'not known'}; {cure}")
+    numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
+    if (decimal := spec.decimal or cells.decimal_mark(header + 1, numeric)) is None:
+        raise InputError(f"{cells.path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`.")
+    dams = []
+    for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
+        if not row[0].startswith(COMMENT_MARKS) and sum(map(bool, row)) > 1:
+            given = {str(key): plain_number(row[k], decimal) if k in numeric else row[k] for k, key in fields.items() if row[k]}
+            dams.append(_dam({normal_key(key): value for key, value in (spec.defaults or {}).items()} | given, spec.fill, line))
+    return dams, cells.path
+
+
+def _dam(given: dict[str, Any], fill: float | None, line: int) -> Entries:
+    dam = Entries(line)
+    dam.update({key: value for key, value in given.items() if key not in _TURBINE})
+    if turbine := {field: given[key] for key, field in _TURBINE.items() if key in given}:
+        dam["turbine"] = turbine
+    try:
+        low, high = number(dam.get("min_volume", 0)), number(dam.get("capacity"))
+    except ValueError:
+        return dam  # reported with the dam's other errors
+    if fill is not None or low == high:
+        dam.setdefault("initial", min(high, low + (fill or 0.0) * (high - low)))
+    dam.setdefault("target", dam.get("initial"))
+    return dam
