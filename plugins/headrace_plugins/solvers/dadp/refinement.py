@@ -5,10 +5,9 @@ coupled model instead: going backward, from stocks that the policy really reache
 the whole step adapt. A sample counts most near its own stock, since the other stocks move with it.
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,27 +18,38 @@ from headrace.jit import kernel
 from headrace.scenarios import Paths, draw, generator, roll_out
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-if TYPE_CHECKING:
-    from headrace_plugins.solvers.dadp.solver import Dadp
+BANDWIDTH = 0.06  # of a unit's range, with the usual number of samples; wider with fewer
+SAMPLES_PER_STATE = 60
+FAR_WEIGHT = 0.002
+LATER_SHARE = 0.5  # how far rounds after the first move toward what they measure
+OUTCOMES_PER_SAMPLE = 5
+SAMPLE_BUDGET = 1.5e9  # samples in a round, times the work of a pass over one outcome of each stage
+PARTS = 2  # fixed, so that sums do not depend on the workers
+GOLDEN = 0.6180339887498949
 
-import os
-BANDWIDTH = float(os.environ.get("BW", 0.25))  # of a unit's range
-FAR_WEIGHT = float(os.environ.get("FW", 0.02))
-DAMP = float(os.environ.get("DAMP", 0.5))
-SAMPLES = int(os.environ.get("SAMPLES", 200))
-ROUNDS = int(os.environ.get("ROUNDS", 3))
-OUTCOMES_PER_SAMPLE = int(os.environ.get("OPS", 5))
-HELD_OUT = 400
-PARTS = 4  # fixed, so that sums do not depend on the workers
+
+class Effort(NamedTuple):
+    rounds: int
+    samples: int  # scenarios in each round
+    held_out: int
+    seconds: float  # a rough guess, for one scenario
+
+
+def effort(states: int, work: float, rounds: int | None) -> Effort:
+    """From the problem's size alone. `work` is that of one outcome at every stage."""
+    affordable = SAMPLE_BUDGET / work
+    samples = int(np.clip(min(SAMPLES_PER_STATE * states, affordable), 100, 900))
+    rounds = rounds or (5 if states > 1 and affordable > samples else 2 if work > 2e5 else 3)
+    return Effort(rounds, samples, int(np.clip(affordable / 10, 200, 1000 if states > 1 else 400)), 5e-10 * work)
 
 
 @kernel
-def _accumulate(profiles: Floats, stocks: Ints, states: Ints, starts: Ints, sums: Floats, weights: Floats) -> None:
+def _accumulate(profiles: Floats, stocks: Ints, states: Ints, starts: Ints, bandwidth: float, sums: Floats) -> None:
     for case in range(len(profiles)):
         for unit in range(len(starts) - 1):
             first, points = starts[unit], starts[unit + 1] - starts[unit]
-            profile, total, mass = profiles[case, first:], sums[states[case], first:], weights[states[case], first:]
-            reach, centre = 1 / (BANDWIDTH * points), stocks[case, unit] + 0.5
+            profile, total, mass = profiles[case, first:], sums[0, states[case], first:], sums[1, states[case], first:]
+            reach, centre = 1 / (bandwidth * points), stocks[case, unit] + 0.5
             for stock in range(1, points):
                 distance = (stock - centre) * reach
                 weight = FAR_WEIGHT + 1 / (1 + distance * distance) ** 2
@@ -47,58 +57,69 @@ def _accumulate(profiles: Floats, stocks: Ints, states: Ints, starts: Ints, sums
                 mass[stock] += weight
 
 
-def _measure(model: Any, t: int, values: Floats, stocks: Ints, outcomes: Ints, before: Ints, after: Ints, states: int) -> Floats:
+def _measure(
+    model: Any, t: int, values: Floats, states: int, stocks: Ints, outcomes: Ints, before: Ints, after: Ints
+) -> Floats:
     """Weighted sums of slopes, and the weights, for each information state before stage `t`."""
-    sums = np.zeros((2, states, values.shape[1]))
-    batch = max(1, 500_000 // values.shape[1])
+    sums, batch = np.zeros((2, states, values.shape[1])), max(1, 500_000 // values.shape[1])
+    per_state = PARTS * len(stocks) / OUTCOMES_PER_SAMPLE / states
+    bandwidth = min(0.3, BANDWIDTH * max(1.0, 0.7 * SAMPLES_PER_STATE / per_state) ** 0.7)
     for first in range(0, len(stocks), batch):
         part = slice(first, first + batch)
         profiles = model.profile(t, stocks[part], outcomes[part], values, after[part])
-        _accumulate(profiles, stocks[part], before[part], model.stock_starts(), sums[0], sums[1])
+        _accumulate(profiles, stocks[part], before[part], model.stock_starts(), bandwidth, sums)
     return sums
 
 
-def _improved(model: Model, policy: SeparablePolicy, paths: Paths, context: Context, number: int, share: float) -> SeparablePolicy:
-    values, starts = list(policy.values), model.stock_starts()[:-1]
-    random = generator(context.seed, "refinement outcomes", number)
-    for t in range(model.horizon - 1, 0, -1):
-        order = np.argsort(paths.states[t], kind="stable").repeat(OUTCOMES_PER_SAMPLE)
-        stocks, before = paths.stocks[t][order], paths.states[t][order]
-        # Evenly spread draws give each information state the outcomes in nearly their true shares.
-        draws = (random.random() + np.arange(len(order)) * 0.6180339887498949) % 1
-        ladder = model.probabilities(t).cumsum()
-        outcomes = ladder.searchsorted(draws * ladder[-1], side="right")
-        columns = zip(*(np.array_split(c, PARTS) for c in (stocks, outcomes, before, policy.information.next[t][before, outcomes])))
-        tasks = [partial(_measure, model, t, values[t], *part, len(values[t - 1])) for part in columns]
-        sums, weights = np.sum(context.workers.map(tasks, 2e-8 * len(order) * values[t].shape[1] / PARTS), axis=0)
-        slopes = np.diff(values[t - 1], axis=1, prepend=0.0)
-        trust = share * weights / (weights + 1.0)
-        slopes += trust * (sums / np.maximum(weights, 1e-300) - slopes)
-        slopes[:, starts] = 0.0
-        values[t - 1] = np.concatenate([part.cumsum(axis=1) for part in np.split(slopes, starts[1:], axis=1)], axis=1)
-    return SeparablePolicy(policy.information, values)
+class _Refinement(NamedTuple):
+    model: Model
+    context: Context
+    effort: Effort
+
+    def roll_out(self, policy: SeparablePolicy, outcomes: Ints) -> Paths:
+        tasks = [partial(roll_out, self.model, policy, part, len(part)) for part in np.array_split(outcomes, PARTS)]
+        payoffs, *rest = zip(*self.context.workers.map(tasks, self.effort.seconds * len(outcomes) / PARTS))
+        return Paths(np.concatenate(payoffs), *(np.concatenate(parts, axis=1) for parts in rest))
+
+    def improve(self, policy: SeparablePolicy, number: int) -> SeparablePolicy:
+        model, seed, samples = self.model, self.context.seed, self.effort.samples
+        paths = self.roll_out(policy, draw(model, seed, "refinement", number * samples, (number + 1) * samples))
+        values, starts, random = list(policy.values), model.stock_starts()[:-1], generator(seed, "refined", number)
+        for t in range(model.horizon - 1, 0, -1):
+            if self.context.interrupted():
+                return policy
+            order = np.argsort(paths.states[t], kind="stable").repeat(OUTCOMES_PER_SAMPLE)
+            stocks, before = paths.stocks[t][order], paths.states[t][order]
+            # Evenly spread draws give each information state the outcomes in nearly their true shares.
+            draws, ladder = (random.random() + np.arange(len(order)) * GOLDEN) % 1, model.probabilities(t).cumsum()
+            outcomes = ladder.searchsorted(draws * ladder[-1], side="right")
+            columns = stocks, outcomes, before, policy.information.next[t][before, outcomes]
+            parts = zip(*(np.array_split(column, PARTS) for column in columns))
+            tasks = [partial(_measure, model, t, values[t], len(values[t - 1]), *part) for part in parts]
+            seconds = 3 * self.effort.seconds * len(order) / PARTS / model.horizon
+            sums, weights = np.sum(self.context.workers.map(tasks, seconds), axis=0)
+            slopes = np.diff(values[t - 1], axis=1, prepend=0.0)
+            # The old slope counts as one sample, so a state that was hardly seen hardly changes.
+            slopes += (LATER_SHARE if number else 1.0) * (sums - weights * slopes) / (weights + 1.0)
+            slopes[:, starts] = 0.0
+            values[t - 1] = np.hstack([own.cumsum(axis=1) for own in np.split(slopes, starts[1:], axis=1)])
+        return SeparablePolicy(policy.information, values)
 
 
-def _roll_out(model: Model, policy: SeparablePolicy, outcomes: Ints, context: Context) -> Paths:
-    tasks = [partial(roll_out, model, policy, part, len(part)) for part in np.array_split(outcomes, 2)]
-    payoffs, *rest = zip(*context.workers.map(tasks, 5e-9 * outcomes.size * policy.values[0].shape[1]))
-    return Paths(np.concatenate(payoffs), *(np.concatenate(parts, axis=1) for parts in rest))
-
-
-def refine(model: Model, policy: SeparablePolicy, context: Context, solver: Dadp) -> tuple[SeparablePolicy, dict[str, float]]:
+def refine(
+    model: Model, policy: SeparablePolicy, context: Context, plan: Effort, must_stop: Callable[[], bool]
+) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
-    rounds, samples = solver.refine_rounds or ROUNDS, SAMPLES
-    held_out = draw(model, context.seed, "held out", 0, HELD_OUT)
-    best, kept = policy, 0
-    first = highest = _roll_out(model, policy, held_out, context).payoffs.mean()
-    for number in range(rounds):
-        if context.interrupted() or context.out_of_time(solver):
+    refinement, held_out = _Refinement(model, context, plan), draw(model, context.seed, "held out", 0, plan.held_out)
+    best, kept, gained = policy, 0, 0.0
+    first = refinement.roll_out(policy, held_out).payoffs
+    for number in range(plan.rounds):
+        if must_stop():
             break
-        training = draw(model, context.seed, "refinement", number * samples, (number + 1) * samples)
-        policy = _improved(model, policy, _roll_out(model, policy, training, context), context, number, 1.0 if number == 0 else DAMP)
-        earned = _roll_out(model, policy, held_out, context).payoffs.mean()
-        if os.environ.get("V"): print(f"{100*(earned/first-1):.2f}", end=" ")
-        if earned > highest:
-            best, highest, kept = policy, earned, number + 1
-        context.progress.advance("refine", number + 1, rounds)
-    return best, {"refinement_rounds_kept": kept, "refinement_held_out_gain": float(highest - first)}
+        policy = refinement.improve(policy, number)
+        gains = refinement.roll_out(policy, held_out).payoffs - first
+        # To replace the paper's policy, a win must be beyond a standard error.
+        if gains.mean() > max(gained, gains.std() / np.sqrt(len(gains))) + 1e-12 * np.abs(first).mean():
+            best, gained, kept = policy, float(gains.mean()), number + 1
+        context.progress.advance("refine", number + 1, plan.rounds)
+    return best, {"refinement_rounds_kept": kept, "refinement_held_out_gain": gained}

@@ -20,7 +20,7 @@ from headrace.information import InformationTable
 from headrace.interfaces import Model, Solution, Solver, Status
 from headrace.scenarios import generator
 from headrace_plugins.solvers.dadp import coordinators
-from headrace_plugins.solvers.dadp.refinement import refine
+from headrace_plugins.solvers.dadp.refinement import effort, refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 WORK_BUDGET = 2e10  # operations that a default run may spend on one information process
@@ -47,18 +47,24 @@ class Dadp(Solver):
         constant = InformationTable.constant(model)
         information = context.information.build(model) if context.information else constant
         search = _Coordination(self, model, context, information)
+        simplest = _Coordination(self, model, context, constant) if max(information.sizes) > 1 else search
         start = search.decomposition.guess
         if context.restored:
             start = context.restored["multipliers"]
-        if max(information.sizes) > 1 and len(start) == model.horizon:
-            first = _Coordination(self, model, context, constant)
-            first.run(start, share=0.3)
-            start, search.history = np.repeat(first.best.multipliers, information.sizes, axis=0), first.history
+        if simplest is not search and len(start) == model.horizon:
+            simplest.run(start, share=0.3)
+            start, search.history = np.repeat(simplest.best.multipliers, information.sizes, axis=0), simplest.history
         status = search.run(start)
         policy, diagnostics = SeparablePolicy(information, search.best.values), {}
         context.checkpoint(search.state, now=True)
-        if self.refine and search.decomposition.couplings and not context.interrupted():
-            policy, diagnostics = refine(model, policy, context, self)
+
+        def must_stop() -> bool:
+            return context.interrupted() or context.out_of_time(self)
+
+        if self.refine and search.decomposition.couplings and not must_stop():
+            outcomes = np.mean([len(model.probabilities(t)) for t in range(model.horizon)])
+            plan = effort(max(information.sizes), simplest.decomposition.work / outcomes, self.refine_rounds)
+            policy, diagnostics = refine(model, policy, context, plan, must_stop)
         status = "interrupted" if context.interrupted() else status
         diagnostics["information_states"] = sum(information.sizes)
         history = np.array(search.history) / search.decomposition.quantity

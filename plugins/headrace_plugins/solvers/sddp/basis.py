@@ -17,7 +17,7 @@ from headrace_plugins.simd import add_scaled, copy, fill, padded
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
 SHAPE, AGE, NEXT_SLOT, PIVOTS, RESTARTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
-SPARE_SLOTS = 16  # in the working set, beyond one for each unknown
+SPARE_SLOTS = 16  # in the working set, beyond one for each cut that can be basic
 
 
 class Basis(NamedTuple):
@@ -30,6 +30,7 @@ class Basis(NamedTuple):
     inverse: Floats  # (unknowns, places)
     tiles: Floats  # (tiles, unknowns, TILE): A again, for pricing
     rows: Floats  # A
+    used: Ints  # by tile: how many unknowns it involves, and then which
     offset: Floats
     activity: Floats
     lower: Floats  # of a row's segment; unbounded for a basic row
@@ -50,9 +51,10 @@ class Basis(NamedTuple):
 
 
 @cache
-def _layout(rows: int, width: int, size: int) -> list[tuple[int, int, tuple[int, ...], type]]:
-    count = padded(rows + size + SPARE_SLOTS, TILE)
+def _layout(rows: int, width: int, size: int, stocks: int) -> list[tuple[int, int, tuple[int, ...], type]]:
+    count = padded(rows + stocks + 1 + SPARE_SLOTS, TILE)
     shapes: list[tuple[int, ...]] = [(size, width), (count // TILE, size, TILE), (count, width)]
+    shapes += [(count // TILE, padded(size + 1))]
     shapes += [(count,)] * 8 + [(width,)] * 8 + [(8,)]
     stops = np.cumsum([np.prod(shape) for shape in shapes]).tolist()
     kinds = [np.int64 if Basis.__annotations__[name] == Ints else float for name in Basis._fields[1:]]
@@ -61,7 +63,7 @@ def _layout(rows: int, width: int, size: int) -> list[tuple[int, int, tuple[int,
 
 def new_basis(program: Program, content: Floats | None = None) -> Basis:
     """An empty basis, or one with the content of another's buffer."""
-    layout = _layout(*program.rows.shape, program.unknowns + 1)
+    layout = _layout(*program.rows.shape, program.unknowns + 1, len(program.stock_matrix))
     room = np.zeros(layout[-1][1] + 8)
     buffer = room[-room.ctypes.data % 64 // 8 :][: layout[-1][1]]  # aligned, so that no vector straddles two lines
     if content is not None:
@@ -141,7 +143,7 @@ def exchange(basis: Basis, place: int, move: float) -> None:
     basis.alpha[place] -= 1.0
     for k in range(len(basis.inverse)):
         factor = basis.inverse[k, place] * pivot
-        if factor != 0.0:
+        if abs(factor) > 1e-14:
             add_scaled(basis.inverse, k * width, basis.alpha, 0, -factor, width)
             basis.z[k] += factor * move
 
@@ -198,6 +200,14 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
             basis.point[row] = (program.starts[shape, row] + program.starts[shape, row + 1]) // 2 - 1
             for k in range(size):
                 basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
+        for tile in range(len(basis.tiles)):
+            for k in range(size):
+                involved = (tile + 1) * TILE > len(program.rows) and (k < len(program.stock_matrix) or k == size - 1)
+                for lane in range(TILE):
+                    involved |= basis.tiles[tile, k, lane] != 0.0
+                if involved:
+                    basis.used[tile, 0] += 1
+                    basis.used[tile, basis.used[tile, 0]] = k
     else:
         for place in range(size):
             row = basis.member[place]

@@ -66,14 +66,15 @@ def new_answers(cases: int, stocks: int) -> Answers:
 
 
 @inline
-def _price_tile(tiles: Floats, at: int, z: Floats, count: int, base: Floats, start: int) -> Any:
-    """Four vectors: base[start:] + z @ the tile at flat position `at`."""
-    a, b, c, d = load(base, start), load(base, start + 8), load(base, start + 16), load(base, start + 24)
-    for k in range(count):
-        factor, column = splat(z[k]), at + k * TILE
-        a, b = multiply_add(load(tiles, column), factor, a), multiply_add(load(tiles, column + 8), factor, b)
-        c, d = multiply_add(load(tiles, column + 16), factor, c), multiply_add(load(tiles, column + 24), factor, d)
-    return a, b, c, d
+def _load_tile(source: Floats, at: int) -> Any:
+    return load(source, at), load(source, at + 8), load(source, at + 16), load(source, at + 24)
+
+
+@inline
+def _add_column(sums: Any, tiles: Floats, at: int, factor: float) -> Any:
+    """Four vectors, so that four multiplications are under way at once."""
+    (a, b, c, d), (e, f, g, h), scale = sums, _load_tile(tiles, at), splat(factor)
+    return multiply_add(e, scale, a), multiply_add(f, scale, b), multiply_add(g, scale, c), multiply_add(h, scale, d)
 
 
 @inline
@@ -87,8 +88,12 @@ def _store_tile(target: Floats, at: int, vectors: Any) -> None:
 @inner
 def _most_violated(basis: Basis, tolerance: float) -> int:
     size, count = len(basis.inverse), len(basis.rows)
-    for row in range(0, count, TILE):
-        _store_tile(basis.activity, row, _price_tile(basis.tiles, row * size, basis.z, size, basis.offset, row))
+    for tile in range(len(basis.tiles)):
+        sums, used = _load_tile(basis.offset, tile * TILE), basis.used[tile]
+        for entry in range(1, used[0] + 1):
+            k = np.uint64(used[entry])
+            sums = _add_column(sums, basis.tiles, (tile * size + used[entry]) * TILE, basis.z[k])
+        _store_tile(basis.activity, tile * TILE, sums)
     running = splat(0.0)
     for row in range(0, count, LANES):
         activity = load(basis.activity, row)
@@ -114,7 +119,10 @@ def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, to
     limit = basis.z[program.unknowns] - 2 * tolerance
     for tile in range(tiles):
         at = tile * (stocks + 1) * TILE
-        _store_tile(values, tile * TILE, _price_tile(pool, at, basis.z, stocks, pool, at + stocks * TILE))
+        sums = _load_tile(pool, at + stocks * TILE)
+        for k in range(stocks):
+            sums = _add_column(sums, pool, at + k * TILE, basis.z[k])
+        _store_tile(values, tile * TILE, sums)
         lowest[tile] = least(values, tile * TILE, TILE)
     while admitted < CUTS_PER_PRICING:
         tile, value = -1, limit
