@@ -10,7 +10,17 @@ from headrace.errors import InputError
 from headrace.storage import write_files
 
 CHECKPOINT = "checkpoint.npz"
-MAY_CHANGE = ("iterations", "time_limit", "tolerance", "patience", "gap", "refine", "refine_rounds", "max_minutes", "max_memory_gb")
+MAY_CHANGE = (
+    "iterations",
+    "time_limit",
+    "tolerance",
+    "patience",
+    "gap",
+    "refine",
+    "refine_rounds",
+    "max_minutes",
+    "max_memory_gb",
+)
 
 
 def save(folder: Path, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]) -> None:

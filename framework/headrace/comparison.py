@@ -27,7 +27,9 @@ class Run:
         apart = ("solver", "information", "seed", "valley", "valley_file", "system", "system_file", "model")
         varied = record.get("varied", {})
         words = [varied.get("solver", record["solver"]), record.get("information")]
-        return " ".join(filter(None, [*words, *(f"{key}={value}" for key, value in varied.items() if key not in apart)]))
+        return " ".join(
+            filter(None, [*words, *(f"{key}={value}" for key, value in varied.items() if key not in apart)])
+        )
 
 
 def read_runs(places: Sequence[Path]) -> list[Run]:
@@ -71,7 +73,9 @@ def common_scenarios(runs: Sequence[Run]) -> list[list[Run]]:
     for run in runs:
         if len(run.payoffs):
             simulator = run.record.get("settings", {}).get("simulator", {}).get("name")
-            groups.setdefault((run.record["fingerprint"], run.record["seed"], len(run.payoffs), simulator), []).append(run)
+            groups.setdefault((run.record["fingerprint"], run.record["seed"], len(run.payoffs), simulator), []).append(
+                run
+            )
     return list(groups.values())
 
 
@@ -101,7 +105,9 @@ def compare(runs: Sequence[Run], folder: Path) -> str:
 
     table, differences = overview(runs), paired(runs)
     page = comparison_report(runs, table, differences)
-    write_files(folder, {"comparison.csv": as_csv(table), "paired.csv": as_csv(differences), "comparison.html": as_text(page)})
+    write_files(
+        folder, {"comparison.csv": as_csv(table), "paired.csv": as_csv(differences), "comparison.html": as_text(page)}
+    )
     parts = [tables.as_console(shown(table))]
     if differences:
         parts += ["Paired differences, on common scenarios:\n" + tables.as_console(differences)]

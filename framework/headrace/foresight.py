@@ -36,7 +36,9 @@ def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome
         base += program.gains[starts[:-1]].sum()
     gain = np.concatenate(slopes)
     scale = np.median(np.abs(gain[gain != 0])) if gain.any() else 1.0
-    found = linprog(-gain / scale, A_eq=sparse.block_array(blocks), b_eq=np.concatenate(sides), bounds=np.concatenate(limits))
+    found = linprog(
+        -gain / scale, A_eq=sparse.block_array(blocks), b_eq=np.concatenate(sides), bounds=np.concatenate(limits)
+    )
     if not found.success:
         raise HeadraceError(f"The perfect-foresight program failed ({found.message}). Lower the largest penalty.")
     return float(base - found.fun * scale)

@@ -44,7 +44,10 @@ def decide(model: Model, policy: Policy, stage: int, past: Sequence[float], figu
         states = policy.information.next[earlier][states, outcome]
     observed = operable.observation(t, figures)
     trace, states = _step(model, policy, t, states, observed["volumes"], observed)
-    left = [np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1) for volume, unit in zip(trace["volume_end"][0], model.units)]
+    left = [
+        np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1)
+        for volume, unit in zip(trace["volume_end"][0], model.units)
+    ]
     worth = water_values.at_stocks(model, policy, t, states[0], np.array(left))
     return tables.by_unit(model, {name: column[0] for name, column in trace.items()} | {"water_value": worth})
 

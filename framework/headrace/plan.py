@@ -120,7 +120,9 @@ class Plan:
         seconds = context.clock.seconds() - before
         return Score(simulation.value, simulation.value_ci95, gap, seconds, self.model, simulation)
 
-    def simulate(self, scenarios: int = 10_000, seed: int | None = None, n_jobs: int | None = None, **settings: Any) -> Score:
+    def simulate(
+        self, scenarios: int = 10_000, seed: int | None = None, n_jobs: int | None = None, **settings: Any
+    ) -> Score:
         """Score the policy by Monte Carlo, by default on the scenarios of the seed that it was solved with."""
         simulator = registry.create("simulator", "monte_carlo", scenarios=scenarios, **settings)
         with Workers(n_jobs) as workers:
@@ -180,7 +182,9 @@ def load_policy(path: str | Path) -> Plan:
     with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
         information = InformationTable.from_next(model, [arrays[f"next.{t}"] for t in range(model.horizon)])
-        policy = registry.get("policy", header["policy"]).from_arrays(model, information, under_prefix("policy", arrays))
+        policy = registry.get("policy", header["policy"]).from_arrays(
+            model, information, under_prefix("policy", arrays)
+        )
         return Plan(
             model,
             policy,

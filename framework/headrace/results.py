@@ -66,7 +66,9 @@ def summary(result: Record) -> list[str]:
     ]
     if value is not None:
         interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
-        lines.append(f"The policy earns {money(value)}{interval} on average, over {result['scenarios']:,} fresh scenarios.")
+        lines.append(
+            f"The policy earns {money(value)}{interval} on average, over {result['scenarios']:,} fresh scenarios."
+        )
     if bound is None:
         lines.append("This run proves no bound on the best policy.")
     elif kind == "estimate":

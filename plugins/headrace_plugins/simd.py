@@ -158,6 +158,17 @@ def best_sum(left: Floats, at: int, right: Floats, start: int, count: int) -> fl
 
 
 @inline
+def where_best_sum(left: Floats, at: int, right: Floats, start: int, count: int) -> int:
+    """`at + k` for the first k that gives `best_sum`."""
+    best, k = best_sum(left, at, right, start, count), 0
+    while k + LANES < count and largest(add(load(left, at + k), load(right, start + k))) < best:
+        k += LANES
+    while left[at + k] + right[start + k] < best:
+        k += 1
+    return at + k
+
+
+@inline
 def fill(target: Floats, at: int, number: float, count: int) -> None:
     """target[at + k] = number, for k < count."""
     if count < LANES:

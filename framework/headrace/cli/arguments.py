@@ -13,7 +13,20 @@ from headrace.errors import InputError
 GROUPS = ("model", "solver", "information", "simulator")
 _PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
 _VERBATIM = ("volumes", "inflows", "price", "demand", "runs", "experiment", "cluster")
-_FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd", "--info", "-i")
+_FLAGS_WITH_A_VALUE = (
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+    "--config-dir",
+    "-cd",
+    "--info",
+    "-i",
+)
 _ENCODED = "hex_"
 
 
@@ -36,7 +49,10 @@ def decoded(settings: Any) -> Any:
     """Settings, with their keys as they were typed."""
     if not isinstance(settings, dict):
         return settings
-    keys = [bytes.fromhex(key[len(_ENCODED) :]).decode() if re.fullmatch(f"{_ENCODED}(..)+", str(key)) else key for key in settings]
+    keys = [
+        bytes.fromhex(key[len(_ENCODED) :]).decode() if re.fullmatch(f"{_ENCODED}(..)+", str(key)) else key
+        for key in settings
+    ]
     return dict(zip(keys, map(decoded, settings.values())))
 
 
@@ -76,10 +92,15 @@ class Arguments:
         is_path = key in _PATHS or key.endswith("_file")
         if (is_path or key in _VERBATIM) and value != "null":
             swept = self.multirun and key not in _VERBATIM and not key.startswith("hydra") and not Path(value).exists()
-            value = ",".join(quoted(item, key.startswith("hydra")) for item in (_listed(value) if swept else [_unquoted(value)]))
+            value = ",".join(
+                quoted(item, key.startswith("hydra")) for item in (_listed(value) if swept else [_unquoted(value)])
+            )
         if not key.startswith(("hydra", "~")) and key not in GROUPS:
             # Keys are checked against the plugins that run, which gives better errors and lets a sweep mix solvers.
-            parts = [part if re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) else _ENCODED + part.encode().hex() for part in key.split(".")]
+            parts = [
+                part if re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) else _ENCODED + part.encode().hex()
+                for part in key.split(".")
+            ]
             typed = "++" + ".".join(parts)
         parser = OverridesParser.create()
         try:
@@ -90,7 +111,11 @@ class Arguments:
         if parsed.is_sweep_override() and not self.multirun:
             raise InputError(f"{word} lists several values. To run each, add -m.")
         finite = parsed.is_discrete_sweep() and not value.startswith("glob(")
-        self.choices[key] = [_unquoted(item) for item in parsed.sweep_string_iterator()] if finite else [value] * (1 + parsed.is_sweep_override())
+        self.choices[key] = (
+            [_unquoted(item) for item in parsed.sweep_string_iterator()]
+            if finite
+            else [value] * (1 + parsed.is_sweep_override())
+        )
 
 
 def parse(words: list[str]) -> Arguments:

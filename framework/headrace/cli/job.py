@@ -65,7 +65,9 @@ def _resumed(content: dict[str, Any], given: list[list[str]]) -> dict[str, Any]:
         value = _at(content, [*path, key])
         if not path and key in GROUPS[1:]:
             if value["name"] != settings[key]["name"]:
-                raise InputError(f"{content['resume']} ran {key}={settings[key]['name']}. Leave {key}= out to resume it.")
+                raise InputError(
+                    f"{content['resume']} ran {key}={settings[key]['name']}. Leave {key}= out to resume it."
+                )
             continue
         target = settings
         for part in path:

@@ -72,7 +72,9 @@ def _launch(words: list[str]) -> int:
     # The random part keeps apart two runs that start in the same second.
     fresh = Path(parsed.value("outputs", "outputs"), time.strftime("%Y-%m-%d_%H-%M-%S_") + uuid.uuid4().hex[:6])
     resumed = Path(parsed.value("resume", "")).expanduser()
-    folder = fresh if parsed.multirun or "resume" not in parsed.given else resumed.parent if resumed.is_file() else resumed
+    folder = (
+        fresh if parsed.multirun or "resume" not in parsed.given else resumed.parent if resumed.is_file() else resumed
+    )
     defaults = [f"hydra.{kind}.dir={arguments.quoted(str(folder))}" for kind in ("run", "sweep")]
     sweep = Sweep(parsed) if parsed.multirun else None
     interruption.listen()

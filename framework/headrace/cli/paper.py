@@ -30,7 +30,9 @@ def rerun(settings: Settings, folder: Path) -> None:
                 information=method.get("information", {"name": "constant"}),
                 model_settings={"valley": valley},
             )
-            run = Run(chosen, folder / valley / f"{number}_{method['solver']['name']}", {"valley": valley, "solver": name})
+            run = Run(
+                chosen, folder / valley / f"{number}_{method['solver']['name']}", {"valley": valley, "solver": name}
+            )
             run.perform_or_record()
             if run.plan and {"valley": valley, "method": name} == paper["figures"]:
                 multipliers = run.plan._multipliers

@@ -58,12 +58,17 @@ class Settings:
         """As in the configuration, with files by their full paths."""
         content = dataclasses.asdict(self)
         own = content.pop("model_settings")
-        return content | {k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in own.items()}
+        return content | {
+            k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in own.items()
+        }
 
 
 def _defaults(kind: str, name: str) -> dict[str, Any]:
     values = registry.defaults(registry.settings_class(kind, name))
-    return {k: dataclasses.asdict(v) if dataclasses.is_dataclass(v) and not isinstance(v, type) else v for k, v in values.items()}
+    return {
+        k: dataclasses.asdict(v) if dataclasses.is_dataclass(v) and not isinstance(v, type) else v
+        for k, v in values.items()
+    }
 
 
 def _keys(kind: str, names: list[str]) -> set[str]:
@@ -108,7 +113,11 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         known = _keys(kind, names)
         if known and word not in known:
             owners = [name for name in registry.names(kind) if word in _keys(kind, [name])]
-            cure = f"it goes with {kind}={owners[0]}" if owners else suggest(word, sorted(known | (top if kind == "model" else set())))
+            cure = (
+                f"it goes with {kind}={owners[0]}"
+                if owners
+                else suggest(word, sorted(known | (top if kind == "model" else set())))
+            )
             problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' * (kind != 'model')}; {cure}")
     if problems:
         raise InputError("\n".join(problems))

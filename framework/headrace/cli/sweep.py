@@ -59,7 +59,9 @@ class Sweep:
     def start(self, folder: Path) -> None:
         self.folder = folder
         interruption.marker, interruption.leads = stop_marker(folder, self.identity["id"]), True
-        if self.tracker and (trouble := self.tracker.send("open_sweep", experiment=self.experiment, sweep=self.identity)):
+        if self.tracker and (
+            trouble := self.tracker.send("open_sweep", experiment=self.experiment, sweep=self.identity)
+        ):
             warn(f"{trouble} The sweep goes on.")
             self.tracker = None
 
@@ -75,7 +77,11 @@ class Sweep:
         if self.tracker:
             ending = "KILLED" if interruption() else "FAILED" if failed else "FINISHED"
             self.tracker.send(
-                "close_sweep", experiment=self.experiment, sweep=self.identity, folder=self.folder.absolute(), ending=ending
+                "close_sweep",
+                experiment=self.experiment,
+                sweep=self.identity,
+                folder=self.folder.absolute(),
+                ending=ending,
             )
         stop_marker(self.folder, self.identity["id"]).unlink(missing_ok=True)
         return EXIT_STATUS if interruption() else int(failed)

@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-
 import sys
 import time
 from importlib import resources
@@ -24,7 +23,9 @@ def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
     counts = [len(model.probabilities(t)) for t in range(model.horizon)]
     outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-    print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, {model.horizon} stages of {outcomes} outcomes,")
+    print(
+        f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, {model.horizon} stages of {outcomes} outcomes,"
+    )
     print(f"on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
     print(tables.as_console(tables.overview(model)), end="\n\n")
     for note in model.notes:
@@ -86,7 +87,14 @@ def ui(settings: Settings, folder: Path) -> None:
         raise HeadraceError(trouble)
     print(f"The MLflow UI opens in some seconds at http://127.0.0.1:{settings.port}; Ctrl-C stops it.", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", "127.0.0.1"]
-    command += ["--port", str(settings.port), "--workers", "1", "--artifacts-destination", str(store.outputs / "mlartifacts")]
+    command += [
+        "--port",
+        str(settings.port),
+        "--workers",
+        "1",
+        "--artifacts-destination",
+        str(store.outputs / "mlartifacts"),
+    ]
     _serve(command, environment() | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
 
 

@@ -13,7 +13,14 @@ MOST_PANELS = 24
 
 
 def comparison_report(runs: Sequence[Run], overview: Table, paired: Table) -> str:
-    sections = [Section("Results", "Seconds are the solver's, without imports and compilation.", table=shown(overview), points=reasons(runs))]
+    sections = [
+        Section(
+            "Results",
+            "Seconds are the solver's, without imports and compilation.",
+            table=shown(overview),
+            points=reasons(runs),
+        )
+    ]
     if paired:
         text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
         sections.append(Section("Paired differences", text, table=paired))
@@ -32,7 +39,9 @@ def distributions(groups: Sequence[Sequence[Run]]) -> str:
         pooled = np.concatenate([run.payoffs for run in group])
         margin = 1e-3 * abs(pooled.mean()) + 1e-9
         edges = np.linspace(pooled.min() - margin, pooled.max() + margin, 41)
-        lines = [panel.stairs(*np.histogram(run.payoffs, edges), color=f"C{methods.index(run.method)}") for run in group]
+        lines = [
+            panel.stairs(*np.histogram(run.payoffs, edges), color=f"C{methods.index(run.method)}") for run in group
+        ]
         panel.set_title(f"{short(group[0].record['valley'])}, seed {group[0].record['seed']}")
         panel.xaxis.set_major_formatter(figures())
         panel.locator_params("x", nbins=5)
@@ -48,6 +57,10 @@ def growth(runs: Sequence[Run]) -> str:
     figure, (panel,) = panels(1, "dams", "time to solve (s)", height=3.4, right=2.8)
     lines = [panel.plot(sorted(own), [np.median(own[size]) for size in sorted(own)], "o-")[0] for own in times.values()]
     panel.set_yscale("log")
-    panel.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=figures(), minor_formatter=NullFormatter())
-    panel.legend(lines[:15], [short(method, 40) for method in list(times)[:15]], loc="upper left", bbox_to_anchor=(1, 1))
+    panel.yaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=figures(), minor_formatter=NullFormatter()
+    )
+    panel.legend(
+        lines[:15], [short(method, 40) for method in list(times)[:15]], loc="upper left", bbox_to_anchor=(1, 1)
+    )
     return picture(figure)

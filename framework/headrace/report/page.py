@@ -54,7 +54,9 @@ def styled() -> Iterator[None]:
         yield
 
 
-def panels(count: int, x: str, y: str, height: float = 2.1, columns: int = 5, right: float = 0.2) -> tuple[Any, list[Any]]:
+def panels(
+    count: int, x: str, y: str, height: float = 2.1, columns: int = 5, right: float = 0.2
+) -> tuple[Any, list[Any]]:
     """A grid with fixed margins, in inches; automatic layout would take most of the report's time."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -63,7 +65,9 @@ def panels(count: int, x: str, y: str, height: float = 2.1, columns: int = 5, ri
     for number in range(count):
         row, column = divmod(number, columns)
         box = (0.3 + column * across + 0.6) / WIDTH, ((rows - 1 - row) * height + 0.5) / tall
-        panel = figure.add_axes((*box, (across - 0.65) / WIDTH, (height - 0.55) / tall - (0.0 if rows == 1 else 0.15 / tall)))
+        panel = figure.add_axes(
+            (*box, (across - 0.65) / WIDTH, (height - 0.55) / tall - (0.0 if rows == 1 else 0.15 / tall))
+        )
         panel.xaxis.set_major_locator(MaxNLocator(4 if columns > 2 else 10, integer=True))
         panel.yaxis.set_major_locator(MaxNLocator(4))
         panel.yaxis.set_major_formatter(figures())

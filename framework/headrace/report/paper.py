@@ -43,7 +43,9 @@ def paper_table(runs: Sequence[Run], valleys: Sequence[str], paper: dict[str, An
     return tables.from_rows(rows)
 
 
-def paper_report(runs: Sequence[Run], results: dict[str, Table], multipliers: dict[str, Floats], paper: dict[str, Any]) -> str:
+def paper_report(
+    runs: Sequence[Run], results: dict[str, Table], multipliers: dict[str, Floats], paper: dict[str, Any]
+) -> str:
     valley = paper["figures"]["valley"]
     sections = [Section(title, table=table) for title, table in results.items()]
     with styled():

@@ -49,14 +49,20 @@ def _sections(plan: "Plan", score: "Score | None", water_values: Table, backtest
     if score:
         yield Section("Payoffs", "The total gain of each simulated scenario.", [_payoffs(model, score)])
     if backtest:
-        text = "Each recorded year, from the initial volumes and with its true flows. No rule can beat perfect foresight."
+        text = (
+            "Each recorded year, from the initial volumes and with its true flows. No rule can beat perfect foresight."
+        )
         yield Section("Backtest", text, [_years(model, backtest)], backtest)
     if sum(row.bound is not None for row in plan._iterations) > 1:
         yield Section("Convergence", "", [_convergence(plan, score)])
     if plan._multipliers:
-        yield Section(labels.multiplier, "DADP's multipliers, as means over the information states.", [_multipliers(plan)])
+        yield Section(
+            labels.multiplier, "DADP's multipliers, as means over the information states.", [_multipliers(plan)]
+        )
     if model.notes:
-        yield Section("What was done to the input", points=["Warning: " * note.warning + note.text for note in model.notes])
+        yield Section(
+            "What was done to the input", points=["Warning: " * note.warning + note.text for note in model.notes]
+        )
 
 
 def _largest(model: Model, units: list[int]) -> list[int]:
@@ -77,11 +83,15 @@ def _heat_maps(model: Model, stores: list[int], table: Table) -> str:
         low, high = np.percentile(values[own], [5, 95])
         extent = (0.5, model.horizon + 0.5, volumes[own].min(), volumes[own].max())
         grid = values[own].reshape(model.horizon, -1).T
-        image = panel.imshow(grid, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high, interpolation="none")
+        image = panel.imshow(
+            grid, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high, interpolation="none"
+        )
         panel.set_title(short(model.units[i].name))
         left, bottom, width, height = panel.get_position().bounds
         panel.set_position((left, bottom, width - 0.045, height))
-        bar = figure.colorbar(image, figure.add_axes((left + width - 0.04, bottom, 0.008, height)), format=FuncFormatter(_rounded))
+        bar = figure.colorbar(
+            image, figure.add_axes((left + width - 0.04, bottom, 0.008, height)), format=FuncFormatter(_rounded)
+        )
         bar.set_ticks(np.linspace(*image.get_clim(), 3))
         if number % 4 == 3 or number == len(stores) - 1:
             bar.set_label(f"{labels.money} per {labels.stock.removesuffix('s')}")
@@ -135,7 +145,9 @@ def _years(model: Model, backtest: Table) -> str:
 def _convergence(plan: "Plan", score: "Score | None") -> str:
     figure, (panel,) = panels(1, "iteration", f"expected gain ({plan.model.labels.money})", height=2.6)
     numbers, bounds = zip(*((row.number, row.bound) for row in plan._iterations if row.bound is not None))
-    panel.plot(numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.bound_kind == "estimate" else "proven bound")
+    panel.plot(
+        numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.bound_kind == "estimate" else "proven bound"
+    )
     if score:
         panel.axhline(score.value, color=ORANGE, label="the final policy's simulated value")
         reach = max(abs(bounds[len(bounds) // 10] - score.value), abs(bounds[-1] - score.value))

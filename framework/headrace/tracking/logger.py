@@ -126,7 +126,9 @@ class Logger:
         settings = {key: value for key, value in record.get("settings", {}).items() if key != "sweep"}
         if record.get("information") is None:
             settings.pop("information", None)
-        params = [Param(key, str(value)[:500]) for key, value in dict(_flat(settings | {"valley": record["valley"]})).items()]
+        params = [
+            Param(key, str(value)[:500]) for key, value in dict(_flat(settings | {"valley": record["valley"]})).items()
+        ]
         figures = {key: record.get(key) for key in ("value", "value_ci95", "gap", "iterations", "seconds")}
         now, rows = int(1000 * time.time()), read_csv(folder / "iterations.csv")
         metrics = [Metric(key, value, now, 0) for key, value in _flat(figures | record.get("diagnostics", {}))]

@@ -32,7 +32,9 @@ class Dynamic(InformationProcess):
             try:
                 h = pkgutil.resolve_name(self.rule)
             except (ImportError, AttributeError, ValueError) as error:
-                raise InputError(f"information.rule={self.rule}: {error}. Give module:function, on PYTHONPATH.") from error
+                raise InputError(
+                    f"information.rule={self.rule}: {error}. Give module:function, on PYTHONPATH."
+                ) from error
             return Rule(h).build(model)
         means, mass, wetness_of, tables = np.zeros(1), np.ones(1), np.zeros(1, np.int64), []
         for t in range(model.horizon):

@@ -31,12 +31,21 @@ def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, spli
     notes = [
         Note(
             f"Inflows were moved onto the lattice by at most {moved:.3g}; their mean total went from "
-            f"{before.sum():,.6g} to {after.sum():,.6g}." + f" Keeping the means took {extra} more outcomes." * (extra > 0)
+            f"{before.sum():,.6g} to {after.sum():,.6g}."
+            + f" Keeping the means took {extra} more outcomes."
+            * (extra > 0)
         )
     ]
     for name, given, kept in zip(names, before, after):
         if abs(kept - given) > WARN_ABOVE * given:
-            notes.append(Note(f"{name}: its mean inflow moved from {given:.4g} to {kept:.4g}; give a smaller volume_step.", True))
+            notes.append(
+                Note(f"{name}: its mean inflow moved from {given:.4g} to {kept:.4g}; give a smaller volume_step.", True)
+            )
         elif 0 < given < step * len(stages) / 4 and given > WARN_ABOVE * before.sum():
-            notes.append(Note(f"{name}: its inflows are far below one step, so rounding makes them erratic; give a smaller volume_step.", True))
+            notes.append(
+                Note(
+                    f"{name}: its inflows are far below one step, so rounding makes them erratic; give a smaller volume_step.",
+                    True,
+                )
+            )
     return notes

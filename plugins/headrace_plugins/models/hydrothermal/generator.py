@@ -39,6 +39,8 @@ def generate(settings: GeneratorSettings) -> dict[str, Any]:
         swings = np.linspace(0.03, -0.03, len(inflow)) + random.uniform(-0.04, 0.04, len(inflow))
         demands = np.rint(demand * (1 + 0.12 * season + swings)).tolist()
         stages.append({"outcomes": [{"inflow": row, "demand": own} for row, own in zip(inflow.tolist(), demands)]})
-    thermal = [{"name": name, "capacity": round(share * demand), "cost": cost} for name, (share, cost) in MERIT_ORDER.items()]
+    thermal = [
+        {"name": name, "capacity": round(share * demand), "cost": cost} for name, (share, cost) in MERIT_ORDER.items()
+    ]
     settled = {"format": 1, "name": f"generated_{len(means)}", "volume_step": 1, "unserved_cost": 1000}
     return settled | {"reservoirs": reservoirs, "thermal": thermal, "stages": stages}

@@ -76,7 +76,9 @@ def check_system(document: dict[str, Any], problems: Problems) -> SystemSpec:
         if name == GRID:
             problems.add(raw, f"reservoir '{name}'", "name", "stands for the grid in results; choose another")
         if reservoir and reservoir.initial > reservoir.capacity:
-            problems.add(raw, f"reservoir '{name}'", "initial", f"is outside its limits; give 0 to {reservoir.capacity:g}")
+            problems.add(
+                raw, f"reservoir '{name}'", "initial", f"is outside its limits; give 0 to {reservoir.capacity:g}"
+            )
     plants = problems.listed(document, "", "thermal", MAX_UNITS) if system.thermal else []
     system.thermal = []
     for raw, name in zip(plants, problems.check_names(plants, "plant")):
@@ -95,7 +97,10 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
     inflows = np.array([outcome.inflow for outcome in outcomes])
     if system.volume_step is None:
         demands = [part.demand or 0.0 for part in (*system.stages, *outcomes)]
-        figures, largest = np.concatenate([sizes.ravel(), inflows.ravel(), demands]), max(sizes.max(), inflows.max() / 10)
+        figures, largest = (
+            np.concatenate([sizes.ravel(), inflows.ravel(), demands]),
+            max(sizes.max(), inflows.max() / 10),
+        )
         system.volume_step = choose_step(figures, sizes[sizes > 0].min(initial=largest), largest)
         notes.append(Note(f"No volume_step was given; {system.volume_step:g} was chosen."))
     step, shapes = system.volume_step, sum(len({o.demand for o in stage.outcomes}) for stage in system.stages)

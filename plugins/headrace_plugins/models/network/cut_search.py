@@ -30,7 +30,6 @@ from headrace_plugins.simd import (
     REACHABLE,
     add,
     add_scaled,
-    copy,
     fill,
     least,
     load,
@@ -93,7 +92,9 @@ def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: 
                 if totals[elders.at + theirs, 0] > REACHABLE:
                     for flow in range(own.low, own.high + 1):
                         if totals[own.at + flow, 0] > REACHABLE:
-                            _raise_row(totals, pooled.at + theirs + flow, own.at + flow, totals, elders.at + theirs, 1.0, 0.0)
+                            _raise_row(
+                                totals, pooled.at + theirs + flow, own.at + flow, totals, elders.at + theirs, 1.0, 0.0
+                            )
                             allowance -= 1
                     if allowance < 0:
                         return False
@@ -101,7 +102,9 @@ def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: 
 
 
 @inline
-def _bound(tree: _Tree, depth: int, dropped: int, row: int, addends: Floats, at: int, factor: float, gain: float) -> Any:
+def _bound(
+    tree: _Tree, depth: int, dropped: int, row: int, addends: Floats, at: int, factor: float, gain: float
+) -> Any:
     """bounds[depth + 1] = bounds[depth] - totals[dropped] + totals[row] + factor * addends[at] + gain; its least."""
     for k in range(0, MIXES, LANES):
         total = multiply_add(load(tree.totals, dropped * MIXES + k), splat(-1.0), load(tree.bounds, depth * MIXES + k))
@@ -114,7 +117,9 @@ def _bound(tree: _Tree, depth: int, dropped: int, row: int, addends: Floats, at:
 def _next_outflow(stage: Stage, tree: _Tree, i: int, depth: int, needed: float) -> bool:
     node, own, totals = stage.nodes[i], tree.own[i], tree.totals
     elders, owed, outlet = tree.pooled[node.elder], tree.owed[i], node.downstream < 0
-    first, last = (own.low, own.high) if outlet else (max(own.low, owed - elders.high), min(own.high, owed - elders.low))
+    first, last = (
+        (own.low, own.high) if outlet else (max(own.low, owed - elders.high), min(own.high, owed - elders.low))
+    )
     for flow in range(max(first, tree.cursors[depth]), last + 1):
         rest = 0 if outlet else elders.at + owed - flow
         if totals[own.at + flow, 0] > REACHABLE and totals[rest, 0] > REACHABLE:

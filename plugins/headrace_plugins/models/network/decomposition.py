@@ -1,14 +1,7 @@
-"""The nodes solved one by one, each buying its arrivals and selling its outflow at the multipliers.
-
-For one node and stage, G(w) is the best it makes of water w, selling at the downstream multiplier. With stock x,
-inflow a and own multiplier p, it buys the arrival z that maximises G(x + a + z) - p z: a sliding-window maximum.
-z is held to what can really arrive under that outcome; narrower limits would make the bound false.
-The gradient is exact: the distribution of each stock is pushed forward through the decisions.
-"""
+"""The dual function of a network: its subproblems, shared among workers, and the couplings between them."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,178 +9,30 @@ from headrace.arrays import Floats, Ints
 from headrace.capabilities import DualPoint
 from headrace.errors import RefusalError
 from headrace.information import InformationTable
-from headrace.jit import inner, kernel
 from headrace.workers import Workers
 from headrace_plugins.models.network.stage import (
     Stage,
-    best_by_water,
-    first_choice,
-    level_within,
     limits,
     longest_flow,
-    net_of_guide,
-    release,
 )
-from headrace_plugins.simd import NOTHING, best_sum, fill
+from headrace_plugins.models.network.subproblems import Pairs, back_up, push_forward
 
 MAX_TABLE_BYTES = 4e9
-SECONDS_PER_OPERATION = 1e-9
+SECONDS_PER_OPERATION = 1.5e-9
 
 
-class _Plan(NamedTuple):
-    """A pair is an information state reached together with the outcome that led to it."""
-
-    probabilities: Floats
-    pair_of: Ints  # (states before, outcomes); -1 for an impossible outcome
-    pair_state: Ints
-    pair_outcome: Ints
-    arrival: Ints  # (least and most, outcomes, nodes)
-    column_of: Ints  # by node: the multiplier at which it buys, or -1
-
-
-@inner
-def _window_maxima(source: Floats, start: int, width: int, count: int, zeros: Floats, best: Floats, where: Any) -> None:
-    """best[k], where[k] = the largest of source[start + k :][:width] and its index, for k < count."""
-    for first in range(0, count, width):
-        # All windows of a group share their middle; each adds a part to its left and a part to its right.
-        size = min(width, count - first)
-        at = start + first + size - 1
-        middle = best_sum(source, at, zeros, 0, width - size + 1)
-        while source[at] < middle:
-            at += 1
-        for k in range(first + size - 1, first - 1, -1):
-            if source[start + k] >= middle:
-                middle, at = source[start + k], start + k
-            best[k], where[k] = middle, at
-        right = NOTHING
-        for k in range(first + 1, first + size):
-            if source[start + k + width - 1] > right:
-                right, at = source[start + k + width - 1], start + k + width - 1
-            if right > best[k]:
-                best[k], where[k] = right, at
-
-
-@kernel
-def _back_up(
-    stage: Stage,
-    plan: _Plan,
-    first: int,
-    stop: int,
-    prices: Floats,
-    after: Floats,
-    before: Floats,
-    chosen_water: Any,
-    by_pair: Floats,
-    scratch: Floats,
-) -> None:
-    kept, sold, by_water, zeros = scratch[0], scratch[1], scratch[2], scratch[3]
-    for i in range(first, stop):
-        node = stage.nodes[i]
-        pair = 0
-        while pair < len(plan.pair_state):
-            state, shape = plan.pair_state[pair], stage.shape_of[plan.pair_outcome[pair]]
-            end, most = pair, 0
-            while end < len(plan.pair_state) and plan.pair_state[end] == state:
-                outcome = plan.pair_outcome[end]
-                if stage.shape_of[outcome] != shape:
-                    break
-                most = max(most, node.points - 1 + stage.inflow[outcome, i] + plan.arrival[1, outcome, i])
-                end += 1
-            buying = prices[state, plan.column_of[i]] if node.last_child >= 0 else 0.0
-            selling = prices[state, plan.column_of[node.downstream]] if node.downstream >= 0 else 0.0
-            for outflow in range(min(most, node.most_outflow) + 1):
-                sold[outflow] = selling * outflow
-            net_of_guide(node, after, state, kept)
-            best_by_water(stage, node, shape, kept, sold, by_water, most)
-            for water in range(most + 1):
-                by_water[water] -= buying * water
-            for member in range(pair, end):
-                outcome, best = plan.pair_outcome[member], by_pair[member]
-                inflow, least = stage.inflow[outcome, i], plan.arrival[0, outcome, i]
-                width = plan.arrival[1, outcome, i] - least + 1
-                where = chosen_water[member, node.stock_at :]
-                if width > 1:
-                    _window_maxima(by_water, inflow + least, width, node.points, zeros, best, where)
-                    for stock in range(node.points):
-                        best[stock] += buying * (stock + inflow)
-                else:
-                    forced = by_water[inflow + least :]
-                    for stock in range(node.points):
-                        best[stock] = forced[stock] + buying * (stock + inflow)
-                        where[stock] = stock + inflow + least
-            pair = end
-        for state in range(len(plan.pair_of)):
-            expected = before[state, node.stock_at :]
-            fill(expected, 0, 0.0, node.points)
-            for outcome in range(len(plan.probabilities)):
-                if plan.pair_of[state, outcome] >= 0:
-                    best, chance = by_pair[plan.pair_of[state, outcome]], plan.probabilities[outcome]
-                    for stock in range(node.points):
-                        expected[stock] += chance * best[stock]
-
-
-@kernel
-def _push_forward(
-    stage: Stage,
-    plan: _Plan,
-    first: int,
-    stop: int,
-    prices: Floats,
-    values: Floats,
-    chosen_water: Any,
-    mass_before: Floats,
-    mass_after: Floats,
-    by_pair: Floats,
-    traded: Floats,
-) -> None:
-    """Move each stock's distribution one stage on; `traded` gets each node's expected purchases and sales."""
-    for i in range(first, stop):
-        node = stage.nodes[i]
-        for pair in range(len(plan.pair_state)):
-            fill(by_pair[pair], 0, 0.0, node.points)
-        for state in range(len(mass_after)):
-            fill(mass_after[state], node.stock_at, 0.0, node.points)
-        for state in range(len(plan.pair_of)):
-            masses = mass_before[state, node.stock_at :]
-            for outcome in range(len(plan.probabilities)):
-                if plan.pair_of[state, outcome] >= 0:
-                    gathered, chance = by_pair[plan.pair_of[state, outcome]], plan.probabilities[outcome]
-                    for stock in range(node.points):
-                        gathered[stock] += chance * masses[stock]
-        for pair in range(len(plan.pair_state)):
-            state, outcome = plan.pair_state[pair], plan.pair_outcome[pair]
-            selling = prices[state, plan.column_of[node.downstream]] if node.downstream >= 0 else 0.0
-            water, outflow, kept, bought, sold = -1, 0, 0, 0.0, 0.0
-            for stock in range(node.points):
-                mass = by_pair[pair, stock]
-                if mass == 0.0:
-                    continue
-                if chosen_water[pair, node.stock_at + stock] != water:
-                    water, best = chosen_water[pair, node.stock_at + stock], NOTHING
-                    for level in range(first_choice(stage, node, water), level_within(stage, node, water) + 1):
-                        _, flow, left, gain = release(stage, node, stage.shape_of[outcome], water, level)
-                        gain += selling * flow + values[state, node.stock_at + left]
-                        if gain > best:
-                            best, outflow, kept = gain, flow, left
-                mass_after[state, node.stock_at + kept] += mass
-                bought += mass * (water - stock - stage.inflow[outcome, i])
-                sold += mass * outflow
-            traded[state, i - first, 0] += bought
-            traded[state, i - first, 1] += sold
-
-
-def _plan(stage: Stage, probabilities: Floats, following: Ints, arrival: Ints, column_of: Ints) -> _Plan:
+def _plan(stage: Stage, probabilities: Floats, following: Ints, arrival: Ints, column_of: Ints) -> Pairs:
     by_shape = np.argsort(stage.shape_of, kind="stable")
     keys = following * len(by_shape) + np.argsort(by_shape)
     pairs = np.unique(keys[:, probabilities > 0])
     pair_of = np.where(probabilities > 0, np.searchsorted(pairs, keys), -1)
-    return _Plan(probabilities, pair_of, pairs // len(by_shape), by_shape[pairs % len(by_shape)], arrival, column_of)
+    return Pairs(probabilities, pair_of, pairs // len(by_shape), by_shape[pairs % len(by_shape)], arrival, column_of)
 
 
 class _Part:
     """A run of consecutive nodes, with tables of its own, so that parts can be solved anywhere."""
 
-    def __init__(self, stages: Sequence[Stage], plans: list[_Plan], first: int, stop: int, ends: Floats, start: Ints):
+    def __init__(self, stages: Sequence[Stage], plans: list[Pairs], first: int, stop: int, ends: Floats, start: Ints):
         offset = stages[0].nodes["stock_at"][first]
         self.stages = [stage._replace(nodes=stage.nodes.copy()) for stage in stages]
         for stage in self.stages:
@@ -208,7 +53,7 @@ class _Part:
         for stage, plan, price in reversed(steps):
             values.append(np.empty((len(plan.pair_of), length)))
             choices.append(np.empty((len(plan.pair_state), length), np.int32))
-            _back_up(stage, plan, self.first, self.stop, price, values[-2], values[-1], choices[-1], by_pair, scratch)
+            back_up(stage, plan, self.first, self.stop, price, values[-2], values[-1], choices[-1], by_pair, scratch)
         worth = values.pop()[0, self.start]
         values.reverse()
         mass, trades = np.zeros((1, length)), []
@@ -216,8 +61,19 @@ class _Part:
         for (stage, plan, price), value in zip(steps, values):
             before, mass = mass, np.empty_like(value)
             trades.append(np.zeros((len(price), self.stop - self.first, 2)))
-            _push_forward(
-                stage, plan, self.first, self.stop, price, value, choices.pop(), before, mass, by_pair, trades[-1]
+            push_forward(
+                stage,
+                plan,
+                self.first,
+                self.stop,
+                price,
+                value,
+                choices.pop(),
+                before,
+                mass,
+                by_pair,
+                scratch,
+                trades[-1],
             )
         return worth, np.concatenate(trades), values
 
@@ -286,7 +142,7 @@ class NetworkDecomposition:
         return DualPoint(float(np.concatenate(worths).sum()), gradient, joined)
 
 
-def _work(stage: Stage, plan: _Plan) -> Floats:
+def _work(stage: Stage, plan: Pairs) -> Floats:
     nodes = stage.nodes
     groups = len(np.unique(plan.pair_state * len(stage.level_gain) + stage.shape_of[plan.pair_outcome]))
     levels = nodes["stop_level"] - nodes["first_level"]

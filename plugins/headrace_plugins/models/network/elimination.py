@@ -51,7 +51,11 @@ def _turns(stage: Stage, group: Ints) -> tuple[list[_Turn], list[int]]:
         shape[i] += spread[i] + arrival[i]
         if below >= 0:
             shape[below] -= outflow[i]
-        outer, middle, row_after = math.prod(shape[1:i]), math.prod(shape[i + 1 : row_from]), math.prod(shape[row_from:])
+        outer, middle, row_after = (
+            math.prod(shape[1:i]),
+            math.prod(shape[i + 1 : row_from]),
+            math.prod(shape[row_from:]),
+        )
         shift = math.prod(shape[below + 1 :]) if below >= 0 else 0
         turns.append(_Turn(i, outer, stocks, shape[i], middle, row_before, row_after, shift))
     return turns, shape

@@ -15,9 +15,7 @@ from headrace_plugins.simd import LANES, add_scaled, copy, least, padded
 SUSPECTS = 32
 MOST_SWEEPS = 30
 RELATIVE_TIE = 1e-11
-STEP = np.dtype(
-    [(name, np.int64) for name in ("node", "water", "level", "outflow", "stock")] + [("gain", np.float64)]
-)
+STEP = np.dtype([(name, np.int64) for name in ("node", "water", "level", "outflow", "stock")] + [("gain", np.float64)])
 
 
 class Search(NamedTuple):
@@ -106,7 +104,9 @@ def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, water: in
     """Put a step on the trail; returns the change in its outflow and in its gain."""
     step, before = search.trail[at], search.steps[i]
     take(stage, shape, step, i, water, level)
-    add_scaled(search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS)
+    add_scaled(
+        search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS
+    )
     return step.outflow - before.outflow, step.gain - before.gain
 
 

@@ -16,7 +16,9 @@ from headrace_plugins.models.files.text import decode, find_name, read_bytes
 
 COMMENT_MARKS = ("#", "%", "//")
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
-_POINT_IS_DECIMAL = re.compile(r"^-?(?:[\d, ]*\.(?:\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+|\d+[, ]\d{3}\.\d+|\d+,\d{3},\d{3})$", re.MULTILINE)
+_POINT_IS_DECIMAL = re.compile(
+    r"^-?(?:[\d, ]*\.(?:\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+|\d+[, ]\d{3}\.\d+|\d+,\d{3},\d{3})$", re.MULTILINE
+)
 
 
 class Cells(NamedTuple):
@@ -42,14 +44,20 @@ def read_cells(path: Path, sheet: str | None = None, encoding: str | None = None
     raw = read_bytes(path, MAX_RECORD_BYTES)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as xlsx or CSV, without a password.")
-    numbered, delimiter = (_sheet_rows(raw, path, sheet), "") if raw.startswith(b"PK\x03") else _text_rows(decode(raw, path, encoding), path)
+    numbered, delimiter = (
+        (_sheet_rows(raw, path, sheet), "")
+        if raw.startswith(b"PK\x03")
+        else _text_rows(decode(raw, path, encoding), path)
+    )
     numbered = [(line, [" ".join(cell.split()) for cell in row]) for line, row in numbered]
     numbered = [(line, row) for line, row in numbered if any(row)]
     if not numbered:
         raise InputError(f"{path} is empty. Give a file with a header and a row for each entry.")
     width = max(max(k for k, cell in enumerate(row) if cell) for _, row in numbered) + 1
     if width * len(numbered) > MAX_RECORD_BYTES / 5:
-        raise InputError(f"{path} has {len(numbered):,} rows of {width:,} cells, which is too many. Give a smaller file.")
+        raise InputError(
+            f"{path} has {len(numbered):,} rows of {width:,} cells, which is too many. Give a smaller file."
+        )
     rows = [(row + [""] * (width - len(row)))[:width] for _, row in numbered]
     return Cells(path, rows, [line for line, _ in numbered], delimiter)
 
@@ -69,7 +77,10 @@ def _text_rows(text: str, path: Path) -> tuple[list[tuple[int, list[str]]], str]
     try:
         # Line by line, so that a stray quote cannot swallow the rows after it; an xlsx header may span lines.
         joined = _join_quoted_breaks(lines)
-        return [(number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])) for number, line in joined], delimiter
+        return [
+            (number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+            for number, line in joined
+        ], delimiter
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as a table ({error}). Save it as CSV again.") from error
 

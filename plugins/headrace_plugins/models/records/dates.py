@@ -20,7 +20,10 @@ _MONTHS = (
     "november novembre novembro noviembre",
     "december decembre dezember dezembro diciembre dicembre",
 )
-_TIME = re.compile(r"(?:T|\s+|,\s*)(\d{1,2})[:h](\d\d)(?::(\d\d))?(?:\.\d+)?\s*([ap]m)?\s*(?:Z|[-+]\d\d:?\d\d|[A-Z]{3,4})?$", re.IGNORECASE)
+_TIME = re.compile(
+    r"(?:T|\s+|,\s*)(\d{1,2})[:h](\d\d)(?::(\d\d))?(?:\.\d+)?\s*([ap]m)?\s*(?:Z|[-+]\d\d:?\d\d|[A-Z]{3,4})?$",
+    re.IGNORECASE,
+)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
@@ -47,8 +50,15 @@ def _day(text: str, day_first: bool) -> datetime:
         return _EXCEL_EPOCH + timedelta(minutes=round(float(text) * 1440))
     if re.fullmatch(r"\d{6}(\d\d)?", text):
         return datetime(int(text[:4]), int(text[4:6]), int(text[6:] or 1))
-    parts = [part for part in re.findall(r"\d+|[^\W\d]+", text) if part.lower() not in ("de", "st", "nd", "rd", "th", "er", "m")]
-    numbers, named = [part for part in parts if part.isdigit()], [month_number(part) for part in parts if not part.isdigit()]
+    parts = [
+        part
+        for part in re.findall(r"\d+|[^\W\d]+", text)
+        if part.lower() not in ("de", "st", "nd", "rd", "th", "er", "m")
+    ]
+    numbers, named = (
+        [part for part in parts if part.isdigit()],
+        [month_number(part) for part in parts if not part.isdigit()],
+    )
     if len(parts) not in (2, 3) or len(named) > 1 or None in named:
         raise ValueError(text)
     if named:

@@ -52,7 +52,11 @@ class Record:
         return found
 
     def titles(self) -> list[str]:
-        return list(dict.fromkeys(name for k, names in enumerate(self.names) if k not in self.date_columns for name in names if name))
+        return list(
+            dict.fromkeys(
+                name for k, names in enumerate(self.names) if k not in self.date_columns for name in names if name
+            )
+        )
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -76,7 +80,9 @@ def _record(cells: Cells, first: int, read: Callable[[list[str]], datetime | Non
             moments.append(moment)
         elif row[columns[0]][:1].isdigit() and sum(map(bool, row)) > 1:
             written = " ".join(row[k] for k in columns)[:60]
-            raise InputError(f"{cells.path}, line {line}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`.")
+            raise InputError(
+                f"{cells.path}, line {line}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`."
+            )
         elif moments:
             skipped.append(line)
     if not moments:
@@ -89,7 +95,9 @@ def _by_parts(cells: Cells, header: int, parts: dict[str, int]) -> Record:
         try:
             given = {part: month_number(row[k]) or int(row[k].removesuffix(".0")) for part, k in parts.items()}
             if "month" not in given:
-                return datetime(given["year"], 1, 1) + timedelta(weeks=range(53)[given["week"] - 1 if given["week"] > 0 else 53])
+                return datetime(given["year"], 1, 1) + timedelta(
+                    weeks=range(53)[given["week"] - 1 if given["week"] > 0 else 53]
+                )
             return datetime(given["year"], given["month"], given.get("day", 1)) + timedelta(hours=given.get("hour", 0))
         except (ValueError, IndexError, OverflowError):
             return None

@@ -62,7 +62,11 @@ class Reader:
             columns = [k for k in range(len(record.names)) if k not in record.date_columns]
             self._records[key] = record, record.cells.decimal_mark(0, columns)
             if skipped := sorted(set(record.skipped)):
-                self.notes.append(Note(f"{cells.path.name}: {len(skipped)} rows without a date were left out, from line {skipped[0]}."))
+                self.notes.append(
+                    Note(
+                        f"{cells.path.name}: {len(skipped)} rows without a date were left out, from line {skipped[0]}."
+                    )
+                )
         return self._records[key]
 
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Series:
@@ -70,7 +74,9 @@ class Reader:
         record, decimal = self._record(spec)
         path = record.cells.path
         if (decimal := spec.decimal or decimal) is None:
-            raise InputError(f"{path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`.")
+            raise InputError(
+                f"{path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`."
+            )
         column = record.column(spec.column, "column") if spec.column else record.find(name)
         column = _only_column(record, name, kind, alone, decimal) if column is None else column
         kept = _kept_rows(record, spec)
@@ -85,9 +91,13 @@ class Reader:
         for cell in gaps:
             if re.search(r"\d", cell) and not _is_number(plain_number(cell, decimal)) and fold(cell) not in markers:
                 line = record.cells.lines[kept[cells.index(cell)]]
-                raise InputError(f"{path}, line {line}: '{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`.")
+                raise InputError(
+                    f"{path}, line {line}: '{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`."
+                )
         if gaps:
-            kinds = ", ".join(f"{count} {repr(cell[:20]) if cell else 'empty'}" for cell, count in sorted(gaps.items())[:6])
+            kinds = ", ".join(
+                f"{count} {repr(cell[:20]) if cell else 'empty'}" for cell, count in sorted(gaps.items())[:6]
+            )
             self.notes.append(Note(f"{name}: {gaps.total():,} cells of {path.name} are gaps, not zeros ({kinds})."))
         moments = np.array([record.moments[k] for k in kept], "datetime64[s]")
         return self._intervals(record, name, moments, values)
@@ -108,7 +118,11 @@ class Reader:
                 f"{name}. Keep one series with `filter: {{COLUMN: VALUE}}`; the columns are: {', '.join(record.titles()[:20])}"
             )
         if len(conflicts):
-            self.notes.append(Note(f"{name}: {len(conflicts)} dates had several values, from {distinct[conflicts[0]]}; their mean was taken."))
+            self.notes.append(
+                Note(
+                    f"{name}: {len(conflicts)} dates had several values, from {distinct[conflicts[0]]}; their mean was taken."
+                )
+            )
         starts = distinct.astype("datetime64[s]").astype(float)
         following = np.append(starts[1:], np.inf)
         if unit == "M":
@@ -141,9 +155,13 @@ def _spacing(moments: NDArray[Any], path: Path) -> int:
 
 def _kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
     rows, path = record.cells.rows, record.cells.path
-    kept = [k for k, moment in enumerate(record.moments) if not spec.years or spec.years[0] <= moment.year <= spec.years[1]]
+    kept = [
+        k for k, moment in enumerate(record.moments) if not spec.years or spec.years[0] <= moment.year <= spec.years[1]
+    ]
     if not kept:
-        raise InputError(f"{path} has no row in `years`; it runs from {min(record.moments).year} to {max(record.moments).year}.")
+        raise InputError(
+            f"{path} has no row in `years`; it runs from {min(record.moments).year} to {max(record.moments).year}."
+        )
     for word, wanted in (spec.filter or {}).items():
         column = record.column(word, "filter")
         seen = {rows[k][column] for k in kept}
@@ -165,4 +183,6 @@ def _only_column(record: Record, name: str, kind: str, alone: bool, decimal: str
     if alone and len(hinted or numeric) == 1:
         return (hinted or numeric)[0]
     setting = "`column`" if kind == "price" else f"`columns: {{{name}: COLUMN}}` (null if it has no inflow)"
-    raise InputError(f"{record.cells.path} has no column named '{name}'. Name its column with {setting}; {suggest(name, record.titles())}")
+    raise InputError(
+        f"{record.cells.path} has no column named '{name}'. Name its column with {setting}; {suggest(name, record.titles())}"
+    )

@@ -113,7 +113,9 @@ def _check_columns(raw: Any, inflows: InflowsSpec, names: list[str], problems: P
             problems.add(inflows.columns, "inflows, columns", word, f"is not a dam; {suggest(str(word), names)}")
         elif given is None:
             sources[name] = None
-        elif own := problems.check(FlowSpec, given if isinstance(given, dict) else {"column": given}, f"inflows, columns, {word}"):
+        elif own := problems.check(
+            FlowSpec, given if isinstance(given, dict) else {"column": given}, f"inflows, columns, {word}"
+        ):
             changes = {key: getattr(own, key) for key in own.model_fields_set}
             sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * own.scale})
     for key in ("file", "unit"):

@@ -16,7 +16,12 @@ from headrace_plugins.models.valley.spec import DamSpec
 
 _TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
 _FIELDS = [*(key for key in DamSpec.model_fields if key != "turbine"), *_TURBINE]
-_BY_TITLE = {fold(key): key for key in _FIELDS} | {"maxvolume": "capacity", "initialvolume": "initial", "dam": "name", "plant": "name"}
+_BY_TITLE = {fold(key): key for key in _FIELDS} | {
+    "maxvolume": "capacity",
+    "initialvolume": "initial",
+    "dam": "name",
+    "plant": "name",
+}
 
 
 class DamListSpec(TableSpec):
@@ -37,21 +42,37 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
     cells = read_cells(valley.parent / str(spec.file), spec.sheet, spec.encoding)
     header = next((k for k, row in enumerate(cells.rows) if {"name", "capacity"} <= set(map(_field, row))), None)
     if header is None:
-        raise InputError(f"{cells.path} has no header with `name` and `capacity`. Add one; the fields are: {', '.join(_FIELDS)}")
+        raise InputError(
+            f"{cells.path} has no header with `name` and `capacity`. Add one; the fields are: {', '.join(_FIELDS)}"
+        )
     titles, ignored = cells.rows[header], set(map(fold, spec.ignore or ()))
     fields = {k: _field(title) for k, title in enumerate(titles) if title and fold(title) not in ignored}
     for k, key in fields.items():
         if key is None or list(fields.values()).count(key) > 1:
-            cure = "keep one" if key else f"list it under `ignore`, or rename it; {suggest(normal_key(titles[k]), _FIELDS)}"
-            raise InputError(f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' is {'repeated' if key else 'not known'}; {cure}")
+            cure = (
+                "keep one"
+                if key
+                else f"list it under `ignore`, or rename it; {suggest(normal_key(titles[k]), _FIELDS)}"
+            )
+            raise InputError(
+                f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' is {'repeated' if key else 'not known'}; {cure}"
+            )
     numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
     if (decimal := spec.decimal or cells.decimal_mark(header + 1, numeric)) is None:
-        raise InputError(f"{cells.path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`.")
+        raise InputError(
+            f"{cells.path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`."
+        )
     dams = []
     for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
         if not row[0].startswith(COMMENT_MARKS) and sum(map(bool, row)) > 1:
-            given = {str(key): plain_number(row[k], decimal) if k in numeric else row[k] for k, key in fields.items() if row[k]}
-            dams.append(_dam({normal_key(key): value for key, value in (spec.defaults or {}).items()} | given, spec.fill, line))
+            given = {
+                str(key): plain_number(row[k], decimal) if k in numeric else row[k]
+                for k, key in fields.items()
+                if row[k]
+            }
+            dams.append(
+                _dam({normal_key(key): value for key, value in (spec.defaults or {}).items()} | given, spec.fill, line)
+            )
     return dams, cells.path
 
 

@@ -35,7 +35,9 @@ def build_stages(valley: ValleySpec, folder: Path) -> tuple[list[Note], dict[str
         counts.append(len(sample))
     span = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
     few = min(counts) < FEW_YEARS
-    reader.notes.append(Note(f"Each stage's outcomes come from {span} recorded years." + " So few understate the risk." * few, few))
+    reader.notes.append(
+        Note(f"Each stage's outcomes come from {span} recorded years." + " So few understate the risk." * few, few)
+    )
     seconds = stages.stage_seconds(horizon)
     for dam in valley.dams:
         _rate_turbine(dam, seconds)
@@ -82,7 +84,9 @@ def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
         volumes[:, :, i] = means * (np.diff(edges) if in_hm3 else seconds)
         _refuse_empty_stages(means, valley.horizon, reader.folder / source.file, name)
         if bridged := np.nansum(volumes[:, :, i] * np.where(cover < 1 - 1e-9, 1 - cover, 0.0)):
-            reader.notes.append(Note(f"{name}: short gaps took the mean of the rest of their stage, {bridged:,.4g} hm3 in all."))
+            reader.notes.append(
+                Note(f"{name}: short gaps took the mean of the rest of their stage, {bridged:,.4g} hm3 in all.")
+            )
     gauged = [source is not None for source in sources.values()]
     volumes[np.isnan(volumes[:, :, gauged]).all(axis=2)] = np.nan
     return years, volumes
@@ -114,7 +118,11 @@ def _fill_gaps(recorded: Floats, dams: list[DamSpec], notes: list[Note]) -> Floa
     inside = np.maximum.accumulate(some) & np.maximum.accumulate(some[::-1])[::-1]
     if (holes := inside & ~some).any():
         volume = (holes * typical.sum(axis=1)).sum()
-        notes.append(Note(f"{holes.sum():,} stages within the record are gaps for every dam, and were left out (about {volume:,.4g} hm3)."))
+        notes.append(
+            Note(
+                f"{holes.sum():,} stages within the record are gaps for every dam, and were left out (about {volume:,.4g} hm3)."
+            )
+        )
     return filled
 
 

@@ -37,17 +37,19 @@ def generate(settings: GeneratorSettings) -> dict[str, Any]:
     dams = []
     for i, j in enumerate(below):
         notch = 10 if passing[i] < 60 else 20
-        dams.append({
-            "name": f"dam{i + 1}",
-            "downstream": None if j is None else f"dam{j + 1}",
-            "capacity": 80 if heads[i] else 100,
-            "initial": 40,
-            "target": 40,
-            "final_penalty": 500,
-            "turbine": {"max": notch * int(np.ceil(1.4 * passing[i] / notch)), "step": notch},
-            "energy": 66,
-            "quadratic_cost": min(0.1, round(40 / passing[i], 4)),
-        })
+        dams.append(
+            {
+                "name": f"dam{i + 1}",
+                "downstream": None if j is None else f"dam{j + 1}",
+                "capacity": 80 if heads[i] else 100,
+                "initial": 40,
+                "target": 40,
+                "final_penalty": 500,
+                "turbine": {"max": notch * int(np.ceil(1.4 * passing[i] / notch)), "step": notch},
+                "energy": 66,
+                "quadratic_cost": min(0.1, round(40 / passing[i], 4)),
+            }
+        )
     stages = [
         {"price": round(45 + 8 * season, 2), "outcomes": [{"inflow": row} for row in inflow.tolist()]}
         for season, inflow in settings.stage_inflows(random, own, step=2)

@@ -58,7 +58,7 @@ class Valley(OperableNetwork):
     def load(cls, settings: ValleySettings) -> Self:
         path = locate("valley", settings.valley, settings.valley_file)
         document = read_document(path) if path else generate(settings.generator)
-        source = str(path or 'The generated valley')
+        source = str(path or "The generated valley")
         for key in list(document):
             if normal_key(key) == "dams":
                 if entry(document[key], "file") is not None and path:
@@ -71,7 +71,13 @@ class Valley(OperableNetwork):
         return cls._from_document(document, path, settings.volume_step, source)
 
     @classmethod
-    def _from_document(cls, document: dict[str, Any], path: Path | None = None, step: float | None = None, source: str = 'The saved valley') -> Self:
+    def _from_document(
+        cls,
+        document: dict[str, Any],
+        path: Path | None = None,
+        step: float | None = None,
+        source: str = "The saved valley",
+    ) -> Self:
         """The valley that a file with this content describes."""
         problems = Problems(source)
         spec = check_valley(document, problems)

@@ -79,7 +79,12 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     changes = [
         ("storage", storage, step * steps_within(storage, step), storage.max()),
         ("initial volume above the minimum", np.array([start]), np.array([moved_start]), storage.max()),
-        ("turbine's largest release", tops, np.array([step * turbine_levels(dam, t, step)[-1] for t in stages]), tops.max()),
+        (
+            "turbine's largest release",
+            tops,
+            np.array([step * turbine_levels(dam, t, step)[-1] for t in stages]),
+            tops.max(),
+        ),
     ]
     if dam.turbine is not None:
         notches = np.array(dam.turbine.levels or [dam.turbine.step or step])

@@ -111,7 +111,9 @@ def _check_dam(raw: Any, place: str, horizon: int, from_records: bool, problems:
     if low < dam.min_volume:
         problems.add(raw, place, "capacity", f"{low:g} is below min_volume; give at least {dam.min_volume:g}")
     elif not dam.min_volume <= dam.initial <= high:
-        problems.add(raw, place, "initial", f"{dam.initial:g} is outside its limits; give {dam.min_volume:g} to {high:g}")
+        problems.add(
+            raw, place, "initial", f"{dam.initial:g} is outside its limits; give {dam.min_volume:g} to {high:g}"
+        )
     return dam
 
 

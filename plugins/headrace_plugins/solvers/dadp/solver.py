@@ -23,7 +23,7 @@ from headrace_plugins.solvers.dadp import coordinators
 from headrace_plugins.solvers.dadp.refinement import effort, refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-WORK_BUDGET = 2e10  # operations that a default run may spend on one information process
+WORK_BUDGET = 1.2e10  # operations that a default run may spend on one information process
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 
@@ -106,7 +106,9 @@ class _Coordination:
         """Minimise from `start`, within a share of the user's limits."""
         solver, self.start, self.share = self.solver, start, share
         affordable = np.clip(share * WORK_BUDGET / self.decomposition.work, FEWEST_ITERATIONS, MOST_ITERATIONS)
-        self.limit = int(share * solver.iterations) if solver.iterations else len(self.context.iterations) + int(affordable)
+        self.limit = (
+            int(share * solver.iterations) if solver.iterations else len(self.context.iterations) + int(affordable)
+        )
         self.best = self.best._replace(point=np.zeros(start.size), multipliers=start)
         if share < 1 and self.limit < 1:
             return "iteration_limit"
@@ -114,7 +116,9 @@ class _Coordination:
             if solver.coordinator == "uzawa":
                 coordinators.uzawa(self.dual, self.best.point, solver.uzawa_step * float(np.sqrt(self.chances.max())))
             method = coordinators.lbfgs if solver.coordinator == "lbfgs" else coordinators.conjugate_gradient
-            coordinators.restarting(method, self.dual, lambda: self.best.point, generator(self.context.seed, "restarts"))
+            coordinators.restarting(
+                method, self.dual, lambda: self.best.point, generator(self.context.seed, "restarts")
+            )
         except _Stop as stop:
             return stop.status
         raise AssertionError("a coordinator runs until it is stopped")
@@ -149,6 +153,8 @@ class _Coordination:
             return "iteration_limit"
         # A small problem can afford to wait for a restart to get it off a kink.
         patience = int(solver.patience * np.clip(2e5 / self.decomposition.work, 1, 6))
-        if len(self.bounds) > patience and self.bounds[-patience - 1] - self.bounds[-1] <= solver.tolerance * abs(self.bounds[-1]):
+        if len(self.bounds) > patience and self.bounds[-patience - 1] - self.bounds[-1] <= solver.tolerance * abs(
+            self.bounds[-1]
+        ):
             return "stalled"
         return None

@@ -56,7 +56,10 @@ class CutPool:
 
     def _select(self, fresh: int) -> None:
         judged, settled, scratch = len(self.lowest), len(self.cuts) - fresh, np.empty(TILE)
-        lowest, holder = np.append(self.lowest, np.full(fresh, np.inf)), np.append(self.holder, np.zeros(fresh, np.int64))
+        lowest, holder = (
+            np.append(self.lowest, np.full(fresh, np.inf)),
+            np.append(self.holder, np.zeros(fresh, np.int64)),
+        )
         if settled:
             _challenge(tiled(self.cuts[:settled]), 0, self.points[judged:], scratch, lowest[judged:], holder[judged:])
         _challenge(tiled(self.cuts[settled:]), settled, self.points, scratch, lowest, holder)

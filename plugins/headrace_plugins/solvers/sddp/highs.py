@@ -29,7 +29,9 @@ class HighsStage:
         filling = sparse.coo_array((-np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners)))
         cut_rows = np.zeros((len(self.cuts), size))
         cut_rows[:, :stocks], cut_rows[:, -1] = self.cuts[:, :-1], -1.0
-        matrix = sparse.block_array([[sparse.coo_array(program.rows[:, :size]), filling], [sparse.coo_array(cut_rows), None]], format="csr")
+        matrix = sparse.block_array(
+            [[sparse.coo_array(program.rows[:, :size]), filling], [sparse.coo_array(cut_rows), None]], format="csr"
+        )
         highs = highspy.Highs()
         for option, value in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
             highs.setOptionValue(option, value)

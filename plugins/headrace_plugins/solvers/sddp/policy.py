@@ -35,7 +35,14 @@ class Frame:
         return Cuts(self.scale * cuts[:, -1], self.spread(self.scale * cuts[:, :-1]))
 
     def search(
-        self, model: CutSearchable, t: int, stocks: Ints, outcomes: Ints, cuts: Floats, relaxed: Answers, node_limit: int
+        self,
+        model: CutSearchable,
+        t: int,
+        stocks: Ints,
+        outcomes: Ints,
+        cuts: Floats,
+        relaxed: Answers,
+        node_limit: int,
     ) -> CutDecision:
         hints = self.spread(relaxed.after), self.cuts(relaxed.mixes)
         return model.decide_cuts(t, stocks, outcomes, self.cuts(cuts), *hints, node_limit)
@@ -43,7 +50,9 @@ class Frame:
 
 def last_step(model: Any, stocks: Ints, outcomes: Ints) -> Ints:
     """The final gain is separable, so the last stage needs no cuts."""
-    controls: Ints = model.decide_separable(model.horizon - 1, stocks, outcomes, model.final_values()[None], 0 * outcomes)
+    controls: Ints = model.decide_separable(
+        model.horizon - 1, stocks, outcomes, model.final_values()[None], 0 * outcomes
+    )
     return controls
 
 
@@ -67,13 +76,19 @@ class CutPolicy(Policy):
             return last_step(capable, stocks, outcomes)
         prepared = self._prepared.get(t)
         if prepared is None or prepared[0] is not model:
-            prepared = self._prepared[t] = model, prepare(capable.stage_program(t), self.frame.scale), tiled(self.cuts[t])
+            prepared = self._prepared[t] = (
+                model,
+                prepare(capable.stage_program(t), self.frame.scale),
+                tiled(self.cuts[t]),
+            )
         order = np.argsort(outcomes, kind="stable")
         stocks, outcomes, controls = stocks[order], outcomes[order], np.empty_like(stocks)
         if not 0 <= outcomes[0] <= outcomes[-1] < len(model.probabilities(t)):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
         relaxed = StageSolver(prepared[1]).solve(prepared[2], self.frame.stocks(stocks), outcomes, self.anchors[t])
-        controls[order] = self.frame.search(capable, t, stocks, outcomes, self.cuts[t], relaxed, self.node_limit).controls
+        controls[order] = self.frame.search(
+            capable, t, stocks, outcomes, self.cuts[t], relaxed, self.node_limit
+        ).controls
         return controls
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:

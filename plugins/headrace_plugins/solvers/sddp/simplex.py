@@ -263,7 +263,14 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
 
 @inner
 def _solve(
-    program: Program, basis: Basis, pool: Floats, values: Floats, stocks: Floats, outcome: int, answers: Answers, case: int
+    program: Program,
+    basis: Basis,
+    pool: Floats,
+    values: Floats,
+    stocks: Floats,
+    outcome: int,
+    answers: Answers,
+    case: int,
 ) -> None:
     shape, length, counters = program.shape_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)

@@ -103,4 +103,6 @@ class SddpDiscrete(_Sddp):
         context.checkpoint(training.state, now=True)
         searches = {name: training.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
         estimate = context.iterations[-1].bound
-        return Solution(training.policy(self.node_limit), status, estimate, "estimate", training.diagnostics() | searches)
+        return Solution(
+            training.policy(self.node_limit), status, estimate, "estimate", training.diagnostics() | searches
+        )

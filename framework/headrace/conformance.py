@@ -1,0 +1,125 @@
+"""What every solver and information process must do. A plugin's own tests can run these:
+
+    @pytest.mark.parametrize("check", conformance.SOLVER_CHECKS)
+    def test_conforms(check):
+        check("my_solver")
+
+The problems are small enough to value a policy exactly, over every scenario.
+"""
+
+import functools
+import itertools
+import math
+import tempfile
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from headrace import api, registry
+from headrace.arrays import Floats, Ints
+from headrace.context import Context
+from headrace.errors import RefusalError
+from headrace.interfaces import BoundKind, Model, Policy, Status
+from headrace.plan import Plan, load_policy
+from headrace.scenarios import roll_out
+
+# Optima by plain enumeration. The hydrothermal one is also published, in SDDP.jl's tutorial.
+_PROBLEMS = (("valley", "confluence", 1472.502058), ("hydrothermal", "textbook", -25_000 / 3))
+_ROUNDING = 1e-8
+
+
+def _expect(holds: Any, failure: str) -> None:
+    if not holds:
+        raise AssertionError(failure)
+
+
+def _every_scenario(model: Model) -> tuple[Ints, Floats]:
+    chances = [model.probabilities(t) for t in range(model.horizon)]
+    scenarios = np.array(list(itertools.product(*(np.flatnonzero(own) for own in chances))))
+    return scenarios, np.prod([own[column] for own, column in zip(chances, scenarios.T)], axis=0)
+
+
+def exact_value(model: Model, policy: Policy) -> float:
+    """The policy's expected gain, over the whole scenario tree."""
+    scenarios, chances = _every_scenario(model)
+    return float(chances @ roll_out(model, policy, scenarios).payoffs)
+
+
+@functools.cache
+def _solved(solver: str, information: str = "constant") -> list[tuple[Plan, float]]:
+    """A solver may refuse a model, but not all of them."""
+    solved, refusals = [], []
+    for kind, name, optimum in _PROBLEMS:
+        try:
+            solved.append((api.solve(api.load(name, kind), solver, information, n_jobs=1), optimum))
+        except RefusalError as refusal:
+            refusals.append(str(refusal))
+    _expect(solved, f"{solver} refused every problem: {refusals}")
+    return solved
+
+
+def claims_only_what_is_true(solver: str, information: str = "constant") -> None:
+    for plan, optimum in _solved(solver, information):
+        slack, value = _ROUNDING * abs(optimum), exact_value(plan.model, plan.policy)
+        _expect(plan.status in get_args(Status), f"'{plan.status}' is not a status")
+        _expect(value <= optimum + slack, f"the policy earns {value}, above the optimum {optimum}")
+        _expect(plan.bound is None or plan.bound_kind in get_args(BoundKind), "the figure has no valid bound_kind")
+        if plan.bound is not None and plan.bound_kind != "estimate":
+            bounds = [plan.bound, *(row.bound for row in plan._iterations if row.bound is not None)]
+            _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
+            if plan.bound_kind == "exact":
+                _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
+
+
+def repeats_for_any_workers(solver: str) -> None:
+    for plan, _ in _solved(solver):
+        again = api.solve(plan.model, solver, n_jobs=2)
+        figures = [(own.bound, exact_value(own.model, own.policy)) for own in (plan, again)]
+        _expect(figures[0] == figures[1], f"one seed gave {figures[0]}, and then {figures[1]}")
+
+
+def decides_each_scenario_alone(solver: str) -> None:
+    for plan, _ in _solved(solver):
+        scenarios, _chances = _every_scenario(plan.model)
+        together = roll_out(plan.model, plan.policy, scenarios).payoffs[::7]
+        alone = [roll_out(plan.model, plan.policy, row[None]).payoffs[0] for row in scenarios[::7]]
+        _expect(np.array_equal(together, alone), "a decision depends on the other scenarios in its batch")
+
+
+def stops_when_told(solver: str) -> None:
+    for plan, _ in _solved(solver):
+        limited = api.solve(plan.model, solver, iterations=2)
+        _expect(len(limited._iterations) <= 2 or limited.bound_kind == "exact", "solver.iterations=2 was overrun")
+        _expect(plan._iterations, "no iteration was recorded")
+        stopped = Plan._solve(plan.model, registry.create("solver", solver), Context(interrupted=lambda: True))
+        _expect(stopped.status == "interrupted" or len(plan._iterations) == 1, "an interruption was ignored")
+        _expect(math.isfinite(exact_value(plan.model, stopped.policy)), "an interrupted run left no usable policy")
+
+
+def survives_saving(solver: str, information: str = "constant") -> None:
+    for plan, _ in _solved(solver, information):
+        with tempfile.TemporaryDirectory() as folder:
+            plan.save(Path(folder, "policy.npz"))
+            loaded = load_policy(folder)
+        scenarios, _chances = _every_scenario(plan.model)
+        controls = [roll_out(own.model, own.policy, scenarios, len(scenarios)).controls for own in (plan, loaded)]
+        _expect(np.array_equal(*controls), "the loaded policy decides differently")
+        _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
+
+
+SOLVER_CHECKS = (
+    claims_only_what_is_true,
+    repeats_for_any_workers,
+    decides_each_scenario_alone,
+    stops_when_told,
+    survives_saving,
+)
+
+
+def check_information(information: str) -> None:
+    """Under DADP it gives a true bound, no worse than the constant process's, and a policy that can be saved."""
+    claims_only_what_is_true("dadp", information)
+    survives_saving("dadp", information)
+    for (plan, optimum), (constant, _) in zip(_solved("dadp", information), _solved("dadp")):
+        _expect((plan.bound or 0) <= (constant.bound or 0) + 1e-6 * abs(optimum), "the bound is above the constant one")

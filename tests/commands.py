@@ -1,0 +1,99 @@
+"""Running `headrace` as a user would, and the servers that it talks to."""
+
+import contextlib
+import csv
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, str(ROOT / "run.py")]
+QUICK = ["tracking=none", "report=false", "simulator.scenarios=200"]
+
+
+def start(*words, env=None, **options):
+    variables = os.environ | (env or {})
+    return subprocess.Popen(
+        [*COMMAND, *map(str, words)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=variables,
+        **options,
+    )
+
+
+def run(*words, status=0, **options):
+    process = start(*words, **options)
+    output, _ = process.communicate(timeout=600)
+    assert process.returncode == status, output
+    return output
+
+
+def refused(*words, **options):
+    output = run(*words, status=2, **options)
+    assert "Traceback" not in output
+    return output
+
+
+def result(folder):
+    return json.loads(Path(folder, "result.json").read_text(encoding="utf-8"))
+
+
+def figures(folder):
+    return {key: result(folder)[key] for key in ("bound", "value", "value_ci95", "iterations", "status")}
+
+
+def rows(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline and (process is None or process.poll() is None)
+        time.sleep(0.02)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def _answers(url):
+    with contextlib.suppress(OSError), urllib.request.urlopen(url, timeout=5):
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def mlflow_ui(*words):
+    """A real MLflow server on this folder's store, through `task=ui`."""
+    port = free_port()
+    process = subprocess.Popen(
+        [*COMMAND, "task=ui", f"port={port}", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    try:
+        wait_for(lambda: _answers(f"http://127.0.0.1:{port}/health"), process)
+        family = psutil.Process(process.pid).children(recursive=True)
+        listening = {link.laddr.ip for own in family for link in own.net_connections() if link.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.terminate()
+        process.wait(60)
+
+
+def logged_runs(uri=None):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(uri or f"sqlite:///{Path('outputs/mlflow.db').absolute()}")
+    return client, client.search_runs([client.get_experiment_by_name("headrace").experiment_id])

@@ -1,0 +1,97 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import headrace
+from commands import QUICK, refused, result, run
+from headrace import InputError, RefusalError, conformance, registry
+from headrace_plugins.solvers.dadp.solver import Dadp
+
+
+@pytest.mark.parametrize("check", conformance.SOLVER_CHECKS)
+@pytest.mark.parametrize("solver", registry.names("solver"))
+def test_every_solver_conforms(solver, check):
+    check(solver)
+
+
+@pytest.mark.parametrize("information", registry.names("information"))
+def test_every_information_process_conforms(information):
+    conformance.check_information(information)
+
+
+def test_the_suite_catches_a_false_bound(monkeypatch):
+    @dataclass
+    class Boastful(Dadp):
+        def solve(self, model, context):
+            solution = super().solve(model, context)
+            solution.bound -= 100
+            return solution
+
+    monkeypatch.setattr(registry, "_registered", {})
+    headrace.register("solver", "boastful", Boastful)
+    with pytest.raises(AssertionError, match="FALSE BOUND"):
+        conformance.claims_only_what_is_true("boastful")
+
+
+def test_a_name_cannot_be_taken_twice():
+    with pytest.raises(InputError, match="already a solver named 'dadp'"):
+        headrace.register("solver", "dadp", Dadp)
+
+
+class Shop(headrace.Model):
+    """Nothing to do with water: sell 0 or 1 of 2 items in each of 3 stages, at a price of 1 or 3."""
+
+    name, horizon, initial, units = "shop", 3, np.array([2]), (headrace.Unit("shelf", 0, 1, 3),)
+    PRICES = np.array([1.0, 3.0])
+    load = restore = classmethod(lambda cls, _: cls())
+
+    def document(self):
+        return {}
+
+    def probabilities(self, t):
+        return np.array([0.5, 0.5])
+
+    def signals(self, t):
+        return headrace.Signals(np.zeros(2), self.PRICES)
+
+    def step(self, t, stocks, outcomes, controls):
+        return stocks - controls, controls[:, 0] * self.PRICES[outcomes]
+
+    def final_gain(self, stocks):
+        return np.zeros(len(stocks))
+
+    def table_cost(self):
+        return headrace.capabilities.TableCost(1, 1)
+
+    def final_table(self):
+        return np.zeros(3)
+
+    def back_up(self, t, table, workers):
+        return np.append(table[0], np.maximum(table[1:], table[:-1] + self.PRICES[:, None]).mean(axis=0))
+
+    def decide_table(self, t, stocks, outcomes, table):
+        return ((stocks > 0) & (table[stocks - 1] + self.PRICES[outcomes, None] > table[stocks])).astype(int)
+
+
+def test_a_strangers_model_runs_where_it_has_the_capability_and_is_refused_by_name_elsewhere():
+    # The last two stages are worth 2.5 with one item and 4 with two, so the first is (max(3.5, 4) + 5.5) / 2.
+    plan = headrace.solve(Shop(), "dp")
+    assert plan.bound == pytest.approx(4.75)
+    assert plan.simulate(4000).value == pytest.approx(4.75, abs=0.05)
+    with pytest.raises(RefusalError, match=r"solver=dadp needs a model that is Decomposable.*Shop is not"):
+        headrace.solve(Shop(), "dadp")
+
+
+def test_a_broken_plugin_is_named_and_stops_only_its_own_runs():
+    Path("site/broken-1.dist-info").mkdir(parents=True)
+    Path("site/broken-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")
+    Path("site/broken-1.dist-info/entry_points.txt").write_text("[headrace.solvers]\nwobbly = wobbly:Solver\n")
+    Path("site/wobbly.py").write_text("import a_library_that_is_absent\n")
+    env = {"PYTHONPATH": str(Path("site").absolute())}
+    assert "wobbly" in run("--help", env=env)
+    assert "'wobbly' (wobbly:Solver) failed to import" in refused("solver=wobbly", *QUICK, env=env)
+    output = run("-m", "solver=wobbly,dp", "valley=confluence", "hydra.sweep.dir=s", *QUICK, env=env, status=1)
+    assert "a_library_that_is_absent" in output
+    assert result("s/1")["status"] == "converged"

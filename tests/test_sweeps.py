@@ -1,0 +1,91 @@
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from commands import QUICK, figures, logged_runs, result, rows, run, start, wait_for
+from headrace.cli import arguments, sweep
+
+
+def test_a_mixed_sweep_is_grouped_compared_and_survives_a_refusal():
+    words = ["solver=dadp,sddpc,dp", "valley=confluence,academic_12", "information=dynamic", "solver.refine=false"]
+    output = run("-m", *words, "solver.iterations=10", "simulator.scenarios=2000", "report=false", "hydra.sweep.dir=s")
+    table = rows("s/comparison.csv")
+    assert [row["solver"] for row in table[::2]] == ["dadp dynamic", "sddpc", "dp"]
+    assert table[-1]["status"] == "refused"
+    assert table[-1]["reason"] in output
+
+    paired = next(row for row in rows("s/paired.csv") if row["valley"] == "academic_12")
+    payoffs = [np.array([row["payoff"] for row in rows(f"s/{job}/payoffs.csv")], float) for job in (1, 3)]
+    assert float(paired["difference"]) == pytest.approx(-abs(np.mean(payoffs[0] - payoffs[1])))
+    assert "Time against dams" in Path("s/comparison.html").read_text(encoding="utf-8")
+
+    _, runs = logged_runs()
+    (parent,) = [own for own in runs if "headrace.sweep" in own.data.tags]
+    children = {
+        own.info.run_name: own.info.status
+        for own in runs
+        if own.data.tags.get("mlflow.parentRunId") == parent.info.run_id
+    }
+    assert parent.info.status == "FINISHED"
+    assert children.pop("solver=dp valley=academic_12") == "FAILED"
+    assert list(children.values()) == ["FINISHED"] * 5
+
+    run("task=compare", "runs=s", "hydra.run.dir=later")
+    assert rows("later/comparison.csv") == table
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["seed=range(20)"], ["hydra.launcher.n_jobs=8", "++n_jobs=1"]),
+        (["seed=1,2"], ["hydra.launcher.n_jobs=2", "++n_jobs=4"]),
+        (["seed=range(20)", "n_jobs=4"], ["hydra.launcher.batch_size=1", "hydra.launcher.n_jobs=2"]),
+    ],
+)
+def test_jobs_times_threads_is_the_number_of_cores(words, expected, monkeypatch):
+    monkeypatch.setattr(sweep, "cores", lambda: 8)
+    monkeypatch.setattr(sweep.Sweep, "current", None)
+    assert sweep.Sweep(arguments.parse(["-m", *words])).overrides()[-2:] == expected
+
+
+def test_a_sweep_runs_through_submitit():
+    run("-m", "hydra/launcher=submitit_local", "seed=1,2", "valley=confluence", "hydra.sweep.dir=s", *QUICK)
+    run("seed=2", "valley=confluence", "hydra.run.dir=r", *QUICK)
+    assert figures("s/1") == figures("r")
+    assert len(rows("s/comparison.csv")) == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_sweep_keeps_what_it_has(number):
+    endless = [
+        "solver=sddpc",
+        "valley=academic_6",
+        "solver.iterations=100000",
+        "solver.tolerance=0",
+        "checkpoint_seconds=0",
+    ]
+    process = start(
+        "-m", "seed=1,2,3", "hydra.launcher.n_jobs=2", *endless, "hydra.sweep.dir=s", *QUICK, start_new_session=True
+    )
+    wait_for(lambda: len(list(Path("s").glob("*/checkpoint.npz"))) == 2, process)
+    (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+    output, _ = process.communicate(timeout=120)
+    assert process.returncode == 130, output
+    assert [row["status"] for row in rows("s/comparison.csv")] == ["interrupted", "interrupted", "skipped"]
+    assert result("s/0")["bound"] > 0
+
+
+def test_the_paper_reruns():
+    run(
+        "task=paper",
+        "solver.iterations=1",
+        "solver.time_limit=0.01",
+        "simulator.scenarios=2",
+        "tracking=none",
+        "hydra.run.dir=p",
+    )
+    assert [len(rows(f"p/table_{number}.csv")) for number in (1, 2, 3)] == [25, 25, 10]
+    assert Path("p/paper.html").read_text(encoding="utf-8").count("<img") == 3

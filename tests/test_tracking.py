@@ -1,0 +1,53 @@
+import contextlib
+import socket
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from commands import free_port, logged_runs, mlflow_ui, result, run, start
+
+SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
+
+
+def test_eight_jobs_started_together_on_a_fresh_store_all_appear():
+    jobs = [start("solver=dp", f"seed={seed}", *SMALL) for seed in range(8)]
+    assert [("Warning" in job.communicate()[0], job.returncode) for job in jobs] == [(False, 0)] * 8
+    client, runs = logged_runs()
+    assert sorted(own.data.params["seed"] for own in runs) == list("01234567")
+    assert len({own.data.tags["folder"] for own in runs}) == 8
+    for own in runs:
+        assert own.info.status == "FINISHED"
+        assert own.data.metrics["value"] == result(own.data.tags["folder"])["value"]
+        assert {"result.json", "policy.npz"} <= {file.path for file in client.list_artifacts(own.info.run_id)}
+
+
+def test_a_run_outlives_a_dead_server_and_a_locked_store_and_is_logged_later():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        dead = {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{closed.getsockname()[1]}"}
+        assert "task=log runs=first" in run("solver.iterations=7", "hydra.run.dir=first", *SMALL, env=dead)
+    run("task=log", "runs=first")
+    with contextlib.closing(sqlite3.connect("outputs/mlflow.db")) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        assert "database is locked" in run("solver=sddpd", "solver.iterations=2", "hydra.run.dir=second", *SMALL)
+    run("task=log", "runs=[first,second]")
+    client, (second, first) = logged_runs()
+    assert sorted(point.step for point in client.get_metric_history(first.info.run_id, "bound")) == list(range(1, 8))
+    assert first.data.metrics["bound"] == pytest.approx(result("first")["bound"])
+    assert "bound" not in second.data.metrics
+    assert "estimate" in second.data.metrics
+
+
+def test_a_run_logs_to_a_real_server():
+    with mlflow_ui("outputs=server") as address:
+        assert "Warning" not in run("hydra.run.dir=r", *SMALL, env={"MLFLOW_TRACKING_URI": address})
+        _, (logged,) = logged_runs(address)
+    assert logged.data.metrics["gap"] == result("r")["gap"]
+    assert len(list(Path("server/mlartifacts").rglob("result.json"))) == 1
+    assert not Path("outputs").exists()
+
+
+def test_a_taken_port_is_a_clear_error():
+    with socket.create_server(("127.0.0.1", port := free_port())):
+        assert "port=N" in run("task=ui", f"port={port}", status=2)

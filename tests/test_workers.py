@@ -1,0 +1,72 @@
+"""One seed, one set of figures: for any workers, and on a cluster that loses one."""
+
+import os
+import signal
+import threading
+
+import pytest
+
+import headrace
+from commands import QUICK, figures, run, wait_for
+from headrace import Context, Plan, workers
+from headrace.workers import Workers
+
+RUNS = [("dadp", "academic_8", 40), ("sddpc", "academic_8", 6), ("sddpd", "academic_4", 2), ("dp", "confluence", 9)]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as started,
+        Client(started, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def _figures(solver, valley, iterations, team):
+    with team:
+        context = Context(3, team, headrace.create("information", "dynamic"))
+        settings = {"refine_rounds": 1} if solver == "dadp" else {}
+        plan = Plan._solve(
+            headrace.load(valley), headrace.create("solver", solver, iterations=iterations, **settings), context
+        )
+        score = plan._score(headrace.create("simulator", "monte_carlo", scenarios=900), context)
+    return plan.bound, score.value, score.value_ci95
+
+
+@pytest.mark.parametrize("job", RUNS, ids=lambda job: job[0])
+def test_figures_do_not_depend_on_the_workers(job, cluster, monkeypatch):
+    alone = _figures(*job, Workers(1))
+    monkeypatch.setattr(workers, "THREAD_PAYS_FROM", 0)
+    monkeypatch.setattr(workers, "CLUSTER_PAYS_FROM", 0)
+    assert _figures(*job, Workers(2)) == _figures(*job, Workers(3)) == alone
+    assert _figures(*job, Workers(cluster=cluster.scheduler.address)) == alone
+
+
+def test_killing_a_worker_mid_run_changes_no_figure(cluster):
+    words = ["solver=sddpc", "valley=academic_12", "solver.iterations=20", *QUICK[:2], "simulator.scenarios=30000"]
+    run(*words, "hydra.run.dir=here")
+    victims = []
+
+    def busy():
+        victims[:] = [
+            pid
+            for pid, working in cluster.run(
+                lambda dask_worker: (os.getpid(), dask_worker.state.executing_count)
+            ).values()
+            if working
+        ]
+        return victims
+
+    def kill():
+        wait_for(busy)
+        os.kill(victims[0], signal.SIGKILL)
+
+    killer = threading.Thread(target=kill, daemon=True)
+    killer.start()
+    run(*words, f"cluster={cluster.scheduler.address}", "hydra.run.dir=there")
+    assert victims
+    assert figures("there") == figures("here")
