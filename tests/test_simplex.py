@@ -79,14 +79,16 @@ def test_a_failed_check_falls_back_on_highs_and_is_counted(monkeypatch):
     assert plan.diagnostics["highs_fallbacks"] > 100
 
 
-def test_level_one_selection_keeps_the_value_at_every_trial_point():
+def test_level_one_selection_keeps_the_lowest_tangent_at_every_trial_point():
     random, pool = np.random.default_rng(1), CutPool(3, "level1", 1000)
-    cuts, points = random.normal(size=(256, 4)), random.normal(size=(256, 3))
+    points = random.normal(size=(256, 3))
+    cuts = np.column_stack([-2 * points, (points**2).sum(axis=1)])  # tangents to -|x|^2
+    cuts[::2, -1] += 100  # loose ones, as early iterations make
+    points[::2] = points[1::2]
     for first in range(0, 256, 8):
         pool.add(cuts[first : first + 8], points[first : first + 8])
         assert np.array_equal(pool.tiles, tiled(pool.cuts))
-    lifted = np.column_stack([points, np.ones(256)])
-    assert {tuple(cut) for cut in pool.cuts} == {tuple(cuts[k]) for k in (lifted @ cuts.T).argmin(axis=1)}
+    assert np.array_equal(pool.cuts, cuts[1::2])
 
 
 def _rescaled(content, volume, money):

@@ -1,5 +1,6 @@
 """The `headrace` command."""
 
+import gc
 import os
 import sys
 import textwrap
@@ -18,6 +19,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # our own workers are the one level of parallelism
+    gc.set_threshold(200_000, 20, 20)  # imports make a million objects that never die; looking at them cost a second
     try:
         status = _dispatch(sys.argv[1:])
     except HeadraceError as error:
@@ -25,6 +27,7 @@ def main() -> None:
         status = 2
     except KeyboardInterrupt:
         status = EXIT_STATUS
+    gc.freeze()  # nor look at them on the way out
     sys.exit(status)
 
 

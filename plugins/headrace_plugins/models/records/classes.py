@@ -1,15 +1,15 @@
 """A few joint outcomes that stand for all the recorded years of one stage.
 
 Years are ranked by their total. The driest and the wettest are outcomes of their own, and the rest fall into classes
-of equal size. A class is represented by one of its real years, since class means would flatten the differences
+that are smaller toward the tails. A class is represented by one of its real years, since class means would flatten the differences
 between dams; the years are chosen so that the means and covariances match the record's, and then scaled to its means.
 """
 
 import numpy as np
 
-from headrace.arrays import Floats
+from headrace.arrays import Floats, Ints
 
-SWEEPS = 3
+STARTS, SWEEPS = 12, 3
 MEAN_WEIGHT = 2.0  # of the means against the covariances
 
 
@@ -17,8 +17,7 @@ def outcomes(years: Floats, count: int, means: Floats) -> tuple[Floats, Floats]:
     """From (years, dams): the inflows, (outcomes, dams), and their probabilities."""
     years = years[np.argsort(years.sum(axis=1), kind="stable")]
     numbers, tails = np.arange(len(years)), 4 <= count < len(years)
-    classes = np.array_split(numbers[1:-1], count - 2) if tails else np.array_split(numbers, min(count, len(years)))
-    classes = [numbers[:1], *classes, numbers[-1:]] if tails else classes
+    classes = np.split(numbers, _edges(len(years), count)) if tails else np.array_split(numbers, min(count, len(years)))
     chances = np.array([len(members) for members in classes]) / len(years)
     inflows = years[_representatives(years, classes, chances)]
     scaled = slice(1, -1) if tails else slice(None)
@@ -34,12 +33,26 @@ def outcomes(years: Floats, count: int, means: Floats) -> tuple[Floats, Floats]:
     return inflows, chances
 
 
-def _representatives(years: Floats, classes: list[np.ndarray], chances: Floats) -> list[int]:
+def _edges(years: int, count: int) -> Ints:
+    """Each class has one year, and the inner ones share the rest."""
+    shares = np.sin(np.pi * np.arange(count - 1) / (count - 1)).cumsum()
+    return np.asarray(np.arange(1, count) + np.rint((years - count) * shares / shares[-1]), np.int64)
+
+
+def _representatives(years: Floats, classes: list[Ints], chances: Floats) -> list[int]:
     spread = years.std(axis=0)
     standard = (years - years.mean(axis=0)) / np.where(spread > 1e-9 * years.mean(axis=0), spread, np.inf)
     points = np.column_stack([np.full(len(years), MEAN_WEIGHT), standard])
-    chosen = [int(members[len(members) // 2]) for members in classes]
-    error = (points[chosen].T * chances) @ points[chosen] - points.T @ points / len(years)
+    wanted, random = points.T @ points / len(years), np.random.default_rng(0)
+    starts = [[int(random.choice(members)) for members in classes] for _ in range(STARTS if len(spread) < 50 else 1)]
+    return min(_descend(points, classes, chances, chosen, wanted) for chosen in starts)[1]
+
+
+def _descend(
+    points: Floats, classes: list[Ints], chances: Floats, chosen: list[int], wanted: Floats
+) -> tuple[float, list[int]]:
+    """Change one class's year at a time; returns the misfit of the second moments, and the years."""
+    error = (points[chosen].T * chances) @ points[chosen] - wanted
     for _ in range(SWEEPS):
         for k, (members, chance) in enumerate(zip(classes, chances)):
             error -= chance * np.outer(points[chosen[k]], points[chosen[k]])
@@ -47,4 +60,4 @@ def _representatives(years: Floats, classes: list[np.ndarray], chances: Floats) 
             misfit = 2 * ((candidates @ error) * candidates).sum(axis=1) + chance * (candidates**2).sum(axis=1) ** 2
             chosen[k] = int(members[misfit.round(9).argmin()])
             error += chance * np.outer(points[chosen[k]], points[chosen[k]])
-    return chosen
+    return round(float((error**2).sum()), 9), chosen

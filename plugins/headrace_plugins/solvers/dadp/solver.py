@@ -23,7 +23,7 @@ from headrace_plugins.solvers.dadp import coordinators
 from headrace_plugins.solvers.dadp.refinement import effort, refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-WORK_BUDGET = 1.2e10  # operations that a default run may spend on one information process
+WORK_BUDGET = 7e9  # operations that a default run may spend on one information process
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 
@@ -135,7 +135,7 @@ class _Coordination:
         firsts = np.cumsum([0, *self.information.sizes[:-1]])
         self.history.append(np.add.reduceat(self.chances * self.best.multipliers, firsts))
         self.bounds.append(self.best.bound)
-        self.context.record(self.best.bound, self.limit)
+        self.context.record(self.best.bound, self.solver.iterations or self.limit)
         self.context.checkpoint(self.state)
         if status := self._stop_reason(balanced=np.abs(gradient).max(initial=0.0) < 1e-12):
             raise _Stop(status)
@@ -153,8 +153,8 @@ class _Coordination:
             return "iteration_limit"
         # A small problem can afford to wait for a restart to get it off a kink.
         patience = int(solver.patience * np.clip(2e5 / self.decomposition.work, 1, 6))
-        if len(self.bounds) > patience and self.bounds[-patience - 1] - self.bounds[-1] <= solver.tolerance * abs(
-            self.bounds[-1]
-        ):
-            return "stalled"
-        return None
+        # A richer process starts on the constant one's kink, and takes a while to leave it.
+        if len(self.bounds) <= patience * (4 if max(self.information.sizes) > 1 else 1):
+            return None
+        fall = self.bounds[-patience - 1] - self.bounds[-1]
+        return "stalled" if fall <= solver.tolerance * abs(self.bounds[-1]) else None

@@ -72,7 +72,7 @@ class SddpContinuous(_Sddp):
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
         solves = self.trajectories * sum(len(sweep.outcomes) + 1 for sweep in training.sweeps)
         size = training.programs[0].unknowns + 10
-        return int(np.clip(9e8 / (solves * size**2), 40, 600))
+        return int(np.clip(7e8 / (solves * size**2), 40, 600))
 
     def _gap_closed(self, training: Training, bound: float | None) -> Status | None:
         """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's value."""
