@@ -145,7 +145,7 @@ def test_cumulative_flows_become_local_and_negative_ones_are_reported():
     rows = "".join(f"{day:%Y-%m},10,{9 if day.month == 1 else 14},20\n" for day in MONTHS)
     valley = load("month,a,b,c\n" + rows, dams=("a", "b", "c"), unit="hm3", cumulative=True)
     assert means(valley)[:2] == pytest.approx(np.array([[10, 0, 10], [10, 4, 6]]))
-    assert "b: 12 local flows were negative, and were raised to 0 with 12 hm3" in notes(valley)
+    assert "b: 12 negative local flows were raised to 0 with 12 hm3" in notes(valley)
 
 
 def test_one_file_a_dam_in_its_own_layout_and_unit():

@@ -86,7 +86,7 @@ def paired(runs: Sequence[Run]) -> Table:
         best = max(group, key=lambda run: run.record["value"])
         for run in group:
             if run is not best:
-                differences = run.payoffs - best.payoffs
+                differences, size = run.payoffs - best.payoffs, abs(best.record["value"])
                 rows.append({
                     "valley": run.record["valley"],
                     "seed": run.record["seed"],
@@ -94,7 +94,7 @@ def paired(runs: Sequence[Run]) -> Table:
                     "against": best.method,
                     "difference": float(differences.mean()),
                     "difference_ci95": half_width(differences, run.record["scenario_block"]),
-                    "percent": 100 * float(differences.mean()) / abs(best.record["value"]) if best.record["value"] else None,
+                    "percent": 100 * float(differences.mean()) / size if size else None,
                 })  # fmt: skip
     return tables.from_rows(rows)
 

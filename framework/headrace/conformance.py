@@ -104,7 +104,7 @@ def survives_saving(solver: str, information: str = "constant") -> None:
             loaded = load_policy(folder)
         scenarios, _chances = _every_scenario(plan.model)
         controls = [roll_out(own.model, own.policy, scenarios, len(scenarios)).controls for own in (plan, loaded)]
-        _expect(np.array_equal(*controls), "the loaded policy decides differently")
+        _expect(np.array_equal(controls[0], controls[1]), "the loaded policy decides differently")
         _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
 
 

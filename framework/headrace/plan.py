@@ -98,7 +98,7 @@ class Plan:
             model,
             found.policy,
             _name("solver", solver),
-            used and _name("information", used),
+            _name("information", used) if used else None,
             context.seed,
             found.status,
             None if found.bound is None else float(found.bound),

@@ -21,7 +21,7 @@ _registered: dict[tuple[str, str], type] = {}
 
 
 @functools.cache
-def _installed() -> metadata.EntryPoints:
+def _installed() -> Any:
     return metadata.entry_points()
 
 

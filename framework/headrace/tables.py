@@ -41,7 +41,7 @@ def readable(value: Any) -> str:
     """A cell, for people."""
     if value is None or value != value:
         return ""
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value + 0.0:,.{5 if abs(value) >= 100 else 4}g}"
     return str(value)
 

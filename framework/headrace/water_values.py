@@ -58,7 +58,7 @@ def table(model: Model, policy: Policy, seed: int) -> Table:
         if len(chances) > MOST_STATES:
             states = chances.cumsum().searchsorted((np.arange(MOST_STATES) + 0.5) / MOST_STATES)
             chances = np.full(MOST_STATES, 1 / MOST_STATES)
-        mixes.append(list(zip(states, chances)))
+        mixes.append(list(zip(states.tolist(), chances)))
     names, stages, volumes, values = [], [], [], []
     for i in model.listing():
         unit = model.units[i]

@@ -119,7 +119,7 @@ class Arguments:
 
 
 def parse(words: list[str]) -> Arguments:
-    arguments, plain = Arguments(), []
+    arguments, plain = Arguments(), list[str]()
     for before, word in zip(["", *words], words):
         is_flag = word.startswith("-") or (before in _FLAGS_WITH_A_VALUE and "=" not in word)
         (arguments.flags if is_flag else plain).append(word)

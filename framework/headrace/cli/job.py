@@ -23,7 +23,8 @@ def job(config: DictConfig) -> None:
     folder, content = Path(hydra.runtime.output_dir), decoded(OmegaConf.to_container(config, resolve=True))
     with contextlib.suppress(ValueError):
         folder = folder.relative_to(Path.cwd())
-    given = [word.lstrip("+").partition("=")[0] for word in OmegaConf.to_container(hydra.overrides.task)]  # type: ignore[union-attr]
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    given = [word.lstrip("+").partition("=")[0] for word in overrides]
     keys = [_typed(key) for key in given]
     interruption.listen()
     try:
@@ -60,7 +61,8 @@ def _at(content: Any, path: list[str]) -> Any:
 
 def _resumed(content: dict[str, Any], given: list[list[str]]) -> dict[str, Any]:
     """The settings of the run that stopped, but for the keys given now."""
-    settings = checkpoint.saved_settings(Path(content["resume"]).expanduser()) | {"sweep": content.get("sweep")}
+    settings = checkpoint.saved_settings(Path(content["resume"]).expanduser())
+    settings["sweep"] = content.get("sweep")
     for *path, key in given:
         value = _at(content, [*path, key])
         if not path and key in GROUPS[1:]:

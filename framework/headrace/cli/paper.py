@@ -1,4 +1,4 @@
-"""The experiments of Carpentier, Chancelier, Leclère and Pacaud (2018), on our valleys; `conf/paper.yaml` lists them."""
+"""The experiments of Carpentier, Chancelier, Leclère and Pacaud (2018), as `conf/paper.yaml` lists them."""
 
 import dataclasses
 from importlib import resources

@@ -23,10 +23,8 @@ def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
     counts = [len(model.probabilities(t)) for t in range(model.horizon)]
     outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-    print(
-        f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, {model.horizon} stages of {outcomes} outcomes,"
-    )
-    print(f"on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
+    print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
+    print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
     print(tables.as_console(tables.overview(model)), end="\n\n")
     for note in model.notes:
         print(f"{'Warning' if note.warning else 'Note'}: {note.text}")

@@ -28,6 +28,7 @@ def paper_table(runs: Sequence[Run], valleys: Sequence[str], paper: dict[str, An
         for name, method in paper["methods"].items():
             record = found[valley, name]
             value, proven = record.get("value"), record.get("bound_kind") != "estimate"
+            against = round(100 * (value / reference - 1), 2) if value and reference else None
             rows.append({
                 "valley": valley,
                 "method": name,
@@ -37,7 +38,7 @@ def paper_table(runs: Sequence[Run], valleys: Sequence[str], paper: dict[str, An
                 "value": value,
                 "bound": record.get("bound") if proven else None,
                 "gap_percent": None if record.get("gap") is None else round(100 * record["gap"], 2),
-                f"percent_against_{paper['reference']}": round(100 * (value / reference - 1), 2) if value and reference else None,
+                f"percent_against_{paper['reference']}": against,
                 "paper_percent": method.get("percent", {}).get(valley),
             })  # fmt: skip
     return tables.from_rows(rows)

@@ -92,7 +92,7 @@ def _heat_maps(model: Model, stores: list[int], table: Table) -> str:
         bar = figure.colorbar(
             image, figure.add_axes((left + width - 0.04, bottom, 0.008, height)), format=FuncFormatter(_rounded)
         )
-        bar.set_ticks(np.linspace(*image.get_clim(), 3))
+        bar.set_ticks(np.linspace(image.norm.vmin, image.norm.vmax, 3))
         if number % 4 == 3 or number == len(stores) - 1:
             bar.set_label(f"{labels.money} per {labels.stock.removesuffix('s')}")
     return picture(figure)

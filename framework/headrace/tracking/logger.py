@@ -47,7 +47,8 @@ class Logger:
 
         database = self.store.database
         lock = database.with_name(f"{database.name}.lock") if database else self.store.outputs / "mlflow.lock"
-        lock.parent.mkdir(parents=True, exist_ok=True)
+        if not self.store.is_server:
+            lock.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.nullcontext() if self.store.is_server else FileLock(lock, timeout=LOCK_WAIT):
             if obstacle := self.store.obstacle():
                 raise OSError(obstacle)

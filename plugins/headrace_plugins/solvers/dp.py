@@ -71,6 +71,7 @@ class Dp(Solver):
             raise RefusalError(
                 f"DP on {model.name} has {states:,} states a stage, and needs about "
                 f"{(tables + cost.scratch_bytes) / 1e9:,.1f} GB and {minutes:,.1f} minutes of one core; the limits are "
-                f"{allowed / 1e9:.3g} GB (solver.max_memory_gb) and {self.max_minutes:g} (solver.max_minutes). {ADVICE}."
+                f"{allowed / 1e9:.3g} GB (solver.max_memory_gb) and {self.max_minutes:g} (solver.max_minutes). "
+                f"{ADVICE}."
             )
         return workers if tables + workers.count * cost.scratch_bytes <= allowed else Workers()

@@ -67,7 +67,7 @@ class _Builder:
             yield event
 
     def _mapping(self, line: int, depth: int) -> Entries:
-        entries, merged = Entries(line), []
+        entries, merged = Entries(line), list[Any]()
         for event in self._until(yaml.MappingEndEvent):
             key, value = self.build(event, depth + 1), self.build(next(self.events), depth + 1)
             if key == "<<" and isinstance(value, dict | list):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,7 +64,7 @@ def round_inflows(
         rows, masses, origins = [], [], []
         for outcome, shares in enumerate(up):
             edges = np.unique([0.0, 1.0, *shares]) if (shares % 1).any() else (0.0, 1.0)
-            for low, high in zip(edges, edges[1:]):
+            for low, high in pairwise(edges):
                 rows.append(whole[outcome] + (shares >= high))
                 masses.append(chances[outcome] * (high - low))
                 origins.append(outcome)

@@ -36,15 +36,15 @@ def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, spli
             * (extra > 0)
         )
     ]
-    for name, given, kept in zip(names, before, after):
-        if abs(kept - given) > WARN_ABOVE * given:
+    for name, mean, kept in zip(names, before, after):
+        if abs(kept - mean) > WARN_ABOVE * mean:
             notes.append(
-                Note(f"{name}: its mean inflow moved from {given:.4g} to {kept:.4g}; give a smaller volume_step.", True)
+                Note(f"{name}: its mean inflow moved from {mean:.4g} to {kept:.4g}; give a smaller volume_step.", True)
             )
-        elif 0 < given < step * len(stages) / 4 and given > WARN_ABOVE * before.sum():
+        elif 0 < mean < step * len(stages) / 4 and mean > WARN_ABOVE * before.sum():
             notes.append(
                 Note(
-                    f"{name}: its inflows are far below one step, so rounding makes them erratic; give a smaller volume_step.",
+                    f"{name}: its inflows are far below one step, and round erratically; give a smaller volume_step.",
                     True,
                 )
             )

@@ -105,7 +105,7 @@ class Problems:
     def add(self, raw: Any, place: str, key: str, message: str) -> None:
         lines = {normal_key(k): line for k, line in getattr(raw, "lines", {}).items()}
         line = lines.get(key.partition(".")[0]) or getattr(raw, "line", 0)
-        self.found.append(", ".join(filter(None, [line and f"line {line}", place, key])) + f": {message}")
+        self.found.append(", ".join(filter(None, [f"line {line}" if line else "", place, key])) + f": {message}")
 
     def refuse_if_any(self) -> None:
         if self.found:

@@ -63,7 +63,10 @@ class Hydrothermal(OperableNetwork):
                 document[key] = override(document[key], settings.reservoirs, "reservoirs")
         problems = Problems(str(path or "The generated system"))
         spec = check_system(document, problems)
-        spec.name, spec.volume_step = spec.name or (path and path.stem), settings.volume_step or spec.volume_step
+        spec.name, spec.volume_step = (
+            spec.name or (path.stem if path else None),
+            settings.volume_step or spec.volume_step,
+        )
         return cls(spec, fit_to_lattice(spec, problems))
 
     def document(self) -> dict[str, Any]:

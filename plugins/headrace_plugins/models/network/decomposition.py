@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -98,7 +99,7 @@ class NetworkDecomposition:
         column_of = np.full(len(nodes), -1)
         column_of[self._buyers] = np.arange(len(self._buyers))
         self._sells_to = (nodes["downstream"][:, None] == self._buyers).astype(float)
-        self.couplings: Sequence[str] = [names[i] for i in self._buyers]
+        self.couplings: Sequence[str] = [names[i] for i in self._buyers.tolist()]
         self.quantity = quantity
         self.margins = np.eye(len(self._buyers))
         for column, buyer in reversed(list(enumerate(self._buyers))):
@@ -132,7 +133,7 @@ class NetworkDecomposition:
             count = min(workers.count, len(self._node_work), 1 + int(seconds / 0.001))
             ladder = np.cumsum(self._node_work) - self._node_work / 2
             edges = np.unique([0, *np.searchsorted(ladder, self.work * np.arange(1, count) / count), len(ladder)])
-            self._parts = [self._part(int(first), int(stop)) for first, stop in zip(edges, edges[1:], strict=False)]
+            self._parts = [self._part(int(first), int(stop)) for first, stop in pairwise(edges)]
         prices = np.split(np.ascontiguousarray(multipliers), self._splits)
         solved = workers.map([partial(part.solve, prices) for part in self._parts], seconds / len(self._parts))
         worths, trades, values = zip(*solved)

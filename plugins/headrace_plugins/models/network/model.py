@@ -133,7 +133,9 @@ class NetworkModel(Model):
         stage, last = self._stage(t), t == self.horizon - 1
         finals = [(np.arange(len(final), dtype=float), final) for final in self._finals()] if last else None
         stores = np.flatnonzero(self._points > 1)
-        return program.stage_program(stage, stores, stage.nodes["capacity"], stage.inflow * 1.0, finals, whole=True)
+        return program.stage_program(
+            stage, stores, stage.nodes["capacity"], stage.inflow.astype(float), finals, whole=True
+        )
 
     def stock_grain(self) -> Ints:
         notches = [np.diff(self._levels(0, i)) for i in range(len(self._nodes))]

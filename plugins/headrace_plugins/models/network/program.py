@@ -99,7 +99,7 @@ def stage_program(
             gain = gain + _stock_curve(stage, i, 0.0, finals[i] if finals else None, whole)[1][0]
         curves.append((flows, gain))
     duties = np.flatnonzero(nodes["shortfall_penalty"] * nodes["min_release"] * nodes["passes_spill"])
-    curves += [_shortfall_curve(stage, i, most[i], whole) for i in duties]
+    curves += [_shortfall_curve(stage, i, most[i], whole) for i in duties.tolist()]
     drains, released = np.vstack([drains, drains[duties]]), np.vstack([released, released[duties]])
 
     shapes = len(stage.level_gain)

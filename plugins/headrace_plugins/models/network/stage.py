@@ -96,7 +96,7 @@ def first_choice(stage: Stage, node: Any, water: int) -> Any:
 
 @inline
 def release(stage: Stage, node: Any, shape: int, water: int, level: int) -> tuple[int, int, int, float]:
-    """Choose a level that fits in `water`. Returns the best level with that effect, the outflow, the stock, the gain."""
+    """For a level that fits in `water`: the best level with that effect, the outflow, the stock and the gain."""
     outflow = stage.levels[level]
     stock = min(water - outflow, node.capacity)
     if stock == node.capacity and node.passes_spill:
@@ -117,7 +117,7 @@ def net_of_guide(node: Any, values: Floats, row: int, kept: Floats) -> None:
 
 @inner
 def best_by_water(stage: Stage, node: Any, shape: int, kept: Floats, sold: Floats, best: Floats, most: int) -> None:
-    """best[water] = the most that the node makes of it, for water up to `most`, when an outflow earns `sold[outflow]`."""
+    """best[water] = what the node makes of water up to `most`, when an outflow earns `sold[outflow]`."""
     fill(best, 0, NOTHING, most + 1)
     full = kept[node.capacity]
     for level in range(node.first_level, level_within(stage, node, min(most, node.most_outflow)) + 1):

@@ -1,8 +1,8 @@
 """A few joint outcomes that stand for all the recorded years of one stage.
 
 Years are ranked by their total. The driest and the wettest are outcomes of their own, and the rest fall into classes
-that are smaller toward the tails. A class is represented by one of its real years, since class means would flatten the differences
-between dams; the years are chosen so that the means and covariances match the record's, and then scaled to its means.
+that are smaller toward the tails. A class is represented by one of its real years, since class means would flatten
+the differences between dams. The years are chosen to match the record's covariances, and then scaled to its means.
 """
 
 import numpy as np

@@ -92,7 +92,8 @@ class Reader:
             if re.search(r"\d", cell) and not _is_number(plain_number(cell, decimal)) and fold(cell) not in markers:
                 line = record.cells.lines[kept[cells.index(cell)]]
                 raise InputError(
-                    f"{path}, line {line}: '{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`."
+                    f"{path}, line {line}: '{cell[:40]}', for {name}, is not a number. "
+                    "Correct it, or list it under `missing`."
                 )
         if gaps:
             kinds = ", ".join(
@@ -114,14 +115,13 @@ class Reader:
         conflicts = np.unique(which[known & ~np.isclose(values, means[which], rtol=1e-12, atol=0)])
         if len(conflicts) > max(1, MOST_CONFLICTS * len(distinct)):
             raise InputError(
-                f"{record.cells.path}: {len(conflicts):,} dates, from {distinct[conflicts[0]]}, have several values for "
-                f"{name}. Keep one series with `filter: {{COLUMN: VALUE}}`; the columns are: {', '.join(record.titles()[:20])}"
+                f"{record.cells.path}: {len(conflicts):,} dates, from {distinct[conflicts[0]]}, have "
+                f"several values for {name}. Keep one series with `filter: {{COLUMN: VALUE}}`; "
+                f"the columns are: {', '.join(record.titles()[:20])}"
             )
         if len(conflicts):
             self.notes.append(
-                Note(
-                    f"{name}: {len(conflicts)} dates had several values, from {distinct[conflicts[0]]}; their mean was taken."
-                )
+                Note(f"{name}: {len(conflicts)} repeated dates, from {distinct[conflicts[0]]}, were averaged.")
             )
         starts = distinct.astype("datetime64[s]").astype(float)
         following = np.append(starts[1:], np.inf)
@@ -184,5 +184,6 @@ def _only_column(record: Record, name: str, kind: str, alone: bool, decimal: str
         return (hinted or numeric)[0]
     setting = "`column`" if kind == "price" else f"`columns: {{{name}: COLUMN}}` (null if it has no inflow)"
     raise InputError(
-        f"{record.cells.path} has no column named '{name}'. Name its column with {setting}; {suggest(name, record.titles())}"
+        f"{record.cells.path} has no column named '{name}'. Name its column with {setting}; "
+        f"{suggest(name, record.titles())}"
     )

@@ -55,7 +55,8 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
                 else f"list it under `ignore`, or rename it; {suggest(normal_key(titles[k]), _FIELDS)}"
             )
             raise InputError(
-                f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' is {'repeated' if key else 'not known'}; {cure}"
+                f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' "
+                f"is {'repeated' if key else 'not known'}; {cure}"
             )
     numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
     if (decimal := spec.decimal or cells.decimal_mark(header + 1, numeric)) is None:

@@ -84,9 +84,7 @@ def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
         volumes[:, :, i] = means * (np.diff(edges) if in_hm3 else seconds)
         _refuse_empty_stages(means, valley.horizon, reader.folder / source.file, name)
         if bridged := np.nansum(volumes[:, :, i] * np.where(cover < 1 - 1e-9, 1 - cover, 0.0)):
-            reader.notes.append(
-                Note(f"{name}: short gaps took the mean of the rest of their stage, {bridged:,.4g} hm3 in all.")
-            )
+            reader.notes.append(Note(f"{name}: short gaps took their stage's mean, {bridged:,.4g} hm3 in all."))
     gauged = [source is not None for source in sources.values()]
     volumes[np.isnan(volumes[:, :, gauged]).all(axis=2)] = np.nan
     return years, volumes
@@ -95,7 +93,8 @@ def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
 def _refuse_empty_stages(means: Floats, horizon: HorizonSpec, path: Path, name: str) -> None:
     if (empty := np.flatnonzero(np.isnan(means).all(axis=0))).size:
         raise InputError(
-            f"{path}: no year has a record of {name} for stage {empty[0] + 1} (from {stages.stage_labels(horizon)[empty[0]]}); "
+            f"{path}: no year has a record of {name} for stage {empty[0] + 1} "
+            f"(from {stages.stage_labels(horizon)[empty[0]]}); "
             f"{len(empty)} stages lack one. Give a longer record, or a horizon that it covers."
         )
 
@@ -105,7 +104,7 @@ def _fill_gaps(recorded: Floats, dams: list[DamSpec], notes: list[Note]) -> Floa
     known, typical = np.isfinite(recorded), np.nanmean(recorded, axis=0)
     usual = (known * typical).sum(axis=2)
     wetness = np.divide(np.nansum(recorded, axis=2), usual, out=np.ones_like(usual), where=usual > 0)
-    some = known.any(axis=2)
+    some = np.asarray(known.any(axis=2))
     filled = np.where(known | ~some[:, :, None], recorded, wetness[:, :, None] * typical)
     for i, dam in enumerate(dams):
         if (gaps := some & ~known[:, :, i]).any():
@@ -118,11 +117,7 @@ def _fill_gaps(recorded: Floats, dams: list[DamSpec], notes: list[Note]) -> Floa
     inside = np.maximum.accumulate(some) & np.maximum.accumulate(some[::-1])[::-1]
     if (holes := inside & ~some).any():
         volume = (holes * typical.sum(axis=1)).sum()
-        notes.append(
-            Note(
-                f"{holes.sum():,} stages within the record are gaps for every dam, and were left out (about {volume:,.4g} hm3)."
-            )
-        )
+        notes.append(Note(f"{holes.sum():,} stages that no dam recorded were left out (about {volume:,.4g} hm3)."))
     return filled
 
 
@@ -137,7 +132,7 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
             above[:, :, number[dam.downstream]] += above[:, :, i] + local[:, :, i]
         if (negative := own < -1e-9).any() and np.nansum(np.abs(volumes[:, :, i])):
             added = -own[negative].sum()
-            text = f"{dam.name}: {negative.sum():,} local flows were negative, and were raised to 0 with {added:,.4g} hm3 in all"
+            text = f"{dam.name}: {negative.sum():,} negative local flows were raised to 0 with {added:,.4g} hm3"
             taken_back = cumulative and dam.downstream is not None
             serious = bool(added > WARN_ABOVE * np.nansum(np.abs(volumes[:, :, i])))
             advice = " Check `cumulative`, `missing` and the order of the dams." * serious

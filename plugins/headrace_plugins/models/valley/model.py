@@ -83,7 +83,7 @@ class Valley(OperableNetwork):
         spec = check_valley(document, problems)
         spec.name = spec.name or (path.stem if path else "valley")
         spec.volume_step = step or spec.volume_step
-        notes, past = [], None
+        notes, past = list[Note](), None
         if spec.horizon is not None:
             from headrace_plugins.models.valley.from_records import build_stages
 
@@ -100,7 +100,7 @@ class Valley(OperableNetwork):
         return cls(spec, [Note(**note) for note in document["notes"]], document["records"])
 
     def listing(self) -> list[int]:
-        return np.argsort(self._order).tolist()  # type: ignore[no-any-return]
+        return np.argsort(self._order).tolist()
 
     def _levels(self, t: int, i: int) -> Ints:
         return turbine_levels(self._dams[i], t, self._step)
@@ -108,11 +108,11 @@ class Valley(OperableNetwork):
     def _energy(self, i: int, flows: Floats) -> Floats:
         dam = self._dams[i]
         if dam.turbine is not None and dam.turbine.curve:
-            return np.interp(flows, *np.transpose(dam.turbine.curve))  # type: ignore[no-any-return]
+            return np.interp(flows, *np.transpose(dam.turbine.curve))
         return dam.energy * flows
 
     def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
-        flows = levels * self._step
+        flows = self._step * levels.astype(float)
         return np.asarray(market[:, i, None] * self._energy(i, flows) - self._dams[i].quadratic_cost * flows**2)
 
     def _yields(self) -> Floats:
@@ -170,7 +170,8 @@ class Valley(OperableNetwork):
 
 def _node(dam: DamSpec, downstream: int) -> Node:
     shared = {key: value for key, value in dam if key in Node.__dataclass_fields__}
-    return Node(**shared | {"downstream": downstream, "minimum": dam.min_volume, "guide": dam.guide_volume})
+    shared.update(downstream=downstream, minimum=dam.min_volume, guide=dam.guide_volume)
+    return Node(**shared)
 
 
 def _outcomes(stage: Any, order: list[int], step: float) -> Outcomes:

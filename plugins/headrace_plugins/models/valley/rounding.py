@@ -33,8 +33,8 @@ def turbine_levels(dam: DamSpec, t: int, step: float) -> Ints:
         return np.unique(steps_within([0.0, *turbine.levels], step))
     notch = turbine.step if turbine is not None and turbine.step else step
     if notch <= step:
-        return np.arange(steps_within(top, step) + 1)
-    return steps_within(notch * np.arange(steps_within(top, notch) + 1), step)
+        return np.arange(int(steps_within(top, step)) + 1)
+    return steps_within(notch * np.arange(int(steps_within(top, notch)) + 1), step)
 
 
 def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool) -> list[Note]:

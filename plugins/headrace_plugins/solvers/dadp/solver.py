@@ -55,7 +55,7 @@ class Dadp(Solver):
             simplest.run(start, share=0.3)
             start, search.history = np.repeat(simplest.best.multipliers, information.sizes, axis=0), simplest.history
         status = search.run(start)
-        policy, diagnostics = SeparablePolicy(information, search.best.values), {}
+        policy, diagnostics = SeparablePolicy(information, search.best.values), dict[str, float]()
         context.checkpoint(search.state, now=True)
 
         def must_stop() -> bool:

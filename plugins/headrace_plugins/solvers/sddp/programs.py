@@ -5,6 +5,7 @@ rise. The same problem in other units thus becomes the same numbers, and gives t
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def money_scale(programs: Sequence[StageProgram]) -> float:
     typical = []
     for program in programs[:: max(1, len(programs) // 4)]:
         slopes, starts = np.abs(_slopes(program)), program.starts[0]
-        for first, stop in zip(starts, starts[1:]):
+        for first, stop in pairwise(starts):
             own = np.sort(slopes[first:stop][slopes[first:stop] > 0])
             typical += own[len(own) // 2 :][:1].tolist()
     return ODD_FACTOR * (sorted(typical)[len(typical) // 2] if typical else 1.0)

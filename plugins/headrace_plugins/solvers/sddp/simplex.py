@@ -62,7 +62,8 @@ class Answers(NamedTuple):
 
 
 def new_answers(cases: int, stocks: int) -> Answers:
-    return Answers(np.empty((cases, stocks)), *np.empty((2, cases, stocks + 1)), np.zeros(cases, np.int64))
+    cuts, mixes = np.empty((2, cases, stocks + 1))
+    return Answers(np.empty((cases, stocks)), cuts, mixes, np.zeros(cases, np.int64))
 
 
 @inline

@@ -41,7 +41,7 @@ class StageSolver:
             answers.failed[:] = 1
         if failures:
             highs = HighsStage(self.program, pool)
-            for case in np.flatnonzero(answers.failed):
+            for case in np.flatnonzero(answers.failed).tolist():
                 highs = highs if anchor is None else HighsStage(self.program, pool)
                 highs.solve(stocks[case], outcomes[case], answers, case)
         self.solves += len(stocks)

@@ -1,0 +1,45 @@
+"""Each measurement runs in a process of its own, so that its peak memory is its own."""
+
+import multiprocessing
+import os
+import statistics
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+Row = dict[str, Any]
+REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
+
+
+def _with_peak(task: Callable[[], Row]) -> Row:
+    figures = task()
+    with open("/proc/self/status") as status:  # unlike getrusage, this does not inherit the parent's peak
+        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    return {"peak_MB": round(peak / 1000)} | figures
+
+
+def side_by_side(*tasks: Callable[[], Row], repeats: int = REPEATS) -> list[Row]:
+    """Each task's medians. The tasks take turns, so that a noisy minute falls on them all."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        rounds = [[pool.submit(partial(_with_peak, task)).result() for task in tasks] for _ in range(repeats)]
+    return [{key: statistics.median_low(run[key] for run in runs) for key in runs[0]} for runs in zip(*rounds)]
+
+
+def solve_and_score(
+    source: str,
+    solver: str,
+    information: str = "constant",
+    scenarios: int = 0,
+    n_jobs: int = 2,
+    problem: Row | None = None,
+    **settings: Any,
+) -> Row:
+    import headrace
+
+    plan = headrace.solve(headrace.load(source, **problem or {}), solver, information, n_jobs=n_jobs, **settings)
+    figures = {"solve_s": plan.seconds, "iterations": len(plan.convergence()), "bound": plan.bound, **plan.diagnostics}
+    if scenarios:
+        score = plan.simulate(scenarios, n_jobs=n_jobs)
+        figures |= {"simulate_s": score.seconds, "value": score.value, "ci95": score.value_ci95, "gap": score.gap}
+    return figures
