@@ -2,6 +2,7 @@
 # Volumes are in hm3, flows in m3/s, power in MW, prices per MWh. Paths are relative to this file.
 format: 1
 name: my_valley
+currency: EUR
 
 horizon: {start: 2027-01-01, stages: 12, step: month}  # or step: week
 

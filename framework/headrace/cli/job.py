@@ -14,8 +14,12 @@ from headrace.cli.interruption import interruption
 from headrace.cli.run import Run
 from headrace.cli.settings import checked
 from headrace.cli.sweep import stop_marker
-from headrace.errors import InputError
+from headrace.errors import HeadraceError, InputError
 from headrace.plan import solved_seed
+
+
+class Abandoned(BaseException):
+    """Carries a user's error past Hydra, which would print its own account of an Exception."""
 
 
 def job(config: DictConfig) -> None:
@@ -44,6 +48,10 @@ def job(config: DictConfig) -> None:
             choices = {group: hydra.runtime.choices[group] for group in GROUPS}
             varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in settings.sweep["varying"]}
             Run(settings, folder, varied or {"job": str(hydra.job.num)}).perform_or_record()
+    except HeadraceError as error:
+        if content.get("sweep"):
+            raise
+        raise Abandoned(error) from None
     finally:
         with contextlib.suppress(OSError):
             folder.rmdir()  # Hydra makes it even for a task that writes nothing

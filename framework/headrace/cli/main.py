@@ -66,7 +66,7 @@ def _launch(words: list[str]) -> int:
     from omegaconf.errors import OmegaConfBaseException
 
     from headrace.cli import arguments, settings
-    from headrace.cli.job import job
+    from headrace.cli.job import Abandoned, job
     from headrace.cli.sweep import Sweep
 
     parsed = arguments.parse(words)
@@ -86,6 +86,8 @@ def _launch(words: list[str]) -> int:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, rather than Hydra's own report
     try:
         hydra.main("pkg://headrace_conf", "config", "1.3")(job)()
+    except Abandoned as carrier:
+        raise carrier.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:
         raise HeadraceError(str(error).partition("Config search path")[0].strip()) from error
     except OSError as error:

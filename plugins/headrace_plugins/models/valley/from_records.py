@@ -110,8 +110,8 @@ def _fill_gaps(recorded: Floats, dams: list[DamSpec], notes: list[Note]) -> Floa
         if (gaps := some & ~known[:, :, i]).any():
             volume = filled[gaps, i].sum()
             text = (
-                f"{dam.name}: {gaps.sum():,} of {some.sum():,} recorded stages are gaps. They were filled in proportion "
-                f"to the other dams' flows, with {volume:,.4g} hm3 in all; a backtest leaves their years out."
+                f"{dam.name}: {gaps.sum():,} of {some.sum():,} recorded stages are gaps. They were filled "
+                f"in step with the other dams, with {volume:,.4g} hm3 in all; a backtest leaves their years out."
             )
             notes.append(Note(text, bool(volume > WARN_ABOVE * np.nansum(filled[:, :, i]))))
     inside = np.maximum.accumulate(some) & np.maximum.accumulate(some[::-1])[::-1]

@@ -45,7 +45,8 @@ class Valley(OperableNetwork):
         self.name, self.notes = str(spec.name), notes
         self.labels = Labels(
             unit="dam",
-            stock="hm³" if past else "volume units",
+            stock="hm³" if past else spec.volume_unit or "volume units",
+            money=spec.currency,
             multiplier="Price of the water that arrives",
             stages=tuple(past["stages"]) if past else (),
         )

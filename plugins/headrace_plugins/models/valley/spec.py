@@ -65,6 +65,8 @@ class ValleySpec(Spec):
     format: Number = 1
     name: Text | None = None
     volume_step: Positive | None = None
+    volume_unit: Text | None = None
+    currency: Text = "money"
     dams: Any = None
     stages: Any = None
     horizon: Any = None
