@@ -133,7 +133,7 @@ def test_a_bad_record_is_refused_with_its_place(content, message):
         load(content)
 
 
-@pytest.mark.parametrize("marker", ["", "NA", "-999", "-9999.0", "n/a"])
+@pytest.mark.parametrize("marker", ["", "NA", "-999", "-9999.0", "n/a", "#DIV/0!"])
 def test_a_gap_is_never_a_zero(marker):
     valley = load(table().replace(f"2001-01,{FLOWS[0, 0]}", f"2001-01,{marker}"))
     assert means(valley)[0, 0] == pytest.approx(FLOWS[12::12, 0].mean() * 31 * 0.0864, abs=0.01)
@@ -212,7 +212,8 @@ def test_outcomes_keep_the_mean_the_tails_and_the_correlation():
 def test_dams_can_come_from_a_spreadsheet():
     inline = load(table())
     Path("plants.csv").write_text(
-        "Name;Downstream;max_volume_hm3;max flow (m³/s);Power_MW\nMarèges;aigle;10,0;10;36\nAigle;;10;10;36\n",
+        "Name;Downstream;max_volume_hm3;max flow (m³/s);Power_MW;Remarks\n;;hm3;m3/s;MW\n"
+        "Marèges;aigle;10,0;10;36;built in 1935\nAigle;;10;10;36\nTotal;;20;20;72\n",
         encoding="utf-8",
     )
     content = yaml.safe_load(Path("valley.yaml").read_text()) | {

@@ -116,6 +116,8 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path}{line}: {error.problem}. Check the brackets and the indentation there, and quote odd names."
         ) from error
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path} has a control character, or is in an unusual encoding. Save it as UTF-8.") from error
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {error}. Save it as one plain YAML or JSON document.") from error
     if not isinstance(document, dict):

@@ -89,7 +89,7 @@ class Reader:
         if gaps.total() == len(cells):
             raise InputError(f"{path}: the column for {name} holds no figures. Check `column` and `decimal`.")
         for cell in gaps:
-            if re.search(r"\d", cell) and not _is_number(plain_number(cell, decimal)) and fold(cell) not in markers:
+            if re.match(r"[^#]*\d", cell) and not _is_number(plain_number(cell, decimal)) and fold(cell) not in markers:
                 line = record.cells.lines[kept[cells.index(cell)]]
                 raise InputError(
                     f"{path}, line {line}: '{cell[:40]}', for {name}, is not a number. "

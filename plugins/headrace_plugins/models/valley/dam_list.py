@@ -34,6 +34,13 @@ def _field(title: str) -> str | None:
     return _BY_TITLE.get(re.sub(r"(hm3|m3s|mw)$", "", fold(title)))
 
 
+def _is_dam(row: list[str], named: int) -> bool:
+    """Not a comment, a row of units or a total."""
+    has_figures = any(cell.lstrip("+-")[:1].isdigit() for k, cell in enumerate(row) if k != named)
+    is_entry = has_figures or (bool(row[named]) and sum(map(bool, row)) > 1 and row[named] != "-")
+    return is_entry and not row[0].startswith(COMMENT_MARKS) and fold(row[named]) != "total"
+
+
 def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
     """The dams as a valley file would list them, and the file that they come from."""
     problems = Problems(str(valley))
@@ -47,6 +54,13 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
         )
     titles, ignored = cells.rows[header], set(map(fold, spec.ignore or ()))
     fields = {k: _field(title) for k, title in enumerate(titles) if title and fold(title) not in ignored}
+    named = next(k for k, title in enumerate(titles) if _field(title) == "name")
+    body = [(row, line) for row, line in list(zip(cells.rows, cells.lines))[header + 1 :] if _is_dam(row, named)]
+    names = {fold(row[named]) for row, _ in body if row[named]}
+    for k in [k for k, key in fields.items() if key is None]:
+        # Remarks are left out. A column of figures or of dams may be a misspelt field, so it is not.
+        if not any(re.fullmatch(r"[-+\d.,' ]+", row[k]) or fold(row[k]) in names for row, _ in body):
+            del fields[k]
     for k, key in fields.items():
         if key is None or list(fields.values()).count(key) > 1:
             cure = (
@@ -64,16 +78,13 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
             f"{cells.path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`."
         )
     dams = []
-    for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
-        if not row[0].startswith(COMMENT_MARKS) and sum(map(bool, row)) > 1:
-            given = {
-                str(key): plain_number(row[k], decimal) if k in numeric else row[k]
-                for k, key in fields.items()
-                if row[k]
-            }
-            dams.append(
-                _dam({normal_key(key): value for key, value in (spec.defaults or {}).items()} | given, spec.fill, line)
-            )
+    for row, line in body:
+        given = {
+            str(key): plain_number(row[k], decimal) if k in numeric else row[k] for k, key in fields.items() if row[k]
+        }
+        dams.append(
+            _dam({normal_key(key): value for key, value in (spec.defaults or {}).items()} | given, spec.fill, line)
+        )
     return dams, cells.path
 
 
