@@ -20,6 +20,7 @@ from headrace.tracking.store import Store, sqlite_uri
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine
 LARGEST_ARTIFACT = 100e6  # bytes; a larger file stays in the run's folder alone
 MOST_CURVE_POINTS = 2000
+_TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the table of runs
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -71,7 +72,7 @@ class Logger:
         if found is None:
             location = None if self.store.is_server else (self.store.outputs / "mlartifacts").as_uri()
             with contextlib.suppress(MlflowException):  # another machine may have just made it
-                self.client.create_experiment(name, location)
+                self.client.create_experiment(name, location, _TRAINING_VIEW)
             found = self.client.get_experiment_by_name(name)
         if found.lifecycle_stage != "active":
             raise OSError(f"the experiment '{name}' is deleted; restore it, or give experiment=NAME")
