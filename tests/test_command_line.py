@@ -115,7 +115,9 @@ def test_a_terminal_gets_a_progress_bar():
 
 def test_a_full_disk_damages_no_earlier_file():
     words = ["solver=dp", "valley=confluence", "hydra.run.dir=r", *QUICK]
+    run("valley=confluence", "solver.iterations=2", "hydra.run.dir=r", *QUICK)
     run(*words)
+    assert not Path("r/checkpoint.npz").exists()  # it was another run's
     before = {path.name: path.read_bytes() for path in Path("r").iterdir()}
     output = refused(*words, "seed=5", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)))
     assert "cannot be written" in output
@@ -126,6 +128,11 @@ def test_an_unwritable_folder_is_a_clear_error():
     Path("file").write_text("precious")
     assert "Choose a folder" in refused("hydra.run.dir=file/r", *QUICK)
     assert Path("file").read_text() == "precious"
+
+
+def test_a_setting_that_would_be_ignored_is_refused():
+    assert "cannot change a saved policy" in refused("task=decide", "policy=r", "dams.Bort.turbine.max=0")
+    assert "not both" in refused("valley=dordogne", "valley_file=mine.yaml")
 
 
 def test_the_template_overwrites_nothing():

@@ -113,7 +113,7 @@ def test_off_the_lattice_a_decision_is_feasible_for_the_exact_figures(seed):
 
 def test_wrong_measurements_are_all_named():
     plan = headrace.solve(headrace.load("dordogne"), iterations=2, refine=False)
-    with pytest.raises(InputError, match=r"(?s)inflows: 2 given; give 5.*Bort has 900; give a volume from 0 to 400"):
+    with pytest.raises(InputError, match=r"(?s)inflows: 2 given; give 5.*Bort has 900; give a volume from 0 to 500"):
         plan.decide(1, volumes=[900, 0, 0, 0, 0], inflows=[1, 2])
     with pytest.raises(InputError, match="from 1 to 12"):
         plan.decide(13)

@@ -83,8 +83,11 @@ def _shuffled(text):
         table(lambda day: f"{day.month}/{day.days_in_month}/{day.year}"),
         table(lambda day: f"{day:%Y-%m-%d}T00:00:00+01:00"),
         table(lambda day: f"{day.year},{day.month}", header=("Année", "Mois", "Marèges", "Aigle")),
+        table(lambda day: f"{day - pd.Timedelta(hours=1):%Y-%m-%dT%H:%M:%S}Z"),
+        table(lambda day: f"{day:%Y-%m}-{day.days_in_month} 24:00"),
+        table(lambda day: f"{day:%Y-%m-%d},06:00", header=("date", "time", "Marèges", "Aigle")),
     ],
-    ids=range(17),
+    ids=range(20),
 )
 def test_a_file_as_people_save_it_is_the_same_record(saved):
     assert fingerprint(load(saved)) == fingerprint(load(table()))
@@ -125,8 +128,11 @@ def test_ambiguous_dates_name_the_setting_that_decides():
         ("\n".join(table().splitlines()[:7]), "no year has a record of Marèges for stage 7"),
         (table() + table().partition("\n")[2].replace(".", "1."), "several values.*filter"),
         ('month,Marèges,Aigle\n2001-01,"1,234",5\n2001-02,"2,345",6\n', "ambiguous.*decimal"),
+        ("month;Marèges;Aigle\n2001-01;950;5\n2001-02;1.250;6\n", "ambiguous.*decimal"),
+        (table().replace("2003-05,", "2003-05,1,"), "line 30: the row has more figures"),
+        (table(mark="  ").replace(f"2003-05  {FLOWS[28, 0]}", "2003-05"), "line 30: the row has fewer figures"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_a_bad_record_is_refused_with_its_place(content, message):
     with pytest.raises(InputError, match=rf"flows\.csv.*{message}"):
@@ -221,3 +227,32 @@ def test_dams_can_come_from_a_spreadsheet():
     }
     Path("valley.yaml").write_text(yaml.safe_dump(content))
     assert fingerprint(headrace.load("valley.yaml")) == fingerprint(inline)
+
+
+def test_a_workbooks_numbers_are_never_taken_for_thousands():
+    book = openpyxl.Workbook()
+    for row in [["month", "a", "remark"], *([day, 12.345, "2,5"] for day in MONTHS)]:
+        book.active.append(row)
+    book.save("flows.xlsx")
+    assert means(load(dams="a", file="flows.xlsx", unit="hm3", decimal=",")) == pytest.approx(12.345, abs=0.01)
+
+
+def test_a_record_may_change_its_frequency():
+    monthly = "".join(f"{day:%Y-%m-%d},100\n" for day in MONTHS[:36])
+    daily = "".join(f"{day:%Y-%m-%d},20\n" for day in pd.date_range("2004-01-01", "2004-12-31"))
+    assert means(load("date,a\n" + monthly + daily, "a"))[:, 0] == pytest.approx(80 * DAYS * 0.0864, abs=0.01)
+
+
+def test_a_water_year_starts_in_the_october_before():
+    months = ",".join(f"{day:%b}" for day in MONTHS[9:21])
+    rows = "".join(f"{year}," + ",".join([str(year - 2000)] * 12) + "\n" for year in (2001, 2002))
+    history = load(f"Water Year,{months}\n{rows}", "a", unit="hm3").history()
+    assert history.years == ["2001"]
+    assert [seen["inflow"].item() for seen in history.observed] == pytest.approx([1] * 9 + [2] * 3)
+
+
+def test_negative_readings_and_a_contrary_unit_are_warnings():
+    valley = load(table(header=("month", "Marèges", "Aigle (cfs)")).replace(f"2001-01,{FLOWS[0, 0]}", "2001-01,-1"))
+    warnings = "\n".join(note.text for note in valley.notes if note.warning)
+    assert "Marèges: 1 readings are negative" in warnings
+    assert "Aigle: its column is headed cfs, but is read as m3/s" in warnings

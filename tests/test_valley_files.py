@@ -125,7 +125,7 @@ def test_a_turbine_that_rounds_to_nothing_is_a_warning_that_names_the_dam():
     notes = load(CLEAN.replace("max: 20, step: 10", "max: 3")).notes
     assert [note.text for note in notes if note.warning] == [
         "Marèges: the turbine's largest release moved from 3 to 0 on the lattice. "
-        "That alters the dam; give a smaller volume_step."
+        "That alters the dam; give steps that divide it."
     ]
 
 

@@ -76,7 +76,8 @@ def summary(result: Record) -> list[str]:
     elif kind == "exact":
         lines.append(f"The policy is optimal: its exact expected gain is {money(bound)}.")
     else:
-        lines.append(f"No policy can earn more than {money(bound)} on average: that bound is proven.")
+        scope = " for the problem as solved (see the notes)" * bool(result.get("notes"))
+        lines.append(f"No policy can earn more than {money(bound)} on average: that bound is proven{scope}.")
         if value is not None and value >= bound:
             lines.append("The policy reaches the bound, within the sampling error.")
         elif value is not None:

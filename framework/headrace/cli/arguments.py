@@ -90,7 +90,8 @@ class Arguments:
             raise InputError(f"'{word}' is not KEY=VALUE. For a file, give valley_file=PATH; see --help.")
         self.given[key] = value
         is_path = key in _PATHS or key.endswith("_file")
-        if (is_path or key in _VERBATIM) and value != "null":
+        is_figure = key in ("price", "demand") and not value.startswith(("[", "{"))
+        if (is_path or key in _VERBATIM) and value != "null" and not is_figure:
             swept = self.multirun and key not in _VERBATIM and not key.startswith("hydra") and not Path(value).exists()
             value = ",".join(
                 quoted(item, key.startswith("hydra")) for item in (_listed(value) if swept else [_unquoted(value)])

@@ -50,6 +50,7 @@ class Run:
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
         self.tracker = tracker_for(Store.locate(settings.outputs)) if settings.tracking == "mlflow" else None
+        self.stale = list(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: Model | None = None
         self.plan: Plan | None = None
 
@@ -97,7 +98,12 @@ class Run:
         if settings.resume:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
-        return Plan._solve(model, solver, context)
+        earlier = self.folder / checkpoint.CHECKPOINT
+        before = earlier.stat().st_ino if earlier.exists() else None
+        plan = Plan._solve(model, solver, context)
+        if before and not settings.resume and earlier.stat().st_ino == before:
+            self.stale.append(checkpoint.CHECKPOINT)
+        return plan
 
     def _identity(self) -> Record:
         moments = {"started_ms": int(1000 * self.started), "ended_ms": int(1000 * time.time())}
@@ -133,8 +139,8 @@ class Run:
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
         write_files(self.folder, files | {RESULT: as_json(record)})
-        for name in _OPTIONAL_FILES:
-            if name not in files:  # left by an earlier run in the same folder
+        for name in self.stale:
+            if name not in files:
                 (self.folder / name).unlink(missing_ok=True)
         return record
 

@@ -102,7 +102,7 @@ def register_groups(arguments: Arguments) -> None:
 
 def refuse_unknown_keys(arguments: Arguments) -> None:
     """Before anything runs. In a sweep, a key need only suit one of its plugins."""
-    problems = []
+    problems, given = [], [key for key, value in arguments.given.items() if value != "null"]
     top = {entry.name for entry in dataclasses.fields(Settings)} - {"sweep", "model_settings"}
     for key in arguments.given:
         head, _, rest = key.partition(".")
@@ -119,6 +119,10 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
                 else suggest(word, sorted(known | (top if kind == "model" else set())))
             )
             problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' * (kind != 'model')}; {cure}")
+    problems += [f"give {key} or {key}_file, not both" for key in given if f"{key}_file" in given]
+    if "policy" in given:
+        fixed = [key for key in given if key.partition(".")[0] not in top - set(GROUPS[:3]) and key[:5] != "hydra"]
+        problems += [f"{key} cannot change a saved policy; solve again with it, without policy=" for key in fixed]
     if problems:
         raise InputError("\n".join(problems))
 

@@ -22,6 +22,7 @@ from headrace_plugins.models.network import program
 from headrace_plugins.models.network.layout import Outcomes, at_stage
 from headrace_plugins.models.network.model import NetworkModel
 
+SURCHARGE = 1.25  # a reading in a flood may pass the capacity; one far beyond it is a slip
 TANGENTS = 200  # pieces of the outer approximation to a final penalty
 
 
@@ -55,7 +56,7 @@ class OperableNetwork(NetworkModel):
         volumes[fed] = by_name("volumes", figures.get("volumes"), names, fixed, problems)
         inflow[fed] = by_name("inflows", figures.get("inflows"), names, [None] * len(fed), problems)
         for node, volume, flow in zip(nodes, volumes[fed], inflow[fed]):
-            top = np.max(node.capacity)
+            top = SURCHARGE * np.max(node.capacity)
             if volume < node.minimum or volume > top:
                 problems.append(f"volumes: {node.name} has {volume:g}; give a volume from {node.minimum:g} to {top:g}")
             if flow < 0 or flow > MAX_STEPS * self._step:

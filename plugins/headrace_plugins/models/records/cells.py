@@ -29,15 +29,25 @@ class Cells(NamedTuple):
     lines: list[int]
     delimiter: str
 
-    def decimal_mark(self, first: int, columns: list[int]) -> str | None:
-        """What these columns show from row `first` on; None if each comma could as well separate thousands."""
+    def shown_decimal_mark(self, first: int, columns: list[int]) -> str | None:
+        """What these columns show from row `first` on; None if each mark could as well separate thousands."""
         text = "\n".join(row[column] for row in self.rows[first:] for column in columns)
-        if not re.search(r"\d,\d", text):
-            return "."
         commas, points = len(_COMMA_IS_DECIMAL.findall(text)), len(_POINT_IS_DECIMAL.findall(text))
+        has_commas = re.search(r"\d,\d", text)
         if commas or points:
             return "," if commas > points else "."
-        return "," if self.delimiter == ";" else None
+        # Only figures such as 1.250 are left. Beside one such as 950, they may well be thousands.
+        if self.delimiter != "," and re.search(r"\d[.,]\d{3}", text) and re.search(r"^-?\d{3}$", text, re.MULTILINE):
+            return None
+        return "." if not has_commas else "," if self.delimiter == ";" else None
+
+
+def decimal_mark(cells: Cells, given: str | None, found: str | None) -> str:
+    if mark := given or found:
+        return mark
+    raise InputError(
+        f"{cells.path}: figures such as 1,234 or 1.234 are ambiguous here. Set `decimal: ','` or `decimal: '.'`."
+    )
 
 
 def read_cells(path: Path, sheet: str | None = None, encoding: str | None = None) -> Cells:
@@ -125,6 +135,8 @@ def _sheet_rows(raw: bytes, path: Path, sheet: str | None) -> list[tuple[int, li
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", str(value)):
+        return f"{value}0"  # so that a true number can never pass for thousands
     return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
 
 

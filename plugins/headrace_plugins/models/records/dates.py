@@ -79,7 +79,7 @@ def read_date(cell: str, day_first: bool) -> datetime | None:
         if clock := _TIME.search(text):
             hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
             text, time = text[: clock.start()], timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
-        moment = _day(text, day_first) + time
+        moment = _day(text, day_first) + min(time, timedelta(days=1, seconds=-1))  # 24:00 belongs to its own day
     except (ValueError, OverflowError):
         return None
     return moment if 1700 <= moment.year <= 2500 else None

@@ -87,14 +87,28 @@ def _record(cells: Cells, first: int, read: Callable[[list[str]], datetime | Non
             skipped.append(line)
     if not moments:
         raise InputError(f"{cells.path} has no dated rows below its header. Give a row for each date.")
-    return Record(cells._replace(rows=rows, lines=lines), _names(cells, first), moments, columns, skipped)
+    record = Record(cells._replace(rows=rows, lines=lines), _names(cells, first), moments, columns, skipped)
+    _refuse_shifted_rows(record)
+    return record
+
+
+def _refuse_shifted_rows(record: Record) -> None:
+    """A row that does not line up with the header would give each dam its neighbour's figure."""
+    cells, headed = record.cells, [k for k, names in enumerate(record.names) if any(names)]
+    for row, line in zip(cells.rows, cells.lines) if headed else ():
+        too_long = any(re.fullmatch(r"[-+]?\d[\d.,]*", cell) for cell in row[headed[-1] + 1 :])
+        if too_long or (cells.delimiter == " " and not row[headed[-1]]):
+            raise InputError(
+                f"{cells.path}, line {line}: the row has {'more' if too_long else 'fewer'} figures than the header has "
+                "names. Give every column a name, quote figures with commas in them, and mark gaps with NA."
+            )
 
 
 def _by_parts(cells: Cells, header: int, parts: dict[str, int]) -> Record:
     def read(row: list[str]) -> datetime | None:
         try:
             given = {part: month_number(row[k]) or int(row[k].removesuffix(".0")) for part, k in parts.items()}
-            if "month" not in given:
+            if "week" in given and "day" not in given:
                 return datetime(given["year"], 1, 1) + timedelta(
                     weeks=range(53)[given["week"] - 1 if given["week"] > 0 else 53]
                 )
@@ -111,9 +125,14 @@ def _by_year_and_month(cells: Cells, header: int, months: dict[int, int]) -> Rec
     year = next((k for k, name in enumerate(names) if fold(name) in _WORDS["year"]), max(0, min(months) - 1))
     others = [k for k in range(len(names)) if k not in months and k != year]
     rows, lines = [["year", "month", "value", *(names[k] for k in others)]], [cells.lines[header]]
+    # A row may run from October to September. A "water year" is named after its end, and any other after its start.
+    opening = months[min(months)]
+    lag = opening > 1 and fold(names[year]).startswith(("water", "wy"))
     for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
+        label = re.match(r"\d{4}", row[year])
         for column, month in months.items() if not _is_comment(row) else ():
-            rows.append([row[year], str(month), row[column], *(row[k] for k in others)])
+            own = str(int(label[0]) + (month < opening) - lag) if label else row[year]
+            rows.append([own, str(month), row[column], *(row[k] for k in others)])
             lines.append(line)
     return _by_parts(cells._replace(rows=rows, lines=lines), 0, {"year": 0, "month": 1})
 
@@ -131,7 +150,14 @@ def _by_dates(cells: Cells, column: int, first: int, order: str | None) -> Recor
                 "Set `date_order: dmy` or `date_order: mdy` beside `file`."
             )
         day_first = day_first if lead >= 0 else month_first
-    return _record(cells, first, lambda row: day_first[row[column]], [column])
+    beside = cells.rows[first][column + 1 :][:1]
+    timed = bool(beside and re.fullmatch(r"\d\d?:\d\d(:\d\d)?", beside[0]))
+
+    def read(row: list[str]) -> datetime | None:
+        day = day_first[row[column]]
+        return read_date(f"{day:%Y-%m-%d} {row[column + 1]}", True) if day and timed else day
+
+    return _record(cells, first, read, [column, column + 1] if timed else [column])
 
 
 def _date_column(cells: Cells, wanted: str | None) -> tuple[int, int]:

@@ -13,9 +13,9 @@ from headrace.arrays import Floats
 from headrace.errors import InputError, suggest
 from headrace.interfaces import Note
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.records.cells import plain_number, read_cells
+from headrace_plugins.models.records.cells import decimal_mark, plain_number, read_cells
 from headrace_plugins.models.records.layout import Record, find_record
-from headrace_plugins.models.records.spec import SeriesSpec
+from headrace_plugins.models.records.spec import SeriesSpec, unit_in
 
 HOUR, DAY = 3600, 86_400
 MOST_CONFLICTS = 0.02  # share of dates that may have two values, as when the clocks go back
@@ -60,7 +60,7 @@ class Reader:
             cells = read_cells(self.folder / Path(str(spec.file)).expanduser(), spec.sheet, spec.encoding)
             record = find_record(cells, spec.date_column, spec.date_order)
             columns = [k for k in range(len(record.names)) if k not in record.date_columns]
-            self._records[key] = record, record.cells.decimal_mark(0, columns)
+            self._records[key] = record, record.cells.shown_decimal_mark(0, columns)
             if skipped := sorted(set(record.skipped)):
                 self.notes.append(
                     Note(
@@ -73,10 +73,7 @@ class Reader:
         """`name` is the column's, unless one is given. A series that is `alone` in its file needs no name."""
         record, decimal = self._record(spec)
         path = record.cells.path
-        if (decimal := spec.decimal or decimal) is None:
-            raise InputError(
-                f"{path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`."
-            )
+        decimal = decimal_mark(record.cells, spec.decimal, decimal)
         column = record.column(spec.column, "column") if spec.column else record.find(name)
         column = _only_column(record, name, kind, alone, decimal) if column is None else column
         kept = _kept_rows(record, spec)
@@ -100,12 +97,27 @@ class Reader:
                 f"{count} {repr(cell[:20]) if cell else 'empty'}" for cell, count in sorted(gaps.items())[:6]
             )
             self.notes.append(Note(f"{name}: {gaps.total():,} cells of {path.name} are gaps, not zeros ({kinds})."))
+        self._doubt(record.names[column], values, spec, name, kind)
         moments = np.array([record.moments[k] for k in kept], "datetime64[s]")
         return self._intervals(record, name, moments, values)
+
+    def _doubt(self, titles: list[str], values: Floats, spec: SeriesSpec, name: str, kind: str) -> None:
+        """Warn of what is read as it stands, but may be meant otherwise."""
+        if kind == "flow" and (negative := values[values < 0]).size:
+            text = f"{name}: {len(negative):,} readings are negative, down to {negative.min():g}, and count as flows."
+            self.notes.append(Note(text + " If they mark gaps, list them under `missing`.", True))
+        unit, headed = getattr(spec, "unit", None), next(filter(None, map(unit_in, titles)), None)
+        if unit and headed and headed != unit:
+            self.notes.append(
+                Note(f"{name}: its column is headed {headed}, but is read as {unit}. Check `unit`.", True)
+            )
 
     def _intervals(self, record: Record, name: str, moments: NDArray[Any], values: Floats) -> Series:
         spacing = _spacing(moments, record.cells.path)
         unit = "M" if spacing >= 28 * DAY else "D" if spacing >= DAY else "s"
+        if unit == "M":  # a month that starts at local midnight is stamped an hour or two earlier in UTC
+            on_the_hour = moments.astype(np.int64) % HOUR == 0
+            moments = moments + on_the_hour * np.timedelta64(3 * HOUR, "s")
         moments, known = moments.astype(f"datetime64[{unit}]"), np.isfinite(values)
         order = np.lexsort((values, moments))
         distinct, which = np.unique(moments[order], return_inverse=True)
@@ -129,7 +141,18 @@ class Reader:
             return Series(starts, (distinct + 1).astype("datetime64[s]").astype(float), means)
         # A year's last week takes its odd days, and an hourly stretch in a finer record is not a gap.
         reach = spacing + 2 * DAY if spacing == 7 * DAY else max(spacing, HOUR)
-        return Series(starts, np.where(following - starts <= reach, following, starts + spacing), means)
+        steps = following - starts
+        return Series(starts, np.where((steps <= reach) | _regular(steps), following, starts + spacing), means)
+
+
+def _regular(steps: Floats) -> NDArray[np.bool_]:
+    """Steps of up to a month in a run of four alike: a stretch at another frequency, rather than gaps."""
+    regular = np.zeros(len(steps), bool)
+    if len(steps) >= 4:
+        runs = np.lib.stride_tricks.sliding_window_view(steps, 4)
+        alike = (runs.max(axis=1) <= 1.4 * runs.min(axis=1)) & (runs.max(axis=1) <= 31 * DAY)
+        regular = np.convolve(alike, np.ones(4)) > 0
+    return regular
 
 
 def _is_number(text: str) -> bool:

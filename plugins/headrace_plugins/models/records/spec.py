@@ -1,5 +1,6 @@
 """The settings that describe records in a valley file."""
 
+import re
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -32,6 +33,12 @@ def _unit(word: Any) -> str:
         if fold(str(word)) in spellings:
             return unit
     raise ValueError(f"'{word}' is not a unit of flow; choose from: {', '.join(_SPELLINGS)}")
+
+
+def unit_in(title: str) -> str | None:
+    """The unit of flow that a column's title gives in brackets."""
+    words = [fold(inside.removeprefix("en ")) for inside in re.findall(r"[(\[](.*?)[)\]]", title)]
+    return next((unit for unit, spellings in _SPELLINGS.items() if set(words) & set(spellings)), None)
 
 
 def _start(word: Any) -> Any:

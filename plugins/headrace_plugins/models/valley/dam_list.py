@@ -10,7 +10,7 @@ from headrace.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
 from headrace_plugins.models.files.text import fold, number
-from headrace_plugins.models.records.cells import COMMENT_MARKS, plain_number, read_cells
+from headrace_plugins.models.records.cells import COMMENT_MARKS, decimal_mark, plain_number, read_cells
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.valley.spec import DamSpec
 
@@ -31,7 +31,10 @@ class DamListSpec(TableSpec):
 
 
 def _field(title: str) -> str | None:
-    return _BY_TITLE.get(re.sub(r"(hm3|m3s|mw)$", "", fold(title)))
+    """A title may end in a unit, if that is the field's own: a capacity in MW is not a volume."""
+    unit = next((unit for unit in ("hm3", "m3s", "mw") if fold(title).endswith(unit)), "")
+    key = _BY_TITLE.get(fold(title).removesuffix(unit))
+    return key if unit in ("", {"max_flow": "m3s", "power": "mw"}.get(str(key), "hm3")) else None
 
 
 def _is_dam(row: list[str], named: int) -> bool:
@@ -50,7 +53,8 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
     header = next((k for k, row in enumerate(cells.rows) if {"name", "capacity"} <= set(map(_field, row))), None)
     if header is None:
         raise InputError(
-            f"{cells.path} has no header with `name` and `capacity`. Add one; the fields are: {', '.join(_FIELDS)}"
+            f"{cells.path} has no header with `name` and `capacity`, in hm3. "
+            f"Add one; the fields are: {', '.join(_FIELDS)}"
         )
     titles, ignored = cells.rows[header], set(map(fold, spec.ignore or ()))
     fields = {k: _field(title) for k, title in enumerate(titles) if title and fold(title) not in ignored}
@@ -73,10 +77,7 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
                 f"is {'repeated' if key else 'not known'}; {cure}"
             )
     numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
-    if (decimal := spec.decimal or cells.decimal_mark(header + 1, numeric)) is None:
-        raise InputError(
-            f"{cells.path}: in figures such as 1,234 the comma is ambiguous. Set `decimal: ','` or `decimal: '.'`."
-        )
+    decimal = decimal_mark(cells, spec.decimal, cells.shown_decimal_mark(header + 1, numeric))
     dams = []
     for row, line in body:
         given = {

@@ -94,7 +94,8 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
         worst = np.abs(given - moved).argmax()
         change = abs(given[worst] - moved[worst])
         if size and change > 10 * TOLERANCE * step:
-            serious = change > WARN_ABOVE * size
+            # A moved level is one that the real turbine cannot run at.
+            serious = change > WARN_ABOVE * size or (what == "turbine level" and bool(dam.turbine.levels))
             text = f"{dam.name}: the {what} moved from {given[worst]:g} to {moved[worst]:g} on the lattice."
-            notes.append(Note(text + " That alters the dam; give a smaller volume_step." * int(serious), bool(serious)))
+            notes.append(Note(text + " That alters the dam; give steps that divide it." * int(serious), bool(serious)))
     return notes
