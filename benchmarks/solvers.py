@@ -20,9 +20,9 @@ def valleys() -> Iterator[Row]:
         }
         if valley in ("dordogne", "vicdessos", "academic_4"):
             methods["dadp window"] = partial(run, "dadp", "window")
-            methods["sddpd"] = partial(run, "sddpd")
-        if valley in ("vicdessos", "academic_4"):
             methods["dp"] = partial(run, "dp")
+        if valley in ("dordogne", "vicdessos", "academic_4", "academic_12"):
+            methods["sddpd"] = partial(run, "sddpd")
         found = side_by_side(*methods.values(), repeats=1)
         for method, own in zip(methods, found):
             shown = {key: own[key] for key in ("solve_s", "bound", "value", "ci95")}
