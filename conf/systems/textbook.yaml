@@ -1,4 +1,4 @@
-# The figures of the hydrothermal example in SDDP.jl's tutorial (Dowson and Kapelevich). Least expected cost: 8333.33.
+# The figures of the hydrothermal example in SDDP.jl's tutorial. Least expected cost: 8333.33.
 format: 1
 name: textbook
 volume_step: 10

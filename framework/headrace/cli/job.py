@@ -16,6 +16,7 @@ from headrace.cli.settings import checked
 from headrace.cli.sweep import stop_marker
 from headrace.errors import HeadraceError, InputError
 from headrace.plan import solved_seed
+from headrace.startup import collect_less_often
 
 
 class Abandoned(BaseException):
@@ -23,6 +24,7 @@ class Abandoned(BaseException):
 
 
 def job(config: DictConfig) -> None:
+    collect_less_often()
     hydra = HydraConfig.get()
     folder, content = Path(hydra.runtime.output_dir), decoded(OmegaConf.to_container(config, resolve=True))
     with contextlib.suppress(ValueError):

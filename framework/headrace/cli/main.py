@@ -11,6 +11,7 @@ from pathlib import Path
 
 from headrace.cli.interruption import EXIT_STATUS, interruption
 from headrace.errors import HeadraceError
+from headrace.startup import collect_less_often
 
 
 def main() -> None:
@@ -19,7 +20,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # our own workers are the one level of parallelism
-    gc.set_threshold(200_000, 20, 20)  # imports make a million objects that never die; looking at them cost a second
+    collect_less_often()
     try:
         status = _dispatch(sys.argv[1:])
     except HeadraceError as error:
@@ -27,7 +28,7 @@ def main() -> None:
         status = 2
     except KeyboardInterrupt:
         status = EXIT_STATUS
-    gc.freeze()  # nor look at them on the way out
+    gc.freeze()  # spares a last collection on the way out
     sys.exit(status)
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from filelock import FileLock
 
 from headrace.results import Record, read_record
+from headrace.startup import collect_less_often
 from headrace.storage import read_csv
 from headrace.tracking.store import Store, sqlite_uri
 
@@ -150,6 +151,7 @@ class Logger:
 
 
 def serve() -> None:
+    collect_less_often()
     replies, sys.stdout = sys.stdout, sys.stderr
     logger = Logger(Store(sys.argv[1], Path(sys.argv[2])))
     with contextlib.suppress(Exception):  # the first request will meet the same trouble, and report it

@@ -24,7 +24,7 @@ def lbfgs(dual: Dual, point: Floats) -> None:
     """Returns when a line search fails.
 
     SciPy supplies the quasi-Newton step. Its line search wants a flat spot, which a kink never offers, and stopped
-    0.1% too high; the weak Wolfe conditions let a step cross the kink (Lewis and Overton, 2013).
+    0.1% too high; the weak Wolfe conditions let a step cross the kink.
     """
     from scipy.optimize import LbfgsInvHessProduct
 

@@ -75,6 +75,7 @@ class _Refinement(NamedTuple):
     model: Model
     context: Context
     effort: Effort
+    must_stop: Callable[[], bool]
 
     def roll_out(self, policy: SeparablePolicy, outcomes: Ints) -> Paths:
         tasks = [partial(roll_out, self.model, policy, part, len(part)) for part in np.array_split(outcomes, PARTS)]
@@ -86,7 +87,7 @@ class _Refinement(NamedTuple):
         paths = self.roll_out(policy, draw(model, seed, "refinement", number * samples, (number + 1) * samples))
         values, starts, random = list(policy.values), model.stock_starts()[:-1], generator(seed, "refined", number)
         for t in range(model.horizon - 1, 0, -1):
-            if self.context.interrupted():
+            if self.must_stop():
                 return policy
             order = np.argsort(paths.states[t], kind="stable").repeat(OUTCOMES_PER_SAMPLE)
             stocks, before = paths.stocks[t][order], paths.states[t][order]
@@ -110,7 +111,10 @@ def refine(
     model: Model, policy: SeparablePolicy, context: Context, plan: Effort, must_stop: Callable[[], bool]
 ) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
-    refinement, held_out = _Refinement(model, context, plan), draw(model, context.seed, "held out", 0, plan.held_out)
+    refinement, held_out = (
+        _Refinement(model, context, plan, must_stop),
+        draw(model, context.seed, "held out", 0, plan.held_out),
+    )
     best, kept, gained = policy, 0, 0.0
     first = refinement.roll_out(policy, held_out).payoffs
     for number in range(plan.rounds):
