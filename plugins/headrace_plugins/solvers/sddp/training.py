@@ -1,6 +1,7 @@
 """The state of an SDDP run: its cuts, its lanes' bases and its counts."""
 
 import copy
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +20,11 @@ from headrace_plugins.solvers.sddp.programs import money_scale, prepare
 from headrace_plugins.solvers.sddp.stage_solver import Backend, StageSolver
 
 Passes = Callable[[list[StageSolver], list[Floats], Ints], Pass]
+
+
+def _timed(passes: Passes, *arguments: Any) -> tuple[Pass, float]:
+    started = time.thread_time()
+    return passes(*arguments), time.thread_time() - started
 
 
 class Training:
@@ -45,12 +51,13 @@ class Training:
             self._restore(context.restored)
 
     def iterate(self, passes: Passes, pools: list[Floats], trajectories: int) -> list[Pass]:
-        context, before = self.context, self.context.clock.seconds()
+        context = self.context
         scenarios = stratified(self.model, generator(context.seed, "sddp", len(context.iterations)), trajectories)
         shares = np.array_split(scenarios, len(self.lanes))
-        tasks = [partial(copy.copy(passes), lane, pools, share) for lane, share in zip(self.lanes, shares)]
-        done = context.workers.map(tasks, self._pace)
-        self._pace = (context.clock.seconds() - before) / len(tasks)
+        tasks = [partial(_timed, copy.copy(passes), lane, pools, share) for lane, share in zip(self.lanes, shares)]
+        # Threads contend for the GIL between stages, so it is the work of a stage or two that must be worth handing over.
+        timed = context.workers.map(tasks, 1.5 * self._pace / self.model.horizon)
+        done, self._pace = [lane for lane, _ in timed], min(seconds for _, seconds in timed)
         self.lanes = [lane.solvers for lane in done]
         for t, pool in enumerate(self.pools[:-1]):
             pool.add(np.concatenate([lane.cuts[t] for lane in done]), np.concatenate([lane.points[t] for lane in done]))
