@@ -55,7 +55,7 @@ class Training:
         scenarios = stratified(self.model, generator(context.seed, "sddp", len(context.iterations)), trajectories)
         shares = np.array_split(scenarios, len(self.lanes))
         tasks = [partial(_timed, copy.copy(passes), lane, pools, share) for lane, share in zip(self.lanes, shares)]
-        # Threads contend for the GIL between stages, so it is the work of a stage or two that must be worth handing over.
+        # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
         timed = context.workers.map(tasks, 1.5 * self._pace / self.model.horizon)
         done, self._pace = [lane for lane, _ in timed], min(seconds for _, seconds in timed)
         self.lanes = [lane.solvers for lane in done]
