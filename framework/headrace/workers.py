@@ -14,7 +14,7 @@ from headrace.errors import HeadraceError, InputError
 
 T = TypeVar("T")
 
-# Below these many seconds a task, handing it over costs more than it saves; see docs/performance.md.
+# Below these many seconds a task, handing it over costs more than it saves.
 THREAD_PAYS_FROM = 0.001
 CLUSTER_PAYS_FROM = 0.02
 CLUSTER_ATTEMPTS = 3

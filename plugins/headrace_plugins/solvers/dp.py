@@ -17,7 +17,7 @@ from headrace.interfaces import Model, Solution, Solver
 from headrace.workers import Workers, usable_memory
 from headrace_plugins.solvers.policies import TablePolicy
 
-OPERATIONS_PER_SECOND = 3e9  # of one core; see docs/performance.md
+OPERATIONS_PER_SECOND = 3e9  # of one core
 ADVICE = "Use solver=sddpc or solver=dadp, which prove a bound at any size"
 
 
