@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 
 import pytest
 
@@ -44,6 +45,14 @@ def test_figures_do_not_depend_on_the_workers(job, cluster, monkeypatch):
     monkeypatch.setattr(workers, "CLUSTER_PAYS_FROM", 0)
     assert _figures(*job, Workers(2)) == _figures(*job, Workers(3)) == alone
     assert _figures(*job, Workers(cluster=cluster.scheduler.address)) == alone
+
+
+@pytest.mark.parametrize("failing", range(4))
+def test_a_task_that_fails_on_any_thread_reaches_the_caller(failing):
+    with Workers(3) as team:
+        with pytest.raises(ZeroDivisionError):
+            team.map([lambda k=k: time.sleep(0.01) or 1 / (k - failing) for k in range(4)])
+        assert team.map([lambda k=k: time.sleep(0.01 * (3 - k)) or k for k in range(4)]) == [0, 1, 2, 3]
 
 
 def test_killing_a_worker_mid_run_changes_no_figure(cluster):

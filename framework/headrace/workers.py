@@ -5,8 +5,9 @@ changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -18,6 +19,7 @@ T = TypeVar("T")
 THREAD_PAYS_FROM = 0.001
 CLUSTER_PAYS_FROM = 0.02
 CLUSTER_ATTEMPTS = 3
+CLUSTER_ROUND = 4  # tasks for each worker, between two looks at the progress bar and at Ctrl-C
 
 
 def cores() -> int:
@@ -68,12 +70,30 @@ class Workers:
 
     def map(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> list[T]:
         """The tasks' results, in order. `seconds_each` is a rough guess that keeps small tasks here."""
+        return list(self.stream(tasks, seconds_each))
+
+    def stream(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> Generator[T, None, None]:
+        """As `map`, giving each result when it is ready. Closing the stream drops the tasks that have not begun."""
         if len(tasks) > 1 and self._client and seconds_each >= CLUSTER_PAYS_FROM:
-            return self._on_cluster(tasks)
-        if len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
-            pending = [self._threads.submit(task) for task in tasks]
-            return [self._threads.retrieve_result_callback(result.get()) for result in pending]
-        return [task() for task in tasks]
+            for first in range(0, len(tasks), CLUSTER_ROUND * self.count):
+                yield from self._on_cluster(tasks[first : first + CLUSTER_ROUND * self.count])
+        elif len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
+            yield from self._on_threads(tasks)
+        else:
+            yield from (task() for task in tasks)
+
+    def _on_threads(self, tasks: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
+        """This thread works too, so it never waits for another that a busy machine is slow to wake."""
+        results: list[Future[T]] = [Future() for _ in tasks]
+        waiting = deque(zip(tasks, results))
+        for _ in range(min(self.count, len(tasks)) - 1):
+            self._threads.submit(lambda: _work_through(waiting, until=bool))
+        try:
+            for result in results:
+                _work_through(waiting, until=result.done)
+                yield result.result()
+        finally:
+            waiting.clear()
 
     def _on_cluster(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         import joblib
@@ -87,6 +107,19 @@ class Workers:
             except (KilledWorker, CancelledError, OSError) as error:
                 failure = error
         raise HeadraceError(f"The cluster at {self._address} keeps losing tasks ({failure}). Check its workers.")
+
+
+def _work_through(waiting: deque[tuple[Callable[[], T], Future[T]]], until: Callable[[], bool]) -> None:
+    while not until():
+        try:
+            task, result = waiting.popleft()
+        except IndexError:
+            return
+        try:
+            result.set_result(task())
+        except BaseException as error:
+            result.set_exception(error)
+            raise
 
 
 def _connect(address: str) -> Any:

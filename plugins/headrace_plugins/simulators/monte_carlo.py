@@ -1,6 +1,7 @@
 """Scores a policy on scenarios that no solver has seen."""
 
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
@@ -14,7 +15,6 @@ from headrace.interfaces import Model, Policy, Simulation, Simulator
 from headrace.scenarios import BLOCK, draw, half_width, roll_out
 
 LARGEST_TASK = 2500
-TASKS_PER_ROUND = 4  # for each worker, between two looks at the progress bar and at Ctrl-C
 
 
 @dataclass
@@ -34,12 +34,12 @@ class MonteCarlo(Simulator):
         blocks = -(-self.scenarios // (BLOCK * workers.count * 2))
         size = int(np.clip(min(blocks, 0.5 / (pace * BLOCK)), 1, LARGEST_TASK // BLOCK)) * BLOCK
         tasks = [partial(run, first, min(first + size, self.scenarios)) for first in range(BLOCK, self.scenarios, size)]
-        batch = TASKS_PER_ROUND * workers.count
-        for first in range(0, len(tasks), batch):
-            if context.interrupted():
-                return None
-            parts += workers.map(tasks[first : first + batch], pace * size)
-            context.progress.advance("simulate", min(BLOCK + (first + batch) * size, self.scenarios), self.scenarios)
+        with closing(workers.stream(tasks, pace * size)) as finished:
+            for number, part in enumerate(finished, 1):
+                if context.interrupted():
+                    return None
+                parts.append(part)
+                context.progress.advance("simulate", min(BLOCK + number * size, self.scenarios), self.scenarios)
         payoffs = np.concatenate([earned for earned, _ in parts])
         traces = {name: np.concatenate([kept[name] for _, kept in parts if kept]) for name in parts[0][1]}
         return Simulation(payoffs, float(payoffs.mean()), half_width(payoffs), traces, BLOCK)

@@ -1,8 +1,9 @@
 """The dual function of a network: its subproblems, shared among workers, and the couplings between them."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,7 @@ from headrace.capabilities import DualPoint
 from headrace.errors import RefusalError
 from headrace.information import InformationTable
 from headrace.workers import Workers
-from headrace_plugins.models.network.stage import (
-    Stage,
-    limits,
-    longest_flow,
-)
+from headrace_plugins.models.network.stage import Stage, limits, longest_flow
 from headrace_plugins.models.network.subproblems import Pairs, back_up, push_forward
 
 MAX_TABLE_BYTES = 4e9
@@ -45,37 +42,31 @@ class _Part:
         self.widest = int(nodes["points"].max())
         self.longest = max(map(longest_flow, stages))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in self.__dict__.items() if name != "_room"}
+
+    @cached_property
+    def _room(self) -> tuple[Floats, list[Any]]:
+        """Kept between iterations: a thread's allocator would hand it back to the system each time."""
+        length, pairs = len(self.ends), [len(plan.pair_state) for plan in self.plans]
+        return np.empty((max(pairs), self.widest)), [np.empty((count, length), np.int32) for count in pairs]
+
     def solve(self, prices: list[Floats]) -> tuple[Floats, Floats, list[Floats]]:
         """Each node's value, its expected trades by information state, and its value functions."""
-        length, steps = len(self.ends), list(zip(self.stages, self.plans, prices))
-        by_pair = np.empty((max(len(plan.pair_state) for plan in self.plans), self.widest))
-        scratch = np.zeros((4, self.longest))
-        values, choices = [np.tile(self.ends, (len(prices[-1]), 1))], []
-        for stage, plan, price in reversed(steps):
-            values.append(np.empty((len(plan.pair_of), length)))
-            choices.append(np.empty((len(plan.pair_state), length), np.int32))
-            back_up(stage, plan, self.first, self.stop, price, values[-2], values[-1], choices[-1], by_pair, scratch)
+        by_pair, choices = self._room
+        steps, span = list(zip(self.stages, self.plans, prices, choices)), (self.first, self.stop)
+        scratch, values = np.zeros((4, self.longest)), [np.tile(self.ends, (len(prices[-1]), 1))]
+        for stage, plan, price, chosen in reversed(steps):
+            values.append(np.empty((len(plan.pair_of), len(self.ends))))
+            back_up(stage, plan, *span, price, values[-2], values[-1], chosen, by_pair, scratch)
         worth = values.pop()[0, self.start]
         values.reverse()
-        mass, trades = np.zeros((1, length)), []
+        mass, trades = np.zeros((1, len(self.ends))), []
         mass[0, self.start] = 1.0
-        for (stage, plan, price), value in zip(steps, values):
+        for (stage, plan, price, chosen), value in zip(steps, values):
             before, mass = mass, np.empty_like(value)
             trades.append(np.zeros((len(price), self.stop - self.first, 2)))
-            push_forward(
-                stage,
-                plan,
-                self.first,
-                self.stop,
-                price,
-                value,
-                choices.pop(),
-                before,
-                mass,
-                by_pair,
-                scratch,
-                trades[-1],
-            )
+            push_forward(stage, plan, *span, price, value, chosen, before, mass, by_pair, scratch, trades[-1])
         return worth, np.concatenate(trades), values
 
 
