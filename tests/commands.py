@@ -43,6 +43,16 @@ def refused(*words, **options):
     return output
 
 
+def install_solver(name, source):
+    """A package whose module `name` offers `Solver`. Returns the variables under which a run finds it."""
+    record = Path("site", f"{name}-1.dist-info")
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
+    (record / "entry_points.txt").write_text(f"[headrace.solvers]\n{name} = {name}:Solver\n")
+    Path("site", f"{name}.py").write_text(source)
+    return {"PYTHONPATH": str(Path("site").absolute())}
+
+
 def result(folder):
     return json.loads(Path(folder, "result.json").read_text(encoding="utf-8"))
 

@@ -1,11 +1,10 @@
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import headrace
-from commands import QUICK, refused, result, run
+from commands import QUICK, install_solver, refused, result, run
 from headrace import InputError, RefusalError, conformance, registry
 from headrace_plugins.solvers.dadp.solver import Dadp
 
@@ -85,11 +84,7 @@ def test_a_strangers_model_runs_where_it_has_the_capability_and_is_refused_by_na
 
 
 def test_a_broken_plugin_is_named_and_stops_only_its_own_runs():
-    Path("site/broken-1.dist-info").mkdir(parents=True)
-    Path("site/broken-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")
-    Path("site/broken-1.dist-info/entry_points.txt").write_text("[headrace.solvers]\nwobbly = wobbly:Solver\n")
-    Path("site/wobbly.py").write_text("import a_library_that_is_absent\n")
-    env = {"PYTHONPATH": str(Path("site").absolute())}
+    env = install_solver("wobbly", "import a_library_that_is_absent\n")
     assert "wobbly" in run("--help", env=env)
     assert "'wobbly' (wobbly:Solver) failed to import" in refused("solver=wobbly", *QUICK, env=env)
     output = run("-m", "solver=wobbly,dp", "valley=confluence", "hydra.sweep.dir=s", *QUICK, env=env, status=1)

@@ -78,3 +78,12 @@ def test_resuming_something_else_is_refused():
     assert "ran solver=dadp" in refused("resume=r", "solver=sddpc")
     Path("valley.yaml").write_text(text.replace("price: ", "price: 1", 1))
     assert "valley has changed" in refused("resume=r")
+
+
+def test_a_used_folder_keeps_the_new_checkpoint_and_loses_an_old_one():
+    words = ["valley=confluence", "hydra.run.dir=r", *QUICK]
+    for iterations in (2, 3, 4):  # an odd and an even number of saves, since a file system may reuse inodes in turn
+        run(*words, f"solver.iterations={iterations}", "checkpoint_seconds=0")
+        assert _checkpointed("r") == iterations
+    run(*words, "solver=dp")
+    assert not Path("r", checkpoint.CHECKPOINT).exists()

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from commands import QUICK, figures, logged_runs, result, rows, run, start, wait_for
+from commands import QUICK, figures, install_solver, logged_runs, result, rows, run, start, wait_for
 from headrace.cli import arguments, sweep
 
 
@@ -76,6 +76,22 @@ def test_an_interrupted_sweep_keeps_what_it_has(number):
     assert process.returncode == 130, output
     assert [row["status"] for row in rows("s/comparison.csv")] == ["interrupted", "interrupted", "skipped"]
     assert result("s/0")["bound"] > 0
+
+
+@pytest.mark.parametrize("together", [1, 2])
+def test_a_job_whose_process_dies_stops_no_other(together):
+    found = install_solver(
+        "crash",
+        "import dataclasses, os, headrace\n"
+        "@dataclasses.dataclass\n"
+        "class Solver(headrace.Solver):\n"
+        "    def solve(self, model, context): os.kill(os.getpid(), 9)\n",
+    )
+    words = ["seed=1,2", "solver=dp,crash", "valley=confluence", f"hydra.launcher.n_jobs={together}", *QUICK]
+    run("-m", *words, "hydra.sweep.dir=s", status=1, env=found)
+    table = rows("s/comparison.csv")
+    assert [row["status"] for row in table] == ["converged", "failed"] * 2
+    assert "died of SIGKILL" in table[1]["reason"]
 
 
 def test_the_paper_reruns():

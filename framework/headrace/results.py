@@ -24,8 +24,6 @@ _WHY = {
 
 
 def result_record(plan: "Plan", score: "Score | None") -> Record:
-    from headrace.plan import fingerprint
-
     return {
         "format": FORMAT,
         "solver": plan.solver,
@@ -43,7 +41,7 @@ def result_record(plan: "Plan", score: "Score | None") -> Record:
         "seconds": {"solve": plan.seconds, "simulate": score and score.seconds},
         "units": len(plan.model.units),
         "stages": plan.model.horizon,
-        "fingerprint": fingerprint(plan.model),
+        "fingerprint": plan._fingerprint,
         "scenario_block": score and score._simulation.block,
         "diagnostics": plan.diagnostics,
         "notes": [note.text for note in plan.model.notes],

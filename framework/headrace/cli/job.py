@@ -1,6 +1,8 @@
 """What Hydra calls, once for each job."""
 
 import contextlib
+import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from headrace.cli import paper, tasks
 from headrace.cli.arguments import GROUPS, decoded
 from headrace.cli.interruption import interruption
 from headrace.cli.run import Run
-from headrace.cli.settings import checked
+from headrace.cli.settings import Settings, checked
 from headrace.cli.sweep import stop_marker
 from headrace.errors import HeadraceError, InputError
 from headrace.plan import solved_seed
@@ -24,39 +26,81 @@ class Abandoned(BaseException):
 
 
 def job(config: DictConfig) -> None:
-    collect_less_often()
     hydra = HydraConfig.get()
     folder, content = Path(hydra.runtime.output_dir), decoded(OmegaConf.to_container(config, resolve=True))
     with contextlib.suppress(ValueError):
         folder = folder.relative_to(Path.cwd())
     overrides: Any = OmegaConf.to_container(hydra.overrides.task)
-    given = [word.lstrip("+").partition("=")[0] for word in overrides]
-    keys = [_typed(key) for key in given]
-    interruption.listen()
+    work = _Job(content, [_typed(word.lstrip("+").partition("=")[0]) for word in overrides], folder)
+    if sweep := content.get("sweep"):
+        choices = {group: hydra.runtime.choices[group] for group in GROUPS}
+        work.varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in sweep["varying"]}
+        work.varied = work.varied or {"job": str(hydra.job.num)}
+        work.marker = stop_marker(Path(hydra.sweep.dir), sweep["id"])
     try:
-        if content["resume"]:
-            content = _resumed(content, keys)
-        elif content["policy"] and "seed" not in given and content["task"] in ("simulate", "backtest"):
-            content["seed"] = solved_seed(Path(content["policy"]).expanduser())
-        settings = checked(content)
-        if settings.task == "paper":
-            paper.rerun(settings, folder)
-        elif settings.task not in ("solve", "simulate", "backtest"):
-            getattr(tasks, settings.task)(settings, folder)
-        elif settings.sweep is None:
-            Run(settings, folder).perform()
+        if sweep and hydra.runtime.choices["hydra/launcher"] in ("joblib", "basic"):
+            work.perform_apart()
         else:
-            interruption.marker = stop_marker(Path(hydra.sweep.dir), settings.sweep["id"])
-            choices = {group: hydra.runtime.choices[group] for group in GROUPS}
-            varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in settings.sweep["varying"]}
-            Run(settings, folder, varied or {"job": str(hydra.job.num)}).perform_or_record()
+            work.perform()
     except HeadraceError as error:
-        if content.get("sweep"):
+        if sweep:
             raise
         raise Abandoned(error) from None
     finally:
         with contextlib.suppress(OSError):
             folder.rmdir()  # Hydra makes it even for a task that writes nothing
+
+
+@dataclass
+class _Job:
+    """Plain data, so that another process can perform it."""
+
+    content: dict[str, Any]
+    given: list[list[str]]  # the keys on the command line
+    folder: Path
+    varied: dict[str, str] | None = None
+    marker: Path | None = None
+
+    def _settings(self) -> Settings:
+        content = self.content
+        if content["resume"]:
+            content = _resumed(content, self.given)
+        elif content["policy"] and ["seed"] not in self.given and content["task"] in ("simulate", "backtest"):
+            content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
+        return checked(content)
+
+    def _listen(self) -> None:
+        interruption.marker = self.marker
+        interruption.listen()
+
+    def perform(self) -> None:
+        collect_less_often()
+        self._listen()
+        settings = self._settings()
+        if settings.task == "paper":
+            paper.rerun(settings, self.folder)
+        elif settings.task not in ("solve", "simulate", "backtest"):
+            getattr(tasks, settings.task)(settings, self.folder)
+        elif settings.sweep is None:
+            Run(settings, self.folder).perform()
+        else:
+            Run(settings, self.folder, self.varied).perform_or_record()
+
+    def perform_apart(self) -> None:
+        """In a process that later jobs reuse. If one of the launcher's own died, it would give up the whole sweep."""
+        from joblib.externals.loky import get_reusable_executor
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+        self._listen()
+        try:
+            get_reusable_executor(max_workers=1).submit(self.perform).result()
+        except TerminatedWorkerError as error:
+            run, signal = Run(self._settings(), self.folder, self.varied), re.search(r"SIG[A-Z]+", str(error))
+            if interruption():  # the signal reached a process that was still starting
+                run.perform_or_record()
+            else:
+                cure = "If memory ran out, run fewer jobs at a time with hydra.launcher.n_jobs."
+                run.record_failure("failed", f"Its process died{f' of {signal[0]}' if signal else ''}. {cure}")
 
 
 def _typed(key: str) -> list[str]:

@@ -50,7 +50,7 @@ class Run:
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
         self.tracker = tracker_for(Store.locate(settings.outputs)) if settings.tracking == "mlflow" else None
-        self.stale = list(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
+        self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: Model | None = None
         self.plan: Plan | None = None
 
@@ -94,16 +94,19 @@ class Run:
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
         identity = fingerprint(model)
         context: Context = new_context(information=information, save_every=settings.checkpoint_seconds)
-        context.save = partial(checkpoint.save, self.folder, identity, plain)
+        context.save = partial(self._save_checkpoint, identity, plain)
         if settings.resume:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
-        earlier = self.folder / checkpoint.CHECKPOINT
-        before = earlier.stat().st_ino if earlier.exists() else None
+        else:
+            self.stale.add(checkpoint.CHECKPOINT)
         plan = Plan._solve(model, solver, context)
-        if before and not settings.resume and earlier.stat().st_ino == before:
-            self.stale.append(checkpoint.CHECKPOINT)
+        plan._fingerprint = identity
         return plan
+
+    def _save_checkpoint(self, *content: Any) -> None:
+        checkpoint.save(self.folder, *content)
+        self.stale.discard(checkpoint.CHECKPOINT)
 
     def _identity(self) -> Record:
         moments = {"started_ms": int(1000 * self.started), "ended_ms": int(1000 * time.time())}
@@ -139,9 +142,8 @@ class Run:
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
         write_files(self.folder, files | {RESULT: as_json(record)})
-        for name in self.stale:
-            if name not in files:
-                (self.folder / name).unlink(missing_ok=True)
+        for name in self.stale - set(files):
+            (self.folder / name).unlink(missing_ok=True)
         return record
 
     def _track(self) -> None:
@@ -162,6 +164,9 @@ class Run:
         except (Exception, SystemExit) as error:
             status, reason = "failed", f"{type(error).__name__}: {error}"
             traceback.print_exc()
+        self.record_failure(status, reason)
+
+    def record_failure(self, status: str, reason: str) -> None:
         self.console.say(f"{status}: {reason}")
         named = [value for value in list(self.settings.model_settings.values())[:2] if isinstance(value, str)]
         record = {
