@@ -15,7 +15,6 @@ class Clock:
         self._depth = 0
         self._since = time.perf_counter()
         self._counted = 0.0
-        self.compiling = 0.0
 
     def seconds(self) -> float:
         with self._lock:
@@ -24,18 +23,13 @@ class Clock:
     def add(self, seconds: float) -> None:
         self._counted += seconds
 
-    def _shift(self, change: int) -> float:
-        """Enter or leave a pause; return the length of the pause that this ends."""
+    def _shift(self, change: int) -> None:
+        """Enter or leave a pause."""
         with self._lock:
-            now, before = time.perf_counter(), self._depth
-            self._depth += change
-            if before and self._depth:
-                return 0.0
-            elapsed, self._since = now - self._since, now
-            if before:
-                return elapsed
-            self._counted += elapsed
-            return 0.0
+            now = time.perf_counter()
+            if not self._depth:
+                self._counted += now - self._since
+            self._since, self._depth = now, self._depth + change
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -58,7 +52,7 @@ class Clock:
                 clock._shift(1)
 
             def on_end(self, _: Any) -> None:
-                clock.compiling += clock._shift(-1)
+                clock._shift(-1)
 
         class Announce(event.Listener):  # type: ignore[misc]
             def on_start(self, happening: Any) -> None:

@@ -10,6 +10,15 @@ from headrace.capabilities import StageProgram
 from headrace.errors import HeadraceError
 
 
+def segment_columns(starts: Ints) -> tuple[Ints, Any]:
+    """For one shape's gains: each segment's left kink, and the sparse matrix that takes its use off its row."""
+    from scipy import sparse
+
+    segments = np.setdiff1d(np.arange(starts[0], starts[-1]), starts[1:] - 1)
+    places = np.searchsorted(starts, segments, side="right") - 1, np.arange(len(segments))
+    return segments, sparse.coo_array((-np.ones(len(segments)), places), (len(starts) - 1, len(segments)))
+
+
 def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome: int) -> float:
     """Each stage has a column for each variable, and one for how much of each segment of a gain is used."""
     from scipy import sparse
@@ -19,11 +28,9 @@ def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome
     sides, slopes, limits, base = [], [], [], 0.0
     for t, program in enumerate(programs):
         starts, (rows, unknowns) = program.starts[program.shape_of[outcome]], program.matrix.shape
-        segments = np.setdiff1d(np.arange(starts[0], starts[-1]), starts[1:] - 1)
-        owners = np.searchsorted(starts, segments, side="right") - 1
+        segments, blocks[t][2 * t + 1] = segment_columns(starts)
         lengths = program.kinks[segments + 1] - program.kinks[segments]
         blocks[t][2 * t] = sparse.coo_array(program.matrix)
-        blocks[t][2 * t + 1] = sparse.coo_array((-np.ones(len(owners)), (owners, np.arange(len(owners)))))
         sides.append(program.kinks[starts[:-1]] - program.offsets[outcome])
         if t:
             carried = np.zeros((rows, programs[t - 1].matrix.shape[1]))

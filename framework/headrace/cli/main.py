@@ -44,16 +44,11 @@ def _dispatch(words: list[str]) -> int:
 
 def _help() -> str:
     """Names come from entry points and file names: importing the plugins would take seconds."""
-    from headrace import registry
+    from headrace import bundled, registry
 
-    conf = Path(str(resources.files("headrace_conf")))
-
-    def files(folder: str) -> list[str]:
-        stems = [path.stem for path in (conf / folder).glob("*.yaml")]
-        return sorted(stems, key=lambda stem: (stem.rstrip("0123456789"), len(stem), stem))
-
-    choices = {kind: registry.names(kind) + files(kind) for kind in ("solver", "information", "model", "simulator")}
-    choices |= {kind: [*files(f"{kind}s"), "generated"] for kind in ("valley", "system")}
+    groups = ("solver", "information", "model", "simulator")
+    choices = {kind: registry.names(kind) + bundled.names(kind) for kind in groups}
+    choices |= {kind: [*bundled.names(f"{kind}s"), "generated"] for kind in ("valley", "system")}
     lines = [
         textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':15}", subsequent_indent=" " * 17)
         for kind, names in choices.items()

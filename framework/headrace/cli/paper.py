@@ -1,12 +1,11 @@
 """The experiments of Carpentier, Chancelier, Leclère and Pacaud (2018), as `conf/paper.yaml` lists them."""
 
 import dataclasses
-from importlib import resources
 from pathlib import Path
 
 import yaml
 
-from headrace import comparison
+from headrace import bundled, comparison
 from headrace.cli.interruption import interruption
 from headrace.cli.run import Run
 from headrace.cli.settings import Settings
@@ -17,7 +16,7 @@ from headrace.storage import as_csv, as_text, write_files
 def rerun(settings: Settings, folder: Path) -> None:
     from headrace.report.paper import paper_report, paper_table
 
-    paper = yaml.safe_load(resources.files("headrace_conf").joinpath("paper.yaml").read_text("utf-8"))
+    paper = yaml.safe_load(bundled.path("paper.yaml").read_text("utf-8"))
     limits = {key: settings.solver[key] for key in ("iterations", "time_limit") if settings.solver.get(key)}
     multipliers = {}
     for valley in (valley for table in paper["tables"] for valley in table["valleys"]):

@@ -4,10 +4,9 @@ import contextlib
 import socket
 import sys
 import time
-from importlib import resources
 from pathlib import Path
 
-from headrace import comparison, operation, tables
+from headrace import bundled, comparison, operation, tables
 from headrace.cli.arguments import structured
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
@@ -34,7 +33,7 @@ def check(settings: Settings, folder: Path) -> None:
 
 def template(settings: Settings, folder: Path) -> None:
     target = Path(settings.out or "my_valley").expanduser()
-    sources = sorted(Path(str(resources.files("headrace_conf")), "template").iterdir())
+    sources = sorted(bundled.path("template").iterdir())
     if taken := [str(target / source.name) for source in sources if (target / source.name).exists()]:
         raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder with out=FOLDER.")
     write_files(target, {source.name: as_text(source.read_text(encoding="utf-8")) for source in sources})

@@ -1,21 +1,16 @@
-"""The files that ship with Headrace."""
+"""Finding a problem's file: the user's, a bundled one, or none for the generator."""
 
-from importlib import resources
 from pathlib import Path
 
+from headrace import bundled
 from headrace.errors import InputError, suggest
 
 GENERATED = "generated"
 
 
-def _folder(kind: str) -> Path:
-    return Path(str(resources.files("headrace_conf"))) / f"{kind}s"
-
-
 def bundled_names(kind: str) -> list[str]:
-    """Of valleys or of systems, with numbers in their natural order."""
-    stems = [path.stem for path in _folder(kind).glob("*.yaml")]
-    return [*sorted(stems, key=lambda stem: (stem.rstrip("0123456789"), len(stem), stem)), GENERATED]
+    """Of valleys or of systems."""
+    return [*bundled.names(f"{kind}s"), GENERATED]
 
 
 def locate(kind: str, name: str, file: str | Path | None) -> Path | None:
@@ -27,4 +22,4 @@ def locate(kind: str, name: str, file: str | Path | None) -> Path | None:
             f"There is no bundled {kind} named '{name}'; {suggest(name, bundled_names(kind))}. "
             f"For a file of your own, give {kind}_file=PATH."
         )
-    return None if name == GENERATED else _folder(kind) / f"{name}.yaml"
+    return None if name == GENERATED else bundled.path(f"{kind}s", f"{name}.yaml")

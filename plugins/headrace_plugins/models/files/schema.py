@@ -77,6 +77,22 @@ class Spec(pydantic.BaseModel):
         return {key: _plain(value) for key, value in self if value != fields[key].default}
 
 
+class FileSpec(Spec):
+    """The keys that every model's file has."""
+
+    format: Number = FORMAT
+    name: Text | None = None
+    volume_step: Positive | None = None
+    stages: Any = None
+
+
+class InflowSpec(Spec):
+    """An outcome, but for its market."""
+
+    inflow: Amounts
+    probability: Amount | None = None
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], Spec):
         return [item.plain() for item in value]

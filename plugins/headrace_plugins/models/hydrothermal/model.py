@@ -13,7 +13,7 @@ import numpy as np
 from annotated_types import Gt
 
 from headrace.arrays import Arrays, Floats, Ints
-from headrace.interfaces import Labels, Note, Signals
+from headrace.interfaces import Labels, Note
 from headrace_plugins.models.files.bundle import bundled_names, locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.lattice import steps_within
@@ -101,9 +101,6 @@ class Hydrothermal(OperableNetwork):
         rest = np.maximum(self._step, demand[:, 0] - inflow.sum(axis=1) * self._step)
         saved = chances @ (self._thermal_cost(t, rest) - self._thermal_cost(t, rest - self._step))
         return np.append(np.zeros(len(self._spec.reservoirs)), saved)
-
-    def signals(self, t: int) -> Signals:
-        return Signals(self._outcomes[t].inflow.sum(axis=1) * self._step, self._outcomes[t].market[:, 0])
 
     def _fed(self) -> list[int]:
         return list(range(len(self._spec.reservoirs)))

@@ -10,10 +10,10 @@ from headrace_plugins.models.files.limits import MAX_UNITS, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import (
     Amount,
-    Amounts,
+    FileSpec,
+    InflowSpec,
     Number,
     OneOrMoreAmounts,
-    Positive,
     Problems,
     Spec,
     Text,
@@ -40,9 +40,7 @@ class PlantSpec(Spec):
     cost: OneOrMoreAmounts
 
 
-class OutcomeSpec(Spec):
-    inflow: Amounts
-    probability: Amount | None = None
+class OutcomeSpec(InflowSpec):
     demand: Amount | None = None
 
 
@@ -51,14 +49,10 @@ class StageSpec(Spec):
     outcomes: Any = None
 
 
-class SystemSpec(Spec):
-    format: Number = 1
-    name: Text | None = None
-    volume_step: Positive | None = None
+class SystemSpec(FileSpec):
     unserved_cost: Amount | None = None
     reservoirs: Any = None
     thermal: Any = None
-    stages: Any = None
 
 
 def check_system(document: dict[str, Any], problems: Problems) -> SystemSpec:

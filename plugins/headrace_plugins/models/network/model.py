@@ -9,7 +9,7 @@ import numpy as np
 from headrace.arrays import Floats, Ints
 from headrace.capabilities import CutDecision, Cuts, Decomposition, StageProgram, TableCost
 from headrace.information import InformationTable
-from headrace.interfaces import Model, Unit
+from headrace.interfaces import Model, Signals, Unit
 from headrace.workers import Workers
 from headrace_plugins.models.files.lattice import steps_within
 from headrace_plugins.models.network import cut_search, elimination, program, tree_pass
@@ -74,6 +74,10 @@ class NetworkModel(Model):
 
     def probabilities(self, t: int) -> Floats:
         return self._outcomes[t].probabilities
+
+    def signals(self, t: int) -> Signals:
+        outcomes = self._outcomes[t]
+        return Signals(outcomes.inflow.sum(axis=1) * self._step, outcomes.market.mean(axis=1))
 
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         stage, stocks, outcomes = self._batch(t, stocks, outcomes)

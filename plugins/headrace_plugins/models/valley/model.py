@@ -9,7 +9,7 @@ from annotated_types import Gt
 
 from headrace.arrays import Arrays, Floats, Ints
 from headrace.capabilities import History
-from headrace.interfaces import Labels, Note, Signals
+from headrace.interfaces import Labels, Note
 from headrace_plugins.models.files.bundle import bundled_names, locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.measured import by_name
@@ -69,21 +69,10 @@ class Valley(OperableNetwork):
                     source = f"{path} (its dams' lines are those of {dam_list})"
                 if settings.dams:
                     document[key] = override(document[key], settings.dams, "dams")
-        return cls._from_document(document, path, settings.volume_step, source)
-
-    @classmethod
-    def _from_document(
-        cls,
-        document: dict[str, Any],
-        path: Path | None = None,
-        step: float | None = None,
-        source: str = "The saved valley",
-    ) -> Self:
-        """The valley that a file with this content describes."""
         problems = Problems(source)
         spec = check_valley(document, problems)
         spec.name = spec.name or (path.stem if path else "valley")
-        spec.volume_step = step or spec.volume_step
+        spec.volume_step = settings.volume_step or spec.volume_step
         notes, past = list[Note](), None
         if spec.horizon is not None:
             from headrace_plugins.models.valley.from_records import build_stages
@@ -97,7 +86,9 @@ class Valley(OperableNetwork):
 
     @classmethod
     def restore(cls, document: dict[str, Any]) -> Self:
-        spec = cls._from_document(document["valley"])._spec
+        problems = Problems("The saved valley")
+        spec = check_valley(document["valley"], problems)
+        fit_to_lattice(spec, problems, split=True)
         return cls(spec, [Note(**note) for note in document["notes"]], document["records"])
 
     def listing(self) -> list[int]:
@@ -123,10 +114,6 @@ class Valley(OperableNetwork):
 
     def _own_worth(self, t: int) -> Floats:
         return np.maximum(0.0, self.probabilities(t) @ self._outcomes[t].market * self._yields() * self._step)
-
-    def signals(self, t: int) -> Signals:
-        outcomes = self._outcomes[t]
-        return Signals(outcomes.inflow.sum(axis=1) * self._step, outcomes.market.mean(axis=1))
 
     def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
         expected = self.probabilities(t) @ self._outcomes[t].market

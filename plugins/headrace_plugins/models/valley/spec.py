@@ -9,6 +9,8 @@ from headrace_plugins.models.files.limits import MAX_UNITS
 from headrace_plugins.models.files.schema import (
     Amount,
     Amounts,
+    FileSpec,
+    InflowSpec,
     Number,
     OneOrMoreAmounts,
     OneOrMoreNumbers,
@@ -50,9 +52,7 @@ class DamSpec(Spec):
     final_value: Number = 0.0
 
 
-class OutcomeSpec(Spec):
-    inflow: Amounts
-    probability: Amount | None = None
+class OutcomeSpec(InflowSpec):
     price: OneOrMoreNumbers | None = None
 
 
@@ -61,14 +61,10 @@ class StageSpec(Spec):
     outcomes: Any = None
 
 
-class ValleySpec(Spec):
-    format: Number = 1
-    name: Text | None = None
-    volume_step: Positive | None = None
+class ValleySpec(FileSpec):
     volume_unit: Text | None = None
     currency: Text = "money"
     dams: Any = None
-    stages: Any = None
     horizon: Any = None
     inflows: Any = None
     prices: Any = None

@@ -16,7 +16,7 @@ from headrace.jit import inline, inner
 from headrace_plugins.simd import add_scaled, copy, fill, padded
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
-SHAPE, AGE, NEXT_SLOT, PIVOTS, RESTARTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
+SHAPE, AGE, NEXT_SLOT, PIVOTS = range(4)  # entries of `Basis.counters`; a shape of 0 is a new basis
 SPARE_SLOTS = 16  # in the working set, beyond one for each cut that can be basic
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from headrace.arrays import Floats
 from headrace.errors import HeadraceError
+from headrace.foresight import segment_columns
 from headrace_plugins.solvers.sddp.programs import Program
 from headrace_plugins.solvers.sddp.simplex import Answers
 
@@ -24,9 +25,7 @@ class HighsStage:
 
         program, stocks = self.program, self.cuts.shape[1] - 1
         starts, size, count = program.starts[shape], program.unknowns + 1, len(program.rows)
-        segments = np.setdiff1d(np.arange(starts[0], starts[-1]), starts[1:] - 1)
-        owners = np.searchsorted(starts, segments, side="right") - 1
-        filling = sparse.coo_array((-np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners)))
+        segments, filling = segment_columns(starts)
         cut_rows = np.zeros((len(self.cuts), size))
         cut_rows[:, :stocks], cut_rows[:, -1] = self.cuts[:, :-1], -1.0
         matrix = sparse.block_array(

@@ -30,7 +30,6 @@ from headrace_plugins.simd import (
 from headrace_plugins.solvers.sddp.basis import (
     AGE,
     PIVOTS,
-    RESTARTS,
     SHAPE,
     Basis,
     exchange,
@@ -281,7 +280,6 @@ def _solve(
         basis.offset[row] = basis.activity[row]
     for attempt in range(2):
         if attempt or counters[SHAPE] == 0 or counters[AGE] > PIVOTS_PER_INVERSE:
-            counters[RESTARTS] += attempt
             restart(program, basis, pool, shape)
         elif counters[SHAPE] != shape + 1:
             reprice(program, basis, shape)
