@@ -7,9 +7,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+
+import psutil
 
 from benchmarks.harness import Row, side_by_side, solve_and_score
 
@@ -34,8 +36,24 @@ def growth() -> Iterator[Row]:
         yield {"solver": solver, "base_ms": 1000 * costs[0], **ratios, "peak_MB": max(own["peak_MB"] for own in found)}
 
 
-def _command(*words: str, cold: bool = False, cores: int = 2) -> Row:
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+def _on_cores(count: int, task: Callable[[], Row]) -> Row:
+    """Also the share of those cores' time that a virtual machine's host gave to others."""
+    chosen = sorted(os.sched_getaffinity(0))[:count]
+    os.sched_setaffinity(0, chosen)
+    before, started = psutil.cpu_times(percpu=True), time.perf_counter()
+    figures = task()
+    after, seconds = psutil.cpu_times(percpu=True), time.perf_counter() - started
+    return figures | {"stolen": sum(after[core].steal - before[core].steal for core in chosen) / count / seconds}
+
+
+def _two_loops() -> Row:
+    started = time.perf_counter()
+    for loop in [subprocess.Popen([sys.executable, "-c", "sum(range(300_000_000))"]) for _ in range(2)]:
+        loop.wait()
+    return {"seconds": time.perf_counter() - started}
+
+
+def _command(*words: str, cold: bool = False) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         variables = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
         started = time.perf_counter()
@@ -47,36 +65,24 @@ def _command(*words: str, cold: bool = False, cores: int = 2) -> Row:
 
 
 def cores() -> Iterator[Row]:
-    """Seconds with the process held to one core, and to two."""
-    quiet = ("tracking=none", "report=false")
+    """Seconds with the process held to one core, and to two. The control shares nothing: it is the machine's best."""
+    large = partial(_command, "valley=academic_30", "tracking=none", "report=false")
+    solve = partial(large, "simulator.scenarios=0")
     runs = {
-        "100,000 scenarios, academic_30": (
-            "simulate",
-            "valley=academic_30",
-            "solver.refine=false",
-            "simulator.scenarios=100000",
-        ),
-        "sweep of two sddpc jobs, academic_30": ("seconds", "-m", "solver=sddpc", "valley=academic_30", "seed=1,2"),
-        "sddpc, academic_30": (
+        "control: two plain loops": ("seconds", _two_loops),
+        "100,000 scenarios": ("simulate", partial(large, "solver.refine=false", "simulator.scenarios=100000")),
+        "sweep of two sddpc jobs": ("seconds", partial(large, "-m", "solver=sddpc", "seed=1,2")),
+        "sddpc": ("solve", partial(solve, "solver=sddpc", "solver.iterations=150")),
+        "dadp dynamic": ("solve", partial(solve, "information=dynamic", "solver.iterations=200")),
+        "dp, academic_4": (
             "solve",
-            "solver=sddpc",
-            "valley=academic_30",
-            "solver.iterations=150",
-            "simulator.scenarios=0",
+            partial(_command, "solver=dp", "valley=academic_4", "tracking=none", "report=false"),
         ),
-        "dadp dynamic, academic_30": (
-            "solve",
-            "information=dynamic",
-            "valley=academic_30",
-            "solver.iterations=200",
-            "solver.refine=false",
-            "simulator.scenarios=0",
-        ),
-        "dp, academic_4": ("solve", "solver=dp", "valley=academic_4", "simulator.scenarios=0"),
     }
-    for name, (key, *words) in runs.items():
-        one, two = (own[key] for own in side_by_side(*(partial(_command, *words, *quiet, cores=n) for n in (1, 2))))
-        yield {"run": name, "one_core_s": one, "two_cores_s": two, "ratio": round(one / two, 2)}
+    found = side_by_side(*(partial(_on_cores, count, task) for _, task in runs.values() for count in (1, 2)))
+    for (name, (key, _)), one, two in zip(runs.items(), found[::2], found[1::2]):
+        seconds = {"one_core_s": one[key], "two_cores_s": two[key], "ratio": round(one[key] / two[key], 2)}
+        yield {"run": name, **seconds, "stolen_of_two_%": round(100 * two["stolen"])}
 
 
 def startup() -> Iterator[Row]:

@@ -16,6 +16,7 @@ def valleys() -> Iterator[Row]:
             "sddpc": partial(run, "sddpc"),
             "dadp refine=false": partial(run, "dadp", refine=False),
             "dadp": partial(run, "dadp"),
+            "dadp dynamic refine=false": partial(run, "dadp", "dynamic", refine=False),
             "dadp dynamic": partial(run, "dadp", "dynamic"),
         }
         if valley in ("dordogne", "vicdessos", "academic_4"):
