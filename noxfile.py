@@ -31,7 +31,7 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def tests(session: nox.Session) -> None:
-    _tool(session, "pytest", *session.posargs)
+    _tool(session, "pytest", "-n", "2", *session.posargs)
 
 
 @nox.session

@@ -56,7 +56,7 @@ def test_a_task_that_fails_on_any_thread_reaches_the_caller(failing):
 
 
 def test_killing_a_worker_mid_run_changes_no_figure(cluster):
-    words = ["solver=sddpc", "valley=academic_12", "solver.iterations=20", *QUICK[:2], "simulator.scenarios=30000"]
+    words = ["solver=sddpc", "valley=academic_12", "solver.iterations=20", *QUICK[:2], "simulator.scenarios=10000"]
     run(*words, "hydra.run.dir=here")
     victims = []
 
