@@ -19,11 +19,16 @@ def _with_peak(task: Callable[[], Row]) -> Row:
     return {"peak_MB": round(peak / 1000)} | figures
 
 
+def _median(figures: list[Any]) -> Any:
+    """None stands for a figure that does not apply, such as the gap of an estimate."""
+    return None if None in figures else statistics.median_low(figures)
+
+
 def side_by_side(*tasks: Callable[[], Row], repeats: int = REPEATS) -> list[Row]:
     """Each task's medians. The tasks take turns, so that a noisy minute falls on them all."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         rounds = [[pool.submit(partial(_with_peak, task)).result() for task in tasks] for _ in range(repeats)]
-    return [{key: statistics.median_low(run[key] for run in runs) for key in runs[0]} for runs in zip(*rounds)]
+    return [{key: _median([run[key] for run in runs]) for key in runs[0]} for runs in zip(*rounds)]
 
 
 def solve_and_score(
