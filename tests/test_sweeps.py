@@ -104,4 +104,5 @@ def test_the_paper_reruns():
         "hydra.run.dir=p",
     )
     assert [len(rows(f"p/table_{number}.csv")) for number in (1, 2, 3)] == [25, 25, 10]
+    assert all(bool(row["value"]) == bool(row["value_ci95"]) for row in rows("p/table_1.csv"))
     assert Path("p/paper.html").read_text(encoding="utf-8").count("<img") == 3

@@ -16,6 +16,10 @@ LEAD = (
     "The experiments of Carpentier, Chancelier, Leclère and Pacaud (EJOR, 2018), rerun on Headrace's valleys.",
     "Their inflows are unpublished, so compare gaps and growth, not values.",
     "Their times, on a 3.4 GHz Xeon E3 with 4 cores, are context and not a ratio.",
+    "A value is a simulated mean, with half its 95% interval beside it, so chance can lift it above DP's exact bound.",
+    "DADP is the paper's. Refined DADP adds dynamic information and refinement. SDDPd has the paper's settings, but "
+    "ends each search at a node limit, and proves no bound.",
+    "The paper percent is the paper's own DADP against its SDDPc.",
 )
 
 
@@ -36,6 +40,7 @@ def paper_table(runs: Sequence[Run], valleys: Sequence[str], paper: dict[str, An
                 "seconds": record.get("seconds", {}).get("solve"),
                 "paper_minutes": method.get("minutes", {}).get(valley),
                 "value": value,
+                "value_ci95": record.get("value_ci95"),
                 "bound": record.get("bound") if proven else None,
                 "gap_percent": None if record.get("gap") is None else round(100 * record["gap"], 2),
                 f"percent_against_{paper['reference']}": against,
