@@ -5,11 +5,9 @@ changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
 import math
-import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -40,30 +38,6 @@ def usable_memory() -> float:
     return float(min(psutil.virtual_memory().total, int(text) if text.isdigit() else math.inf))
 
 
-class _Crowding:
-    """Keeps brief tasks on one thread for a while after sharing them did not pay, as on a crowded machine."""
-
-    BRIEF, TRIAL, REST = 0.1, 0.25, 1.5  # seconds
-    FEWEST_CORES = 1.15  # really at work, to make up for the hand-overs
-
-    def __init__(self) -> None:
-        self._wall = self._work = self._until = 0.0
-
-    def rules_out(self, seconds: float) -> bool:
-        return seconds < self.BRIEF and time.monotonic() < self._until
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        wall, work = time.monotonic(), time.process_time()
-        yield
-        self._wall += time.monotonic() - wall
-        self._work += time.process_time() - work
-        if self._wall >= self.TRIAL:
-            if self._work < self.FEWEST_CORES * self._wall:
-                self._until = time.monotonic() + self.REST
-            self._wall = self._work = 0.0
-
-
 class Workers:
     """Runs lists of tasks. Use it in a `with` block; outside one it runs them in turn."""
 
@@ -74,7 +48,6 @@ class Workers:
         self._address = cluster
         self._threads: Any = None
         self._client: Any = None
-        self._crowding = _Crowding()
 
     def __enter__(self) -> Self:
         if self._address:
@@ -101,15 +74,13 @@ class Workers:
 
     def stream(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> Generator[T, None, None]:
         """As `map`, giving each result when it is ready. Closing the stream drops the tasks that have not begun."""
-        crowded = self._crowding.rules_out(seconds_each * len(tasks))
         if len(tasks) > 1 and self._client and seconds_each >= CLUSTER_PAYS_FROM:
             for first in range(0, len(tasks), CLUSTER_ROUND * self.count):
                 yield from self._on_cluster(tasks[first : first + CLUSTER_ROUND * self.count])
-        elif len(tasks) < 2 or not self._threads or seconds_each < THREAD_PAYS_FROM or crowded:
-            yield from (task() for task in tasks)
+        elif len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
+            yield from self._on_threads(tasks)
         else:
-            with self._crowding.watching():
-                yield from self._on_threads(tasks)
+            yield from (task() for task in tasks)
 
     def _on_threads(self, tasks: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
         """This thread works too, so it never waits for another that a busy machine is slow to wake."""
