@@ -69,13 +69,13 @@ class _Job:
             content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
         return checked(content)
 
-    def _listen(self) -> None:
+    def _prepare_process(self) -> None:
+        collect_less_often()
         interruption.marker = self.marker
         interruption.listen()
 
     def perform(self) -> None:
-        collect_less_often()
-        self._listen()
+        self._prepare_process()
         settings = self._settings()
         if settings.task == "paper":
             paper.rerun(settings, self.folder)
@@ -91,7 +91,7 @@ class _Job:
         from joblib.externals.loky import get_reusable_executor
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-        self._listen()
+        self._prepare_process()
         try:
             get_reusable_executor(max_workers=1).submit(self.perform).result()
         except TerminatedWorkerError as error:

@@ -1,6 +1,5 @@
 """The `headrace` command."""
 
-import gc
 import os
 import sys
 import textwrap
@@ -28,7 +27,6 @@ def main() -> None:
         status = 2
     except KeyboardInterrupt:
         status = EXIT_STATUS
-    gc.freeze()  # spares a last collection on the way out
     sys.exit(status)
 
 
