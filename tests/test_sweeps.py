@@ -94,6 +94,12 @@ def test_a_job_whose_process_dies_stops_no_other(together):
     assert "died of SIGKILL" in table[1]["reason"]
 
 
+def test_each_job_gets_the_directory_that_hydra_gives_it():
+    words = ["seed=1,2", "solver=dp", "valley=confluence", "hydra.launcher.n_jobs=1", "hydra.job.chdir=true"]
+    run("-m", *words, "hydra.sweep.dir=s", *QUICK)
+    assert [result(f"s/{job}")["seed"] for job in (0, 1)] == [1, 2]
+
+
 def test_the_paper_reruns():
     run(
         "task=paper",

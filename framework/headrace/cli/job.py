@@ -1,6 +1,7 @@
 """What Hydra calls, once for each job."""
 
 import contextlib
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -92,8 +93,10 @@ class _Job:
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
         self._prepare_process()
+        # Hydra can give each job its own directory and variables; the process is replaced when they differ.
+        process = get_reusable_executor(1, env=dict(os.environ), initializer=os.chdir, initargs=(os.getcwd(),))
         try:
-            get_reusable_executor(max_workers=1).submit(self.perform).result()
+            process.submit(self.perform).result()
         except TerminatedWorkerError as error:
             run, signal = Run(self._settings(), self.folder, self.varied), re.search(r"SIG[A-Z]+", str(error))
             if interruption():  # the signal reached a process that was still starting
