@@ -68,7 +68,7 @@ def cores() -> Iterator[Row]:
     """Seconds with the process held to one core, and to two. The control shares nothing: it is the machine's best."""
     large = partial(_command, "valley=academic_30", "tracking=none", "report=false")
     solve = partial(large, "simulator.scenarios=0")
-    runs = {
+    runs: dict[str, tuple[str, Callable[[], Row]]] = {
         "control: two plain loops": ("seconds", _two_loops),
         "100,000 scenarios": ("simulate", partial(large, "solver.refine=false", "simulator.scenarios=100000")),
         "sweep of two sddpc jobs": ("seconds", partial(large, "-m", "solver=sddpc", "seed=1,2")),
