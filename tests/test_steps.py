@@ -10,6 +10,7 @@ import exact
 import headrace
 from headrace.capabilities import Cuts
 from headrace.conformance import exact_value
+from headrace.workers import Workers
 from problems import build, case, random_system, random_valley, seeds
 
 
@@ -57,6 +58,32 @@ def test_the_tree_pass_equals_enumeration(seed):
             assert profile[starts[i] : starts[i + 1]] == pytest.approx(
                 gains + values[0, starts[:-1] + after].sum(axis=1)
             )
+
+
+@given(seeds)
+def test_backing_up_a_table_equals_enumeration(seed):
+    for model in _models(seed):
+        random, t, stocks, _ = _situation(model, seed)
+        table = random.normal(0, 60, [unit.points for unit in model.units])
+        steps = [_every_step(model, t, stocks, [outcome]) for outcome in range(len(model.probabilities(t)))]
+        expected = model.probabilities(t) @ [(gains + table[tuple(after.T)]).max() for after, gains in steps]
+        alone = model.back_up(t, table.ravel(), Workers(1))
+        assert alone.reshape(table.shape)[tuple(stocks[0])] == pytest.approx(expected)
+        assert np.array_equal(model.back_up(t, table.ravel(), Workers(3)), alone)
+
+
+@pytest.mark.parametrize("name", ["dordogne", "vicdessos"])
+def test_a_large_table_is_backed_up_as_its_policy_decides(name):
+    model, random, t = headrace.load(name), np.random.default_rng(0), 6
+    points = [unit.points for unit in model.units]
+    table, stocks = random.normal(0, 1e5, points), random.integers(points, size=(50, len(points)))
+    expected = 0.0
+    for outcome, chance in enumerate(model.probabilities(t)):
+        outcomes = np.full(len(stocks), outcome)
+        after, gains = model.step(t, stocks, outcomes, model.decide_table(t, stocks, outcomes, table.ravel()))
+        expected += chance * (gains + table[tuple(after.T)])
+    found = model.back_up(t, table.ravel(), Workers(1)).reshape(points)
+    assert found[tuple(stocks.T)] == pytest.approx(expected, rel=1e-12)
 
 
 @given(seeds)

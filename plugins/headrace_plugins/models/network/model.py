@@ -12,9 +12,10 @@ from headrace.information import InformationTable
 from headrace.interfaces import Model, Signals, Unit
 from headrace.workers import Workers
 from headrace_plugins.models.files.lattice import steps_within
-from headrace_plugins.models.network import cut_search, elimination, program, tree_pass
+from headrace_plugins.models.network import cut_search, elimination, program, sweep_plan, table_search, tree_pass
 from headrace_plugins.models.network.decomposition import NetworkDecomposition
 from headrace_plugins.models.network.layout import Node, Outcomes, build_stage, node_table
+from headrace_plugins.models.network.memory import Scratch, new_table
 from headrace_plugins.models.network.stage import Stage, advance
 
 
@@ -25,6 +26,7 @@ class NetworkModel(Model):
         self._nodes, self._step, self._outcomes = nodes, volume_step, list(outcomes)
         self._points = steps_within([np.max(node.capacity) - node.minimum for node in nodes], volume_step) + 1
         self._stages: dict[int, Stage] = {}
+        self._scratch = Scratch()
         self.horizon = len(outcomes)
         start = np.rint([(node.initial - node.minimum) / volume_step for node in nodes]).astype(np.int64)
         self.initial = np.minimum(start, self._points - 1)
@@ -106,19 +108,23 @@ class NetworkModel(Model):
 
     def table_cost(self) -> TableCost:
         later = range(1, self.horizon)
-        return elimination.table_cost([self._stage(t) for t in later], [self.probabilities(t) for t in later])
+        return sweep_plan.table_cost([self._stage(t) for t in later], [self.probabilities(t) for t in later])
 
     def final_table(self) -> Floats:
         table = np.zeros(1)
         for final in self._finals():
-            table = np.add.outer(table, final).ravel()
+            joint = new_table(len(table) * len(final)).reshape(len(table), -1)
+            table = np.add.outer(table, final, out=joint).ravel()
         return table
 
     def back_up(self, t: int, table: Floats, workers: Workers) -> Floats:
-        return elimination.back_up(self._stage(t), self.probabilities(t), table, workers)
+        earlier = elimination.back_up(self._stage(t), self.probabilities(t), table, workers, self._scratch)
+        if t <= 1:  # the backward pass is over
+            self._scratch.release()
+        return earlier
 
     def decide_table(self, t: int, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:
-        return elimination.decide(*self._batch(t, stocks, outcomes), table)
+        return table_search.decide(*self._batch(t, stocks, outcomes), table)
 
     def decompose(self, information: InformationTable) -> Decomposition:
         stages = range(self.horizon)
