@@ -70,17 +70,22 @@ class Workers:
 
     def map(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> list[T]:
         """The tasks' results, in order. `seconds_each` is a rough guess that keeps small tasks here."""
+        if self._cluster_pays(tasks, seconds_each):
+            return self._on_cluster(tasks)
         return list(self.stream(tasks, seconds_each))
 
     def stream(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> Generator[T, None, None]:
         """As `map`, giving each result when it is ready. Closing the stream drops the tasks that have not begun."""
-        if len(tasks) > 1 and self._client and seconds_each >= CLUSTER_PAYS_FROM:
+        if self._cluster_pays(tasks, seconds_each):
             for first in range(0, len(tasks), CLUSTER_ROUND * self.count):
                 yield from self._on_cluster(tasks[first : first + CLUSTER_ROUND * self.count])
         elif len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
             yield from self._on_threads(tasks)
         else:
             yield from (task() for task in tasks)
+
+    def _cluster_pays(self, tasks: Sequence[object], seconds_each: float) -> bool:
+        return len(tasks) > 1 and self._client is not None and seconds_each >= CLUSTER_PAYS_FROM
 
     def _on_threads(self, tasks: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
         """This thread works too, so it never waits for another that a busy machine is slow to wake."""
