@@ -14,7 +14,7 @@ from headrace import checkpoint
 from headrace.cli import paper, tasks
 from headrace.cli.arguments import GROUPS, decoded
 from headrace.cli.interruption import interruption
-from headrace.cli.run import Run
+from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import Settings, checked
 from headrace.cli.sweep import stop_marker
 from headrace.errors import HeadraceError, InputError
@@ -99,8 +99,8 @@ class _Job:
             process.submit(self.perform).result()
         except TerminatedWorkerError as error:
             run, signal = Run(self._settings(), self.folder, self.varied), re.search(r"SIG[A-Z]+", str(error))
-            if interruption():  # the signal reached a process that was still starting
-                run.perform_or_record()
+            if interruption() and (not signal or signal[0] in ("SIGINT", "SIGTERM")):  # it was still starting
+                run.record_failure(*SKIPPED)
             else:
                 cure = "If memory ran out, run fewer jobs at a time with hydra.launcher.n_jobs."
                 run.record_failure("failed", f"Its process died{f' of {signal[0]}' if signal else ''}. {cure}")

@@ -25,6 +25,7 @@ from headrace.tracking.store import Store
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
+SKIPPED = "skipped", "The sweep was interrupted before this job."
 _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
     FAILURE,
@@ -100,9 +101,7 @@ class Run:
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
-        plan = Plan._solve(model, solver, context)
-        plan._fingerprint = identity
-        return plan
+        return Plan._solve(model, solver, context)
 
     def _save_checkpoint(self, *content: Any) -> None:
         checkpoint.save(self.folder, *content)
@@ -156,7 +155,7 @@ class Run:
             if not interruption():
                 self.perform()
                 return
-            status, reason = "skipped", "The sweep was interrupted before this job."
+            status, reason = SKIPPED
         except RefusalError as error:
             status, reason = "refused", str(error)
         except HeadraceError as error:
