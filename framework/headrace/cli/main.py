@@ -43,9 +43,9 @@ def _dispatch(words: list[str]) -> int:
 def _help() -> str:
     """Names come from entry points and file names: importing the plugins would take seconds."""
     from headrace import bundled, registry
+    from headrace.cli.arguments import GROUPS
 
-    groups = ("solver", "information", "model", "simulator")
-    choices = {kind: registry.names(kind) + bundled.names(kind) for kind in groups}
+    choices = {kind: registry.names(kind) + bundled.names(kind) for kind in GROUPS}
     choices |= {kind: [*bundled.names(f"{kind}s"), "generated"] for kind in ("valley", "system")}
     lines = [
         textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':15}", subsequent_indent=" " * 17)
