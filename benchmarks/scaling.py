@@ -73,7 +73,7 @@ def cores() -> Iterator[Row]:
         "100,000 scenarios": ("simulate", partial(large, "solver.refine=false", "simulator.scenarios=100000")),
         "sweep of two sddpc jobs": ("seconds", partial(large, "-m", "solver=sddpc", "seed=1,2")),
         "sddpc": ("solve", partial(solve, "solver=sddpc", "solver.iterations=150")),
-        "dadp dynamic": ("solve", partial(solve, "information=dynamic", "solver.iterations=200")),
+        "dadp dynamic, refined": ("solve", partial(solve, "information=dynamic", "solver.iterations=200")),
         "dp, academic_4": (
             "solve",
             partial(_command, "solver=dp", "valley=academic_4", "tracking=none", "report=false"),
@@ -86,14 +86,15 @@ def cores() -> Iterator[Row]:
 
 
 def startup() -> Iterator[Row]:
-    """The whole command, in a new folder. A cold run has an empty numba cache."""
+    """The whole command on two cores, in a new folder. A cold run has an empty numba cache."""
     runs = {
         "--help": partial(_command, "--help"),
         "dordogne, untracked": partial(_command, "tracking=none"),
+        "dordogne, untracked, report=false": partial(_command, "tracking=none", "report=false"),
         "dordogne, tracked in a new store": partial(_command),
         "dordogne, untracked, cold": partial(_command, "tracking=none", cold=True),
         "dordogne by sddpc, untracked, cold": partial(_command, "solver=sddpc", "tracking=none", cold=True),
     }
     _command("tracking=none")
-    for name, own in zip(runs, side_by_side(*runs.values())):
+    for name, own in zip(runs, side_by_side(*(partial(_on_cores, 2, run) for run in runs.values()))):
         yield {"run": name, "seconds": own["seconds"], "peak_MB": own["peak_MB"]}
