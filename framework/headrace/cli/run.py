@@ -101,7 +101,9 @@ class Run:
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
-        return Plan._solve(model, solver, context)
+        plan = Plan._solve(model, solver, context)
+        plan._fingerprint = identity  # spares hashing the model again
+        return plan
 
     def _save_checkpoint(self, *content: Any) -> None:
         checkpoint.save(self.folder, *content)

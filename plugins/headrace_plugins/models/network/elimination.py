@@ -90,6 +90,7 @@ def _average(
             cell, share = stock * stride + cells[entry], 0.0
             for outcome in range(len(corners)):
                 share += chances[outcome] * by_water[np.uint64(cell + corners[outcome])]
+            # A new table is only written: reading it first would fault each page twice.
             total[stock, entry] = total[stock, entry] + share if adding else share
 
 
