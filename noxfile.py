@@ -1,9 +1,11 @@
 """Checks and benchmarks. They run in the current environment, which needs `pip install ".[dev]"`."""
 
 import json
+import re
 import shutil
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 import nox
@@ -61,6 +63,20 @@ def package(session: nox.Session) -> None:
             if json.loads(Path("sweep/0/result.json").read_text())["solver"] != "scan":
                 session.error("the sweep did not run the example's solver")
             session.run(str(tools / "python"), "-m", "pytest", "-q", "test_example.py", silent=True)
+
+
+@nox.session
+def lowest(session: nox.Session) -> None:
+    """The tests, on the lowest version of each dependency that pyproject.toml allows."""
+    with tempfile.TemporaryDirectory() as folder:
+        project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+        floors = Path(folder, "floors.txt")
+        wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+        floors.write_text("\n".join(re.sub(r"\[.*\]|,<.*", "", own).replace(">=", "==") for own in wanted))
+        _tool(session, "venv", f"{folder}/venv")
+        python = f"{folder}/venv/bin/python"
+        session.run(python, "-m", "pip", "install", "-q", "-c", str(floors), "-e", ".[test]", silent=True)
+        session.run(python, "-m", "pytest", "-n", "2", *session.posargs, env={"NUMBA_CACHE_DIR": f"{folder}/numba"})
 
 
 @nox.session

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import rivals, scaling, solvers
+from benchmarks import inputs, rivals, scaling, solvers
 from headrace.tables import readable
 
 BENCHMARKS = (
@@ -19,6 +19,7 @@ BENCHMARKS = (
     scaling.startup,
     solvers.valleys,
     solvers.hydrothermal,
+    inputs.inputs,
 )
 
 

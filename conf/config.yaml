@@ -14,7 +14,7 @@ seed: 0
 n_jobs: null  # every core; in a sweep, each job's share
 cluster: null  # a Dask scheduler's address
 tracking: mlflow
-experiment: headrace
+experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,null}  # by default, headrace
 outputs: outputs  # holds the run folders and the MLflow store
 report: true
 checkpoint_seconds: 30
@@ -28,6 +28,10 @@ out: null  # template
 port: 5000  # ui
 
 hydra:
+  run:
+    dir: ${headrace.new_folder:${outputs}}
+  sweep:
+    dir: ${headrace.new_folder:${outputs}}
   output_subdir: null
   job:
     chdir: false

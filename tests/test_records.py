@@ -12,42 +12,9 @@ import headrace
 from headrace import InputError
 from headrace.plan import fingerprint
 from headrace_plugins.models.records import classes
+from recorded import DAYS, FLOWS, MONTHS, load, means, notes, table
 
-DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-MONTHS = pd.date_range("2001-01-01", periods=144, freq="MS")
-FLOWS = np.random.default_rng(0).gamma(4, 5, (144, 2)).round(2)
 FRENCH = ["janv.", "févr.", "mars", "avr.", "mai", "juin", "juil.", "août", "sept.", "oct.", "nov.", "déc."]
-
-
-def table(spell=lambda day: f"{day:%Y-%m}", mark=",", decimal=".", header=("month", "Marèges", "Aigle")):
-    rows = [[spell(day), *(str(flow).replace(".", decimal) for flow in flows)] for day, flows in zip(MONTHS, FLOWS)]
-    return "".join(mark.join(row) + "\n" for row in [header, *rows])
-
-
-def load(content=None, dams=("Marèges", "Aigle"), horizon=None, prices=50, **inflows):
-    if content is not None:
-        Path("flows.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    valley = {
-        "volume_step": 0.01,
-        "horizon": horizon or {"start": "2027-01-01", "stages": 12, "step": "month"},
-        "inflows": {"file": "flows.csv", "unit": "m3/s"} | inflows,
-        "prices": prices,
-        "dams": [
-            {"name": name, "downstream": below, "capacity": 10, "initial": 5, "turbine": {"max_flow": 10, "power": 36}}
-            for name, below in zip(dams, [*dams[1:], None])
-        ],
-    }
-    Path("valley.yaml").write_text(yaml.safe_dump(valley))
-    return headrace.load("valley.yaml")
-
-
-def means(valley):
-    stages = valley.document()["valley"]["stages"]
-    return np.array([sum(o["probability"] * np.array(o["inflow"]) for o in stage["outcomes"]) for stage in stages])
-
-
-def notes(valley):
-    return "\n".join(note.text for note in valley.notes)
 
 
 def test_monthly_flows_become_stage_volumes_and_turbines():
@@ -111,10 +78,14 @@ def test_a_workbook_is_the_same_record():
 
 
 def test_ambiguous_dates_name_the_setting_that_decides():
-    saved = table(lambda day: f"{day:%d/%m/%Y}")
+    pairs = [(a, b) for a in range(1, 13) for b in range(1, 13)]
+    saved = "date,Aigle\n" + "".join(
+        f"{a:02}/{b:02}/2001,{b}\n" for a, b in np.random.default_rng(0).permutation(pairs)
+    )
     with pytest.raises(InputError, match=r"flows\.csv.*ambiguous.*date_order: dmy"):
-        load(saved)
-    assert fingerprint(load(saved, date_order="dmy")) == fingerprint(load(table()))
+        load(saved, dams=["Aigle"])
+    first_of_month = table(lambda day: f"{day:%d/%m/%Y}")
+    assert fingerprint(load(first_of_month, date_order="dmy")) == fingerprint(load(table()))
 
 
 @pytest.mark.parametrize(

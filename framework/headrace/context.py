@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from headrace.arrays import Arrays
 from headrace.clock import Clock
+from headrace.errors import RefusalError
 from headrace.interfaces import InformationProcess, Solver, Status
 from headrace.workers import Workers
+
+TOLERATED_OVERRUN = 2.0  # seconds past a time limit
+LONG_ITERATION = 10.0  # seconds
 
 
 class Iteration(NamedTuple):
@@ -61,8 +68,19 @@ class Context:
         return "time_limit" if self.out_of_time(solver) else None
 
     def out_of_time(self, solver: Solver) -> bool:
-        """Whether the solver's time limit has passed."""
-        return solver.time_limit is not None and self.clock.seconds() >= solver.time_limit
+        """Whether the solver's time limit has passed, or one more iteration like the last would run far past it."""
+        last = np.diff([0.0, *(row.seconds for row in self.iterations[-2:])])[-1] if self.iterations else 0.0
+        overrun = max(0.0, last - TOLERATED_OVERRUN)
+        return solver.time_limit is not None and bool(self.clock.seconds() + overrun >= solver.time_limit)
+
+    def expect_iteration(self, solver: Solver, seconds: float) -> None:
+        """Given a rough guess at one iteration: refuse it if it would make a mockery of the time limit."""
+        if seconds < LONG_ITERATION:
+            return
+        advice = f"One iteration will take about {seconds:,.0f} s on this lattice. A larger volume_step is faster"
+        if solver.time_limit is not None and seconds > 2 * solver.time_limit:
+            raise RefusalError(f"{advice}; or give solver.time_limit={math.ceil(seconds)}, or more.")
+        self.progress.say_once(f"{advice}.")
 
     def checkpoint(self, state: Callable[[], Arrays], now: bool = False) -> None:
         """Offer the solver's state between two iterations. `state` is called only when a checkpoint is due."""

@@ -21,7 +21,7 @@ from headrace.context import Context, Iteration
 from headrace.errors import HeadraceError, InputError
 from headrace.information import InformationTable
 from headrace.interfaces import BoundKind, Model, Policy, Simulation, Simulator, Solver, Status
-from headrace.storage import Table, Writer, as_text, write_files
+from headrace.storage import Table, Writer, as_text, write_file
 from headrace.workers import Workers
 
 COMPILING = "Compiling the kernels. This takes some seconds, once; later runs use the cache."
@@ -161,11 +161,11 @@ class Plan:
         from headrace.report.run import run_report
 
         page = run_report(self, score, water_values.table(self.model, self.policy, self.seed))
-        write_files(Path(path).parent, {Path(path).name: as_text(page)})
+        write_file(path, as_text(page))
 
     def save(self, path: str | Path) -> None:
         """Write the policy, with the model as solved."""
-        write_files(Path(path).parent, {Path(path).name: self._archive()})
+        write_file(path, self._archive())
 
     def _archive(self) -> Writer:
         kinds = {"model": registry.name_of("model", self.model), "policy": registry.name_of("policy", self.policy)}

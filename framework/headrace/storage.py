@@ -47,6 +47,11 @@ def write_files(folder: Path, writers: Mapping[str, Writer]) -> None:
                 part.unlink()
 
 
+def write_file(path: str | Path, write: Writer) -> None:
+    path = Path(path).expanduser()
+    write_files(path.parent, {path.name: write})
+
+
 def as_text(text: str) -> Writer:
     return lambda file: file.write(text.encode("utf-8", "replace"))
 

@@ -5,6 +5,7 @@ changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
 import math
+import operator
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Future
@@ -19,6 +20,7 @@ T = TypeVar("T")
 THREAD_PAYS_FROM = 0.001
 CLUSTER_PAYS_FROM = 0.02
 CLUSTER_ATTEMPTS = 3
+CLUSTER_PATIENCE = 15.0  # seconds without any worker
 CLUSTER_ROUND = 4  # tasks for each worker, between two looks at the progress bar and at Ctrl-C
 
 
@@ -52,6 +54,7 @@ class Workers:
     def __enter__(self) -> Self:
         if self._address:
             self._client = _connect(self._address)
+            self._await_a_worker()
             self.count = max(2, sum(self._client.nthreads().values()))
         elif self.count > 1:
             from joblib.parallel import ThreadingBackend
@@ -101,17 +104,42 @@ class Workers:
             waiting.clear()
 
     def _on_cluster(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        import joblib
         from distributed import KilledWorker
 
         for _ in range(CLUSTER_ATTEMPTS):
+            # Tasks carry their own data: what is scattered beforehand is lost when its worker dies.
+            futures = self._client.map(operator.call, list(map(_Sealed, tasks)), pure=False)
             try:
-                # Tasks carry their own data: what joblib would scatter is lost when its worker dies.
-                with joblib.parallel_config(backend="dask", client=self._client):
-                    return list(joblib.Parallel(n_jobs=-1, batch_size=1)(joblib.delayed(task)() for task in tasks))
+                for future in futures:
+                    while not future.done():
+                        try:
+                            future.exception(timeout=CLUSTER_PATIENCE)
+                        except TimeoutError:
+                            self._await_a_worker()
+                return list(self._client.gather(futures))
             except (KilledWorker, CancelledError, OSError) as error:
                 failure = error
         raise HeadraceError(f"The cluster at {self._address} keeps losing tasks ({failure}). Check its workers.")
+
+    def _await_a_worker(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=CLUSTER_PATIENCE)
+        except TimeoutError as error:
+            self._client.close()
+            raise HeadraceError(
+                f"The Dask scheduler at {self._address} has had no worker for {CLUSTER_PATIENCE:g} s. "
+                f"Start one with `dask worker {self._address}`, or drop cluster=."
+            ) from error
+
+
+class _Sealed:
+    """A task that Dask does not look into for keys and collections of its own."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self._task = task
+
+    def __call__(self) -> Any:
+        return self._task()
 
 
 def _work_through(waiting: deque[tuple[Callable[[], T], Future[T]]], until: Callable[[], bool]) -> None:

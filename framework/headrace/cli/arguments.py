@@ -3,6 +3,8 @@
 Hydra takes commas, brackets, accents and `${` as syntax, yet they are ordinary in paths and in the names of dams.
 """
 
+import contextlib
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,27 +15,16 @@ from headrace.errors import InputError
 GROUPS = ("model", "solver", "information", "simulator")
 _PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
 _VERBATIM = ("volumes", "inflows", "price", "demand", "runs", "experiment", "cluster")
-_FLAGS_WITH_A_VALUE = (
-    "--cfg",
-    "-c",
-    "--package",
-    "-p",
-    "--config-path",
-    "-cp",
-    "--config-name",
-    "-cn",
-    "--config-dir",
-    "-cd",
-    "--info",
-    "-i",
-)
-_ENCODED = "hex_"
+_FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
+_FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--info", "-i")
+FOLDER_NAME = "headrace.folder_name"  # an OmegaConf resolver
+_ENCODED = "_hex_"  # stands before a part of a key that Hydra's grammar would refuse
+_ENCODED_PART = re.compile(rf"\b{_ENCODED}((?:[0-9a-f]{{2}})*)\b")
 
 
 def quoted(text: str, interpolate: bool = False) -> str:
     """Hydra's spelling of exactly this text."""
-    if not interpolate:
-        text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    text = text if interpolate else escaped(text)
     return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + "\\'" * len(found[2]), text) + "'"
 
 
@@ -45,15 +36,32 @@ def _listed(text: str) -> list[str]:
     return [_unquoted(item.strip()) for item in re.findall(r"""\s*(?:'[^']*'|"[^"]*"|[^,])+""", text)]
 
 
+def as_typed(text: str) -> str:
+    """Text that holds keys, with them as the user wrote them."""
+    with contextlib.suppress(ValueError):
+        return _ENCODED_PART.sub(lambda found: bytes.fromhex(found[1]).decode(), text)
+    return text
+
+
 def decoded(settings: Any) -> Any:
     """Settings, with their keys as they were typed."""
     if not isinstance(settings, dict):
         return settings
-    keys = [
-        bytes.fromhex(key[len(_ENCODED) :]).decode() if re.fullmatch(f"{_ENCODED}(..)+", str(key)) else key
-        for key in settings
-    ]
-    return dict(zip(keys, map(decoded, settings.values())))
+    return {as_typed(key) if isinstance(key, str) else key: decoded(value) for key, value in settings.items()}
+
+
+def encoded(part: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) and not part.startswith(_ENCODED)
+    return part if is_plain else _ENCODED + part.encode().hex()
+
+
+def escaped(text: str) -> str:
+    """So that OmegaConf expands nothing in it."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def is_path(key: str) -> bool:
+    return key in _PATHS or key.endswith("_file")
 
 
 def structured(text: Any) -> Any:
@@ -72,6 +80,8 @@ class Arguments:
     overrides: list[str] = field(default_factory=list)
     given: dict[str, str] = field(default_factory=dict)  # as typed
     choices: dict[str, list[str]] = field(default_factory=dict)  # each key's values; several in a sweep
+    own_groups: set[str] = field(default_factory=set)  # config groups from the user's folders
+    own_config: bool = False  # whether a file of the user's may choose the plugins
 
     @property
     def multirun(self) -> bool:
@@ -79,6 +89,14 @@ class Arguments:
 
     def value(self, key: str, default: str) -> str:
         return _unquoted(self.given.get(key, default))
+
+    def take_flag(self, *spellings: str) -> str | None:
+        """Remove a flag that has a value, and return the value."""
+        at = next((k for k, word in enumerate(self.flags[:-1]) if word in spellings), None)
+        if at is None:
+            return None
+        _, value = self.flags.pop(at), self.flags.pop(at)
+        return value
 
     def add(self, word: str) -> None:
         from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -88,21 +106,27 @@ class Arguments:
         key = typed.lstrip("+")
         if not (equals and key) and not word.startswith("~"):
             raise InputError(f"'{word}' is not KEY=VALUE. For a file, give valley_file=PATH; see --help.")
+        if key in self.own_groups:
+            self.choices[key] = _listed(value)
+            self.overrides.append(word)
+            return
         self.given[key] = value
-        is_path = key in _PATHS or key.endswith("_file")
         is_figure = key in ("price", "demand") and not value.startswith(("[", "{"))
-        if (is_path or key in _VERBATIM) and value != "null" and not is_figure:
+        if (is_path(key) or key in _VERBATIM) and value != "null" and not is_figure:
             swept = self.multirun and key not in _VERBATIM and not key.startswith("hydra") and not Path(value).exists()
-            value = ",".join(
-                quoted(item, key.startswith("hydra")) for item in (_listed(value) if swept else [_unquoted(value)])
-            )
+            items = _listed(value) if swept else [_unquoted(value)]
+            items = list(map(os.path.expanduser, items)) if is_path(key) else items
+            value = ",".join(quoted(item, key.startswith("hydra")) for item in items)
         if not key.startswith(("hydra", "~")) and key not in GROUPS:
             # Keys are checked against the plugins that run, which gives better errors and lets a sweep mix solvers.
-            parts = [
-                part if re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) else _ENCODED + part.encode().hex()
-                for part in key.split(".")
-            ]
-            typed = "++" + ".".join(parts)
+            typed = "++" + ".".join(map(encoded, key.split(".")))
+        elif "${hydra.job.override_dirname}" in value:
+            value = quoted(
+                _unquoted(value).replace(
+                    "hydra.job.override_dirname", f"{FOLDER_NAME}:${{hydra.job.override_dirname}}"
+                ),
+                True,
+            )
         parser = OverridesParser.create()
         try:
             parsed = parser.parse_overrides([override := typed + equals + value])[0]
@@ -121,9 +145,14 @@ class Arguments:
 
 def parse(words: list[str]) -> Arguments:
     arguments, plain = Arguments(), list[str]()
+    words = [part for word in words for part in (word.split("=", 1) if word.startswith("--") else [word])]
     for before, word in zip(["", *words], words):
-        is_flag = word.startswith("-") or (before in _FLAGS_WITH_A_VALUE and "=" not in word)
+        is_flag = word.startswith("-") or before in _FOLDER_FLAGS or (before in _FLAGS_WITH_A_VALUE and "=" not in word)
         (arguments.flags if is_flag else plain).append(word)
+        if before in _FOLDER_FLAGS and (folder := Path(word).expanduser().absolute()).is_dir():
+            arguments.flags[-1], arguments.own_config = str(folder), True
+            arguments.own_groups |= {own.parent.relative_to(folder).as_posix() for own in folder.rglob("*.yaml")}
+    arguments.own_groups -= set(GROUPS)
     arguments.given = {key: value for key, _, value in (word.partition("=") for word in plain) if key == "hydra.mode"}
     for word in plain:
         arguments.add(word)

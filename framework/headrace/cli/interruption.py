@@ -1,7 +1,10 @@
 """Ctrl-C and SIGTERM ask a run to stop at its next iteration. A second Ctrl-C does not wait."""
 
 import contextlib
+import functools
+import os
 import signal
+import socket
 import threading
 import time
 from pathlib import Path
@@ -9,6 +12,8 @@ from typing import Any
 
 EXIT_STATUS = 130
 REPEAT_AFTER = 1.0  # seconds; a signal to a whole group of processes may also be passed on by a parent
+
+LAST_CHANCE = 1.0  # seconds, for the main thread to end by itself
 
 
 class Interruption:
@@ -24,6 +29,7 @@ class Interruption:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._hear)
+            _watch_from_a_thread()
 
     def _hear(self, number: int, _: Any) -> None:
         if self._asked_at is None:
@@ -39,6 +45,25 @@ class Interruption:
             self._looked_at = time.monotonic()
             self._asked_at = self._looked_at if self.marker.exists() else None
         return self._asked_at is not None
+
+
+@functools.cache
+def _watch_from_a_thread() -> None:
+    """Python runs a handler only between its own steps, and one kernel can take minutes."""
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.detach())
+
+    def watch() -> None:
+        first = None
+        while number := heard.recv(1):
+            if number[0] == signal.SIGINT and first and time.monotonic() - first > REPEAT_AFTER:
+                time.sleep(LAST_CHANCE)
+                os._exit(EXIT_STATUS)
+            if number[0] in (signal.SIGINT, signal.SIGTERM):
+                first = first or time.monotonic()
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 interruption = Interruption()

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from headrace import checkpoint
 from headrace.cli import paper, tasks
-from headrace.cli.arguments import GROUPS, decoded
+from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
 from headrace.cli.interruption import interruption
 from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import Settings, checked
@@ -28,13 +28,16 @@ class Abandoned(BaseException):
 
 def job(config: DictConfig) -> None:
     hydra = HydraConfig.get()
-    folder, content = Path(hydra.runtime.output_dir), decoded(OmegaConf.to_container(config, resolve=True))
-    with contextlib.suppress(ValueError):
+    runtime: Any = OmegaConf.to_container(hydra.runtime)  # unresolved: these paths are already text
+    folder, content = Path(runtime["output_dir"]), decoded(OmegaConf.to_container(config, resolve=True))
+    if hydra.job.chdir:
+        content = _from_folder(content, Path(runtime["cwd"]))
+    elif folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     overrides: Any = OmegaConf.to_container(hydra.overrides.task)
     work = _Job(content, [_typed(word.lstrip("+").partition("=")[0]) for word in overrides], folder)
     if sweep := content.get("sweep"):
-        choices = {group: hydra.runtime.choices[group] for group in GROUPS}
+        choices = runtime["choices"]
         work.varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in sweep["varying"]}
         work.varied = work.varied or {"job": str(hydra.job.num)}
         work.marker = stop_marker(Path(hydra.sweep.dir), sweep["id"])
@@ -107,7 +110,17 @@ class _Job:
 
 
 def _typed(key: str) -> list[str]:
-    return [next(iter(decoded({part: None}))) for part in key.split(".")]
+    return list(map(as_typed, key.split(".")))
+
+
+def _from_folder(content: dict[str, Any], typed_in: Path) -> dict[str, Any]:
+    """Paths mean what they did where the command was typed, though Hydra has changed the directory."""
+
+    def whole(path: Any) -> Any:
+        return list(map(whole, path)) if isinstance(path, list) else str(typed_in / Path(path).expanduser())
+
+    paths = {key: structured(path) for key, path in content.items() if (is_path(key) or key == "runs") and path}
+    return content | {key: whole(path) for key, path in paths.items()}
 
 
 def _at(content: Any, path: list[str]) -> Any:
@@ -122,6 +135,8 @@ def _resumed(content: dict[str, Any], given: list[list[str]]) -> dict[str, Any]:
     settings["sweep"] = content.get("sweep")
     for *path, key in given:
         value = _at(content, [*path, key])
+        if not path and key not in content:  # a config group of the user's
+            continue
         if not path and key in GROUPS[1:]:
             if value["name"] != settings[key]["name"]:
                 raise InputError(

@@ -1,10 +1,11 @@
 """The `headrace` command."""
 
+import contextlib
+import io
 import os
 import sys
 import textwrap
-import time
-import uuid
+from collections.abc import Iterator
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -37,7 +38,22 @@ def _dispatch(words: list[str]) -> int:
     if "--version" in words:
         print(f"Headrace {metadata.version('headrace')}")
         return 0
+    if {"-sc", "--shell-completion"} & {word.partition("=")[0] for word in words}:
+        return _complete()
     return _launch(words)
+
+
+def _complete() -> int:
+    """Hydra's shell completion, which knows the keys of the plugins that the line so far has chosen."""
+    import hydra
+
+    from headrace.cli import arguments, composition, settings
+
+    typed = [word.partition("=") for word in os.environ.get("COMP_LINE", "").split()]
+    settings.register_groups(arguments.Arguments(choices={key: [value] for key, _, value in typed}))
+    composition.register_resolvers()
+    hydra.main("pkg://headrace_conf", "config", "1.3")(print)()
+    return 0
 
 
 def _help() -> str:
@@ -54,32 +70,41 @@ def _help() -> str:
     return resources.files("headrace.cli").joinpath("help.txt").read_text("utf-8").replace("CHOICES", "\n".join(lines))
 
 
+@contextlib.contextmanager
+def _keys_as_typed() -> Iterator[None]:
+    from headrace.cli.arguments import as_typed
+
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        yield
+    print(as_typed(printed.getvalue()), end="")
+
+
 def _launch(words: list[str]) -> int:
     import hydra
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 
-    from headrace.cli import arguments, settings
+    from headrace.cli import arguments, composition, settings
     from headrace.cli.job import Abandoned, job
     from headrace.cli.sweep import Sweep
 
     parsed = arguments.parse(words)
+    composition.start_from_own_config(parsed)
     settings.refuse_unknown_keys(parsed)
     settings.register_groups(parsed)
-    # The random part keeps apart two runs that start in the same second.
-    fresh = Path(parsed.value("outputs", "outputs"), time.strftime("%Y-%m-%d_%H-%M-%S_") + uuid.uuid4().hex[:6])
-    resumed = Path(parsed.value("resume", "")).expanduser()
-    folder = (
-        fresh if parsed.multirun or "resume" not in parsed.given else resumed.parent if resumed.is_file() else resumed
-    )
-    defaults = [f"hydra.{kind}.dir={arguments.quoted(str(folder))}" for kind in ("run", "sweep")]
+    composition.register_resolvers()
+    if "resume" in parsed.given and "hydra.run.dir" not in parsed.given:
+        resumed = Path(parsed.value("resume", "")).expanduser()
+        parsed.overrides.append(
+            f"hydra.run.dir={arguments.quoted(str(resumed.parent if resumed.is_file() else resumed))}"
+        )
     sweep = Sweep(parsed) if parsed.multirun else None
     interruption.listen()
-    sys.argv[1:] = [word for word in defaults if word.partition("=")[0] not in parsed.given]
-    sys.argv += [*parsed.overrides, *(sweep.overrides() if sweep else []), *parsed.flags]
+    sys.argv[1:] = [*parsed.overrides, *(sweep.overrides() if sweep else []), *parsed.flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, rather than Hydra's own report
     try:
-        hydra.main("pkg://headrace_conf", "config", "1.3")(job)()
+        with _keys_as_typed() if {"--cfg", "-c", "--info", "-i"} & set(parsed.flags) else contextlib.nullcontext():
+            hydra.main("pkg://headrace_conf", "config", "1.3")(job)()
     except Abandoned as carrier:
         raise carrier.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:

@@ -21,7 +21,6 @@ from headrace.interfaces import Model
 from headrace.plan import Plan, Score, fingerprint, load_policy
 from headrace.results import FAILURE, FORMAT, RESULT, Record, result_record, summary
 from headrace.storage import Table, Writer, as_csv, as_json, as_text, write_files
-from headrace.tracking.store import Store
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
@@ -50,7 +49,7 @@ class Run:
         self.settings, self.folder, self.varied = settings, folder, varied or {}
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
-        self.tracker = tracker_for(Store.locate(settings.outputs)) if settings.tracking == "mlflow" else None
+        self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
         self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: Model | None = None
         self.plan: Plan | None = None
@@ -101,6 +100,8 @@ class Run:
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
+            if (self.folder / checkpoint.CHECKPOINT).exists():  # or a resumption would finish the earlier run
+                checkpoint.save(self.folder, identity, plain, {}, [])
         plan = Plan._solve(model, solver, context)
         plan._fingerprint = identity  # spares hashing the model again
         return plan
@@ -149,7 +150,11 @@ class Run:
 
     def _track(self) -> None:
         if self.tracker and (trouble := self.tracker.send("log_run", folder=self.folder.absolute())):
-            warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {shlex.quote(f'runs={self.folder}')}")
+            words = [
+                f"runs={self.folder}",
+                *[f"outputs={self.settings.outputs}"] * (self.settings.outputs != "outputs"),
+            ]
+            warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {shlex.join(words)}")
 
     def perform_or_record(self) -> None:
         """For a sweep: whatever stops this job is recorded, and stops no other."""

@@ -11,6 +11,7 @@ from annotated_types import Ge, Gt
 from headrace import registry
 from headrace.cli.arguments import GROUPS, Arguments
 from headrace.errors import InputError, suggest
+from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
 MEASURED = ("volumes", "inflows", "price", "demand")
@@ -29,7 +30,7 @@ class Settings:
     n_jobs: int | None
     cluster: str | None
     tracking: Literal["mlflow", "none"]
-    experiment: str
+    experiment: str | None
     outputs: str
     report: bool
     checkpoint_seconds: Annotated[float, Ge(0)]
@@ -37,7 +38,7 @@ class Settings:
     policy: str | None
     stage: int | None
     past_inflows: list[float]
-    runs: str | None
+    runs: str | list[str] | None
     out: str | None
     port: Annotated[int, Gt(0)]
     volumes: Any = None
@@ -46,6 +47,10 @@ class Settings:
     demand: Any = None
     sweep: dict[str, Any] | None = None  # set by the sweep itself
     model_settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def store(self) -> Store:
+        return Store.locate(self.outputs)
 
     def plugin(self, kind: str) -> Any:
         chosen = dict(getattr(self, kind))
@@ -109,7 +114,9 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         if head.startswith(("hydra", "~")) or (head in top and not (head in GROUPS and rest)):
             continue
         kind, word = (head, rest.partition(".")[0]) if head in GROUPS else ("model", head)
-        names = registry.names(kind) if "resume" in arguments.given else mentioned(kind, arguments)
+        names = (
+            registry.names(kind) if "resume" in arguments.given or arguments.own_config else mentioned(kind, arguments)
+        )
         known = _keys(kind, names)
         if known and word not in known:
             owners = [name for name in registry.names(kind) if word in _keys(kind, [name])]

@@ -11,7 +11,7 @@ from headrace.cli.arguments import Arguments, quoted
 from headrace.cli.console import warn
 from headrace.cli.interruption import EXIT_STATUS, interruption
 from headrace.tracking.store import Store
-from headrace.tracking.tracker import tracker_for
+from headrace.tracking.tracker import Tracker, tracker_for
 from headrace.workers import cores
 
 
@@ -27,11 +27,10 @@ class Sweep:
     def __init__(self, arguments: Arguments) -> None:
         self.arguments, self.folder = arguments, Path()
         self.varying = [key for key, values in arguments.choices.items() if len(values) > 1]
-        name = " ".join(f"{key}={arguments.given[key]}" for key in self.varying)
+        name = " ".join(f"{key}={arguments.given.get(key) or ','.join(arguments.choices[key])}" for key in self.varying)
         self.identity = {"id": uuid.uuid4().hex, "name": f"sweep {name}".strip()}
-        self.experiment = arguments.value("experiment", "headrace")
-        tracked = arguments.value("tracking", "mlflow") == "mlflow"
-        self.tracker = tracker_for(Store.locate(arguments.value("outputs", "outputs"))) if tracked else None
+        self.experiment: str | None = None
+        self.tracker: Tracker | None = None
         Sweep.current = self
 
     def overrides(self) -> list[str]:
@@ -56,9 +55,10 @@ class Sweep:
             words.append(f"++n_jobs={max(1, count // together)}")
         return words
 
-    def start(self, folder: Path) -> None:
-        self.folder = folder
-        interruption.marker, interruption.leads = stop_marker(folder, self.identity["id"]), True
+    def start(self, config: Any) -> None:
+        self.folder, self.experiment = Path(config.hydra.sweep.dir), config.get("experiment")
+        self.tracker = tracker_for(Store.locate(config.outputs)) if config.get("tracking") == "mlflow" else None
+        interruption.marker, interruption.leads = stop_marker(self.folder, self.identity["id"]), True
         if self.tracker and (
             trouble := self.tracker.send("open_sweep", experiment=self.experiment, sweep=self.identity)
         ):
@@ -92,4 +92,4 @@ class SweepStart(Callback):
 
     def on_multirun_start(self, config: Any, **_: Any) -> None:
         if Sweep.current:
-            Sweep.current.start(Path(config.hydra.sweep.dir))
+            Sweep.current.start(config)

@@ -1,6 +1,7 @@
 """The tasks other than a run."""
 
 import contextlib
+import shlex
 import socket
 import sys
 import time
@@ -14,7 +15,7 @@ from headrace.errors import HeadraceError, InputError
 from headrace.plan import load_policy
 from headrace.results import find_runs
 from headrace.storage import as_csv, as_text, write_files
-from headrace.tracking.store import Store, environment
+from headrace.tracking.store import environment
 from headrace.tracking.tracker import tracker_for
 
 
@@ -38,7 +39,7 @@ def template(settings: Settings, folder: Path) -> None:
         raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder with out=FOLDER.")
     write_files(target, {source.name: as_text(source.read_text(encoding="utf-8")) for source in sources})
     print(f"Wrote {', '.join(source.name for source in sources)} in {target}. The records are synthetic.")
-    print(f"Edit them, then: headrace task=check valley_file={target / 'valley.yaml'}")
+    print(f"Edit them, then: headrace task=check {shlex.quote('valley_file=' + str(target / 'valley.yaml'))}")
 
 
 def decide(settings: Settings, folder: Path) -> None:
@@ -56,7 +57,7 @@ def _places(settings: Settings) -> list[Path]:
     if not settings.runs:
         raise InputError(f"task={settings.task} needs runs=FOLDER or runs=[FOLDER,FOLDER].")
     places = structured(settings.runs)
-    return [Path(place).expanduser() for place in (places if isinstance(places, list) else [settings.runs])]
+    return [Path(place).expanduser() for place in (places if isinstance(places, list) else [places])]
 
 
 def compare(settings: Settings, folder: Path) -> None:
@@ -64,15 +65,15 @@ def compare(settings: Settings, folder: Path) -> None:
 
 
 def log(settings: Settings, folder: Path) -> None:
-    tracker = tracker_for(Store.locate(settings.outputs))
+    tracker = tracker_for(settings.store)
     for run in find_runs(_places(settings)):
-        if trouble := tracker.send("log_run", folder=run.absolute()):
+        if trouble := tracker.send("log_run", folder=run.absolute(), experiment=settings.experiment):
             raise HeadraceError(f"{trouble} {run} is not logged; try again when it is back.")
         print(f"{run} is in MLflow at {tracker.store.shown}")
 
 
 def ui(settings: Settings, folder: Path) -> None:
-    store = Store.locate(settings.outputs)
+    store = settings.store
     if store.is_server:
         print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store.shown}")
         return

@@ -16,7 +16,7 @@ from filelock import FileLock
 from headrace.results import Record, read_record
 from headrace.startup import collect_less_often
 from headrace.storage import read_csv
-from headrace.tracking.store import Store, sqlite_uri
+from headrace.tracking.store import DEFAULT_EXPERIMENT, Store, sqlite_uri
 
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine
 LARGEST_ARTIFACT = 100e6  # bytes; a larger file stays in the run's folder alone
@@ -57,6 +57,7 @@ class Logger:
             if database and not database.exists():
                 # Built aside, so that a kill halfway leaves no half-made store.
                 draft = database.with_name(f".{uuid.uuid4().hex}.db")
+                os.environ["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"  # Windows cannot rename an open file
                 MlflowClient(sqlite_uri(draft)).search_experiments()
                 draft.replace(database)
             self.client = self.client or MlflowClient(self.store.uri)
@@ -66,9 +67,10 @@ class Logger:
         with self._turn():
             pass
 
-    def _experiment(self, name: str) -> str:
+    def _experiment(self, name: str | None) -> str:
         from mlflow.exceptions import MlflowException
 
+        name = name or DEFAULT_EXPERIMENT
         found = self.client.get_experiment_by_name(name)
         if found is None:
             location = None if self.store.is_server else (self.store.outputs / "mlartifacts").as_uri()
@@ -90,22 +92,22 @@ class Logger:
         tags = {"headrace.sweep": sweep["id"]}
         return self.client.create_run(experiment, tags=tags, run_name=sweep["name"][:240]).info.run_id, True
 
-    def open_sweep(self, experiment: str, sweep: Record) -> None:
+    def open_sweep(self, experiment: str | None, sweep: Record) -> None:
         with self._turn():
             self._parent(self._experiment(experiment), sweep)
 
-    def close_sweep(self, experiment: str, sweep: Record, folder: str, ending: str) -> None:
+    def close_sweep(self, experiment: str | None, sweep: Record, folder: str, ending: str) -> None:
         with self._turn():
             run, _ = self._parent(self._experiment(experiment), sweep)
             self._attach(run, Path(folder), ["comparison.csv", "paired.csv", "comparison.html"])
             self.client.set_terminated(run, ending)
 
-    def log_run(self, folder: str) -> None:
+    def log_run(self, folder: str, experiment: str | None = None) -> None:
         """Logging a run twice leaves one copy."""
         record = read_record(Path(folder))
         settings = record.get("settings", {})
         with self._turn():
-            experiment = self._experiment(settings.get("experiment", "headrace"))
+            experiment = self._experiment(experiment or settings.get("experiment"))
             if earlier := self._tagged(experiment, "headrace.run", record["id"]):
                 if earlier.info.status != "RUNNING":
                     return
@@ -153,7 +155,7 @@ class Logger:
 def serve() -> None:
     collect_less_often()
     replies, sys.stdout = sys.stdout, sys.stderr
-    logger = Logger(Store(sys.argv[1], Path(sys.argv[2])))
+    logger = Logger(Store.locate(sys.argv[1]))
     with contextlib.suppress(Exception):  # the first request will meet the same trouble, and report it
         logger.prepare()
     for line in sys.stdin:
@@ -161,7 +163,7 @@ def serve() -> None:
         try:
             getattr(logger, request.pop("action"))(**request)
         except Exception as error:
-            trouble = " ".join(str(error).split())[:300] or type(error).__name__
+            trouble = " ".join(logger.store.redacted(str(error)).split())[:300] or type(error).__name__
         print(json.dumps(trouble), file=replies, flush=True)
     os._exit(0)  # unloading MLflow takes most of a second
 

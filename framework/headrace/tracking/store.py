@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import socket
 import sqlite3
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from urllib.parse import quote, unquote, urlsplit
 from urllib.request import getproxies
 
 PATIENCE = 3.0  # seconds
+DEFAULT_EXPERIMENT = "headrace"
 
 _DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
@@ -33,7 +35,7 @@ class Store:
 
     @classmethod
     def locate(cls, outputs: str | Path) -> "Store":
-        outputs = Path(outputs).absolute()
+        outputs = Path(outputs).expanduser().absolute()
         return cls(os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(outputs / "mlflow.db"), outputs)
 
     @property
@@ -49,8 +51,17 @@ class Store:
     @property
     def shown(self) -> str:
         """Without any password."""
-        parts = urlsplit(self.uri)
-        return str(self.database or parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl())
+        return str(self.database or re.sub(r"(?<=://).*@|\?.*", "", self.uri))
+
+    def redacted(self, text: str) -> str:
+        """A library's message, which may quote the address in any spelling, or only a part of it."""
+        found = re.search(r"://[^:/]*:(.*)@", self.uri)
+        secrets = [found[1]] if found else []
+        secrets += re.findall(r"(?i)(?:password|pwd|token)=([^&;]+)", self.uri)
+        for secret in filter(None, secrets):
+            for spelling in (secret, unquote(secret), quote(unquote(secret), safe="")):
+                text = text.replace(spelling, "***")
+        return re.sub(r"(?<=://)\S*@", "", text)
 
     def obstacle(self) -> str | None:
         """Why logging would hang or fail now. MLflow itself would retry for minutes."""
@@ -63,7 +74,7 @@ class Store:
                 port = parts.port or (443 if parts.scheme == "https" else 80)
                 socket.create_connection((parts.hostname, port), PATIENCE).close()
         except (OSError, ValueError, sqlite3.Error) as error:
-            return str(error)
+            return self.redacted(str(error))
         return None
 
 

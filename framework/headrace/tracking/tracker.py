@@ -23,11 +23,11 @@ class Tracker:
     def warm_up(self) -> "subprocess.Popen[str]":
         if self._process is None or self._process.poll() is not None:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "headrace.tracking.logger", self.store.uri, str(self.store.outputs)],
+                [sys.executable, "-P", "-m", "headrace.tracking.logger", str(self.store.outputs)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,
-                env=environment(),
+                env=environment() | {"MLFLOW_TRACKING_URI": self.store.uri},  # arguments are public, unlike these
                 start_new_session=os.name == "posix",  # so that Ctrl-C leaves it to close the run
             )
             atexit.register(self._process.communicate)

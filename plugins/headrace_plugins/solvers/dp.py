@@ -30,7 +30,7 @@ class Dp(Solver):
 
     def solve(self, model: Model, context: Context) -> Solution:
         tabular: Tabular = require(model, "solver=dp", Tabular)
-        workers = self._affordable(model, tabular, context.workers)
+        workers = self._affordable(model, tabular, context)
         information = InformationTable.constant(model)
         policy = TablePolicy(information, [tabular.final_table()])
         if context.restored:
@@ -55,7 +55,7 @@ class Dp(Solver):
         context.record(optimum, model.horizon)
         return Solution(policy, "converged", optimum, "exact")
 
-    def _affordable(self, model: Model, tabular: Tabular, workers: Workers) -> Workers:
+    def _affordable(self, model: Model, tabular: Tabular, context: Context) -> Workers:
         """The workers that memory allows, or a refusal with the estimate."""
         states = math.prod(unit.points for unit in model.units)
         allowed = 1e9 * self.max_memory_gb if self.max_memory_gb else usable_memory() / 2
@@ -74,4 +74,5 @@ class Dp(Solver):
                 f"{allowed / 1e9:.3g} GB (solver.max_memory_gb) and {self.max_minutes:g} (solver.max_minutes). "
                 f"{ADVICE}."
             )
-        return workers if tables + workers.count * cost.scratch_bytes <= allowed else Workers()
+        context.expect_iteration(self, 60 * minutes / model.horizon / context.workers.count)
+        return context.workers if tables + context.workers.count * cost.scratch_bytes <= allowed else Workers()

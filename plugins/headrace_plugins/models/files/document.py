@@ -89,6 +89,8 @@ def _json_entries(pairs: list[tuple[str, Any]]) -> Entries:
 
 
 def _parse(text: str) -> Any:
+    if text.count(",") > MAX_ENTRIES:
+        raise ValueError(f"the file passes the limit of {MAX_ENTRIES:,} entries")
     if text.lstrip().startswith("{"):
         try:
             return json.loads(text, object_pairs_hook=_json_entries, parse_int=str, parse_float=str)

@@ -16,7 +16,8 @@ def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, spli
     """Rewrite checked stages so that every inflow is a multiple of `step`, and say what moved."""
     inflows = [np.array([outcome.inflow for outcome in stage.outcomes]) for stage in stages]
     chances = [stage_probabilities(stage) for stage in stages]
-    if all(np.abs(inflow / step - np.rint(inflow / step)).max() < TOLERANCE for inflow in inflows):
+    slack = TOLERANCE * min(1.0, max(inflow.max() for inflow in inflows) / step or 1.0)
+    if all(np.abs(inflow / step - np.rint(inflow / step)).max() < slack for inflow in inflows):
         return []
     before, after, moved, extra = np.zeros(len(names)), np.zeros(len(names)), 0.0, 0
     rounded = round_inflows(inflows, chances, step, split)

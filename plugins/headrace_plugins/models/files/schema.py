@@ -1,8 +1,10 @@
 """Checking a document against pydantic models, so that every error is found and placed in one go."""
 
+import functools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -10,8 +12,8 @@ import pydantic
 
 from headrace.arrays import Floats
 from headrace.errors import InputError, suggest
-from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES
-from headrace_plugins.models.files.text import find_name, number
+from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
+from headrace_plugins.models.files.text import find_name, fold, number
 
 FORMAT = 1
 SHOWN = 100
@@ -102,6 +104,7 @@ def _plain(value: Any) -> Any:
 S = TypeVar("S", bound=Spec)
 
 
+@functools.lru_cache(maxsize=1000)
 def normal_key(key: Any) -> str:
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
@@ -119,9 +122,16 @@ class Problems:
         self.found: list[str] = []
 
     def add(self, raw: Any, place: str, key: str, message: str) -> None:
+        if len(self.found) >= SHOWN:
+            self.found.append("")  # only counted
+            return
         lines = {normal_key(k): line for k, line in getattr(raw, "lines", {}).items()}
         line = lines.get(key.partition(".")[0]) or getattr(raw, "line", 0)
         self.found.append(", ".join(filter(None, [f"line {line}" if line else "", place, key])) + f": {message}")
+
+    def suggest(self, word: str, choices: Iterable[str]) -> str:
+        """Looking for a near miss is slow, so it stops once no more errors will be shown."""
+        return suggest(word, choices) if len(self.found) < SHOWN else ""
 
     def refuse_if_any(self) -> None:
         if self.found:
@@ -138,7 +148,7 @@ class Problems:
             return None
         values = {}
         keys = [normal_key(key) for key in [*getattr(raw, "repeated", ()), *raw]]
-        for key in dict.fromkeys(key for key in keys if key in fields and keys.count(key) > 1):
+        for key in [key for key, count in Counter(keys).items() if count > 1 and key in fields]:
             self.add(raw, place, key, "is given twice; keep one")
         for key, value in raw.items():
             if normal_key(key) in fields:
@@ -147,7 +157,7 @@ class Problems:
             elif str(key).isdigit() and value is None:
                 self.add(raw, place, key, "is not a key; inside braces, write decimals with a point")
             else:
-                self.add(raw, place, str(key)[:60], f"is not a key here; {suggest(normal_key(key), fields)}")
+                self.add(raw, place, str(key)[:60], f"is not a key here; {self.suggest(normal_key(key), fields)}")
         try:
             return spec.model_validate(values)
         except pydantic.ValidationError as error:
@@ -196,8 +206,11 @@ class Problems:
         self, document: Any, stage_spec: type[S], outcome_spec: type[Spec], kind: str, units: int, market: str
     ) -> list[Any]:
         """Stages of outcomes, each with an inflow for each unit and a `market` figure of its own or its stage's."""
-        stages = []
-        for number_, raw in enumerate(self.listed(document, "", "stages", MAX_STAGES), 1):
+        stages, listed = [], self.listed(document, "", "stages", MAX_STAGES)
+        if sum(len(own) for raw in listed if isinstance(own := entry(raw, "outcomes"), list)) > MAX_TOTAL_OUTCOMES:
+            self.add(document, "", "stages", f"their outcomes pass the limit of {MAX_TOTAL_OUTCOMES:,}; give fewer")
+            return []
+        for number_, raw in enumerate(listed, 1):
             place = f"stage {number_}"
             stage: Any = self.check(stage_spec, raw, place)
             if stage is None:
@@ -240,13 +253,27 @@ def override(units: Any, changes: dict[str, Any], setting: str) -> list[Any]:
     """A copy of a document's list of named units, with `{name: {field: value}}` applied."""
     units = list(units) if isinstance(units, list) else []
     names = [str(entry(unit, "name")).strip() for unit in units]
-    for word, fields in changes.items():
+    for word, fields in _by_whole_name(changes, names):
         if (name := find_name(str(word), names)) is None:
             raise InputError(f"{setting}.{word}: there is no such name; {suggest(str(word), names)}")
         if not isinstance(fields, dict):
             raise InputError(f"{setting}.{word} needs a field, as in {setting}.{word}.capacity=100")
         units[names.index(name)] = _merged(units[names.index(name)], fields)
     return units
+
+
+def _by_whole_name(changes: dict[str, Any], names: list[str], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The command line parts a key at each point, even the one in St. Anne."""
+    for part, inner in changes.items():
+        word = f"{prefix}{part}"
+        longer = [name for name in names if name.casefold().startswith(f"{word}.".casefold())]
+        if not (longer and isinstance(inner, dict)):
+            yield word, inner
+            continue
+        onward = {k: v for k, v in inner.items() if any(fold(name).startswith(fold(f"{word}.{k}")) for name in longer)}
+        yield from _by_whole_name(onward, names, f"{word}.")
+        if fields := {key: value for key, value in inner.items() if key not in onward}:
+            yield word, fields
 
 
 def _merged(raw: Any, changes: Any) -> Any:

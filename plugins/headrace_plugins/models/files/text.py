@@ -1,6 +1,7 @@
 """Text as people save it: any common encoding, and names in any letter case."""
 
 import codecs
+import functools
 import math
 import re
 import unicodedata
@@ -48,19 +49,31 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     raise InputError(f"{path} is not text{f' in {encoding}' if encoding else ''}. Save it as UTF-8.")
 
 
+@functools.lru_cache(maxsize=100_000)
 def fold(name: str) -> str:
     """A name without its case, accents, spaces and punctuation."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
     return letters or name.strip()
 
 
+@functools.lru_cache(maxsize=8)
+def _by_fold(names: tuple[str, ...]) -> dict[str, set[str]]:
+    alike: dict[str, set[str]] = {}
+    for name in names:
+        alike.setdefault(fold(name), set()).add(name)
+    return alike
+
+
 def find_name(word: str, names: Iterable[str]) -> str | None:
     """The name that is `word`, or else the only one that differs from it in spelling alone."""
-    names = list(names)
-    if word in names:
-        return word
-    alike = {name for name in names if fold(name) == fold(word)}
-    return alike.pop() if len(alike) == 1 else None
+    alike = _by_fold(tuple(names)).get(fold(word), set())
+    return word if word in alike else next(iter(alike)) if len(alike) == 1 else None
+
+
+def snapped(figure: float, low: float, high: float) -> float:
+    """A figure that only binary rounding put beyond a limit is at that limit."""
+    within = float(min(max(figure, low), high))
+    return within if math.isclose(figure, within, rel_tol=1e-12) else figure
 
 
 def number(figure: Any) -> float:

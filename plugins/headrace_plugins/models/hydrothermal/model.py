@@ -16,6 +16,7 @@ from headrace.arrays import Arrays, Floats, Ints
 from headrace.interfaces import Labels, Note
 from headrace_plugins.models.files.bundle import bundled_names, locate
 from headrace_plugins.models.files.document import read_document
+from headrace_plugins.models.files.halves import half_settings
 from headrace_plugins.models.files.lattice import steps_within
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems, normal_key, override, stage_probabilities
@@ -67,7 +68,8 @@ class Hydrothermal(OperableNetwork):
             spec.name or (path.stem if path else None),
             settings.volume_step or spec.volume_step,
         )
-        return cls(spec, fit_to_lattice(spec, problems))
+        targets = {("target", "final_penalty"): [reservoir.target for reservoir in spec.reservoirs]}
+        return cls(spec, [*half_settings(spec.reservoirs, targets, shared=False), *fit_to_lattice(spec, problems)])
 
     def document(self) -> dict[str, Any]:
         return {"system": self._spec.plain() | {"format": 1}, "notes": [asdict(note) for note in self.notes]}

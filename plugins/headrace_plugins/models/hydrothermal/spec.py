@@ -6,7 +6,7 @@ import numpy as np
 
 from headrace.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step
-from headrace_plugins.models.files.limits import MAX_UNITS, too_fine
+from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import (
     Amount,
@@ -19,6 +19,7 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
+from headrace_plugins.models.files.text import snapped
 
 GRID = "grid"
 
@@ -69,7 +70,7 @@ def check_system(document: dict[str, Any], problems: Problems) -> SystemSpec:
         system.reservoirs.append(reservoir := problems.check(ReservoirSpec, raw, f"reservoir '{name}'"))
         if name == GRID:
             problems.add(raw, f"reservoir '{name}'", "name", "stands for the grid in results; choose another")
-        if reservoir and reservoir.initial > reservoir.capacity:
+        if reservoir and snapped(reservoir.initial, 0, reservoir.capacity) > reservoir.capacity:
             problems.add(
                 raw, f"reservoir '{name}'", "initial", f"is outside its limits; give 0 to {reservoir.capacity:g}"
             )
@@ -89,6 +90,7 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
     sizes = np.array([[getattr(reservoir, key) for key in keys] for reservoir in system.reservoirs])
     outcomes = [outcome for stage in system.stages for outcome in stage.outcomes]
     inflows = np.array([outcome.inflow for outcome in outcomes])
+    chosen = system.volume_step is None
     if system.volume_step is None:
         demands = [part.demand or 0.0 for part in (*system.stages, *outcomes)]
         figures, largest = (
@@ -101,12 +103,17 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
     entries = 2 * shapes * sizes[:, 2].sum() + len(system.stages) * sizes[:, 0].sum()
     if reason := too_fine(step, max(sizes.sum(axis=0).max(), inflows.sum(axis=1).max()), entries):
         problems.add(None, "", "volume_step", reason)
-        problems.refuse_if_any()
+    if reason or chosen:
+        water = sum(max(sum(own.inflow) for own in stage.outcomes) for stage in system.stages) + sizes[:, 1].sum()
+        limits = [(f"reservoir '{own.name}'", key, getattr(own, key), 0.0) for own in system.reservoirs for key in keys]
+        for problem in boundless(limits, water):
+            problems.add(None, *problem)
+    problems.refuse_if_any()
     for reservoir, given in zip(system.reservoirs, sizes):
         moved = step * np.floor(given / step + TOLERANCE)
         moved[1] = min(moved[0], step * round(given[1] / step))
         for key, before, after, size in zip(keys, given, moved, given[[0, 0, 2]]):
-            if abs(before - after) > 10 * TOLERANCE * step:
+            if abs(before - after) > 10 * TOLERANCE * min(step, size):
                 text = f"{reservoir.name}: {key} moved from {before:g} to {after:g} on the lattice."
                 notes.append(Note(text, bool(abs(before - after) > 0.05 * size)))
     return notes + move_outcomes(system.stages, [reservoir.name for reservoir in system.reservoirs], step, split=True)

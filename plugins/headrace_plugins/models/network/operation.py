@@ -18,6 +18,7 @@ from headrace.interfaces import Model
 from headrace_plugins.models.files.lattice import TOLERANCE, steps_within
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name
+from headrace_plugins.models.files.text import snapped
 from headrace_plugins.models.network import program
 from headrace_plugins.models.network.layout import Outcomes, at_stage
 from headrace_plugins.models.network.model import NetworkModel
@@ -57,7 +58,7 @@ class OperableNetwork(NetworkModel):
         inflow[fed] = by_name("inflows", figures.get("inflows"), names, [None] * len(fed), problems)
         for node, volume, flow in zip(nodes, volumes[fed], inflow[fed]):
             top = SURCHARGE * np.max(node.capacity)
-            if volume < node.minimum or volume > top:
+            if snapped(volume, node.minimum, top) < node.minimum or volume > top:
                 problems.append(f"volumes: {node.name} has {volume:g}; give a volume from {node.minimum:g} to {top:g}")
             if flow < 0 or flow > MAX_STEPS * self._step:
                 problems.append(f"inflows: {node.name} has {flow:g}; give 0 to {MAX_STEPS * self._step:g}")

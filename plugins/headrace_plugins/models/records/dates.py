@@ -2,10 +2,18 @@
 
 import functools
 import re
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import date, timedelta
 
+import numpy as np
+
+from headrace.arrays import Floats
 from headrace_plugins.models.files.text import fold
 
+HOUR, DAY = 3600, 86_400
+MONTH = 28 * DAY  # the shortest
+ORDERS = ("dmy", "mdy", "ymd")
+Day = tuple[int, int, int]  # year, month and day; a year below 100 lacks its century
 _MONTHS = (
     "january janvier januar janeiro enero gennaio",
     "february fevrier februar fevereiro febrero febbraio",
@@ -20,12 +28,15 @@ _MONTHS = (
     "november novembre novembro noviembre",
     "december decembre dezember dezembro diciembre dicembre",
 )
-_TIME = re.compile(
-    r"(?:T|\s+|,\s*)(\d{1,2})[:h](\d\d)(?::(\d\d))?(?:\.\d+)?\s*([ap]m)?\s*(?:Z|[-+]\d\d:?\d\d|[A-Z]{3,4})?$",
-    re.IGNORECASE,
-)
+_CLOCK = r"(\d{1,2})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*([ap]m)?\s*(?:Z|[A-Z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?"
+_TIME = re.compile(rf"(?:T|\s+|,\s*|_){_CLOCK}$", re.IGNORECASE)
+_COMPACT = re.compile(r"(\d{8})[T/ _-]?(\d\d)(\d\d)?(\d\d)?Z?")
+_RANGE = re.compile(r" [-–] | to |(?<=\d-\d\d)/(?=\d{4}-)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
-_EXCEL_EPOCH = datetime(1899, 12, 30)
+_EXCEL_EPOCH = date(1899, 12, 30)
+_EPOCH = date(1970, 1, 1).toordinal()
+YEARS = range(1700, 2501)
+CLEARLY_FULLER = 2.0  # how much more of its span one reading of the dates must fill, to beat another
 
 
 @functools.cache
@@ -36,54 +47,142 @@ def month_number(word: str) -> int | None:
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
-def _year(digits: str) -> int:
-    if len(digits) not in (2, 4):
-        raise ValueError(digits)
-    # Records are of the past, give or take a forecast.
-    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) <= 40 else 1900)
+def _seconds(hour: str, minute: str | None, second: str | None, half: str | None = None) -> int:
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    return min(hours * HOUR + int(minute or 0) * 60 + int(second or 0), DAY - 1)  # 24:00 belongs to its own day
 
 
-def _day(text: str, day_first: bool) -> datetime:
+def time_of_day(cell: str) -> int | None:
+    """Seconds into the day, for a time or a range of times."""
+    found = re.fullmatch(rf"{_CLOCK}(?:\s*[-–].*| \(.*\))?", cell, re.IGNORECASE)
+    return _seconds(*found.groups()) if found else None
+
+
+def split_time(cell: str) -> tuple[str, int]:
+    """The day as written, and the seconds into it. A range counts as its start."""
+    text = _RANGE.split(cell, 1)[0].partition(" (")[0].strip().lstrip("'")
+    if compact := _COMPACT.fullmatch(text):
+        return compact[1], _seconds(compact[2], compact[3], compact[4])
+    if clock := _TIME.search(text):
+        return text[: clock.start()], _seconds(*clock.groups())
+    if serial := re.fullmatch(r"(\d{5})[.,](\d+)", text):
+        return serial[1], min(60 * round(float(f"0.{serial[2]}") * 1440), DAY - 1)
+    return text, 0
+
+
+def _digits(year: str) -> int:
+    if len(year) not in (2, 4) or (len(year) == 4 and int(year) not in YEARS):
+        raise ValueError(year)
+    return int(year)
+
+
+def _day(text: str, order: str) -> Day:
     if week := re.fullmatch(r"(\d{4})-?W(\d\d?)", text, re.IGNORECASE):
-        return datetime.fromisocalendar(int(week[1]), int(week[2]), 1)
-    if re.fullmatch(r"\d{5}(\.\d+)?", text):
-        return _EXCEL_EPOCH + timedelta(minutes=round(float(text) * 1440))
+        return date.fromisocalendar(_digits(week[1]), int(week[2]), 1).timetuple()[:3]
+    if re.fullmatch(r"\d{5}", text):
+        return (_EXCEL_EPOCH + timedelta(int(text))).timetuple()[:3]
     if re.fullmatch(r"\d{6}(\d\d)?", text):
-        return datetime(int(text[:4]), int(text[4:6]), int(text[6:] or 1))
-    parts = [
-        part
-        for part in re.findall(r"\d+|[^\W\d]+", text)
-        if part.lower() not in ("de", "st", "nd", "rd", "th", "er", "m")
-    ]
-    numbers, named = (
-        [part for part in parts if part.isdigit()],
-        [month_number(part) for part in parts if not part.isdigit()],
-    )
+        return _digits(text[:4]), int(text[4:6]), int(text[6:] or 1)
+    parts = re.findall(r"\d+|[^\W\d]+", _WEEKDAY.sub("", text))
+    parts = [part for part in parts if part.lower() not in ("de", "st", "nd", "rd", "th", "er", "m")]
+    numbers, named = [p for p in parts if p.isdecimal()], [month_number(p) for p in parts if not p.isdecimal()]
     if len(parts) not in (2, 3) or len(named) > 1 or None in named:
         raise ValueError(text)
+    year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[-1]) <= 2 and parts[0].isdecimal())
+    year, *rest = numbers if year_first else numbers[::-1]
     if named:
-        year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return datetime(_year(year), named[0] or 0, int(day[0]) if day else 1)
-    if len(numbers) == 2:
-        year, month = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return datetime(int(year) if len(year) == 4 else 0, int(month), 1)
-    if len(numbers[0]) == 4:
-        return datetime(int(numbers[0]), int(numbers[1]), int(numbers[2]))
-    return datetime(_year(numbers[2]), int(numbers[day_first]), int(numbers[not day_first]))
+        return _digits(year), named[0] or 0, int(rest[0]) if rest else 1
+    if len(rest) == 1:
+        return _digits(year.zfill(4)), int(rest[0]), 1
+    month, day = rest if year_first or order != "mdy" else rest[::-1]
+    return _digits(year), int(month), int(day)
 
 
-def read_date(cell: str, day_first: bool) -> datetime | None:
-    """The start of a date, a month, a week or a range; None if the cell is none of them."""
-    text, time = _WEEKDAY.sub("", cell.partition(" - ")[0].strip()), timedelta()
+def read_day(text: str, order: str) -> Day | None:
+    """The start of a date, a month or a week; None if the text is none of them."""
     try:
-        if clock := _TIME.search(text):
-            hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
-            text, time = text[: clock.start()], timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
-        moment = _day(text, day_first) + min(time, timedelta(days=1, seconds=-1))  # 24:00 belongs to its own day
+        year, month, day = _day(text, order)
+        date(year if year >= 100 else 2000 + year, month, day)
     except (ValueError, OverflowError):
         return None
-    return moment if 1700 <= moment.year <= 2500 else None
+    return year, month, day
 
 
 def is_date(cell: str) -> bool:
-    return bool(read_date(cell, True) or read_date(cell, False))
+    return any(read_day(split_time(cell)[0], order) for order in ORDERS)
+
+
+def centuries(short_years: Iterable[int], wanted: tuple[int, int] | None) -> dict[int, int]:
+    """Years of two digits as one unbroken run: the one that meets `wanted` best, or else the latest to have begun."""
+    years = sorted(set(short_years))
+    if not years:
+        return {}
+    first = years[int(np.diff(years, prepend=years[-1] - 100).argmax())]
+    runs = [{year: century + first + (year - first) % 100 for year in years} for century in (2000, 1900, 1800)]
+    if wanted:
+        runs.sort(key=lambda run: -sum(wanted[0] <= year <= wanted[1] for year in run.values()))
+        return runs[0]
+    return next(run for run in runs if run[first] <= date.today().year + 1)
+
+
+def midnight(day: Day | None) -> float:
+    """Seconds since 1970; NaN for a day that does not exist."""
+    try:
+        return (date(*day).toordinal() - _EPOCH) * DAY if day and day[0] in YEARS else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def usual_step(moments: Floats) -> int:
+    """The commonest step between two or more distinct moments, in seconds; `MONTH` for a month or more."""
+    steps, counts = np.unique(np.minimum(np.diff(np.unique(moments)), MONTH), return_counts=True)
+    return int(steps[counts.argmax()])
+
+
+def readings(cells: Sequence[str], order: str | None, wanted: tuple[int, int] | None) -> dict[str, Floats]:
+    """The cells as seconds since 1970, NaN where undated, in each order of day and month that the evidence leaves."""
+    texts, times = zip(*map(split_time, cells))
+    numbers: dict[str, int] = {}
+    which = np.array([numbers.setdefault(text, len(numbers)) for text in texts])
+    open_to_doubt = any(re.match(r"\d\d?\D+\d", _WEEKDAY.sub("", text)) for text in numbers)
+    found: dict[str, Floats] = {}
+    for own in [order] if order else ORDERS if open_to_doubt else ORDERS[:1]:
+        days = [read_day(text, own) for text in numbers]
+        full = centuries((day[0] for day in days if day and day[0] < 100), wanted)
+        moments = np.array([midnight(day and (full.get(day[0], day[0]), day[1], day[2])) for day in days])
+        if not any(np.array_equal(moments, other, equal_nan=True) for other in found.values()):
+            found[own] = moments
+    return {own: found[own][which] + times for own in _likeliest(found)}
+
+
+def _likeliest(found: dict[str, Floats]) -> list[str]:
+    """The readings that date the most cells, and fill their span the most evenly."""
+    dated = {order: moments[np.isfinite(moments)] for order, moments in found.items()}
+    most = max(map(len, dated.values()))
+    left = [order for order, moments in dated.items() if len(moments) == most]
+    if len(left) == 1 or len(np.unique(dated[left[0]])) < 3:
+        return left
+    fullness = {order: most * usual_step(dated[order]) / max(np.ptp(dated[order]), DAY) for order in left}
+    left = [order for order in left if CLEARLY_FULLER * min(1.0, fullness[order]) > min(1.0, max(fullness.values()))]
+    in_order = [order for order in left if abs(np.sign(np.diff(dated[order])).sum()) == most - 1]
+    return in_order or left
+
+
+def spoken(step: float) -> str:
+    """A spacing, in words."""
+    names = {HOUR: "hourly", DAY: "daily", 7 * DAY: "weekly", MONTH: "monthly"}
+    return names.get(int(step)) or (f"every {step / DAY:g} days" if step > DAY else f"every {step / 60:g} minutes")
+
+
+def as_day(moment: float) -> str:
+    return str(np.datetime64(int(moment), "s").astype("datetime64[D]"))
+
+
+def one_day(cell: str) -> date:
+    """A date on its own, which no neighbours can explain. Raises ValueError unless it has one meaning."""
+    text = split_time(cell)[0]
+    days = {day for order in ORDERS[:2] if (day := read_day(text, order)) and day[0] >= 100}
+    if len(days) != 1 or re.fullmatch(r"\d{5}", text):
+        fault = "has two meanings" if len(days) > 1 else "is not a date"
+        raise ValueError(f"'{cell[:40]}' {fault}; write it as 2027-01-31")
+    return date(*days.pop())

@@ -1,191 +1,192 @@
-"""Finding, in rows of text, the header, the dated rows and the columns.
-
-Three layouts are known: a column of dates; columns for the year and the month, week or day; and a row for each year
-with a column for each month.
-"""
+"""Parting a table's readings from what surrounds them: titles, headers, dated remarks, totals and other sheets."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from itertools import pairwise
 
-from headrace.errors import InputError, suggest
+import numpy as np
+
+from headrace.arrays import Floats, Ints
+from headrace.errors import InputError
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.records.cells import COMMENT_MARKS, Cells
-from headrace_plugins.models.records.dates import is_date, month_number, read_date
+from headrace_plugins.models.records import dates, headings
+from headrace_plugins.models.records.cells import Cells, is_comment, several_sheets
+from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.spec import SeriesSpec
+from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
 
-_WORDS = {
-    "year": ("year", "yr", "annee", "an", "ano", "anno", "jahr"),
-    "month": ("month", "mois", "mes", "mese", "monat"),
-    "week": ("week", "semaine", "semana", "settimana", "woche"),
-    "day": ("day", "jour", "dia", "giorno", "tag"),
-    "hour": ("hour", "heure", "hora", "ora", "stunde"),
-}
-LOOK_AHEAD = 300  # rows in which the table must start
+HEADER_ROWS = 6
+LONGEST_REMARK = 11  # dated rows; a year of months is never taken for one
 
 
 @dataclass
 class Record:
-    """`cells` holds the dated rows alone."""
+    """`cells` holds the readings' rows alone."""
 
     cells: Cells
     names: list[list[str]]  # by column: what stands above it, nearest first
-    moments: list[datetime]
+    moments: Floats  # seconds since 1970
     date_columns: list[int]
-    skipped: list[int]  # lines below the header that have no date
+    skipped: list[int]  # lines that were left out, though they have figures or stand among the readings
+    unit: str | None  # if a line above the table gives one
+    sheets: list[str]  # by row
 
-    def find(self, word: str) -> int | None:
-        """The column with this name: exactly, else in another spelling, else less a unit in brackets."""
-        spellings: tuple[Callable[[str], str], ...] = (str, fold, lambda name: fold(re.sub(r"[(\[].*?[)\]]", "", name)))
-        for spell in spellings:
-            wanted = word if spell is str else fold(word)
-            found = [k for k, names in enumerate(self.names) if any(name and spell(name) == wanted for name in names)]
-            if len(found) > 1:
-                raise InputError(f"{self.cells.path} has {len(found)} columns named '{word}'. Rename all but one.")
-            if found:
-                return found[0]
-        return None
+    def place(self, row: int) -> str:
+        return self.cells._replace(sheet=self.sheets[row]).place(self.cells.lines[row])
 
-    def column(self, word: str, setting: str) -> int:
-        if (found := self.find(word)) is None:
-            raise InputError(f"{self.cells.path} has no column '{word}' (`{setting}`); {suggest(word, self.titles())}")
-        return found
+    def value_columns(self) -> list[int]:
+        return [k for k in range(len(self.names)) if k not in self.date_columns]
 
     def titles(self) -> list[str]:
-        return list(
-            dict.fromkeys(
-                name for k, names in enumerate(self.names) if k not in self.date_columns for name in names if name
-            )
-        )
+        return list(dict.fromkeys(name for k in self.value_columns() for name in self.names[k] if name))
+
+    def heading(self, column: int) -> str:
+        shown = " / ".join(filter(None, self.names[column][:2][::-1]))
+        return f"'{shown}'" if shown else str(column + 1)
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith(COMMENT_MARKS)
+def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
+    """Sheets with one header and no date in common are one record. Sheets without dates are notes."""
+    records, undated = [], []
+    for table in tables:
+        try:
+            records.append(_record(find_timeline(table, spec)))
+        except UndatedError as error:
+            if re.search(r"\d{4}", table.sheet):
+                raise
+            undated.append(error)
+    if not records:
+        raise undated[0]
+    first, spans = records[0], sorted((own.moments.min(), own.moments.max()) for own in records)
+    if len(records) == 1:
+        return first
+    if any((own.date_columns, _signature(own)) != (first.date_columns, _signature(first)) for own in records):
+        raise several_sheets(tables, ", under different headers")
+    if any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
+        raise several_sheets(tables, ", for the same dates")
+    if len({re.sub(r"\d", "", own.cells.sheet) for own in records}) > 1:
+        raise several_sheets(tables, ", which are not named after their years")
+    cells = first.cells._replace(
+        rows=[row for own in records for row in own.cells.rows],
+        lines=[line for own in records for line in own.cells.lines],
+        sheet="",
+    )
+    moments, skipped = np.concatenate([own.moments for own in records]), [k for own in records for k in own.skipped]
+    sheets = [sheet for own in records for sheet in own.sheets]
+    return Record(cells, first.names, moments, first.date_columns, skipped, first.unit, sheets)
 
 
-def _names(cells: Cells, first: int) -> list[list[str]]:
-    above = [row for row in cells.rows[:first] if sum(map(bool, row)) > 1]
-    header = [row for row in above if not _is_comment(row)] or above[-1:]
-    return [[row[k].lstrip("#% ") if k == 0 else row[k] for row in header[:-7:-1]] for k in range(len(cells.rows[0]))]
+def _signature(record: Record) -> list[list[str]]:
+    """The header, less any year that a title carries."""
+    return [[re.sub(r"\b\d{4}\b", "", name).casefold() for name in names] for names in record.names]
 
 
-def _record(cells: Cells, first: int, read: Callable[[list[str]], datetime | None], columns: list[int]) -> Record:
-    rows, lines, moments, skipped = [], [], [], []
-    for row, line in zip(cells.rows[first:], cells.lines[first:]):
-        if _is_comment(row):
-            continue
-        if moment := read(row):
-            rows.append(row)
-            lines.append(line)
-            moments.append(moment)
-        elif row[columns[0]][:1].isdigit() and sum(map(bool, row)) > 1:
-            written = " ".join(row[k] for k in columns)[:60]
-            raise InputError(
-                f"{cells.path}, line {line}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`."
-            )
-        elif moments:
-            skipped.append(line)
-    if not moments:
-        raise InputError(f"{cells.path} has no dated rows below its header. Give a row for each date.")
-    record = Record(cells._replace(rows=rows, lines=lines), _names(cells, first), moments, columns, skipped)
+def _record(timeline: Timeline) -> Record:
+    cells, moments, columns = timeline
+    dated = np.flatnonzero(np.isfinite(moments))
+    if not len(dated):
+        raise InputError(f"{cells.place()} has no dated rows below its header. Give a row for each date.")
+    blocks = np.split(dated, np.flatnonzero(np.diff(dated) > 1) + 1)
+    main = max(blocks, key=len)
+    first, stop = 0, len(blocks)
+    while _is_remark(timeline, blocks[first], blocks[first + 1 : first + 2], main):
+        first += 1
+    while _is_remark(timeline, blocks[stop - 1], blocks[stop - 2 : stop - 1], main):
+        stop -= 1
+    kept = np.concatenate(blocks[first:stop]).tolist()
+    top = int(blocks[first - 1][-1]) + 1 if first else 0
+    names, skipped = _names(cells.rows[top : kept[0]], len(cells.rows[0])), np.setdiff1d(dated, kept).tolist()
+    for number in (np.flatnonzero(np.isnan(moments[top:])) + top).tolist():
+        row = cells.rows[number]
+        if not is_comment(row) and (number > kept[0] or _leads_into(cells, number, kept[0], columns)):
+            _refuse_stray_row(cells, number, columns, names, number < kept[-1])
+            skipped.append(number)
+    rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
+    record = Record(
+        cells._replace(rows=rows, lines=lines),
+        names,
+        moments[kept],
+        columns,
+        [cells.lines[k] for k in skipped],
+        _stated_unit(cells.rows[: kept[0]]),
+        [cells.sheet] * len(kept),
+    )
     _refuse_shifted_rows(record)
     return record
+
+
+def _leads_into(cells: Cells, number: int, first: int, columns: list[int]) -> bool:
+    """Whether an undated row above the first reading looks like a reading too."""
+    values = [k for k, cell in enumerate(cells.rows[first]) if k not in columns and looks_numeric(cell)]
+    between = cells.rows[number:first]
+    return bool(values) and all(row[columns[0]][:1].isdigit() and looks_numeric(row[values[0]]) for row in between)
+
+
+def _is_header(row: list[str], columns: list[int]) -> bool:
+    title = row[columns[0]]
+    named = headings.mentions(title, "date") or headings.date_part(title) is not None
+    return named and sum(map(bool, row)) > 1 and not any(map(dates.is_date, row))
+
+
+def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: Ints) -> bool:
+    """Whether a few dated rows at one end of the table are no readings, such as the date of a survey."""
+    if block is main or len(block) > LONGEST_REMARK:
+        return False
+    (cells, moments, columns), (neighbour,) = timeline, neighbours
+    upper, lower = sorted([block, neighbour], key=lambda own: own[0])
+    headers = [row for row in cells.rows[upper[-1] + 1 : lower[0]] if _is_header(row, columns)]
+    if headers:
+        return headers[-1] not in cells.rows[: upper[0]]
+    if all(map(is_comment, cells.rows[upper[-1] + 1 : lower[0]])):
+        return False
+    shapes = [re.sub(r"\w+", "0", cells.rows[k][columns[0]]) for k in (upper[-1], lower[0])]
+    step = dates.usual_step(moments[main]) if np.ptp(moments[main]) else dates.DAY
+    distance = abs(moments[lower[0]] - moments[upper[-1]])
+    overlaps = moments[main].min() < moments[block].mean() < moments[main].max()
+    return shapes[0] != shapes[1] or distance > 2.5 * step or bool(overlaps)
+
+
+def _names(above: list[list[str]], width: int) -> list[list[str]]:
+    """A name in an upper row also heads the blanks to its right, where a lower row names their quantities."""
+    above = [row for row in above if sum(map(bool, row)) > 1 or (not row[0] and any(map(headings.unit_of, row)))] or [
+        row for row in above[-1:] if any(row[1:])
+    ]
+    header = [row[:] for row in ([row for row in above if not is_comment(row)] or above[-1:])[-HEADER_ROWS:]]
+    for upper, lower in pairwise(header):
+        for k in range(2, width):
+            if not upper[k] and headings.names_a_measure(lower[k]) and headings.names_a_measure(lower[k - 1]):
+                upper[k] = upper[k - 1]
+    return [[row[k].lstrip("#% ") if k == 0 else row[k] for row in header[::-1]] for k in range(width)]
+
+
+def _stated_unit(above: list[list[str]]) -> str | None:
+    for row in above:
+        found = re.fullmatch(r"\W*(?:units?|unit[ée]s?|unidade?|einheit)\W+(.*?)\W*", " ".join(row), re.IGNORECASE)
+        if found and (unit := headings.unit_of(found[1])):
+            return unit
+    return None
+
+
+def _refuse_stray_row(cells: Cells, number: int, columns: list[int], names: list[list[str]], inside: bool) -> None:
+    row, place = cells.rows[number], cells.place(cells.lines[number])
+    others = [cell for k, cell in enumerate(row) if k not in columns]
+    if row[columns[0]][:1].isdigit() and any(others) and (inside or any(map(looks_numeric, others))):
+        written = " ".join(row[k] for k in columns)[:60]
+        raise InputError(f"{place}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`.")
+    repeats = all(not cell or fold(cell) in map(fold, own) for cell, own in zip(row, names))
+    if inside and _is_header(row, columns) and not repeats:
+        raise InputError(f"{place}: a second table starts here, under another header. Give each table its own file.")
 
 
 def _refuse_shifted_rows(record: Record) -> None:
     """A row that does not line up with the header would give each dam its neighbour's figure."""
     cells, headed = record.cells, [k for k, names in enumerate(record.names) if any(names)]
-    for row, line in zip(cells.rows, cells.lines) if headed else ():
+    if not headed or (headed[-1] == len(record.names) - 1 and cells.delimiter != " "):
+        return
+    for row, line in zip(cells.rows, cells.lines):
         too_long = any(re.fullmatch(r"[-+]?\d[\d.,]*", cell) for cell in row[headed[-1] + 1 :])
         if too_long or (cells.delimiter == " " and not row[headed[-1]]):
             raise InputError(
-                f"{cells.path}, line {line}: the row has {'more' if too_long else 'fewer'} figures than the header has "
+                f"{cells.place(line)}: the row has {'more' if too_long else 'fewer'} figures than the header has "
                 "names. Give every column a name, quote figures with commas in them, and mark gaps with NA."
             )
-
-
-def _by_parts(cells: Cells, header: int, parts: dict[str, int]) -> Record:
-    def read(row: list[str]) -> datetime | None:
-        try:
-            given = {part: month_number(row[k]) or int(row[k].removesuffix(".0")) for part, k in parts.items()}
-            if "week" in given and "day" not in given:
-                return datetime(given["year"], 1, 1) + timedelta(
-                    weeks=range(53)[given["week"] - 1 if given["week"] > 0 else 53]
-                )
-            return datetime(given["year"], given["month"], given.get("day", 1)) + timedelta(hours=given.get("hour", 0))
-        except (ValueError, IndexError, OverflowError):
-            return None
-
-    return _record(cells, header + 1, read, list(parts.values()))
-
-
-def _by_year_and_month(cells: Cells, header: int, months: dict[int, int]) -> Record:
-    """Unfolded into a row for each month. Other columns stay beside it, for `filter`."""
-    names = cells.rows[header]
-    year = next((k for k, name in enumerate(names) if fold(name) in _WORDS["year"]), max(0, min(months) - 1))
-    others = [k for k in range(len(names)) if k not in months and k != year]
-    rows, lines = [["year", "month", "value", *(names[k] for k in others)]], [cells.lines[header]]
-    # A row may run from October to September. A "water year" is named after its end, and any other after its start.
-    opening = months[min(months)]
-    lag = opening > 1 and fold(names[year]).startswith(("water", "wy"))
-    for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
-        label = re.match(r"\d{4}", row[year])
-        for column, month in months.items() if not _is_comment(row) else ():
-            own = str(int(label[0]) + (month < opening) - lag) if label else row[year]
-            rows.append([own, str(month), row[column], *(row[k] for k in others)])
-            lines.append(line)
-    return _by_parts(cells._replace(rows=rows, lines=lines), 0, {"year": 0, "month": 1})
-
-
-def _by_dates(cells: Cells, column: int, first: int, order: str | None) -> Record:
-    written = {row[column] for row in cells.rows[first:]}
-    day_first = {cell: read_date(cell, order != "mdy") for cell in written}
-    if order is None and any(re.match(r"\d\d?\D\d\d?\D\d", cell) for cell in written):
-        month_first = {cell: read_date(cell, False) for cell in written}
-        lead = sum(map(bool, day_first.values())) - sum(map(bool, month_first.values()))
-        if not lead and day_first != month_first:
-            example = min(cell for cell in written if day_first[cell] != month_first[cell])
-            raise InputError(
-                f"{cells.path}: dates such as {example} are ambiguous throughout, as day/month or month/day. "
-                "Set `date_order: dmy` or `date_order: mdy` beside `file`."
-            )
-        day_first = day_first if lead >= 0 else month_first
-    beside = cells.rows[first][column + 1 :][:1]
-    timed = bool(beside and re.fullmatch(r"\d\d?:\d\d(:\d\d)?", beside[0]))
-
-    def read(row: list[str]) -> datetime | None:
-        day = day_first[row[column]]
-        return read_date(f"{day:%Y-%m-%d} {row[column + 1]}", True) if day and timed else day
-
-    return _record(cells, first, read, [column, column + 1] if timed else [column])
-
-
-def _date_column(cells: Cells, wanted: str | None) -> tuple[int, int]:
-    """The first column that is mostly dates, and the row where they start."""
-    body = [(k, row) for k, row in enumerate(cells.rows) if not _is_comment(row) and sum(map(bool, row)) > 1]
-    sample = [row for _, row in body[len(body) // 2 :: 1 + len(body) // 40]]
-    for column in range(len(cells.rows[0])):
-        named = wanted is None or any(fold(row[column]) == fold(wanted) for row in cells.rows[:LOOK_AHEAD])
-        dates = [row[column] for row in sample if is_date(row[column])]
-        # Bare numbers count as dates only in the first column, or by name: a station's code looks like one.
-        numeric = all(re.fullmatch(r"[\d.,]+", cell) and cell.count(".") < 2 for cell in dates)
-        if named and 2 * len(dates) > len(sample) and (wanted or not numeric or (column == 0 and len(set(dates)) > 1)):
-            dated = [k for k, row in body[:LOOK_AHEAD] if is_date(row[column])]
-            if dated:
-                return column, dated[0]
-    raise InputError(
-        f"{cells.path} has no column of dates{f' named {wanted}' if wanted else ''}. Give one (2020-01-31, 31/01/2020, "
-        "2020-01), or columns headed year and month; `date_column` names it."
-    )
-
-
-def find_record(cells: Cells, date_column: str | None, date_order: str | None) -> Record:
-    for number, row in enumerate(cells.rows[: 0 if date_column else LOOK_AHEAD]):
-        words = [fold(cell) if not cell[:1].isdigit() else "" for cell in row]
-        months = {k: month for k, word in enumerate(words) if word.isalpha() and (month := month_number(word))}
-        if sorted(months.values()) == list(range(1, 13)):
-            return _by_year_and_month(cells, number, months)
-        parts = {part: k for part, known in _WORDS.items() for k, word in enumerate(words) if word in known}
-        if "year" in parts and ("month" in parts or "week" in parts) and not any("date" in word for word in words):
-            return _by_parts(cells, number, parts)
-    return _by_dates(cells, *_date_column(cells, date_column), date_order)

@@ -1,6 +1,5 @@
 """The settings that describe records in a valley file."""
 
-import re
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -18,32 +17,21 @@ from headrace_plugins.models.files.schema import (
     entry,
 )
 from headrace_plugins.models.files.text import find_name, fold
+from headrace_plugins.models.records import dates
+from headrace_plugins.models.records.headings import FLOW_UNITS
 
 HM3_PER_SECOND = {"m3/s": 1e-6, "L/s": 1e-9, "cfs": 0.028316846592e-6}
-_SPELLINGS = {
-    "m3/s": ("m3s", "m3sec", "cumecs", "cms"),
-    "L/s": ("ls", "lsec", "lps"),
-    "cfs": ("cfs", "ft3s", "cubicfeetasecond", "cubicfeetpersecond"),
-    "hm3": ("hm3",),
-}
 
 
 def _unit(word: Any) -> str:
-    for unit, spellings in _SPELLINGS.items():
+    for unit, spellings in FLOW_UNITS.items():
         if fold(str(word)) in spellings:
             return unit
-    raise ValueError(f"'{word}' is not a unit of flow; choose from: {', '.join(_SPELLINGS)}")
+    raise ValueError(f"'{word}' is not a unit of flow; choose from: {', '.join(FLOW_UNITS)}")
 
 
-def unit_in(title: str) -> str | None:
-    """The unit of flow that a column's title gives in brackets."""
-    words = [fold(inside.removeprefix("en ")) for inside in re.findall(r"[(\[](.*?)[)\]]", title)]
-    return next((unit for unit, spellings in _SPELLINGS.items() if set(words) & set(spellings)), None)
-
-
-def _start(word: Any) -> Any:
-    text = str(word).strip().replace("/", "-")
-    return f"{text}-01" if len(text) == len("2027-01") else text
+def _start(word: Any) -> date:
+    return dates.one_day(str(word))
 
 
 Unit = Annotated[str, pydantic.PlainValidator(_unit)]
@@ -70,7 +58,7 @@ class SeriesSpec(TableSpec):
 
     column: Text | None = None
     date_column: Text | None = None
-    date_order: Annotated[Literal["dmy", "mdy"], Keyword] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"], Keyword] | None = None
     filter: dict[Text, Text] | None = None
     missing: OneOrMoreTexts | None = None
     scale: Number = 1.0

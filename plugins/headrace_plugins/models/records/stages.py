@@ -40,4 +40,14 @@ def starting_years(horizon: HorizonSpec, series: list[Series]) -> Ints:
 def stage_means(series: Series, edges: Floats) -> tuple[Floats, Floats]:
     """By year and stage: the mean, NaN where too little is recorded; and the share that is."""
     means, cover = series.means(edges)
-    return np.where(cover >= LEAST_COVER, means, np.nan), cover
+    cover = np.minimum(1.0, cover / series.usual_cover())
+    return np.where(cover >= LEAST_COVER - 1e-9, means, np.nan), cover
+
+
+def pooled_means(series: Series, edges: Floats) -> Floats:
+    """By stage, from the parts that several years recorded, as for a week across New Year; NaN if too little is."""
+    means, cover = series.means(edges)
+    total = cover.sum(axis=0)
+    with np.errstate(invalid="ignore"):
+        pooled = np.nansum(means * cover, axis=0) / total
+    return np.where(total >= LEAST_COVER * series.usual_cover() - 1e-9, pooled, np.nan)

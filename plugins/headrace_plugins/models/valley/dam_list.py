@@ -1,6 +1,7 @@
 """A valley's dams from a spreadsheet with a row for each: `dams: {file: plants.csv}`."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,11 +11,14 @@ from headrace.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
 from headrace_plugins.models.files.text import fold, number
-from headrace_plugins.models.records.cells import COMMENT_MARKS, decimal_mark, plain_number, read_cells
+from headrace_plugins.models.records.cells import COMMENT_MARKS, read_cells
+from headrace_plugins.models.records.figures import decimal_mark, looks_numeric, plain_number, shown_decimal_mark
+from headrace_plugins.models.records.headings import unit_of
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.valley.spec import DamSpec
 
 _TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
+_UNITS = {"max_flow": "m3s", "min_flow": "m3s", "power": "mw"}  # of the other fields, hm3
 _FIELDS = [*(key for key in DamSpec.model_fields if key != "turbine"), *_TURBINE]
 _BY_TITLE = {fold(key): key for key in _FIELDS} | {
     "maxvolume": "capacity",
@@ -34,7 +38,18 @@ def _field(title: str) -> str | None:
     """A title may end in a unit, if that is the field's own: a capacity in MW is not a volume."""
     unit = next((unit for unit in ("hm3", "m3s", "mw") if fold(title).endswith(unit)), "")
     key = _BY_TITLE.get(fold(title).removesuffix(unit))
-    return key if unit in ("", {"max_flow": "m3s", "power": "mw"}.get(str(key), "hm3")) else None
+    key = "min_flow" if (key, unit) == ("min_release", "m3s") else key
+    return key if unit in ("", _UNITS.get(str(key), "hm3")) else None
+
+
+def _with_units(titles: list[str], below: list[str]) -> list[str]:
+    """A row of units under the header belongs to it."""
+    if any(map(looks_numeric, below)):
+        return titles
+    return [
+        f"{title} {unit}" if unit_of(unit) and not fold(title).endswith(fold(unit)) else title
+        for title, unit in zip_longest(titles, below, fillvalue="")
+    ]
 
 
 def _is_dam(row: list[str], named: int) -> bool:
@@ -56,8 +71,9 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
             f"{cells.path} has no header with `name` and `capacity`, in hm3. "
             f"Add one; the fields are: {', '.join(_FIELDS)}"
         )
-    titles, ignored = cells.rows[header], set(map(fold, spec.ignore or ()))
-    fields = {k: _field(title) for k, title in enumerate(titles) if title and fold(title) not in ignored}
+    titles, ignored = _with_units(*[*cells.rows[header : header + 2], []][:2]), set(map(fold, spec.ignore or ()))
+    wanted = [k for k, title in enumerate(cells.rows[header]) if title and not {fold(title), fold(titles[k])} & ignored]
+    fields = {k: _field(titles[k]) for k in wanted}
     named = next(k for k, title in enumerate(titles) if _field(title) == "name")
     body = [(row, line) for row, line in list(zip(cells.rows, cells.lines))[header + 1 :] if _is_dam(row, named)]
     names = {fold(row[named]) for row, _ in body if row[named]}
@@ -77,7 +93,9 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
                 f"is {'repeated' if key else 'not known'}; {cure}"
             )
     numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
-    decimal = decimal_mark(cells, spec.decimal, cells.shown_decimal_mark(header + 1, numeric))
+    decimal = decimal_mark(
+        cells.path, spec.decimal, shown_decimal_mark((row[k] for row, _ in body for k in numeric), cells.delimiter)
+    )
     dams = []
     for row, line in body:
         given = {

@@ -9,7 +9,8 @@ from headrace.arrays import Floats, Ints
 from headrace.errors import InputError
 from headrace.interfaces import Note
 from headrace_plugins.models.records import classes, stages
-from headrace_plugins.models.records.series import Reader, Series
+from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HM3_PER_SECOND, HorizonSpec, SeriesSpec
 from headrace_plugins.models.valley.spec import DamSpec, OutcomeSpec, StageSpec, ValleySpec, upstream_first
 
@@ -41,13 +42,15 @@ def build_stages(valley: ValleySpec, folder: Path) -> tuple[list[Note], dict[str
     seconds = stages.stage_seconds(horizon)
     for dam in valley.dams:
         _rate_turbine(dam, seconds)
+        if dam.min_flow is not None:
+            dam.min_release, dam.min_flow = (np.array(dam.min_flow) * seconds / 1e6).tolist(), None
     past = {
         "stages": stages.stage_labels(horizon),
         "horizon_years": float(seconds.sum() / stages.YEAR),
         "years": [str(year) for year in years[complete]],
         "inflows": local[complete].round(9).tolist(),
     }
-    return reader.notes, past
+    return reader.notes + reader.sources, past
 
 
 def _rate_turbine(dam: DamSpec, seconds: Floats) -> None:
@@ -145,6 +148,8 @@ def _prices(source: SeriesSpec | float | list[float], horizon: HorizonSpec, read
     if not isinstance(source, SeriesSpec):
         return np.broadcast_to(np.asarray(source, float), horizon.stages)
     series = reader.series(source, "price", "price", alone=True)
-    means, _ = stages.stage_means(series, stages.stage_edges(horizon, stages.starting_years(horizon, [series])))
+    edges = stages.stage_edges(horizon, stages.starting_years(horizon, [series]))
+    means, _ = stages.stage_means(series, edges)
+    means[0] = np.where(np.isnan(means).all(axis=0), stages.pooled_means(series, edges), means[0])
     _refuse_empty_stages(means, horizon, reader.folder / str(source.file), "the price")
     return np.asarray(np.nanmean(means, axis=0))

@@ -16,6 +16,7 @@ from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems, entry, normal_key, override, stage_probabilities
 from headrace_plugins.models.network.layout import Node, Outcomes
 from headrace_plugins.models.network.operation import OperableNetwork
+from headrace_plugins.models.valley.doubts import doubts
 from headrace_plugins.models.valley.generator import GeneratorSettings, generate
 from headrace_plugins.models.valley.rounding import fit_to_lattice, turbine_levels, turbine_top
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
@@ -59,26 +60,26 @@ class Valley(OperableNetwork):
     def load(cls, settings: ValleySettings) -> Self:
         path = locate("valley", settings.valley, settings.valley_file)
         document = read_document(path) if path else generate(settings.generator)
-        source = str(path or "The generated valley")
+        source, listed = str(path or "The generated valley"), False
         for key in list(document):
             if normal_key(key) == "dams":
                 if entry(document[key], "file") is not None and path:
                     from headrace_plugins.models.valley.dam_list import read_dam_list
 
                     document[key], dam_list = read_dam_list(document[key], path)
-                    source = f"{path} (its dams' lines are those of {dam_list})"
+                    source, listed = f"{path} (its dams' lines are those of {dam_list})", True
                 if settings.dams:
                     document[key] = override(document[key], settings.dams, "dams")
         problems = Problems(source)
         spec = check_valley(document, problems)
         spec.name = spec.name or (path.stem if path else "valley")
         spec.volume_step = settings.volume_step or spec.volume_step
-        notes, past = list[Note](), None
+        notes, past, warnings = list[Note](), None, list(doubts(spec.dams, listed))
         if spec.horizon is not None:
             from headrace_plugins.models.valley.from_records import build_stages
 
             notes, past = build_stages(spec, path.parent if path else Path())
-        return cls(spec, notes + fit_to_lattice(spec, problems, split=past is None), past)
+        return cls(spec, warnings + fit_to_lattice(spec, problems, split=past is None) + notes, past)
 
     def document(self) -> dict[str, Any]:
         valley = self._spec.model_copy(update=dict.fromkeys(("horizon", "inflows", "prices"))).plain() | {"format": 1}

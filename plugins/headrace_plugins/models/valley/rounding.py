@@ -8,7 +8,7 @@ import numpy as np
 from headrace.arrays import Floats, Ints
 from headrace.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step, steps_within
-from headrace_plugins.models.files.limits import too_fine
+from headrace_plugins.models.files.limits import boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.network.layout import at_stage
@@ -44,7 +44,7 @@ def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool) -> list[
     stores = np.array([np.max(dam.capacity) - dam.min_volume for dam in dams])
     tops = np.array([turbine_top(dam) for dam in dams])
     flood = max(inflow.sum(axis=1).max() for inflow in inflows)
-    notes = []
+    notes, given = [], valley.volume_step
     if valley.volume_step is None:
         sizes = np.concatenate([stores, tops, [5 * np.mean([inflow.sum(axis=1).mean() for inflow in inflows])]])
         figures = np.concatenate([*map(_figures, dams), *(inflow.ravel() for inflow in inflows)])
@@ -55,7 +55,13 @@ def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool) -> list[
     entries = shapes * tops.sum() + len(inflows) * stores.sum() + flood * len(dams)
     if reason := too_fine(valley.volume_step, max(stores.max(), tops.max(), flood), entries):
         problems.add(None, "", "volume_step", reason)
-        problems.refuse_if_any()
+    if reason or given is None:
+        water = sum(inflow.sum(axis=1).max() for inflow in inflows) + sum(d.initial - d.min_volume for d in dams)
+        limits = [(f"dam '{dam.name}'", "capacity", store, dam.min_volume) for dam, store in zip(dams, stores)]
+        limits += [(f"dam '{dam.name}'", "turbine", top, 0.0) for dam, top in zip(dams, tops)]
+        for problem in boundless(limits, water):
+            problems.add(None, *problem)
+    problems.refuse_if_any()
     for dam in dams:
         notes += _dam_notes(dam, valley.volume_step, len(inflows))
     return notes + move_outcomes(valley.stages, [dam.name for dam in dams], valley.volume_step, split)
@@ -93,7 +99,7 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     for what, given, moved, size in changes:
         worst = np.abs(given - moved).argmax()
         change = abs(given[worst] - moved[worst])
-        if size and change > 10 * TOLERANCE * step:
+        if size and change > 10 * TOLERANCE * min(step, size):
             # A moved level is one that the real turbine cannot run at.
             serious = change > WARN_ABOVE * size or (what == "turbine level" and bool(dam.turbine.levels))
             text = f"{dam.name}: the {what} moved from {given[worst]:g} to {moved[worst]:g} on the lattice."

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from headrace.errors import suggest
 from headrace_plugins.models.files.limits import MAX_UNITS
 from headrace_plugins.models.files.schema import (
     Amount,
@@ -20,7 +19,7 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.files.text import find_name, snapped
 from headrace_plugins.models.records.spec import check_records
 
 
@@ -44,6 +43,7 @@ class DamSpec(Spec):
     quadratic_cost: Amount = 0.0
     spill_cost: Amount = 0.0
     min_release: OneOrMoreAmounts = 0.0
+    min_flow: OneOrMoreAmounts | None = None
     shortfall_penalty: Amount = 0.0
     guide_volume: OneOrMoreAmounts = 0.0
     guide_penalty: Amount = 0.0
@@ -95,7 +95,7 @@ def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
 
 def _check_dam(raw: Any, place: str, horizon: int, from_records: bool, problems: Problems) -> DamSpec | None:
     dam = problems.check(DamSpec, raw, place)
-    for key in ("capacity", "min_release", "guide_volume"):
+    for key in ("capacity", "min_release", "min_flow", "guide_volume"):
         problems.check_length(raw, place, key, horizon, "stage")
     turbine = entry(raw, "turbine")
     if turbine is not None:
@@ -104,8 +104,11 @@ def _check_dam(raw: Any, place: str, horizon: int, from_records: bool, problems:
         problems.add(raw, place, "energy", "also follows from the turbine's power; give only one of them")
     if dam is None or dam.capacity == []:
         return None
+    if dam.min_flow is not None and (not from_records or entry(raw, "min_release") is not None):
+        problems.add(raw, place, "min_flow", "goes with a `horizon`, in place of min_release; give only one of them")
     dam.turbine = turbine
     low, high = np.min(dam.capacity), np.max(dam.capacity)
+    dam.initial = snapped(dam.initial, dam.min_volume, high)
     if low < dam.min_volume:
         problems.add(raw, place, "capacity", f"{low:g} is below min_volume; give at least {dam.min_volume:g}")
     elif not dam.min_volume <= dam.initial <= high:
@@ -138,12 +141,13 @@ def _check_turbine(raw: Any, place: str, horizon: int, from_records: bool, probl
 def _check_river(raws: list[Any], names: list[str], problems: Problems) -> dict[str, str | None]:
     """Each dam's downstream neighbour, by its proper name."""
     below: dict[str, str | None] = {}
+    known = tuple(names)
     for raw, name in zip(raws, names):
         word = entry(raw, "downstream")
         word = str(word).strip() if isinstance(word, str | int | float) else ""
-        below[name] = find_name(word, names) if word else None
+        below[name] = find_name(word, known) if word else None
         if word and below[name] is None:
-            problems.add(raw, f"dam '{name}'", "downstream", f"'{word}' is not a dam; {suggest(word, names)}")
+            problems.add(raw, f"dam '{name}'", "downstream", f"'{word}' is not a dam; {problems.suggest(word, names)}")
     visited: set[str] = set()
     for start in names:
         path: list[str] = []

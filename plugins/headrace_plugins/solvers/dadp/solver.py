@@ -25,6 +25,7 @@ from headrace_plugins.solvers.policies import SeparablePolicy
 
 WORK_BUDGET = 7e9  # operations that a default run may spend on one information process
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
+SECONDS_PER_OPERATION = 5e-10  # at best
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 
 
@@ -48,6 +49,7 @@ class Dadp(Solver):
         information = context.information.build(model) if context.information else constant
         search = _Coordination(self, model, context, information)
         simplest = _Coordination(self, model, context, constant) if max(information.sizes) > 1 else search
+        context.expect_iteration(self, search.decomposition.work * SECONDS_PER_OPERATION)
         start = search.decomposition.guess
         if context.restored:
             start = context.restored["multipliers"]
@@ -147,7 +149,7 @@ class _Coordination:
             return "interrupted"
         if balanced:
             return "converged"
-        if solver.time_limit and context.clock.seconds() >= self.share * solver.time_limit:
+        if context.out_of_time(solver) or context.clock.seconds() >= self.share * (solver.time_limit or np.inf):
             return "time_limit"
         if len(context.iterations) >= self.limit:
             return "iteration_limit"

@@ -1,5 +1,6 @@
 """One stage's relaxation, solved for many cases by the chosen back end."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
 import numpy as np
@@ -40,9 +41,14 @@ class StageSolver:
         else:
             answers.failed[:] = 1
         if failures:
-            highs = HighsStage(self.program, pool)
-            for case in np.flatnonzero(answers.failed).tolist():
-                highs = highs if anchor is None else HighsStage(self.program, pool)
-                highs.solve(stocks[case], outcomes[case], answers, case)
+            # HiGHS fixes its number of threads once for each thread that calls it, and the caller may use it too.
+            with ThreadPoolExecutor(1) as apart:
+                apart.submit(self._by_highs, pool, stocks, outcomes, anchor is not None, answers).result()
         self.solves += len(stocks)
         return answers
+
+    def _by_highs(self, pool: Floats, stocks: Floats, outcomes: Ints, afresh: bool, answers: Answers) -> None:
+        highs = HighsStage(self.program, pool)
+        for case in np.flatnonzero(answers.failed).tolist():
+            highs = HighsStage(self.program, pool) if afresh else highs
+            highs.solve(stocks[case], outcomes[case], answers, case)

@@ -1,0 +1,270 @@
+"""When each row of a table is, from a column of dates or from columns of years, months, weeks, days and hours."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.arrays import Floats
+from headrace.errors import InputError
+from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.records import dates, headings
+from headrace_plugins.models.records.cells import Cells, is_comment
+from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
+from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.spec import SeriesSpec
+
+LOOK_AHEAD = 300  # rows in which the table must start
+SAMPLE_ROWS = 60
+PERIODS_A_DAY = (24, 48, 96)
+
+
+class UndatedError(InputError):
+    """The table has no dates at all, and may be no record."""
+
+
+class Timeline(NamedTuple):
+    """A moment for each row, in seconds since 1970; NaN for a row without one."""
+
+    cells: Cells
+    moments: Floats
+    columns: list[int]  # those that give it
+
+
+def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
+    for header, row in enumerate(cells.rows[: 0 if spec.date_column else LOOK_AHEAD]):
+        if any(map(looks_numeric, row)):
+            continue
+        months = {k: month for k, cell in enumerate(row) if (month := _month_heading(cell))}
+        if sorted(months.values()) == list(range(1, 13)):
+            return _by_parts(_unfolded(cells, header, months), 0, {"year": 0, "month": 1}, spec)
+        parts = {part: k for k, cell in reversed(list(enumerate(row))) if (part := headings.date_part(cell))}
+        if {"month", "week"} & set(parts) and not _has_full_dates(cells, header):
+            if "year" in parts or "water year" in parts:
+                return _by_parts(cells, header, parts, spec)
+            if re.fullmatch(r"\d{4}", cells.sheet):
+                rows = [[*row, "year" if k == header else cells.sheet] for k, row in enumerate(cells.rows)]
+                return _by_parts(cells._replace(rows=rows), header, parts | {"year": len(row)}, spec)
+    return _by_dates(cells, spec)
+
+
+def _month_heading(cell: str) -> int | None:
+    words = headings.words(cell)
+    return dates.month_number(words[0]) if len(words) == 1 and words[0].isalpha() else None
+
+
+def _is_bare(cell: str) -> bool:
+    """Digits alone, which may as well count rows or name a station."""
+    return re.fullmatch(r"\d+([.,]\d+)?", cell) is not None and not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d", cell)
+
+
+def _has_full_dates(cells: Cells, header: int) -> bool:
+    """In a column that is headed as a date or a month, and changes from row to row."""
+    body = cells.rows[header + 1 :]
+    for k, title in enumerate(cells.rows[header]):
+        sample = {row[k] for row in body[:: 1 + len(body) // SAMPLE_ROWS]}
+        spelled = sum(dates.is_date(cell) and not _is_bare(cell) for cell in sample)
+        if headings.mentions(title, "date") and not headings.mentions(title, "end") and 2 * spelled > len(sample) > 1:
+            return True
+    return False
+
+
+def _first_year(label: str, opening: int, named_after_end: bool) -> int | None:
+    """The calendar year in which a year that opens in this month begins. A range such as 2000-01 says so itself."""
+    found = re.fullmatch(r"(?:WY ?)?(\d{4})(?: ?[-/–] ?(\d\d|\d{4})|[.,]0|\D*)", label, re.IGNORECASE)
+    if not found or (found[2] and (opening == 1 or (int(found[2]) - int(found[1])) % 100 != 1)):
+        return None
+    return int(found[1]) - (opening > 1 and not found[2] and (named_after_end or label[0].isalpha()))
+
+
+def _unfolded(cells: Cells, header: int, months: dict[int, int]) -> Cells:
+    """A row for each month of a table that has a column for each. Other columns stay beside it, for `filter`."""
+    names, opening = cells.rows[header], months[min(months)]
+    parts = {headings.date_part(name): k for k, name in enumerate(names)}
+    year = parts.get("water year", parts.get("year", max(0, min(months) - 1)))
+    others = [k for k in range(len(names)) if k not in months and k != year]
+    unit = next(filter(None, (headings.unit_of(row[min(months)]) for row in cells.rows[header : header + 2])), None)
+    title = f"value {unit}" if unit else "value"
+    rows, lines = [["year", "month", title, *(names[k] for k in others)]], [cells.lines[header]]
+    for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
+        first = _first_year(row[year], opening, "water year" in parts or fold(names[year]).startswith("water"))
+        for column, month in months.items() if row[year][:1].isdigit() or first else ():
+            own = str(first + (month < opening)) if first else row[year]
+            rows.append([own, str(month), row[column], *(row[k] for k in others)])
+            lines.append(line)
+    return cells._replace(rows=rows, lines=lines)
+
+
+def _whole(cell: str) -> int | None:
+    found = re.fullmatch(r"[A-Za-z]?(\d{1,4})(?:[.,]0+)?", cell)
+    return int(found[1]) if found else None
+
+
+def _filled_down(cells: Cells, header: int, column: int, finer: int) -> list[str]:
+    """A year or a date may be written once, above or merged over the rows that share it."""
+    filled, last = [], ""
+    for number, row in enumerate(cells.rows):
+        is_entry = number > header and not is_comment(row)
+        last = (row[column] or last) if is_entry and row[column][:1].isalnum() | bool(row[finer]) else last
+        continues = is_entry and (row[finer][:1].isdigit() or dates.month_number(row[finer]))
+        filled.append(last if continues else row[column] if is_entry else "")
+    return filled
+
+
+def _by_parts(cells: Cells, header: int, parts: dict[str, int], spec: SeriesSpec) -> Timeline:
+    by_week = "month" not in parts or ("week" in parts and "day" not in parts)
+    finer = parts["week" if by_week else "month"]
+    labels = _filled_down(cells, header, parts.get("year", parts.get("water year", 0)), finer)
+    written = _filled_down(cells, header, finer, parts["day"]) if "day" in parts else [r[finer] for r in cells.rows]
+    read = {cell: (None if by_week else dates.month_number(cell)) or _whole(cell) or 0 for cell in set(written)}
+    periods = [read[cell] for cell in written]
+    years = _calendar_years(cells, labels, periods, "year" not in parts, spec)
+    if by_week:
+        new_years = np.array([dates.midnight((year, 1, 1)) for year in years])
+        moments = new_years + np.array([7 * DAY * (week - 1) if 1 <= week <= 53 else np.nan for week in periods])
+    else:
+        days = [_whole(row[parts["day"]]) or 0 for row in cells.rows] if "day" in parts else [1] * len(years)
+        moments = np.array(list(map(dates.midnight, zip(years, periods, days))))
+    if "hour" in parts:
+        moments += _times([row[parts["hour"]] for row in cells.rows], np.isfinite(moments))
+    return Timeline(cells, moments, sorted(parts.values(), key=lambda k: (k != parts.get("year"), k)))
+
+
+def _calendar_years(cells: Cells, labels: list[str], periods: list[int], water: bool, spec: SeriesSpec) -> list[int]:
+    """0 where there is none. Labels that run on past December are years that open in another month."""
+    entries = [(k, label, period) for k, (label, period) in enumerate(zip(labels, periods)) if label and period]
+    steps, last = list(pairwise(entries)), max(periods)
+    wraps = [(now[0], was[1] == now[1]) for was, now in steps if was[2] >= min(last, 52) > 2 and now[2] == 1]
+    openings = {now[2] for was, now in steps if was[1] != now[1]}
+    opening = min(openings) if len(openings) == 1 and wraps and all(within for _, within in wraps) else 1
+    is_range = any(re.search(r"\d[-/–] ?\d", label) for label in set(labels))
+    if (opening > 1) != (water or is_range):
+        raise InputError(
+            f"{cells.place(cells.lines[wraps[0][0]] if wraps else None)}: it is not clear in which calendar year each "
+            "month lies. Give calendar years under `year`; or, for years named after their end, keep the months in "
+            "order and head the column `water year`."
+        )
+    full = dates.centuries((int(label) for label in set(labels) if re.fullmatch(r"\d\d", label)), spec.years)
+    first = {label: _first_year(label, opening, water) for label in set(labels)}
+    first |= {f"{short:02}": year - (opening > 1) for short, year in full.items()}
+    return [(first[label] or 0) + (period < opening) for label, period in zip(labels, periods)]
+
+
+def _times(cells: list[str], dated: Floats) -> Floats:
+    """Seconds into the day, from times, or from hours or periods that count from 0 or from 1."""
+    seen = {cell for cell, is_dated in zip(cells, dated) if is_dated}
+    times = {cell: dates.time_of_day(cell) for cell in seen}
+    counts = {cell: int(found[0]) for cell in seen if times[cell] is None and (found := re.search(r"\d+", cell))}
+    if counts:
+        first, last = min(1, *counts.values()), max(counts.values())
+        periods = next((count for count in PERIODS_A_DAY if last <= count * 25 / 24), last)
+        times |= {cell: min(count - first, periods - 1) * DAY // periods for cell, count in counts.items()}
+    return np.array([np.nan if times.get(cell) is None else times[cell] for cell in cells], float)
+
+
+class _Candidate(NamedTuple):
+    """A column that is mostly dates."""
+
+    column: int
+    first: int  # its first dated row
+    titles: list[str]
+    bare: bool
+    distinct: int
+
+
+def _candidates(cells: Cells) -> list[_Candidate]:
+    body = [row for row in cells.rows if not is_comment(row) and sum(map(bool, row)) > 1]
+    found = []
+    for column in range(len(cells.rows[0])):
+        filled = [row[column] for row in body if row[column]]
+        sample = filled[len(filled) // 2 :: 1 + len(filled) // (2 * SAMPLE_ROWS)]
+        dated = [cell for cell in sample if dates.is_date(cell)]
+        head = cells.rows[:LOOK_AHEAD] if 2 * len(dated) > len(sample) else []
+        first = next((k for k, row in enumerate(head) if not is_comment(row) and dates.is_date(row[column])), None)
+        if first is not None:
+            titles = [row[column] for row in head if row[column] and not dates.is_date(row[column])]
+            bare = all(map(_is_bare, dated)) or (column > 0 and all(map(looks_numeric, dated)))
+            found.append(_Candidate(column, first, titles, bare, len(set(filled)) - len(set(titles))))
+    return found
+
+
+def _is_credible(cells: Cells, candidate: _Candidate, spec: SeriesSpec) -> bool:
+    """Bare numbers are dates if their heading says so, or if they step as only dates do."""
+    if not candidate.bare or any(headings.mentions(title, "date") for title in candidate.titles):
+        return True
+    if candidate.column or any(headings.mentions(title, "other") for title in candidate.titles):
+        return False
+    written = [row[0] for row in cells.rows[candidate.first :] if _is_bare(row[0])]
+    moments = next(iter(dates.readings(written, "dmy", spec.years).values()))
+    if np.isnan(moments).any() or len(np.unique(moments)) < 2:
+        return False
+    return len(re.split(r"[.,]", written[0])[0]) > 5 or dates.usual_step(moments) != DAY
+
+
+def _moments(cells: Cells, written: list[str], spec: SeriesSpec) -> Floats:
+    found = dates.readings(written, spec.date_order, spec.years)
+    if len(found) > 1:
+        one, other = list(found.values())[:2]
+        example = written[np.flatnonzero(np.isfinite(one) & (one != other))[0]]
+        raise InputError(
+            f"{cells.place()}: dates such as {example} are ambiguous throughout. "
+            f"Set {' or '.join(f'`date_order: {order}`' for order in found)} beside `file`."
+        )
+    return next(iter(found.values()))
+
+
+def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
+    found, wanted = _candidates(cells), spec.date_column
+    if wanted:
+        found = [own for own in found if fold(wanted) in map(fold, own.titles)][:1]
+    else:
+        found = [own for own in found if _is_credible(cells, own, spec)]
+    if not found:
+        raise UndatedError(
+            f"{cells.place()} has no column of dates{f' named {wanted}' if wanted else ''}. Give one (2020-01-31, "
+            "31/01/2020, 2020-01), or columns headed year and month; `date_column` names it."
+        )
+
+    def rank(own: _Candidate) -> tuple[bool, bool, bool]:
+        return own.distinct < 2, own.bare, any(headings.mentions(title, "end") for title in own.titles)
+
+    found = [own for own in found if rank(own) == min(map(rank, found))]
+    best, *rivals = [own for own in found if 1.1 * own.distinct >= max(other.distinct for other in found)]
+    for rival in rivals:  # the same moments on another clock, or the ends of the same periods, change nothing
+        ours, theirs = (_moments(cells, [row[own.column] for row in cells.rows], spec) for own in (best, rival))
+        both = np.isfinite(ours + theirs)
+        step = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0
+        lead = (theirs - ours)[both]
+        if not both.any() or lead.min() < -14 * HOUR or lead.max() > max(DAY, step * 31 * DAY / MONTH):
+            raise InputError(
+                f"{cells.place()}: columns {best.column + 1} and {rival.column + 1} hold different dates. "
+                "Name the readings' own with `date_column`."
+            )
+    return best
+
+
+def _time_column(cells: Cells, dated: _Candidate) -> int | None:
+    head, body = cells.rows[: dated.first], cells.rows[dated.first :]
+    sample = body[:: 1 + len(body) // SAMPLE_ROWS]
+    for k in sorted(set(range(len(body[0]))) - {dated.column}, key=lambda k: (abs(k - dated.column), -k)):
+        headed = any(headings.date_part(row[k]) == "hour" for row in head)
+        timed = sum(dates.time_of_day(row[k]) is not None or (headed and bool(row[k])) for row in sample)
+        if 2 * timed > len(sample):
+            return k
+    return None
+
+
+def _by_dates(cells: Cells, spec: SeriesSpec) -> Timeline:
+    dated = _date_column(cells, spec)
+    column, clock = dated.column, _time_column(cells, dated)
+    written = ["" if is_comment(row) else row[column] for row in cells.rows]
+    if clock is not None:
+        written = _filled_down(cells, dated.first - 1, column, clock)
+    moments = _moments(cells, written, spec)
+    if clock is None:
+        return Timeline(cells, moments, [column])
+    known = np.isfinite(moments)
+    if len(np.unique(moments[known])) < known.sum() and not (moments[known] % DAY).any():
+        moments = moments + np.nan_to_num(_times([row[clock] for row in cells.rows], known))
+    return Timeline(cells, moments, [column, clock])

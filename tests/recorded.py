@@ -1,0 +1,44 @@
+"""A synthetic record, and a valley that reads it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import headrace
+
+DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+MONTHS = pd.date_range("2001-01-01", periods=144, freq="MS")
+FLOWS = np.random.default_rng(0).gamma(4, 5, (144, 2)).round(2)
+
+
+def table(spell=lambda day: f"{day:%Y-%m}", mark=",", decimal=".", header=("month", "Marèges", "Aigle")):
+    rows = [[spell(day), *(str(flow).replace(".", decimal) for flow in flows)] for day, flows in zip(MONTHS, FLOWS)]
+    return "".join(mark.join(row) + "\n" for row in [header, *rows])
+
+
+def load(content=None, dams=("Marèges", "Aigle"), horizon=None, prices=50, step=0.01, **inflows):
+    if content is not None:
+        Path("flows.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    valley = {
+        "volume_step": step,
+        "horizon": horizon or {"start": "2027-01-01", "stages": 12, "step": "month"},
+        "inflows": {"file": "flows.csv", "unit": "m3/s"} | inflows,
+        "prices": prices,
+        "dams": [
+            {"name": name, "downstream": below, "capacity": 10, "initial": 5, "turbine": {"max_flow": 10, "power": 36}}
+            for name, below in zip(dams, [*dams[1:], None])
+        ],
+    }
+    Path("valley.yaml").write_text(yaml.safe_dump(valley))
+    return headrace.load("valley.yaml")
+
+
+def means(valley):
+    stages = valley.document()["valley"]["stages"]
+    return np.array([sum(o["probability"] * np.array(o["inflow"]) for o in stage["outcomes"]) for stage in stages])
+
+
+def notes(valley):
+    return "\n".join(note.text for note in valley.notes)
