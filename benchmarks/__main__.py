@@ -7,7 +7,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 from benchmarks import inputs, rivals, scaling, solvers
-from headrace.tables import readable
+from headrace.plans.tables import readable
 
 BENCHMARKS = (
     solvers.speed,

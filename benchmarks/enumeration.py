@@ -8,7 +8,7 @@ import numpy as np
 
 import headrace
 from benchmarks.harness import Row
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 
 
 def two_stages() -> dict[str, Any]:

@@ -9,7 +9,8 @@ import pytest
 
 import headrace
 from commands import QUICK, figures, run, wait_for
-from headrace import Context, Plan, workers
+from headrace import Context, workers
+from headrace.plans.solved import run_simulator, run_solver
 from headrace.workers import Workers
 
 RUNS = [("dadp", "academic_8", 40), ("sddpc", "academic_8", 6), ("sddpd", "academic_4", 2), ("dp", "confluence", 9)]
@@ -31,10 +32,10 @@ def _figures(solver, valley, iterations, team):
     with team:
         context = Context(3, team, headrace.create("information", "dynamic"))
         settings = {"refine_rounds": 1} if solver == "dadp" else {}
-        plan = Plan._solve(
+        plan = run_solver(
             headrace.load(valley), headrace.create("solver", solver, iterations=iterations, **settings), context
         )
-        score = plan._score(headrace.create("simulator", "monte_carlo", scenarios=900), context)
+        score = run_simulator(plan, headrace.create("simulator", "monte_carlo", scenarios=900), context)
     return plan.bound, score.value, score.value_ci95
 
 

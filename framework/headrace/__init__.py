@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from headrace.api import load, solve
-    from headrace.context import Context
-    from headrace.errors import HeadraceError, InputError, RefusalError
-    from headrace.information import InformationTable, Outcome, Rule
-    from headrace.interfaces import (
+    from headrace.api import Plan, Score, load, load_policy, solve
+    from headrace.base.errors import HeadraceError, InputError, RefusalError
+    from headrace.core.context import Context
+    from headrace.core.information import InformationTable, Outcome, Rule
+    from headrace.core.interfaces import (
         InformationProcess,
         Labels,
         Model,
@@ -24,18 +24,18 @@ if TYPE_CHECKING:
         Solver,
         Unit,
     )
-    from headrace.plan import Plan, Score, load_policy
-    from headrace.registry import create, register
+    from headrace.core.registry import create, register
 
 __all__ = [
     "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Model", "Note",
     "Outcome", "Plan", "Policy", "RefusalError", "Rule", "Score", "Signals", "Simulation", "Simulator", "Solution",
     "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
 ]  # fmt: skip
+_HOMES = ("base.errors", "core.interfaces", "core.information", "core.context", "core.registry", "api")
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("errors", "interfaces", "information", "context", "registry", "plan", "api") * (name in __all__):
+    for module in _HOMES if name in __all__ else ():
         if hasattr(home := import_module(f"headrace.{module}"), name):
             return getattr(home, name)
     raise AttributeError(f"module 'headrace' has no attribute '{name}'")

@@ -1,18 +1,91 @@
 """Loading and solving from Python, without Hydra or MLflow."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from headrace import registry
-from headrace.context import Context
-from headrace.interfaces import InformationProcess, Model, Solver
-from headrace.plan import Plan
+from headrace.base.errors import InputError
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.interfaces import InformationProcess, Model, Solver
+from headrace.files.storage import as_text, write_file
+from headrace.plans import operation, tables, water_values
+from headrace.plans.saving import as_policy, read_policy
+from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
 from headrace.workers import Workers
 
 
+class Score(Scored):
+    """What a policy earned on fresh scenarios: `value`, `value_ci95`, `gap` and `seconds`.
+
+    >>> score = solve(load("confluence"), "dp").simulate(200)
+    >>> len(score.payoffs()), list(score.trajectories())[:3]
+    (200, ['scenario', 'stage', 'dam'])
+    """
+
+    def payoffs(self) -> Any:
+        """A data frame with a row for each scenario."""
+        return tables.as_frame(self.payoff_table())
+
+    def trajectories(self) -> Any:
+        """A data frame with a row for each kept scenario, stage and unit."""
+        return tables.as_frame(tables.trajectories(self.model, self.simulation.traces))
+
+
+class Plan(Solved):
+    """A policy, the model as solved, and what the solver proved.
+
+    >>> plan = solve(load("confluence"), "dp")
+    >>> plan.status, plan.bound_kind, list(plan.water_values())[:4]
+    ('converged', 'exact', ['dam', 'stage', 'volume', 'water_value'])
+    """
+
+    def simulate(
+        self, scenarios: int = 10_000, seed: int | None = None, n_jobs: int | None = None, **settings: Any
+    ) -> Score:
+        """Score the policy by Monte Carlo, by default on the scenarios of the seed that it was solved with."""
+        simulator = registry.create("simulator", "monte_carlo", scenarios=scenarios, **settings)
+        with Workers(n_jobs) as workers:
+            score = run_simulator(self, simulator, Context(self.seed if seed is None else seed, workers))
+        if score is None:
+            raise InputError("scenarios=0 leaves nothing to simulate. Give 1 or more.")
+        return Score(**vars(score))
+
+    def decide(self, stage: int, past_inflows: Sequence[float] = (), **figures: Any) -> Any:
+        """Releases and water values for measured `volumes`, `inflows` and `price`, as a data frame."""
+        return tables.as_frame(operation.decide(self.model, self.policy, stage, past_inflows, figures))
+
+    def water_values(self) -> Any:
+        """A data frame: the value of one more unit, by unit, stage and volume."""
+        return tables.as_frame(water_values.table(self.model, self.policy, self.seed))
+
+    def backtest(self) -> Any:
+        """A data frame: each recorded year under the policy, perfect foresight and run-of-river."""
+        return tables.as_frame(operation.backtest(self.model, self.policy).years)
+
+    def convergence(self) -> Any:
+        """A data frame with a row for each iteration."""
+        return tables.as_frame(self.iteration_table())
+
+    def report(self, path: str | Path, score: Score | None = None) -> None:
+        """Write the HTML report."""
+        from headrace.report.run import run_report
+
+        write_file(path, as_text(run_report(self, score, water_values.table(self.model, self.policy, self.seed))))
+
+    def save(self, path: str | Path) -> None:
+        """Write the policy, with the model as solved."""
+        write_file(path, as_policy(self))
+
+
 def load(source: str | Path | None = None, model: str = "valley", **settings: Any) -> Model:
-    """A model, from a bundled name or a file. `settings` are the model's keys on the command line."""
+    """A model, from a bundled name or a file. `settings` are the model's keys on the command line.
+
+    >>> valley = load("dordogne", dams={"Bort": {"capacity": 300}})
+    >>> len(valley.units), valley.horizon
+    (5, 12)
+    """
     if source is not None:
         by_name, by_file = (field.name for field in dataclasses.fields(registry.settings_class("model", model))[:2])
         is_name = isinstance(source, str) and (source in registry.get("model", model).bundled() or _is_bare(source))
@@ -33,11 +106,25 @@ def solve(
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Plan:
-    """Optimise. `settings` are the solver's, such as `iterations`."""
+    """Optimise. `settings` are the solver's, such as `iterations`.
+
+    >>> round(solve(load("confluence"), "dp").bound, 2)
+    1472.5
+    """
     if isinstance(solver, str):
         algorithm = registry.create("solver", solver, **settings)
     else:
         algorithm = registry.instantiate(type(solver), vars(solver) | settings, "solver.")
     process = registry.create("information", information) if isinstance(information, str) else information
     with Workers(n_jobs) as workers:
-        return Plan._solve(model, algorithm, Context(seed, workers, process))
+        return Plan(**vars(run_solver(model, algorithm, Context(seed, workers, process))))
+
+
+def load_policy(path: str | Path) -> Plan:
+    """Open a saved policy, given its file or its run's folder.
+
+    >>> solve(load("confluence"), "dp").save("policy.npz")
+    >>> load_policy("policy.npz").solver
+    'dp'
+    """
+    return Plan(**vars(read_policy(path)))

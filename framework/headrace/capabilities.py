@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
-from headrace.arrays import Arrays, Floats, Ints
-from headrace.errors import RefusalError
-from headrace.interfaces import Model
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import RefusalError
+from headrace.core.interfaces import Model
 
 if TYPE_CHECKING:
-    from headrace.information import InformationTable
+    from headrace.core.information import InformationTable
     from headrace.workers import Workers
 
 

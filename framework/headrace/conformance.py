@@ -16,12 +16,14 @@ from typing import Any, get_args
 
 import numpy as np
 
-from headrace import api, registry
-from headrace.arrays import Floats, Ints
-from headrace.context import Context
-from headrace.errors import RefusalError
-from headrace.interfaces import BoundKind, Model, Policy, Status
-from headrace.plan import Plan, load_policy
+from headrace import api
+from headrace.api import Plan, load_policy
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import RefusalError
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.interfaces import BoundKind, Model, Policy, Status
+from headrace.plans.solved import run_solver
 from headrace.scenarios import roll_out
 
 # Optima by plain enumeration. The hydrothermal one is also published, in SDDP.jl's tutorial.
@@ -66,7 +68,7 @@ def claims_only_what_is_true(solver: str, information: str = "constant") -> None
         _expect(value <= optimum + slack, f"the policy earns {value}, above the optimum {optimum}")
         _expect(plan.bound is None or plan.bound_kind in get_args(BoundKind), "the figure has no valid bound_kind")
         if plan.bound is not None and plan.bound_kind != "estimate":
-            bounds = [plan.bound, *(row.bound for row in plan._iterations if row.bound is not None)]
+            bounds = [plan.bound, *(row.bound for row in plan.iterations if row.bound is not None)]
             _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
             if plan.bound_kind == "exact":
                 _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
@@ -90,10 +92,10 @@ def decides_each_scenario_alone(solver: str) -> None:
 def stops_when_told(solver: str) -> None:
     for plan, _ in _solved(solver):
         limited = api.solve(plan.model, solver, iterations=2)
-        _expect(len(limited._iterations) <= 2 or limited.bound_kind == "exact", "solver.iterations=2 was overrun")
-        _expect(plan._iterations, "no iteration was recorded")
-        stopped = Plan._solve(plan.model, registry.create("solver", solver), Context(interrupted=lambda: True))
-        _expect(stopped.status == "interrupted" or len(plan._iterations) == 1, "an interruption was ignored")
+        _expect(len(limited.iterations) <= 2 or limited.bound_kind == "exact", "solver.iterations=2 was overrun")
+        _expect(plan.iterations, "no iteration was recorded")
+        stopped = run_solver(plan.model, registry.create("solver", solver), Context(interrupted=lambda: True))
+        _expect(stopped.status == "interrupted" or len(plan.iterations) == 1, "an interruption was ignored")
         _expect(math.isfinite(exact_value(plan.model, stopped.policy)), "an interrupted run left no usable policy")
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.interfaces import Model, Policy
+from headrace.base.arrays import Floats, Ints
+from headrace.core.interfaces import Model, Policy
 
 BLOCK = 100
 FEWEST_BLOCKS = 20  # with fewer, block means give a shaky variance

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from headrace.errors import HeadraceError, InputError
+from headrace.base.errors import HeadraceError, InputError
 
 T = TypeVar("T")
 

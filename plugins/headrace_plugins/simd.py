@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from headrace.arrays import Floats
-from headrace.jit import inline
+from headrace.base.arrays import Floats
+from headrace.base.jit import inline
 
 LANES = 8
 NOTHING = -1e300  # stands for minus infinity; sums of many stay finite

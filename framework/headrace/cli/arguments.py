@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from headrace.errors import InputError
+from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
 _PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")

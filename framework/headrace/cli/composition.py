@@ -10,8 +10,8 @@ import yaml
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
+from headrace.base.errors import InputError
 from headrace.cli.arguments import FOLDER_NAME, GROUPS, Arguments, as_typed, encoded, escaped
-from headrace.errors import InputError
 
 _ADDED_BY_A_SWEEP = re.compile(r"\+\+sweep\.(?:(?:id|name)='(?:\\.|[^'])*'|varying=\[.*?\])(?:,|$)")
 

@@ -4,8 +4,8 @@ import sys
 import time
 from typing import Any
 
-from headrace.context import Progress
-from headrace.results import money
+from headrace.core.context import Progress
+from headrace.plans.results import money
 
 SECONDS_BETWEEN_LINES = 5.0
 

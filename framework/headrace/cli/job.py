@@ -10,16 +10,16 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from headrace import checkpoint
+from headrace.base.errors import HeadraceError, InputError
+from headrace.base.startup import collect_less_often
 from headrace.cli import paper, tasks
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
 from headrace.cli.interruption import interruption
 from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import Settings, checked
 from headrace.cli.sweep import stop_marker
-from headrace.errors import HeadraceError, InputError
-from headrace.plan import solved_seed
-from headrace.startup import collect_less_often
+from headrace.files import checkpoint
+from headrace.plans.saving import solved_seed
 
 
 class Abandoned(BaseException):

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from importlib import metadata, resources
 from pathlib import Path
 
+from headrace.base.errors import HeadraceError
+from headrace.base.startup import collect_less_often
 from headrace.cli.interruption import EXIT_STATUS, interruption
-from headrace.errors import HeadraceError
-from headrace.startup import collect_less_often
 
 
 def main() -> None:
@@ -58,8 +58,9 @@ def _complete() -> int:
 
 def _help() -> str:
     """Names come from entry points and file names: importing the plugins would take seconds."""
-    from headrace import bundled, registry
+    from headrace.base import bundled
     from headrace.cli.arguments import GROUPS
+    from headrace.core import registry
 
     choices = {kind: registry.names(kind) + bundled.names(kind) for kind in GROUPS}
     choices |= {kind: [*bundled.names(f"{kind}s"), "generated"] for kind in ("valley", "system")}

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import yaml
 
-from headrace import bundled, comparison
+from headrace.base import bundled
+from headrace.base.errors import HeadraceError
+from headrace.cli.comparing import compare_runs
 from headrace.cli.interruption import interruption
 from headrace.cli.run import Run
 from headrace.cli.settings import Settings
-from headrace.errors import HeadraceError
-from headrace.storage import as_csv, as_text, write_files
+from headrace.files.storage import as_csv, as_text, write_files
+from headrace.plans import comparison
 
 
 def rerun(settings: Settings, folder: Path) -> None:
@@ -34,12 +36,12 @@ def rerun(settings: Settings, folder: Path) -> None:
             )
             run.perform_or_record()
             if run.plan and {"valley": valley, "method": name} == paper["figures"]:
-                multipliers = run.plan._multipliers
+                multipliers = run.plan.multipliers
     runs = comparison.read_runs([folder / valley for table in paper["tables"] for valley in table["valleys"]])
     tables = {table["title"]: paper_table(runs, table["valleys"], paper) for table in paper["tables"]}
     files = {f"table_{number}.csv": as_csv(table) for number, table in enumerate(tables.values(), 1)}
     write_files(folder, files | {"paper.html": as_text(paper_report(runs, tables, multipliers, paper))})
-    print(comparison.compare(runs, folder))
+    print(compare_runs(runs, folder))
     print(f"The paper's tables and figures are in {folder / 'paper.html'}")
     if not interruption() and any(run.record["status"] == "failed" for run in runs):
         raise HeadraceError("Some experiments failed; their reasons are above.")

@@ -10,17 +10,19 @@ from typing import Any
 
 import yaml
 
-from headrace import checkpoint, operation, tables, water_values
+from headrace.base.errors import HeadraceError, InputError, RefusalError
 from headrace.capabilities import Operable, require
 from headrace.cli.console import Console, warn
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import Settings
-from headrace.context import Context
-from headrace.errors import HeadraceError, InputError, RefusalError
-from headrace.interfaces import Model
-from headrace.plan import Plan, Score, fingerprint, load_policy
-from headrace.results import FAILURE, FORMAT, RESULT, Record, result_record, summary
-from headrace.storage import Table, Writer, as_csv, as_json, as_text, write_files
+from headrace.core.context import Context
+from headrace.core.interfaces import Model
+from headrace.files import checkpoint
+from headrace.files.storage import Table, Writer, as_csv, as_json, as_text, write_files
+from headrace.plans import operation, tables, water_values
+from headrace.plans.results import FAILURE, FORMAT, RESULT, Record, result_record, summary
+from headrace.plans.saving import as_policy, read_policy
+from headrace.plans.solved import Scored, Solved, fingerprint, run_simulator, run_solver
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
@@ -52,7 +54,7 @@ class Run:
         self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
         self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: Model | None = None
-        self.plan: Plan | None = None
+        self.plan: Solved | None = None
 
     def perform(self) -> Record:
         settings = self.settings
@@ -64,8 +66,8 @@ class Run:
         with Workers(settings.n_jobs, settings.cluster) as workers:
             new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
             try:
-                plan = self.plan = load_policy(settings.policy) if settings.policy else self._solve(new_context)
-                score = None if interruption() else plan._score(simulator, new_context())
+                plan = self.plan = read_policy(settings.policy) if settings.policy else self._solve(new_context)
+                score = None if interruption() else run_simulator(plan, simulator, new_context())
             finally:
                 self.console.close()
         if interruption() and score is None:
@@ -80,7 +82,7 @@ class Run:
         self._track()
         return record
 
-    def _solve(self, new_context: Any) -> Plan:
+    def _solve(self, new_context: Any) -> Solved:
         settings, plain = self.settings, self.settings.plain()
         solver = settings.plugin("solver")
         information = settings.plugin("information") if solver.uses_information else None
@@ -102,8 +104,8 @@ class Run:
             self.stale.add(checkpoint.CHECKPOINT)
             if (self.folder / checkpoint.CHECKPOINT).exists():  # or a resumption would finish the earlier run
                 checkpoint.save(self.folder, identity, plain, {}, [])
-        plan = Plan._solve(model, solver, context)
-        plan._fingerprint = identity  # spares hashing the model again
+        plan = run_solver(model, solver, context)
+        plan.known_fingerprint = identity  # spares hashing the model again
         return plan
 
     def _save_checkpoint(self, *content: Any) -> None:
@@ -118,22 +120,22 @@ class Run:
             settings |= {"solver": {"name": self.plan.solver}, "information": {"name": self.plan.information}}
         return {"id": uuid.uuid4().hex, **moments, "varied": self.varied, "settings": settings}
 
-    def _write(self, plan: Plan, score: Score | None) -> Record:
+    def _write(self, plan: Solved, score: Scored | None) -> Record:
         model, whole = plan.model, plan.status != "interrupted"
         worth = water_values.table(model, plan.policy, plan.seed)
-        sheets: dict[str, Table] = {"water_values.csv": worth, "iterations.csv": plan._convergence()}
-        if plan._multipliers:
-            last = [(name, t + 1, price) for name, own in plan._multipliers.items() for t, price in enumerate(own[-1])]
+        sheets: dict[str, Table] = {"water_values.csv": worth, "iterations.csv": plan.iteration_table()}
+        if plan.multipliers:
+            last = [(name, t + 1, price) for name, own in plan.multipliers.items() for t, price in enumerate(own[-1])]
             sheets["multipliers.csv"] = dict(zip(("coupling", "stage", "multiplier"), zip(*last)))
         if score:
-            sheets["payoffs.csv"] = score._payoffs()
-            sheets["trajectories.csv"] = tables.trajectories(model, score._simulation.traces)
+            sheets["payoffs.csv"] = score.payoff_table()
+            sheets["trajectories.csv"] = tables.trajectories(model, score.simulation.traces)
         if self.settings.task == "backtest" and whole:
             sheets["backtest.csv"], sheets["backtest_trajectories.csv"] = operation.backtest(model, plan.policy)
             print(_backtest_summary(sheets["backtest.csv"]))
         files: dict[str, Writer] = {name: as_csv(sheet) for name, sheet in sheets.items()}
         try:
-            files["policy.npz"] = plan._archive()
+            files["policy.npz"] = as_policy(plan)
         except HeadraceError as error:
             warn(f"The policy is not saved. {error}")
         if self.settings.report and whole:

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt
 
-from headrace import registry
+from headrace.base.errors import InputError, suggest
 from headrace.cli.arguments import GROUPS, Arguments
-from headrace.errors import InputError, suggest
+from headrace.core import registry
 from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}

@@ -67,12 +67,13 @@ class Sweep:
 
     def finish(self, broken: bool = False) -> int:
         """The exit status: a refusal is an answer, a failure is not."""
-        from headrace import comparison
+        from headrace.cli.comparing import compare_runs
+        from headrace.plans import comparison
 
         runs = comparison.read_runs([self.folder]) if any(self.folder.rglob("*.json")) else []
         runs = [run for run in runs if run.record.get("settings", {}).get("sweep", {}).get("id") == self.identity["id"]]
         if runs:
-            print("\n" + comparison.compare(runs, self.folder), flush=True)
+            print("\n" + compare_runs(runs, self.folder), flush=True)
         failed = broken or any(run.record["status"] == "failed" for run in runs)
         if self.tracker:
             ending = "KILLED" if interruption() else "FAILED" if failed else "FINISHED"

@@ -7,14 +7,16 @@ import sys
 import time
 from pathlib import Path
 
-from headrace import bundled, comparison, operation, tables
+from headrace.base import bundled
+from headrace.base.errors import HeadraceError, InputError
 from headrace.cli.arguments import structured
+from headrace.cli.comparing import compare_runs
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
-from headrace.errors import HeadraceError, InputError
-from headrace.plan import load_policy
-from headrace.results import find_runs
-from headrace.storage import as_csv, as_text, write_files
+from headrace.files.storage import as_csv, as_text, write_files
+from headrace.plans import comparison, operation, tables
+from headrace.plans.results import find_runs
+from headrace.plans.saving import read_policy
 from headrace.tracking.store import environment
 from headrace.tracking.tracker import tracker_for
 
@@ -45,7 +47,7 @@ def template(settings: Settings, folder: Path) -> None:
 def decide(settings: Settings, folder: Path) -> None:
     if not settings.policy or settings.stage is None:
         raise InputError("task=decide needs policy=FOLDER, stage=N, volumes=[...] and inflows=[...].")
-    plan = load_policy(settings.policy)
+    plan = read_policy(settings.policy)
     figures = {key: structured(getattr(settings, key)) for key in MEASURED if getattr(settings, key) is not None}
     decision = operation.decide(plan.model, plan.policy, settings.stage, settings.past_inflows, figures)
     write_files(folder, {"decision.csv": as_csv(decision)})
@@ -61,7 +63,7 @@ def _places(settings: Settings) -> list[Path]:
 
 
 def compare(settings: Settings, folder: Path) -> None:
-    print(comparison.compare(comparison.read_runs(_places(settings)), folder))
+    print(compare_runs(comparison.read_runs(_places(settings)), folder))
 
 
 def log(settings: Settings, folder: Path) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from headrace.comparison import Run, common_scenarios, reasons, shown
+from headrace.files.storage import Table
+from headrace.plans.comparison import Run, common_scenarios, reasons, shown
 from headrace.report.page import Section, figures, page, panels, picture, short, styled
-from headrace.storage import Table
 
 MOST_PANELS = 24
 

@@ -15,8 +15,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from headrace.storage import Table
-from headrace.tables import readable
+from headrace.files.storage import Table
+from headrace.plans.tables import readable
 
 BLUE, ORANGE, GREY = "#17639c", "#d9822b", "#6b7780"
 WIDTH = 10.8  # inches

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from headrace import tables
-from headrace.arrays import Floats
-from headrace.comparison import Run, common_scenarios, reasons
+from headrace.base.arrays import Floats
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.comparison import Run, common_scenarios, reasons
 from headrace.report.comparison import distributions, growth
 from headrace.report.page import Section, page, panels, picture, styled
-from headrace.storage import Table
 
 LEAD = (
     "The experiments of Carpentier, Chancelier, Leclère and Pacaud (EJOR, 2018), rerun on Headrace's valleys.",

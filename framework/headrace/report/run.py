@@ -1,32 +1,29 @@
 """The report of one run."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
-from headrace import tables
-from headrace.arrays import Arrays
-from headrace.interfaces import Model
+from headrace.base.arrays import Arrays
+from headrace.core.interfaces import Model
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.results import result_record, summary
+from headrace.plans.solved import Scored, Solved
 from headrace.report.diagram import MOST_ROWS, diagram
 from headrace.report.page import BLUE, GREY, ORANGE, Section, figures, page, panels, picture, short, styled
-from headrace.results import result_record, summary
-from headrace.storage import Table
-
-if TYPE_CHECKING:
-    from headrace.plan import Plan, Score
 
 MOST_PANELS = 30
 
 
-def run_report(plan: "Plan", score: "Score | None", water_values: Table, backtest: Table | None = None) -> str:
+def run_report(plan: Solved, score: Scored | None, water_values: Table, backtest: Table | None = None) -> str:
     with styled():
         sections = list(_sections(plan, score, water_values, backtest))
     return page(plan.model.name, summary(result_record(plan, score)), sections)
 
 
-def _sections(plan: "Plan", score: "Score | None", water_values: Table, backtest: Table | None) -> Iterator[Section]:
+def _sections(plan: Solved, score: Scored | None, water_values: Table, backtest: Table | None) -> Iterator[Section]:
     model, labels = plan.model, plan.model.labels
     cropped = f" The diagram shows the last {MOST_ROWS}." * (len(model.units) > MOST_ROWS)
     text = f"Water runs down the page; a larger dot stores more. Volumes are in {labels.stock}.{cropped}"
@@ -39,7 +36,7 @@ def _sections(plan: "Plan", score: "Score | None", water_values: Table, backtest
             f"volumes. Colours stop at the 5th and 95th percentiles of each panel.{chosen}"
         )
         yield Section("Water values", text, [_heat_maps(model, stores, water_values)])
-    traces = score._simulation.traces if score else {}
+    traces = score.simulation.traces if score else {}
     if stores and {"volume_start", "volume_end"} <= set(traces):
         text = f"The median, the middle half and the middle 90% of {len(traces['volume_end'])} scenarios.{chosen}"
         yield Section("Volumes", text, [_fans(model, stores, traces)])
@@ -53,9 +50,9 @@ def _sections(plan: "Plan", score: "Score | None", water_values: Table, backtest
             "Each recorded year, from the initial volumes and with its true flows. No rule can beat perfect foresight."
         )
         yield Section("Backtest", text, [_years(model, backtest)], backtest)
-    if sum(row.bound is not None for row in plan._iterations) > 1:
+    if sum(row.bound is not None for row in plan.iterations) > 1:
         yield Section("Convergence", "", [_convergence(plan, score)])
-    if plan._multipliers:
+    if plan.multipliers:
         yield Section(
             labels.multiplier, "DADP's multipliers, as means over the information states.", [_multipliers(plan)]
         )
@@ -122,9 +119,9 @@ def _flows(model: Model, units: list[int], traces: Arrays) -> str:
     return picture(figure)
 
 
-def _payoffs(model: Model, score: "Score") -> str:
+def _payoffs(model: Model, score: Scored) -> str:
     figure, (panel,) = panels(1, f"payoff ({model.labels.money})", "scenarios", height=2.6)
-    payoffs = score._simulation.payoffs
+    payoffs = score.simulation.payoffs
     margin = 1e-3 * abs(score.value) + 1e-9
     panel.stairs(*np.histogram(payoffs, 60, (payoffs.min() - margin, payoffs.max() + margin)), fill=True, color=BLUE)
     panel.axvline(score.value, color=ORANGE, label="mean")
@@ -142,9 +139,9 @@ def _years(model: Model, backtest: Table) -> str:
     return picture(figure)
 
 
-def _convergence(plan: "Plan", score: "Score | None") -> str:
+def _convergence(plan: Solved, score: Scored | None) -> str:
     figure, (panel,) = panels(1, "iteration", f"expected gain ({plan.model.labels.money})", height=2.6)
-    numbers, bounds = zip(*((row.number, row.bound) for row in plan._iterations if row.bound is not None))
+    numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
     panel.plot(
         numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.bound_kind == "estimate" else "proven bound"
     )
@@ -157,8 +154,8 @@ def _convergence(plan: "Plan", score: "Score | None") -> str:
     return picture(figure)
 
 
-def _multipliers(plan: "Plan") -> str:
-    labels, shown = plan.model.labels, list(plan._multipliers.items())[:MOST_PANELS]
+def _multipliers(plan: Solved) -> str:
+    labels, shown = plan.model.labels, list(plan.multipliers.items())[:MOST_PANELS]
     figure, axes = panels(len(shown), _stage_axis(plan.model), f"{labels.money} per {labels.stock.removesuffix('s')}")
     for (name, history), panel in zip(shown, axes):
         panel.plot(np.arange(1, history.shape[1] + 1), history[-1], ".-", color=BLUE)

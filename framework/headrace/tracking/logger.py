@@ -13,9 +13,9 @@ from typing import Any
 
 from filelock import FileLock
 
-from headrace.results import Record, read_record
-from headrace.startup import collect_less_often
-from headrace.storage import read_csv
+from headrace.base.startup import collect_less_often
+from headrace.files.storage import read_csv
+from headrace.plans.results import Record, read_record
 from headrace.tracking.store import DEFAULT_EXPERIMENT, Store, sqlite_uri
 
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine

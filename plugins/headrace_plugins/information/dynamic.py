@@ -12,10 +12,10 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
-from headrace.arrays import Floats, Ints
-from headrace.errors import InputError
-from headrace.information import InformationTable, Rule
-from headrace.interfaces import InformationProcess, Model
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
+from headrace.core.information import InformationTable, Rule
+from headrace.core.interfaces import InformationProcess, Model
 
 
 @dataclass

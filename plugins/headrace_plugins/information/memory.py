@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge
 
-from headrace.errors import RefusalError
-from headrace.information import MAX_STATES, InformationTable
-from headrace.interfaces import InformationProcess, Model
+from headrace.base.errors import RefusalError
+from headrace.core.information import MAX_STATES, InformationTable
+from headrace.core.interfaces import InformationProcess, Model
 
 
 @dataclass

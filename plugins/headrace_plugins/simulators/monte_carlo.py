@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Le
 
-from headrace.arrays import Arrays, Floats
-from headrace.context import Context
-from headrace.interfaces import Model, Policy, Simulation, Simulator
+from headrace.base.arrays import Arrays, Floats
+from headrace.core.context import Context
+from headrace.core.interfaces import Model, Policy, Simulation, Simulator
 from headrace.scenarios import BLOCK, draw, half_width, roll_out
 
 LARGEST_TASK = 2500

@@ -8,12 +8,12 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Gt
 
-from headrace.arrays import Arrays
+from headrace.base.arrays import Arrays
+from headrace.base.errors import RefusalError
 from headrace.capabilities import Tabular, require
-from headrace.context import Context
-from headrace.errors import RefusalError
-from headrace.information import InformationTable
-from headrace.interfaces import Model, Solution, Solver
+from headrace.core.context import Context
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Model, Solution, Solver
 from headrace.workers import Workers, usable_memory
 from headrace_plugins.solvers.policies import TablePolicy
 

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from headrace.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Separable, Tabular, require
-from headrace.information import InformationTable
-from headrace.interfaces import Model, Policy
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Model, Policy
 
 
 def checked(array: Any, *shape: int) -> Floats:

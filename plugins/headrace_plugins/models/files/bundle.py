@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from headrace import bundled
-from headrace.errors import InputError, suggest
+from headrace.base import bundled
+from headrace.base.errors import InputError, suggest
 
 GENERATED = "generated"
 

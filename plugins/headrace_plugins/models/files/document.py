@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from headrace.errors import InputError
+from headrace.base.errors import InputError
 from headrace_plugins.models.files.limits import MAX_DEPTH, MAX_ENTRIES, MAX_FILE_BYTES
 from headrace_plugins.models.files.text import decode, read_bytes
 

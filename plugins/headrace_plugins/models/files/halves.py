@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.interfaces import Note
+from headrace.core.interfaces import Note
 
 
 def half_settings(

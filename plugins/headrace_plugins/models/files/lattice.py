@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 
 TOLERANCE = 1e-7  # of a step: what decimal figures lose in binary
 MOST_AUTOMATIC_STEPS = 1000

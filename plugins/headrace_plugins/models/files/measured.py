@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from headrace.errors import suggest
+from headrace.base.errors import suggest
 from headrace_plugins.models.files.text import find_name, number
 
 

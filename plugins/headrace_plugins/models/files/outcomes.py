@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.interfaces import Note
+from headrace.core.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, round_inflows
 from headrace_plugins.models.files.schema import stage_probabilities
 

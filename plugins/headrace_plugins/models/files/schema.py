@@ -10,8 +10,8 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 import pydantic
 
-from headrace.arrays import Floats
-from headrace.errors import InputError, suggest
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
 from headrace_plugins.models.files.text import find_name, fold, number
 

@@ -7,8 +7,8 @@ from typing import Annotated, ClassVar
 import numpy as np
 from annotated_types import Ge, Le
 
-from headrace.arrays import Floats, Ints
-from headrace.errors import InputError
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
 from headrace_plugins.models.files.limits import MAX_ENTRIES, MAX_OUTCOMES, MAX_STAGES
 
 

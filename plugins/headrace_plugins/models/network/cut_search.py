@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inline, inner, kernel
 from headrace.capabilities import CutDecision, Cuts
-from headrace.jit import inline, inner, kernel
 from headrace_plugins.models.network.local_search import (
     RELATIVE_TIE,
     STEP,

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import RefusalError
 from headrace.capabilities import DualPoint
-from headrace.errors import RefusalError
-from headrace.information import InformationTable
+from headrace.core.information import InformationTable
 from headrace.workers import Workers
 from headrace_plugins.models.network.stage import Stage, limits, longest_flow
 from headrace_plugins.models.network.subproblems import Pairs, back_up, push_forward

@@ -12,8 +12,8 @@ from itertools import chain
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import kernel
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
 from headrace.workers import Workers
 from headrace_plugins.models.network.memory import Scratch, new_table
 from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace_plugins.models.files.lattice import steps_within
 from headrace_plugins.models.network.stage import NODE, Stage, limits, tabulate_overflow
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import inline, inner
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inline, inner
 from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
 from headrace_plugins.simd import LANES, add_scaled, copy, least, padded
 

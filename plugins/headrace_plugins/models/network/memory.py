@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats
+from headrace.base.arrays import Floats
 from headrace_plugins.simd import padded
 
 

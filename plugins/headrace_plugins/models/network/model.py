@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace.capabilities import CutDecision, Cuts, Decomposition, StageProgram, TableCost
-from headrace.information import InformationTable
-from headrace.interfaces import Model, Signals, Unit
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Model, Signals, Unit
 from headrace.workers import Workers
 from headrace_plugins.models.files.lattice import steps_within
 from headrace_plugins.models.network import cut_search, elimination, program, sweep_plan, table_search, tree_pass

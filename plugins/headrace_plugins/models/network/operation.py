@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from headrace.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
 from headrace.capabilities import History, StageProgram
-from headrace.errors import InputError
-from headrace.interfaces import Model
+from headrace.core.interfaces import Model
 from headrace_plugins.models.files.lattice import TOLERANCE, steps_within
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name

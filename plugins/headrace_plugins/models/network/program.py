@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
 from headrace.capabilities import StageProgram
-from headrace.jit import kernel
 from headrace_plugins.models.network.stage import Stage
 
 Curve = tuple[Floats, Floats]  # rising abscissae, and a row of gains for each shape

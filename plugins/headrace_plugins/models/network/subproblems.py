@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import inline, inner, kernel
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inline, inner, kernel
 from headrace_plugins.models.network.stage import (
     Stage,
     best_by_water,

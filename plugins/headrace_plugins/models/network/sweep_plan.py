@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace.capabilities import TableCost
 from headrace_plugins.models.network.stage import Stage, limits
 

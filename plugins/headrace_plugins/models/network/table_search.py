@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import kernel
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
 from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
 from headrace_plugins.simd import NOTHING
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import inner, kernel
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inner, kernel
 from headrace_plugins.models.network.stage import (
     Stage,
     best_by_water,

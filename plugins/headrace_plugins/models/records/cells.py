@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from headrace.errors import InputError, suggest
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CELLS, MAX_RECORD_ROWS
 from headrace_plugins.models.files.text import decode, read_bytes
 from headrace_plugins.models.records import workbook

@@ -7,7 +7,7 @@ the differences between dams. The years are chosen to match the record's covaria
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 
 STARTS, SWEEPS = 12, 3
 MEAN_WEIGHT = 2.0  # of the means against the covariances

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from headrace.errors import InputError, suggest
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import headings
 from headrace_plugins.models.records.figures import looks_numeric

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from headrace.arrays import Floats
+from headrace.base.arrays import Floats
 from headrace_plugins.models.files.text import fold
 
 HOUR, DAY = 3600, 86_400

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from headrace.errors import InputError
+from headrace.base.errors import InputError
 
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
 _POINT_IS_DECIMAL = re.compile(

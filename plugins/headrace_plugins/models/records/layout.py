@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.errors import InputError
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment, several_sheets

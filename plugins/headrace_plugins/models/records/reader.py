@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats
-from headrace.errors import InputError, suggest
-from headrace.interfaces import Note
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError, suggest
+from headrace.core.interfaces import Note
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import columns, dates, headings, screening
 from headrace_plugins.models.records.cells import read_tables

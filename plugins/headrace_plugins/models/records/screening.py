@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from headrace.arrays import Floats
+from headrace.base.arrays import Floats
 
 GREATEST_FLOW = 1e6  # m3/s; the Amazon's floods reach about a third of it
 GREATEST_PRICE = 1e9  # in any currency

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from headrace.arrays import Floats
+from headrace.base.arrays import Floats
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH, usual_step
 
 CLOCK_OFFSET = 3 * HOUR  # a month that starts at local midnight is stamped up to this much earlier in UTC

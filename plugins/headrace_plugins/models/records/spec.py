@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
-from headrace.errors import suggest
+from headrace.base.errors import suggest
 from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES
 from headrace_plugins.models.files.schema import (
     Keyword,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HorizonSpec
 

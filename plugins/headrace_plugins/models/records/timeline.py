@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats
-from headrace.errors import InputError
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment

@@ -9,7 +9,7 @@ from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
 
-from headrace.errors import InputError, suggest
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CELLS
 from headrace_plugins.models.files.text import find_name
 

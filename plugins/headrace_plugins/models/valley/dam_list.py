@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from headrace.errors import InputError, suggest
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
 from headrace_plugins.models.files.text import fold, number

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from headrace.interfaces import Note
+from headrace.core.interfaces import Note
 from headrace_plugins.models.files.halves import half_settings
 from headrace_plugins.models.valley.spec import DamSpec
 

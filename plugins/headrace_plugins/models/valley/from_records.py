@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.errors import InputError
-from headrace.interfaces import Note
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
+from headrace.core.interfaces import Note
 from headrace_plugins.models.records import classes, stages
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.series import Series

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from annotated_types import Gt
 
-from headrace.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import History
-from headrace.interfaces import Labels, Note
+from headrace.core.interfaces import Labels, Note
 from headrace_plugins.models.files.bundle import bundled_names, locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.measured import by_name

@@ -5,8 +5,8 @@ Limits are rounded down, so that a decision is feasible for the real dam too.
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.interfaces import Note
+from headrace.base.arrays import Floats, Ints
+from headrace.core.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step, steps_within
 from headrace_plugins.models.files.limits import boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes

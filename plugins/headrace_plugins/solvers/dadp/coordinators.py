@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from headrace.arrays import Floats
+from headrace.base.arrays import Floats
 
 Dual = Callable[[Floats], tuple[float, Floats]]
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.context import Context
-from headrace.interfaces import Model
-from headrace.jit import kernel
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
+from headrace.core.context import Context
+from headrace.core.interfaces import Model
 from headrace.scenarios import Paths, draw, generator, roll_out
 from headrace_plugins.solvers.policies import SeparablePolicy
 

@@ -13,11 +13,11 @@ from typing import Annotated, ClassVar, Literal, NamedTuple
 import numpy as np
 from annotated_types import Ge, Gt
 
-from headrace.arrays import Arrays, Floats
+from headrace.base.arrays import Arrays, Floats
 from headrace.capabilities import Decomposable, Decomposition, Profiled, Separable, require
-from headrace.context import Context
-from headrace.information import InformationTable
-from headrace.interfaces import Model, Solution, Solver, Status
+from headrace.core.context import Context
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Model, Solution, Solver, Status
 from headrace.scenarios import generator
 from headrace_plugins.solvers.dadp import coordinators
 from headrace_plugins.solvers.dadp.refinement import effort, refine

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.jit import inline, inner
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inline, inner
 from headrace_plugins.simd import add_scaled, copy, fill, padded
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 

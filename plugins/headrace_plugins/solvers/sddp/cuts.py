@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from headrace.arrays import Arrays, Floats, Ints
-from headrace.jit import kernel
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.jit import kernel
 from headrace_plugins.simd import add_scaled, copy, least
 from headrace_plugins.solvers.sddp.programs import TILE, tiled
 

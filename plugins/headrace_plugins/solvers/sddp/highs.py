@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Floats
-from headrace.errors import HeadraceError
-from headrace.foresight import segment_columns
+from headrace.base.arrays import Floats
+from headrace.base.errors import HeadraceError
+from headrace.plans.foresight import segment_columns
 from headrace_plugins.solvers.sddp.programs import Program
 from headrace_plugins.solvers.sddp.simplex import Answers
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace_plugins.solvers.sddp.policy import Frame, last_step
 from headrace_plugins.solvers.sddp.programs import tiled
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from headrace.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Convex, CutDecision, Cuts, CutSearchable, Separable, require
-from headrace.information import InformationTable
-from headrace.interfaces import Model, Policy
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Model, Policy
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.solvers.sddp.programs import Program, prepare, tiled
 from headrace_plugins.solvers.sddp.simplex import Answers

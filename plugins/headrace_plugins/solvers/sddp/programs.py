@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
 from headrace.capabilities import StageProgram
-from headrace.jit import kernel
 from headrace_plugins.simd import padded
 
 TILE = 32  # rows or cuts that are priced together

@@ -8,8 +8,8 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.capabilities import Convex, CutSearchable, Separable, require
-from headrace.context import Context
-from headrace.interfaces import Model, Solution, Solver, Status
+from headrace.core.context import Context
+from headrace.core.interfaces import Model, Solution, Solver, Status
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
 from headrace_plugins.solvers.sddp.training import Training
 

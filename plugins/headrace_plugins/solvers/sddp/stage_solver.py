@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace_plugins.solvers.sddp.basis import PIVOTS, new_basis
 from headrace_plugins.solvers.sddp.highs import HighsStage
 from headrace_plugins.solvers.sddp.programs import TILE, Program

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Arrays, Floats, Ints
-from headrace.context import Context
-from headrace.information import InformationTable
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.core.context import Context
+from headrace.core.information import InformationTable
 from headrace.scenarios import generator, stratified
 from headrace_plugins.solvers.sddp.cuts import CutPool, Selection
 from headrace_plugins.solvers.sddp.passes import Pass, Sweep

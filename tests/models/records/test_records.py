@@ -10,7 +10,7 @@ import yaml
 
 import headrace
 from headrace import InputError
-from headrace.plan import fingerprint
+from headrace.plans.solved import fingerprint
 from headrace_plugins.models.records import classes
 from recorded import DAYS, FLOWS, MONTHS, load, means, notes, table
 

@@ -76,7 +76,7 @@ def test_the_multiplier_is_the_marginal_plants_cost():
     # Demand 10 = hydro 5 + coal 3 + gas 2, so one more unit costs what gas does.
     plan = headrace.solve(build(_short_of_water(), "hydrothermal"))
     assert plan.bound == pytest.approx(-(3 * 20 + 2 * 60))
-    assert plan._multipliers["grid"][-1] == pytest.approx([60])
+    assert plan.multipliers["grid"][-1] == pytest.approx([60])
     plan.report("report.html")
     with open("report.html", encoding="utf-8") as page:
         assert "Price of electricity" in page.read()

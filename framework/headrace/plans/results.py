@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from headrace.errors import InputError
+from headrace.base.errors import InputError
 
 if TYPE_CHECKING:
-    from headrace.plan import Plan, Score
+    from headrace.plans.solved import Scored, Solved
 
 FORMAT = 1
 RESULT, FAILURE = "result.json", "failure.json"
@@ -23,15 +23,15 @@ _WHY = {
 }
 
 
-def result_record(plan: "Plan", score: "Score | None") -> Record:
+def result_record(plan: "Solved", score: "Scored | None") -> Record:
     return {
         "format": FORMAT,
         "solver": plan.solver,
         "information": plan.information,
         "valley": plan.model.name,
         "seed": plan.seed,
-        "iterations": len(plan._iterations),
-        "scenarios": len(score._simulation.payoffs) if score else 0,
+        "iterations": len(plan.iterations),
+        "scenarios": len(score.simulation.payoffs) if score else 0,
         "status": plan.status,
         "bound": plan.bound,
         "bound_kind": plan.bound_kind,
@@ -41,8 +41,8 @@ def result_record(plan: "Plan", score: "Score | None") -> Record:
         "seconds": {"solve": plan.seconds, "simulate": score and score.seconds},
         "units": len(plan.model.units),
         "stages": plan.model.horizon,
-        "fingerprint": plan._fingerprint,
-        "scenario_block": score and score._simulation.block,
+        "fingerprint": plan.fingerprint,
+        "scenario_block": score and score.simulation.block,
         "diagnostics": plan.diagnostics,
         "notes": [note.text for note in plan.model.notes],
     }

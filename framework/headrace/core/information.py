@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
-from headrace.errors import RefusalError
-from headrace.interfaces import InformationProcess, Model
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import RefusalError
+from headrace.core.interfaces import InformationProcess, Model
 
 MAX_STATES = 200_000
 

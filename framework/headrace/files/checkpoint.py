@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from headrace.archive import as_archive, open_archive
-from headrace.arrays import Arrays
-from headrace.context import Context, Iteration
-from headrace.errors import InputError
-from headrace.storage import write_files
+from headrace.base.arrays import Arrays
+from headrace.base.errors import InputError
+from headrace.core.context import Context, Iteration
+from headrace.files.archive import as_archive, open_archive
+from headrace.files.storage import write_files
 
 CHECKPOINT = "checkpoint.npz"
 MAY_CHANGE = (

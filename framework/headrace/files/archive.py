@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Arrays
-from headrace.errors import HeadraceError, InputError
-from headrace.storage import Writer
+from headrace.base.arrays import Arrays
+from headrace.base.errors import HeadraceError, InputError
+from headrace.files.storage import Writer
 
 FORMAT = 1
 _DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError, RuntimeError)

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headrace import tables, water_values
-from headrace.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
 from headrace.capabilities import Operable, require
-from headrace.errors import InputError
-from headrace.foresight import best_with_foresight
-from headrace.interfaces import Model, Policy
-from headrace.storage import Table
+from headrace.core.interfaces import Model, Policy
+from headrace.files.storage import Table
+from headrace.plans import tables, water_values
+from headrace.plans.foresight import best_with_foresight
 
 
 def _nearest_outcomes(model: Model, t: int, supply: Floats, price: Floats | None = None) -> Ints:

@@ -6,11 +6,11 @@ notch of the control, so that it gives the slope of the staircase rather than a 
 
 import numpy as np
 
-from headrace.arrays import Floats, Ints
+from headrace.base.arrays import Floats, Ints
 from headrace.capabilities import CutSearchable
-from headrace.interfaces import Model, Policy
+from headrace.core.interfaces import Model, Policy
+from headrace.files.storage import Table
 from headrace.scenarios import draw, roll_out
-from headrace.storage import Table
 
 MOST_POINTS = 1001
 MOST_STATES = 64

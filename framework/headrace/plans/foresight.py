@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Ints
+from headrace.base.arrays import Ints
+from headrace.base.errors import HeadraceError
 from headrace.capabilities import StageProgram
-from headrace.errors import HeadraceError
 
 
 def segment_columns(starts: Ints) -> tuple[Ints, Any]:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.arrays import Arrays
-from headrace.clock import Clock
-from headrace.errors import RefusalError
-from headrace.interfaces import InformationProcess, Solver, Status
+from headrace.base.arrays import Arrays
+from headrace.base.clock import Clock
+from headrace.base.errors import RefusalError
+from headrace.core.interfaces import InformationProcess, Solver, Status
 from headrace.workers import Workers
 
 TOLERATED_OVERRUN = 2.0  # seconds past a time limit
@@ -68,10 +68,14 @@ class Context:
         return "time_limit" if self.out_of_time(solver) else None
 
     def out_of_time(self, solver: Solver) -> bool:
-        """Whether the solver's time limit has passed, or one more iteration like the last would run far past it."""
+        """Whether the solver's time limit leaves no room for another iteration."""
+        return self.is_past(solver.time_limit)
+
+    def is_past(self, limit: float | None) -> bool:
+        """Whether this many seconds have passed, or one more iteration like the last would run far past them."""
         last = np.diff([0.0, *(row.seconds for row in self.iterations[-2:])])[-1] if self.iterations else 0.0
         overrun = max(0.0, last - TOLERATED_OVERRUN)
-        return solver.time_limit is not None and bool(self.clock.seconds() + overrun >= solver.time_limit)
+        return limit is not None and bool(self.clock.seconds() + overrun >= limit)
 
     def expect_iteration(self, solver: Solver, seconds: float) -> None:
         """Given a rough guess at one iteration: refuse it if it would make a mockery of the time limit."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace.arrays import Arrays
-from headrace.interfaces import Model
-from headrace.storage import Table
+from headrace.base.arrays import Arrays
+from headrace.core.interfaces import Model
+from headrace.files.storage import Table
 
 
 def unit_names(model: Model) -> Any:

@@ -7,7 +7,7 @@ from hypothesis import given
 
 import headrace
 from headrace import InputError
-from headrace.plan import fingerprint
+from headrace.plans.solved import fingerprint
 from headrace_plugins.models.valley.model import Valley
 from problems import build, random_valley, seeds
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 QUICK = ["tracking=none", "report=false", "simulator.scenarios=200"]
 

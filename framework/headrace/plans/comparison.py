@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from headrace import tables
-from headrace.arrays import Floats
-from headrace.errors import InputError
-from headrace.results import Record, find_runs, read_record
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.files.storage import Table, read_csv
+from headrace.plans import tables
+from headrace.plans.results import Record, find_runs, read_record
 from headrace.scenarios import half_width
-from headrace.storage import Table, as_csv, as_text, read_csv, write_files
 
 
 @dataclass
@@ -97,21 +97,6 @@ def paired(runs: Sequence[Run]) -> Table:
                     "percent": 100 * float(differences.mean()) / size if size else None,
                 })  # fmt: skip
     return tables.from_rows(rows)
-
-
-def compare(runs: Sequence[Run], folder: Path) -> str:
-    """Write the comparison into `folder`, and return it for the console."""
-    from headrace.report.comparison import comparison_report
-
-    table, differences = overview(runs), paired(runs)
-    page = comparison_report(runs, table, differences)
-    write_files(
-        folder, {"comparison.csv": as_csv(table), "paired.csv": as_csv(differences), "comparison.html": as_text(page)}
-    )
-    parts = [tables.as_console(shown(table))]
-    if differences:
-        parts += ["Paired differences, on common scenarios:\n" + tables.as_console(differences)]
-    return "\n\n".join([*parts, *reasons(runs), f"The comparison is in {folder / 'comparison.html'}"])
 
 
 def shown(table: Table) -> Table:

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from headrace.errors import HeadraceError
+from headrace.base.errors import HeadraceError
 
 Writer = Callable[[IO[bytes]], object]
 Table = Mapping[str, Any]  # columns of equal length

@@ -10,7 +10,7 @@ from hypothesis import strategies
 
 import headrace
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parent.parent / "cases"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
 SOLVED = [name for name, answer in ANSWERS.items() if answer["optimum"] is not None]
 seeds = strategies.integers(0, 2**32)

@@ -5,8 +5,8 @@ import functools
 from importlib import metadata
 from typing import Any, TypeVar
 
-from headrace.errors import InputError, suggest
-from headrace.interfaces import InformationProcess, Model, Policy, Simulator, Solver
+from headrace.base.errors import InputError, suggest
+from headrace.core.interfaces import InformationProcess, Model, Policy, Simulator, Solver
 
 T = TypeVar("T")
 

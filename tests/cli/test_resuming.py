@@ -7,8 +7,9 @@ import pytest
 
 import headrace
 from commands import QUICK, figures, logged_runs, refused, result, run, start, wait_for
-from headrace import Context, checkpoint
-from headrace.archive import open_archive
+from headrace import Context
+from headrace.files import checkpoint
+from headrace.files.archive import open_archive
 from problems import CASES, case
 
 

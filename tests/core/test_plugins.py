@@ -5,7 +5,8 @@ import pytest
 
 import headrace
 from commands import QUICK, install_solver, refused, result, run
-from headrace import InputError, RefusalError, conformance, registry
+from headrace import InputError, RefusalError, conformance
+from headrace.core import registry
 from headrace_plugins.solvers.dadp.solver import Dadp
 
 

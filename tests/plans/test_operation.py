@@ -11,12 +11,13 @@ from hypothesis import given
 import exact
 import headrace
 from commands import QUICK, ROOT, result, run
-from headrace import InputError, comparison, operation, tables
+from headrace import InputError
 from headrace.conformance import exact_value
-from headrace.foresight import best_with_foresight
+from headrace.plans import comparison, operation, tables
+from headrace.plans.foresight import best_with_foresight
 from problems import build, case, random_valley, seeds
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.mark.parametrize("name", ["dp", "dadp", "sddpc", "hydrothermal", "records"])

@@ -1,0 +1,1 @@
+"""A solved model, and the figures and tables that follow from it."""

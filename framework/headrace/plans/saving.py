@@ -1,0 +1,44 @@
+"""`policy.npz`: a policy, with the model as solved."""
+
+from pathlib import Path
+
+from headrace.base.errors import HeadraceError
+from headrace.core import registry
+from headrace.core.context import Iteration
+from headrace.core.information import InformationTable
+from headrace.files.archive import as_archive, open_archive, under_prefix, with_prefix
+from headrace.files.storage import Writer
+from headrace.plans.solved import Solved
+
+_SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
+
+
+def as_policy(plan: Solved) -> Writer:
+    kinds = {"model": registry.name_of("model", plan.model), "policy": registry.name_of("policy", plan.policy)}
+    for kind, name in kinds.items():
+        if name is None:
+            raise HeadraceError(f"To be saved, {type(getattr(plan, kind)).__name__} must be a registered {kind}.")
+    header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
+    header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers)}
+    arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
+    arrays |= with_prefix("multipliers", {str(k): own[-1:] for k, own in enumerate(plan.multipliers.values())})
+    return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()))
+
+
+def read_policy(path: str | Path) -> Solved:
+    with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
+        model = registry.get("model", header["model"]).restore(header["document"])
+        information = InformationTable.from_next(model, [arrays[f"next.{t}"] for t in range(model.horizon)])
+        kind = registry.get("policy", header["policy"])
+        return Solved(
+            model,
+            kind.from_arrays(model, information, under_prefix("policy", arrays)),
+            **{name: header[name] for name in _SAVED},
+            iterations=[Iteration(*row) for row in header["iterations"]],
+            multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},
+        )
+
+
+def solved_seed(path: Path) -> int:
+    with open_archive(path, "policy", arrays=False) as (header, _):
+        return int(header["seed"])
