@@ -24,14 +24,15 @@ if TYPE_CHECKING:
         Solver,
         Unit,
     )
+    from headrace.core.outlook import Law, Outlook, RiskMeasure
     from headrace.core.registry import create, register
 
 __all__ = [
-    "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Model", "Note",
-    "Outcome", "Plan", "Policy", "RefusalError", "Rule", "Score", "Signals", "Simulation", "Simulator", "Solution",
-    "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
+    "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law", "Model",
+    "Note", "Outcome", "Outlook", "Plan", "Policy", "RefusalError", "RiskMeasure", "Rule", "Score", "Signals",
+    "Simulation", "Simulator", "Solution", "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
 ]  # fmt: skip
-_HOMES = ("base.errors", "core.interfaces", "core.information", "core.context", "core.registry", "api")
+_HOMES = ("base.errors", "core.outlook", "core.interfaces", "core.information", "core.context", "core.registry", "api")
 
 
 def __getattr__(name: str) -> Any:

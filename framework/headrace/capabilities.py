@@ -3,19 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import RefusalError
-from headrace.core.interfaces import Model
+from headrace.core.interfaces import Model, Simulator, Solver
 
 if TYPE_CHECKING:
     from headrace.core.information import InformationTable
     from headrace.workers import Workers
 
+EVERY_FEATURE = frozenset(
+    {"regimes", "discount", "repeat", "risk", "heads", "hours", "pumps", "gates", "withdrawals", "surplus"}
+)
+
+
+def require_handled(model: Model, named: str, plugin: Solver | Simulator) -> None:
+    """Refuse a model that has a feature which the plugin does not say it handles."""
+    if missing := sorted(model.outlook.features - plugin.handles):
+        reasons = dict.fromkeys(plugin.refusals[feature] for feature in missing if feature in plugin.refusals)
+        other = "solver=auto" if isinstance(plugin, Solver) else "simulator=monte_carlo"
+        cure = " ".join(reasons) or f"Use {other}; a plugin that does handle that lists it in `handles`."
+        raise RefusalError(f"{named} does not handle {' and '.join(missing)}, which {model.name} has. {cure}")
+
 
 def require(model: Model, needed_by: str, *capabilities: Any) -> Any:
-    """Return the model, or refuse it, naming what it lacks."""
+    """Return the model, or refuse it, naming what it lacks.
+
+    >>> import headrace
+    >>> require(headrace.load("confluence"), "solver=mine", Separable).name
+    'confluence'
+    """
     missing = [capability.__name__ for capability in capabilities if not isinstance(model, capability)]
     if missing:
         raise RefusalError(
@@ -68,6 +87,14 @@ class Tabular(Protocol):
         """The best controls against the table."""
 
 
+@runtime_checkable
+class WeightedTabular(Protocol):
+    """The back-up that regimes and risk need."""
+
+    def back_up_weighted(self, t: int, table: Floats, weights: Floats, workers: Workers) -> Floats:
+        """A table for each row of `weights`, which is (rows, outcomes): the weighted sum of the best totals."""
+
+
 class DualPoint(NamedTuple):
     """The units solved one by one at given multipliers."""
 
@@ -108,7 +135,7 @@ class StageProgram(NamedTuple):
     The first rows are the variables themselves, and the first variables are the next stocks of `stock_units`.
     `gain_r` is concave and piecewise linear through the points `starts[k, r]:starts[k, r + 1]` of `kinks` and
     `gains`, where `k = shape_of[outcome]`. It has at least two points, and forbids any activity beyond them.
-    The program must be feasible for all stocks. The last stage includes the final gain.
+    The program must be feasible for all stocks. The last stage includes the discounted final gain.
     """
 
     stock_units: Ints
@@ -129,11 +156,41 @@ class Convex(Protocol):
         """It must allow every true step, at a gain no smaller than the true one."""
 
 
+@runtime_checkable
+class Adaptable(Protocol):
+    """A relaxation that can be fitted to how it is run. With heads it is then a linearisation, and proves nothing."""
+
+    def adapt(self, t: int, fit: Floats | None, stocks: Floats, outcomes: Ints, after: Floats) -> Floats | None:
+        """A better fit than this one, given relaxed steps from `stocks` to `after`; None if there is none."""
+
+    def adapted_program(self, t: int, fit: Floats | None) -> StageProgram:
+        """`Convex.stage_program`, under a fit."""
+
+    def coupling_rows(self, t: int, fit: Floats | None) -> Floats:
+        """How each row of that program moves as one more unit of each coupling arrives: (rows, couplings)."""
+
+
+@runtime_checkable
+class Priced(Protocol):
+    """A policy that knows what the couplings are worth."""
+
+    def relaxed_step(self, model: Model, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        """The next stocks, off the lattice, and the couplings' prices."""
+
+
 class Cuts(NamedTuple):
     """The value `min(intercepts + slopes @ stocks)`."""
 
     intercepts: Floats
     slopes: Floats  # (cuts, units)
+
+
+@runtime_checkable
+class HoldsCuts(Protocol):
+    """A policy whose cuts can be exported."""
+
+    def cut_sets(self, model: Model) -> list[tuple[int, int, Cuts]]:
+        """Each stage, the regime after it, and the cuts on the value at its end, up to a constant."""
 
 
 class CutDecision(NamedTuple):
@@ -188,3 +245,51 @@ class Operable(Protocol):
 
     def history(self) -> History:
         """Raises InputError if the model was not built from records."""
+
+
+class Evidence(NamedTuple):
+    """The weather before a stage, as far as it is known."""
+
+    regime: int
+    source: str  # in words
+
+
+class Gauges(Protocol):
+    """Without a `unit`, flows are in the record's own."""
+
+    def local(self, t: int, flows: Any, unit: str | None, cumulative: bool | None) -> dict[str, float]:
+        """Each unit's own inflow in stage `t`, as `Operable.observation` takes it."""
+
+    def totals(self, t: int, flows: Sequence[float], unit: str | None) -> list[float]:
+        """The total inflows of the stages just before `t`."""
+
+
+@runtime_checkable
+class Recorded(Protocol):
+    """A model that may have been fitted to records."""
+
+    def regime_before(self, t: int, past: Sequence[float], day: date | None) -> Evidence | None:
+        """From the total inflows just before stage `t`, or else from a record that runs up to `day`."""
+
+    def regime_of_year(self, year: str) -> int:
+        """Before the first stage of one of `Operable.history`'s years."""
+
+    def without_years(self, years: Sequence[str]) -> Model:
+        """The model, fitted to the other years alone."""
+
+    def beside_record(self) -> dict[str, Arrays]:
+        """Tables that set the model's inflows beside the record's, by title; none without a record."""
+
+    def gauges(self) -> Gauges:
+        """For flows that are given as the records give them."""
+
+
+@runtime_checkable
+class Generating(Protocol):
+    """Units that turn their stock into energy, and that may have duties."""
+
+    def yields(self, volumes: Floats) -> Floats:
+        """The energy from each unit of stock that a unit passes, at these volumes."""
+
+    def missed_duties(self, t: int, step: Arrays) -> Arrays:
+        """From a `Model.trace`, by duty: 1 where it was missed, 0 where it was kept, and NaN where there is none."""

@@ -22,7 +22,8 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import BoundKind, Model, Policy, Status
+from headrace.core.interfaces import BoundKind, Model, Status
+from headrace.plans.exact import exact_value
 from headrace.plans.solved import run_solver
 from headrace.scenarios import roll_out
 
@@ -40,12 +41,6 @@ def _every_scenario(model: Model) -> tuple[Ints, Floats]:
     chances = [model.probabilities(t) for t in range(model.horizon)]
     scenarios = np.array(list(itertools.product(*(np.flatnonzero(own) for own in chances))))
     return scenarios, np.prod([own[column] for own, column in zip(chances, scenarios.T)], axis=0)
-
-
-def exact_value(model: Model, policy: Policy) -> float:
-    """The policy's expected gain, over the whole scenario tree."""
-    scenarios, chances = _every_scenario(model)
-    return float(chances @ roll_out(model, policy, scenarios).payoffs)
 
 
 @functools.cache

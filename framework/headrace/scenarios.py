@@ -13,9 +13,11 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.interfaces import Model, Policy
+from headrace.core.outlook import Outlook
 
 BLOCK = 100
 FEWEST_BLOCKS = 20  # with fewer, block means give a shaky variance
+SETTLING_CYCLES = 3  # a repeating plan's stocks are taken as typical after this many
 
 
 def generator(seed: int, purpose: str, *item: int) -> np.random.Generator:
@@ -23,23 +25,42 @@ def generator(seed: int, purpose: str, *item: int) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), *item])
 
 
+def hypercube(random: np.random.Generator, count: int, stages: int) -> Floats:
+    """Uniform draws, (stages, scenarios), of which each stage has one in each of `count` equal strata."""
+    strata = random.permuted(np.tile(np.arange(count), (stages, 1)), axis=1)
+    return np.asarray((strata + random.random(strata.shape)) / count)
+
+
+def follow(outlook: Outlook, draws: Floats, regimes: Ints | None = None) -> tuple[Ints, Ints]:
+    """From the regimes before the first stage: the outcomes, and the regime after each, as (scenarios, stages)."""
+    regimes = np.full(draws.shape[1], outlook.first) if regimes is None else regimes
+    outcomes, after = np.empty((2, *draws.shape[::-1]), np.int64)
+    for t, law in enumerate(outlook.laws):
+        outcomes[:, t] = law.pick(regimes, draws[t])
+        after[:, t] = regimes = law.following[regimes, outcomes[:, t]]
+    return outcomes, after
+
+
 def stratified(model: Model, random: np.random.Generator, count: int) -> Ints:
     """Outcomes for `count` scenarios, (scenarios, stages). Each scenario alone follows the model's law."""
-    strata = random.permuted(np.tile(np.arange(count), (model.horizon, 1)), axis=1)
-    draws = (strata + random.random(strata.shape)) / count
-    outcomes = np.empty((count, model.horizon), np.int64)
-    for t in range(model.horizon):
-        ladder = model.probabilities(t).cumsum()
-        last_possible = ladder.searchsorted(ladder[-1])
-        outcomes[:, t] = np.minimum(ladder.searchsorted(draws[t] * ladder[-1], side="right"), last_possible)
-    return outcomes
+    return follow(model.outlook, hypercube(random, count, model.horizon))[0]
+
+
+def draws(seed: int, purpose: str, first: int, stop: int, stages: int, block: int = BLOCK) -> Floats:
+    """Uniform draws, (stages, scenarios), for scenarios `first` to `stop - 1` of this seed's and purpose's sequence."""
+    numbers = range(first // block, math.ceil(stop / block))
+    drawn = np.concatenate([hypercube(generator(seed, purpose, number), block, stages) for number in numbers], axis=1)
+    return drawn[:, first % block :][:, : stop - first]
 
 
 def draw(model: Model, seed: int, purpose: str, first: int, stop: int) -> Ints:
-    """Scenarios `first` to `stop - 1` of the endless sequence for this seed and purpose."""
-    blocks = range(first // BLOCK, math.ceil(stop / BLOCK))
-    drawn = np.concatenate([stratified(model, generator(seed, purpose, block), BLOCK) for block in blocks])
-    return drawn[first % BLOCK :][: stop - first]
+    """Scenarios `first` to `stop - 1` of the endless sequence for this seed and purpose.
+
+    >>> import headrace
+    >>> draw(headrace.load("dordogne"), 0, "an example", 0, 5).shape
+    (5, 12)
+    """
+    return follow(model.outlook, draws(seed, purpose, first, stop, model.horizon))[0]
 
 
 class Paths(NamedTuple):
@@ -51,11 +72,31 @@ class Paths(NamedTuple):
     controls: Ints
 
 
-def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Paths:
-    """Run the policy on the true model, keeping the first `keep` scenarios' paths."""
+class Start(NamedTuple):
+    """Where each scenario stands before the first stage."""
+
+    stocks: Ints
+    regimes: Ints
+
+    @classmethod
+    def of(cls, model: Model, count: int) -> "Start":
+        return cls(np.tile(model.initial, (count, 1)), np.full(count, model.outlook.first))
+
+
+class Cycle(NamedTuple):
+    """One pass through the stages."""
+
+    paths: Paths
+    gains: Floats  # neither discounted nor with the final gain
+    end: Start
+
+
+def run_cycle(model: Model, policy: Policy, outcomes: Ints, keep: int = 0, start: Start | None = None) -> Cycle:
+    """`roll_out` from any start."""
     # Scenarios that have had the same outcomes so far share a branch, and are decided once.
-    branch = np.zeros(len(outcomes), np.int64)
-    stocks, states, earned = model.initial[None, :], np.zeros(1, np.int64), np.zeros(1)
+    branch = np.zeros(len(outcomes), np.int64) if start is None else np.arange(len(outcomes))
+    stocks, states = start or Start.of(model, 1)
+    weights, (earned, plain) = model.outlook.weights, np.zeros((2, len(stocks)))
     kept_stocks, kept_states, kept_controls = [stocks[branch[:keep]]], [states[branch[:keep]]], []
     for t in range(model.horizon):
         width = len(model.probabilities(t))
@@ -64,12 +105,43 @@ def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Pat
         stocks, states = stocks[parent], policy.information.next[t][states[parent], seen]
         controls = policy.decide(model, t, states, stocks, seen)
         stocks, gains = model.step(t, stocks, seen, controls)
-        earned = earned[parent] + gains
+        earned, plain = earned[parent] + weights[t] * gains, plain[parent] + gains
         kept_stocks.append(stocks[branch[:keep]])
         kept_states.append(states[branch[:keep]])
         kept_controls.append(controls[branch[:keep]])
-    payoffs = (earned + model.final_gain(stocks))[branch]
-    return Paths(payoffs, np.array(kept_stocks), np.array(kept_states), np.array(kept_controls))
+    payoffs = (earned if model.outlook.repeats else earned + weights[-1] * model.final_gain(stocks))[branch]
+    paths = Paths(payoffs, np.array(kept_stocks), np.array(kept_states), np.array(kept_controls))
+    end = Start(stocks[branch], policy.information.regimes_after(model.horizon - 1)[states[branch]])
+    return Cycle(paths, plain[branch], end)
+
+
+def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Paths:
+    """Run the policy once through the true model's stages, keeping the first `keep` scenarios' paths.
+
+    >>> import headrace
+    >>> plan = headrace.solve(headrace.load("confluence"), "dp")
+    >>> roll_out(plan.model, plan.policy, draw(plan.model, 0, "an example", 0, 5), keep=2).stocks.shape
+    (5, 2, 3)
+    """
+    return run_cycle(model, policy, outcomes, keep).paths
+
+
+def _run_cycles(model: Model, policy: Policy, uniform: Floats, keep: int) -> list[Cycle]:
+    cycles: list[Cycle] = []
+    for own in np.split(uniform, len(uniform) // model.horizon):
+        start = cycles[-1].end if cycles else None
+        cycles.append(run_cycle(model, policy, follow(model.outlook, own, start and start.regimes)[0], keep, start))
+    return cycles
+
+
+def typical_paths(model: Model, policy: Policy, uniform: Floats) -> Paths:
+    """The last of as many cycles in a row as there are draws for, with every path kept."""
+    return _run_cycles(model, policy, uniform, uniform.shape[1])[-1].paths
+
+
+def settling_stages(model: Model) -> int:
+    """How many stages to draw for, so that the last cycle is a typical one."""
+    return model.horizon * (SETTLING_CYCLES if model.outlook.repeats else 1)
 
 
 def half_width(payoffs: Floats, block: int = BLOCK) -> float | None:
@@ -85,3 +157,15 @@ def half_width(payoffs: Floats, block: int = BLOCK) -> float | None:
         return float(stdtrit(count - 1, 0.975) * payoffs.std(ddof=1) / math.sqrt(count))
     sums = payoffs[: count - rest].reshape(blocks, block).sum(axis=1)
     return float(stdtrit(blocks - 1, 0.975) * math.sqrt(blocks * sums.var(ddof=1) + rest * payoffs.var(ddof=1)) / count)
+
+
+def worth(model: Model, policy: Policy, judge: Policy, uniform: Floats) -> Floats:
+    """Payoffs that can be compared between policies. What a repeating plan leaves is valued by the `judge`."""
+    outlook, last, cycles = model.outlook, model.horizon - 1, _run_cycles(model, policy, uniform, 0)
+    if not outlook.repeats:
+        return cycles[0].paths.payoffs
+    # Every policy meets the same regimes, so any one of the judge's states will do for each of them.
+    _, states = np.unique(judge.information.regimes_after(last), return_index=True)
+    left = judge.future_value(model, last, states[cycles[-1].end.regimes], cycles[-1].end.stocks)
+    earned = sum(outlook.cycle**number * own.paths.payoffs for number, own in enumerate(cycles))
+    return np.asarray(earned + outlook.cycle ** (len(cycles) - 1) * outlook.weights[last] * left)

@@ -158,6 +158,38 @@ def best_sum(left: Floats, at: int, right: Floats, start: int, count: int) -> fl
 
 
 @inline
+def raise_to_scaled(
+    target: Floats, base: Floats, scaled: Floats, factor: float, addend: float, first: int, stop: int
+) -> None:
+    """target[k] = max(target[k], base[k] + factor * scaled[k] + addend), for k from `first` to `stop - 1`."""
+    if stop - first < LANES:
+        for k in range(first, stop):
+            target[k] = max(target[k], base[k] + factor * scaled[k] + addend)
+        return
+    scale, shift, last = splat(factor), splat(addend), stop - LANES
+    tail = maximum(load(target, last), add(multiply_add(load(scaled, last), scale, load(base, last)), shift))
+    for k in range(first, last, LANES):
+        store(target, k, maximum(load(target, k), add(multiply_add(load(scaled, k), scale, load(base, k)), shift)))
+    store(target, last, tail)
+
+
+@inline
+def best_scaled_sum(left: Floats, right: Floats, scaled: Floats, factor: float, first: int, stop: int) -> float:
+    """The largest left[k] + right[k] + factor * scaled[k], for k from `first` to `stop - 1`."""
+    best = NOTHING
+    if stop - first < LANES:
+        for k in range(first, stop):
+            best = max(best, left[k] + right[k] + factor * scaled[k])
+        return best
+    running = splat(NOTHING)
+    for start in range(first, stop, LANES):
+        k = min(start, stop - LANES)
+        running = maximum(running, multiply_add(load(scaled, k), splat(factor), add(load(left, k), load(right, k))))
+    best = largest(running)
+    return best
+
+
+@inline
 def where_best_sum(left: Floats, at: int, right: Floats, start: int, count: int) -> int:
     """`at + k` for the first k that gives `best_sum`."""
     best, k = best_sum(left, at, right, start, count), 0

@@ -13,6 +13,8 @@ import headrace
 CASES = Path(__file__).parent.parent / "cases"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
 SOLVED = [name for name, answer in ANSWERS.items() if answer["optimum"] is not None]
+CASES_2 = CASES.with_name("cases_2")
+ANSWERS_2 = json.loads((CASES_2 / "answers.json").read_text())
 seeds = strategies.integers(0, 2**32)
 
 
@@ -117,3 +119,52 @@ def random_system(seed):
     ]
     stages = _stages(random, count, 1, horizon, lambda: {"demand": int(random.integers(0, 17)) / 2})
     return {"volume_step": 1, "unserved_cost": 100, "reservoirs": reservoirs, "thermal": thermal, "stages": stages}
+
+
+FEATURES = ("regimes", "discount", "repeat", "risk", "heads", "hours", "pumps", "gates", "withdrawals")
+
+
+def with_features(content, seed, features):
+    """A random valley or system of format 1, with these parts of format 2."""
+    random, stages, step = np.random.default_rng([seed, 2]), content["stages"], content["volume_step"]
+    content["format"] = 2
+    if "regimes" in features:
+        names = content["regimes"] = ["dry", "fair", "wet"][: random.integers(2, 4)]
+        content["initial_regime"] = str(random.choice(names))
+        for stage in stages:
+            weights = random.integers(0, 3, (len(stage["outcomes"]), len(names))).astype(float)
+            weights[random.integers(len(weights), size=len(names)), range(len(names))] += 1
+            for outcome, chances in zip(stage["outcomes"], (weights / weights.sum(axis=0)).tolist()):
+                outcome["probability"] = {name: chance for name, chance in zip(names, chances) if chance}
+                if random.random() < 0.8:
+                    by_regime = {name: str(random.choice(names)) for name in names[random.integers(2) :]}
+                    outcome["next"] = by_regime if random.random() < 0.6 else str(random.choice(names))
+    if {"discount", "repeat"} & set(features):
+        content["discount"] = random.uniform(0.6, 0.97, len(stages)).tolist()
+    if "repeat" in features:
+        content["repeat"] = True
+    if "risk" in features:
+        content["risk"] = {"weight": random.uniform(0.2, 1), "tail": random.uniform(0.1, 0.9)}
+    for stage in stages if "hours" in features else ():
+        stage["profile"] = random.uniform(-0.2, 2, random.integers(1, 5)).tolist()
+    for dam in content.get("dams", ()):
+        has = {feature for feature in features if random.random() < 0.7}
+        if "heads" in has:
+            volumes = dam["min_volume"] + step * np.array([0, 1.5, 4])
+            dam["head"] = {"rated": 20, "curve": np.column_stack([volumes, random.uniform(2, 12, 3).cumsum()]).tolist()}
+        dam["peaking"] = "hours" in has
+        if "pumps" in has:
+            sizes = {"max": step * int(random.integers(1, 4))} if random.random() < 0.6 else {"levels": [2 * step]}
+            dam["pump"] = sizes | {"energy": random.uniform(0.3, 2.5)}
+        if "gates" in has:
+            dam["gate"] = (step * random.integers(0, 3, len(stages))).tolist()
+        if "withdrawals" in has:
+            dam["withdrawal"] = (step * random.integers(0, 4, len(stages))).tolist()
+            dam["withdrawal_penalty"] = float(random.choice([0, 5, 60]))
+    return content
+
+
+def rich_valley(seed, always=(), never=()):
+    """A random valley with about half of the features."""
+    chosen = {name for name, draw in zip(FEATURES, np.random.default_rng([seed, 1]).random(9)) if draw < 0.5}
+    return with_features(random_valley(seed), seed, sorted((chosen | set(always)) - set(never)))

@@ -22,7 +22,7 @@ from headrace.files.storage import Table, Writer, as_csv, as_json, as_text, writ
 from headrace.plans import operation, tables, water_values
 from headrace.plans.results import FAILURE, FORMAT, RESULT, Record, result_record, summary
 from headrace.plans.saving import as_policy, read_policy
-from headrace.plans.solved import Scored, Solved, fingerprint, run_simulator, run_solver
+from headrace.plans.solved import Scored, Solved, file_format, fingerprint, run_simulator, run_solver
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
@@ -96,14 +96,14 @@ class Run:
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
         identity = fingerprint(model)
         context: Context = new_context(information=information, save_every=settings.checkpoint_seconds)
-        context.save = partial(self._save_checkpoint, identity, plain)
+        context.save = partial(self._save_checkpoint, file_format(model), identity, plain)
         if settings.resume:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
             if (self.folder / checkpoint.CHECKPOINT).exists():  # or a resumption would finish the earlier run
-                checkpoint.save(self.folder, identity, plain, {}, [])
+                checkpoint.save(self.folder, 1, identity, plain, {}, [])
         plan = run_solver(model, solver, context)
         plan.known_fingerprint = identity  # spares hashing the model again
         return plan

@@ -13,6 +13,8 @@ from headrace.base.errors import RefusalError
 from headrace.core.interfaces import InformationProcess, Model
 
 MAX_STATES = 200_000
+OTHER_STARTS = 0.1  # the weight of all regimes alike at the start: a plan may be asked about any of them
+UNREACHED = 1e-4  # stands for the chance of a state that only a user can ask about
 
 
 class Outcome(NamedTuple):
@@ -26,10 +28,15 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class InformationTable:
-    """Stage 0 starts in state 0. Only states that can be reached are numbered."""
+    """Stage 0 starts in state 0, or with regimes in the state that has the regime's number.
+
+    A process need not know of regimes: a solver takes the product, `with_regimes`.
+    """
 
     next: list[Ints]
     probabilities: list[Floats]  # of the states reached at each stage
+    regimes: list[Ints] | None = None  # the regime of each of those states
+    multipliers: Floats | None = None  # where DADP should start: a row for each of them
 
     @classmethod
     def from_next(cls, model: Model, tables: Sequence[Ints]) -> InformationTable:
@@ -54,6 +61,53 @@ class InformationTable:
     def constant(cls, model: Model) -> InformationTable:
         """The process that remembers nothing."""
         return cls.from_next(model, [np.zeros((1, len(model.probabilities(t))), int) for t in range(model.horizon)])
+
+    @classmethod
+    def from_joint(cls, model: Model, tables: Sequence[Ints], regimes: Sequence[Ints]) -> InformationTable:
+        """From states that each stand for one regime, as `regimes` says. All are kept, and every regime needs one."""
+        outlook, probabilities = model.outlook, []
+        before, mass = np.arange(outlook.count), (1 - OTHER_STARTS) * outlook.mean_start + OTHER_STARTS / outlook.count
+        for law, table, after in zip(outlook.laws, tables, regimes, strict=True):
+            if (
+                table.min() < 0
+                or len(set(after)) < outlook.count
+                or not np.array_equal(after[table], law.following[before])
+            ):
+                raise ValueError("the information states do not follow the model's regimes")
+            mass = np.bincount(table.ravel(), (mass[:, None] * law.chances[before]).ravel(), len(after)).astype(float)
+            probabilities.append(np.where(mass > 0, mass, UNREACHED))
+            before = after
+        return cls(list(tables), probabilities, list(regimes))
+
+    @classmethod
+    def of_regimes(cls, model: Model) -> InformationTable:
+        """The process whose state is the regime's number."""
+        return cls.constant(model).with_regimes(model)
+
+    def with_regimes(self, model: Model) -> InformationTable:
+        """The product of this process and the model's regimes."""
+        count = model.outlook.count
+        if count == 1 or self.regimes is not None:
+            return self
+        kept, tables, regimes = np.arange(count), [], []
+        for law, table in zip(model.outlook.laws, self.next):
+            state, regime = np.divmod(kept, count)
+            reached = table[state] * count + law.following[regime]
+            kept = np.unique(reached[law.chances[regime] > 0])
+            kept = np.union1d(kept, np.setdiff1d(np.arange(count), kept % count))
+            # An impossible outcome may still be observed one day: send it to some state of the right regime.
+            some = np.unique(kept % count, return_index=True)[1]
+            tables.append(np.where(np.isin(reached, kept), np.searchsorted(kept, reached), some[reached % count]))
+            regimes.append(kept % count)
+        return self.from_joint(model, tables, regimes)
+
+    def regimes_after(self, t: int) -> Ints:
+        """Of the states reached at stage `t`."""
+        return np.zeros(len(self.probabilities[t]), np.int64) if self.regimes is None else self.regimes[t]
+
+    def regimes_before(self, t: int) -> Ints:
+        """Of the states that stage `t` starts in."""
+        return self.regimes_after(t - 1) if t else np.arange(len(self.next[0]))
 
     @property
     def sizes(self) -> list[int]:

@@ -1,4 +1,4 @@
-"""Every extension point: Model, Solver, InformationProcess, Simulator and Policy.
+"""The extension points: Model, Solver, InformationProcess, Simulator and Policy. Risk measures are in `outlook.py`.
 
 Conventions: gain is maximised; stages `t` count from 0; a stock is a whole number of lattice steps above its
 unit's minimum. Methods work on batches: `stocks` and `controls` are (scenarios, units), `outcomes` is (scenarios,).
@@ -10,12 +10,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.core.outlook import Law, Outlook
 
 if TYPE_CHECKING:
     from headrace.core.context import Context
@@ -44,7 +46,8 @@ class Labels:
     stock: str = "stock units"
     money: str = "money"
     multiplier: str = "Multiplier"
-    stages: tuple[str, ...] = ()
+    stages: tuple[str, ...] = ()  # the first day of each
+    seconds: tuple[float, ...] = ()  # their lengths; with them, stocks are in hm3 and energy in MWh
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Signals(NamedTuple):
 
 
 class Model(ABC):
-    """A problem: units, their dynamics, and independent outcomes stage after stage.
+    """A problem: units, their dynamics, and outcomes stage after stage.
 
     What else a model can do is declared by the protocols of `headrace.capabilities`.
     """
@@ -97,7 +100,12 @@ class Model(ABC):
 
     @abstractmethod
     def probabilities(self, t: int) -> Floats:
-        """Of stage `t`'s outcomes."""
+        """Of stage `t`'s outcomes; with regimes, under their usual mix."""
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """How the stages hang together. By default they are independent, undiscounted and run once."""
+        return Outlook([Law.independent(self.probabilities(t)) for t in range(self.horizon)], np.ones(self.horizon))
 
     @abstractmethod
     def signals(self, t: int) -> Signals:
@@ -105,7 +113,7 @@ class Model(ABC):
 
     @abstractmethod
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
-        """The next stocks and the stage's gains. Raises ValueError on a control that is not allowed."""
+        """The next stocks and the stage's gains, not discounted. Raises ValueError on a control that is not allowed."""
 
     @abstractmethod
     def final_gain(self, stocks: Ints) -> Floats:
@@ -151,7 +159,7 @@ class Policy(ABC):
 
     @abstractmethod
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
-        """What the policy takes `stocks` left at the end of stage `t` to be worth, up to a constant."""
+        """What the policy takes `stocks` left at the end of stage `t` to be worth then, up to a constant."""
 
     @abstractmethod
     def arrays(self) -> Arrays:
@@ -175,8 +183,20 @@ class Solution:
     multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: means, (iterations, stages)
 
 
+class _Handler:
+    """A plugin is given only those models whose every feature it says it handles."""
+
+    handles: ClassVar[frozenset[str]] = frozenset()  # among the names of `Outlook.features`
+    refusals: ClassVar[dict[str, str]] = {}  # by feature: why not, and what to do
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if {"solve", "simulate"} & set(vars(cls)) and "handles" not in vars(cls):
+            cls.handles = frozenset()  # a parent's word does not cover a method that replaces its own
+
+
 @dataclass
-class Solver(ABC):
+class Solver(_Handler, ABC):
     """An algorithm. It reaches the model only through `Model` and the capabilities that it requires."""
 
     uses_information: ClassVar[bool] = False
@@ -204,12 +224,14 @@ class Simulation:
     payoffs: Floats
     value: float
     value_ci95: float | None
-    traces: Arrays  # `Model.trace` for the first scenarios, each (scenarios, stages, units)
+    traces: Arrays  # `Model.trace` for the first scenarios, each (scenarios, steps, units)
     block: int = 1  # consecutive groups of this many scenarios are independent of one another
+    yearly: Floats | None = None  # the undiscounted gain of each pass through the stages, without any final gain
+    from_start: bool = True  # False if scenarios did not all start in the model's first regime
 
 
 @dataclass
-class Simulator(ABC):
+class Simulator(_Handler, ABC):
     """Scores a policy on the true model."""
 
     scenarios: Annotated[int, Ge(0)] = 10_000

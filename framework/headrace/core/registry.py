@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from headrace.base.errors import InputError, suggest
 from headrace.core.interfaces import InformationProcess, Model, Policy, Simulator, Solver
+from headrace.core.outlook import RiskMeasure
 
 T = TypeVar("T")
 
@@ -16,6 +17,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "information": ("headrace.information", InformationProcess),
     "simulator": ("headrace.simulators", Simulator),
     "policy": ("headrace.policies", Policy),
+    "risk": ("headrace.risks", RiskMeasure),
 }
 _registered: dict[tuple[str, str], type] = {}
 
@@ -37,7 +39,13 @@ def names(kind: str) -> list[str]:
 
 
 def register(kind: str, name: str, plugin: type) -> None:
-    """Add a plugin to this process, as an entry point would."""
+    """Add a plugin to this process, as an entry point would.
+
+    >>> from headrace_plugins.information.memory import Window
+    >>> register("information", "my_window", type("MyWindow", (Window,), {}))
+    >>> "my_window" in names("information")
+    True
+    """
     if name in names(kind):
         raise InputError(f"There is already a {kind} named '{name}'. Choose another name.")
     _registered[kind, name] = _checked(kind, name, plugin)
@@ -115,7 +123,11 @@ def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> 
 
 
 def create(kind: str, name: str, /, **settings: Any) -> Any:
-    """An instance of a solver, information process, simulator or model, with checked settings."""
+    """An instance of a solver, information process, simulator, risk measure or model, with checked settings.
+
+    >>> create("information", "window", length=2).length
+    2
+    """
     if kind == "model":
         return get(kind, name).load(instantiate(settings_class(kind, name), settings))
     return instantiate(get(kind, name), settings, f"{kind}.")

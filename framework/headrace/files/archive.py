@@ -12,14 +12,13 @@ import numpy as np
 
 from headrace.base.arrays import Arrays
 from headrace.base.errors import HeadraceError, InputError
-from headrace.files.storage import Writer
+from headrace.files.storage import Writer, refuse_newer
 
-FORMAT = 1
 _DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError, RuntimeError)
 
 
-def as_archive(kind: str, header: dict[str, Any], arrays: Arrays) -> Writer:
-    text = json.dumps({"format": FORMAT, "kind": kind, **header}, allow_nan=False, default=str)
+def as_archive(kind: str, header: dict[str, Any], arrays: Arrays, version: int = 1) -> Writer:
+    text = json.dumps({"format": version, "kind": kind, **header}, allow_nan=False, default=str)
     content: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     return lambda file: np.savez(file, **content)
 
@@ -33,10 +32,7 @@ def open_archive(path: Path, kind: str, arrays: bool = True) -> Iterator[tuple[d
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
             header = json.loads(stored["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise InputError(
-                    f"{path} has format {header['format']}, and this Headrace reads format {FORMAT}. Upgrade Headrace."
-                )
+            refuse_newer(path, header["format"])
             if header["kind"] != kind:
                 raise InputError(f"{path} is a {header['kind']}, not a {kind}. Give the run's {kind}.npz.")
             content = {name: stored[name] for name in stored.files if arrays and name != "header"}

@@ -23,9 +23,11 @@ MAY_CHANGE = (
 )
 
 
-def save(folder: Path, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]) -> None:
+def save(
+    folder: Path, version: int, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]
+) -> None:
     header = {"fingerprint": fingerprint, "settings": settings, "iterations": iterations}
-    write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state)})
+    write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state, version)})
 
 
 def saved_settings(path: Path) -> dict[str, Any]:

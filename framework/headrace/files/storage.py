@@ -13,12 +13,18 @@ from typing import IO, Any
 
 import numpy as np
 
-from headrace.base.errors import HeadraceError
+from headrace.base.errors import HeadraceError, InputError
 
 Writer = Callable[[IO[bytes]], object]
 Table = Mapping[str, Any]  # columns of equal length
 
+FORMATS = (1, 2)  # of results, policies and checkpoints
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def refuse_newer(path: Path, version: object) -> None:
+    if version not in FORMATS:
+        raise InputError(f"{path} has format {version}, and this Headrace reads formats 1 and 2. Upgrade Headrace.")
 
 
 def write_files(folder: Path, writers: Mapping[str, Writer]) -> None:

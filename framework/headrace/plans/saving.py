@@ -8,7 +8,7 @@ from headrace.core.context import Iteration
 from headrace.core.information import InformationTable
 from headrace.files.archive import as_archive, open_archive, under_prefix, with_prefix
 from headrace.files.storage import Writer
-from headrace.plans.solved import Solved
+from headrace.plans.solved import Solved, file_format
 
 _SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
 
@@ -19,16 +19,22 @@ def as_policy(plan: Solved) -> Writer:
         if name is None:
             raise HeadraceError(f"To be saved, {type(getattr(plan, kind)).__name__} must be a registered {kind}.")
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
-    header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers)}
+    header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
     arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
+    arrays |= with_prefix("regimes", {str(t): own for t, own in enumerate(plan.policy.information.regimes or ())})
     arrays |= with_prefix("multipliers", {str(k): own[-1:] for k, own in enumerate(plan.multipliers.values())})
-    return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()))
+    return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()), file_format(plan.model))
 
 
 def read_policy(path: str | Path) -> Solved:
     with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
-        information = InformationTable.from_next(model, [arrays[f"next.{t}"] for t in range(model.horizon)])
+        tables = [arrays[f"next.{t}"] for t in range(model.horizon)]
+        if model.outlook.count == 1:
+            information = InformationTable.from_next(model, tables)
+        else:
+            regimes = [arrays[f"regimes.{t}"] for t in range(model.horizon)]
+            information = InformationTable.from_joint(model, tables, regimes)
         kind = registry.get("policy", header["policy"])
         return Solved(
             model,
@@ -36,6 +42,7 @@ def read_policy(path: str | Path) -> Solved:
             **{name: header[name] for name in _SAVED},
             iterations=[Iteration(*row) for row in header["iterations"]],
             multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},
+            settings=header.get("settings", {}),
         )
 
 

@@ -4,25 +4,43 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import HeadraceError
+from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
 from headrace.core.interfaces import BoundKind, Model, Policy, Simulation, Simulator, Solver, Status
 from headrace.files.storage import Table
 
 COMPILING = "Compiling the kernels. This takes some seconds, once; later runs use the cache."
+BAD_SHARE = 0.05
 
 
 def fingerprint(model: Model) -> str:
-    """Equal for two models only if they are the same problem. Notes on the input do not count."""
-    document = {key: part for key, part in model.document().items() if key != "notes"}
+    """Equal for two models only if they are the same problem. Notes and background do not count."""
+    document = {key: part for key, part in model.document().items() if key not in ("notes", "background")}
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def file_format(model: Model) -> int:
+    """The oldest format that can hold what is written about this model."""
+    return 2 if model.outlook.features else 1
+
+
+def worst_mean(figures: Floats, share: float = BAD_SHARE) -> float:
+    """The mean of the lowest `share` of them.
+
+    >>> worst_mean(np.arange(40.0))
+    0.5
+    """
+    counted = np.clip(share * len(figures) - np.arange(len(figures)), 0, 1)
+    return float(np.sort(figures) @ counted / counted.sum())
 
 
 @dataclass
@@ -42,6 +60,7 @@ class Solved:
     iterations: list[Iteration] = field(repr=False)
     multipliers: dict[str, Floats] = field(repr=False)
     known_fingerprint: str | None = field(default=None, repr=False)
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)  # of the solver and its information
 
     @cached_property
     def fingerprint(self) -> str:
@@ -63,6 +82,11 @@ class Scored:
     model: Model = field(repr=False)
     simulation: Simulation = field(repr=False)
 
+    @property
+    def worst_5_percent(self) -> float:
+        """The mean payoff of the worst 5% of the scenarios."""
+        return worst_mean(self.simulation.payoffs)
+
     def payoff_table(self) -> Table:
         return {"scenario": np.arange(1, len(self.simulation.payoffs) + 1), "payoff": self.simulation.payoffs}
 
@@ -82,7 +106,17 @@ def _name(kind: str, plugin: object) -> str:
     return registry.name_of(kind, plugin) or type(plugin).__name__
 
 
+def _settings(plugin: Any) -> dict[str, Any]:
+    own = {entry.name: getattr(plugin, entry.name) for entry in fields(plugin)} if is_dataclass(plugin) else {}
+    return {name: value for name, value in own.items() if isinstance(value, str | int | float)}
+
+
+def check_simulator(model: Model, simulator: Simulator) -> None:
+    require_handled(model, f"simulator={_name('simulator', simulator)}", simulator)
+
+
 def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
+    require_handled(model, f"solver={_name('solver', solver)}", solver)
     with _timed(context):
         found = solver.solve(model, context)
     if found.bound is not None and not np.isfinite(found.bound):
@@ -101,16 +135,19 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         {name: np.asarray(figure).item() for name, figure in found.diagnostics.items()},
         context.iterations,
         found.multipliers,
+        settings={"solver": _settings(solver), "information": _settings(used)},
     )
 
 
 def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Scored | None:
+    check_simulator(plan.model, simulator)
     before = context.clock.seconds()
     with _timed(context):
         simulation = simulator.simulate(plan.model, plan.policy, context)
     if simulation is None:
         return None
-    proven = plan.bound if plan.bound_kind in ("exact", "upper") else None
+    comparable = simulation.from_start and plan.model.outlook.risk is None
+    proven = plan.bound if plan.bound_kind in ("exact", "upper") and comparable else None
     gap = (proven - simulation.value) / abs(proven) if proven else None
     seconds = context.clock.seconds() - before
     return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation)

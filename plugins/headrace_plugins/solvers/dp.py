@@ -1,72 +1,165 @@
-"""Exact dynamic programming over every combination of stocks."""
+"""Exact dynamic programming over every combination of stocks.
+
+A repeating model's cycle is iterated. If one more cycle adds between `a` and `b` to every state, all later ones add
+between `a` and `b` times `g / (1 - g)`, for the cycle's discount `g` (MacQueen, 1966).
+"""
 
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from annotated_types import Gt
 
-from headrace.base.arrays import Arrays
+from headrace.base.arrays import Floats
 from headrace.base.errors import RefusalError
-from headrace.capabilities import Tabular, require
+from headrace.capabilities import EVERY_FEATURE, Tabular, WeightedTabular, require
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Solution, Solver
+from headrace.core.interfaces import Model, Solution, Solver, Status
+from headrace.core.outlook import Outlook
 from headrace.workers import Workers, usable_memory
 from headrace_plugins.solvers.policies import TablePolicy
 
 OPERATIONS_PER_SECOND = 3e9  # of one core
 ADVICE = "Use solver=sddpc or solver=dadp, which prove a bound at any size"
+SETTLED = 1e-10  # the share of the value within which a repeating optimum counts as exact
+USUAL_CYCLES = 20  # that it takes to get there
+CELLS_AT_ONCE = 50_000  # that a risk measure weighs
+
+
+def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
+    """From the values at the stage's end to those at its start; both flat, regime after regime."""
+    outlook: Outlook = model.outlook
+    law, tables = outlook.laws[t], ends.reshape(outlook.count, -1)
+    if outlook.count == 1 and outlook.risk is None:
+        return np.asarray(model.back_up(t, ends, workers))
+    starts, totals = np.zeros_like(tables), {}
+    for regime in np.unique(law.following[law.chances > 0]).tolist():
+        weights = law.toward(regime)
+        if outlook.risk is None:
+            starts += model.back_up_weighted(t, tables[regime], weights, workers)
+        else:
+            outcomes = np.flatnonzero(weights.any(axis=0))
+            alone = model.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)
+            totals.update({(regime, outcome): own for outcome, own in zip(outcomes.tolist(), alone)})
+    for chances, following, start in zip(law.chances, law.following, starts) if outlook.risk else ():
+        possible = np.flatnonzero(chances)
+        for first in range(0, len(start), CELLS_AT_ONCE):
+            cells = slice(first, first + CELLS_AT_ONCE)
+            start[cells] = _weighed(
+                outlook, np.column_stack([totals[following[k], k][cells] for k in possible]), chances[possible]
+            )
+    return starts.ravel()
+
+
+def _weighed(outlook: Outlook, totals: Floats, chances: Floats) -> Floats:
+    return totals @ chances if outlook.risk is None else (outlook.risk.weights(totals, chances) * totals).sum(axis=1)
+
+
+def _most_pairs(outlook: Outlook) -> int:
+    """Of an outcome and the regime that it leaves, in one stage."""
+    if outlook.count == 1:
+        return max(law.chances.shape[1] for law in outlook.laws)
+    return max(
+        sum(int(law.toward(regime).any(axis=0).sum()) for regime in range(outlook.count)) for law in outlook.laws
+    )
+
+
+def _discounted(table: Floats, discount: float) -> Floats:
+    if discount != 1:
+        table *= discount
+    return table
 
 
 @dataclass
 class Dp(Solver):
-    """The exact optimum, for a few units. An iteration is one stage."""
+    """The exact optimum, for a few units. An iteration is one stage, or one cycle of a repeating model."""
 
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE
     max_memory_gb: Annotated[float, Gt(0)] | None = None  # by default, half of the machine's
     max_minutes: Annotated[float, Gt(0)] = 20.0  # of one core, as estimated
 
     def solve(self, model: Model, context: Context) -> Solution:
-        tabular: Tabular = require(model, "solver=dp", Tabular)
-        workers = self._affordable(model, tabular, context)
-        information = InformationTable.constant(model)
-        policy = TablePolicy(information, [tabular.final_table()])
+        outlook = model.outlook
+        tabular: Tabular = require(
+            model, "solver=dp", Tabular, *[WeightedTabular] * bool(outlook.regimes or outlook.risk)
+        )
+        workers, information = self.affordable(model, context), InformationTable.of_regimes(model)
+        final = tabular.final_table() if outlook.count == 1 else np.tile(tabular.final_table(), outlook.count)
+        policy = TablePolicy(information, [_discounted(final, outlook.discounts[-1])])
         if context.restored:
             policy = TablePolicy.from_arrays(model, information, context.restored)
+        return (self._for_ever if outlook.repeats else self._once)(model, policy, workers, context)
 
-        def state() -> Arrays:
-            return policy.arrays()
+    def _cut_short(self, context: Context) -> Status | None:
+        return "interrupted" if context.interrupted() else "time_limit" if context.out_of_time(self) else None
 
+    def _once(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
+        outlook = model.outlook
         for t in range(model.horizon - len(policy.tables), 0, -1):
             # `iterations` is no limit here: half a backward pass is no answer.
-            if context.interrupted() or context.out_of_time(self):
-                context.checkpoint(state, now=True)
-                return Solution(policy, "interrupted" if context.interrupted() else "time_limit")
-            policy.tables.insert(0, tabular.back_up(t, policy.tables[0], workers))
+            if status := self._cut_short(context):
+                context.checkpoint(policy.arrays, now=True)
+                return Solution(policy, status)
+            policy.tables.insert(
+                0, _discounted(_back_up(model, t, policy.tables[0], workers), outlook.discounts[t - 1])
+            )
             context.record(None, model.horizon)
-            context.checkpoint(state)
-        chances = model.probabilities(0)
-        outcomes, states = np.arange(len(chances)), np.zeros(len(chances), np.int64)
-        stocks = np.tile(model.initial, (len(chances), 1))
+            context.checkpoint(policy.arrays)
+        chances, states = (own[outlook.first] for own in outlook.laws[0])
+        outcomes, stocks = np.arange(len(chances)), np.tile(model.initial, (len(chances), 1))
         after, gains = model.step(0, stocks, outcomes, policy.decide(model, 0, states, stocks, outcomes))
-        optimum = float(chances @ (gains + policy.future_value(model, 0, states, after)))
+        totals = gains + policy.future_value(model, 0, states, after)
+        optimum = float(_weighed(outlook, totals[None], chances)[0] if outlook.risk else chances @ totals)
         context.record(optimum, model.horizon)
         return Solution(policy, "converged", optimum, "exact")
 
-    def _affordable(self, model: Model, tabular: Tabular, context: Context) -> Workers:
+    def _for_ever(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
+        outlook, ends = model.outlook, policy.tables[-1]
+        points = [unit.points for unit in model.units]
+        start = np.ravel_multi_index((outlook.first, *model.initial), (outlook.count, *points))
+        bound = context.iterations[-1].bound if context.iterations else None
+        while not (status := context.stop_reason(self)):
+            tables = [ends]
+            for t in reversed(range(model.horizon)):
+                if self._cut_short(context):
+                    break
+                tables.insert(0, _discounted(_back_up(model, t, tables[0], workers), outlook.discounts[t - 1]))
+            else:
+                # Tables are discounted to the end of the stage before, which for the first is the last.
+                again, policy.tables = tables[0], tables[1:]
+                low, high = (outlook.rest(float(pick(again - ends))) for pick in (np.min, np.max))
+                ends = again + (low + high) / 2
+                if high - low <= SETTLED * np.abs(ends).max():
+                    context.record(optimum := float(ends[start] / outlook.discounts[-1]))
+                    return Solution(policy, "converged", optimum, "exact")
+                bound = min(math.inf if bound is None else bound, float((again[start] + high) / outlook.discounts[-1]))
+                context.record(bound, self.iterations)
+                context.checkpoint(policy.arrays)
+        context.checkpoint(policy.arrays, now=True)
+        return Solution(policy, status, bound, None if bound is None else "upper")
+
+    def minutes(self, model: Model) -> float:
+        """Of one core, as estimated."""
+        outlook, cost = model.outlook, require(model, "solver=dp", Tabular).table_cost()
+        sweeps = _most_pairs(outlook) / max(law.chances.shape[1] for law in outlook.laws)
+        return float(cost.operations * sweeps * (USUAL_CYCLES if outlook.repeats else 1) / OPERATIONS_PER_SECOND / 60)
+
+    def affordable(self, model: Model, context: Context) -> Workers:
         """The workers that memory allows, or a refusal with the estimate."""
-        states = math.prod(unit.points for unit in model.units)
+        outlook, cells = model.outlook, math.prod(unit.points for unit in model.units)
+        states = cells * outlook.count
         allowed = 1e9 * self.max_memory_gb if self.max_memory_gb else usable_memory() / 2
-        tables = 8 * states * (model.horizon + 1)
+        tables = 8 * states * ((model.horizon + 1) * (1 + outlook.repeats) + 2 * (outlook.count > 1))
+        tables += 16 * cells * _most_pairs(outlook) if outlook.risk else 0
         if tables > 1e4 * allowed:
             raise RefusalError(
                 f"DP on {model.name} has {Decimal(states):.2g} states a stage, and needs at least "
                 f"{Decimal(tables) / 10**9:.2g} GB; the limit is {allowed / 1e9:.3g} GB. {ADVICE}."
             )
-        cost = tabular.table_cost()
-        minutes = cost.operations / OPERATIONS_PER_SECOND / 60
+        cost, minutes = require(model, "solver=dp", Tabular).table_cost(), self.minutes(model)
         if tables + cost.scratch_bytes > allowed or minutes > self.max_minutes:
             raise RefusalError(
                 f"DP on {model.name} has {states:,} states a stage, and needs about "
@@ -74,5 +167,7 @@ class Dp(Solver):
                 f"{allowed / 1e9:.3g} GB (solver.max_memory_gb) and {self.max_minutes:g} (solver.max_minutes). "
                 f"{ADVICE}."
             )
-        context.expect_iteration(self, 60 * minutes / model.horizon / context.workers.count)
+        context.expect_iteration(
+            self, 60 * minutes / (USUAL_CYCLES if outlook.repeats else model.horizon) / context.workers.count
+        )
         return context.workers if tables + context.workers.count * cost.scratch_bytes <= allowed else Workers()

@@ -43,28 +43,32 @@ class SeparablePolicy(Policy):
 
 @dataclass
 class TablePolicy(Policy):
-    """`tables` are the values at the ends of the last stages. Any earlier stage uses the first of them."""
+    """`tables` are the values at the ends of the last stages, regime after regime. Earlier stages use the first."""
 
     information: InformationTable
     tables: list[Floats]
 
     def _table(self, model: Model, t: int) -> Floats:
-        return self.tables[max(0, t - model.horizon + len(self.tables))]
+        return self.tables[max(0, t - model.horizon + len(self.tables))].reshape(model.outlook.count, -1)
 
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         tabular: Tabular = require(model, "This policy", Tabular)
-        return tabular.decide_table(t, stocks, outcomes, self._table(model, t))
+        controls = np.empty_like(stocks)
+        for regime in np.unique(states):
+            own = states == regime
+            controls[own] = tabular.decide_table(t, stocks[own], outcomes[own], self._table(model, t)[regime])
+        return controls
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
         cells = np.zeros(len(stocks), np.int64)
         for unit, stock in zip(model.units, stocks.T):
             cells = cells * unit.points + stock
-        return self._table(model, t)[cells]
+        return self._table(model, t)[states, cells]
 
     def arrays(self) -> Arrays:
         return {f"table_{number}": table for number, table in enumerate(self.tables)}
 
     @classmethod
     def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
-        cells = int(np.prod([unit.points for unit in model.units]))
+        cells = model.outlook.count * int(np.prod([unit.points for unit in model.units]))
         return cls(information, [checked(arrays[f"table_{number}"], cells) for number in range(max(1, len(arrays)))])

@@ -123,5 +123,5 @@ def read_document(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {error}. Save it as one plain YAML or JSON document.") from error
     if not isinstance(document, dict):
-        raise InputError(f"{path} holds no keys such as `format: 1`. For a start, run: headrace task=template")
+        raise InputError(f"{path} holds no keys such as `format: 2`. For a start, run: headrace task=template")
     return document

@@ -14,7 +14,7 @@ def half_settings(
     """`duties[duty, penalty]` says which units have the duty. A `shared` penalty need only serve one of them."""
     for (duty, penalty), bound in duties.items():
         for unit, has_duty in zip(units, bound):
-            has_room = duty in ("min_release", "withdrawal") or np.max(unit.capacity) > getattr(unit, "min_volume", 0)
+            has_room = duty == "min_release" or np.max(unit.capacity) > getattr(unit, "min_volume", 0)
             if has_duty and has_room and not getattr(unit, penalty):
                 yield Note(
                     f"{unit.name}: `{duty}` does nothing without `{penalty}`. Give the cost of missing it.", True

@@ -8,10 +8,22 @@ from headrace.base.errors import suggest
 from headrace_plugins.models.files.text import find_name, number
 
 
+def _is_percent(figure: Any) -> bool:
+    return isinstance(figure, str) and figure.strip().endswith("%")
+
+
 def by_name(
-    key: str, given: Any, names: Sequence[str], defaults: Sequence[float | None], problems: list[str]
+    key: str,
+    given: Any,
+    names: Sequence[str],
+    defaults: Sequence[float | None],
+    problems: list[str],
+    spans: Sequence[tuple[float, float]] = (),
 ) -> list[float]:
-    """One figure a name; NaN, and an entry in `problems`, where there is none."""
+    """One figure a name; NaN, and an entry in `problems`, where there is none.
+
+    With `spans`, a figure such as `60%` lies that far up its span, and one such figure serves every name.
+    """
     found: dict[str, Any] = {}
     if hasattr(given, "items"):
         given = dict(given.items())
@@ -21,6 +33,8 @@ def by_name(
                 problems.append(f"{key}: '{word}' is not a name here; {suggest(str(word), names)}")
             else:
                 found[name] = figure
+    elif spans and _is_percent(given):
+        found = dict.fromkeys(names, given)
     elif given is not None:
         listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if len(listed) != len(names):
@@ -28,9 +42,13 @@ def by_name(
             return [math.nan] * len(names)
         found = dict(zip(names, listed))
     figures = []
-    for name, default in zip(names, defaults):
+    for k, (name, default) in enumerate(zip(names, defaults)):
         try:
-            figures.append(number(found.get(name, default)))
+            if spans and _is_percent(figure := found.get(name)):
+                low, high = spans[k]
+                figures.append(low + (high - low) * number(str(figure).strip()[:-1]) / 100)
+            else:
+                figures.append(number(found.get(name, default)))
         except ValueError as error:
             problems.append(f"{key}: {name}: {error}")
             figures.append(math.nan)

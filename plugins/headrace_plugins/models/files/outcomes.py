@@ -7,18 +7,26 @@ import numpy as np
 
 from headrace.core.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, round_inflows
-from headrace_plugins.models.files.schema import stage_probabilities
+from headrace_plugins.models.files.timing import FileSpec, outlook_of
 
 WARN_ABOVE = 0.02  # relative change in a unit's mean inflow
 
 
-def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, split: bool) -> list[Note]:
+def _part(outcome: Any, mass: float, whole: float) -> Any:
+    """The probability of the part of an outcome that has `mass` of its `whole`, under the usual mix of regimes."""
+    if not isinstance(outcome.probability, dict):
+        return mass
+    return {regime: chance * (mass / whole if whole else 1.0) for regime, chance in outcome.probability.items()}
+
+
+def move_outcomes(spec: FileSpec, names: Sequence[str], step: float, split: bool) -> list[Note]:
     """Rewrite checked stages so that every inflow is a multiple of `step`, and say what moved."""
+    stages = spec.stages
     inflows = [np.array([outcome.inflow for outcome in stage.outcomes]) for stage in stages]
-    chances = [stage_probabilities(stage) for stage in stages]
     slack = TOLERANCE * min(1.0, max(inflow.max() for inflow in inflows) / step or 1.0)
     if all(np.abs(inflow / step - np.rint(inflow / step)).max() < slack for inflow in inflows):
         return []
+    chances = list(map(outlook_of(spec).probabilities, range(len(stages))))
     before, after, moved, extra = np.zeros(len(names)), np.zeros(len(names)), 0.0, 0
     rounded = round_inflows(inflows, chances, step, split)
     for stage, inflow, given, (steps, masses, origins) in zip(stages, inflows, chances, rounded):
@@ -26,7 +34,12 @@ def move_outcomes(stages: Sequence[Any], names: Sequence[str], step: float, spli
         after += masses @ steps * step
         moved, extra = max(moved, np.abs(steps * step - inflow[origins]).max()), extra + len(steps) - len(inflow)
         stage.outcomes = [
-            stage.outcomes[origin].model_copy(update={"inflow": (row * step).tolist(), "probability": float(mass)})
+            stage.outcomes[origin].model_copy(
+                update={
+                    "inflow": (row * step).tolist(),
+                    "probability": _part(stage.outcomes[origin], float(mass), float(given[origin])),
+                }
+            )
             for row, mass, origin in zip(steps, masses, origins)
         ]
     notes = [

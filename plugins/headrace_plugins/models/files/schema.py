@@ -1,25 +1,21 @@
 """Checking a document against pydantic models, so that every error is found and placed in one go."""
 
 import functools
-import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any, ClassVar, TypeVar
 
-import numpy as np
 import pydantic
 
-from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
-from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
-from headrace_plugins.models.files.text import find_name, fold, number
+from headrace_plugins.models.files.text import number
 
-FORMAT = 1
+FORMATS = (1, 2)
 SHOWN = 100
 
 
-def _amount(figure: Any) -> float:
+def amount(figure: Any) -> float:
     if (value := number(figure)) < 0:
         raise ValueError(f"{value:g} is negative; give 0 or more")
     return value
@@ -31,7 +27,7 @@ def _positive(figure: Any) -> float:
     return value
 
 
-def _text(word: Any) -> str:
+def one_line(word: Any) -> str:
     if isinstance(word, dict | list) or word is None or not str(word).strip():
         raise ValueError("give some text; quote it if it has brackets, commas or colons")
     if len(str(word)) > 1000 or re.search(r"[\x00-\x1f\ud800-\udfff]", str(word).strip()):
@@ -59,11 +55,12 @@ def _each(read: Callable[[Any], float], or_one: bool) -> pydantic.PlainValidator
 
 
 Number = Annotated[float, pydantic.PlainValidator(number)]
-Amount = Annotated[float, pydantic.PlainValidator(_amount)]
+Amount = Annotated[float, pydantic.PlainValidator(amount)]
 Positive = Annotated[float, pydantic.PlainValidator(_positive)]
-Text = Annotated[str, pydantic.PlainValidator(_text)]
-Amounts = Annotated[list[float], _each(_amount, or_one=False)]
-OneOrMoreAmounts = Annotated[float | list[float], _each(_amount, or_one=True)]
+Text = Annotated[str, pydantic.PlainValidator(one_line)]
+Amounts = Annotated[list[float], _each(amount, or_one=False)]
+Numbers = Annotated[list[float], _each(number, or_one=False)]
+OneOrMoreAmounts = Annotated[float | list[float], _each(amount, or_one=True)]
 OneOrMoreNumbers = Annotated[float | list[float], _each(number, or_one=True)]
 Keyword = pydantic.BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 
@@ -72,27 +69,12 @@ class Spec(pydantic.BaseModel):
     """One mapping of a file. Nested mappings are typed `Any` and checked in their turn."""
 
     model_config = pydantic.ConfigDict(defer_build=True)
+    since_format_2: ClassVar[tuple[str, ...]] = ()
 
     def plain(self) -> dict[str, Any]:
         """What differs from the defaults."""
         fields = type(self).model_fields
         return {key: _plain(value) for key, value in self if value != fields[key].default}
-
-
-class FileSpec(Spec):
-    """The keys that every model's file has."""
-
-    format: Number = FORMAT
-    name: Text | None = None
-    volume_step: Positive | None = None
-    stages: Any = None
-
-
-class InflowSpec(Spec):
-    """An outcome, but for its market."""
-
-    inflow: Amounts
-    probability: Amount | None = None
 
 
 def _plain(value: Any) -> Any:
@@ -120,6 +102,7 @@ class Problems:
     def __init__(self, source: str) -> None:
         self.source = source
         self.found: list[str] = []
+        self.version: int | None = None  # the format that the file states
 
     def add(self, raw: Any, place: str, key: str, message: str) -> None:
         if len(self.found) >= SHOWN:
@@ -151,7 +134,9 @@ class Problems:
         for key in [key for key, count in Counter(keys).items() if count > 1 and key in fields]:
             self.add(raw, place, key, "is given twice; keep one")
         for key, value in raw.items():
-            if normal_key(key) in fields:
+            if self.version == 1 and normal_key(key) in spec.since_format_2 and key in getattr(raw, "lines", ()):
+                self.add(raw, place, normal_key(key), "is a key of format 2; write `format: 2` at the top")
+            elif normal_key(key) in fields:
                 if value is not None:
                     values[normal_key(key)] = value
             elif str(key).isdigit() and value is None:
@@ -171,8 +156,9 @@ class Problems:
     def check_format(self, document: dict[str, Any]) -> None:
         """A newer file is refused before its keys can be misread."""
         version = entry(document, "format")
-        if version is not None and str(version).strip() not in (f"{FORMAT}", f"{FORMAT}.0"):
-            self.add(document, "", "format", f"is {version}; this Headrace reads format {FORMAT}. Upgrade Headrace")
+        self.version = next((own for own in FORMATS if str(version).strip() in (f"{own}", f"{own}.0")), None)
+        if version is not None and self.version is None:
+            self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 and 2. Upgrade Headrace")
             self.refuse_if_any()
 
     def listed(self, raw: Any, place: str, key: str, most: int) -> list[Any]:
@@ -201,83 +187,3 @@ class Problems:
                 self.add(raw, f"{kind} '{name}'", "name", f"is repeated; give each {kind} its own")
             names.append(name)
         return names
-
-    def check_stages(
-        self, document: Any, stage_spec: type[S], outcome_spec: type[Spec], kind: str, units: int, market: str
-    ) -> list[Any]:
-        """Stages of outcomes, each with an inflow for each unit and a `market` figure of its own or its stage's."""
-        stages, listed = [], self.listed(document, "", "stages", MAX_STAGES)
-        if sum(len(own) for raw in listed if isinstance(own := entry(raw, "outcomes"), list)) > MAX_TOTAL_OUTCOMES:
-            self.add(document, "", "stages", f"their outcomes pass the limit of {MAX_TOTAL_OUTCOMES:,}; give fewer")
-            return []
-        for number_, raw in enumerate(listed, 1):
-            place = f"stage {number_}"
-            stage: Any = self.check(stage_spec, raw, place)
-            if stage is None:
-                continue
-            self.check_length(raw, place, market, units, kind)
-            raws = self.listed(raw, place, "outcomes", MAX_OUTCOMES)
-            stage.outcomes = []
-            for position, outcome in enumerate(raws, 1):
-                where = f"{place}, outcome {position}"
-                stage.outcomes.append(self.check(outcome_spec, outcome, where))
-                self.check_length(outcome, where, "inflow", units, kind)
-                self.check_length(outcome, where, market, units, kind)
-                if entry(outcome, market) is None and entry(raw, market) is None:
-                    self.add(outcome, where, market, "is missing; give it here or for the stage")
-            self._check_probabilities(raw, place, [entry(outcome, "probability") for outcome in raws])
-            stages.append(stage)
-        return stages
-
-    def _check_probabilities(self, raw: Any, place: str, given: list[Any]) -> None:
-        if None in given:
-            if any(chance is not None for chance in given):
-                self.add(raw, place, "probability", "is given for some outcomes only; give it for all or for none")
-            return
-        try:
-            total = math.fsum(map(number, given))
-        except ValueError:
-            return  # reported with its outcome
-        if given and abs(total - 1) > 1.000001e-6:
-            self.add(raw, place, "probability", f"the probabilities sum to {total:.8g}; make them sum to 1")
-
-
-def stage_probabilities(stage: Any) -> Floats:
-    """Of a checked stage's outcomes, summing to 1."""
-    chances = np.array([1.0 if outcome.probability is None else outcome.probability for outcome in stage.outcomes])
-    total = math.fsum(chances)
-    return chances if abs(total - 1) < 1e-14 else chances / total
-
-
-def override(units: Any, changes: dict[str, Any], setting: str) -> list[Any]:
-    """A copy of a document's list of named units, with `{name: {field: value}}` applied."""
-    units = list(units) if isinstance(units, list) else []
-    names = [str(entry(unit, "name")).strip() for unit in units]
-    for word, fields in _by_whole_name(changes, names):
-        if (name := find_name(str(word), names)) is None:
-            raise InputError(f"{setting}.{word}: there is no such name; {suggest(str(word), names)}")
-        if not isinstance(fields, dict):
-            raise InputError(f"{setting}.{word} needs a field, as in {setting}.{word}.capacity=100")
-        units[names.index(name)] = _merged(units[names.index(name)], fields)
-    return units
-
-
-def _by_whole_name(changes: dict[str, Any], names: list[str], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The command line parts a key at each point, even the one in St. Anne."""
-    for part, inner in changes.items():
-        word = f"{prefix}{part}"
-        longer = [name for name in names if name.casefold().startswith(f"{word}.".casefold())]
-        if not (longer and isinstance(inner, dict)):
-            yield word, inner
-            continue
-        onward = {k: v for k, v in inner.items() if any(fold(name).startswith(fold(f"{word}.{k}")) for name in longer)}
-        yield from _by_whole_name(onward, names, f"{word}.")
-        if fields := {key: value for key, value in inner.items() if key not in onward}:
-            yield word, fields
-
-
-def _merged(raw: Any, changes: Any) -> Any:
-    if not (isinstance(raw, dict) and isinstance(changes, dict)):
-        return changes
-    merged = {normal_key(key): value for key, value in raw.items()}
-    return merged | {normal_key(key): _merged(merged.get(normal_key(key)), value) for key, value in changes.items()}

@@ -5,7 +5,7 @@ that it uses, and its gain is minus the cost of meeting the rest of the demand. 
 and its multiplier is the price of electricity.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,20 +14,23 @@ from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.core.interfaces import Labels, Note
-from headrace_plugins.models.files.bundle import bundled_names, locate
+from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.halves import half_settings
 from headrace_plugins.models.files.lattice import steps_within
 from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.files.schema import Problems, normal_key, override, stage_probabilities
+from headrace_plugins.models.files.overrides import override
+from headrace_plugins.models.files.schema import Problems, normal_key
+from headrace_plugins.models.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
 from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
 from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
-from headrace_plugins.models.network.layout import Node, Outcomes, at_stage
-from headrace_plugins.models.network.operation import OperableNetwork
+from headrace_plugins.models.network.filed import FiledNetwork
+from headrace_plugins.models.network.layout import Outcomes
+from headrace_plugins.models.network.physics import Node, Settings, at_stage
 
 
 @dataclass
-class SystemSettings:
+class _Source:
     system: str = "textbook"
     system_file: str | Path | None = None
     volume_step: Annotated[float, Gt(0)] | None = None
@@ -35,25 +38,30 @@ class SystemSettings:
     generator: GeneratorSettings = field(default_factory=GeneratorSettings)
 
 
-class Hydrothermal(OperableNetwork):
+@dataclass
+class SystemSettings(TimeSettings, _Source):
+    """Which system, and what to change in it."""
+
+
+class Hydrothermal(FiledNetwork):
     """Built from a checked file whose inflows are on the lattice."""
 
     Settings = SystemSettings
-    _market_name = "demand"
+    _file_kind, _market_name = "system", "demand"
+    _checked, _fitted = staticmethod(check_system), staticmethod(fit_to_lattice)
     labels = Labels(unit="unit", stock="energy units", multiplier="Price of electricity")
 
-    def __init__(self, spec: SystemSpec, notes: list[Note]) -> None:
+    def __init__(self, spec: SystemSpec, notes: list[Note], extras: dict[str, Any]) -> None:
+        self._extras = extras
         self._spec, count, step = spec, len(spec.reservoirs), float(spec.volume_step or 1)
         shared = [{key: value for key, value in reservoir if key != "max_output"} for reservoir in spec.reservoirs]
         nodes = [Node(**fields, downstream=count, passes_spill=False) for fields in shared]
-        super().__init__([*nodes, Node(GRID, -1, 0.0, 0.0)], step, [_outcomes(stage, step) for stage in spec.stages])
+        nodes.append(Node(GRID, -1, 0.0, 0.0, spill_cost=spec.surplus_cost))
+        outlook = outlook_of(spec, frozenset(["surplus"] if spec.surplus_cost else []))
+        super().__init__(nodes, step, [_outcomes(stage, step) for stage in spec.stages], outlook)
         tops = steps_within([reservoir.max_output for reservoir in spec.reservoirs], step)
         self._tops = np.append(tops, tops.sum())
         self.name, self.notes = str(spec.name), notes
-
-    @classmethod
-    def bundled(cls) -> list[str]:
-        return bundled_names("system")
 
     @classmethod
     def load(cls, settings: SystemSettings) -> Self:
@@ -62,24 +70,18 @@ class Hydrothermal(OperableNetwork):
         for key in list(document):
             if normal_key(key) == "reservoirs" and settings.reservoirs:
                 document[key] = override(document[key], settings.reservoirs, "reservoirs")
+        settings.apply(document)
         problems = Problems(str(path or "The generated system"))
         spec = check_system(document, problems)
         spec.name, spec.volume_step = (
             spec.name or (path.stem if path else None),
             settings.volume_step or spec.volume_step,
         )
+        notes = [*settle_timing(document, spec, None, problems), *settle_ending(spec, spec.reservoirs)]
         targets = {("target", "final_penalty"): [reservoir.target for reservoir in spec.reservoirs]}
-        return cls(spec, [*half_settings(spec.reservoirs, targets, shared=False), *fit_to_lattice(spec, problems)])
-
-    def document(self) -> dict[str, Any]:
-        return {"system": self._spec.plain() | {"format": 1}, "notes": [asdict(note) for note in self.notes]}
-
-    @classmethod
-    def restore(cls, document: dict[str, Any]) -> Self:
-        problems = Problems("The saved system")
-        spec = check_system(document["system"], problems)
-        fit_to_lattice(spec, problems)
-        return cls(spec, [Note(**note) for note in document["notes"]])
+        return cls(
+            spec, [*half_settings(spec.reservoirs, targets, shared=False), *fit_to_lattice(spec, problems), *notes], {}
+        )
 
     def _levels(self, t: int, i: int) -> Ints:
         return np.arange(self._tops[i] + 1)
@@ -92,14 +94,17 @@ class Hydrothermal(OperableNetwork):
             cost, energy = cost + price * output, energy - output
         return np.asarray(cost + unserved * np.maximum(0.0, energy))
 
-    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
-        if i < len(self._spec.reservoirs):
-            return np.zeros((len(market), len(levels)))
-        return -self._thermal_cost(t, market - levels * self._step)
+    def _settings(self, t: int, i: int, market: Floats) -> Settings:
+        levels = self._levels(t, i)
+        costs = nothing = np.zeros((len(market), len(levels)))
+        if i == len(self._spec.reservoirs):
+            lacking = market - levels * self._step
+            costs = self._thermal_cost(t, lacking) + self._spec.surplus_cost * np.maximum(0.0, -lacking)
+        return Settings(levels, 0 * levels, nothing, costs)
 
     def _own_worth(self, t: int) -> Floats:
         """The cost that one more step of hydro energy saves, if the inflows are used as they come."""
-        chances, inflow, demand = self._outcomes[t]
+        chances, (inflow, demand) = self.probabilities(t), self._outcomes[t]
         rest = np.maximum(self._step, demand[:, 0] - inflow.sum(axis=1) * self._step)
         saved = chances @ (self._thermal_cost(t, rest) - self._thermal_cost(t, rest - self._step))
         return np.append(np.zeros(len(self._spec.reservoirs)), saved)
@@ -122,11 +127,11 @@ class Hydrothermal(OperableNetwork):
             "storage": (self._points - 1) * self._step,
             "initial": self.volumes(self.initial),
             "max_output": self._tops * self._step,
-            "horizon_inflow": np.sum([own.probabilities @ own.inflow for own in self._outcomes], axis=0) * self._step,
+            "horizon_inflow": self._mean_inflows().sum(axis=0),
         }
 
 
 def _outcomes(stage: Any, step: float) -> Outcomes:
     inflow = np.rint(np.array([[*outcome.inflow, 0.0] for outcome in stage.outcomes]) / step).astype(np.int64)
     demand = np.array([[stage.demand if outcome.demand is None else outcome.demand] for outcome in stage.outcomes])
-    return Outcomes(stage_probabilities(stage), inflow, demand)
+    return Outcomes(inflow, demand)

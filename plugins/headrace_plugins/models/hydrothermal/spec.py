@@ -1,4 +1,4 @@
-"""The system file, format 1. Water is counted as the energy that it can give."""
+"""The system file. Water is counted as the energy that it can give."""
 
 from typing import Any
 
@@ -8,18 +8,10 @@ from headrace.core.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step
 from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
-from headrace_plugins.models.files.schema import (
-    Amount,
-    FileSpec,
-    InflowSpec,
-    Number,
-    OneOrMoreAmounts,
-    Problems,
-    Spec,
-    Text,
-    entry,
-)
+from headrace_plugins.models.files.schema import Amount, Number, OneOrMoreAmounts, Problems, Spec, Text, entry
+from headrace_plugins.models.files.stages import InflowSpec, StageChecker, check_regimes
 from headrace_plugins.models.files.text import snapped
+from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
 
 GRID = "grid"
 
@@ -51,7 +43,9 @@ class StageSpec(Spec):
 
 
 class SystemSpec(FileSpec):
+    since_format_2 = (*FileSpec.since_format_2, "surplus_cost")
     unserved_cost: Amount | None = None
+    surplus_cost: Amount = 0.0
     reservoirs: Any = None
     thermal: Any = None
 
@@ -64,7 +58,12 @@ def check_system(document: dict[str, Any], problems: Problems) -> SystemSpec:
         problems.add(document, "", "unserved_cost", "is missing; give the price of a unit of demand that is not met")
     raws = problems.listed(document, "", "reservoirs", MAX_UNITS)
     horizon = len(system.stages) if isinstance(system.stages, list) else 0
-    system.stages = problems.check_stages(document, StageSpec, OutcomeSpec, "reservoir", len(raws), "demand")
+    system.regimes = (regimes := check_regimes(document, problems)) or None
+    system.stages = StageChecker(problems, StageSpec, OutcomeSpec, "reservoir", len(raws), "demand", regimes).check(
+        document
+    )
+    check_first_regime(document, system, problems)
+    check_timing(document, system, horizon, problems)
     system.reservoirs = []
     for raw, name in zip(raws, problems.check_names(raws, "reservoir")):
         system.reservoirs.append(reservoir := problems.check(ReservoirSpec, raw, f"reservoir '{name}'"))
@@ -116,4 +115,4 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
             if abs(before - after) > 10 * TOLERANCE * min(step, size):
                 text = f"{reservoir.name}: {key} moved from {before:g} to {after:g} on the lattice."
                 notes.append(Note(text, bool(abs(before - after) > 0.05 * size)))
-    return notes + move_outcomes(system.stages, [reservoir.name for reservoir in system.reservoirs], step, split=True)
+    return notes + move_outcomes(system, [reservoir.name for reservoir in system.reservoirs], step, split=True)

@@ -55,6 +55,16 @@ class _Tree(NamedTuple):
     steps: Any
 
 
+class _Cases(NamedTuple):
+    """One row a scenario: what is given, and then what is found."""
+
+    stocks: Ints
+    outcomes: Ints
+    targets: Floats
+    releases: Ints
+    totals: Floats
+
+
 @inline
 def _raise_row(totals: Floats, row: int, source: int, addends: Floats, at: int, factor: float, gain: float) -> None:
     """totals[row] = max(totals[row], totals[source] + factor * addends[at] + gain)."""
@@ -79,7 +89,7 @@ def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: 
             if totals[arriving.at + arrival, 0] > REACHABLE:
                 water = local + arrival
                 for level in range(first_choice(stage, node, water), level_within(stage, node, water) + 1):
-                    _, outflow, stock, gain = release(stage, node, shape, water, level)
+                    _, outflow, stock, gain = release(stage, node, shape, stocks[i], water, level)
                     _raise_row(totals, own.at + outflow, arriving.at + arrival, tree.slopes, i, stock, gain)
                     allowance -= 1
                 if allowance < 0:
@@ -139,7 +149,7 @@ def _next_arrival(stage: Stage, tree: _Tree, shape: int, i: int, local: int, dep
     first = max(arriving.low, outflow - local) if stage.levels[level] == outflow else last
     for arrival in range(max(first, tree.cursors[depth]), last + 1):
         if tree.totals[arriving.at + arrival, 0] > REACHABLE:
-            take(stage, shape, step, i, local + arrival, level)
+            take(stage, shape, step, i, step.start, local + arrival, level)
             dropped = tree.own[i].at + outflow
             if _bound(tree, depth, dropped, arriving.at + arrival, tree.slopes, i, step.stock, step.gain) > needed:
                 tree.cursors[depth], tree.owed[node.last_child] = arrival + 1, arrival
@@ -152,6 +162,7 @@ def _branch(stage: Stage, tree: _Tree, search: Search, stocks: Ints, outcome: in
     """The best total, and whether the search finished. `search.steps` gets any better step."""
     count, totals = len(stage.nodes), tree.totals
     for i in range(count):
+        tree.steps[i].start = stocks[i]
         if stage.nodes[i].downstream < 0:
             row = len(totals) - 1 - i
             fill(totals, row * MIXES, NOTHING, MIXES)
@@ -183,9 +194,8 @@ def _branch(stage: Stage, tree: _Tree, search: Search, stocks: Ints, outcome: in
 
 
 @kernel
-def _search(
-    stage: Stage, search: Search, stocks: Ints, outcomes: Ints, targets: Floats, turbined: Ints, totals: Floats
-) -> None:
+def _search(stage: Stage, search: Search, cases: _Cases) -> None:
+    stocks, outcomes, targets, turbined, totals = cases
     for case in range(len(stocks)):
         totals[case] = search_locally(stage, search, stocks[case], outcomes[case], targets[case])
         for i in range(len(stage.nodes)):
@@ -193,18 +203,8 @@ def _search(
 
 
 @kernel
-def _search_and_prove(
-    stage: Stage,
-    search: Search,
-    tree: _Tree,
-    stocks: Ints,
-    outcomes: Ints,
-    targets: Floats,
-    mixes: Cuts,
-    limit: int,
-    turbined: Ints,
-    totals: Floats,
-) -> int:
+def _search_and_prove(stage: Stage, search: Search, tree: _Tree, cases: _Cases, mixes: Cuts, limit: int) -> int:
+    stocks, outcomes, targets, turbined, totals = cases
     unproven = 0
     for case in range(len(stocks)):
         totals[case] = search_locally(stage, search, stocks[case], outcomes[case], targets[case])
@@ -226,12 +226,12 @@ def _search_and_prove(
 def decide(
     stage: Stage, stocks: Ints, outcomes: Ints, cuts: Cuts, targets: Floats, mixes: Cuts, node_limit: int
 ) -> CutDecision:
-    """`CutSearchable.decide_cuts`."""
-    search, turbined, totals = new_search(*cuts), np.zeros_like(stocks), np.zeros(len(stocks))
-    own, pooled, length = span_layout(stage)
-    if node_limit == 0 or length > MOST_TABLE_ROWS:
-        _search(stage, search, stocks, outcomes, targets, turbined, totals)
-        return CutDecision(turbined, totals, len(stocks))
+    """`CutSearchable.decide_cuts`. The tables know nothing of heads and intakes: with those, it searches locally."""
+    search, cases = new_search(*cuts), _Cases(stocks, outcomes, targets, np.zeros_like(stocks), np.zeros(len(stocks)))
+    own, pooled, length = span_layout(stage) if node_limit and stage.plants is None else (None, None, 0)
+    if not 0 < length <= MOST_TABLE_ROWS:
+        _search(stage, search, cases)
+        return CutDecision(cases.releases, cases.totals, len(stocks))
     count = len(stage.nodes)
     tree = _Tree(
         np.zeros((length + count, MIXES)),  # the last rows hold each outlet's best
@@ -243,5 +243,5 @@ def decide(
         np.zeros(count + 1, np.int64),
         np.zeros(count, STEP),
     )
-    unproven = _search_and_prove(stage, search, tree, stocks, outcomes, targets, mixes, node_limit, turbined, totals)
-    return CutDecision(turbined, totals, unproven)
+    unproven = _search_and_prove(stage, search, tree, cases, mixes, node_limit)
+    return CutDecision(cases.releases, cases.totals, unproven)

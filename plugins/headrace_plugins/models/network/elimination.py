@@ -16,7 +16,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.workers import Workers
 from headrace_plugins.models.network.memory import Scratch, new_table
-from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
+from headrace_plugins.models.network.stage import Stage, first_choice, intake, level_within, release
 from headrace_plugins.models.network.sweep_plan import (
     Turn,
     group_outcomes,
@@ -38,11 +38,13 @@ def _list_choices(
 ) -> None:
     node = stage.nodes[turn.node]
     for k in range(turn.waters):
-        water = least_water + k
+        start, more = divmod(k, turn.width)
+        water, toll = intake(stage.plants, node, least_water + start + more)
         first = first_choice(stage, node, water)
         counts[k] = level_within(stage, node, water) - first + 1
         for choice in range(counts[k]):
-            _, outflow, stock, gains[k, choice] = release(stage, node, shape, water, first + choice)
+            _, outflow, stock, gain = release(stage, node, shape, start, water, first + choice)
+            gains[k, choice] = gain + toll
             offsets[k, choice] = stock * turn.middle * turn.row_before + outflow * turn.shift
 
 
@@ -118,20 +120,21 @@ def _slice_steps(stage: Stage, group: Ints, turns: Sequence[Turn]) -> list[Step]
 
 def _windows(stage: Stage, group: Ints, shape: list[int]) -> tuple[int, Ints, Ints]:
     """`_average`'s stride, cells and corners."""
-    strides = np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))])
+    by_start, by_water = np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))]).reshape(-1, 2).T
+    strides = np.where(stage.nodes["has_head"], by_start, by_water)
     cells, inflow = np.zeros(1, np.int64), stage.inflow[group]
     for points, stride in zip(stage.nodes["points"][1:], strides[1:]):
         cells = np.add.outer(cells, stride * np.arange(points)).ravel()
-    return strides[0], cells, (inflow - inflow.min(axis=0)) @ strides
+    return strides[0], cells, (inflow - inflow.min(axis=0)) @ by_water
 
 
 def _sweep(
-    stage: Stage, probabilities: Floats, table: Floats, scratch: Scratch, group: Ints, so_far: Floats | None = None
+    stage: Stage, weights: Floats, table: Floats, scratch: Scratch, group: Ints, so_far: Floats | None = None
 ) -> Floats:
-    """The group's share of the expectation: a new table, or `so_far` with the share added."""
+    """The group's share of each weighted sum: new tables, or `so_far` with the share added."""
     turns, shape = plan_turns(stage, group)
     *later, first = turns
-    total = new_table(len(table)) if so_far is None else so_far
+    totals = new_table(len(weights) * len(table)).reshape(len(weights), -1) if so_far is None else so_far
     with scratch.borrow(scratch_sizes(turns)) as (*buffers, turned, by_water):
         # No later node touches the first node's axis, so each of its slices goes through them all while in the cache.
         if steps := _slice_steps(stage, group, later):
@@ -141,14 +144,16 @@ def _sweep(
                     step(source, target)
                     source = target
         _step(stage, group, first)(turned if steps else table, by_water)
-        windows = _windows(stage, group, shape)
-        _average(by_water, *windows, probabilities[group], total.reshape(first.stocks, -1), so_far is not None)
-    return total
+        stride, cells, corners = _windows(stage, group, shape)
+        for chances, total in zip(weights[:, group], totals.reshape(len(weights), first.stocks, -1)):
+            if (used := chances > 0).any():
+                _average(by_water, stride, cells, corners[used], chances[used], total, so_far is not None)
+    return totals
 
 
-def back_up(stage: Stage, probabilities: Floats, table: Floats, workers: Workers, scratch: Scratch) -> Floats:
-    """The table at the stage's start."""
-    groups, sweep = list(group_outcomes(stage, probabilities)), partial(_sweep, stage, probabilities, table, scratch)
+def back_up(stage: Stage, weights: Floats, table: Floats, workers: Workers, scratch: Scratch) -> Floats:
+    """The tables at the stage's start, one for each row of weights on the outcomes."""
+    groups, sweep = list(group_outcomes(stage, weights.max(axis=0))), partial(_sweep, stage, weights, table, scratch)
     if workers.count == 1:
         expected = sweep(groups[0])
         for group in groups[1:]:

@@ -1,55 +1,37 @@
-"""A network as its model describes it, in the user's units, and its translation into the kernels' arrays."""
+"""A network's physics at one stage, translated into the kernels' tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.models.files.lattice import steps_within
-from headrace_plugins.models.network.stage import NODE, Stage, limits, tabulate_overflow
-
-
-@dataclass(frozen=True)
-class Node:
-    """A store of water. Lists have one entry a stage. `downstream` is a later node's number, or -1."""
-
-    name: str
-    downstream: int
-    capacity: Sequence[float] | float
-    initial: float
-    minimum: float = 0.0
-    passes_spill: bool = True
-    spill_cost: float = 0.0
-    min_release: Sequence[float] | float = 0.0
-    shortfall_penalty: float = 0.0
-    guide: Sequence[float] | float = 0.0
-    guide_penalty: float = 0.0
-    target: float = 0.0
-    final_penalty: float = 0.0
-    final_value: float = 0.0
-
-    def final_gain(self, volume: Floats) -> Floats:
-        return np.asarray(self.final_value * volume - self.final_penalty * np.maximum(0.0, self.target - volume) ** 2)
+from headrace_plugins.models.network.physics import Node, Settings, Terms
+from headrace_plugins.models.network.splits import Splits, best_gains, split_up
+from headrace_plugins.models.network.stage import NODE, Plants, Stage, limits, tabulate_overflow
+from headrace_plugins.simd import NOTHING
 
 
 class Outcomes(NamedTuple):
     """One stage's, a row each."""
 
-    probabilities: Floats
     inflow: Ints  # in lattice steps, by node
     market: Floats  # whatever sets the gain of a release: prices, or the demand
 
 
-def at_stage(figure: Sequence[float] | float, t: int) -> float:
-    """A figure that is given once, or once a stage."""
-    return figure[t] if isinstance(figure, Sequence) else figure
+class Makeup(NamedTuple):
+    """What a stage is built from, in lattice steps. Lists have an entry for each node."""
+
+    terms: Terms
+    settings: list[Settings]
+    half_heads: list[Floats]  # by stock
+    inflow: Ints
+    shape_of: Ints
 
 
-def node_table(nodes: Sequence[Node], step: float, points: Ints, t: int) -> NDArray[Any]:
-    """The kernels' `NODE` records, but for what depends on levels and inflows."""
+def node_table(nodes: Sequence[Node], points: Ints) -> NDArray[Any]:
+    """The kernels' `NODE` records, but for what depends on the stage."""
     table = np.zeros(len(nodes), NODE)
     table["last_child"] = table["elder"] = -1
     for i, node in enumerate(nodes):
@@ -57,20 +39,40 @@ def node_table(nodes: Sequence[Node], step: float, points: Ints, t: int) -> NDAr
             table["elder"][i], table["last_child"][node.downstream] = table["last_child"][node.downstream], i
     table["downstream"] = [node.downstream for node in nodes]
     table["passes_spill"] = [node.passes_spill for node in nodes]
-    table["capacity"] = steps_within([at_stage(node.capacity, t) - node.minimum for node in nodes], step)
-    table["points"], table["stock_at"] = points, np.cumsum(points) - points
-    table["min_release"] = [at_stage(node.min_release, t) / step for node in nodes]
-    table["guide"] = [(at_stage(node.guide, t) - node.minimum) / step for node in nodes]
-    for rate in ("spill_cost", "shortfall_penalty", "guide_penalty"):
-        table[rate] = [getattr(node, rate) * step for node in nodes]
+    table["points"], table["stock_at"], table["kept_at"] = points, _starts(points), _starts(points)
     return table
 
 
-def build_stage(nodes: NDArray[Any], levels: list[Ints], gains: list[Floats], inflow: Ints, shape_of: Ints) -> Stage:
-    """`gains[i]` is (shapes, levels of node i)."""
+def _starts(lengths: Ints) -> Ints:
+    return np.cumsum(lengths) - lengths
+
+
+def _entries(lengths: Ints) -> tuple[Ints, Ints]:
+    """For tables of these lengths, laid end to end: each entry's node, and its place in that node's table."""
+    owners = np.arange(len(lengths)).repeat(lengths)
+    return owners, np.arange(len(owners)) - _starts(lengths)[owners]
+
+
+def build_stage(nodes: NDArray[Any], makeup: Makeup, with_plants: bool) -> Stage:
+    """`nodes` is a copy of the `node_table`. All of a model's stages have plants or none does, to compile once."""
+    terms = makeup.terms
+    nodes["capacity"], nodes["spill_cost"] = terms.capacity, terms.spill_cost
+    nodes["shift"] = [settings.pumped.max() for settings in makeup.settings]
+    # A gate wider than all the water is as good as that wide.
+    gates = np.minimum(terms.gate, nodes["points"].sum() + makeup.inflow.max(axis=0).sum() + nodes["shift"])
+    ranges = [(2 * half.min(), 2 * half.max()) for half in makeup.half_heads]
+    splits, levels, gains = [], [], []
+    for settings, gate, spill_cost, heads in zip(makeup.settings, gates.astype(int), terms.spill_cost, ranges):
+        if with_plants or gate:
+            splits.append(split_up(settings, gate, spill_cost, *heads))
+            own_levels, own_gains = best_gains(splits[-1], *heads)
+        else:
+            own_levels, own_gains = settings.turbined, settings.takings * heads[0] - settings.costs
+        levels.append(own_levels)
+        gains.append(own_gains)
     counts, tops = np.array([(len(own), own[-1]) for own in levels]).T
-    nodes["stop_level"], nodes["first_level"] = np.cumsum(counts), np.cumsum(counts) - counts
-    nodes["top_level"], nodes["flow_at"] = tops, np.cumsum(tops + 1) - tops - 1
+    nodes["stop_level"], nodes["first_level"] = np.cumsum(counts), _starts(counts)
+    nodes["top_level"], nodes["flow_at"] = tops, _starts(tops + 1)
     by_flow = (len(gains[0]), int((tops + 1).sum()))
     stage = Stage(
         nodes,
@@ -79,10 +81,68 @@ def build_stage(nodes: NDArray[Any], levels: list[Ints], gains: list[Floats], in
         np.empty(by_flow[1], np.int64),
         np.empty(by_flow, np.int64),
         np.empty(by_flow),
-        np.ascontiguousarray(inflow),
-        shape_of,
+        np.empty(0),
+        np.ascontiguousarray(makeup.inflow),
+        makeup.shape_of,
+        _plants(nodes, makeup, splits, levels, ranges) if with_plants else None,
     )
     tabulate_overflow(stage)
     arrival, outflow = limits(stage, stage.inflow.max(axis=0, keepdims=True))
     nodes["most_arrival"], nodes["most_outflow"] = arrival[1, 0], outflow[1, 0]
-    return stage
+    return stage._replace(costs=_costs(nodes, terms))
+
+
+def _costs(nodes: NDArray[Any], terms: Terms) -> Floats:
+    owners, stocks = _entries(nodes["points"])
+    last_bend = np.ceil(terms.outflow_bends().max(axis=0)) + nodes["shift"]
+    nodes["last_outflow"] = np.minimum(last_bend, nodes["most_outflow"])
+    nodes["outflow_at"] = len(stocks) + _starts(nodes["last_outflow"] + 1)
+    senders, flows = _entries(nodes["last_outflow"] + 1)
+    by_outflow = terms.at(senders).outflow_cost(flows - nodes["shift"][senders])
+    return np.concatenate([terms.at(owners).stock_cost(stocks), by_outflow])
+
+
+def shifts_above(nodes: NDArray[Any]) -> Ints:
+    """For each node, by how much its arrivals are raised: the most that can be pumped out of it."""
+    return np.bincount(nodes["downstream"] + 1, nodes["shift"], len(nodes) + 1)[1:].astype(np.int64)
+
+
+def _intake(nodes: NDArray[Any], makeup: Makeup) -> tuple[Ints, Floats]:
+    lifted = shifts_above(nodes)
+    most = nodes["points"].sum() + makeup.inflow.max(axis=0).sum()
+    nodes["last_intake"] = lifted + np.minimum(makeup.terms.withdrawal, most)
+    nodes["intake_at"] = _starts(nodes["last_intake"] + 1)
+    owners, arrived = _entries(nodes["last_intake"] + 1)
+    terms, water = makeup.terms.at(owners), arrived - lifted[owners]
+    in_hand = water - terms.withdrawn(water).astype(np.int64) + nodes["shift"][owners]
+    return arrived - np.maximum(0, in_hand), np.where(in_hand < 0, NOTHING, -terms.intake_cost(water))
+
+
+def _plants(
+    nodes: NDArray[Any], makeup: Makeup, splits: list[list[Splits]], levels: list[Ints], ranges: list[Any]
+) -> Plants:
+    taken, toll = _intake(nodes, makeup)
+    nodes["has_head"] = [low < high for low, high in ranges]
+    nodes["is_plant"] = nodes["has_head"] | (nodes["last_intake"] + nodes["shift"] > 0)
+    first_split, sure_split, split_level, count = [], [], [], 0
+    for in_market in zip(*splits):
+        firsts, sures = [], []
+        for node, own, own_levels, (low, high) in zip(nodes, in_market, levels, ranges):
+            sure = own.sure_within(low, high, node["spill_cost"])
+            firsts.append(count + own.flows.searchsorted(own_levels))
+            sures.append(np.where(sure < 0, -1, count + sure))
+            split_level.append(node["first_level"] + own_levels.searchsorted(own.flows))
+            count += len(own.flows)
+        first_split.append(np.concatenate([*firsts, [count]]))
+        sure_split.append(np.concatenate(sures))
+    flat = [own for in_market in zip(*splits) for own in in_market]
+    return Plants(
+        taken,
+        toll,
+        np.concatenate(makeup.half_heads),
+        np.array(first_split),
+        np.array(sure_split),
+        np.concatenate(split_level),
+        np.concatenate([own.takings for own in flat]),
+        np.concatenate([own.rest for own in flat]),
+    )

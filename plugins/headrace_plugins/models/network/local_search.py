@@ -9,13 +9,14 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
-from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
-from headrace_plugins.simd import LANES, add_scaled, copy, least, padded
+from headrace_plugins.models.network.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, padded
 
 SUSPECTS = 32
 MOST_SWEEPS = 30
 RELATIVE_TIE = 1e-11
-STEP = np.dtype([(name, np.int64) for name in ("node", "water", "level", "outflow", "stock")] + [("gain", np.float64)])
+_COUNTS = ("node", "start", "arrived", "level", "outflow", "stock")
+STEP = np.dtype([(name, np.int64) for name in _COUNTS] + [("gain", np.float64)])
 
 
 class Search(NamedTuple):
@@ -49,9 +50,10 @@ def new_search(intercepts: Floats, slopes: Floats) -> Search:
 
 
 @inline
-def take(stage: Stage, shape: int, step: Any, i: int, water: int, level: int) -> None:
-    step.node, step.water = i, water
-    step.level, step.outflow, step.stock, step.gain = release(stage, stage.nodes[i], shape, water, level)
+def take(stage: Stage, shape: int, step: Any, i: int, start: int, arrived: int, level: int) -> None:
+    water, toll = intake(stage.plants, stage.nodes[i], arrived)
+    step.level, step.outflow, step.stock, gain = release(stage, stage.nodes[i], shape, start, water, level)
+    step.node, step.start, step.arrived, step.gain = i, start, arrived, gain + toll
 
 
 @inner
@@ -100,10 +102,10 @@ def _confirm(search: Search, length: int, needed: float) -> bool:
 
 
 @inline
-def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, water: int, level: int, row: int) -> Any:
+def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, arrived: int, level: int, row: int) -> Any:
     """Put a step on the trail; returns the change in its outflow and in its gain."""
     step, before = search.trail[at], search.steps[i]
-    take(stage, shape, step, i, water, level)
+    take(stage, shape, step, i, before.start, arrived, level)
     add_scaled(
         search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS
     )
@@ -121,28 +123,31 @@ def _nearest_level(stage: Stage, node: Any, flow: float, water: int) -> Any:
 @inner
 def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, needed: float) -> bool:
     """Change node `i` by a level. Ever more nodes below pass the change on, and the rest absorb what they can."""
-    water, suspects = search.steps[i].water, search.suspect_values
+    arrived, suspects = search.steps[i].arrived, search.suspect_values
+    water, _ = intake(stage.plants, stage.nodes[i], arrived)
     level = level_within(stage, stage.nodes[i], search.steps[i].outflow) + direction
     if level < first_choice(stage, stage.nodes[i], water) or level > level_within(stage, stage.nodes[i], water):
         return False
     copy(suspects, SUSPECTS, suspects, 0, SUSPECTS)
     length = 0
     while True:
-        passed, gain = _extend(stage, search, shape, length, i, water, level, 1)
+        passed, gain = _extend(stage, search, shape, length, i, arrived, level, 1)
         length, needed, i = length + 1, needed - gain, stage.nodes[i].downstream
         copy(suspects, 2 * SUSPECTS, suspects, SUSPECTS, SUSPECTS)
         j, change, end, still_needed = i, passed, length, needed
         while j >= 0 and change:
-            water = search.steps[j].water + change
+            arrived = search.steps[j].arrived + change
+            water, _ = intake(stage.plants, stage.nodes[j], arrived)
             level = level_within(stage, stage.nodes[j], min(water, search.steps[j].outflow))
-            change, gain = _extend(stage, search, shape, end, j, water, level, 2)
+            change, gain = _extend(stage, search, shape, end, j, arrived, level, 2)
             j, end, still_needed = stage.nodes[j].downstream, end + 1, still_needed - gain
         if least(suspects, 2 * SUSPECTS, SUSPECTS) > still_needed and _confirm(search, end, still_needed):
             return True
         if i < 0 or not passed:
             return False
         node, before = stage.nodes[i], search.steps[i]
-        water = before.water + passed
+        arrived = before.arrived + passed
+        water, _ = intake(stage.plants, node, arrived)
         level = _nearest_level(stage, node, before.outflow + passed, water)
         if stage.levels[level] == before.outflow:
             level = min(max(level + (1 if passed > 0 else -1), node.first_level), level_within(stage, node, water))
@@ -152,14 +157,18 @@ def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, need
 def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, targets: Floats) -> float:
     """Leave a local optimum in `search.steps`, and return its total."""
     steps, shape, count = search.steps, stage.shape_of[outcome], len(search.values)
-    for i in range(len(steps)):
-        steps[i].water = stocks[i] + stage.inflow[outcome, i]
-    for i in range(len(steps)):
-        node, water = stage.nodes[i], steps[i].water
-        take(stage, shape, steps[i], i, water, _nearest_level(stage, node, water - targets[i], water))
-        if node.downstream >= 0:
-            steps[node.downstream].water += steps[i].outflow
-    appraise(search, steps, search.values)
+    for may_pump in (True, False):  # rounded, a pump may take more than the node below has
+        for i in range(len(steps)):
+            steps[i].arrived = stocks[i] + stage.inflow[outcome, i]
+        for i in range(len(steps)):
+            node, arrived = stage.nodes[i], steps[i].arrived
+            water, _ = intake(stage.plants, node, arrived)
+            flow = max(water - targets[i], 0.0 if may_pump else node.shift)
+            take(stage, shape, steps[i], i, stocks[i], arrived, _nearest_level(stage, node, flow, water))
+            if node.downstream >= 0:
+                steps[node.downstream].arrived += steps[i].outflow
+        if appraise(search, steps, search.values) > REACHABLE:
+            break
     search.suspects[SUSPECTS] = 0
     for slot in range(SUSPECTS):
         lowest = slot

@@ -10,21 +10,38 @@ from headrace.base.arrays import Floats, Ints
 from headrace.capabilities import CutDecision, Cuts, Decomposition, StageProgram, TableCost
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Signals, Unit
+from headrace.core.outlook import Outlook
 from headrace.workers import Workers
 from headrace_plugins.models.files.lattice import steps_within
-from headrace_plugins.models.network import cut_search, elimination, program, sweep_plan, table_search, tree_pass
+from headrace_plugins.models.network import cut_search, elimination, fitting, sweep_plan, table_search, tree_pass
 from headrace_plugins.models.network.decomposition import NetworkDecomposition
-from headrace_plugins.models.network.layout import Node, Outcomes, build_stage, node_table
+from headrace_plugins.models.network.layout import Makeup, Outcomes, build_stage, node_table
 from headrace_plugins.models.network.memory import Scratch, new_table
+from headrace_plugins.models.network.physics import Node, Settings, Terms, at_stage
+from headrace_plugins.models.network.program import Relaxation
 from headrace_plugins.models.network.stage import Stage, advance
+
+PLANT_FEATURES = frozenset({"heads", "pumps", "withdrawals"})  # those that kernels need `Plants` for
+
+
+def lattice_withdrawals(nodes: Sequence[Any], step: float, horizon: int) -> Floats:
+    """In whole steps, (stages, nodes). What rounding leaves over is carried to the next stage."""
+    wanted = np.array([[at_stage(node.withdrawal, t) for node in nodes] for t in range(horizon)]) / step
+    return np.diff(np.floor(wanted.cumsum(axis=0) + 0.5), axis=0, prepend=0.0)
 
 
 class NetworkModel(Model):
-    """Nodes come upstream first. A control is a release, in lattice steps."""
+    """Nodes come upstream first. A control is a net release in lattice steps, plus the most that can be pumped."""
 
-    def __init__(self, nodes: Sequence[Node], volume_step: float, outcomes: Sequence[Outcomes]) -> None:
+    def __init__(
+        self, nodes: Sequence[Node], volume_step: float, outcomes: Sequence[Outcomes], outlook: Outlook
+    ) -> None:
+        self.outlook = outlook
+        self._probabilities = [outlook.probabilities(t) for t in range(len(outcomes))]
         self._nodes, self._step, self._outcomes = nodes, volume_step, list(outcomes)
         self._points = steps_within([np.max(node.capacity) - node.minimum for node in nodes], volume_step) + 1
+        self._table = node_table(nodes, self._points)
+        self._withdrawals = lattice_withdrawals(nodes, volume_step, len(outcomes))
         self._stages: dict[int, Stage] = {}
         self._scratch = Scratch()
         self.horizon = len(outcomes)
@@ -37,11 +54,11 @@ class NetworkModel(Model):
 
     @abstractmethod
     def _levels(self, t: int, i: int) -> Ints:
-        """Node `i`'s releases, in lattice steps, rising from 0."""
+        """What node `i` can turbine, in lattice steps, rising from 0."""
 
     @abstractmethod
-    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
-        """Their gains, for each row of `market`."""
+    def _settings(self, t: int, i: int, market: Floats) -> Settings:
+        """For each row of `market`, in the order of their net flows."""
 
     @abstractmethod
     def _own_worth(self, t: int) -> Floats:
@@ -50,13 +67,27 @@ class NetworkModel(Model):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_stages": {}}
 
+    def _terms(self, t: int) -> Terms:
+        """On the lattice, in its steps."""
+        terms = Terms.of(self._nodes, t, self._step)
+        whole = {name: 1.0 * steps_within(getattr(terms, name), 1.0) for name in ("capacity", "gate")}
+        return terms._replace(**whole, withdrawal=self._withdrawals[t])
+
+    def _build(self, t: int, factors: Floats | None = None, exact: bool = False) -> Stage:
+        """With the true heads, or those head factors that are not 0. `exact` allows for volumes off the lattice."""
+        markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
+        settings = [self._settings(t, i, markets) for i in range(len(self._nodes))]
+        heads = [node.half_head(node.minimum + self._step * np.arange(n)) for node, n in zip(self._nodes, self._points)]
+        for i in np.flatnonzero(factors) if factors is not None else ():
+            heads[i][:] = np.asarray(factors)[i] / 2
+        if exact:  # only the range of the heads reaches a relaxation
+            heads = [np.array([head for _, head in node.heads] or [1.0]) / 2 for node in self._nodes]
+        makeup = Makeup(self._terms(t), settings, heads, self._outcomes[t].inflow, shape_of.ravel())
+        return build_stage(self._table.copy(), makeup, bool(self.outlook.features & PLANT_FEATURES))
+
     def _stage(self, t: int) -> Stage:
         if t not in self._stages:
-            markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
-            levels = [self._levels(t, i) for i in range(len(self._nodes))]
-            gains = [self._level_gains(t, i, own, markets) for i, own in enumerate(levels)]
-            table = node_table(self._nodes, self._step, self._points, t)
-            self._stages[t] = build_stage(table, levels, gains, self._outcomes[t].inflow, shape_of.ravel())
+            self._stages[t] = self._build(t)
         return self._stages[t]
 
     def _batch(self, t: int, stocks: Ints, outcomes: Ints) -> tuple[Stage, Ints, Ints]:
@@ -75,7 +106,13 @@ class NetworkModel(Model):
         return values, rows
 
     def probabilities(self, t: int) -> Floats:
-        return self._outcomes[t].probabilities
+        return self._probabilities[t]
+
+    def _mean_inflows(self) -> Floats:
+        """(stages, nodes), in the user's units."""
+        return (
+            np.array([chances @ own.inflow for chances, own in zip(self._probabilities, self._outcomes)]) * self._step
+        )
 
     def signals(self, t: int) -> Signals:
         outcomes = self._outcomes[t]
@@ -107,7 +144,7 @@ class NetworkModel(Model):
         return tree_pass.profile(*self._batch(t, stocks, outcomes), *self._rows(values, rows, len(stocks)))
 
     def table_cost(self) -> TableCost:
-        later = range(1, self.horizon)
+        later = range(0 if self.outlook.repeats else 1, self.horizon)
         return sweep_plan.table_cost([self._stage(t) for t in later], [self.probabilities(t) for t in later])
 
     def final_table(self) -> Floats:
@@ -118,8 +155,11 @@ class NetworkModel(Model):
         return table
 
     def back_up(self, t: int, table: Floats, workers: Workers) -> Floats:
-        earlier = elimination.back_up(self._stage(t), self.probabilities(t), table, workers, self._scratch)
-        if t <= 1:  # the backward pass is over
+        return np.asarray(self.back_up_weighted(t, table, self.probabilities(t)[None], workers)[0])
+
+    def back_up_weighted(self, t: int, table: Floats, weights: Floats, workers: Workers) -> Floats:
+        earlier = elimination.back_up(self._stage(t), weights, table, workers, self._scratch)
+        if t <= (0 if self.outlook.repeats else 1):  # the backward pass is over
             self._scratch.release()
         return earlier
 
@@ -127,25 +167,44 @@ class NetworkModel(Model):
         return table_search.decide(*self._batch(t, stocks, outcomes), table)
 
     def decompose(self, information: InformationTable) -> Decomposition:
-        stages = range(self.horizon)
-        return NetworkDecomposition(
-            [self._stage(t) for t in stages],
-            [self.probabilities(t) for t in stages],
-            information,
-            self.initial,
-            self.final_values(),
-            [node.name for node in self._nodes],
-            self._step,
-            np.array([self._own_worth(t) for t in stages]),
-        )
+        stages, worths = zip(*((self._stage(t), self._own_worth(t)) for t in range(self.horizon)))
+        return NetworkDecomposition(self, stages, information, self.final_values(), np.array(worths))
 
     def stage_program(self, t: int) -> StageProgram:
-        stage, last = self._stage(t), t == self.horizon - 1
-        finals = [(np.arange(len(final), dtype=float), final) for final in self._finals()] if last else None
-        stores = np.flatnonzero(self._points > 1)
-        return program.stage_program(
-            stage, stores, stage.nodes["capacity"], stage.inflow.astype(float), finals, whole=True
+        return self.adapted_program(t, None)
+
+    def _final_discount(self, t: int) -> float:
+        """What a unit of the final gain counts for in stage `t`'s program."""
+        return float(self.outlook.discounts[t]) if t == self.horizon - 1 and not self.outlook.repeats else 0.0
+
+    def _relaxation(self, t: int, fit: Floats | None) -> Relaxation:
+        factors, takings, held = np.zeros((len(fitting.Fit._fields), len(self._nodes))) if fit is None else fit
+        stage, discount = self._build(t, factors) if factors.any() else self._stage(t), self._final_discount(t)
+        finals = [(np.arange(len(own), dtype=float), discount * own) for own in self._finals()] if discount else None
+        head_gains = {
+            i: fitting.head_gain(self._nodes[i], self._step, self._points[i] - 1, factors[i], takings[i])
+            for i in np.flatnonzero(factors).tolist()
+        }
+        stores, inflow = np.flatnonzero(self._points > 1), stage.inflow.astype(float)
+        return Relaxation(
+            stage, self._terms(t), stores, inflow, finals, True, head_gains, np.flatnonzero(held).tolist()
         )
+
+    def adapted_program(self, t: int, fit: Floats | None) -> StageProgram:
+        return self._relaxation(t, fit).program()[0]
+
+    def coupling_rows(self, t: int, fit: Floats | None) -> Floats:
+        return np.asarray(self._relaxation(t, fit).program()[1][:, self._table["last_child"] >= 0])
+
+    def adapt(self, t: int, fit: Floats | None, stocks: Floats, outcomes: Ints, after: Floats) -> Floats | None:
+        stage, before = self._stage(t), np.zeros((len(fitting.Fit._fields), len(self._nodes))) if fit is None else fit
+        flows, better = fitting.outflows(stage, self._terms(t), stocks, outcomes, after), fitting.Fit(*before.copy())
+        np.maximum(better.held, fitting.overspills(stage, flows, outcomes, after), out=better.held)
+        for i in np.flatnonzero(stage.nodes["has_head"]).tolist():
+            node, settings = self._nodes[i], self._settings(t, i, self._outcomes[t].market[outcomes])
+            factors = np.sum([node.half_head(node.minimum + self._step * own[:, i]) for own in (stocks, after)], axis=0)
+            better.factors[i], better.takings[i] = fitting.head_point(settings, flows[:, i], factors)
+        return None if np.array_equal(better, before) else np.array(better)
 
     def stock_grain(self) -> Ints:
         notches = [np.diff(self._levels(0, i)) for i in range(len(self._nodes))]

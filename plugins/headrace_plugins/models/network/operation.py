@@ -7,7 +7,7 @@ remainder is kept, and each release is a level that the exact water allows.
 import copy
 import math
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,42 @@ from headrace_plugins.models.files.lattice import TOLERANCE, steps_within
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.text import snapped
-from headrace_plugins.models.network import program
-from headrace_plugins.models.network.layout import Outcomes, at_stage
+from headrace_plugins.models.network.layout import Outcomes
 from headrace_plugins.models.network.model import NetworkModel
+from headrace_plugins.models.network.physics import Node, Settings, Terms, at_stage, settle
+from headrace_plugins.models.network.program import Curve, Relaxation
 
 SURCHARGE = 1.25  # a reading in a flood may pass the capacity; one far beyond it is a slip
 TANGENTS = 200  # pieces of the outer approximation to a final penalty
+
+
+class _Choice(NamedTuple):
+    """One node's situation in each case, in the user's units."""
+
+    node: Node
+    terms: Terms
+    settings: Settings
+    step: float
+    shape_of: Ints
+    volumes: Floats
+    available: Floats  # above the minimum, after the withdrawal
+
+    def nearest(self, wanted: Floats, improve: bool) -> tuple[Ints, Floats]:
+        """The best setting for the largest net release up to `wanted`, and what goes through the gate."""
+        flows, slack, terms = self.settings.net * self.step, TOLERANCE * self.step, self.terms
+        wanted = np.maximum(np.minimum(wanted, self.available), flows[0])
+        stop = np.searchsorted(flows, wanted + slack, side="right")
+        net = np.clip(wanted, flows[stop - 1], flows[stop - 1] + terms.gate)
+        first, overflow = np.searchsorted(flows, net - terms.gate - slack), self.available - terms.capacity
+        full = improve & (overflow > net)  # water that overflows anyway may as well go through the turbine
+        first[full], stop[full] = 0, np.searchsorted(flows, overflow[full] + slack, side="right")
+        ends = self.node.minimum + np.minimum(self.available - net, terms.capacity)
+        factors = self.node.half_head(self.volumes) + self.node.half_head(ends)
+        for case in np.flatnonzero(stop - first > 1):
+            own = self.shape_of[case], slice(first[case], stop[case])
+            gains = self.settings.takings[own] * factors[case] - self.settings.costs[own]
+            first[case] += np.argmax(gains + terms.spill_cost * flows[own[1]])
+        return first, np.where(full, 0.0, net - flows[first])
 
 
 class OperableNetwork(NetworkModel):
@@ -40,8 +70,9 @@ class OperableNetwork(NetworkModel):
     def _market_columns(self, market: Floats) -> Arrays:
         """How the market shows in a trace."""
 
-    def _capacities(self, t: int) -> Floats:
-        return np.array([at_stage(node.capacity, t) for node in self._nodes], float)
+    def _output_columns(self, t: int, step: Arrays, factors: Floats, earned: Floats) -> Arrays:
+        """What else a trace shows, given the head factors and the gain of the machines alone."""
+        return {}
 
     def _fed(self) -> list[int]:
         """The nodes that have an inflow, in the user's order."""
@@ -54,7 +85,8 @@ class OperableNetwork(NetworkModel):
         names, nodes = [self._nodes[i].name for i in fed], [self._nodes[i] for i in fed]
         volumes, inflow = self.volumes(np.zeros(len(self._nodes))), np.zeros(len(self._nodes))
         fixed = [node.minimum if np.max(node.capacity) == node.minimum else None for node in nodes]
-        volumes[fed] = by_name("volumes", figures.get("volumes"), names, fixed, problems)
+        spans = [(node.minimum, float(np.max(node.capacity))) for node in nodes]
+        volumes[fed] = by_name("volumes", figures.get("volumes"), names, fixed, problems, spans)
         inflow[fed] = by_name("inflows", figures.get("inflows"), names, [None] * len(fed), problems)
         for node, volume, flow in zip(nodes, volumes[fed], inflow[fed]):
             top = SURCHARGE * np.max(node.capacity)
@@ -70,57 +102,62 @@ class OperableNetwork(NetworkModel):
     def _with_outcomes(self, t: int, inflow: Ints, market: Floats) -> "OperableNetwork":
         twin = copy.copy(self)
         twin._outcomes, twin._stages = list(self._outcomes), {}
-        twin._outcomes[t] = Outcomes(np.full(len(inflow), 1 / len(inflow)), inflow, market)
+        twin._outcomes[t], twin._probabilities = Outcomes(inflow, market), list(self._probabilities)
+        twin._probabilities[t] = np.full(len(inflow), 1 / len(inflow))
         return twin
 
     def observing(self, t: int, volumes: Floats, observed: Arrays) -> tuple[Model, Ints]:
         above = volumes - self.volumes(np.zeros(len(self._nodes)))
         stocks = np.clip(steps_within(above, self._step), 0, self._points - 1)
-        water = np.maximum(steps_within(above + observed["inflow"], self._step), stocks)
+        rounding = self._step * self._withdrawals[t] - Terms.of(self._nodes, t).withdrawal
+        water = np.maximum(steps_within(above + observed["inflow"] + rounding, self._step), stocks)
         return self._with_outcomes(t, water - stocks, observed["market"]), stocks
 
     def operate(self, t: int, volumes: Floats, observed: Arrays, controls: Ints | None) -> Arrays:
-        return self._run(t, volumes, observed, controls, self._capacities(t), improve=True)
+        terms, observed = Terms.of(self._nodes, t), observed | {"volumes": volumes}
+        if controls is None:
+            return self._run(t, observed, None, terms._replace(gate=0 * terms.gate), improve=True)[0]
+        step, drained = self._run(t, observed, controls, terms, improve=True)
+        if drained.any():  # the exact water does not allow what the lattice's did
+            unpumped = np.where(drained[:, None], np.maximum(controls, self._stage(t).nodes["shift"]), controls)
+            step, _ = self._run(t, observed, unpumped, terms, improve=True)
+        return step
 
     def trace(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> Arrays:
         seen = self._outcomes[t]
         observed: Arrays = {"inflow": seen.inflow[outcomes] * self._step, "market": seen.market[outcomes]}
-        capacity = self.volumes(self._stage(t).nodes["capacity"])
-        return self._run(t, self.volumes(stocks), observed, controls, capacity, improve=False)
+        on_lattice = self._terms(t)
+        moved = {name: getattr(on_lattice, name) * self._step for name in ("capacity", "gate", "withdrawal")}
+        terms = Terms.of(self._nodes, t)._replace(**moved)
+        return self._run(t, observed | {"volumes": self.volumes(stocks)}, controls, terms, improve=False)[0]
 
-    def _run(
-        self, t: int, volumes: Floats, observed: Arrays, controls: Ints | None, capacity: Floats, improve: bool
-    ) -> Arrays:
-        upstream, turbined, spilled, after, gain = np.zeros((5, *volumes.shape))
+    def _run(self, t: int, observed: Arrays, controls: Ints | None, terms: Terms, improve: bool) -> tuple[Arrays, Any]:
+        """The step, and whether in each case a pump takes water that is not there."""
+        volumes, slack, drained = observed["volumes"], TOLERANCE * self._step, np.zeros(len(observed["inflow"]), bool)
+        upstream, turbined, pumped, spilled, withdrawn, after, gain, factors, earned = np.zeros((9, *volumes.shape))
         markets, shape_of = np.unique(observed["market"], axis=0, return_inverse=True)
-        shape_of, slack = shape_of.ravel(), TOLERANCE * self._step
+        shape_of = shape_of.ravel()
         for i, node in enumerate(self._nodes):
-            levels = self._levels(t, i)
-            flows, gains = levels * self._step, self._level_gains(t, i, levels, markets)
-            arriving = observed["inflow"][:, i] + upstream[:, i]
-            water = volumes[:, i] + arriving
-            # Run-of-river: pass on whatever would lift the store above where it started.
-            wanted = water - node.initial if controls is None else controls[:, i] * self._step
-            wanted = np.clip(wanted, 0.0, np.maximum(0.0, water - node.minimum))
-            level = np.searchsorted(flows, wanted + slack, side="right") - 1
-            if improve:  # water that overflows anyway may as well go through the turbine
-                for case in np.flatnonzero(water - capacity[i] > flows[level]):
-                    fitting = flows[: np.searchsorted(flows, water[case] - capacity[i] + slack, side="right")]
-                    level[case] = np.argmax(gains[shape_of[case], : len(fitting)] + node.spill_cost * fitting)
-            turbined[:, i] = flows[level]
-            overflow = water - turbined[:, i] - capacity[i]
-            spilled[:, i] = np.where(overflow > slack, overflow, 0.0)
-            after[:, i] = np.clip(water - turbined[:, i], node.minimum, capacity[i])
-            outflow = turbined[:, i] + spilled[:, i]
-            gain[:, i] = (
-                gains[shape_of, level]
-                - node.spill_cost * spilled[:, i]
-                - node.shortfall_penalty * np.maximum(0.0, at_stage(node.min_release, t) - outflow)
-                - node.guide_penalty * np.maximum(0.0, at_stage(node.guide, t) - after[:, i])
-            )
+            settings, own = self._settings(t, i, markets), terms.at(i)
+            water = volumes[:, i] - node.minimum + observed["inflow"][:, i] + upstream[:, i]
+            available, shift = water - own.withdrawn(water), settings.pumped.max()
+            if controls is None:  # run-of-river: pass on whatever would lift the store above where it started
+                wanted = np.maximum(0.0, available + node.minimum - node.initial)
+            else:
+                wanted = (controls[:, i] - shift) * self._step
+            choice = _Choice(node, own, settings, self._step, shape_of, volumes[:, i], available)
+            chosen, opened = choice.nearest(wanted, improve)
+            drained |= available < -shift * self._step - slack
+            turbined[:, i], pumped[:, i] = settings.turbined[chosen] * self._step, settings.pumped[chosen] * self._step
+            balance = settle(own, water, turbined[:, i] - pumped[:, i], opened, slack)
+            spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
+            after[:, i] = np.minimum(node.minimum + balance.stock, at_stage(node.capacity, t))
+            factors[:, i] = node.half_head(volumes[:, i]) + node.half_head(after[:, i])
+            earned[:, i] = settings.takings[shape_of, chosen] * factors[:, i] - settings.costs[shape_of, chosen]
+            gain[:, i] = earned[:, i] - balance.costs
             if node.downstream >= 0:
-                upstream[:, node.downstream] += outflow if node.passes_spill else turbined[:, i]
-        return {
+                upstream[:, node.downstream] += balance.outflow if node.passes_spill else turbined[:, i]
+        step = {
             "volume_start": volumes,
             "inflow": observed["inflow"],
             "upstream": upstream,
@@ -129,22 +166,26 @@ class OperableNetwork(NetworkModel):
             "volume_end": after,
             **self._market_columns(observed["market"]),
             "gain": gain,
+            **({"pumped": pumped} if "pumps" in self.outlook.features else {}),
+            **({"withdrawn": withdrawn} if "withdrawals" in self.outlook.features else {}),
         }
+        return step | self._output_columns(t, step, factors, earned), drained
 
     def exact_program(self, t: int, observed: Arrays) -> StageProgram:
         inflow = observed["inflow"] / self._step
-        stage = self._with_outcomes(t, np.ceil(inflow).astype(np.int64), observed["market"])._stage(t)
+        twin = self._with_outcomes(t, np.ceil(inflow).astype(np.int64), observed["market"])
         room = np.array([(np.max(node.capacity) - node.minimum) / self._step for node in self._nodes])
-        finals = [self._outer_final(i, top) for i, top in enumerate(room)] if t == self.horizon - 1 else None
-        capacity = (self._capacities(t) - self.volumes(np.zeros(len(room)))) / self._step
-        return program.stage_program(stage, np.flatnonzero(room > 0), capacity, inflow, finals, whole=False)
+        discount = self._final_discount(t)
+        finals = [self._outer_final(i, top, discount) for i, top in enumerate(room)] if discount else None
+        stage, terms = twin._build(t, exact=True), Terms.of(self._nodes, t, self._step)
+        return Relaxation(stage, terms, np.flatnonzero(room > 0), inflow, finals, False, {}).program()[0]
 
-    def _outer_final(self, i: int, top: float) -> program.Curve:
+    def _outer_final(self, i: int, top: float, discount: float) -> Curve:
         """Chords of the final gain, lifted by the most that a chord can fall short."""
         node = self._nodes[i]
         stocks = np.linspace(0.0, top, TANGENTS + 1)
         lift = node.final_penalty * math.pow(top * self._step / TANGENTS / 2, 2)
-        return stocks, node.final_gain(node.minimum + self._step * stocks) + lift
+        return stocks, discount * (node.final_gain(node.minimum + self._step * stocks) + lift)
 
     def history(self) -> History:
         raise InputError(f"{self.name} has no flow records to replay. A backtest needs a valley built from `inflows`.")

@@ -1,8 +1,11 @@
-"""One stage of a network as flat arrays, and the rule of overflow that every kernel shares.
+"""One stage of a network as tables, and the rule of overflow that every kernel shares.
 
 Nodes are numbered upstream first. Water is counted in lattice steps above the node's minimum. A node with `water`
 in hand that releases level `u` keeps `min(water - u, capacity)` and spills the rest. So an outflow is either a
 level, or the overflow `water - capacity`, in which case the level is simply the best one that fits in it.
+
+No flow is negative: a node's levels, outflows and water in hand are all raised by its `shift`, the most that it can
+pump. `intake` turns what has arrived into water in hand.
 """
 
 from typing import Any, NamedTuple
@@ -22,15 +25,35 @@ _COUNTS = (
     "capacity",
     "points",
     "stock_at",  # where its lattice starts in a row of values
+    "kept_at",  # the same in the stage's own tables
     "first_level",
     "stop_level",
     "top_level",  # the largest release
     "flow_at",  # where its entries start in the tables indexed by flow, 0 to top_level
+    "outflow_at",  # likewise among the costs, 0 to last_outflow
+    "last_outflow",
     "most_arrival",  # over all stocks and outcomes
     "most_outflow",
+    "shift",
+    "intake_at",  # where its entries start in the tables of the intake, 0 to last_intake
+    "last_intake",
+    "has_head",  # 1 if its head changes with its stock
+    "is_plant",  # 1 if it has that, or an intake that changes anything
 )
-_RATES = ("spill_cost", "min_release", "shortfall_penalty", "guide", "guide_penalty")
-NODE = np.dtype([(name, np.int64) for name in _COUNTS] + [(name, np.float64) for name in _RATES])
+NODE = np.dtype([(name, np.int64) for name in _COUNTS] + [("spill_cost", np.float64)])
+
+
+class Plants(NamedTuple):
+    """The tables of intakes and heads. A split is one way to make up a level; which is best depends on the head."""
+
+    taken: Ints  # by what has arrived
+    toll: Floats  # likewise: a gain, which is NOTHING if too little has
+    half_head: Floats  # by stock
+    first_split: Ints  # (shapes, levels + 1)
+    sure_split: Ints  # (shapes, flows): the best of those that fit, or -1 if that depends on the head
+    split_level: Ints
+    takings: Floats  # by split: times the head factor
+    rest: Floats
 
 
 class Stage(NamedTuple):
@@ -38,12 +61,14 @@ class Stage(NamedTuple):
 
     nodes: NDArray[Any]
     levels: Ints
-    level_gain: Floats  # (shapes, levels)
+    level_gain: Floats  # (shapes, levels), at the best head
     level_within: Ints  # by flow: the index of the highest level that fits
     overflow_level: Ints  # (shapes, flows): the index of the best level that fits
     overflow_gain: Floats  # (shapes, flows): its gain, plus the spill cost that it avoids
+    costs: Floats  # by stock, and then by outflow
     inflow: Ints  # (outcomes, nodes)
     shape_of: Ints
+    plants: Any  # `Plants`, or None; numba then drops every branch that is about them
 
 
 @kernel
@@ -64,13 +89,17 @@ def tabulate_overflow(stage: Stage) -> None:
 
 
 @inline
-def shortfall_cost(node: Any, outflow: int) -> Any:
-    return node.shortfall_penalty * max(0.0, node.min_release - outflow)
+def outflow_cost(stage: Stage, node: Any, outflow: int) -> Any:
+    return stage.costs[np.uint64(node.outflow_at + min(outflow, node.last_outflow))]
 
 
 @inline
-def guide_cost(node: Any, stock: int) -> Any:
-    return node.guide_penalty * max(0.0, node.guide - stock)
+def intake(plants: Any, node: Any, arrived: int) -> Any:
+    """The water in hand, which never falls as more arrives, and the toll."""
+    if plants is None:
+        return arrived, 0.0
+    at = node.intake_at + min(arrived, node.last_intake)
+    return arrived - plants.taken[at], plants.toll[at]
 
 
 @inline
@@ -81,9 +110,9 @@ def level_within(stage: Stage, node: Any, flow: int) -> Any:
 
 @inline
 def overflow_gain(stage: Stage, node: Any, shape: int, outflow: int) -> Any:
-    """The gain of passing `outflow` while ending full, before the guide's penalty."""
+    """The gain of passing `outflow` while ending full, before the stock's cost."""
     best = stage.overflow_gain[shape, node.flow_at + min(outflow, node.top_level)]
-    return best - node.spill_cost * outflow - shortfall_cost(node, outflow)
+    return best - node.spill_cost * outflow - outflow_cost(stage, node, outflow)
 
 
 @inline
@@ -95,38 +124,60 @@ def first_choice(stage: Stage, node: Any, water: int) -> Any:
 
 
 @inline
-def release(stage: Stage, node: Any, shape: int, water: int, level: int) -> tuple[int, int, int, float]:
-    """For a level that fits in `water`: the best level with that effect, the outflow, the stock and the gain."""
-    outflow = stage.levels[level]
-    stock = min(water - outflow, node.capacity)
-    if stock == node.capacity and node.passes_spill:
-        outflow = water - stock
-        level = stage.overflow_level[shape, node.flow_at + min(outflow, node.top_level)]
-    spilled = water - stock - stage.levels[level]
-    gain = stage.level_gain[shape, level] - node.spill_cost * spilled
-    return level, outflow, stock, gain - shortfall_cost(node, water - stock) - guide_cost(node, stock)
+def _at_head(stage: Stage, plants: Any, node: Any, shape: int, start: int, stock: int, level: int, fits: int) -> Any:
+    """The level and its gain, between these stocks. In an overflow of `fits`, any level within it may be taken."""
+    if plants is not None and node.has_head:
+        first, stop = plants.first_split[shape, level], plants.first_split[shape, level + 1]
+        if fits >= 0:
+            first = plants.sure_split[shape, node.flow_at + min(fits, node.top_level)]
+            stop = first + 1
+            if first < 0:
+                first = plants.first_split[shape, node.first_level]
+                stop = plants.first_split[shape, level_within(stage, node, fits) + 1]
+        factor = plants.half_head[node.kept_at + start] + plants.half_head[node.kept_at + stock]
+        best, gain = NOTHING, 0.0
+        for split in range(first, stop):
+            own = plants.takings[split] * factor + plants.rest[split]
+            total = own + node.spill_cost * stage.levels[plants.split_level[split]]
+            if total >= best:
+                best, gain, level = total, own, plants.split_level[split]
+        return level, gain
+    return level, stage.level_gain[shape, level]
 
 
 @inline
-def net_of_guide(node: Any, values: Floats, row: int, kept: Floats) -> None:
-    """kept[stock] = the value of ending with that stock, less the guide's penalty."""
-    source = values[row, node.stock_at :]
+def release(stage: Stage, node: Any, shape: int, start: int, water: int, level: int) -> tuple[int, int, int, float]:
+    """For a level that fits in `water`: the best level with that effect, the outflow, the stock and the gain."""
+    outflow, fits = stage.levels[level], -1
+    stock = min(water - outflow, node.capacity)
+    if stock == node.capacity and node.passes_spill:
+        outflow = fits = water - stock
+        level = stage.overflow_level[shape, node.flow_at + min(outflow, node.top_level)]
+    level, gain = _at_head(stage, stage.plants, node, shape, start, stock, level, fits)
+    gain -= node.spill_cost * (water - stock - stage.levels[level])
+    return level, outflow, stock, gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
+
+
+@inline
+def net_of_costs(stage: Stage, node: Any, values: Floats, row: int, kept: Floats) -> None:
+    """kept[stock] = the value of ending with that stock, less its cost."""
+    source, costs = values[row, node.stock_at :], stage.costs[node.kept_at :]
     for stock in range(node.capacity + 1):
-        kept[stock] = source[stock] - guide_cost(node, stock)
+        kept[stock] = source[stock] - costs[stock]
 
 
 @inner
 def best_by_water(stage: Stage, node: Any, shape: int, kept: Floats, sold: Floats, best: Floats, most: int) -> None:
-    """best[water] = what the node makes of water up to `most`, when an outflow earns `sold[outflow]`."""
+    """best[water] = what a plain node makes of water up to `most`, when an outflow earns `sold[outflow]`."""
     fill(best, 0, NOTHING, most + 1)
     full = kept[node.capacity]
     for level in range(node.first_level, level_within(stage, node, min(most, node.most_outflow)) + 1):
         flow = stage.levels[level]
         gain = stage.level_gain[shape, level] + sold[flow]
-        raise_to(best, flow, kept, 0, gain - shortfall_cost(node, flow), min(node.capacity, most - flow) + 1)
+        raise_to(best, flow, kept, 0, gain - outflow_cost(stage, node, flow), min(node.capacity, most - flow) + 1)
         if not node.passes_spill:
             for spilled in range(1, most - flow - node.capacity + 1):
-                spilling = gain + full - node.spill_cost * spilled - shortfall_cost(node, flow + spilled)
+                spilling = gain + full - node.spill_cost * spilled - outflow_cost(stage, node, flow + spilled)
                 best[flow + node.capacity + spilled] = max(best[flow + node.capacity + spilled], spilling)
     if node.passes_spill:
         above = best[node.capacity :]
@@ -145,8 +196,8 @@ def flow_limits(stage: Stage, inflow: Ints, low: Ints, high: Ints, arrival: Ints
             arrival[0, case, i] = arrival[1, case, i] = 0
         for i in range(len(stage.nodes)):
             node = stage.nodes[i]
-            least_water = low[i] + inflow[case, i] + arrival[0, case, i]
-            most_water = high[i] + inflow[case, i] + arrival[1, case, i]
+            least_water, _ = intake(stage.plants, node, low[i] + inflow[case, i] + arrival[0, case, i])
+            most_water, _ = intake(stage.plants, node, high[i] + inflow[case, i] + arrival[1, case, i])
             least, most = 0, stage.levels[level_within(stage, node, most_water)]
             if node.passes_spill:
                 least, most = max(0, least_water - node.capacity), max(most, most_water - node.capacity)
@@ -165,28 +216,36 @@ def limits(stage: Stage, inflow: Ints, low: Ints | None = None, high: Ints | Non
     return arrival, outflow
 
 
+def in_hand(stage: Stage, arrived: Ints) -> Ints:
+    """`intake`, for every node."""
+    if stage.plants is None:
+        return arrived
+    return arrived - stage.plants.taken[stage.nodes["intake_at"] + np.minimum(arrived, stage.nodes["last_intake"])]
+
+
 def longest_flow(stage: Stage) -> int:
     """A length that holds any node's stocks, water or outflows."""
     nodes = stage.nodes
-    return int((nodes["points"] + stage.inflow.max(axis=0) + nodes["most_arrival"]).max()) + 1
+    return int((nodes["points"] + stage.inflow.max(axis=0) + nodes["most_arrival"] + nodes["shift"]).max()) + 1
 
 
 @kernel
-def advance(stage: Stage, stocks: Ints, outcomes: Ints, turbined: Ints, after: Ints, gains: Floats) -> bool:
+def advance(stage: Stage, stocks: Ints, outcomes: Ints, releases: Ints, after: Ints, gains: Floats) -> bool:
     """The true dynamics, for given releases. Returns False if one of them is not allowed."""
     for case in range(len(stocks)):
         outcome = outcomes[case]
         for i in range(len(stage.nodes)):
             after[case, i] = stocks[case, i] + stage.inflow[outcome, i]
-        gains[case] = 0.0
+        gains[case], shape = 0.0, stage.shape_of[outcome]
         for i in range(len(stage.nodes)):
-            node, water, flow = stage.nodes[i], after[case, i], turbined[case, i]
-            if flow < 0 or flow > water or stage.levels[level_within(stage, node, flow)] != flow:
+            node, flow = stage.nodes[i], releases[case, i]
+            water, toll = intake(stage.plants, node, after[case, i])
+            if flow < 0 or flow > water or toll == NOTHING or stage.levels[level_within(stage, node, flow)] != flow:
                 return False
-            stock = min(water - flow, node.capacity)
-            gain = stage.level_gain[stage.shape_of[outcome], level_within(stage, node, flow)]
-            gain -= node.spill_cost * (water - flow - stock)
-            gains[case] += gain - shortfall_cost(node, water - stock) - guide_cost(node, stock)
+            stock, level = min(water - flow, node.capacity), level_within(stage, node, flow)
+            _, gain = _at_head(stage, stage.plants, node, shape, stocks[case, i], stock, level, np.int64(-1))
+            gain += toll - node.spill_cost * (water - flow - stock)
+            gains[case] += gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
             after[case, i] = stock
             if node.downstream >= 0:
                 after[case, node.downstream] += water - stock if node.passes_spill else flow

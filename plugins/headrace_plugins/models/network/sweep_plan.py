@@ -1,7 +1,8 @@
 """The shapes that the joint table takes as nodes are eliminated, and what that costs, found without a table.
 
 Outcomes with the same prices can share a sweep, since an inflow only shifts the index. That widens the axes, so it is
-done only where it saves work.
+done only where it saves work. A node has two axes, for its stock at the start and for its water; the first has length 1
+unless the node's gain depends on its head.
 """
 
 import math
@@ -21,7 +22,8 @@ class Turn(NamedTuple):
     node: int
     outer: int
     stocks: int
-    waters: int
+    waters: int  # over both of its axes
+    width: int  # of the second
     middle: int
     row_before: int
     row_after: int
@@ -45,21 +47,19 @@ def plan_turns(stage: Stage, group: Ints) -> tuple[list[Turn], list[int]]:
     """The eliminations for outcomes swept together, and the table's shape after them."""
     inflow = stage.inflow[group]
     arrival, outflow = (most[1, 0].tolist() for most in limits(stage, inflow.max(axis=0, keepdims=True)))
-    shape, spread, turns = stage.nodes["points"].tolist(), np.ptp(inflow, axis=0).tolist(), []
-    for i in reversed(range(len(shape))):
-        below = int(stage.nodes["downstream"][i])
-        row_from = below if below >= 0 else i + 1
-        stocks, row_before = shape[i], math.prod(shape[row_from:])
-        shape[i] += spread[i] + arrival[i]
+    shape, turns = [size for points in stage.nodes["points"].tolist() for size in (1, points)], []
+    for i, spread in reversed(list(enumerate(np.ptp(inflow, axis=0).tolist()))):
+        below, own = 2 * int(stage.nodes["downstream"][i]) + 1, 2 * i + 1
+        row_from = below if below >= 0 else own + 1
+        stocks, row_before = shape[own], math.prod(shape[row_from:])
+        if stage.nodes["has_head"][i]:
+            shape[own - 1], shape[own] = stocks, 1
+        shape[own] += spread + arrival[i]
         if below >= 0:
             shape[below] -= outflow[i]
-        outer, middle, row_after = (
-            math.prod(shape[1:i]),
-            math.prod(shape[i + 1 : row_from]),
-            math.prod(shape[row_from:]),
-        )
-        shift = math.prod(shape[below + 1 :]) if below >= 0 else 0
-        turns.append(Turn(i, outer, stocks, shape[i], middle, row_before, row_after, shift))
+        outer, middle = math.prod(shape[2 : own - 1]), math.prod(shape[own + 1 : row_from])
+        waters, shift = shape[own - 1] * shape[own], math.prod(shape[below + 1 :]) if below >= 0 else 0
+        turns.append(Turn(i, outer, stocks, waters, shape[own], middle, row_before, math.prod(shape[row_from:]), shift))
     return turns, shape
 
 

@@ -1,51 +1,58 @@
 """The best releases of one step, against a joint table."""
 
+from typing import Any
+
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
-from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
+from headrace_plugins.models.network.stage import Stage, first_choice, intake, level_within, release
 from headrace_plugins.simd import NOTHING
+
+# Where the walk stands at each node. `cell` and `earned` cover the nodes before it; -1 is no choice yet.
+_VISIT = np.dtype([(name, np.int64) for name in ("arrived", "choice", "sent", "used", "cell")] + [("earned", float)])
 
 
 @kernel
-def _decide(
-    stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, scratch: Ints, earned: Floats, turbined: Ints
-) -> None:
+def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: Any, releases: Ints) -> None:
     """Walk through every distinct set of outflows, depth first."""
-    water, choice, sent, used, cell = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     count = len(stage.nodes)
     for case in range(len(stocks)):
         shape, best = stage.shape_of[outcomes[case]], NOTHING
         for i in range(count):
-            water[i], sent[i] = stocks[case, i] + stage.inflow[outcomes[case], i], 0
+            visits[i].arrived, visits[i].sent, visits[i].choice = (
+                stocks[case, i] + stage.inflow[outcomes[case], i],
+                0,
+                -1,
+            )
         i = 0
-        choice[0] = first_choice(stage, stage.nodes[0], water[0])
         while i >= 0:
-            node = stage.nodes[i]
-            exhausted = choice[i] > level_within(stage, node, water[i])
+            node, visit, onward = stage.nodes[i], visits[i], visits[i + 1]
+            water, toll = intake(stage.plants, node, visit.arrived)
+            if visit.choice < 0:
+                visit.choice = first_choice(stage, node, water)
+            exhausted = visit.choice > level_within(stage, node, water) or toll == NOTHING
             outflow, stock, gain = 0, 0, 0.0
             if not exhausted:
-                used[i], outflow, stock, gain = release(stage, node, shape, water[i], choice[i])
+                visit.used, outflow, stock, gain = release(stage, node, shape, stocks[case, i], water, visit.choice)
             if node.downstream >= 0:
-                water[node.downstream] += outflow - sent[i]
-                sent[i] = outflow
+                visits[node.downstream].arrived += outflow - visit.sent
+                visit.sent = outflow
             if exhausted:
-                i -= 1
+                i, visit.choice = i - 1, -1
                 continue
-            choice[i] += 1
-            cell[i + 1], earned[i + 1] = cell[i] * node.points + stock, earned[i] + gain
+            visit.choice += 1
+            onward.cell, onward.earned = visit.cell * node.points + stock, visit.earned + gain + toll
             if i + 1 < count:
                 i += 1
-                choice[i] = first_choice(stage, stage.nodes[i], water[i])
-            elif earned[count] + table[cell[count]] > best:
-                best = earned[count] + table[cell[count]]
+            elif onward.earned + table[onward.cell] > best:
+                best = onward.earned + table[onward.cell]
                 for j in range(count):
-                    turbined[case, j] = stage.levels[used[j]]
+                    releases[case, j] = stage.levels[visits[j].used]
 
 
 def decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:
     """The best releases against the table."""
-    turbined, depth = np.zeros_like(stocks), len(stage.nodes) + 1
-    _decide(stage, stocks, outcomes, table, np.zeros((5, depth), np.int64), np.zeros(depth), turbined)
-    return turbined
+    releases = np.zeros_like(stocks)
+    _decide(stage, stocks, outcomes, table, np.zeros(len(stage.nodes) + 1, _VISIT), releases)
+    return releases

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from headrace.base.errors import suggest
-from headrace_plugins.models.files.limits import MAX_OUTCOMES, MAX_STAGES
+from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_STAGES
 from headrace_plugins.models.files.schema import (
     Keyword,
     Number,
@@ -23,7 +23,7 @@ from headrace_plugins.models.records.headings import FLOW_UNITS
 HM3_PER_SECOND = {"m3/s": 1e-6, "L/s": 1e-9, "cfs": 0.028316846592e-6}
 
 
-def _unit(word: Any) -> str:
+def flow_unit(word: Any) -> str:
     for unit, spellings in FLOW_UNITS.items():
         if fold(str(word)) in spellings:
             return unit
@@ -34,14 +34,33 @@ def _start(word: Any) -> date:
     return dates.one_day(str(word))
 
 
-Unit = Annotated[str, pydantic.PlainValidator(_unit)]
+Unit = Annotated[str, pydantic.PlainValidator(flow_unit)]
 OneOrMoreTexts = Annotated[list[Text], pydantic.BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 
 
-class HorizonSpec(Spec):
+def _fitted_regimes(count: int) -> int:
+    if not 1 <= count <= MAX_FITTED_REGIMES:
+        raise ValueError(f"give 1 to {MAX_FITTED_REGIMES}, or leave it out for as many as the record supports")
+    return count
+
+
+class CalendarSpec(Spec):
     start: Annotated[date, pydantic.BeforeValidator(_start), pydantic.Field(ge=date(1800, 1, 1), le=date(2500, 1, 1))]
-    stages: Annotated[int, pydantic.Field(ge=1, le=MAX_STAGES)]
     step: Annotated[Literal["month", "week"], Keyword] = "month"
+
+    @property
+    def seasons(self) -> int:
+        """Stages in a year."""
+        return 12 if self.step == "month" else 52
+
+    def over(self, stages: int) -> "HorizonSpec":
+        return HorizonSpec.model_construct(start=self.start, step=self.step, stages=stages)
+
+
+class HorizonSpec(CalendarSpec):
+    since_format_2 = ("repeat",)
+    stages: Annotated[int, pydantic.Field(ge=1, le=MAX_STAGES)]
+    repeat: bool | None = None
 
 
 class TableSpec(Spec):
@@ -72,9 +91,16 @@ class FlowSpec(SeriesSpec):
 class InflowsSpec(FlowSpec):
     """Its own `FlowSpec` fields are the defaults for each dam's."""
 
+    since_format_2 = ("regimes",)
     columns: Any = None
+    regimes: Annotated[int, pydantic.AfterValidator(_fitted_regimes)] | None = None
     outcomes: Annotated[int, pydantic.Field(ge=1, le=MAX_OUTCOMES)] = 10
     cumulative: bool = False
+
+
+class PricesSpec(SeriesSpec):
+    since_format_2 = ("outcomes",)
+    outcomes: Annotated[int, pydantic.Field(ge=1, le=100)] = 1
 
 
 class _PriceList(Spec):
@@ -89,7 +115,7 @@ def check_records(document: Any, names: list[str], problems: Problems) -> tuple[
         inflows.columns = _check_columns(raw, inflows, names, problems)
     raw = entry(document, "prices")
     if isinstance(raw, dict):
-        if (prices := problems.check(SeriesSpec, raw, "prices")) and prices.file is None:
+        if (prices := problems.check(PricesSpec, raw, "prices")) and prices.file is None:
             problems.add(raw, "prices", "file", "is missing; add it")
         return horizon, inflows, prices
     problems.check_length(document, "", "prices", horizon.stages if horizon else 0, "stage")

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from headrace.base.arrays import Floats, Ints
+from headrace_plugins.models.files.timing import YEAR
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HorizonSpec
 
 LEAST_COVER = 0.8  # a stage of a year counts if this share of it is recorded
-YEAR = 365.25 * 86_400
 
 
 def _offsets(horizon: HorizonSpec, year: int) -> list[pd.Timestamp]:

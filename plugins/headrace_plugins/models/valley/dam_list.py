@@ -15,11 +15,14 @@ from headrace_plugins.models.records.cells import COMMENT_MARKS, read_cells
 from headrace_plugins.models.records.figures import decimal_mark, looks_numeric, plain_number, shown_decimal_mark
 from headrace_plugins.models.records.headings import unit_of
 from headrace_plugins.models.records.spec import TableSpec
-from headrace_plugins.models.valley.spec import DamSpec
+from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec
 
 _TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
-_UNITS = {"max_flow": "m3s", "min_flow": "m3s", "power": "mw"}  # of the other fields, hm3
-_FIELDS = [*(key for key in DamSpec.model_fields if key != "turbine"), *_TURBINE]
+_PUMP = {"pump_max_flow": "max_flow", "pump_power": "power", "pump_max": "max", "pump_energy": "energy"}
+# Of the other fields, hm3.
+_UNITS = dict.fromkeys(("max_flow", "pump_max_flow", *AS_FLOWS), "m3s") | {"power": "mw", "pump_power": "mw"}
+_FIELDS = [*(key for key in DamSpec.model_fields if key not in ("turbine", "pump", "head")), *_TURBINE, *_PUMP]
+_SINCE_FORMAT_2 = {*DamSpec.since_format_2, *_PUMP}
 _BY_TITLE = {fold(key): key for key in _FIELDS} | {
     "maxvolume": "capacity",
     "initialvolume": "initial",
@@ -38,7 +41,7 @@ def _field(title: str) -> str | None:
     """A title may end in a unit, if that is the field's own: a capacity in MW is not a volume."""
     unit = next((unit for unit in ("hm3", "m3s", "mw") if fold(title).endswith(unit)), "")
     key = _BY_TITLE.get(fold(title).removesuffix(unit))
-    key = "min_flow" if (key, unit) == ("min_release", "m3s") else key
+    key = next((flow for flow, volume in AS_FLOWS.items() if (key, unit) == (volume, "m3s")), key)
     return key if unit in ("", _UNITS.get(str(key), "hm3")) else None
 
 
@@ -59,7 +62,7 @@ def _is_dam(row: list[str], named: int) -> bool:
     return is_entry and not row[0].startswith(COMMENT_MARKS) and fold(row[named]) != "total"
 
 
-def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
+def read_dam_list(raw: Any, valley: Path, version: int | None) -> tuple[list[Entries], Path]:
     """The dams as a valley file would list them, and the file that they come from."""
     problems = Problems(str(valley))
     spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
@@ -74,6 +77,8 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
     titles, ignored = _with_units(*[*cells.rows[header : header + 2], []][:2]), set(map(fold, spec.ignore or ()))
     wanted = [k for k, title in enumerate(cells.rows[header]) if title and not {fold(title), fold(titles[k])} & ignored]
     fields = {k: _field(titles[k]) for k in wanted}
+    newer = {k for k, key in fields.items() if key in _SINCE_FORMAT_2 and version != 2}
+    fields |= dict.fromkeys(newer)
     named = next(k for k, title in enumerate(titles) if _field(title) == "name")
     body = [(row, line) for row, line in list(zip(cells.rows, cells.lines))[header + 1 :] if _is_dam(row, named)]
     names = {fold(row[named]) for row, _ in body if row[named]}
@@ -86,13 +91,15 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
             cure = (
                 "keep one"
                 if key
+                else "it is a key of format 2, so write `format: 2` at the top of the valley's file"
+                if k in newer
                 else f"list it under `ignore`, or rename it; {suggest(normal_key(titles[k]), _FIELDS)}"
             )
             raise InputError(
                 f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' "
                 f"is {'repeated' if key else 'not known'}; {cure}"
             )
-    numeric = [k for k, key in fields.items() if key not in ("name", "downstream")]
+    numeric = [k for k, key in fields.items() if key not in ("name", "downstream", "peaking")]
     decimal = decimal_mark(
         cells.path, spec.decimal, shown_decimal_mark((row[k] for row, _ in body for k in numeric), cells.delimiter)
     )
@@ -109,9 +116,10 @@ def read_dam_list(raw: Any, valley: Path) -> tuple[list[Entries], Path]:
 
 def _dam(given: dict[str, Any], fill: float | None, line: int) -> Entries:
     dam = Entries(line)
-    dam.update({key: value for key, value in given.items() if key not in _TURBINE})
-    if turbine := {field: given[key] for key, field in _TURBINE.items() if key in given}:
-        dam["turbine"] = turbine
+    dam.update({key: value for key, value in given.items() if key not in _TURBINE | _PUMP})
+    for name, columns in (("turbine", _TURBINE), ("pump", _PUMP)):
+        if machine := {field: given[key] for key, field in columns.items() if key in given}:
+            dam[name] = machine
     try:
         low, high = number(dam.get("min_volume", 0)), number(dam.get("capacity"))
     except ValueError:

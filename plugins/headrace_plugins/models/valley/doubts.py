@@ -6,7 +6,10 @@ import numpy as np
 
 from headrace.core.interfaces import Note
 from headrace_plugins.models.files.halves import half_settings
-from headrace_plugins.models.valley.spec import DamSpec
+from headrace_plugins.models.valley.machines import energy, levels, top_flow
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
+
+UNCOVERED = 0.005  # of a lake: what the rounding of a table's volumes may leave
 
 
 def doubts(dams: list[DamSpec], listed: bool) -> Iterator[Note]:
@@ -29,3 +32,60 @@ def doubts(dams: list[DamSpec], listed: bool) -> Iterator[Note]:
             yield Note(f"{dam.name}: `energy` does nothing beside the turbine's curve. Remove one of them.", True)
         if has_energy and dam.energy != 1 and dam.turbine is None:
             yield Note(f"{dam.name}: `energy` does nothing without a `turbine`. Add one, or remove it.", True)
+
+
+def plant_doubts(valley: ValleySpec) -> Iterator[Note]:
+    """About a valley whose stages are explicit, and whose figures are all volumes."""
+    has_hours = any(stage.profile for stage in valley.stages)
+    if not has_hours and (peaking := [dam.name for dam in valley.dams if dam.peaking]):
+        names = ", ".join(peaking[:5]) + ", ..." * (len(peaking) > 5)
+        yield Note(
+            f"{names}: `peaking` does nothing without the hours' prices. Give hourly prices, or a `profile`.", True
+        )
+    for dam in valley.dams:
+        yield from (Note(f"{dam.name}: {text}", True) for text in _dam_doubts(dam, float(valley.volume_step or 1)))
+    if any(np.any(dam.withdrawal) for dam in valley.dams):
+        yield from _unmet_withdrawals(valley)
+
+
+def _dam_doubts(dam: DamSpec, step: float) -> Iterator[str]:
+    low, high, best_head = dam.min_volume, float(np.max(dam.capacity)), 1.0
+    if dam.head:
+        volumes, heads = np.transpose(dam.head.curve)
+        best_head = np.interp(np.clip([*volumes, low, high], low, high), volumes, heads).max() / dam.head.rated
+        if high > low and max(volumes[0] - low, high - volumes[-1]) > UNCOVERED * (high - low):
+            yield (
+                f"its head curve runs from {volumes[0]:g} to {volumes[-1]:g}, and does not cover the lake, {low:g} to "
+                f"{high:g}. The head is held level beyond it; extend the curve, or check its volumes' unit."
+            )
+        if (np.diff(heads) < 0).any():
+            yield "its head falls as its volume rises. Check that the points are [volume, head]."
+    if dam.pump and top_flow(dam.pump) and top_flow(dam.turbine):
+        flows = np.append(step * levels(dam.turbine, 0, step)[1:], top_flow(dam.turbine))
+        if (best := best_head * (energy(dam, flows) / flows).max()) > dam.pump.energy * (1 + 1e-9):
+            yield (
+                f"its pump uses {dam.pump.energy:.4g} for each unit, and its turbine gives up to {best:.4g}, which makes "
+                "energy from nothing. Raise the pump's `energy` or `power`."
+            )
+    if dam.withdrawal_penalty and not np.any(dam.withdrawal):
+        yield "`withdrawal_penalty` does nothing without a `withdrawal` to miss. Give one."
+
+
+def _unmet_withdrawals(valley: ValleySpec) -> Iterator[Note]:
+    """Even if every stage is at its wettest, and all that lies upstream is kept for it."""
+    dams, number = valley.dams, {dam.name: i for i, dam in enumerate(valley.dams)}
+    floods = np.array([np.max([outcome.inflow for outcome in stage.outcomes], axis=0) for stage in valley.stages])
+    rooms = np.array([[np.max(dam.capacity), dam.initial] for dam in dams]) - [[dam.min_volume] for dam in dams]
+    lifts = np.array([top_flow(dam.pump) for dam in dams])
+    for i in upstream_first(dams):
+        dam, (room, held) = dams[i], rooms[i]
+        held, wanted = room if valley.repeat else held, np.broadcast_to(dam.withdrawal, len(floods))
+        for t, (flood, own) in enumerate(zip(floods[:, i], wanted)):
+            if own > (water := held + flood) * (1 + 1e-9):
+                text = f"its withdrawal of {own:g} in stage {t + 1} can never be met: at most {water:g} can be there"
+                yield Note(f"{dam.name}: {text}. Check its size and its unit.", True)
+                break
+            held = min(room, water - own + lifts[i])
+        if dam.downstream is not None:
+            floods[:, number[dam.downstream]] += floods[:, i]
+            rooms[number[dam.downstream]] += rooms[i]

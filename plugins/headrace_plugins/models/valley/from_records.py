@@ -8,61 +8,100 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
 from headrace.core.interfaces import Note
-from headrace_plugins.models.records import classes, stages
+from headrace_plugins.models.files.schema import Problems, entry
+from headrace_plugins.models.files.timing import YEAR, check_first_regime
+from headrace_plugins.models.records import prices, stages, weather
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HM3_PER_SECOND, HorizonSpec, SeriesSpec
-from headrace_plugins.models.valley.spec import DamSpec, OutcomeSpec, StageSpec, ValleySpec, upstream_first
+from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
+from headrace_plugins.models.valley.past import Past, by_years, with_gaps_as_none
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
 
 WARN_ABOVE = 0.05  # share of a dam's water that was filled in or added
-FEW_YEARS = 5
+YEARS_A_REGIME = 2  # the fewest
 
 
-def build_stages(valley: ValleySpec, folder: Path) -> tuple[list[Note], dict[str, Any]]:
-    """Fill in `stages` and the turbines' volumes. Returns notes, and the past that a backtest replays."""
-    reader, horizon = Reader(folder), valley.horizon
-    years, recorded = _volumes(valley, reader)
+def build_stages(
+    document: Any, valley: ValleySpec, folder: Path, problems: Problems
+) -> tuple[list[Note], dict[str, Any]]:
+    """Put `stages` in place of the records. Returns notes, and the parts of the document that `Past` reads."""
+    reader, horizon, inflows = Reader(folder), valley.horizon, valley.inflows
+    series = _flow_series(valley, reader)
+    years = stages.starting_years(horizon, list(series.values()))
+    recorded = _volumes(valley, series, horizon, years, reader)
     complete = np.isfinite(recorded).all(axis=(1, 2))
-    volumes = _fill_gaps(recorded, valley.dams, reader.notes)
-    local = _local(volumes, valley.dams, valley.inflows.cumulative, reader.notes)
+    local = _local(_fill_gaps(recorded, valley.dams, reader.notes), valley.dams, inflows.cumulative, reader.notes)
     # A dam's mean is that of its own readings, unless it is a difference between two dams'.
-    means = np.nanmean(local if valley.inflows.cumulative else np.where(np.isnan(recorded), np.nan, local), axis=0)
-    valley.stages, counts = [], []
-    for t, price in enumerate(_prices(valley.prices, horizon, reader)):
-        sample = local[np.isfinite(local[:, t]).all(axis=1), t]
-        rows = zip(*classes.outcomes(sample, valley.inflows.outcomes, means[t]))
-        outcomes = [OutcomeSpec.model_construct(inflow=row.tolist(), probability=float(chance)) for row, chance in rows]
-        valley.stages.append(StageSpec.model_construct(price=float(price), outcomes=outcomes))
-        counts.append(len(sample))
-    span = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-    few = min(counts) < FEW_YEARS
-    reader.notes.append(
-        Note(f"Each stage's outcomes come from {span} recorded years." + " So few understate the risk." * few, few)
+    means = np.nanmean(local if inflows.cumulative else np.where(np.isnan(recorded), np.nan, local), axis=0)
+    seasons = (
+        local[:, : horizon.seasons].sum(axis=2)
+        if horizon.stages >= horizon.seasons
+        else _seasons(valley, series, years)
     )
-    seconds = stages.stage_seconds(horizon)
-    for dam in valley.dams:
-        _rate_turbine(dam, seconds)
-        if dam.min_flow is not None:
-            dam.min_release, dam.min_flow = (np.array(dam.min_flow) * seconds / 1e6).tolist(), None
-    past = {
+    price_years, price_table, profiles = _prices(valley, reader)
+    counts = inflows.outcomes, _regime_count(document, valley, seasons, reader.notes, problems)
+    sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1))
+    fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
+    valley.stages, valley.regimes = fitted.stages, fitted.regimes
+    for stage, profile in zip(valley.stages, profiles):
+        stage.profile = profile
+    records = {
         "stages": stages.stage_labels(horizon),
-        "horizon_years": float(seconds.sum() / stages.YEAR),
+        "horizon_years": float(stages.stage_seconds(horizon).sum() / YEAR),
         "years": [str(year) for year in years[complete]],
         "inflows": local[complete].round(9).tolist(),
     }
-    return reader.notes + reader.sources, past
+    background = {
+        "gauges": [source and (source.unit, source.scale) for source in inflows.columns.values()],
+        "cumulative": inflows.cumulative,
+        "sizes": sizes,
+        "memory": fitted.memory,
+        "first_year": int(years[0]),
+        "seasons": with_gaps_as_none(seasons),
+        "price_years": price_years.tolist(),
+        "prices": with_gaps_as_none(price_table),
+    }
+    check_first_regime(document, valley, problems)
+    problems.refuse_if_any()
+    notes = reader.notes + fitted.notes + _first_regime(valley, Past(records, background))
+    if valley.repeat and horizon.stages % horizon.seasons:
+        cure = f"Give a multiple of {horizon.seasons} stages."
+        notes.append(
+            Note(f"The horizon repeats, but is not a whole number of years, so seasons are skipped. {cure}", True)
+        )
+    valley.horizon = valley.inflows = valley.prices = None
+    return notes + reader.sources, {"records": records, "background": background}
 
 
-def _rate_turbine(dam: DamSpec, seconds: Floats) -> None:
-    turbine = dam.turbine
-    if turbine is not None and turbine.max_flow is not None:
-        if turbine.power is not None:
-            dam.energy = turbine.power / (turbine.max_flow * 3600 / 1e6) if turbine.max_flow else 0.0
-        turbine.max, turbine.max_flow, turbine.power = (turbine.max_flow * seconds / 1e6).tolist(), None, None
+def _regime_count(document: Any, valley: ValleySpec, seasons: Floats, notes: list[Note], problems: Problems) -> int:
+    asked, counts = valley.inflows.regimes, np.isfinite(seasons).sum(axis=0)
+    years = int(np.median(counts[counts > 0]))
+    supported = weather.supported_regimes(years) if valley.inflows.outcomes > 1 else 1
+    if asked is None:
+        if problems.version == 2 and supported == 1:
+            least = weather.REGIMES_FROM_YEARS[-1][0]
+            notes.append(
+                Note(f"The stages are independent: regimes need {least} recorded years, and several outcomes.")
+            )
+        return supported if problems.version == 2 else 1
+    if asked > max(1, most := years // YEARS_A_REGIME):
+        message = f"{asked} are too many for {years} recorded years; give at most {max(1, most)}, or leave it out"
+        problems.add(entry(document, "inflows"), "inflows", "regimes", message)
+        problems.refuse_if_any()
+    return int(asked)
 
 
-def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
-    """The starting years, and hm3 by year, stage and dam; NaN in a gap."""
+def _first_regime(valley: ValleySpec, past: Past) -> list[Note]:
+    if not valley.regimes or valley.initial_regime:
+        return []
+    recorded = past.regime_on(valley.horizon.start.year, 0)
+    valley.initial_regime = valley.regimes[len(valley.regimes) // 2 if recorded is None else recorded]
+    reason = "the record does not run up to the start; set initial_regime" if recorded is None else "so the record ends"
+    return [Note(f"The first regime is {valley.initial_regime}: {reason}.")]
+
+
+def _flow_series(valley: ValleySpec, reader: Reader) -> dict[str, Series]:
     sources, found, problems = valley.inflows.columns, {}, []
     origins = [(source.file, source.sheet, source.filter) for source in sources.values() if source]
     for name, source in sources.items():
@@ -74,8 +113,23 @@ def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
             problems.append(str(error))
     if problems or not found:
         raise InputError("\n".join(dict.fromkeys(problems)) or "inflows: every column is null; give at least one.")
-    years = stages.starting_years(valley.horizon, list(found.values()))
-    edges, seconds = stages.stage_edges(valley.horizon, years), stages.stage_seconds(valley.horizon)
+    return found
+
+
+def _seasons(valley: ValleySpec, series: dict[str, Series], years: Ints) -> Floats:
+    """The totals of a whole year, for a shorter horizon. A season that is not recorded stays a gap."""
+    recorded = _volumes(valley, series, valley.horizon.over(valley.horizon.seasons), years, None)
+    known, totals = np.isfinite(recorded).any(axis=0).all(axis=1), np.full(recorded.shape[:2], np.nan)
+    filled = _fill_gaps(recorded[:, known], valley.dams, [])
+    totals[:, known] = _local(filled, valley.dams, valley.inflows.cumulative, []).sum(axis=2)
+    return totals
+
+
+def _volumes(
+    valley: ValleySpec, found: dict[str, Series], horizon: HorizonSpec, years: Ints, reader: Reader | None
+) -> Floats:
+    """In hm3 by year, stage and dam; NaN in a gap. Without a `reader`, nothing is noted or refused."""
+    sources, edges, seconds = valley.inflows.columns, stages.stage_edges(horizon, years), stages.stage_seconds(horizon)
     volumes = np.zeros((len(years), len(seconds), len(sources)))
     for i, (name, source) in enumerate(sources.items()):
         if source is None:
@@ -85,12 +139,14 @@ def _volumes(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats]:
         rates = values / (ends - starts) if in_hm3 else values * HM3_PER_SECOND[source.unit]
         means, cover = stages.stage_means(Series(starts, ends, rates), edges)
         volumes[:, :, i] = means * (np.diff(edges) if in_hm3 else seconds)
-        _refuse_empty_stages(means, valley.horizon, reader.folder / source.file, name)
+        if reader is None:
+            continue
+        _refuse_empty_stages(means, horizon, reader.folder / source.file, name)
         if bridged := np.nansum(volumes[:, :, i] * np.where(cover < 1 - 1e-9, 1 - cover, 0.0)):
             reader.notes.append(Note(f"{name}: short gaps took their stage's mean, {bridged:,.4g} hm3 in all."))
     gauged = [source is not None for source in sources.values()]
     volumes[np.isnan(volumes[:, :, gauged]).all(axis=2)] = np.nan
-    return years, volumes
+    return volumes
 
 
 def _refuse_empty_stages(means: Floats, horizon: HorizonSpec, path: Path, name: str) -> None:
@@ -143,13 +199,20 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
     return local
 
 
-def _prices(source: SeriesSpec | float | list[float], horizon: HorizonSpec, reader: Reader) -> Floats:
-    """Each stage's mean over the recorded years."""
+def _prices(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats, list[list[float] | None]]:
+    """The starting years, each stage's mean in each of them, and the stages' profiles if a dam has a use for them."""
+    source, horizon = valley.prices, valley.horizon
     if not isinstance(source, SeriesSpec):
-        return np.broadcast_to(np.asarray(source, float), horizon.stages)
+        return np.zeros(1, np.int64), np.broadcast_to(np.asarray(source, float), (1, horizon.stages)), []
     series = reader.series(source, "price", "price", alone=True)
-    edges = stages.stage_edges(horizon, stages.starting_years(horizon, [series]))
+    edges = stages.stage_edges(horizon, years := stages.starting_years(horizon, [series]))
     means, _ = stages.stage_means(series, edges)
     means[0] = np.where(np.isnan(means).all(axis=0), stages.pooled_means(series, edges), means[0])
     _refuse_empty_stages(means, horizon, reader.folder / str(source.file), "the price")
-    return np.asarray(np.nanmean(means, axis=0))
+    if valley.profile or not (any(dam.peaking for dam in valley.dams) and prices.has_hours(series)):
+        return years, means, []
+    profiles = [prices.profile(series, edges[:, t : t + 2]) for t in range(horizon.stages)]
+    if None in profiles:
+        text = f"Stage {profiles.index(None) + 1} has no profile: its hourly prices are too few, or average nearly 0."
+        reader.notes.append(Note(f"{text} Give a `profile`.", True))
+    return years, means, profiles

@@ -1,120 +1,112 @@
 """A valley of dams that sell their energy at random prices."""
 
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Annotated, Any, Self
+from collections.abc import Sequence
+from datetime import date
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.capabilities import History
-from headrace.core.interfaces import Labels, Note
-from headrace_plugins.models.files.bundle import bundled_names, locate
-from headrace_plugins.models.files.document import read_document
+from headrace.base.errors import InputError
+from headrace.capabilities import Evidence, History
+from headrace.core.interfaces import Labels, Model, Note
 from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.files.schema import Problems, entry, normal_key, override, stage_probabilities
-from headrace_plugins.models.network.layout import Node, Outcomes
-from headrace_plugins.models.network.operation import OperableNetwork
-from headrace_plugins.models.valley.doubts import doubts
-from headrace_plugins.models.valley.generator import GeneratorSettings, generate
-from headrace_plugins.models.valley.rounding import fit_to_lattice, turbine_levels, turbine_top
+from headrace_plugins.models.files.schema import Problems
+from headrace_plugins.models.files.timing import YEAR, outlook_of
+from headrace_plugins.models.network.filed import FiledNetwork
+from headrace_plugins.models.network.layout import Outcomes
+from headrace_plugins.models.network.physics import Node, Terms
+from headrace_plugins.models.valley import machines
+from headrace_plugins.models.valley.gauges import Gauges
+from headrace_plugins.models.valley.loading import ValleySettings, load_valley
+from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
 
+if TYPE_CHECKING:
+    from headrace_plugins.models.valley.past import Past
 
-@dataclass
-class ValleySettings:
-    valley: str = "dordogne"
-    valley_file: str | Path | None = None
-    volume_step: Annotated[float, Gt(0)] | None = None
-    dams: dict[str, Any] = field(default_factory=dict)  # {name: {field: value}}, in place of the file's
-    generator: GeneratorSettings = field(default_factory=GeneratorSettings)
+MISSED_BY = 1e-6  # of a lattice step: less is rounding
 
 
-class Valley(OperableNetwork):
+class Valley(FiledNetwork):
     """Built from a checked file with explicit stages, whose inflows are on the lattice."""
 
     Settings = ValleySettings
-    _market_name = "price"
+    _file_kind, _market_name = "valley", "price"
+    _checked, _fitted = staticmethod(check_valley), staticmethod(fit_to_lattice)
 
-    def __init__(self, spec: ValleySpec, notes: list[Note], past: dict[str, Any] | None) -> None:
-        self._spec, self._past, self._order = spec, past, upstream_first(spec.dams)
+    def __init__(self, spec: ValleySpec, notes: list[Note], extras: dict[str, Any]) -> None:
+        self._spec, self._extras, self._order = spec, extras, upstream_first(spec.dams)
         self._dams: list[DamSpec] = [spec.dams[i] for i in self._order]
         number, step = {dam.name: i for i, dam in enumerate(self._dams)}, float(spec.volume_step or 1)
         nodes = [_node(dam, -1 if dam.downstream is None else number[dam.downstream]) for dam in self._dams]
-        super().__init__(nodes, step, [_outcomes(stage, self._order, step) for stage in spec.stages])
-        self.name, self.notes = str(spec.name), notes
+        outcomes = [_outcomes(stage, self._order, step) for stage in spec.stages]
+        super().__init__(nodes, step, outcomes, outlook_of(spec, _features(spec, nodes)))
+        self.name, self.notes, (days, seconds) = str(spec.name), notes, self._calendar()
+        stock = "hm³" if days else spec.volume_unit or "volume units"
         self.labels = Labels(
-            unit="dam",
-            stock="hm³" if past else spec.volume_unit or "volume units",
-            money=spec.currency,
-            multiplier="Price of the water that arrives",
-            stages=tuple(past["stages"]) if past else (),
+            "dam", stock, spec.currency, "Price of the water that arrives", tuple(days), tuple(seconds)
         )
 
     @classmethod
-    def bundled(cls) -> list[str]:
-        return bundled_names("valley")
-
-    @classmethod
     def load(cls, settings: ValleySettings) -> Self:
-        path = locate("valley", settings.valley, settings.valley_file)
-        document = read_document(path) if path else generate(settings.generator)
-        source, listed = str(path or "The generated valley"), False
-        for key in list(document):
-            if normal_key(key) == "dams":
-                if entry(document[key], "file") is not None and path:
-                    from headrace_plugins.models.valley.dam_list import read_dam_list
+        return cls(*load_valley(settings))
 
-                    document[key], dam_list = read_dam_list(document[key], path)
-                    source, listed = f"{path} (its dams' lines are those of {dam_list})", True
-                if settings.dams:
-                    document[key] = override(document[key], settings.dams, "dams")
-        problems = Problems(source)
-        spec = check_valley(document, problems)
-        spec.name = spec.name or (path.stem if path else "valley")
-        spec.volume_step = settings.volume_step or spec.volume_step
-        notes, past, warnings = list[Note](), None, list(doubts(spec.dams, listed))
-        if spec.horizon is not None:
-            from headrace_plugins.models.valley.from_records import build_stages
+    @cached_property
+    def _past(self) -> "Past | None":
+        if self._extras["records"] is None:
+            return None
+        from headrace_plugins.models.valley.past import Past
 
-            notes, past = build_stages(spec, path.parent if path else Path())
-        return cls(spec, warnings + fit_to_lattice(spec, problems, split=past is None) + notes, past)
+        return Past(self._extras["records"], self._extras.get("background", {}))
 
-    def document(self) -> dict[str, Any]:
-        valley = self._spec.model_copy(update=dict.fromkeys(("horizon", "inflows", "prices"))).plain() | {"format": 1}
-        return {"valley": valley, "notes": [asdict(note) for note in self.notes], "records": self._past}
+    def _calendar(self) -> tuple[list[str], list[float]]:
+        if self._past:
+            return self._past.records["stages"], self._past.seconds()
+        if (dates := self._spec.dates()) is None:
+            return [], []
+        from headrace_plugins.models.records import stages
 
-    @classmethod
-    def restore(cls, document: dict[str, Any]) -> Self:
-        problems = Problems("The saved valley")
-        spec = check_valley(document["valley"], problems)
-        fit_to_lattice(spec, problems, split=True)
-        return cls(spec, [Note(**note) for note in document["notes"]], document["records"])
+        return stages.stage_labels(dates), stages.stage_seconds(dates).tolist()
 
     def listing(self) -> list[int]:
         return np.argsort(self._order).tolist()
 
     def _levels(self, t: int, i: int) -> Ints:
-        return turbine_levels(self._dams[i], t, self._step)
+        return machines.levels(self._dams[i].turbine, t, self._step)
 
-    def _energy(self, i: int, flows: Floats) -> Floats:
-        dam = self._dams[i]
-        if dam.turbine is not None and dam.turbine.curve:
-            return np.interp(flows, *np.transpose(dam.turbine.curve))
-        return dam.energy * flows
+    def _settings(self, t: int, i: int, market: Floats) -> Any:
+        return machines.settings(self._dams[i], t, self._step, market[:, i, None], self._spec.stages[t].profile)
 
-    def _level_gains(self, t: int, i: int, levels: Ints, market: Floats) -> Floats:
-        flows = self._step * levels.astype(float)
-        return np.asarray(market[:, i, None] * self._energy(i, flows) - self._dams[i].quadratic_cost * flows**2)
-
+    @cached_property
     def _yields(self) -> Floats:
-        """Energy for each unit turbined at full flow."""
-        tops = [turbine_top(dam) for dam in self._dams]
-        return np.array([self._energy(i, np.array(top)) / top if top else 0.0 for i, top in enumerate(tops)])
+        return np.array(list(map(machines.full_yield, self._dams)))
+
+    def yields(self, volumes: Floats) -> Floats:
+        return self._yields * [2 * node.half_head(volume) for node, volume in zip(self._nodes, volumes)]
+
+    def missed_duties(self, t: int, step: Arrays) -> Arrays:
+        terms, minima = Terms.of(self._nodes, t), self.volumes(0 * self.initial)
+        outflow = np.maximum(0.0, step["turbined"] + step["spilled"] - step.get("pumped", 0.0))
+        shortfalls = {
+            "min_release": (terms.min_release * terms.shortfall_penalty, terms.min_release - outflow),
+            "guide_volume": (terms.guide * terms.guide_penalty, terms.guide + minima - step["volume_end"]),
+            "withdrawal": (
+                terms.withdrawal * terms.withdrawal_penalty,
+                self._step * self._withdrawals[t] - step.get("withdrawn", outflow),
+            ),
+        }
+        if t == self.horizon - 1:
+            targets, penalties = np.array([(node.target, node.final_penalty) for node in self._nodes]).T
+            shortfalls["target"] = (targets - minima) * penalties, targets - step["volume_end"]
+        return {
+            duty: np.where(binds > 0, short > MISSED_BY * self._step, np.nan)
+            for duty, (binds, short) in shortfalls.items()
+        }
 
     def _own_worth(self, t: int) -> Floats:
-        return np.maximum(0.0, self.probabilities(t) @ self._outcomes[t].market * self._yields() * self._step)
+        return np.maximum(0.0, self.probabilities(t) @ self._outcomes[t].market * self._yields * self._step)
 
     def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
         expected = self.probabilities(t) @ self._outcomes[t].market
@@ -128,39 +120,116 @@ class Valley(OperableNetwork):
     def _market_columns(self, market: Floats) -> Arrays:
         return {"price": market}
 
+    def _output_columns(self, t: int, step: Arrays, factors: Floats, earned: Floats) -> Arrays:
+        turbined, dams = step["turbined"], self._dams
+        columns = {
+            "energy": factors * np.column_stack([machines.energy(dam, own) for dam, own in zip(dams, turbined.T)]),
+            "revenue": earned + turbined**2 * [dam.quadratic_cost for dam in dams],
+        }
+        if "pumped" in step:
+            columns["pump_energy"] = step["pumped"] * [dam.pump.energy if dam.pump else 0.0 for dam in dams]
+        return columns
+
     def overview(self) -> Arrays:
-        local = sum(o.probabilities @ o.inflow for o in self._outcomes) * self._step
-        passing = [o.inflow * self._step for o in self._outcomes]
+        local = self._mean_inflows().sum(axis=0)
+        total = local.copy()
         for i, node in enumerate(self._nodes):
-            for flow in passing if node.downstream >= 0 else ():
-                flow[:, node.downstream] += flow[:, i]
-        total = sum(o.probabilities @ flow for o, flow in zip(self._outcomes, passing))
+            if node.downstream >= 0:
+                total[node.downstream] += total[i]
         dams = range(len(self._dams))
         turbine = np.array([sum(self._levels(t, i)[-1] for t in range(self.horizon)) for i in dams]) * self._step
-        years = self._past["horizon_years"] if self._past else 1.0
-        period = "yearly" if self._past else "horizon"
+        years, period = (sum(self.labels.seconds) / YEAR, "yearly") if self.labels.seconds else (1.0, "horizon")
         return {
             "storage": (self._points - 1) * self._step,
             "initial": self.volumes(self.initial),
-            f"{period}_local_inflow": np.asarray(local) / years,
-            f"{period}_water": np.asarray(total) / years,
+            f"{period}_local_inflow": local / years,
+            f"{period}_water": total / years,
             f"{period}_turbine_limit": turbine / years,
-            f"{period}_energy": np.minimum(total, turbine) * self._yields() / years,
+            f"{period}_energy": np.minimum(total, turbine) * self._yields / years,
         }
+
+    def _stage_prices(self) -> Floats:
+        return np.array([stage.price for stage in self._spec.stages], float)
 
     def history(self) -> History:
         if self._past is None:
             return super().history()
-        inflows = np.array(self._past["inflows"], float).reshape(-1, self.horizon, len(self._dams))[:, :, self._order]
-        prices = [outcomes.market[:1].repeat(len(inflows), axis=0) for outcomes in self._outcomes]
-        observed: list[Arrays] = [{"inflow": inflows[:, t], "market": prices[t]} for t in range(self.horizon)]
-        return History(self._past["years"], observed)
+        if not len(self._past.years):
+            return History([], [])
+        inflows, prices = self._past.inflows[:, :, self._order], self._past.prices(self._stage_prices())
+        markets = prices[:, :, None].repeat(len(self._dams), axis=2)
+        observed: list[Arrays] = [{"inflow": inflows[:, t], "market": markets[:, t]} for t in range(self.horizon)]
+        return History(self._past.records["years"], observed)
+
+    def regime_before(self, t: int, past: Sequence[float], day: date | None) -> Evidence | None:
+        if self._past is None or not self.outlook.regimes:
+            return None
+        if len(past):
+            regime, source = self._past.regime_after(past, t), "from the past inflows"
+        else:
+            first = date.fromisoformat(self.labels.stages[t])
+            later = 0 if day is None else round((day - first).days / 365.25)
+            regime, source = self._past.regime_on(int(self.labels.stages[0][:4]) + later, t), "from the record"
+        return None if regime is None else Evidence(regime, source)
+
+    def regime_of_year(self, year: str) -> int:
+        recorded = self._past.regime_on(int(year), 0) if self._past and self.outlook.regimes else None
+        return self.outlook.count // 2 if recorded is None else recorded
+
+    def without_years(self, years: Sequence[str]) -> Model:
+        from headrace_plugins.models.valley.fitted import fit_stages
+
+        if self._past is None:
+            raise InputError(f"{self.name} has no flow records to be fitted to.")
+        outcomes = max(len(stage.outcomes) for stage in self._spec.stages)
+        past, sample, sizes = self._past.without(np.array(years, np.int64), self._stage_prices(), outcomes)
+        if len(sample.local) < 2:
+            raise InputError(
+                f"Without {years[0]} to {years[-1]}, too few whole years are left. Give more folds, or none."
+            )
+        fitted = fit_stages(sample, sizes)
+        for stage, own in zip(fitted.stages, self._spec.stages):
+            stage.profile = own.profile
+        spec = self._spec.model_copy(update={"stages": fitted.stages})
+        fit_to_lattice(spec, Problems(self.name), split=False)
+        background = past.background and past.background | {"memory": fitted.memory}
+        return type(self)(spec, fitted.notes, {"records": past.records, "background": background})
+
+    def beside_record(self) -> dict[str, Arrays]:
+        if self._past is None:
+            return {}
+        from headrace_plugins.models.valley.likeness import beside_record
+
+        return beside_record(self, self._past)
+
+    def gauges(self) -> Gauges:
+        background = self._past.background if self._past else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
+        return Gauges(
+            self._spec.dams, background.get("gauges"), background.get("cumulative", False), self.labels.seconds
+        )
 
 
 def _node(dam: DamSpec, downstream: int) -> Node:
     shared = {key: value for key, value in dam if key in Node.__dataclass_fields__}
     shared.update(downstream=downstream, minimum=dam.min_volume, guide=dam.guide_volume)
-    return Node(**shared)
+    return Node(
+        **shared, heads=[(volume, head / dam.head.rated) for volume, head in dam.head.curve] if dam.head else ()
+    )
+
+
+def _features(spec: ValleySpec, nodes: list[Node]) -> frozenset[str]:
+    def head_varies(node: Node) -> bool:
+        volumes = np.clip([volume for volume, _ in node.heads], node.minimum, np.max(node.capacity))
+        return bool(node.heads and np.ptp(node.half_head(volumes)) > 0)
+
+    used = {
+        "heads": any(map(head_varies, nodes)),
+        "hours": any(stage.profile for stage in spec.stages),
+        "pumps": any(dam.pump for dam in spec.dams),
+        "gates": any(np.any(dam.gate) for dam in spec.dams),
+        "withdrawals": any(np.any(dam.withdrawal) for dam in spec.dams),
+    }
+    return frozenset(name for name, is_used in used.items() if is_used)
 
 
 def _outcomes(stage: Any, order: list[int], step: float) -> Outcomes:
@@ -168,4 +237,4 @@ def _outcomes(stage: Any, order: list[int], step: float) -> Outcomes:
     prices = np.empty(inflow.shape)
     for row, outcome in zip(prices, stage.outcomes):
         row[:] = stage.price if outcome.price is None else outcome.price
-    return Outcomes(stage_probabilities(stage), inflow[:, order], prices[:, order])
+    return Outcomes(inflow[:, order], prices[:, order])

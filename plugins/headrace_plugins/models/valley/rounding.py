@@ -5,44 +5,25 @@ Limits are rounded down, so that a decision is feasible for the real dam too.
 
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
+from headrace.base.arrays import Floats
 from headrace.core.interfaces import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step, steps_within
-from headrace_plugins.models.files.limits import boundless, too_fine
+from headrace_plugins.models.files.limits import MAX_SETTINGS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import Problems
-from headrace_plugins.models.network.layout import at_stage
+from headrace_plugins.models.network.model import lattice_withdrawals
+from headrace_plugins.models.valley.machines import levels, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 
 WARN_ABOVE = 0.05
 
 
-def turbine_top(dam: DamSpec, t: int | None = None) -> float:
-    """The largest release that the file allows at stage `t`, or at any."""
-    if dam.turbine is None:
-        return 0.0
-    if dam.turbine.levels is not None:
-        return float(max(dam.turbine.levels, default=0.0))
-    return float(np.max(dam.turbine.max) if t is None else at_stage(dam.turbine.max, t))
-
-
-def turbine_levels(dam: DamSpec, t: int, step: float) -> Ints:
-    """The releases at stage `t`, in lattice steps."""
-    turbine, top = dam.turbine, turbine_top(dam, t)
-    if turbine is not None and turbine.levels is not None:
-        return np.unique(steps_within([0.0, *turbine.levels], step))
-    notch = turbine.step if turbine is not None and turbine.step else step
-    if notch <= step:
-        return np.arange(int(steps_within(top, step)) + 1)
-    return steps_within(notch * np.arange(int(steps_within(top, notch)) + 1), step)
-
-
-def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool) -> list[Note]:
+def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool = True) -> list[Note]:
     """Settle `volume_step`, and move the inflows onto it."""
     dams: list[DamSpec] = valley.dams
     inflows = [np.array([outcome.inflow for outcome in stage.outcomes]) for stage in valley.stages]
     stores = np.array([np.max(dam.capacity) - dam.min_volume for dam in dams])
-    tops = np.array([turbine_top(dam) for dam in dams])
+    tops = np.array([top_flow(dam.turbine) + top_flow(dam.pump) for dam in dams])
     flood = max(inflow.sum(axis=1).max() for inflow in inflows)
     notes, given = [], valley.volume_step
     if valley.volume_step is None:
@@ -61,47 +42,74 @@ def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool) -> list[
         limits += [(f"dam '{dam.name}'", "turbine", top, 0.0) for dam, top in zip(dams, tops)]
         for problem in boundless(limits, water):
             problems.add(None, *problem)
+    for dam in dams if not reason else ():
+        _check_settings(dam, valley.volume_step, (stores.sum() + flood) / valley.volume_step, problems)
     problems.refuse_if_any()
     for dam in dams:
-        notes += _dam_notes(dam, valley.volume_step, len(inflows))
-    return notes + move_outcomes(valley.stages, [dam.name for dam in dams], valley.volume_step, split)
+        notes += _dam_notes(dam, valley.volume_step, len(inflows)) + _withdrawal_notes(
+            dam, valley.volume_step, len(inflows)
+        )
+    return notes + move_outcomes(valley, [dam.name for dam in dams], valley.volume_step, split)
+
+
+def _check_settings(dam: DamSpec, step: float, water: float, problems: Problems) -> None:
+    if dam.pump or np.any(dam.gate):
+        flows, lifts = (
+            len(own.levels or ()) or top_flow(own) / max(step, own.step or 0) if own else 0
+            for own in (dam.turbine, dam.pump)
+        )
+        nets = min((flows + 1) * (lifts + 1), (top_flow(dam.turbine) + top_flow(dam.pump)) / step + 1)
+        if max(flows * lifts, nets * min(np.max(dam.gate) / step, water)) > MAX_SETTINGS:
+            cure = "give a larger volume_step, or a `step` for the turbine and the pump"
+            problems.add(None, f"dam '{dam.name}'", "", f"its machines have over {MAX_SETTINGS:,} settings; {cure}")
 
 
 def _figures(dam: DamSpec) -> Floats:
-    volumes = np.append(dam.capacity, dam.initial) - dam.min_volume
-    if dam.turbine is None:
-        return volumes
-    if dam.turbine.levels is not None:
-        return np.append(volumes, dam.turbine.levels)
-    return np.concatenate([volumes, np.atleast_1d(dam.turbine.max), [dam.turbine.step or 0.0]])
+    figures = [np.append(dam.capacity, dam.initial) - dam.min_volume, np.append(dam.gate, dam.withdrawal)]
+    for machine in filter(None, (dam.turbine, dam.pump)):
+        figures.append(np.append(machine.max, machine.step or 0.0) if machine.levels is None else machine.levels)
+    return np.concatenate(figures)
+
+
+def _withdrawal_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
+    if not np.any(dam.withdrawal):
+        return []
+    given, moved = np.broadcast_to(dam.withdrawal, horizon), step * lattice_withdrawals([dam], step, horizon)[:, 0]
+    if np.abs(given - moved).max() <= 10 * TOLERANCE * step:
+        return []
+    serious = bool(dam.withdrawal_penalty and np.abs(given - moved).sum() > 4 * WARN_ABOVE * given.sum())
+    text = f"{dam.name}: withdrawals were moved onto the lattice; their total went from {given.sum():.4g} to {moved.sum():.4g}."
+    return [Note(text + " They now come in lumps; give a smaller volume_step." * serious, serious)]
 
 
 def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     storage = np.atleast_1d(dam.capacity) - dam.min_volume
     start = dam.initial - dam.min_volume
     moved_start = step * min(round(start / step), int(steps_within(storage.max(), step)))
-    stages = range(horizon if dam.turbine and isinstance(dam.turbine.max, list) else 1)
-    tops = np.array([turbine_top(dam, t) for t in stages])
     changes = [
         ("storage", storage, step * steps_within(storage, step), storage.max()),
         ("initial volume above the minimum", np.array([start]), np.array([moved_start]), storage.max()),
-        (
-            "turbine's largest release",
-            tops,
-            np.array([step * turbine_levels(dam, t, step)[-1] for t in stages]),
-            tops.max(),
-        ),
+        ("gate", np.atleast_1d(dam.gate), step * steps_within(np.atleast_1d(dam.gate), step), np.max(dam.gate)),
     ]
-    if dam.turbine is not None:
-        notches = np.array(dam.turbine.levels or [dam.turbine.step or step])
-        changes.append(("turbine level", notches, step * steps_within(notches, step), tops.max()))
+    listed = set()
+    for name, most, machine in (("turbine", "release", dam.turbine), ("pump", "lift", dam.pump)):
+        if machine is not None:
+            stages = range(horizon if isinstance(machine.max, list) else 1)
+            tops, notches = (
+                np.array([top_flow(machine, t) for t in stages]),
+                np.array(machine.levels or [machine.step or step]),
+            )
+            moved_tops = np.array([step * levels(machine, t, step)[-1] for t in stages])
+            changes.append((f"{name}'s largest {most}", tops, moved_tops, tops.max()))
+            changes.append((f"{name} level", notches, step * steps_within(notches, step), tops.max()))
+            listed |= {f"{name} level"} if machine.levels else set()
     notes = []
     for what, given, moved, size in changes:
         worst = np.abs(given - moved).argmax()
         change = abs(given[worst] - moved[worst])
         if size and change > 10 * TOLERANCE * min(step, size):
             # A moved level is one that the real turbine cannot run at.
-            serious = change > WARN_ABOVE * size or (what == "turbine level" and bool(dam.turbine.levels))
+            serious = change > WARN_ABOVE * size or what in listed
             text = f"{dam.name}: the {what} moved from {given[worst]:g} to {moved[worst]:g} on the lattice."
             notes.append(Note(text + " That alters the dam; give steps that divide it." * int(serious), bool(serious)))
     return notes

@@ -1,16 +1,16 @@
-"""The valley file, format 1: its fields, and the checks that span several of them."""
+"""The valley file: its fields, and the checks that span several of them."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import pydantic
 
-from headrace_plugins.models.files.limits import MAX_UNITS
+from headrace_plugins.models.files.limits import MAX_PARTS, MAX_UNITS
 from headrace_plugins.models.files.schema import (
     Amount,
     Amounts,
-    FileSpec,
-    InflowSpec,
     Number,
+    Numbers,
     OneOrMoreAmounts,
     OneOrMoreNumbers,
     Positive,
@@ -19,20 +19,56 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
+from headrace_plugins.models.files.stages import InflowSpec, StageChecker, check_regimes
 from headrace_plugins.models.files.text import find_name, snapped
-from headrace_plugins.models.records.spec import check_records
+from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
+from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, TableSpec, check_records
+
+_BY_STAGE = (
+    "capacity",
+    "min_release",
+    "min_flow",
+    "guide_volume",
+    "gate",
+    "gate_flow",
+    "withdrawal",
+    "withdrawal_flow",
+)
+AS_FLOWS = {"min_flow": "min_release", "gate_flow": "gate", "withdrawal_flow": "withdrawal"}
+_NEEDS_DATES = "needs a `horizon` or a `calendar` to give stages a length"
 
 
-class TurbineSpec(Spec):
+class MachineSpec(Spec):
     max: OneOrMoreAmounts | None = None
     step: Positive | None = None
     levels: Amounts | None = None
-    curve: list[tuple[Amount, Number]] | None = None
     max_flow: Amount | None = None
     power: Amount | None = None
+    scale: Amount = 1.0  # of its size, for a what-if
+
+
+class TurbineSpec(MachineSpec):
+    curve: list[tuple[Amount, Number]] | None = None
+
+
+class PumpSpec(MachineSpec):
+    energy: Amount = 0.0
+
+
+class HeadSpec(TableSpec):
+    rated: Positive | None = None
+    curve: list[tuple[Amount, Amount]] | None = None
+
+
+class _Monthly(Spec):
+    evaporation_mm: OneOrMoreNumbers
 
 
 class DamSpec(Spec):
+    since_format_2 = (
+        "head", "peaking", "pump", "gate", "gate_flow", "withdrawal", "withdrawal_flow", "withdrawal_penalty",
+        "evaporation_mm", "area_km2",
+    )  # fmt: skip
     name: Text
     capacity: OneOrMoreAmounts
     initial: Amount
@@ -50,24 +86,54 @@ class DamSpec(Spec):
     target: Amount = 0.0
     final_penalty: Amount = 0.0
     final_value: Number = 0.0
+    head: Any = None
+    peaking: bool = False
+    pump: Any = None
+    gate: OneOrMoreAmounts = 0.0
+    gate_flow: OneOrMoreAmounts | None = None
+    withdrawal: OneOrMoreAmounts = 0.0
+    withdrawal_flow: OneOrMoreAmounts | None = None
+    withdrawal_penalty: Amount = 0.0
+    evaporation_mm: Any = None
+    area_km2: Amount | None = None
+
+
+def _profile(multiples: list[float]) -> list[float]:
+    if not 1 <= len(multiples) <= MAX_PARTS:
+        raise ValueError(f"give 1 to {MAX_PARTS:,} multiples of the stage's price, such as [1.6, 1.0, 0.4]")
+    return multiples
 
 
 class OutcomeSpec(InflowSpec):
     price: OneOrMoreNumbers | None = None
 
 
+Profile = Annotated[Numbers, pydantic.AfterValidator(_profile)]
+
+
 class StageSpec(Spec):
+    since_format_2 = ("profile",)
+    profile: Profile | None = None
     price: OneOrMoreNumbers | None = None
     outcomes: Any = None
 
 
 class ValleySpec(FileSpec):
+    since_format_2 = (*FileSpec.since_format_2, "calendar", "profile")
+    calendar: Any = None
+    profile: Profile | None = None  # of each stage that has none of its own
     volume_unit: Text | None = None
     currency: Text = "money"
     dams: Any = None
     horizon: Any = None
     inflows: Any = None
     prices: Any = None
+
+    def dates(self) -> HorizonSpec | None:
+        """Of the stages, if they have any."""
+        if self.horizon is not None or self.calendar is None:
+            return self.horizon
+        return CalendarSpec.model_validate(self.calendar).over(len(self.stages))
 
 
 def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
@@ -80,12 +146,21 @@ def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
     if from_records and valley.stages is None:
         valley.horizon, valley.inflows, valley.prices = check_records(document, names, problems)
         horizon = valley.horizon.stages if valley.horizon else 0
+        _check_recorded_timing(document, valley, problems)
     else:
         if from_records:
             problems.add(document, "", "stages", "give either `stages`, or `horizon`, `inflows` and `prices`")
         horizon = len(valley.stages) if isinstance(valley.stages, list) else 0
-        valley.stages = problems.check_stages(document, StageSpec, OutcomeSpec, "dam", len(raws), "price")
-    valley.dams = [_check_dam(raw, f"dam '{name}'", horizon, from_records, problems) for raw, name in zip(raws, names)]
+        valley.regimes = (regimes := check_regimes(document, problems)) or None
+        valley.stages = StageChecker(problems, StageSpec, OutcomeSpec, "dam", len(raws), "price", regimes).check(
+            document
+        )
+        check_first_regime(document, valley, problems)
+        if valley.calendar is not None and (calendar := problems.check(CalendarSpec, valley.calendar, "calendar")):
+            valley.calendar = {"start": calendar.start.isoformat(), "step": calendar.step}
+    check_timing(document, valley, horizon, problems)
+    dated = from_records or valley.calendar is not None
+    valley.dams = [_check_dam(raw, f"dam '{name}'", horizon, dated, problems) for raw, name in zip(raws, names)]
     below = _check_river(raws, names, problems)
     problems.refuse_if_any()
     for dam in valley.dams:
@@ -93,20 +168,45 @@ def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
     return valley
 
 
-def _check_dam(raw: Any, place: str, horizon: int, from_records: bool, problems: Problems) -> DamSpec | None:
+def _check_recorded_timing(document: Any, valley: ValleySpec, problems: Problems) -> None:
+    if valley.regimes is not None:
+        problems.add(
+            document, "", "regimes", "are fitted to the record; give their number as `regimes` under `inflows`"
+        )
+    if valley.calendar is not None:
+        problems.add(document, "", "calendar", "goes with explicit `stages`; the horizon gives the dates, so remove it")
+    if valley.horizon and valley.horizon.repeat is not None:
+        if entry(document, "repeat") is not None and valley.repeat != valley.horizon.repeat:
+            problems.add(document, "", "repeat", "differs from the horizon's; keep one of them")
+        valley.repeat = valley.horizon.repeat
+
+
+def _check_dam(raw: Any, place: str, horizon: int, dated: bool, problems: Problems) -> DamSpec | None:
     dam = problems.check(DamSpec, raw, place)
-    for key in ("capacity", "min_release", "min_flow", "guide_volume"):
+    for key in _BY_STAGE:
         problems.check_length(raw, place, key, horizon, "stage")
-    turbine = entry(raw, "turbine")
-    if turbine is not None:
-        turbine = _check_turbine(turbine, f"{place}, turbine", horizon, from_records, problems)
+    turbine, pump = (
+        None
+        if entry(raw, key) is None
+        else _check_machine(spec, entry(raw, key), f"{place}, {key}", horizon, dated, problems)
+        for key, spec in (("turbine", TurbineSpec), ("pump", PumpSpec))
+    )
+    if pump and pump.power is not None and "energy" in pump.model_fields_set:
+        problems.add(
+            entry(raw, "pump"), f"{place}, pump", "energy", "also follows from its power; give only one of them"
+        )
     if turbine and turbine.power is not None and entry(raw, "energy") is not None:
         problems.add(raw, place, "energy", "also follows from the turbine's power; give only one of them")
     if dam is None or dam.capacity == []:
         return None
-    if dam.min_flow is not None and (not from_records or entry(raw, "min_release") is not None):
-        problems.add(raw, place, "min_flow", "goes with a `horizon`, in place of min_release; give only one of them")
-    dam.turbine = turbine
+    for flow, volume in AS_FLOWS.items():
+        if getattr(dam, flow) is not None and (not dated or entry(raw, volume) is not None):
+            problems.add(raw, place, flow, f"goes with a `horizon`, in place of {volume}; give only one of them")
+    dam.turbine, dam.pump = turbine, pump
+    if dam.head is not None:
+        dam.head = _check_head(dam.head, f"{place}, head", problems)
+    if dam.evaporation_mm is not None:
+        dam.evaporation_mm = _check_evaporation(raw, place, dated, problems)
     low, high = np.min(dam.capacity), np.max(dam.capacity)
     dam.initial = snapped(dam.initial, dam.min_volume, high)
     if low < dam.min_volume:
@@ -118,24 +218,48 @@ def _check_dam(raw: Any, place: str, horizon: int, from_records: bool, problems:
     return dam
 
 
-def _check_turbine(raw: Any, place: str, horizon: int, from_records: bool, problems: Problems) -> TurbineSpec | None:
-    turbine = problems.check(TurbineSpec, raw, place)
-    if turbine is None:
+def _check_machine(spec: type[MachineSpec], raw: Any, place: str, horizon: int, dated: bool, problems: Problems) -> Any:
+    machine = problems.check(spec, raw, place)
+    if machine is None:
         return None
     problems.check_length(raw, place, "max", horizon, "stage")
     if sum(entry(raw, key) is not None for key in ("max", "levels", "max_flow")) != 1:
         problems.add(raw, place, "", "give exactly one of max, levels and max_flow")
-    if turbine.levels is not None and turbine.step is not None:
+    if machine.levels is not None and machine.step is not None:
         problems.add(raw, place, "step", "has no meaning beside levels; remove it")
-    if turbine.max_flow is not None and not from_records:
-        problems.add(raw, place, "max_flow", "needs a `horizon` to give stages a length; give max, as a volume")
-    if turbine.power is not None and (entry(raw, "max_flow") is None or turbine.curve):
-        problems.add(raw, place, "power", "goes with max_flow and without a curve; otherwise give the dam's energy")
-    if turbine.curve is not None:
-        turbine.curve = sorted(turbine.curve)
-        if len(turbine.curve) < 2 or len({flow for flow, _ in turbine.curve}) < len(turbine.curve):
+    if machine.max_flow is not None and not dated:
+        problems.add(raw, place, "max_flow", f"{_NEEDS_DATES}; give max, as a volume")
+    if machine.power is not None and (entry(raw, "max_flow") is None or getattr(machine, "curve", None)):
+        problems.add(raw, place, "power", "goes with max_flow and without a curve; otherwise give the energy")
+    if isinstance(machine, TurbineSpec) and machine.curve is not None:
+        machine.curve = sorted(machine.curve)
+        if len(machine.curve) < 2 or len(dict(machine.curve)) < len(machine.curve):
             problems.add(raw, place, "curve", "give two or more [turbined, energy] points, at different volumes")
-    return turbine
+    return machine
+
+
+def _check_head(raw: Any, place: str, problems: Problems) -> HeadSpec | None:
+    head = problems.check(HeadSpec, raw, place)
+    if head and (entry(raw, "curve") is None) == (entry(raw, "file") is None):
+        problems.add(raw, place, "", "give exactly one of curve and file")
+    if head and head.curve is not None:
+        head.curve = sorted(head.curve)
+        if len(dict(head.curve)) < len(head.curve) or not any(height for _, height in head.curve):
+            problems.add(raw, place, "curve", "give [volume, head] points, at different volumes and with some head")
+    return head
+
+
+def _check_evaporation(raw: Any, place: str, dated: bool, problems: Problems) -> TableSpec | list[float] | None:
+    given = entry(raw, "evaporation_mm")
+    if not dated:
+        problems.add(raw, place, "evaporation_mm", f"{_NEEDS_DATES}; give a withdrawal, as a volume")
+    if isinstance(given, dict):
+        if (table := problems.check(TableSpec, given, f"{place}, evaporation_mm")) and table.file is None:
+            problems.add(given, f"{place}, evaporation_mm", "file", "is missing; add it")
+        return table
+    problems.check_length(raw, place, "evaporation_mm", 12, "month")
+    monthly = problems.check(_Monthly, {"evaporation_mm": given}, place)
+    return monthly and np.resize(monthly.evaporation_mm, 12).tolist()
 
 
 def _check_river(raws: list[Any], names: list[str], problems: Problems) -> dict[str, str | None]:

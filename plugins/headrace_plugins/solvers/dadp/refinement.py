@@ -15,7 +15,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.core.context import Context
 from headrace.core.interfaces import Model
-from headrace.scenarios import Paths, draw, generator, roll_out
+from headrace.scenarios import Paths, draws, generator, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 BANDWIDTH = 0.06  # of a unit's range, with the usual number of samples; wider with fewer
@@ -77,28 +77,39 @@ class _Refinement(NamedTuple):
     effort: Effort
     must_stop: Callable[[], bool]
 
-    def roll_out(self, policy: SeparablePolicy, outcomes: Ints) -> Paths:
-        tasks = [partial(roll_out, self.model, policy, part, len(part)) for part in np.array_split(outcomes, PARTS)]
-        payoffs, *rest = zip(*self.context.workers.map(tasks, self.effort.seconds * len(outcomes) / PARTS))
+    def _spread(self, task: Callable[[Floats], Any], purpose: str, first: int, stop: int) -> list[Any]:
+        uniform = draws(self.context.seed, purpose, first, stop, settling_stages(self.model))
+        tasks = [partial(task, part) for part in np.array_split(uniform, PARTS, axis=1)]
+        return self.context.workers.map(tasks, self.effort.seconds * (stop - first) / PARTS)
+
+    def paths(self, policy: SeparablePolicy, first: int, stop: int) -> Paths:
+        payoffs, *rest = zip(*self._spread(partial(typical_paths, self.model, policy), "refinement", first, stop))
         return Paths(np.concatenate(payoffs), *(np.concatenate(parts, axis=1) for parts in rest))
+
+    def held_out(self, policy: SeparablePolicy, judge: SeparablePolicy) -> Floats:
+        task = partial(worth, self.model, policy, judge)
+        return np.concatenate(self._spread(task, "held out", 0, self.effort.held_out))
 
     def improve(self, policy: SeparablePolicy, number: int) -> SeparablePolicy:
         model, seed, samples = self.model, self.context.seed, self.effort.samples
-        paths = self.roll_out(policy, draw(model, seed, "refinement", number * samples, (number + 1) * samples))
+        paths = self.paths(policy, number * samples, (number + 1) * samples)
+        information, outlook = policy.information, model.outlook
         values, starts, random = list(policy.values), model.stock_starts()[:-1], generator(seed, "refined", number)
-        for t in range(model.horizon - 1, 0, -1):
+        for t in range(model.horizon - 1, -outlook.repeats, -1):
             if self.must_stop():
                 return policy
             order = np.argsort(paths.states[t], kind="stable").repeat(OUTCOMES_PER_SAMPLE)
             stocks, before = paths.stocks[t][order], paths.states[t][order]
             # Evenly spread draws give each information state the outcomes in nearly their true shares.
-            draws, ladder = (random.random() + np.arange(len(order)) * GOLDEN) % 1, model.probabilities(t).cumsum()
-            outcomes = ladder.searchsorted(draws * ladder[-1], side="right")
-            columns = stocks, outcomes, before, policy.information.next[t][before, outcomes]
+            spread = (random.random() + np.arange(len(order)) * GOLDEN) % 1
+            outcomes = outlook.laws[t].pick(information.regimes_before(t)[before], spread)
+            columns = stocks, outcomes, before, information.next[t][before, outcomes]
             parts = zip(*(np.array_split(column, PARTS) for column in columns))
-            tasks = [partial(_measure, model, t, values[t], len(values[t - 1]), *part) for part in parts]
+            tasks = [partial(_measure, model, t, values[t], len(information.next[t]), *part) for part in parts]
             seconds = 3 * self.effort.seconds * len(order) / PARTS / model.horizon
-            sums, weights = np.sum(self.context.workers.map(tasks, seconds), axis=0)
+            measured = np.sum(self.context.workers.map(tasks, seconds), axis=0)
+            sums, weights = measured if t else measured[:, information.regimes_after(model.horizon - 1)]
+            sums = outlook.discounts[t - 1] * sums
             slopes = np.diff(values[t - 1], axis=1, prepend=0.0)
             # The old slope counts as one sample, so a state that was hardly seen hardly changes.
             slopes += (LATER_SHARE if number else 1.0) * (sums - weights * slopes) / (weights + 1.0)
@@ -111,17 +122,14 @@ def refine(
     model: Model, policy: SeparablePolicy, context: Context, plan: Effort, must_stop: Callable[[], bool]
 ) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
-    refinement, held_out = (
-        _Refinement(model, context, plan, must_stop),
-        draw(model, context.seed, "held out", 0, plan.held_out),
-    )
+    refinement, judge = _Refinement(model, context, plan, must_stop), policy
     best, kept, gained = policy, 0, 0.0
-    first = refinement.roll_out(policy, held_out).payoffs
+    first = refinement.held_out(policy, judge)
     for number in range(plan.rounds):
         if must_stop():
             break
         policy = refinement.improve(policy, number)
-        gains = refinement.roll_out(policy, held_out).payoffs - first
+        gains = refinement.held_out(policy, judge) - first
         # To replace the paper's policy, a win must be beyond a standard error.
         if gains.mean() > max(gained, gains.std() / np.sqrt(len(gains))) + 1e-12 * np.abs(first).mean():
             best, gained, kept = policy, float(gains.mean()), number + 1

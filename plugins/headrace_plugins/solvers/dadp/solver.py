@@ -14,10 +14,11 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.capabilities import Decomposable, Decomposition, Profiled, Separable, require
+from headrace.capabilities import EVERY_FEATURE, Decomposable, Decomposition, Profiled, Separable, require
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Solution, Solver, Status
+from headrace.core.stopping import IterationLimit, Stall, StoppingRule, TimeLimit, first_reason, interruption
 from headrace.scenarios import generator
 from headrace_plugins.solvers.dadp import coordinators
 from headrace_plugins.solvers.dadp.refinement import effort, refine
@@ -27,6 +28,11 @@ WORK_BUDGET = 7e9  # operations that a default run may spend on one information 
 FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
 SECONDS_PER_OPERATION = 5e-10  # at best
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
+SIMPLEST_SHARE = 0.3  # of the limits, for the process that remembers nothing, which gives a richer one its start
+BALANCED = 1e-12  # a gradient below this is 0
+SMALL_WORK, MOST_PATIENCE = 2e5, 6  # a small problem can afford to wait for a restart to get it off a kink
+RICH_PATIENCE = 4  # a richer process starts on the simplest one's kink, and takes a while to leave it
+LEAST_WEIGHT = 1e-3  # a stage that is discounted further is scaled as if it were not
 
 
 @dataclass
@@ -34,6 +40,11 @@ class Dadp(Solver):
     """Decomposition by prices: fast at any size, with a proven bound. An iteration is one dual evaluation."""
 
     uses_information: ClassVar[bool] = True
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE - {"risk"}
+    refusals: ClassVar[dict[str, str]] = {
+        "risk": "Its bound adds up each dam's own mean, and the bad years of a sum are not the sum of each dam's. "
+        "Use solver=sddpc or solver=dp."
+    }
     coordinator: Literal["lbfgs", "cg", "uzawa"] = "lbfgs"
     uzawa_step: Annotated[float, Gt(0)] = 0.05  # the first step, as a share of a typical multiplier
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound fell by less than this share ...
@@ -45,17 +56,21 @@ class Dadp(Solver):
         require(model, "solver=dadp", Decomposable, Separable, *[Profiled] * self.refine)
         with context.clock.paused():
             import scipy.optimize  # noqa: F401
-        constant = InformationTable.constant(model)
-        information = context.information.build(model) if context.information else constant
+        constant = InformationTable.of_regimes(model)
+        information = context.information.build(model).with_regimes(model) if context.information else constant
         search = _Coordination(self, model, context, information)
-        simplest = _Coordination(self, model, context, constant) if max(information.sizes) > 1 else search
+        simplest = _Coordination(self, model, context, constant) if search.is_rich else search
         context.expect_iteration(self, search.decomposition.work * SECONDS_PER_OPERATION)
-        start = search.decomposition.guess
+        start = information.multipliers
         if context.restored:
             start = context.restored["multipliers"]
-        if simplest is not search and len(start) == model.horizon:
-            simplest.run(start, share=0.3)
-            start, search.history = np.repeat(simplest.best.multipliers, information.sizes, axis=0), simplest.history
+        elif start is None:
+            start = np.repeat(search.decomposition.guess, constant.sizes, axis=0)
+        if simplest is not search and len(start) == sum(constant.sizes):
+            simplest.run(start, SIMPLEST_SHARE)
+            by_stage = enumerate(np.split(simplest.best.multipliers, model.horizon))
+            start = np.concatenate([own[information.regimes_after(t)] for t, own in by_stage])
+            search.history = simplest.history
         status = search.run(start)
         policy, diagnostics = SeparablePolicy(information, search.best.values), dict[str, float]()
         context.checkpoint(search.state, now=True)
@@ -65,7 +80,8 @@ class Dadp(Solver):
 
         if self.refine and search.decomposition.couplings and not must_stop():
             outcomes = np.mean([len(model.probabilities(t)) for t in range(model.horizon)])
-            plan = effort(max(information.sizes), simplest.decomposition.work / outcomes, self.refine_rounds)
+            work = simplest.decomposition.work / outcomes / model.outlook.count
+            plan = effort(max(information.sizes), work, self.refine_rounds)
             policy, diagnostics = refine(model, policy, context, plan, must_stop)
         status = "interrupted" if context.interrupted() else status
         diagnostics["information_states"] = sum(information.sizes)
@@ -93,24 +109,31 @@ class _Coordination:
         self.solver, self.context, self.information = solver, context, information
         self.decomposition: Decomposition = require(model, "solver=dadp", Decomposable).decompose(information)
         self.history: list[Floats] = []  # by iteration: the best multipliers' mean at each stage
-        self.bounds: list[float] = []
+        self.is_rich = max(information.sizes) > model.outlook.count
         self.chances = np.concatenate(information.probabilities)[:, None]
         margins, guess = self.decomposition.margins, self.decomposition.guess
         self.margins = np.eye(len(margins)) if solver.coordinator == "uzawa" else margins
         self.typical = float(np.abs(np.linalg.solve(self.margins.T, guess.T)).mean() if guess.any() else 1.0)
-        self.stretch = self.typical / np.sqrt(np.maximum(self.chances, 1e-12))
+        weights = np.repeat(model.outlook.weights[:-1].clip(LEAST_WEIGHT), information.sizes)[:, None]
+        self.stretch = self.typical / np.sqrt(np.maximum(self.chances * weights, 1e-12))
         self.best = _Best(np.inf, np.zeros(0), guess, [])
+        self.start, self.limit, self.rules = guess, 0, list[StoppingRule]()
+        self.first: tuple[float, float] | None = None  # the bound and the gradient's length, which scale the rest
 
     def state(self) -> Arrays:
         return {"multipliers": self.best.multipliers}
 
     def run(self, start: Floats, share: float = 1.0) -> Status:
         """Minimise from `start`, within a share of the user's limits."""
-        solver, self.start, self.share = self.solver, start, share
+        solver, self.start, done = self.solver, start, len(self.context.iterations)
         affordable = np.clip(share * WORK_BUDGET / self.decomposition.work, FEWEST_ITERATIONS, MOST_ITERATIONS)
-        self.limit = (
-            int(share * solver.iterations) if solver.iterations else len(self.context.iterations) + int(affordable)
-        )
+        self.limit = int(share * solver.iterations) if solver.iterations else done + int(affordable)
+        patience = int(solver.patience * np.clip(SMALL_WORK / self.decomposition.work, 1, MOST_PATIENCE))
+        self.rules = [
+            TimeLimit(solver.time_limit and share * solver.time_limit),
+            IterationLimit(self.limit),
+            Stall(max(solver.tolerance, 1e-17), patience, done + patience * (RICH_PATIENCE - 1) * self.is_rich),
+        ]
         self.best = self.best._replace(point=np.zeros(start.size), multipliers=start)
         if share < 1 and self.limit < 1:
             return "iteration_limit"
@@ -130,33 +153,14 @@ class _Coordination:
         multipliers = self.start + (point.reshape(self.start.shape) * self.stretch) @ self.margins
         bound, gradient, values = self.decomposition.evaluate(multipliers, self.context.workers)
         slopes = (gradient @ self.margins.T * self.stretch).ravel()
-        if not self.bounds:
-            self.origin, self.scale = bound, float(np.linalg.norm(slopes)) or 1.0
+        origin, scale = self.first = self.first or (bound, float(np.linalg.norm(slopes)) or 1.0)
         if bound < self.best.bound:
             self.best = _Best(bound, point.copy(), multipliers, values)
         firsts = np.cumsum([0, *self.information.sizes[:-1]])
         self.history.append(np.add.reduceat(self.chances * self.best.multipliers, firsts))
-        self.bounds.append(self.best.bound)
         self.context.record(self.best.bound, self.solver.iterations or self.limit)
         self.context.checkpoint(self.state)
-        if status := self._stop_reason(balanced=np.abs(gradient).max(initial=0.0) < 1e-12):
+        balanced: Status | None = "converged" if np.abs(gradient).max(initial=0.0) < BALANCED else None
+        if status := interruption(self.context) or balanced or first_reason(self.rules, self.context):
             raise _Stop(status)
-        return (bound - self.origin) / self.scale, slopes / self.scale
-
-    def _stop_reason(self, balanced: bool) -> Status | None:
-        solver, context = self.solver, self.context
-        if context.interrupted():
-            return "interrupted"
-        if balanced:
-            return "converged"
-        if context.out_of_time(solver) or context.clock.seconds() >= self.share * (solver.time_limit or np.inf):
-            return "time_limit"
-        if len(context.iterations) >= self.limit:
-            return "iteration_limit"
-        # A small problem can afford to wait for a restart to get it off a kink.
-        patience = int(solver.patience * np.clip(2e5 / self.decomposition.work, 1, 6))
-        # A richer process starts on the constant one's kink, and takes a while to leave it.
-        if len(self.bounds) <= patience * (4 if max(self.information.sizes) > 1 else 1):
-            return None
-        fall = self.bounds[-patience - 1] - self.bounds[-1]
-        return "stalled" if fall <= solver.tolerance * abs(self.bounds[-1]) else None
+        return (bound - origin) / scale, slopes / scale

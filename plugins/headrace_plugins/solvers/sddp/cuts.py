@@ -67,6 +67,10 @@ class CutPool:
         kept, self.holder = np.unique(holder[-self.memory :], return_inverse=True)
         self.cuts = self.cuts[kept]
 
+    def lift(self, amount: float) -> None:
+        self.cuts = self.cuts + np.eye(self.cuts.shape[1])[-1] * amount
+        self.lowest, self.tiles = self.lowest + amount, tiled(self.cuts)
+
     def state(self) -> Arrays:
         return {"cuts": self.cuts, "points": self.points, "lowest": self.lowest, "holder": self.holder}
 

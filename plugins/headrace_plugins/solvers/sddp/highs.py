@@ -72,4 +72,5 @@ class HighsStage:
         tilted = program.gains[own] - multipliers.repeat(np.diff(starts)) * program.kinks[own]
         intercept = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum() + multipliers @ offsets + mix[-1]
         answers.after[case], answers.mixes[case] = solution.col_value[: len(stocks)], mix
+        answers.multipliers[case] = multipliers[: answers.multipliers.shape[1]]
         answers.cuts[case] = np.append(stock_matrix @ multipliers, intercept)

@@ -1,69 +1,133 @@
-"""One lane's forward and backward pass. Lanes share only the cuts of earlier iterations, so they can run anywhere."""
+"""One lane's forward and backward pass. Lanes share only the cuts of earlier iterations, so they can run anywhere.
 
-from dataclasses import dataclass
+Cuts and solvers are kept by slot: a stage, and the regime that it leaves. One solve serves every regime before the
+stage that its outcome takes to that slot, and every regime gets a cut at every trial point.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.core.outlook import Law, Outlook, RiskMeasure
 from headrace_plugins.solvers.sddp.policy import Frame, last_step
 from headrace_plugins.solvers.sddp.programs import tiled
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 
 
-class Pass(NamedTuple):
-    """`cuts[t]` and `points[t]` belong to the end of stage `t`, and are empty for the last."""
+class Trial(NamedTuple):
+    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories)."""
 
+    stocks: Floats
+    outcomes: Ints
+    regimes: Ints
+
+
+class Pass(NamedTuple):
     solvers: list[StageSolver]
-    cuts: list[Floats]
-    points: list[Floats]
+    cuts: list[Floats]  # by stage, for its end: (regimes, points, columns). Without repetition, the last has none
+    points: list[Floats]  # likewise
+    path: Floats  # the forward stocks: (stages + 1, trajectories, stocks)
     first_value: float  # of the first stage, against the lane's cuts
     payoffs: Floats  # of the forward trajectories
     searches: int = 0
     unproven: int = 0
 
 
-class Sweep(NamedTuple):
-    """A stage's possible outcomes, in the order of solving them, and their probabilities."""
+@dataclass
+class Fan:
+    """A stage's outcomes, and how their values are weighed into those of the regimes before it."""
 
-    outcomes: Ints
-    chances: Floats
+    law: Law
+    order: Ints  # of solving them
+    risk: RiskMeasure | None
+    constants: Floats  # by outcome: what the stage's program leaves out, if the cuts must hold it
+    _known: dict[int, list[Any]] = field(default_factory=dict)
 
-    def cases(self, points: Any) -> tuple[Any, Ints, Floats]:
-        """Every point with every outcome, and a matrix that takes the expectation for each point."""
-        count = len(points)
-        # Each point goes through the outcomes the other way round, so that consecutive cases are alike.
-        order = np.array([np.arange(len(self.outcomes))[:: -1 if k % 2 else 1] for k in range(count)])
-        weights = (np.eye(count)[:, :, None] * self.chances[order]).reshape(count, -1)
-        return np.arange(count).repeat(len(self.outcomes)), self.outcomes[order.ravel()], weights
+    def _cases(self, count: int) -> list[tuple[int, Ints, Ints, Floats]]:
+        """By regime after: each of `count` points with each outcome, and a matrix that takes the means."""
+        if count not in self._known:
+            found = []
+            for regime in np.unique(self.law.following[self.law.chances > 0]).tolist():
+                chances = self.law.toward(regime)
+                possible = self.order[chances.any(axis=0)[self.order]]
+                # Each point goes through the outcomes the other way round, so that consecutive cases are alike.
+                outcomes = np.array([possible[:: -1 if k % 2 else 1] for k in range(count)])
+                weights = (np.eye(count)[:, :, None] * chances[:, None, outcomes]).reshape(-1, outcomes.size)
+                found.append((regime, np.arange(count).repeat(len(possible)), outcomes.ravel(), weights))
+            self._known[count] = found
+        return self._known[count]
+
+    def weigh(self, solve: Callable[[int, Any, Ints], Floats], points: Any) -> Floats:
+        """(regimes before, points, columns), from `solve(regime after, stocks, outcomes)`, which gives cuts."""
+        (regimes, outcomes), count = self.law.chances.shape, len(points)
+        solved = [(cases, solve(cases[0], points[cases[1]], cases[2])) for cases in self._cases(count)]
+        for (_, _, seen, _), cuts in solved:
+            cuts[:, -1] += self.constants[seen]
+        if self.risk is None:
+            return np.asarray(sum(cases[3] @ cuts for cases, cuts in solved)).reshape(regimes, count, -1)
+        table = np.zeros((count, regimes, outcomes, solved[0][1].shape[1]))
+        for (regime, which, seen, _), cuts in solved:
+            table[which, regime, seen] = cuts
+        weighed = []
+        for chances, following in zip(*self.law):
+            cuts = table[:, following[chances > 0], np.flatnonzero(chances)]
+            totals = cuts[:, :, -1] + (cuts[:, :, :-1] * points[:, None, : cuts.shape[2] - 1]).sum(axis=2)
+            weighed.append((self.risk.weights(totals, chances[chances > 0])[:, :, None] * cuts).sum(axis=1))
+        return np.array(weighed)
+
+
+def by_regime(regimes: Ints, count: int) -> list[tuple[int, Any]]:
+    """Each regime that occurs, and its rows."""
+    return [(0, slice(None))] if count == 1 else [(own, regimes == own) for own in np.unique(regimes).tolist()]
 
 
 def _with(pool: Floats, fresh: Floats) -> Floats:
     return np.concatenate([pool, tiled(fresh)]) if len(fresh) else pool
 
 
+def follow_relaxed(solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> tuple[Floats, Floats]:
+    """The stocks along the trajectories, and each stage's gains as its program counts them."""
+    stages, regimes = len(trial.outcomes), len(pools) // len(trial.outcomes)
+    path, gains = trial.stocks[None].repeat(stages + 1, axis=0), np.zeros(trial.outcomes.shape)
+    for t in range(stages):
+        path[t + 1] = path[t]
+        for regime, own in by_regime(trial.regimes[t], regimes):
+            slot, before = t * regimes + regime, path[t, own]
+            if len(pools[slot]):  # the first iteration has no cuts to follow
+                answers = solvers[slot].solve(pools[slot], before, trial.outcomes[t, own])
+                cuts, mixes, path[t + 1, own] = answers.cuts, answers.mixes, answers.after
+                moved = (cuts[:, :-1] * before - mixes[:, :-1] * answers.after).sum(axis=1)
+                gains[t, own] = cuts[:, -1] - mixes[:, -1] + moved
+    return path, gains
+
+
 @dataclass
 class ContinuousPasses:
     """Cuts from the multipliers of the relaxation. Each is a true upper bound."""
 
+    outlook: Outlook
     start: Floats
-    sweeps: list[Sweep]
+    fans: list[Fan]
 
-    def __call__(self, solvers: list[StageSolver], pools: list[Floats], scenarios: Ints) -> Pass:
-        points, payoffs = [self.start.repeat(len(scenarios), axis=0)], np.zeros(len(scenarios))
-        for solver, pool, outcomes in zip(solvers, pools, np.ascontiguousarray(scenarios.T)):
-            if not len(pool):  # the first iteration has no cuts to follow
-                points.append(points[-1])
-                continue
-            after, cuts, mixes, _ = solver.solve(pool, points[-1], outcomes)
-            payoffs += cuts[:, -1] - mixes[:, -1] + (cuts[:, :-1] * points[-1] - mixes[:, :-1] * after).sum(axis=1)
-            points.append(after)
-        points[0], made = self.start, [np.zeros((0, self.start.size + 1))]
-        for t in reversed(range(len(solvers))):
-            which, outcomes, weights = self.sweeps[t].cases(points[t])
-            made.append(weights @ solvers[t].solve(_with(pools[t], made[-1]), points[t][which], outcomes).cuts)
-        (first,) = made.pop()
-        return Pass(solvers, made[::-1], points[1:], float(first[:-1] @ self.start[0] + first[-1]), payoffs)
+    def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
+        outlook, (path, gains) = self.outlook, follow_relaxed(solvers, pools, trial)
+        points = [np.concatenate([self.start, path[0]]) if outlook.repeats else self.start, *path[1:-1]]
+        made = [np.zeros((outlook.count, 0, self.start.size + 1))]
+
+        def solve(t: int, regime: int, stocks: Floats, outcomes: Ints) -> Floats:
+            slot = t * outlook.count + regime
+            return solvers[slot].solve(_with(pools[slot], made[0][regime]), stocks, outcomes).cuts
+
+        for t in reversed(range(len(points))):
+            weighed = self.fans[t].weigh(partial(solve, t), points[t])
+            made.insert(0, outlook.discounts[t - 1] * weighed)
+        first, wraps = weighed[outlook.first, 0], int(outlook.repeats)
+        value, payoffs = float(first[:-1] @ self.start[0] + first[-1]), outlook.weights[:-1] @ gains
+        return Pass(solvers, made[1:-1] + made[:wraps], points[1:] + points[:wraps], path, value, payoffs)
 
 
 @dataclass
@@ -72,54 +136,65 @@ class DiscretePasses:
 
     model: Any
     frame: Frame
-    sweeps: list[Sweep]
+    fans: list[Fan]
     node_limit: int
     reach: Ints  # by stock: how far to either side the differences look
+    solvers: list[StageSolver] = field(default_factory=list)  # the lane's
+    cuts: list[Floats] = field(default_factory=list)  # by slot, with those of this pass
     searches: int = 0
     unproven: int = 0
 
-    def _step(self, solver: StageSolver, t: int, cuts: Floats, stocks: Ints, outcomes: Ints) -> tuple[Ints, Floats]:
+    def _step(self, t: int, regime: int, stocks: Ints, outcomes: Ints) -> tuple[Ints, Floats]:
         """The best controls and their totals."""
-        if t == self.model.horizon - 1:
-            controls = last_step(self.model, stocks, outcomes)
-            after, gains = self.model.step(t, stocks, outcomes, controls)
-            return controls, gains + self.model.final_gain(after)
-        relaxed = solver.solve(tiled(cuts), self.frame.stocks(stocks), outcomes)
-        found = self.frame.search(self.model, t, stocks, outcomes, cuts, relaxed, self.node_limit)
+        model, slot = self.model, t * self.model.outlook.count + regime
+        if t == model.horizon - 1:
+            controls = last_step(model, stocks, outcomes)
+            after, gains = model.step(t, stocks, outcomes, controls)
+            return controls, gains + model.outlook.discounts[t] * model.final_gain(after)
+        relaxed = self.solvers[slot].solve(tiled(self.cuts[slot]), self.frame.stocks(stocks), outcomes)
+        found = self.frame.search(
+            model, t, stocks, outcomes, self.frame.cuts(self.cuts[slot]), relaxed, self.node_limit
+        )
         self.searches, self.unproven = self.searches + len(stocks), self.unproven + found.unproven
         return found.controls, found.totals
 
-    def _expected(self, solver: StageSolver, t: int, cuts: Floats, stocks: Ints) -> Floats:
-        outcomes, chances = self.sweeps[t]
-        _, totals = self._step(solver, t, cuts, np.tile(stocks, (len(outcomes), 1)), outcomes.repeat(len(stocks)))
-        # Rounding keeps the last bits, which depend on the model's units, from steering the search.
-        return np.asarray(chances @ totals.reshape(len(outcomes), -1) / self.frame.scale).round(6)
+    def _expected(self, t: int, stocks: Ints) -> Floats:
+        """(regimes before, stocks)."""
 
-    def _cut(self, solver: StageSolver, t: int, cuts: Floats, point: Ints) -> Floats:
-        """Centred differences, one-sided at a border."""
+        def totals(regime: int, rows: Ints, outcomes: Ints) -> Floats:
+            # Outcome by outcome, where consecutive searches are most alike.
+            order, found = np.argsort(np.argsort(self.fans[t].order)[outcomes], kind="stable"), np.empty((len(rows), 1))
+            found[order, 0] = self._step(t, regime, rows[order], outcomes[order])[1]
+            return found
+
+        # Rounding keeps the last bits, which depend on the model's units, from steering the search.
+        return np.asarray(self.fans[t].weigh(totals, stocks)[:, :, 0] / self.frame.scale).round(6)
+
+    def _cuts_at(self, t: int, point: Ints) -> Floats:
+        """For each regime before. Centred differences, one-sided at a border."""
         units = self.frame.stock_units
         tops, axes = np.array([self.model.units[i].points - 1 for i in units], np.int64), np.arange(len(units))
         lows, highs = np.maximum(0, point[units] - self.reach), np.minimum(tops, point[units] + self.reach)
         stencil = np.tile(point, (2 * len(units) + 1, 1))
         stencil[2 * axes, units], stencil[2 * axes + 1, units] = lows, highs
-        values = self._expected(solver, t, cuts, stencil)
-        slopes = (values[1::2] - values[:-1:2]) / (highs - lows)
-        return np.append(slopes, values[-1] - slopes @ point[units])
+        values = self.model.outlook.discounts[t - 1] * self._expected(t, stencil)
+        slopes = (values[:, 1::2] - values[:, :-1:2]) / (highs - lows)
+        return np.array([np.append(own, value - own @ point[units]) for own, value in zip(slopes, values[:, -1])])
 
-    def __call__(self, solvers: list[StageSolver], pools: list[Floats], scenarios: Ints) -> Pass:
-        model, self.searches, self.unproven = self.model, 0, 0
-        points, payoffs = [np.tile(model.initial, (len(scenarios), 1))], np.zeros(len(scenarios))
-        for t, outcomes in enumerate(np.ascontiguousarray(scenarios.T)):
-            after = points[-1]
-            if len(pools[t]):
-                after, gains = model.step(t, after, outcomes, self._step(solvers[t], t, pools[t], after, outcomes)[0])
-                payoffs += gains
-            points.append(after)
-        made = [np.zeros((0, len(self.reach) + 1))]
+    def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
+        model, regimes = self.model, self.model.outlook.count
+        self.solvers, self.cuts, self.searches, self.unproven = solvers, list(pools), 0, 0
+        points, made = [np.tile(model.initial, (len(trial.stocks), 1))], list[Floats]()
+        for t, outcomes in enumerate(trial.outcomes):
+            points.append(points[-1].copy())
+            for regime, own in by_regime(trial.regimes[t], regimes) if len(pools[t * regimes]) else ():
+                controls, _ = self._step(t, regime, points[t][own], outcomes[own])
+                points[-1][own], _ = model.step(t, points[t][own], outcomes[own], controls)
         for t in range(model.horizon - 1, 0, -1):
-            cuts = np.concatenate([pools[t], made[-1]])
             distinct, which = np.unique(points[t], axis=0, return_inverse=True)
-            made.append(np.array([self._cut(solvers[t], t, cuts, point) for point in distinct])[which.ravel()])
-        first = self._expected(solvers[0], 0, np.concatenate([pools[0], made[-1]]), model.initial[None])
-        stocks = [self.frame.stocks(own) for own in points[1:]]
-        return Pass(solvers, made[::-1], stocks, float(first[0]), payoffs, self.searches, self.unproven)
+            made.insert(0, np.stack([self._cuts_at(t, point) for point in distinct], axis=1)[:, which.ravel()])
+            for slot, cuts in enumerate(made[0], (t - 1) * regimes):
+                self.cuts[slot] = np.concatenate([pools[slot], cuts])
+        first = float(self._expected(0, model.initial[None])[model.outlook.first, 0])
+        path = np.array([self.frame.stocks(own) for own in points])
+        return Pass(solvers, made, list(path[1:-1]), path, first, np.zeros(0), self.searches, self.unproven)

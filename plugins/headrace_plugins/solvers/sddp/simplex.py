@@ -58,11 +58,26 @@ class Answers(NamedTuple):
     cuts: Floats
     mixes: Floats  # the convex mix of cuts that binds
     failed: Ints
+    multipliers: Floats  # of the program's rows; without columns, unless they are asked for
 
 
-def new_answers(cases: int, stocks: int) -> Answers:
+class Pool(NamedTuple):
+    tiles: Floats
+    values: Floats  # scratch: `TILE + 1` entries for each tile
+
+
+class Cases(NamedTuple):
+    """With room in `saved` for a basis, each case starts from its outcome's optimum at the stocks `anchor`."""
+
+    stocks: Floats
+    outcomes: Ints
+    anchor: Floats
+    saved: Floats
+
+
+def new_answers(cases: int, stocks: int, rows: int = 0) -> Answers:
     cuts, mixes = np.empty((2, cases, stocks + 1))
-    return Answers(np.empty((cases, stocks)), cuts, mixes, np.zeros(cases, np.int64))
+    return Answers(np.empty((cases, stocks)), cuts, mixes, np.zeros(cases, np.int64), np.empty((cases, rows)))
 
 
 @inline
@@ -263,15 +278,9 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
 
 @inner
 def _solve(
-    program: Program,
-    basis: Basis,
-    pool: Floats,
-    values: Floats,
-    stocks: Floats,
-    outcome: int,
-    answers: Answers,
-    case: int,
+    program: Program, basis: Basis, cuts: Pool, stocks: Floats, outcome: int, answers: Answers, case: int
 ) -> None:
+    pool, values = cuts
     shape, length, counters = program.shape_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)
     for k in range(len(stocks)):
@@ -287,36 +296,24 @@ def _solve(
         if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
             for k in range(len(stocks)):
                 answers.after[case, k] = basis.z[k]
+            for row in range(answers.multipliers.shape[1]):
+                answers.multipliers[case, row] = basis.violation[row]  # where `_certify` left them
             answers.failed[case] = 0
             return
     answers.failed[case], counters[AGE] = 1, PIVOTS_PER_INVERSE + 1
 
 
 @kernel
-def solve_cases(
-    program: Program,
-    basis: Basis,
-    pool: Floats,
-    values: Floats,
-    stocks: Floats,
-    outcomes: Ints,
-    anchor: Floats,
-    saved: Floats,
-    answers: Answers,
-) -> int:
-    """Solve each case from the one before; returns how many failed.
-
-    If `saved` has room for a basis, each case starts instead from its outcome's optimum at the stocks `anchor`, so that
-    its answer depends on no other case. `values` is scratch, of `TILE + 1` entries for each tile of the pool.
-    """
-    failures = 0
+def solve_cases(program: Program, basis: Basis, pool: Pool, cases: Cases, answers: Answers) -> int:
+    """Solve each case from the one before, or from its anchor so that it depends on none; returns how many failed."""
+    failures, (stocks, outcomes, anchor, saved) = 0, cases
     for case in range(len(stocks)):
         if len(saved) and (case == 0 or outcomes[case] != outcomes[case - 1]):
             fill(basis.buffer, 0, 0.0, len(saved))
-            _solve(program, basis, pool, values, anchor, outcomes[case], answers, case)
+            _solve(program, basis, pool, anchor, outcomes[case], answers, case)
             copy(saved, 0, basis.buffer, 0, len(saved))
         elif len(saved):
             copy(basis.buffer, 0, saved, 0, len(saved))
-        _solve(program, basis, pool, values, stocks[case], outcomes[case], answers, case)
+        _solve(program, basis, pool, stocks[case], outcomes[case], answers, case)
         failures += answers.failed[case]
     return failures

@@ -2,19 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt
 
-from headrace.capabilities import Convex, CutSearchable, Separable, require
+from headrace.base.errors import InputError
+from headrace.capabilities import EVERY_FEATURE, Convex, CutSearchable, Separable, require
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Solution, Solver, Status
+from headrace.core.interfaces import BoundKind, Model, Solution, Solver, Status
+from headrace.core.stopping import IterationLimit, Stall, first_reason
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
-from headrace_plugins.solvers.sddp.training import Training
+from headrace_plugins.solvers.sddp.training import Setup, Training
 
 ONE_SIDED_95 = 1.645
 GAP_WINDOW = 400  # the latest forward trajectories that the statistical gap is taken from
+FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first is for heads alone, which start far from their fit
+WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
+FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
+FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by the cycle's discount
+MOST_SHRINKING = 1500  # iterations, by default
+DISCRETE_ITERATIONS = 25
 
 
 @dataclass
@@ -29,54 +37,63 @@ class _Sddp(Solver):
 
     def _training(self, model: Model, context: Context, name: str) -> Training:
         require(model, f"solver={name}", Convex, CutSearchable, Separable)
+        # Constants can be added at the end only if every stage counts once and alike.
+        holds_constants = name == "sddpc" and bool(model.outlook.features)
         lanes = min(self.lanes, self.trajectories)
-        return Training(model, context, lanes, self.backend, self.selection, self.max_cuts)
+        setup = Setup(lanes, self.trajectories, self.backend, self.selection, self.max_cuts, holds_constants)
+        return Training(model, context, setup)
 
-    def _stop_reason(self, context: Context, limit: int) -> Status | None:
+    def _stop_reason(self, context: Context, limit: int, since: int = 0) -> Status | None:
         if not context.iterations:
             return None  # there is no policy before the first iteration
-        if status := context.stop_reason(self):
-            return status
-        recent = np.array([iteration.bound for iteration in context.iterations[-self.patience - 1 :]])
-        if len(recent) > self.patience and np.ptp(recent) < self.tolerance * max(abs(recent[-1]), 1e-300):
-            return "stalled"
-        return "iteration_limit" if len(context.iterations) >= limit else None
+        rules = [Stall(self.tolerance, self.patience, since), IterationLimit(limit)]
+        return context.stop_reason(self) or first_reason(rules, context)
 
 
 @dataclass
 class SddpContinuous(_Sddp):
-    """Cuts from the concave relaxation: a proven bound, and usually the best policy."""
+    """Cuts from the concave relaxation: a good policy, and a proven bound unless the model has heads."""
 
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE
     gap: Annotated[float, Gt(0)] | None = None  # stop once the statistical gap is below this share
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
 
     def solve(self, model: Model, context: Context) -> Solution:
+        features, is_linearised = model.outlook.features, "heads" in model.outlook.features
+        if self.gap is not None and (unfit := sorted(features & {"heads", "repeat", "risk"})):
+            raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
         training = self._training(model, context, "sddpc")
-        passes = ContinuousPasses(training.frame.stocks(model.initial[None]), training.sweeps)
-        constant = math.fsum(model.probabilities(t) @ program.constants for t, program in enumerate(training.programs))
-        limit = self.iterations or self._affordable(training)
+        passes = ContinuousPasses(model.outlook, training.start, training.fans)
+        limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[not is_linearised :]
         bound = context.iterations[-1].bound if context.iterations else None
-        while not (status := self._stop_reason(context, limit) or self._gap_closed(training, bound)):
-            done = training.iterate(passes, [pool.tiles for pool in training.pools], self.trajectories)
-            if bound is not None:
-                payoffs = constant + training.frame.scale * np.concatenate([lane.payoffs for lane in done])
-                training.payoffs = np.append(training.payoffs, payoffs)[-GAP_WINDOW:]
-            latest = constant + training.frame.scale * min(lane.first_value for lane in done)
+        while not (
+            status := self._stop_reason(context, limit, turns[-1] * is_linearised) or self._gap_closed(training, bound)
+        ):
+            if len(context.iterations) in turns and training.adapt(bound if is_linearised else None) and is_linearised:
+                bound = None
+            done = training.iterate(passes, [pool.tiles for pool in training.pools])
+            if len(context.iterations):
+                payoffs = training.constant + training.frame.scale * np.concatenate([lane.payoffs for lane in done])
+                training.kept["payoffs"] = np.append(training.kept["payoffs"], payoffs)[-GAP_WINDOW:]
+            latest = training.constant * (not features) + training.frame.scale * min(lane.first_value for lane in done)
             bound = latest if bound is None else min(bound, latest)
             context.record(bound, limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)
-        return Solution(training.policy(self.node_limit), status, bound, "upper", training.diagnostics())
+        kind: BoundKind = "estimate" if is_linearised else "upper"
+        return Solution(training.policy(self.node_limit), status, bound, kind, training.diagnostics())
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
-        solves = self.trajectories * sum(len(sweep.outcomes) + 1 for sweep in training.sweeps)
-        size = training.programs[0].unknowns + 10
-        return int(np.clip(7e8 / (solves * size**2), 40, 600))
+        outlook, size = training.outlook, training.programs[0].unknowns + 10
+        solves = self.trajectories * sum(np.count_nonzero(law.chances.any(axis=0)) + 1 for law in outlook.laws)
+        usual = int(np.clip(WORK_BUDGET / (solves * size**2), FEWEST_ITERATIONS, MOST_ITERATIONS))
+        shrinking = math.log(FIRST_BOUND_LEFT) / math.log(outlook.cycle) if outlook.repeats else 0
+        return usual + int(min(shrinking, MOST_SHRINKING)) + FITTED_AFTER[-1] * ("heads" in outlook.features)
 
     def _gap_closed(self, training: Training, bound: float | None) -> Status | None:
         """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's value."""
-        payoffs = training.payoffs
+        payoffs = training.kept["payoffs"]
         if self.gap is None or bound is None or len(payoffs) < GAP_WINDOW / 4:
             return None
         lowest = payoffs.mean() - ONE_SIDED_95 * payoffs.std(ddof=1) / math.sqrt(len(payoffs))
@@ -87,6 +104,8 @@ class SddpContinuous(_Sddp):
 class SddpDiscrete(_Sddp):
     """Discrete controls and finite-difference cuts. Its figure is an estimate, not a bound."""
 
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE - {"repeat", "heads", "pumps", "withdrawals"}
+    refusals: ClassVar[dict[str, str]] = dict.fromkeys(EVERY_FEATURE - handles, "Use solver=sddpc or solver=auto.")
     node_limit: Annotated[int, Ge(0)] = 20_000  # for each search
     stencil: Annotated[int, Ge(1)] | None = None  # lattice steps to either side; by default, by the levels' spacing
 
@@ -94,10 +113,10 @@ class SddpDiscrete(_Sddp):
         training = self._training(model, context, "sddpd")
         grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.frame.stock_units]
         reach = np.full_like(grain, self.stencil) if self.stencil else (grain + 1) // 2
-        passes = DiscretePasses(model, training.frame, training.sweeps, self.node_limit, reach)
-        limit = self.iterations or 25
+        passes = DiscretePasses(model, training.frame, training.fans, self.node_limit, reach)
+        limit = self.iterations or DISCRETE_ITERATIONS
         while not (status := self._stop_reason(context, limit)):
-            done = training.iterate(passes, [pool.cuts for pool in training.pools], self.trajectories)
+            done = training.iterate(passes, [pool.cuts for pool in training.pools])
             context.record(training.frame.scale * min(lane.first_value for lane in done), limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)

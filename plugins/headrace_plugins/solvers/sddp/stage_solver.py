@@ -9,7 +9,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace_plugins.solvers.sddp.basis import PIVOTS, new_basis
 from headrace_plugins.solvers.sddp.highs import HighsStage
 from headrace_plugins.solvers.sddp.programs import TILE, Program
-from headrace_plugins.solvers.sddp.simplex import Answers, new_answers, solve_cases
+from headrace_plugins.solvers.sddp.simplex import Answers, Cases, Pool, new_answers, solve_cases
 
 Backend = Literal["simplex", "highs"]
 _NONE = np.zeros(0)
@@ -30,13 +30,20 @@ class StageSolver:
     def pivots(self) -> int:
         return int(self.basis.counters[PIVOTS])
 
-    def solve(self, pool: Floats, stocks: Floats, outcomes: Ints, anchor: Floats | None = None) -> Answers:
+    def solve(
+        self, pool: Floats, stocks: Floats, outcomes: Ints, anchor: Floats | None = None, with_multipliers: bool = False
+    ) -> Answers:
         """With an `anchor`, no case depends on another; cases with one outcome should then be together."""
-        answers, failures = new_answers(*stocks.shape), len(stocks)
+        answers, failures = (
+            new_answers(len(stocks), stocks.shape[1], len(self.program.rows) * with_multipliers),
+            len(stocks),
+        )
         if self.backend == "simplex":
             values = np.empty(len(pool) * (TILE + 1))
             start = (_NONE, _NONE) if anchor is None else (anchor, np.empty_like(self.basis.buffer))
-            failures = solve_cases(self.program, self.basis, pool, values, stocks, outcomes, *start, answers)
+            failures = solve_cases(
+                self.program, self.basis, Pool(pool, values), Cases(stocks, outcomes, *start), answers
+            )
             self.fallbacks += failures
         else:
             answers.failed[:] = 1

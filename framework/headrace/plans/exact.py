@@ -1,0 +1,67 @@
+"""A policy's value without sampling, for problems small enough to list every situation that it can reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.core.interfaces import Model, Policy
+from headrace.core.outlook import RiskMeasure
+
+SETTLED = 1e-13  # the share of a repeating value that its last cycle may still add
+
+
+class _Moves(NamedTuple):
+    """One stage, as (situations, outcomes)."""
+
+    chances: Floats
+    gains: Floats
+    reached: Ints  # a row of the next stage's situations
+
+
+def _cycle(model: Model, policy: Policy, situations: Ints) -> tuple[list[_Moves], Ints]:
+    """A situation is an information state and then the stocks. Those at the end have their regime instead."""
+    information, moves = policy.information, []
+    for t, law in enumerate(model.outlook.laws):
+        chances = law.chances[information.regimes_before(t)[situations[:, 0]]]
+        rows, outcomes = np.nonzero(chances)
+        states, stocks = information.next[t][situations[rows, 0], outcomes], situations[rows, 1:]
+        after, gains = model.step(t, stocks, outcomes, policy.decide(model, t, states, stocks, outcomes))
+        kept = information.regimes_after(t)[states] if t == model.horizon - 1 else states
+        situations, reached = np.unique(np.column_stack([kept, after]), axis=0, return_inverse=True)
+        moves.append(own := _Moves(chances, np.zeros(chances.shape), np.zeros(chances.shape, np.int64)))
+        own.gains[rows, outcomes], own.reached[rows, outcomes] = gains, reached.ravel()
+    return moves, situations
+
+
+def _backed_up(model: Model, moves: list[_Moves], values: Floats, risk: RiskMeasure | None) -> Floats:
+    for (chances, gains, reached), discount in zip(moves[::-1], model.outlook.discounts[::-1]):
+        totals = gains + discount * values[reached]
+        weights = chances if risk is None else [risk.weights(own[None], row)[0] for own, row in zip(totals, chances)]
+        values = (weights * totals).sum(axis=1)
+    return values
+
+
+def exact_value(model: Model, policy: Policy, nested: bool = False) -> float:
+    """The policy's expected gain, over the whole scenario tree; if `nested`, under the model's view of risk.
+
+    >>> import headrace
+    >>> plan = headrace.solve(headrace.load("confluence"), "dp")
+    >>> round(exact_value(plan.model, plan.policy), 2)
+    1472.5
+    """
+    outlook = model.outlook
+    starts, risk = np.array([[outlook.first, *model.initial]]), outlook.risk if nested else None
+    moves, ends = _cycle(model, policy, starts)
+    if not outlook.repeats:
+        return float(_backed_up(model, moves, model.final_gain(ends[:, 1:]), risk)[0])
+    number = {tuple(starts[0]): 0}
+    while any(tuple(end) not in number for end in ends):
+        for end in ends:
+            number.setdefault(tuple(end), len(number))
+        moves, ends = _cycle(model, policy, np.array(list(number)))
+    values, wrapped = np.zeros(len(number)), [number[tuple(end)] for end in ends]
+    while True:
+        before, values = values, _backed_up(model, moves, values[wrapped], risk)
+        if np.ptp(values - before) <= SETTLED * np.abs(values).max():
+            return float(values[0] + outlook.rest(float(np.mean(values - before))))

@@ -1,0 +1,137 @@
+"""A file's explicit stages: their outcomes, and the regimes that tie them together."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pydantic
+
+from headrace.core.outlook import Law
+from headrace_plugins.models.files.limits import MAX_CHANCES, MAX_OUTCOMES, MAX_REGIMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
+from headrace_plugins.models.files.schema import Amounts, Problems, Spec, amount, entry, one_line
+from headrace_plugins.models.files.text import find_name
+
+SUM_TOLERANCE = 1.000001e-6
+
+
+def _by_regime(read: Callable[[Any], Any]) -> pydantic.PlainValidator:
+    def validate(given: Any) -> Any:
+        if twice := getattr(given, "repeated", None):
+            raise ValueError(f"'{twice[0]}' is given twice; keep one")
+        return {one_line(name): read(own) for name, own in given.items()} if isinstance(given, dict) else read(given)
+
+    return pydantic.PlainValidator(validate)
+
+
+class InflowSpec(Spec):
+    """An outcome, but for its market."""
+
+    since_format_2 = ("next",)
+    inflow: Amounts
+    probability: Annotated[float | dict[str, float], _by_regime(amount)] | None = None
+    next: Annotated[str | dict[str, str], _by_regime(one_line)] | None = None
+
+
+def check_regimes(document: Any, problems: Problems) -> list[str]:
+    """Their names. The stages cannot be checked against a wrong list, so that is refused at once."""
+    if entry(document, "regimes") is None:
+        return []
+    names, before = list[str](), len(problems.found)
+    for word in problems.listed(document, "", "regimes", MAX_REGIMES):
+        try:
+            if (name := one_line(word)).casefold() in map(str.casefold, names):
+                raise ValueError(f"'{name}' is repeated; give each regime its own name")
+            names.append(name)
+        except ValueError as error:
+            problems.add(document, "", "regimes", str(error))
+    if len(problems.found) > before:
+        problems.refuse_if_any()
+    return names
+
+
+class StageChecker(NamedTuple):
+    """Each outcome has an inflow for each unit, and a `market` figure of its own or its stage's."""
+
+    problems: Problems
+    stage_spec: type[Spec]
+    outcome_spec: type[InflowSpec]
+    kind: str  # of unit
+    units: int
+    market: str
+    regimes: Sequence[str]
+
+    def check(self, document: Any) -> list[Any]:
+        listed = self.problems.listed(document, "", "stages", MAX_STAGES)
+        count = sum(len(own) for raw in listed if isinstance(own := entry(raw, "outcomes"), list))
+        if count > (most := min(MAX_TOTAL_OUTCOMES, MAX_CHANCES // max(1, len(self.regimes)))):
+            fewer = "give fewer" + ", or fewer regimes" * (most < MAX_TOTAL_OUTCOMES)
+            self.problems.add(document, "", "stages", f"their outcomes pass the limit of {most:,}; {fewer}")
+            return []
+        return [stage for number, raw in enumerate(listed, 1) if (stage := self._stage(raw, f"stage {number}"))]
+
+    def _stage(self, raw: Any, place: str) -> Any:
+        problems, market = self.problems, self.market
+        stage: Any = problems.check(self.stage_spec, raw, place)
+        if stage is None:
+            return None
+        problems.check_length(raw, place, market, self.units, self.kind)
+        stage.outcomes, raws = [], problems.listed(raw, place, "outcomes", MAX_OUTCOMES)
+        for position, given in enumerate(raws, 1):
+            where = f"{place}, outcome {position}"
+            stage.outcomes.append(outcome := problems.check(self.outcome_spec, given, where))
+            problems.check_length(given, where, "inflow", self.units, self.kind)
+            problems.check_length(given, where, market, self.units, self.kind)
+            if entry(given, market) is None and entry(raw, market) is None:
+                problems.add(given, where, market, "is missing; give it here or for the stage")
+            if outcome and (outcome.next or isinstance(outcome.probability, dict)):
+                self._name_regimes(outcome, given, where)
+        stated = [entry(given, "probability") is not None for given in raws]
+        if any(stated) and not all(stated):
+            problems.add(raw, place, "probability", "is given for some outcomes only; give it for all or for none")
+        elif raws and all(outcome and outcome.probability is not None for outcome in stage.outcomes):
+            self._check_sums(raw, place, stage)
+        return stage
+
+    def _name_regimes(self, outcome: InflowSpec, raw: Any, place: str) -> None:
+        """Spell each regime as `regimes` does."""
+
+        def named(key: str, word: str) -> str:
+            if (name := find_name(word, self.regimes)) is None:
+                cure = self.problems.suggest(word, self.regimes) if self.regimes else "list it under `regimes`"
+                self.problems.add(raw, place, key, f"'{word}' is not a regime; {cure}")
+            return name or word
+
+        for key in ("probability", "next"):
+            if isinstance(given := getattr(outcome, key), dict):
+                renamed = {named(key, k): named(key, v) if key == "next" else v for k, v in given.items()}
+                if len(renamed) < len(given):
+                    self.problems.add(raw, place, key, "names a regime twice; keep one")
+                setattr(outcome, key, renamed)
+            elif isinstance(given, str):
+                outcome.next = named(key, given)
+
+    def _check_sums(self, raw: Any, place: str, stage: Any) -> None:
+        differ = any(isinstance(outcome.probability, dict) for outcome in stage.outcomes)
+        for regime in self.regimes if differ else [""]:
+            total = math.fsum(_in_regime(outcome.probability, regime, 0.0) for outcome in stage.outcomes)
+            if abs(total - 1) > SUM_TOLERANCE:
+                whose = f"the probabilities{f' after {regime}' * differ}"
+                self.problems.add(raw, place, "probability", f"{whose} sum to {total:.8g}; make them sum to 1")
+
+
+def _in_regime(figure: Any, regime: str, default: Any) -> Any:
+    return figure.get(regime, default) if isinstance(figure, dict) else figure
+
+
+def stage_law(stage: Any, regimes: Sequence[str]) -> Law:
+    """Of a checked stage. Each regime's chances sum to 1."""
+    number, chances, following = {name: k for k, name in enumerate(regimes or [""])}, [], []
+    for regime in number:
+        row = np.array(
+            [1.0 if o.probability is None else _in_regime(o.probability, regime, 0.0) for o in stage.outcomes]
+        )
+        total = math.fsum(row)
+        chances.append(row if abs(total - 1) < 1e-14 else row / total)
+        following.append([number[_in_regime(o.next or regime, regime, regime)] for o in stage.outcomes])
+    return Law(np.array(chances), np.array(following, np.int64))

@@ -1,0 +1,53 @@
+"""From a record of prices: each stage's level year by year, its classes, and the shape of its hours."""
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace_plugins.models.records.dates import DAY
+from headrace_plugins.models.records.series import Series
+from headrace_plugins.models.records.weather import MOST_CORRELATION, normal_scores
+
+PARTS = 8  # of a stage's profile
+FEWEST_PAIRS = 24  # of a price and a flow in the same stage, to tie the two
+LEAST_LEVEL = 0.2  # of the mean size of the prices; a mean nearer to 0 has no multiples worth the name
+
+
+def price_classes(years: Floats, count: int) -> tuple[Floats, Floats]:
+    """From one stage's recorded prices: the means of equal classes, the cheapest first, and their chances."""
+    known = np.sort(years[np.isfinite(years)])
+    classes = np.array_split(known, min(count, len(known)))
+    return np.array([own.mean() for own in classes]), np.array([len(own) for own in classes]) / len(known)
+
+
+def tie_to_weather(prices: Floats, totals: Floats) -> float | None:
+    """The correlation of their normal scores, from (years, stages) of each; None if they hardly overlap."""
+    both = np.isfinite(prices + totals)
+    both &= both.sum(axis=0) > 2
+    if both.sum() < FEWEST_PAIRS:
+        return None
+    dear, wet = (
+        np.concatenate([normal_scores(own[kept], own[kept]) for own, kept in zip(table.T, both.T)])
+        for table in (prices, totals)
+    )
+    link = dear @ wet / max(1e-12, np.linalg.norm(dear) * np.linalg.norm(wet))
+    return float(np.clip(link, -MOST_CORRELATION, MOST_CORRELATION))
+
+
+def has_hours(series: Series) -> bool:
+    return bool(np.median(series.ends - series.starts) < DAY)
+
+
+def profile(series: Series, edges: Floats) -> list[float] | None:
+    """From one stage's edges in each year: the mean of its sorted prices in equal parts, as multiples of their mean."""
+    curves, weights = [], []
+    for first, stop in series.starts.searchsorted(edges):
+        values, lengths = series.values[first:stop], series.ends[first:stop] - series.starts[first:stop]
+        order = np.argsort(-values)[: np.isfinite(values).sum()]
+        if len(order) >= PARTS:
+            hours, takings = (np.append(0.0, own[order].cumsum()) for own in (lengths, lengths * values))
+            curves.append(np.diff(np.interp(np.linspace(0, hours[-1], PARTS + 1), hours, takings)) * PARTS / hours[-1])
+            weights.append(hours[-1])
+    if not curves:
+        return None
+    curve = np.average(curves, axis=0, weights=weights)
+    return (curve / curve.mean()).tolist() if abs(curve.mean()) > LEAST_LEVEL * np.abs(curve).mean() else None

@@ -1,0 +1,105 @@
+"""From a planner's terms to the model's: flows, powers, tables and millimetres become volumes and curves."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.core.interfaces import Note
+from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
+
+_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+class Conversion:
+    """`listed` dams come from a spreadsheet, whose defaults reach dams that a table may lack."""
+
+    def __init__(self, folder: Path, start: date | None, seconds: Floats, listed: bool) -> None:
+        self.folder, self.start, self.seconds, self.listed = folder, start, seconds, listed
+        self.notes: list[Note] = []
+        self._tables: dict[tuple[str, str], Any] = {}
+
+    def convert(self, dam: DamSpec) -> None:
+        if dam.turbine is not None and (yielded := self._rate(dam.turbine)) is not None:
+            dam.energy = yielded
+        if dam.pump is not None and (used := self._rate(dam.pump)) is not None:
+            dam.pump.energy = used
+        for flow, volume in AS_FLOWS.items():
+            if getattr(dam, flow) is not None:
+                setattr(dam, volume, (np.array(getattr(dam, flow)) * self.seconds / 1e6).tolist())
+                setattr(dam, flow, None)
+        area = self._head(dam) if dam.head else None
+        if dam.evaporation_mm is not None:
+            self._evaporate(dam, area if dam.area_km2 is None else dam.area_km2)
+        dam.evaporation_mm = dam.area_km2 = None
+
+    def _rate(self, machine: MachineSpec) -> float | None:
+        """Returns the energy for each hm3, if its power gives that."""
+        flow, power = machine.max_flow, machine.power
+        if flow is not None:
+            machine.max, machine.max_flow, machine.power = (flow * self.seconds / 1e6).tolist(), None, None
+        for key in ("max", "step", "levels", *["curve"] * isinstance(machine, TurbineSpec)):
+            if machine.scale != 1 and getattr(machine, key) is not None:
+                setattr(machine, key, (machine.scale * np.array(getattr(machine, key))).tolist() or None)
+        machine.scale = 1.0
+        return None if flow is None or power is None else power / (flow * 3600 / 1e6) if flow else 0.0
+
+    def _rows(self, reader: str, spec: TableSpec, dam: DamSpec) -> Floats | None:
+        from headrace_plugins.models.valley import lake_tables
+
+        key = reader, str([getattr(spec, name) for name in TableSpec.model_fields])
+        if key not in self._tables:
+            self._tables[key] = getattr(lake_tables, reader)(self.folder, spec)
+        if (rows := self._tables[key].of(dam.name)) is None:
+            if not self.listed:
+                raise InputError(self._tables[key].lacks(dam.name))
+            stores = bool(np.max(dam.capacity) > dam.min_volume)
+            self.notes.append(Note(f"{dam.name}: it goes without, since {self._tables[key].lacks(dam.name)}", stores))
+        return rows
+
+    def _head(self, dam: DamSpec) -> float | None:
+        """Returns the lake's mean area, if the table gives it."""
+        head, area = dam.head, None
+        if head.file is not None:
+            if (rows := self._rows("read_heads", head, dam)) is None:
+                dam.head = None
+                return None
+            head.curve, known = list(map(tuple, rows[:, :2].tolist())), np.isfinite(rows[:, 2])
+            volumes = np.linspace(dam.min_volume, np.max(dam.capacity), 101)
+            area = float(np.interp(volumes, rows[known, 0], rows[known, 2]).mean()) if known.any() else None
+        dam.head = HeadSpec.model_construct(
+            rated=head.rated or max(height for _, height in head.curve), curve=head.curve
+        )
+        return area
+
+    def _evaporate(self, dam: DamSpec, area: float | None) -> None:
+        monthly = dam.evaporation_mm
+        if isinstance(monthly, TableSpec) and (monthly := self._rows("read_evaporation", monthly, dam)) is None:
+            return
+        if area is None:
+            raise InputError(
+                f"dam '{dam.name}', evaporation_mm: the lake's area is not known. Give the dam's `area_km2`, or a `head` "
+                "file with a column area_km2."
+            )
+        depths = np.array([(np.ravel(monthly) / _MONTH_DAYS)[months].sum() for months in self._months()])
+        if (depths < 0).any():
+            self.notes.append(
+                Note(f"{dam.name}: a negative evaporation counts as 0; add rain to the inflows instead.", True)
+            )
+        volumes = depths.clip(0) * area / 1000
+        dam.withdrawal = (np.array(dam.withdrawal) + volumes).tolist()
+        self.notes.append(
+            Note(f"{dam.name}: evaporation over a mean {area:.4g} km2 withdraws {volumes.sum():.4g} hm3.")
+        )
+
+    def _months(self) -> Iterator[list[int]]:
+        """For each stage, the month of each of its days, from 0."""
+        day = self.start or date.min
+        for days in np.rint(self.seconds / 86_400).astype(int).tolist():
+            yield [(day + timedelta(k)).month - 1 for k in range(days)]
+            day += timedelta(days)

@@ -1,0 +1,112 @@
+"""Explicit stages that stand for a sample of recorded years."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.core.interfaces import Note
+from headrace.core.outlook import Law
+from headrace_plugins.models.records import classes, weather
+from headrace_plugins.models.records.prices import price_classes, tie_to_weather
+from headrace_plugins.models.valley.spec import OutcomeSpec, StageSpec
+
+FEW_YEARS = 5
+
+
+class Sample(NamedTuple):
+    """Each table has a row for each starting year, and NaN in a gap."""
+
+    local: Floats  # (years, stages, dams)
+    means: Floats  # (stages, dams)
+    seasons: Floats  # the total inflows over one whole year, whatever the horizon
+    prices: Floats  # (years of the price record, stages)
+    prices_beside: Floats  # the same, for the years of `local`
+
+
+class Sizes(NamedTuple):
+    outcomes: int
+    regimes: int
+    prices: int
+
+
+class Fitted(NamedTuple):
+    stages: list[StageSpec]
+    regimes: list[str] | None
+    memory: float
+    notes: list[Note]
+
+
+def _span(counts: list[int]) -> str:
+    return f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
+
+
+def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
+    known = [own[np.isfinite(own).all(axis=1)] for own in sample.local.transpose(1, 0, 2)]
+    inflows, chances = zip(*(classes.outcomes(own, sizes.outcomes, mean) for own, mean in zip(known, sample.means)))
+    counts = list(map(len, known))
+    few = min(counts) < FEW_YEARS
+    notes = [
+        Note(
+            f"Each stage's outcomes come from {_span(counts)} recorded years." + " So few understate the risk." * few,
+            few,
+        )
+    ]
+    laws, names, memory = list(map(Law.independent, chances)), None, 0.0
+    if sizes.regimes > 1:
+        index, laws = _weather(sample.seasons, sizes, [own.sum(axis=1) for own in inflows], list(chances))
+        names, memory = weather.regime_names(sizes.regimes), index.memory
+        notes.append(Note(f"The weather persists, in {len(names)} regimes: {', '.join(names)}."))
+    link = _price_link(sample, sizes.prices, notes) if sizes.prices > 1 else 0.0
+    stages = []
+    for rows, own, law, years, mean in zip(inflows, chances, laws, sample.prices.T, np.nanmean(sample.prices, axis=0)):
+        prices, given = [None], np.ones((len(own), 1))
+        if sizes.prices > 1:
+            levels, shares = price_classes(years, sizes.prices)
+            prices, given = levels.tolist(), weather.rescaled(weather.linked(own, shares, link), own, shares)
+        outcomes = [
+            _outcome(row, price, law.chances[:, k] * share, law.following[:, k], names)
+            for k, row in enumerate(rows)
+            for price, share in zip(prices, given[k])
+        ]
+        stages.append(StageSpec.model_construct(price=float(mean), outcomes=outcomes))
+    return Fitted(stages, names, memory, notes)
+
+
+def _weather(
+    seasons: Floats, sizes: Sizes, totals: list[Floats], chances: list[Floats]
+) -> tuple[weather.Index, list[Law]]:
+    """The rest of the horizon's last year is filled in, so that the weather can come round."""
+    stages = len(totals)
+    for years in seasons.T[stages % seasons.shape[1] or seasons.shape[1] :]:
+        known = years[np.isfinite(years), None] if np.isfinite(years).any() else np.zeros((1, 1))
+        rows, own = classes.outcomes(known, sizes.outcomes, known.mean(axis=0))
+        totals, chances = [*totals, rows[:, 0]], [*chances, own]
+    index, laws = weather.fit(seasons, sizes.regimes, totals, chances)
+    return index, laws[:stages]
+
+
+def _price_link(sample: Sample, count: int, notes: list[Note]) -> float:
+    years, link = (
+        np.isfinite(sample.prices).sum(axis=0).tolist(),
+        tie_to_weather(sample.prices_beside, sample.local.sum(axis=2)),
+    )
+    text = f"Each stage's prices come from {_span(years)} recorded years"
+    if min(years) < count:
+        notes.append(Note(f"{text}, too few for {count} outcomes. Give a longer record of prices.", True))
+    elif link is None:
+        notes.append(Note(f"{text}. These hardly overlap the flows', so prices are independent of the weather."))
+    else:
+        notes.append(Note(f"{text}, and have a correlation of {link:.2f} with the inflows."))
+    return link or 0.0
+
+
+def _outcome(
+    inflow: Floats, price: float | None, chances: Floats, following: Any, names: list[str] | None
+) -> OutcomeSpec:
+    if names is None:
+        return OutcomeSpec.model_construct(inflow=inflow.tolist(), probability=float(chances[0]), price=price)
+    after = {name: names[k] for name, k in zip(names, following)}
+    reached = names[following[0]] if len(set(following)) == 1 else after
+    probability = dict(zip(names, chances.tolist()))
+    return OutcomeSpec.model_construct(inflow=inflow.tolist(), probability=probability, next=reached, price=price)

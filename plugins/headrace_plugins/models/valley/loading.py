@@ -1,0 +1,98 @@
+"""From the settings to a checked valley with explicit stages on its lattice."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Gt
+
+from headrace.base.errors import InputError
+from headrace.core.interfaces import Note
+from headrace_plugins.models.files.bundle import locate
+from headrace_plugins.models.files.document import read_document
+from headrace_plugins.models.files.overrides import override, replace
+from headrace_plugins.models.files.schema import Problems, entry, normal_key
+from headrace_plugins.models.files.timing import TimeSettings, settle_ending, settle_timing
+from headrace_plugins.models.valley.conversion import Conversion
+from headrace_plugins.models.valley.doubts import doubts, plant_doubts
+from headrace_plugins.models.valley.generator import GeneratorSettings, generate
+from headrace_plugins.models.valley.rounding import fit_to_lattice
+from headrace_plugins.models.valley.spec import ValleySpec, check_valley
+
+
+@dataclass
+class _Source:
+    valley: str = "dordogne"
+    valley_file: str | Path | None = None
+    volume_step: Annotated[float, Gt(0)] | None = None
+    dams: dict[str, Any] = field(default_factory=dict)  # {name: {field: value}}, in place of the file's
+    generator: GeneratorSettings = field(default_factory=GeneratorSettings)
+    regimes: int | None = None  # how many to fit to the records
+
+
+@dataclass
+class ValleySettings(TimeSettings, _Source):
+    """Which valley, and what to change in it."""
+
+
+def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[str, Any]]:
+    """Also its notes, and what it keeps of its records."""
+    path = locate("valley", settings.valley, settings.valley_file)
+    document, folder = (read_document(path), path.parent) if path else (generate(settings.generator), Path())
+    problems = Problems(str(path or "The generated valley"))
+    problems.check_format(document)
+    listed, changes = _apply_dams(document, path, settings, problems)
+    settings.apply(document)
+    if settings.regimes is not None:
+        if entry(document, "inflows") is None:
+            raise InputError(f"regimes={settings.regimes} needs a valley with flow records. Leave it out.")
+        replace(entry(document, "inflows"), "regimes", settings.regimes)
+    spec = check_valley(document, problems)
+    spec.name = spec.name or (path.stem if path else "valley")
+    spec.volume_step = settings.volume_step or spec.volume_step
+    is_guided = any(dam.guide_penalty and np.ravel(dam.guide_volume)[-1] > dam.min_volume for dam in spec.dams)
+    ending = list(settle_ending(spec, spec.dams, is_guided))
+    warnings, dates, seconds = [*doubts(spec.dams, listed), *changes], spec.dates(), None
+    notes, extras = list[Note](), dict[str, Any](records=None)
+    if dates is not None:
+        from headrace_plugins.models.records.stages import stage_seconds
+
+        seconds = stage_seconds(dates)
+    if spec.horizon is not None:
+        from headrace_plugins.models.valley.from_records import build_stages
+
+        notes, extras = build_stages(document, spec, folder, problems)
+    conversion = Conversion(folder, dates and dates.start, np.zeros(0) if seconds is None else seconds, listed)
+    for dam in spec.dams:
+        conversion.convert(dam)
+    for stage in spec.stages if spec.profile else ():
+        stage.profile = stage.profile or spec.profile
+    spec.profile, timing = None, settle_timing(document, spec, seconds, problems)
+    moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
+    return spec, [*warnings, *plant_doubts(spec), *timing, *ending, *moved, *notes, *conversion.notes], extras
+
+
+def _apply_dams(
+    document: dict[str, Any], path: Path | None, settings: ValleySettings, problems: Problems
+) -> tuple[bool, list[Note]]:
+    """Read a list of dams and change them. Returns whether they came from a list, and warnings."""
+    listed, warnings = False, []
+    for key in [key for key in document if normal_key(key) == "dams"]:
+        if entry(document[key], "file") is not None and path:
+            from headrace_plugins.models.valley.dam_list import read_dam_list
+
+            document[key], dam_list = read_dam_list(document[key], path, problems.version)
+            problems.source, listed = f"{path} (its dams' lines are those of {dam_list})", True
+        if settings.dams:
+            before, document[key] = document[key], override(document[key], settings.dams, "dams")
+            for old, new in zip(before, document[key]):
+                flows, powers = (
+                    [entry(entry(dam, "turbine"), own) for dam in (old, new)] for own in ("max_flow", "power")
+                )
+                if powers[0] is not None and powers[0] is powers[1] and str(flows[0]) != str(flows[1]):
+                    text = "max_flow changes but the power does not, so each hm3 gives a different energy"
+                    warnings.append(
+                        Note(f"{entry(new, 'name')}: {text}. For a larger turbine, give turbine.scale=1.1.", True)
+                    )
+    return listed, warnings

@@ -1,0 +1,75 @@
+"""A dam's turbine and pump: their levels, and what each way of running them earns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace_plugins.models.files.lattice import steps_within
+from headrace_plugins.models.network.physics import Settings, at_stage
+from headrace_plugins.models.valley.spec import DamSpec, MachineSpec
+
+
+def top_flow(machine: MachineSpec | None, t: int | None = None) -> float:
+    """The most that the file lets it pass at stage `t`, or at any."""
+    if machine is None:
+        return 0.0
+    if machine.levels is not None:
+        return float(max(machine.levels, default=0.0))
+    most: Any = machine.max
+    return float(np.max(most) if t is None else at_stage(most, t))
+
+
+def levels(machine: MachineSpec | None, t: int, step: float) -> Ints:
+    """What it can pass at stage `t`, in lattice steps."""
+    if machine is not None and machine.levels is not None:
+        return np.unique(steps_within([0.0, *machine.levels], step))
+    top, notch = top_flow(machine, t), machine.step if machine is not None and machine.step else step
+    if notch <= step:
+        return np.arange(int(steps_within(top, step)) + 1)
+    return steps_within(notch * np.arange(int(steps_within(top, notch)) + 1), step)
+
+
+def energy(dam: DamSpec, turbined: Floats) -> Floats:
+    """At the rated head."""
+    if dam.turbine is not None and dam.turbine.curve:
+        return np.interp(turbined, *np.transpose(dam.turbine.curve))
+    return dam.energy * turbined
+
+
+def full_yield(dam: DamSpec) -> float:
+    """The energy for each unit turbined, at full flow and the rated head."""
+    top = top_flow(dam.turbine)
+    return float(energy(dam, np.array(top)) / top) if top else 0.0
+
+
+def _best_hours(prices: Floats, profile: Sequence[float], shares: Floats) -> Floats:
+    """The mean price over the dearest `shares` of a stage, as (prices, shares)."""
+    edges, spans = np.linspace(0, 1, len(profile) + 1), np.maximum(shares, 1e-9)
+    falling, rising = (
+        np.interp(spans, edges, np.cumsum([0, *sorted(profile, reverse=dearest)])) / (spans * len(profile))
+        for dearest in (True, False)
+    )
+    return prices * np.where(prices >= 0, falling, rising)
+
+
+def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> Settings:
+    """`prices` is a column, with a row for each market."""
+    flows, lifts = levels(dam.turbine, t, step), levels(dam.pump, t, step)
+    turbined, pumped = step * flows.astype(float), step * lifts.astype(float)
+    selling = buying = prices * np.mean(profile) if profile else prices
+    if dam.peaking and profile:
+        steady = np.minimum(turbined, at_stage(dam.min_release, t))
+        dearest = _best_hours(prices, profile, (turbined - steady) / np.maximum(turbined[-1] - steady, 1e-300))
+        selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
+        buying = -_best_hours(-prices, profile, lifts / max(1, lifts[-1]))
+    takings = selling * energy(dam, turbined)
+    costs = np.broadcast_to(dam.quadratic_cost * turbined**2, takings.shape)
+    if len(lifts) == 1:
+        return Settings(flows, 0 * flows, takings, costs)
+    # Turbine and pump share the stage's hours.
+    running, pumping = np.nonzero(flows[:, None] / max(1, flows[-1]) + lifts / lifts[-1] <= 1 + 1e-9)
+    order = np.argsort(flows[running] - lifts[pumping], kind="stable")
+    running, pumping, bills = running[order], pumping[order], buying * pumped * dam.pump.energy
+    return Settings(flows[running], lifts[pumping], takings[:, running], costs[:, running] + bills[:, pumping])
