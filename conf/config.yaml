@@ -17,11 +17,14 @@ tracking: mlflow
 experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,null}  # by default, headrace
 outputs: outputs  # holds the run folders and the MLflow store
 report: true
+workbook: true
+objective: value  # the figure of result.json that a job returns to a sweeper
 checkpoint_seconds: 30
 resume: null
 
-policy: null  # simulate, decide, backtest
-stage: null  # decide, with volumes, inflows and price
+policy: null  # simulate, decide, backtest, export
+folds: null  # backtest
+stage: null  # decide, with volumes, inflows or flows, price and regime
 past_inflows: []  # decide
 runs: null  # compare, log
 out: null  # template

@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Sequence
+from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +13,15 @@ from headrace.core.context import Context
 from headrace.core.interfaces import InformationProcess, Model, Solver
 from headrace.files.storage import as_text, write_file
 from headrace.plans import operation, tables, water_values
+from headrace.plans.backtest import backtest
+from headrace.plans.findings import Findings
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
 from headrace.workers import Workers
 
 
 class Score(Scored):
-    """What a policy earned on fresh scenarios: `value`, `value_ci95`, `gap` and `seconds`.
+    """What a policy earned on fresh scenarios: `value`, `value_ci95`, `gap`, `worst_5_percent` and `seconds`.
 
     >>> score = solve(load("confluence"), "dp").simulate(200)
     >>> len(score.payoffs()), list(score.trajectories())[:3]
@@ -42,7 +46,7 @@ class Plan(Solved):
     """
 
     def simulate(
-        self, scenarios: int = 10_000, seed: int | None = None, n_jobs: int | None = None, **settings: Any
+        self, scenarios: int | None = None, seed: int | None = None, n_jobs: int | None = None, **settings: Any
     ) -> Score:
         """Score the policy by Monte Carlo, by default on the scenarios of the seed that it was solved with."""
         simulator = registry.create("simulator", "monte_carlo", scenarios=scenarios, **settings)
@@ -52,17 +56,32 @@ class Plan(Solved):
             raise InputError("scenarios=0 leaves nothing to simulate. Give 1 or more.")
         return Score(**vars(score))
 
-    def decide(self, stage: int, past_inflows: Sequence[float] = (), **figures: Any) -> Any:
-        """Releases and water values for measured `volumes`, `inflows` and `price`, as a data frame."""
-        return tables.as_frame(operation.decide(self.model, self.policy, stage, past_inflows, figures))
+    def decide(self, stage: int | str | date, past_inflows: Sequence[float] = (), **figures: Any) -> Any:
+        """Releases and water values for measured `volumes`, `inflows`, `price` and `regime`, as a data frame.
+
+        >>> decision = solve(load("confluence"), "dp").decide(2, volumes="50%")
+        >>> decision["case"].unique().tolist()
+        ['dry', 'usual', 'wet']
+        """
+        decision = operation.decide(self.model, self.policy, stage, past_inflows, figures)
+        return tables.as_frame(decision.table, heading=decision.heading)
 
     def water_values(self) -> Any:
         """A data frame: the value of one more unit, by unit, stage and volume."""
         return tables.as_frame(water_values.table(self.model, self.policy, self.seed))
 
-    def backtest(self) -> Any:
-        """A data frame: each recorded year under the policy, perfect foresight and run-of-river."""
-        return tables.as_frame(operation.backtest(self.model, self.policy).years)
+    def cuts(self) -> Any:
+        """A data frame of an SDDP policy's cuts: a row for each cut and store."""
+        return tables.as_frame(water_values.cut_table(self.model, self.policy))
+
+    def backtest(self, folds: int | None = None, n_jobs: int | None = None) -> Any:
+        """A data frame: each recorded year under the policy, perfect foresight and run-of-river.
+
+        With `folds`, each year is replayed by a plan that was fitted without it. `attrs["kind"]` says which it is.
+        """
+        with Workers(n_jobs) as workers:
+            replayed = backtest(self, folds, partial(Context, self.seed, workers))
+        return tables.as_frame(replayed.years, kind=replayed.kind)
 
     def convergence(self) -> Any:
         """A data frame with a row for each iteration."""
@@ -72,7 +91,7 @@ class Plan(Solved):
         """Write the HTML report."""
         from headrace.report.run import run_report
 
-        write_file(path, as_text(run_report(self, score, water_values.table(self.model, self.policy, self.seed))))
+        write_file(path, as_text(run_report(Findings(self, score))))
 
     def save(self, path: str | Path) -> None:
         """Write the policy, with the model as solved."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
@@ -11,6 +11,7 @@ from headrace.base.errors import RefusalError
 from headrace.core.interfaces import Model, Simulator, Solver
 
 if TYPE_CHECKING:
+    from headrace.core.context import Context
     from headrace.core.information import InformationTable
     from headrace.workers import Workers
 
@@ -178,6 +179,27 @@ class Priced(Protocol):
         """The next stocks, off the lattice, and the couplings' prices."""
 
 
+@runtime_checkable
+class Learning(Protocol):
+    """An information process whose states come from a solved plan."""
+
+    def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
+        """`build`, with the run's seed, workers and interruption, and in about this time."""
+
+    def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
+        """From a policy that is at hand."""
+
+
+@runtime_checkable
+class Sliceable(Protocol):
+    """A policy that can quickly vary one unit's stock at a time."""
+
+    def slices(
+        self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
+    ) -> Callable[[int, Ints], Floats]:
+        """A function of a unit and its stocks: the mean `future_value`, up to a constant, with the rest at `stocks`."""
+
+
 class Cuts(NamedTuple):
     """The value `min(intercepts + slopes @ stocks)`."""
 
@@ -245,6 +267,14 @@ class Operable(Protocol):
 
     def history(self) -> History:
         """Raises InputError if the model was not built from records."""
+
+
+@runtime_checkable
+class Illustrated(Protocol):
+    """A model whose own outcomes can stand in for measured inflows."""
+
+    def inflows_of(self, t: int, outcome: int) -> list[float]:
+        """As `Operable.observation` takes them."""
 
 
 class Evidence(NamedTuple):

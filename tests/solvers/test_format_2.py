@@ -67,7 +67,11 @@ def test_every_solver_brackets_a_random_valley(seed):
 
 @given(seeds)
 def test_every_solver_brackets_a_random_system(seed):
-    features = [name for name in ("regimes", "discount", "repeat", "risk") if np.random.default_rng([seed, len(name), ord(name[2])]).random() < 0.6]
+    features = [
+        name
+        for name in ("regimes", "discount", "repeat", "risk")
+        if np.random.default_rng([seed, len(name), ord(name[2])]).random() < 0.6
+    ]
     system = build(with_features(random_system(seed), seed, features) | {"surplus_cost": seed % 2 * 9}, "hydrothermal")
     best = headrace.solve(system, "dp", n_jobs=1)
     assert exact_value(system, best.policy, nested=True) == pytest.approx(best.bound, rel=1e-7, abs=1e-6)

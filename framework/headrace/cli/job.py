@@ -3,22 +3,25 @@
 import contextlib
 import os
 import re
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from headrace.base.errors import HeadraceError, InputError
+from headrace.base.errors import HeadraceError, InputError, suggest
 from headrace.base.startup import collect_less_often
 from headrace.cli import paper, tasks
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
+from headrace.cli.console import warn
 from headrace.cli.interruption import interruption
 from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import Settings, checked
 from headrace.cli.sweep import stop_marker
 from headrace.files import checkpoint
+from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
 
 
@@ -26,7 +29,8 @@ class Abandoned(BaseException):
     """Carries a user's error past Hydra, which would print its own account of an Exception."""
 
 
-def job(config: DictConfig) -> None:
+def job(config: DictConfig) -> float | None:
+    """Returns the run's `objective`, for a sweeper to optimise."""
     hydra = HydraConfig.get()
     runtime: Any = OmegaConf.to_container(hydra.runtime)  # unresolved: these paths are already text
     folder, content = Path(runtime["output_dir"]), decoded(OmegaConf.to_container(config, resolve=True))
@@ -43,9 +47,8 @@ def job(config: DictConfig) -> None:
         work.marker = stop_marker(Path(hydra.sweep.dir), sweep["id"])
     try:
         if sweep and hydra.runtime.choices["hydra/launcher"] in ("joblib", "basic"):
-            work.perform_apart()
-        else:
-            work.perform()
+            return work.perform_apart()
+        return work.perform()
     except HeadraceError as error:
         if sweep:
             raise
@@ -64,6 +67,7 @@ class _Job:
     folder: Path
     varied: dict[str, str] | None = None
     marker: Path | None = None
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def _settings(self) -> Settings:
         content = self.content
@@ -78,7 +82,7 @@ class _Job:
         interruption.marker = self.marker
         interruption.listen()
 
-    def perform(self) -> None:
+    def perform(self) -> float | None:
         self._prepare_process()
         settings = self._settings()
         if settings.task == "paper":
@@ -86,11 +90,14 @@ class _Job:
         elif settings.task not in ("solve", "simulate", "backtest"):
             getattr(tasks, settings.task)(settings, self.folder)
         elif settings.sweep is None:
-            Run(settings, self.folder).perform()
+            return _objective(Run(settings, self.folder).perform(), settings.objective)
         else:
-            Run(settings, self.folder, self.varied).perform_or_record()
+            return _objective(
+                Run(settings, self.folder, self.varied, self.identity).perform_or_record(), settings.objective
+            )
+        return None
 
-    def perform_apart(self) -> None:
+    def perform_apart(self) -> float | None:
         """In a process that later jobs reuse. If one of the launcher's own died, it would give up the whole sweep."""
         from joblib.externals.loky import get_reusable_executor
         from joblib.externals.loky.process_executor import TerminatedWorkerError
@@ -99,14 +106,27 @@ class _Job:
         # Hydra can give each job its own directory and variables; the process is replaced when they differ.
         process = get_reusable_executor(1, env=dict(os.environ), initializer=os.chdir, initargs=(os.getcwd(),))
         try:
-            process.submit(self.perform).result()
+            return process.submit(self.perform).result()
         except TerminatedWorkerError as error:
-            run, signal = Run(self._settings(), self.folder, self.varied), re.search(r"SIG[A-Z]+", str(error))
+            run, signal = (
+                Run(self._settings(), self.folder, self.varied, self.identity),
+                re.search(r"SIG[A-Z]+", str(error)),
+            )
             if interruption() and (not signal or signal[0] in ("SIGINT", "SIGTERM")):  # it was still starting
                 run.record_failure(*SKIPPED)
             else:
                 cure = "If memory ran out, run fewer jobs at a time with hydra.launcher.n_jobs."
                 run.record_failure("failed", f"Its process died{f' of {signal[0]}' if signal else ''}. {cure}")
+        return None
+
+
+def _objective(record: Record | None, name: str) -> float | None:
+    """None for a job that failed."""
+    figures = {key: value for key, value in flat(record or {}) if isinstance(value, int | float)}
+    if record and name != "value" and name not in figures:
+        known = [key for key in figures if not key.startswith("settings.")]
+        warn(f"objective={name}: this run has no such figure; {suggest(name, known)}")
+    return float(figures[name]) if name in figures else None
 
 
 def _typed(key: str) -> list[str]:

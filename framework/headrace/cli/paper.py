@@ -27,6 +27,7 @@ def rerun(settings: Settings, folder: Path) -> None:
                 settings,
                 task="solve",
                 report=False,
+                workbook=False,
                 solver=method["solver"] | limits,
                 information=method.get("information", {"name": "constant"}),
                 model_settings={"valley": valley},

@@ -4,6 +4,8 @@ import shlex
 import time
 import traceback
 import uuid
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,25 +13,27 @@ from typing import Any
 import yaml
 
 from headrace.base.errors import HeadraceError, InputError, RefusalError
-from headrace.capabilities import Operable, require
+from headrace.base.provenance import provenance
 from headrace.cli.console import Console, warn
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import Settings
 from headrace.core.context import Context
-from headrace.core.interfaces import Model
+from headrace.core.interfaces import Model, Simulator
 from headrace.files import checkpoint
-from headrace.files.storage import Table, Writer, as_csv, as_json, as_text, write_files
-from headrace.plans import operation, tables, water_values
-from headrace.plans.results import FAILURE, FORMAT, RESULT, Record, result_record, summary
+from headrace.files.storage import Writer, as_csv, as_json, as_text, write_files
+from headrace.plans.backtest import backtest, replayed_years
+from headrace.plans.findings import Findings
+from headrace.plans.results import FAILURE, RESULT, Record, summary
 from headrace.plans.saving import as_policy, read_policy
-from headrace.plans.solved import Scored, Solved, file_format, fingerprint, run_simulator, run_solver
+from headrace.plans.solved import Solved, check_simulator, file_format, fingerprint, run_simulator, run_solver
+from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
 SKIPPED = "skipped", "The sweep was interrupted before this job."
 _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
-    FAILURE,
+    "results.xlsx", FAILURE,
 )  # fmt: skip
 
 
@@ -47,7 +51,10 @@ def show_notes(model: Model, console: Console, most: int = 6) -> None:
 class Run:
     """`varied` is what sets it apart within a sweep."""
 
-    def __init__(self, settings: Settings, folder: Path, varied: dict[str, str] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, folder: Path, varied: dict[str, str] | None = None, identity: str = ""
+    ) -> None:
+        self.identity = identity or uuid.uuid4().hex
         self.settings, self.folder, self.varied = settings, folder, varied or {}
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
@@ -55,6 +62,7 @@ class Run:
         self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: Model | None = None
         self.plan: Solved | None = None
+        self.live: Live | None = None
 
     def perform(self) -> Record:
         settings = self.settings
@@ -62,34 +70,54 @@ class Run:
             raise InputError("task=simulate needs policy=FOLDER, the folder of an earlier run.")
         if settings.task == "solve" and settings.policy:
             raise InputError("policy= goes with task=simulate, task=decide or task=backtest.")
-        simulator = settings.plugin("simulator")
-        with Workers(settings.n_jobs, settings.cluster) as workers:
-            new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
-            try:
-                plan = self.plan = read_policy(settings.policy) if settings.policy else self._solve(new_context)
-                score = None if interruption() else run_simulator(plan, simulator, new_context())
-            finally:
-                self.console.close()
-        if interruption() and score is None:
-            plan.status = "interrupted"
+        if settings.folds is not None and settings.task != "backtest":
+            raise InputError("folds= goes with task=backtest.")
         if self.tracker:
             self.tracker.warm_up()
-        record = self._write(plan, score)
+        try:
+            record = self._write(self._work())
+        except Exception as error:
+            self._stop_live(None if self.varied else str(error))  # a sweep logs its failures itself
+            raise
+        self._stop_live()
         lines = [*summary(record), f"The files are in {self.folder}"]
-        if plan.status == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
+        if record["status"] == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
             lines.append(f"To go on: headrace {shlex.quote(f'resume={self.folder}')}")
         print(f"[{self.label}] {lines[0]}" if self.label else "\n".join(lines), flush=True)
         self._track()
         return record
 
-    def _solve(self, new_context: Any) -> Solved:
+    def _stop_live(self, failure: str | None = None) -> None:
+        if self.live:
+            self.live.stop(failure)
+
+    def _work(self) -> Findings:
+        settings, simulator, replayed = self.settings, self.settings.plugin("simulator"), None
+        with Workers(settings.n_jobs, settings.cluster) as workers, closing(self.console):
+            new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
+            plan = self.plan = read_policy(settings.policy) if settings.policy else self._solve(new_context, simulator)
+            if self.live:
+                self.live.status = "simulating"
+            if settings.task == "backtest":
+                replayed_years(plan.model, settings.folds)
+            score = None if interruption() else run_simulator(plan, simulator, new_context())
+            if settings.task == "backtest" and not interruption():
+                replayed = backtest(plan, settings.folds, new_context)
+        if interruption() and (score is None or settings.folds):
+            plan.status, replayed = "interrupted", None
+        if replayed:
+            print(replayed.summary(plan.model))
+        return Findings(plan, score, replayed)
+
+    def _solve(self, new_context: Callable[..., Context], simulator: Simulator) -> Solved:
         settings, plain = self.settings, self.settings.plain()
         solver = settings.plugin("solver")
         information = settings.plugin("information") if solver.uses_information else None
         model = self.model = settings.load_model()
         show_notes(model, self.console)
         if settings.task == "backtest":
-            require(model, "A backtest", Operable).history()
+            replayed_years(model, settings.folds)
+        check_simulator(model, simulator)
         write_files(self.folder, {".writable": as_text("")})  # better to learn now than after the solve
         (self.folder / ".writable").unlink(missing_ok=True)
         if self.tracker and (obstacle := self.tracker.store.obstacle()):
@@ -104,6 +132,11 @@ class Run:
             self.stale.add(checkpoint.CHECKPOINT)
             if (self.folder / checkpoint.CHECKPOINT).exists():  # or a resumption would finish the earlier run
                 checkpoint.save(self.folder, 1, identity, plain, {}, [])
+        if self.tracker:
+            names = {"solver": settings.solver["name"], "information": information and settings.information["name"]}
+            self.live = Live(
+                self.tracker, {"valley": model.name, **names, **self._identity()}, self.folder.absolute(), context
+            )
         plan = run_solver(model, solver, context)
         plan.known_fingerprint = identity  # spares hashing the model again
         return plan
@@ -118,22 +151,11 @@ class Run:
         if self.settings.policy and self.plan:  # the saved policy, not the defaults, says what was solved
             settings = {key: value for key, value in settings.items() if key not in self.settings.model_settings}
             settings |= {"solver": {"name": self.plan.solver}, "information": {"name": self.plan.information}}
-        return {"id": uuid.uuid4().hex, **moments, "varied": self.varied, "settings": settings}
+        return {"id": self.identity, **moments, "provenance": provenance(), "varied": self.varied, "settings": settings}
 
-    def _write(self, plan: Solved, score: Scored | None) -> Record:
-        model, whole = plan.model, plan.status != "interrupted"
-        worth = water_values.table(model, plan.policy, plan.seed)
-        sheets: dict[str, Table] = {"water_values.csv": worth, "iterations.csv": plan.iteration_table()}
-        if plan.multipliers:
-            last = [(name, t + 1, price) for name, own in plan.multipliers.items() for t, price in enumerate(own[-1])]
-            sheets["multipliers.csv"] = dict(zip(("coupling", "stage", "multiplier"), zip(*last)))
-        if score:
-            sheets["payoffs.csv"] = score.payoff_table()
-            sheets["trajectories.csv"] = tables.trajectories(model, score.simulation.traces)
-        if self.settings.task == "backtest" and whole:
-            sheets["backtest.csv"], sheets["backtest_trajectories.csv"] = operation.backtest(model, plan.policy)
-            print(_backtest_summary(sheets["backtest.csv"]))
-        files: dict[str, Writer] = {name: as_csv(sheet) for name, sheet in sheets.items()}
+    def _write(self, findings: Findings) -> Record:
+        plan, whole = findings.plan, findings.plan.status != "interrupted"
+        files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
         try:
             files["policy.npz"] = as_policy(plan)
         except HeadraceError as error:
@@ -141,8 +163,12 @@ class Run:
         if self.settings.report and whole:
             from headrace.report.run import run_report
 
-            files["report.html"] = as_text(run_report(plan, score, worth, sheets.get("backtest.csv")))
-        record = result_record(plan, score) | {"seed": self.settings.seed} | self._identity()
+            files["report.html"] = as_text(run_report(findings))
+        if self.settings.workbook and whole:
+            from headrace.report.workbook import run_workbook
+
+            files["results.xlsx"] = run_workbook(findings)
+        record = findings.record | {"seed": self.settings.seed} | self._identity()
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
         write_files(self.folder, files | {RESULT: as_json(record)})
@@ -158,12 +184,11 @@ class Run:
             ]
             warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {shlex.join(words)}")
 
-    def perform_or_record(self) -> None:
+    def perform_or_record(self) -> Record | None:
         """For a sweep: whatever stops this job is recorded, and stops no other."""
         try:
             if not interruption():
-                self.perform()
-                return
+                return self.perform()
             status, reason = SKIPPED
         except RefusalError as error:
             status, reason = "refused", str(error)
@@ -173,12 +198,13 @@ class Run:
             status, reason = "failed", f"{type(error).__name__}: {error}"
             traceback.print_exc()
         self.record_failure(status, reason)
+        return None
 
     def record_failure(self, status: str, reason: str) -> None:
         self.console.say(f"{status}: {reason}")
         named = [value for value in list(self.settings.model_settings.values())[:2] if isinstance(value, str)]
         record = {
-            "format": FORMAT,
+            "format": 1,
             "solver": self.settings.solver["name"],
             "valley": self.model.name if self.model else "".join(named[-1:]),
             "seed": self.settings.seed,
@@ -194,9 +220,3 @@ class Run:
             warn(str(error))
         else:
             self._track()
-
-
-def _backtest_summary(years: Table) -> str:
-    means = {name: sum(column) / len(column) for name, column in years.items() if name != "year"}
-    words = ", ".join(f"{name.replace('_', ' ')} {tables.readable(mean)}" for name, mean in means.items())
-    return f"Backtest, mean of {len(years['year'])} recorded years: {words}."

@@ -14,14 +14,16 @@ from headrace.core import registry
 from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
-MEASURED = ("volumes", "inflows", "price", "demand")
+MEASURED = ("volumes", "inflows", "price", "demand", "regime", "flows", "past_flows", "flow_unit", "cumulative")
 
 
 @dataclass
 class Settings:
     """The top level of `conf/config.yaml`. The model's own keys stand beside these."""
 
-    task: Literal["solve", "simulate", "decide", "backtest", "check", "template", "compare", "paper", "log", "ui"]
+    task: Literal[
+        "solve", "simulate", "decide", "backtest", "check", "template", "compare", "paper", "log", "ui", "export"
+    ]
     model: str
     solver: dict[str, Any]
     information: dict[str, Any]
@@ -36,7 +38,7 @@ class Settings:
     checkpoint_seconds: Annotated[float, Ge(0)]
     resume: str | None
     policy: str | None
-    stage: int | None
+    stage: int | str | None
     past_inflows: list[float]
     runs: str | list[str] | None
     out: str | None
@@ -45,6 +47,15 @@ class Settings:
     inflows: Any = None
     price: Any = None
     demand: Any = None
+    regime: str | int | None = None
+    flows: Any = None
+    past_flows: list[float] | None = None
+    flow_unit: str | None = None
+    cumulative: bool | None = None
+    date: str | None = None
+    folds: int | None = None
+    objective: str = "value"
+    workbook: bool = True
     sweep: dict[str, Any] | None = None  # set by the sweep itself
     model_settings: dict[str, Any] = field(default_factory=dict)
 

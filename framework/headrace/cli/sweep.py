@@ -7,7 +7,7 @@ from typing import Any
 
 from hydra.experimental.callback import Callback
 
-from headrace.cli.arguments import Arguments, quoted
+from headrace.cli.arguments import Arguments, as_typed, quoted
 from headrace.cli.console import warn
 from headrace.cli.interruption import EXIT_STATUS, interruption
 from headrace.tracking.store import Store
@@ -39,7 +39,8 @@ class Sweep:
         words = [f"++sweep.{key}={quoted(value)}" for key, value in self.identity.items()]
         words.append(f"++sweep.varying=[{','.join(map(quoted, self.varying))}]")
         launcher = given.get("hydra/launcher", "joblib")
-        jobs = math.prod(map(len, self.arguments.choices.values()))
+        is_search = given.get("hydra/sweeper", "basic") != "basic"
+        jobs = count if is_search else math.prod(map(len, self.arguments.choices.values()))
 
         def largest(key: str) -> int:
             return max(int(word) if word.isdigit() else count for word in self.arguments.choices.get(key, ["1"]))
@@ -74,6 +75,8 @@ class Sweep:
         runs = [run for run in runs if run.record.get("settings", {}).get("sweep", {}).get("id") == self.identity["id"]]
         if runs:
             print("\n" + compare_runs(runs, self.folder), flush=True)
+        if (found := self.folder / "optimization_results.yaml").is_file():
+            print(f"The search's best, from {found}:\n{as_typed(found.read_text('utf-8')).replace('++', '')}")
         failed = broken or any(run.record["status"] == "failed" for run in runs)
         if self.tracker:
             ending = "KILLED" if interruption() else "FAILED" if failed else "FINISHED"

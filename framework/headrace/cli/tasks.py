@@ -6,19 +6,32 @@ import socket
 import sys
 import time
 from pathlib import Path
+from urllib.parse import urlencode
 
 from headrace.base import bundled
 from headrace.base.errors import HeadraceError, InputError
+from headrace.capabilities import Recorded
 from headrace.cli.arguments import structured
 from headrace.cli.comparing import compare_runs
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
+from headrace.core.interfaces import Model
 from headrace.files.storage import as_csv, as_text, write_files
-from headrace.plans import comparison, operation, tables
+from headrace.plans import comparison, operation, tables, water_values
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
 from headrace.tracking.store import environment
 from headrace.tracking.tracker import tracker_for
+
+_COLUMNS = (
+    "params.`solver`",
+    "params.`valley`",
+    "metrics.`value`",
+    "metrics.`bound`",
+    "metrics.`gap`",
+    "tags.`status`",
+)
+_VIEW = {"workflowType": "machine_learning", "selectedColumns": ",".join(_COLUMNS)}
 
 
 def check(settings: Settings, folder: Path) -> None:
@@ -28,10 +41,25 @@ def check(settings: Settings, folder: Path) -> None:
     print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
     print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
     print(tables.as_console(tables.overview(model)), end="\n\n")
+    for title, table in (model.beside_record() if isinstance(model, Recorded) else {}).items():
+        print(f"{title}:\n{tables.as_console(table)}\n")
+    if outlook := _outlook_in_words(model):
+        print(outlook)
     for note in model.notes:
         print(f"{'Warning' if note.warning else 'Note'}: {note.text}")
     if not model.notes:
         print("Rounding changed nothing.")
+
+
+def _outlook_in_words(model: Model) -> str:
+    outlook = model.outlook
+    weather = (
+        f" The regimes are {', '.join(outlook.regimes)}; the first is {outlook.regimes[outlook.first]}."
+        if outlook.regimes
+        else ""
+    )
+    discount = f" The stages' discounts multiply to {outlook.cycle:.4g}." * (outlook.cycle < 1)
+    return f"It has: {', '.join(sorted(outlook.features))}.{weather}{discount}" if outlook.features else ""
 
 
 def template(settings: Settings, folder: Path) -> None:
@@ -45,14 +73,40 @@ def template(settings: Settings, folder: Path) -> None:
 
 
 def decide(settings: Settings, folder: Path) -> None:
-    if not settings.policy or settings.stage is None:
+    if not settings.policy:
         raise InputError("task=decide needs policy=FOLDER, stage=N, volumes=[...] and inflows=[...].")
-    plan = read_policy(settings.policy)
+    if settings.stage is not None and settings.date is not None:
+        raise InputError("Give stage= or date=, not both.")
+    plan, stage = read_policy(settings.policy), settings.date if settings.stage is None else settings.stage
+    if stage is None and not plan.model.labels.stages:
+        raise InputError(f"task=decide needs stage=N, from 1 to {plan.model.horizon}: this plan has no dates.")
     figures = {key: structured(getattr(settings, key)) for key in MEASURED if getattr(settings, key) is not None}
-    decision = operation.decide(plan.model, plan.policy, settings.stage, settings.past_inflows, figures)
-    write_files(folder, {"decision.csv": as_csv(decision)})
-    print(f"{plan.model.name}, stage {settings.stage}, in {plan.model.labels.stock}:\n{tables.as_console(decision)}")
+    decision = operation.decide(
+        plan.model, plan.policy, "today" if stage is None else stage, settings.past_inflows, figures
+    )
+    write_files(folder, {"decision.csv": as_csv(decision.table)})
+    shown = operation.brief(decision.table)
+    print(
+        f"{decision.heading}\n{tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown)}"
+    )
     print(f"The decision is in {folder / 'decision.csv'}")
+
+
+def export(settings: Settings, folder: Path) -> None:
+    if not settings.policy:
+        raise InputError("task=export needs policy=FOLDER, the folder of an earlier run.")
+    plan, target = read_policy(settings.policy), Path(settings.out).expanduser() if settings.out else folder
+    sheets = {"water_values.csv": water_values.table(plan.model, plan.policy, plan.seed)}
+    try:
+        sheets["cuts.csv"] = water_values.cut_table(plan.model, plan.policy)
+    except InputError as error:
+        if (target / "cuts.csv").exists():
+            raise InputError(
+                f"{target} holds another policy's cuts.csv, and this one has none. Give another out=."
+            ) from error
+        print(error)
+    write_files(target, {name: as_csv(sheet) for name, sheet in sheets.items()})
+    print(f"Wrote {' and '.join(sheets)} in {target}.")
 
 
 def _places(settings: Settings) -> list[Path]:
@@ -83,9 +137,11 @@ def ui(settings: Settings, folder: Path) -> None:
         socket.create_server(("127.0.0.1", settings.port)).close()
     except (OSError, OverflowError) as error:
         raise InputError(f"Port {settings.port} is not free ({error}). Give another with port=N.") from error
-    if trouble := tracker_for(store).send("prepare"):
+    trouble, experiment = tracker_for(store).ask("tidy", experiment=settings.experiment)
+    if trouble:
         raise HeadraceError(trouble)
-    print(f"The MLflow UI opens in some seconds at http://127.0.0.1:{settings.port}; Ctrl-C stops it.", flush=True)
+    link = f"http://127.0.0.1:{settings.port}/#/experiments/{experiment}/runs?{urlencode(_VIEW)}"
+    print(f"The MLflow UI opens in some seconds, and Ctrl-C stops it. The runs are at\n{link}", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", "127.0.0.1"]
     command += [
         "--port",

@@ -13,7 +13,7 @@ import numpy as np
 from headrace.base.arrays import Arrays
 from headrace.base.clock import Clock
 from headrace.base.errors import RefusalError
-from headrace.core.interfaces import InformationProcess, Solver, Status
+from headrace.core.interfaces import BoundKind, InformationProcess, Solver, Status
 from headrace.workers import Workers
 
 TOLERATED_OVERRUN = 2.0  # seconds past a time limit
@@ -52,6 +52,7 @@ class Context:
     clock: Clock = field(default_factory=Clock)
     save: Callable[[Arrays, list[Iteration]], None] | None = None
     save_every: float = 30.0
+    figure_kind: BoundKind | None = None  # what `record` is given, if the solver says so before it ends
     _saved_at: float = field(default_factory=time.monotonic)
 
     def record(self, bound: float | None, expected: int | None = None) -> None:

@@ -181,6 +181,7 @@ class Solution:
     bound_kind: BoundKind | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
     multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: means, (iterations, stages)
+    remarks: list[str] = field(default_factory=list)  # sentences for the run's summary
 
 
 class _Handler:

@@ -1,7 +1,7 @@
 """Runs side by side, from their folders alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,16 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
-from headrace.plans.results import Record, find_runs, read_record
+from headrace.plans.results import Record, find_runs, flat, read_record
 from headrace.scenarios import half_width
+
+_NAMING = ("solver", "information", "seed", "valley", "valley_file", "system", "system_file", "model")
+_METHOD = ("solver", "information", "simulator")
+# These say how a run was carried out and kept, which changes no figure.
+_HOUSEKEEPING = (
+    "task", "n_jobs", "cluster", "tracking", "experiment", "outputs", "report", "workbook", "checkpoint_seconds",
+    "resume", "policy", "port", "sweep", "objective", "folds", "job",
+)  # fmt: skip
 
 
 @dataclass
@@ -19,17 +27,55 @@ class Run:
     folder: Path
     record: Record
     payoffs: Floats
+    changes: dict[str, str] = field(default_factory=dict)  # the settings that set it apart from the other runs
+
+    def _words(self, of_method: bool) -> list[str]:
+        return [
+            f"{key}={value}" for key, value in self.changes.items() if (key.partition(".")[0] in _METHOD) == of_method
+        ]
+
+    @property
+    def algorithm(self) -> str:
+        words = [self.record.get("varied", {}).get("solver", self.record["solver"]), self.record.get("information")]
+        return " ".join(filter(None, [*words, *self._words(True)]))
+
+    @property
+    def change(self) -> str:
+        """To the problem."""
+        return " ".join(self._words(False))
 
     @property
     def method(self) -> str:
-        """The solver, its information, and whatever else the sweep varied but the valley and the seed."""
-        record = self.record
-        apart = ("solver", "information", "seed", "valley", "valley_file", "system", "system_file", "model")
-        varied = record.get("varied", {})
-        words = [varied.get("solver", record["solver"]), record.get("information")]
-        return " ".join(
-            filter(None, [*words, *(f"{key}={value}" for key, value in varied.items() if key not in apart)])
-        )
+        """The solver, its information, and whatever else differs but the valley and the seed."""
+        return f"{self.algorithm} {self.change}".strip()
+
+
+def _find_changes(runs: Sequence[Run]) -> None:
+    settings = [dict(flat(run.record.get("settings", {}))) for run in runs]
+    peers: dict[tuple[str, str], list[str]] = {}  # by key and by the plugin that it belongs to
+    for own in settings:
+        for key, value in own.items():
+            peers.setdefault((key, own.get(key.partition(".")[0] + ".name", "")), []).append(str(value))
+    solved = [own for own in settings if "policy" not in own]
+    for run, own in zip(runs, settings):
+        for key, value in own.items():
+            head = key.partition(".")[0]
+            values = peers[key, own.get(f"{head}.name", "")]
+            lacking = any(
+                key not in other and all(other.get(k) == own.get(k) for k in ("model", f"{head}.name"))
+                for other in solved
+            )
+            is_unused = head == "information" and not run.record.get("information")
+            if (len(set(values)) > 1 or lacking) and head not in _HOUSEKEEPING and not is_unused:
+                run.changes[key] = str(value)
+        run.changes |= {key: value for key, value in run.record.get("varied", {}).items() if key != "job"}
+        run.changes = {k: v for k, v in run.changes.items() if k.removesuffix(".name") not in (*_NAMING, "simulator")}
+    problems: dict[tuple[str, str], set[str]] = {}
+    for run in (solved_runs := [run for run in runs if "fingerprint" in run.record]):
+        problems.setdefault((run.record["valley"], run.change), set()).add(run.record["fingerprint"])
+    for run in solved_runs:
+        if len(problems[run.record["valley"], run.change]) > 1:  # the file itself was changed
+            run.changes["content"] = run.record["fingerprint"][:6]
 
 
 def read_runs(places: Sequence[Path]) -> list[Run]:
@@ -41,6 +87,7 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
             raise InputError(f"{folder / 'payoffs.csv'} is damaged ({error}). Simulate that run again.") from error
         record = read_record(folder)
         runs.append(Run(folder, record, payoffs if len(payoffs) == record.get("scenarios") else payoffs[:0]))
+    _find_changes(runs)
     return runs
 
 
@@ -58,6 +105,7 @@ def overview(runs: Sequence[Run]) -> Table:
             "seconds": record.get("seconds", {}).get("solve"),
             "value": record.get("value"),
             "value_ci95": record.get("value_ci95"),
+            "worst_5_percent": record.get("worst_5_percent"),
             "bound": figure if proven else None,
             "estimate": None if proven else figure,
             "gap_percent": None if record.get("gap") is None else 100 * record["gap"],
@@ -97,6 +145,56 @@ def paired(runs: Sequence[Run]) -> Table:
                     "percent": 100 * float(differences.mean()) / size if size else None,
                 })  # fmt: skip
     return tables.from_rows(rows)
+
+
+def what_if_groups(runs: Sequence[Run]) -> list[list[Run]]:
+    """Runs of one valley by one algorithm on the same random draws, whose problems differ. The baseline is first."""
+    groups: dict[tuple[object, ...], list[Run]] = {}
+    for run in (run for run in runs if len(run.payoffs)):
+        draws = (run.record.get(key) for key in ("valley", "seed", "scenarios", "scenario_block", "stages"))
+        groups.setdefault((*draws, run.algorithm), []).append(run)
+    return [
+        sorted(own, key=lambda run: bool(run.change)) for own in groups.values() if len({run.change for run in own}) > 1
+    ]
+
+
+def what_if(runs: Sequence[Run]) -> Table:
+    """What each change is worth: its run less the baseline, scenario by scenario."""
+    rows = []
+    for group in what_if_groups(runs):
+        for run in group:
+            record, differences, size = run.record, run.payoffs - group[0].payoffs, abs(group[0].record["value"])
+            worth, cycle = float(differences.mean()), record.get("cycle_discount")
+            rows.append({
+                "valley": record["valley"],
+                "solver": run.algorithm,
+                "change": run.change or "as it is",
+                "value": record["value"],
+                "worth": worth,
+                "worth_ci95": half_width(differences, record["scenario_block"]),
+                "percent": 100 * worth / size if size else None,
+                "worth_a_year": worth * (1 - cycle) / (1 + cycle) * 2 if cycle and record.get("year") else None,
+                "worst_5_percent": record.get("worst_5_percent"),
+                "bad_year": (record.get("year") or {}).get("worst_5_percent"),
+            })  # fmt: skip
+    return tables.from_rows(rows)
+
+
+def caveats(runs: Sequence[Run]) -> list[str]:
+    """What makes the runs less alike than they look."""
+    found = []
+    for key in ("version", "commit", "machine"):
+        values = dict.fromkeys(run.record.get("provenance", {}).get(key) or "not recorded" for run in runs)
+        if len(values) > 1:
+            found.append(f"The runs differ in their {key}: {'; '.join(values)}.")
+    for group in what_if_groups(runs):
+        if len({run.record.get("volume_step") for run in group}) > 1 and "volume_step" not in group[-1].changes:
+            found.append("The runs chose different lattices, which is part of their difference. Give one volume_step.")
+        if len({run.record["fingerprint"] for run in group}) < len({run.change for run in group}):
+            found.append("Some of the changes leave the problem as it was.")
+        if (gap := max(run.record["gap"] or 0.0 for run in group)) > 0 and group[0].record["bound_kind"] != "exact":
+            found.append(f"A worth is a difference between two policies, each up to {gap:.2%} short of its best.")
+    return list(dict.fromkeys(found))
 
 
 def shown(table: Table) -> Table:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from headrace.base.arrays import Ints
+from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import HeadraceError
 from headrace.capabilities import StageProgram
+
+ROUNDING = 1e-7  # of a stock
 
 
 def segment_columns(starts: Ints) -> tuple[Ints, Any]:
@@ -19,8 +21,17 @@ def segment_columns(starts: Ints) -> tuple[Ints, Any]:
     return segments, sparse.coo_array((-np.ones(len(segments)), places), (len(starts) - 1, len(segments)))
 
 
-def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome: int) -> float:
-    """Each stage has a column for each variable, and one for how much of each segment of a gain is used."""
+def best_with_foresight(
+    programs: Sequence[StageProgram],
+    initial: Ints | Floats,
+    outcome: int,
+    weights: Floats | None = None,
+    least_left: Floats | None = None,
+) -> float:
+    """Each stage has a column for each variable, and one for how much of each segment of a gain is used.
+
+    `weights` are those of the stages' gains, and `least_left` the stocks that the last stage must leave.
+    """
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -38,9 +49,12 @@ def best_with_foresight(programs: Sequence[StageProgram], initial: Ints, outcome
             blocks[t][2 * t - 2] = sparse.coo_array(carried)
         else:
             sides[0] -= program.stock_matrix @ initial[program.stock_units]
-        slopes += [np.zeros(unknowns), (program.gains[segments + 1] - program.gains[segments]) / lengths]
+        weight = 1.0 if weights is None else weights[t]
+        slopes += [np.zeros(unknowns), weight * (program.gains[segments + 1] - program.gains[segments]) / lengths]
         limits += [np.tile([-np.inf, np.inf], (unknowns, 1)), np.column_stack([0 * lengths, lengths])]
-        base += program.gains[starts[:-1]].sum()
+        base += weight * program.gains[starts[:-1]].sum()
+    if least_left is not None:
+        limits[-2][: len(program.stock_units), 0] = least_left[program.stock_units] - ROUNDING
     gain = np.concatenate(slopes)
     scale = np.median(np.abs(gain[gain != 0])) if gain.any() else 1.0
     found = linprog(

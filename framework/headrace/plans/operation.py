@@ -1,17 +1,20 @@
-"""A policy on measured figures: today's decision, and a replay of the past years."""
+"""A policy on measured figures: today's decision."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.base.errors import InputError
-from headrace.capabilities import Operable, require
+from headrace.base.errors import InputError, suggest
+from headrace.capabilities import Evidence, Illustrated, Operable, Recorded, require
 from headrace.core.interfaces import Model, Policy
 from headrace.files.storage import Table
 from headrace.plans import tables, water_values
-from headrace.plans.foresight import best_with_foresight
+from headrace.plans.dating import When, find_stage, stage_name
+
+CASES = {"dry": 0.1, "usual": 0.5, "wet": 0.9}  # quantiles of a stage's total inflow
 
 
 def _nearest_outcomes(model: Model, t: int, supply: Floats, price: Floats | None = None) -> Ints:
@@ -23,66 +26,155 @@ def _nearest_outcomes(model: Model, t: int, supply: Floats, price: Floats | None
     return np.asarray(np.broadcast_to(distance, (len(supply), len(known.supply))).argmin(axis=1))
 
 
-def _step(model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays) -> tuple[Arrays, Ints]:
+def measured_step(
+    model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays
+) -> tuple[Arrays, Ints]:
+    """The trace, and the information states after it."""
     twin, stocks = model.observing(t, volumes, observed)
-    states = policy.information.next[t][states, _nearest_outcomes(model, t, *twin.signals(t))]
-    controls = policy.decide(twin, t, states, stocks, np.arange(len(stocks)))
-    return model.operate(t, volumes, observed, controls), states
+    after = policy.information.next[t][states, _nearest_outcomes(model, t, *twin.signals(t))]
+    trace = model.operate(t, volumes, observed, policy.decide(twin, t, after, stocks, np.arange(len(stocks))))
+    if model.outlook.regimes:
+        trace["regime"] = policy.information.regimes_before(t)[states, None].repeat(len(model.units), axis=1)
+    return trace, after
 
 
-def decide(model: Model, policy: Policy, stage: int, past: Sequence[float], figures: dict[str, Any]) -> Table:
-    """`stage` counts from 1. `past` holds the total inflows of the stages just before it, the latest last."""
+class Decision(NamedTuple):
+    table: Table
+    heading: str  # which stage it is for, in which regime, and what was assumed
+
+
+def _past_totals(model: Model, t: int, past: Any, stage: Any) -> list[float]:
+    reaches_back = model.outlook.repeats or model.labels.stages
+    if (len(past) > t and not reaches_back) or not all(
+        isinstance(own, Real) and 0 <= float(own) < np.inf for own in past
+    ):
+        most = "" if reaches_back else f"at most {t} "
+        raise InputError(f"past_inflows: give {most}totals, of 0 or more, for the stages before stage {stage}.")
+    return list(map(float, past))
+
+
+def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> int:
+    """From the first regime, through the past totals; a stage without one brings its mean."""
+    information, state = policy.information, model.outlook.first
+    count = t + model.horizon * max(0, -((t - len(past)) // model.horizon)) * model.outlook.repeats
+    for step, supply in enumerate([*[None] * count, *past][len(past) :]):
+        earlier = step % model.horizon
+        chances = model.outlook.laws[earlier].chances[information.regimes_before(earlier)[state]]
+        total = chances @ model.signals(earlier).supply if supply is None else supply
+        state = information.next[earlier][state, _nearest_outcomes(model, earlier, np.array([total]))[0]]
+        if earlier == model.horizon - 1:
+            state = information.regimes_after(earlier)[state]
+    return int(state)
+
+
+def _state_before(model: Model, policy: Policy, when: When, past: list[float], regime: Any) -> tuple[int, str]:
+    """The information state, and a sentence on its regime."""
+    t, names, found = when.t, model.outlook.regimes, None
+    state, regimes = _walked_state(model, policy, t, past), policy.information.regimes_before(t)
+    if regime is not None:
+        spelt = [k for k, name in enumerate(names) if name.casefold() == str(regime).strip().casefold()]
+        if not spelt:
+            raise InputError(
+                f"regime={regime}: "
+                + (suggest(str(regime), names) if names else f"{model.name} has none; leave it out.")
+            )
+        found = Evidence(spelt[0], "as given")
+    elif names and isinstance(model, Recorded):
+        is_start = not (t or past) and (when.day is None or str(when.day) == model.labels.stages[0])
+        found = None if is_start else model.regime_before(t, past, when.day)
+    if found and regimes[state] != found.regime:
+        state = (
+            int(np.where(regimes == found.regime, policy.information.probabilities[t - 1], -1).argmax())
+            if t
+            else found.regime
+        )
+    if not names:
+        return state, ""
+    source = (
+        found.source
+        if found
+        else "from the past inflows"
+        if past
+        else "assumed; give regime= or past_inflows="
+        if t
+        else "the plan's first"
+    )
+    return state, f" The regime before it is {names[regimes[state]]} ({source})."
+
+
+def _cases(model: Model, t: int, regime: int) -> dict[str, list[float]]:
+    order = np.argsort(model.signals(t).supply, kind="stable")
+    ladder, illustrated = (
+        model.outlook.laws[t].chances[regime, order].cumsum(),
+        require(model, "A decision without inflows", Illustrated),
+    )
+    return {case: illustrated.inflows_of(t, order[ladder.searchsorted(share)]) for case, share in CASES.items()}
+
+
+def _from_gauges(model: Model, t: int, past: Any, figures: dict[str, Any]) -> Any:
+    """Take the figures that are in a record's terms out of `figures`. Returns the past totals."""
+    flows, past_flows, unit, cumulative = (
+        figures.pop(key, None) for key in ("flows", "past_flows", "flow_unit", "cumulative")
+    )
+    if flows is None and (cumulative is not None or (past_flows is None and unit is not None)):
+        raise InputError("flow_unit and cumulative describe flows=. Give the readings as flows=, in place of inflows=.")
+    if (flows is not None and figures.get("inflows") is not None) or (past_flows is not None and len(past)):
+        raise InputError("Give either flows or inflows, and either past_flows or past_inflows.")
+    if flows is not None:
+        figures["inflows"] = require(model, "flows=", Recorded).gauges().local(t, flows, unit, cumulative)
+    if past_flows is None:
+        return past
+    return require(model, "past_flows=", Recorded).gauges().totals(t, _past_totals(model, t, past_flows, t + 1), unit)
+
+
+def decide(model: Model, policy: Policy, stage: Any, past: Sequence[float], figures: dict[str, Any]) -> Decision:
+    """`past` holds the total inflows of the stages just before it, the latest last."""
     operable: Operable = require(model, "A decision", Operable)
-    if isinstance(stage, bool) or stage not in range(1, model.horizon + 1):
-        raise InputError(f"stage={stage}: give a stage from 1 to {model.horizon}.")
-    t, states = int(stage) - 1, np.zeros(1, np.int64)
-    if len(past) > t or not all(isinstance(total, int | float) and 0 <= total < np.inf for total in past):
-        raise InputError(f"past_inflows: give at most {t} totals, of 0 or more, for the stages before stage {stage}.")
-    for earlier, supply in enumerate([*[None] * (t - len(past)), *past]):
-        mean = model.probabilities(earlier) @ model.signals(earlier).supply
-        outcome = _nearest_outcomes(model, earlier, np.array([mean if supply is None else supply]))
-        states = policy.information.next[earlier][states, outcome]
-    observed = operable.observation(t, figures)
-    trace, states = _step(model, policy, t, states, observed["volumes"], observed)
+    when, figures, assumed = find_stage(model, stage), dict(figures), ""
+    t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures), when.t + 1)
+    state, weather = _state_before(model, policy, when, totals, figures.pop("regime", None))
+    if figures.get("volumes") is None and not t and isinstance(model, Illustrated):
+        stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
+        figures["volumes"] = {model.units[i].name: model.volumes(model.initial)[i] for i in stores}
+        assumed = " The volumes are the plan's initial ones."
+    cases: dict[str, Any] = {"": None}
+    if figures.get("inflows") is None and isinstance(model, Illustrated):
+        cases = _cases(model, t, policy.information.regimes_before(t)[state])
+        assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
+    parts = []
+    for case, inflows in cases.items():
+        observed = operable.observation(t, figures | ({"inflows": inflows} if case else {}))
+        part = _one_case(model, policy, t, state, observed)
+        parts.append({"case": np.full(len(model.units), case, object), **part} if case else part)
+    table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if when.day and "date" in table:
+        table["date"][:] = str(when.day)
+    return Decision(table, f"{model.name}, {stage_name(model, when)}, in {model.labels.stock}.{weather}{assumed}")
+
+
+def _one_case(model: Model, policy: Policy, t: int, state: int, observed: Arrays) -> Table:
+    trace, states = measured_step(model, policy, t, np.array([state]), observed["volumes"], observed)
     left = [
         np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1)
         for volume, unit in zip(trace["volume_end"][0], model.units)
     ]
     worth = water_values.at_stocks(model, policy, t, states[0], np.array(left))
-    return tables.by_unit(model, {name: column[0] for name, column in trace.items()} | {"water_value": worth})
+    rows = tables.by_unit(model, {name: column[0] for name, column in trace.items()} | worth)
+    return tables.in_users_terms(model, np.full(len(left), t), rows)
 
 
-class Backtest(NamedTuple):
-    years: Table
-    trajectories: Table  # of the policy
-
-
-def backtest(model: Model, policy: Policy) -> Backtest:
-    """Each recorded year from the initial volumes: the policy, perfect foresight, and the model's simplest rule."""
-    operable: Operable = require(model, "A backtest", Operable)
-    years, observed = operable.history()
-    if not years:
-        raise InputError(f"No year of {model.name}'s record is complete for every stage, so none can be replayed.")
-    start = np.tile(model.volumes(model.initial), (len(years), 1))
-
-    def replay(rule: Policy | None) -> tuple[Floats, Arrays]:
-        volumes, states, steps = start, np.zeros(len(years), np.int64), []
-        for t, seen in enumerate(observed):
-            if rule is None:
-                trace = operable.operate(t, volumes, seen, None)
-            else:
-                trace, states = _step(model, rule, t, states, volumes, seen)
-            steps.append(trace)
-            volumes = trace["volume_end"]
-        traces = {name: np.stack([step[name] for step in steps], axis=1) for name in steps[0]}
-        return traces["gain"].sum(axis=(1, 2)) + operable.exact_final_gain(volumes), traces
-
-    earned, traces = replay(policy)
-    programs = [operable.exact_program(t, seen) for t, seen in enumerate(observed)]
-    summary = {
-        "year": years,
-        "policy": earned,
-        "perfect_foresight": [best_with_foresight(programs, model.initial, year) for year in range(len(years))],
-        "run_of_river": replay(None)[0],
-    }
-    return Backtest(summary, tables.trajectories(model, traces, "year", years))
+def brief(decision: Table) -> Table:
+    """The columns that an operator acts on."""
+    if "date" not in decision:
+        return {name: column for name, column in decision.items() if name not in ("regime", "run_above_price")}
+    kept = ("case", next(name for name in decision if name != "case"), "volume_start", "inflow_m3s", "turbined")
+    kept += (
+        "turbined_m3s",
+        "pumped_m3s",
+        "spilled_m3s",
+        "power_mw",
+        "volume_end",
+        "water_value",
+        "water_value_per_mwh",
+    )
+    return {name: decision[name] for name in kept if name in decision}

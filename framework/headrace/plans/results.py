@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
+from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
     from headrace.plans.solved import Scored, Solved
 
-FORMAT = 1
+WIDE_GAP = 0.02
 RESULT, FAILURE = "result.json", "failure.json"
 Record = dict[str, Any]
 
@@ -24,8 +25,12 @@ _WHY = {
 
 
 def result_record(plan: "Solved", score: "Scored | None") -> Record:
+    from headrace.plans.solved import file_format, worst_mean
+
+    outlook, labels, yearly = plan.model.outlook, plan.model.labels, score.simulation.yearly if score else None
+    is_year = abs(sum(labels.seconds) / 86_400 - 365) < 2
     return {
-        "format": FORMAT,
+        "format": file_format(plan.model),
         "solver": plan.solver,
         "information": plan.information,
         "valley": plan.model.name,
@@ -38,6 +43,16 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "value": score and score.value,
         "value_ci95": score and score.value_ci95,
         "gap": score and score.gap,
+        "worst_5_percent": score and score.worst_5_percent,
+        "year": {"mean": float(yearly.mean()), "worst_5_percent": worst_mean(yearly)}
+        if is_year and yearly is not None
+        else None,
+        "currency": labels.money,
+        "features": sorted(outlook.features),
+        "cycle_discount": outlook.cycle if outlook.repeats else None,
+        "from_start": score and score.simulation.from_start,
+        "remarks": plan.remarks,
+        "volume_step": plan.model.units[0].step,
         "seconds": {"solve": plan.seconds, "simulate": score and score.seconds},
         "units": len(plan.model.units),
         "stages": plan.model.horizon,
@@ -54,39 +69,87 @@ def money(figure: float, beside: float | None = None) -> str:
     return f"{figure:,.0f}" if size >= 1e5 else f"{figure:,.2f}" if size >= 10 else f"{figure:.4g}"
 
 
+def amount(result: Record, figure: float, beside: float | None = None) -> str:
+    """In the run's currency, if it has one."""
+    currency = result.get("currency", "money")
+    return money(figure, beside) + f" {currency}" * (currency != "money")
+
+
+def _earnings(result: Record) -> Iterator[str]:
+    value, margin, features = result["value"], result["value_ci95"], result.get("features", ())
+    interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
+    span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
+    yield f"The policy earns {amount(result, value)}{interval} on average{span}, over {result['scenarios']:,} fresh scenarios."
+    if result.get("worst_5_percent") is not None:
+        yield f"The worst 5% of them earn {amount(result, result['worst_5_percent'], value)} on average."
+    if year := result.get("year"):
+        usual, bad = amount(result, year["mean"]), amount(result, year["worst_5_percent"], year["mean"])
+        yield f"A year brings {usual}, and a bad year, the mean of the worst one in twenty, {bad}" + (
+            "." if "repeat" in features else ", before any final term."
+        )
+
+
+def _proof(result: Record) -> Iterator[str]:
+    bound, kind, value, gap = (result[key] for key in ("bound", "bound_kind", "value", "gap"))
+    features, scope = (
+        result.get("features", ()),
+        " for the problem as solved (see the notes)" * bool(result.get("notes")),
+    )
+    if bound is None:
+        yield "This run proves no bound on the best policy."
+    elif kind == "estimate":
+        provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
+        cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
+        yield f"The solver's own estimate is {amount(result, bound)}. It proves nothing: {cure} a bound."
+    elif "risk" in features:
+        claim = (
+            "The policy is optimal, and is worth"
+            if kind == "exact"
+            else "It is proven that no policy is worth more than"
+        )
+        yield f"{claim} {amount(result, bound)} under the nested measure of risk. A mean cannot be set against that."
+    elif kind == "exact":
+        yield f"The policy is optimal: its exact expected gain is {amount(result, bound)}."
+    else:
+        yield f"No policy can earn more than {amount(result, bound)} on average: that bound is proven{scope}."
+        if value is None or result.get("from_start") is False:
+            return
+        room = bound - value + (result["value_ci95"] or 0.0)
+        if value >= bound:
+            yield "The policy reaches the bound, within the sampling error."
+        else:
+            share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
+            yield f"So, allowing for the interval, the best policy is at most {amount(result, room, bound)} better{share}."
+        if gap is not None and bound - value - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
+            longer = f"a longer solver.time_limit, such as {max(120, 4 * round(result['seconds']['solve']))}"
+            yield f"That gap is wide. Try {longer if result['solver'] == 'auto' else 'solver=auto'}."
+
+
 def summary(result: Record) -> list[str]:
     """What the policy earns, and how much better any policy could be."""
-    bound, kind, value, margin = (result[key] for key in ("bound", "bound_kind", "value", "value_ci95"))
     method = result["solver"] + (f" with {result['information']} information" if result["information"] else "")
     lines = [
         f"{result['valley']}: {method} {_WHY.get(result['status'], result['status'])} after "
-        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} and {result['seconds']['solve']:.2f} s."
+        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} and {result['seconds']['solve']:.2f} s.",
+        *(() if result["value"] is None else _earnings(result)),
+        *_proof(result),
+        *result.get("remarks", ()),
     ]
-    if value is not None:
-        interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
-        lines.append(
-            f"The policy earns {money(value)}{interval} on average, over {result['scenarios']:,} fresh scenarios."
-        )
-    if bound is None:
-        lines.append("This run proves no bound on the best policy.")
-    elif kind == "estimate":
-        lines.append(f"The solver's own estimate is {money(bound)}. It proves nothing: sddpc and dadp give a bound.")
-    elif kind == "exact":
-        lines.append(f"The policy is optimal: its exact expected gain is {money(bound)}.")
-    else:
-        scope = " for the problem as solved (see the notes)" * bool(result.get("notes"))
-        lines.append(f"No policy can earn more than {money(bound)} on average: that bound is proven{scope}.")
-        if value is not None and value >= bound:
-            lines.append("The policy reaches the bound, within the sampling error.")
-        elif value is not None:
-            share = "" if result["gap"] is None else f", or {result['gap']:.2%} of the bound"
-            lines.append(f"So the best policy is at most about {money(bound - value, bound)} better{share}.")
     diagnostics = result.get("diagnostics", {})
     if ended := diagnostics.get("searches_ended_by_node_limit"):
         lines.append(f"The node limit ended {ended:,} of {diagnostics['searches']:,} searches (solver.node_limit).")
     if fallbacks := diagnostics.get("highs_fallbacks"):
         lines.append(f"HiGHS took over {fallbacks:,} of {diagnostics['stage_solves']:,} stage problems.")
     return lines
+
+
+def flat(mapping: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested keys joined by points, without those that are None."""
+    for key, value in mapping.items():
+        if isinstance(value, dict):
+            yield from flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value
 
 
 def read_record(folder: Path) -> Record:
@@ -98,8 +161,7 @@ def read_record(folder: Path) -> Record:
         lacking = [key for key in ("solver", "valley", "seed", "status") if key not in record]
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is damaged or is not a Headrace result ({error}). Run it again.") from error
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version}, and this Headrace reads format {FORMAT}. Upgrade Headrace.")
+    refuse_newer(path, version)
     if lacking:
         raise InputError(f"{path} lacks {', '.join(lacking)}. Run it again.")
     return record

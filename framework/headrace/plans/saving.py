@@ -20,6 +20,7 @@ def as_policy(plan: Solved) -> Writer:
             raise HeadraceError(f"To be saved, {type(getattr(plan, kind)).__name__} must be a registered {kind}.")
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
+    header["remarks"] = plan.remarks
     arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
     arrays |= with_prefix("regimes", {str(t): own for t, own in enumerate(plan.policy.information.regimes or ())})
     arrays |= with_prefix("multipliers", {str(k): own[-1:] for k, own in enumerate(plan.multipliers.values())})
@@ -43,6 +44,7 @@ def read_policy(path: str | Path) -> Solved:
             iterations=[Iteration(*row) for row in header["iterations"]],
             multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},
             settings=header.get("settings", {}),
+            remarks=header.get("remarks", []),
         )
 
 

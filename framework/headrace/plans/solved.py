@@ -61,6 +61,7 @@ class Solved:
     multipliers: dict[str, Floats] = field(repr=False)
     known_fingerprint: str | None = field(default=None, repr=False)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)  # of the solver and its information
+    remarks: list[str] = field(default_factory=list, repr=False)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -136,6 +137,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         context.iterations,
         found.multipliers,
         settings={"solver": _settings(solver), "information": _settings(used)},
+        remarks=list(found.remarks),
     )
 
 

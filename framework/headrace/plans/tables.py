@@ -9,6 +9,21 @@ from headrace.base.arrays import Arrays
 from headrace.core.interfaces import Model
 from headrace.files.storage import Table
 
+FLOWS = ("inflow", "turbined", "spilled", "pumped", "withdrawn")
+_STOCKS = (
+    "volume",
+    "volume_start",
+    "volume_end",
+    "upstream",
+    "storage",
+    "initial",
+    "water",
+    "limit",
+    "demand",
+    "output",
+)
+_MONEY = ("gain", "revenue", "payoff", "policy", "perfect_foresight", "run_of_river", "bound", "estimate")
+
 
 def unit_names(model: Model) -> Any:
     """In the user's order."""
@@ -25,12 +40,62 @@ def overview(model: Model) -> Table:
     return by_unit(model, {"downstream": feeds, **model.overview()})
 
 
+def is_plain(model: Model) -> bool:
+    """With neither dates nor any feature, its units of energy and time are unknown, and its tables leave them out."""
+    return not (model.labels.seconds or model.outlook.features)
+
+
+def regime_names(model: Model, regimes: Any) -> Any:
+    return np.array(model.outlook.regimes, object)[regimes]
+
+
+def stage_dates(model: Model, stages: Any) -> Table:
+    """A column of first days, if the stages have them. `stages` count from 0."""
+    return {"date": np.array(model.labels.stages, object)[stages]} if model.labels.stages else {}
+
+
+def in_users_terms(model: Model, stages: Any, steps: Table) -> Table:
+    """Steps with their regimes named, and with dates, flows and powers where the stages have a length."""
+    steps = {name: column for name, column in steps.items() if not (is_plain(model) and name in ("energy", "revenue"))}
+    if "regime" in steps:
+        steps["regime"] = regime_names(model, steps["regime"])
+    if not model.labels.seconds:
+        return steps
+    seconds = np.array(model.labels.seconds)[stages]
+    flows = {f"{name}_m3s": 1e6 * steps[name] / seconds for name in FLOWS if name in steps}
+    power = {"power_mw": 3600 * steps["energy"] / seconds} if "energy" in steps else {}
+    return {**steps, **stage_dates(model, stages), **flows, **power}
+
+
 def trajectories(model: Model, traces: Arrays, key: str = "scenario", labels: Sequence[Any] | None = None) -> Table:
-    """A row for each scenario, stage and unit. Scenarios and stages count from 1."""
-    scenario, stage, unit = np.indices(next(iter(traces.values())).shape if traces else (0, 0, 0)).reshape(3, -1)
-    first = scenario + 1 if labels is None else np.array(labels, object)[scenario]
-    keys = {key: first, "stage": stage + 1, model.labels.unit: unit_names(model)[unit]}
-    return keys | {name: trace[:, :, model.listing()].ravel() for name, trace in traces.items()}
+    """A row for each scenario, stage and unit; and for each year, if the stages repeat. All count from 1."""
+    scenario, step, unit = np.indices(next(iter(traces.values())).shape if traces else (0, 0, 0)).reshape(3, -1)
+    first, (cycle, stage) = (
+        scenario + 1 if labels is None else np.array(labels, object)[scenario],
+        np.divmod(step, model.horizon),
+    )
+    keys = {key: first, **({"year": cycle + 1} if cycle.any() else {}), "stage": stage + 1}
+    steps = {name: trace[:, :, model.listing()].ravel() for name, trace in traces.items()}
+    return {**keys, model.labels.unit: unit_names(model)[unit], **in_users_terms(model, stage, steps)}
+
+
+def with_units(model: Model, table: Table) -> Table:
+    """The table under headings for people."""
+    labels = model.labels
+    stock, money, energy = labels.stock, labels.money, "MWh" if labels.seconds else "energy units"
+    each = f"{money}/{energy.removesuffix('s')}"
+    units = dict.fromkeys([*FLOWS, *_STOCKS], stock) | dict.fromkeys(_MONEY, money) | {"price": each}
+    units |= dict.fromkeys(("water_value", "multiplier"), f"{money}/{stock.removesuffix('s')}")
+    units |= {"energy": energy, "pump_energy": energy}
+
+    def heading(name: str) -> str:
+        for ending, unit in {"_m3s": "m³/s", "_mw": "MW", "_per_mwh": each, "_percent": "%"}.items():
+            if name.endswith(ending):
+                return f"{name.removesuffix(ending).replace('_', ' ')} ({unit})"
+        unit = units.get(name) or units.get(name.rpartition("_")[2], "")
+        return name.replace("_", " ") + f" ({unit})" * bool(unit)
+
+    return {heading(name): column for name, column in table.items()}
 
 
 def from_rows(rows: Sequence[dict[str, Any]]) -> Table:
@@ -49,12 +114,15 @@ def readable(value: Any) -> str:
 def as_console(table: Table) -> str:
     from tabulate import tabulate
 
+    table = {name.replace(" (", "\n(", 1) if len(table) > 5 else name: column for name, column in table.items()}
     aligns = ["left" if any(isinstance(cell, str) for cell in column) else "right" for column in table.values()]
     cells = {name: list(map(readable, column)) for name, column in table.items()}
     return str(tabulate(cells, headers="keys", disable_numparse=True, colalign=aligns))
 
 
-def as_frame(table: Table) -> Any:
+def as_frame(table: Table, **remarks: str) -> Any:
     import pandas
 
-    return pandas.DataFrame(dict(table))
+    frame = pandas.DataFrame(dict(table))
+    frame.attrs.update(remarks)
+    return frame

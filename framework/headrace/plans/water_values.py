@@ -4,13 +4,18 @@ Where levels are further apart than the lattice, values rise in stairs. The diff
 notch of the control, so that it gives the slope of the staircase rather than a tread or a riser.
 """
 
+from collections.abc import Callable, Iterator
+from typing import TypeGuard
+
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
-from headrace.capabilities import CutSearchable
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
+from headrace.capabilities import CutSearchable, Generating, HoldsCuts, Sliceable
 from headrace.core.interfaces import Model, Policy
 from headrace.files.storage import Table
-from headrace.scenarios import draw, roll_out
+from headrace.plans import tables
+from headrace.scenarios import draws, settling_stages, typical_paths
 
 MOST_POINTS = 1001
 MOST_STATES = 64
@@ -28,45 +33,130 @@ def _grain(model: Model) -> Ints:
     return model.stock_grain() if isinstance(model, CutSearchable) else np.ones(len(model.units), np.int64)
 
 
-def _slopes(
-    model: Model, policy: Policy, t: int, state: int, others: Ints, unit: int, stocks: Ints, grain: Ints
-) -> Floats:
-    low, high = _spans(model, unit, stocks, grain)
-    needed, which = np.unique([low, high], return_inverse=True)
-    rows = np.tile(others, (len(needed), 1))
-    rows[:, unit] = needed
-    below, above = policy.future_value(model, t, np.full(len(rows), state), rows)[which.reshape(2, -1)]
-    return np.asarray((above - below) / ((high - low) * model.units[unit].step))
+class _Valuation:
+    """At one stage's end: the mean over some information states, with the units that are not varied at `stocks`."""
+
+    def __init__(
+        self, model: Model, policy: Policy, t: int, mix: tuple[Ints, Floats], stocks: Ints, grain: Ints
+    ) -> None:
+        def one_by_one(unit: int, own: Ints) -> Floats:
+            rows = np.tile(stocks, (len(own), 1))
+            rows[:, unit] = own
+            return mix[1] @ [policy.future_value(model, t, np.full(len(rows), state), rows) for state in mix[0]]
+
+        self._model, self._grain = model, grain
+        self._along: Callable[[int, Ints], Floats] = (
+            policy.slices(model, t, *mix, stocks) if _slices_fit(policy) else one_by_one
+        )
+        self.at_stocks = np.array(
+            [self.slopes(i, stocks[i : i + 1])[0] if unit.points > 1 else np.nan for i, unit in enumerate(model.units)]
+        )
+        self._yields = (
+            model.yields(model.volumes(stocks))
+            if isinstance(model, Generating) and not tables.is_plain(model)
+            else None
+        )
+        # For each unit: what its outflow yields down to the sea and down to the next store, and is worth in that store.
+        self._below = np.zeros((len(stocks), 3))
+        for i, unit in reversed(list(enumerate(model.units))):
+            if (j := unit.feeds) is not None and self._yields is not None:
+                self._below[i] = self._below[j] + [self._yields[j], self._yields[j], 0.0]
+                if model.units[j].points > 1:
+                    self._below[i, 1:] = 0.0, self.at_stocks[j]
+
+    def slopes(self, unit: int, stocks: Ints) -> Floats:
+        low, high = _spans(self._model, unit, stocks, self._grain)
+        needed, which = np.unique([low, high], return_inverse=True)
+        below, above = self._along(unit, needed)[which.reshape(2, -1)]
+        return np.asarray((above - below) / ((high - low) * self._model.units[unit].step))
+
+    def by_energy(self, units: int | slice, values: Floats) -> Arrays:
+        """Each value for the energy that its water can still give, and the price at which releasing it pays."""
+        if self._yields is None:
+            return {}
+        own, (to_sea, to_store, stored) = self._yields[units], self._below[units].T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            figures = {
+                "water_value_per_mwh": values / (own + to_sea),
+                "run_above_price": (values - stored) / (own + to_store),
+            }
+        return {name: np.where(np.isfinite(column), column, np.nan) for name, column in figures.items()}
 
 
-def at_stocks(model: Model, policy: Policy, t: int, state: int, stocks: Ints) -> Floats:
-    """For each unit, with all of them at `stocks`; NaN for one that stores nothing."""
-    values, grain = np.full(len(stocks), np.nan), _grain(model)
-    for i, unit in enumerate(model.units):
-        if unit.points > 1:
-            (values[i],) = _slopes(model, policy, t, state, stocks, i, stocks[i : i + 1], grain)
-    return values
+def _slices_fit(policy: Policy) -> TypeGuard[Sliceable]:
+    """Not if a subclass has since replaced the values that they are slices of."""
+    owner = next(own for own in type(policy).__mro__ if "future_value" in vars(own))
+    return "slices" in vars(owner)
+
+
+def at_stocks(model: Model, policy: Policy, t: int, state: int, stocks: Ints) -> Arrays:
+    """Columns with a row for each unit, with all of them at `stocks`; NaN for one that stores nothing."""
+    valuation = _Valuation(model, policy, t, (np.array([state]), np.ones(1)), stocks, _grain(model))
+    return {"water_value": valuation.at_stocks, **valuation.by_energy(slice(None), valuation.at_stocks)}
+
+
+def _mixes(policy: Policy, t: int, regimes: int) -> Iterator[tuple[Ints, Floats]]:
+    """For each regime after the stage: its information states, or a fair sample of them, and their chances."""
+    for regime in range(regimes):
+        states = np.flatnonzero(policy.information.regimes_after(t) == regime)
+        chances = policy.information.probabilities[t][states]
+        chances = chances / chances.sum()
+        if len(states) > MOST_STATES:
+            states = states[chances.cumsum().searchsorted((np.arange(MOST_STATES) + 0.5) / MOST_STATES)]
+            chances = np.full(MOST_STATES, 1 / MOST_STATES)
+        yield states, chances
 
 
 def table(model: Model, policy: Policy, seed: int) -> Table:
-    """By unit, stage and volume: the mean over information states, with the other units at their median stocks."""
-    paths = roll_out(model, policy, draw(model, seed, "typical stocks", 0, TYPICAL_FROM), TYPICAL_FROM)
+    """By unit, stage, regime and volume: the mean over information states, with the other units at their medians."""
+    paths = typical_paths(model, policy, draws(seed, "typical stocks", 0, TYPICAL_FROM, settling_stages(model)))
     typical, grain = np.median(paths.stocks[1:], axis=1).astype(np.int64), _grain(model)
-    mixes = []
-    for chances in policy.information.probabilities:
-        states = np.arange(len(chances))
-        if len(chances) > MOST_STATES:
-            states = chances.cumsum().searchsorted((np.arange(MOST_STATES) + 0.5) / MOST_STATES)
-            chances = np.full(MOST_STATES, 1 / MOST_STATES)
-        mixes.append(list(zip(states.tolist(), chances)))
-    names, stages, volumes, values = [], [], [], []
-    for i in model.listing():
-        unit = model.units[i]
-        stocks = np.unique(np.linspace(0, unit.points - 1, min(unit.points, MOST_POINTS)).round().astype(np.int64))
-        for t in range(model.horizon if unit.points > 1 else 0):
-            mean = sum(p * _slopes(model, policy, t, state, typical[t], i, stocks, grain) for state, p in mixes[t])
-            names += [unit.name] * len(stocks)
-            stages += [t + 1] * len(stocks)
-            volumes += (unit.minimum + unit.step * stocks).tolist()
-            values += np.asarray(mean).tolist()
-    return {model.labels.unit: names, "stage": stages, "volume": volumes, "water_value": values}
+    lattices = {
+        i: np.unique(np.linspace(0, points - 1, min(points, MOST_POINTS)).round().astype(np.int64))
+        for i in model.listing()
+        if (points := model.units[i].points) > 1
+    }
+    blocks: dict[int, list[Arrays]] = {i: [] for i in lattices}
+    for t in range(model.horizon):
+        for regime, mix in enumerate(_mixes(policy, t, model.outlook.count)):
+            valuation = _Valuation(model, policy, t, mix, typical[t], grain)
+            for i, stocks in lattices.items():
+                unit, values, alike = model.units[i], valuation.slopes(i, stocks), np.ones(len(stocks), np.int64)
+                block = {
+                    "stage": (t + 1) * alike,
+                    "volume": unit.minimum + unit.step * stocks * 1.0,
+                    "water_value": values,
+                }
+                blocks[i].append(
+                    {"unit": i * alike, **block, "regime": regime * alike, **valuation.by_energy(i, values)}
+                )
+    flat = [block for own in blocks.values() for block in own]
+    if not flat:
+        return {name: [] for name in (model.labels.unit, "stage", "volume", "water_value")}
+    columns = {name: np.concatenate([block[name] for block in flat]) for name in flat[0]}
+    names, regimes = np.array([unit.name for unit in model.units], object)[columns.pop("unit")], columns.pop("regime")
+    named = {"regime": tables.regime_names(model, regimes)} if model.outlook.regimes else {}
+    return {model.labels.unit: names, **columns, **named, **tables.stage_dates(model, columns["stage"] - 1)}
+
+
+def cut_table(model: Model, policy: Policy) -> Table:
+    """A row for each cut and store. A stage's end is worth the least of `intercept + sum(slope * volume)`."""
+    if not isinstance(policy, HoldsCuts):
+        raise InputError("This policy has no cuts. Solve with solver=sddpc for them; its water values need none.")
+    stores = [i for i in model.listing() if model.units[i].points > 1]
+    minima, steps = (np.array([getattr(model.units[i], key) for i in stores], float) for key in ("minimum", "step"))
+    names, blocks = np.array([model.units[i].name for i in stores], object), []
+    for t, regime, (intercepts, slopes) in policy.cut_sets(model):
+        slopes = slopes[:, stores] / steps
+        cut, store = np.indices(slopes.shape).reshape(2, -1)
+        named = {"regime": tables.regime_names(model, 0 * cut + regime)} if model.outlook.regimes else {}
+        keys = {"stage": 0 * cut + t + 1, **tables.stage_dates(model, 0 * cut + t), **named, "cut": cut + 1}
+        blocks.append(
+            keys
+            | {
+                "intercept": (intercepts - slopes @ minima)[cut],
+                model.labels.unit: names[store],
+                "slope": slopes.ravel(),
+            }
+        )
+    return {name: np.concatenate([block[name] for block in blocks]) for name in (blocks[0] if blocks else ())}

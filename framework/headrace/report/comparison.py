@@ -6,34 +6,69 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from headrace.files.storage import Table
-from headrace.plans.comparison import Run, common_scenarios, reasons, shown
-from headrace.report.page import Section, figures, page, panels, picture, short, styled
+from headrace.plans.comparison import Run, caveats, common_scenarios, reasons, shown, what_if, what_if_groups
+from headrace.report.page import BLUE, ORANGE, Section, figures, in_money, page, panels, picture, short, styled
 
 MOST_PANELS = 24
 
 
-def comparison_report(runs: Sequence[Run], overview: Table, paired: Table) -> str:
-    sections = [
-        Section(
-            "Results",
-            "Seconds are the solver's, without imports and compilation.",
-            table=shown(overview),
-            points=reasons(runs),
-        )
-    ]
+def in_currency(runs: Sequence[Run]) -> str:
+    currencies = {run.record.get("currency", "money") for run in runs}
+    return f", in {currencies.pop()}" if len(currencies) == 1 and currencies != {"money"} else ""
+
+
+def comparison_report(runs: Sequence[Run], overview: Table, paired: Table, changes: Table) -> str:
+    sections = []
+    if changes:
+        text = f"Each run less the first on the same random draws{in_currency(runs)}, with half a 95% interval."
+        with styled():
+            drawn = [_worth(group) for group in what_if_groups(runs)[:MOST_PANELS]]
+        sections.append(Section("What each change is worth", text, drawn, shown(changes)))
+    text = "Seconds are the solver's, without imports and compilation."
+    sections.append(Section("Results", text, table=shown(overview), points=reasons(runs)))
     if paired:
         text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
         sections.append(Section("Paired differences", text, table=paired))
     with styled():
-        if groups := common_scenarios(runs)[:MOST_PANELS]:
+        if groups := [own for own in common_scenarios(runs) if len(own) > 1][:MOST_PANELS]:
             sections.append(Section("Payoff distributions", figures=[distributions(groups)]))
-        if any("seconds" in run.record for run in runs):
+        if len({run.record["units"] for run in runs if "seconds" in run.record}) > 1:
             sections.append(Section("Time against dams", "Medians, where runs share a size.", [growth(runs)]))
-    return page("Comparison", [f"{len(runs)} runs. A bound is proven; an estimate is not."], sections)
+    return page("Comparison", [f"{len(runs)} runs. A bound is proven; an estimate is not.", *caveats(runs)], sections)
+
+
+def _worth(group: Sequence[Run]) -> str:
+    """Against the one setting that varies, if it is a number; and beside it, what the change does to bad scenarios."""
+    table, record = what_if(group), group[0].record
+    keys = {key for run in group for key in run.changes if len({other.changes.get(key) for other in group}) > 1}
+    try:
+        (key,) = keys
+        places = np.array([float(run.changes[key]) for run in group])
+    except (ValueError, KeyError):
+        key, places = "", np.arange(len(group))
+    order, has_worst = np.argsort(places), None not in table["worst_5_percent"]
+    figure, axes = panels(1 + has_worst, short(key, 60), "", height=3.2, columns=2)
+    worths, margins = np.array(table["worth"]), np.nan_to_num(np.array(table["worth_ci95"], float))
+    axes[0].errorbar(places[order], worths[order], margins[order], fmt="o-" if key else "o", color=BLUE, capsize=3)
+    curves = [("Worth on average", worths)]
+    if has_worst:
+        curves.append(
+            ("Worth in the worst 5% of scenarios", np.array(table["worst_5_percent"]) - table["worst_5_percent"][0])
+        )
+        axes[1].plot(places[order], curves[1][1][order], "o-" if key else "o", color=ORANGE)
+    for panel, (title, own) in zip(axes, curves):
+        panel.set_title(f"{title}: {short(record['valley'])}")
+        in_money(panel.yaxis, "change", record.get("currency", "money"), np.abs(own).max())
+        if len(group) <= 8 or not key:
+            panel.set_xticks(
+                places,
+                [f"{place:g}" if key else short(own, 90 // len(group)) for place, own in zip(places, table["change"])],
+            )
+    return picture(figure)
 
 
 def distributions(groups: Sequence[Sequence[Run]]) -> str:
-    figure, axes = panels(len(groups), "payoff (money)", "scenarios", height=2.9, columns=2)
+    figure, axes = panels(len(groups), "", "scenarios", height=2.9, columns=2)
     methods = list(dict.fromkeys(run.method for group in groups for run in group))
     for group, panel in zip(groups, axes):
         pooled = np.concatenate([run.payoffs for run in group])
@@ -43,7 +78,7 @@ def distributions(groups: Sequence[Sequence[Run]]) -> str:
             panel.stairs(*np.histogram(run.payoffs, edges), color=f"C{methods.index(run.method)}") for run in group
         ]
         panel.set_title(f"{short(group[0].record['valley'])}, seed {group[0].record['seed']}")
-        panel.xaxis.set_major_formatter(figures())
+        in_money(panel.xaxis, "payoff", group[0].record.get("currency", "money"), pooled.mean())
         panel.locator_params("x", nbins=5)
         panel.legend(lines[:10], [short(run.method, 40) for run in group[:10]], loc="upper left", fontsize=8)
     return picture(figure)

@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from headrace.files.storage import Table
 from headrace.plans.tables import readable
@@ -39,6 +39,7 @@ class Section:
     figures: Sequence[str] = ()
     table: Table | None = None
     points: Sequence[str] = ()
+    is_part: bool = False  # of the section before
 
 
 def page(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
@@ -78,9 +79,25 @@ def panels(
 
 
 def figures() -> Any:
-    """Ticks such as 1.2M, and plain decimals below 1."""
-    large = EngFormatter(sep="")
-    return lambda value, _: large.format_eng(value) if abs(value) >= 1e4 else f"{value:g}"
+    """Ticks such as 0.25, 22,950 and 1.2 million."""
+
+    def tick(value: float, _: Any) -> str:
+        divisor, word = magnitude(value)
+        return f"{value / divisor:,.6g}\n{word}".strip()
+
+    return tick
+
+
+def magnitude(size: float) -> tuple[float, str]:
+    return (1e9, "billion") if abs(size) >= 1e9 else (1e6, "million") if abs(size) >= 1e6 else (1.0, "")
+
+
+def in_money(axis: Any, what: str, currency: str, size: float) -> None:
+    """Label an axis, and count its ticks in millions or billions if figures of this size call for that."""
+    divisor, word = magnitude(size)
+    unit = " ".join(filter(None, [word, "" if currency == "money" else currency]))
+    axis.set_label_text(what + f" ({unit})" * bool(unit))
+    axis.set_major_formatter(lambda value, _: f"{value / divisor + 0.0:,.6g}")
 
 
 def short(name: str, most: int = 22) -> str:

@@ -1,27 +1,30 @@
-"""The process that copies run folders into MLflow: one JSON request a line in, one line of trouble or null out."""
+"""The process that copies run folders into MLflow: one JSON request a line in, its trouble and its answer out."""
 
 import contextlib
 import json
 import os
 import re
+import socket
 import sys
 import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from filelock import FileLock
 
 from headrace.base.startup import collect_less_often
 from headrace.files.storage import read_csv
-from headrace.plans.results import Record, read_record
+from headrace.plans.results import Record, flat, read_record
 from headrace.tracking.store import DEFAULT_EXPERIMENT, Store, sqlite_uri
 
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine
 LARGEST_ARTIFACT = 100e6  # bytes; a larger file stays in the run's folder alone
 MOST_CURVE_POINTS = 2000
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the table of runs
+LIVE = "headrace.live"  # a tag that names the machine and the process, until the finished folder is logged
+NICENESS = 10  # so that importing MLflow takes only what the solver leaves
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -29,18 +32,39 @@ def _key(name: str) -> str:
     return re.sub(r"[^\w\-. ]|\.(?=\.)", "_", name).strip(".")[:240]
 
 
-def _flat(mapping: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in mapping.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield _key(f"{prefix}{key}".removesuffix(".name")), value
+def _flat(mapping: dict[str, Any]) -> dict[str, Any]:
+    return {_key(key.removesuffix(".name")): value for key, value in flat(mapping)}
+
+
+def _process_name(process: int) -> str:
+    """Unlike its number, this is never another process's. Empty if it has ended."""
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        if (found := psutil.Process(process)).status() != psutil.STATUS_ZOMBIE:
+            return f"{process} {found.create_time() - psutil.boot_time():.0f}"
+    return ""
+
+
+def _params(record: Record) -> list[Any]:
+    from mlflow.entities import Param
+
+    left_out = ("sweep", *["information"] * (record.get("information") is None))
+    settings = {key: value for key, value in record.get("settings", {}).items() if key not in left_out}
+    return [Param(key, str(value)[:500]) for key, value in _flat(settings | {"valley": record["valley"]}).items()]
+
+
+class _Going(NamedTuple):
+    run: str
+    started_ms: int
+    logged: set[tuple[str, int]]  # by curve and step
 
 
 class Logger:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.client: Any = None
+        self.going: dict[str, _Going] = {}
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:
@@ -66,6 +90,63 @@ class Logger:
     def prepare(self) -> None:
         with self._turn():
             pass
+
+    def tidy(self, experiment: str | None) -> str:
+        """End the runs whose processes on this machine died unheard. Returns the experiment's number."""
+        with self._turn():
+            number, here = self._experiment(experiment), socket.gethostname()
+            everywhere = [own.experiment_id for own in self.client.search_experiments()]
+            for run in self.client.search_runs(everywhere, "attributes.status = 'RUNNING'"):
+                machine, _, process = run.data.tags.get(LIVE, "").partition(" ")
+                if machine == here and process and _process_name(int(process.split()[0])) != process:
+                    self._end(run.info.run_id, "killed")
+        return number
+
+    def _end(self, run: str, status: str) -> None:
+        self.client.set_tag(run, "status", status)
+        self.client.set_terminated(run, _ENDINGS.get(status, "KILLED"))
+
+    def _create(self, experiment: str, record: Record, folder: str, tags: dict[str, str]) -> str:
+        tags = tags | {"headrace.run": record["id"], "folder": str(Path(folder).absolute())}
+        tags |= {key: value for key, value in record.get("provenance", {}).items() if value}
+        if sweep := record.get("settings", {}).get("sweep"):
+            tags["mlflow.parentRunId"], new = self._parent(experiment, sweep)
+            if new:
+                self.client.set_terminated(tags["mlflow.parentRunId"])
+        varied = " ".join(f"{key}={value}" for key, value in record.get("varied", {}).items())
+        name = varied or " ".join(filter(None, [record["solver"], record.get("information"), record["valley"]]))
+        return str(self.client.create_run(experiment, record["started_ms"], tags, name[:240]).info.run_id)
+
+    def begin_run(self, record: Record, folder: str, process: int) -> None:
+        experiment = self.tidy(record["settings"].get("experiment"))
+        with self._turn():
+            run = self._create(experiment, record, folder, {LIVE: f"{socket.gethostname()} {_process_name(process)}"})
+            self.going[record["id"]] = _Going(run, record["started_ms"], set())
+            self.client.log_batch(run, params=_params(record))
+
+    def advance_run(
+        self, identity: str, status: str, curve: str, points: list[tuple[int, float, float | None]]
+    ) -> None:
+        from mlflow.entities import Metric, RunTag
+
+        run, started_ms, logged = self.going[identity]
+        metrics = [
+            Metric(key, value, started_ms + int(1000 * seconds), step)
+            for step, seconds, figure in points
+            for key, value in ((curve, figure), ("elapsed_seconds", seconds))
+            if value is not None
+        ]
+        with self._turn():
+            self.client.log_batch(run, metrics=metrics, tags=[RunTag("status", status)])
+        logged.update((metric.key, metric.step) for metric in metrics)
+
+    def end_run(self, identity: str, status: str, reason: str = "") -> None:
+        """For a run that leaves no result."""
+        if identity in self.going:
+            with self._turn():
+                if reason:
+                    self.client.set_tag(self.going[identity].run, "reason", reason[:5000])
+                self._end(self.going.pop(identity).run, status)
 
     def _experiment(self, name: str | None) -> str:
         from mlflow.exceptions import MlflowException
@@ -99,44 +180,35 @@ class Logger:
     def close_sweep(self, experiment: str | None, sweep: Record, folder: str, ending: str) -> None:
         with self._turn():
             run, _ = self._parent(self._experiment(experiment), sweep)
-            self._attach(run, Path(folder), ["comparison.csv", "paired.csv", "comparison.html"])
+            self._attach(run, Path(folder), ["comparison.csv", "paired.csv", "what_if.csv", "comparison.html"])
             self.client.set_terminated(run, ending)
 
     def log_run(self, folder: str, experiment: str | None = None) -> None:
         """Logging a run twice leaves one copy."""
         record = read_record(Path(folder))
-        settings = record.get("settings", {})
+        going = self.going.get(record["id"])
         with self._turn():
-            experiment = self._experiment(experiment or settings.get("experiment"))
-            if earlier := self._tagged(experiment, "headrace.run", record["id"]):
-                if earlier.info.status != "RUNNING":
+            experiment = self._experiment(experiment or record.get("settings", {}).get("experiment"))
+            if not going and (earlier := self._tagged(experiment, "headrace.run", record["id"])):
+                if earlier.info.status != "RUNNING" and LIVE not in earlier.data.tags:
                     return
                 self.client.delete_run(earlier.info.run_id)
-            tags = {"headrace.run": record["id"], "folder": str(Path(folder).absolute()), "status": record["status"]}
-            tags |= {key: str(record[key])[:5000] for key in ("bound_kind", "reason") if record.get(key)}
-            if settings.get("sweep"):
-                tags["mlflow.parentRunId"], new = self._parent(experiment, settings["sweep"])
-                if new:
-                    self.client.set_terminated(tags["mlflow.parentRunId"])
-            varied = " ".join(f"{key}={value}" for key, value in record.get("varied", {}).items())
-            name = varied or " ".join(filter(None, [record["solver"], record.get("information"), record["valley"]]))
-            run = self.client.create_run(experiment, record["started_ms"], tags, name[:240]).info.run_id
-            self._log_figures(run, record, Path(folder))
+            run = going.run if going else self._create(experiment, record, folder, {})
+            self._log_figures(run, record, Path(folder), going)
             self._attach(run, Path(folder), record.get("files", []))
             self.client.set_terminated(run, _ENDINGS.get(record["status"], "FINISHED"), record["ended_ms"])
+            if self.going.pop(record["id"], None):
+                self.client.delete_tag(run, LIVE)
 
-    def _log_figures(self, run: str, record: Record, folder: Path) -> None:
-        from mlflow.entities import Metric, Param
+    def _log_figures(self, run: str, record: Record, folder: Path, going: _Going | None) -> None:
+        from mlflow.entities import Metric, RunTag
 
-        settings = {key: value for key, value in record.get("settings", {}).items() if key != "sweep"}
-        if record.get("information") is None:
-            settings.pop("information", None)
-        params = [
-            Param(key, str(value)[:500]) for key, value in dict(_flat(settings | {"valley": record["valley"]})).items()
-        ]
-        figures = {key: record.get(key) for key in ("value", "value_ci95", "gap", "iterations", "seconds")}
+        figures = {
+            key: record.get(key)
+            for key in ("value", "value_ci95", "gap", "worst_5_percent", "year", "iterations", "seconds")
+        }
         now, rows = int(1000 * time.time()), read_csv(folder / "iterations.csv")
-        metrics = [Metric(key, value, now, 0) for key, value in _flat(figures | record.get("diagnostics", {}))]
+        metrics = [Metric(key, value, now, 0) for key, value in _flat(figures | record.get("diagnostics", {})).items()]
         for row in rows[:: -(1 + len(rows) // MOST_CURVE_POINTS)]:
             step, stamp = int(row.pop("iteration")), record["started_ms"] + int(1000 * float(row["seconds"]))
             row["elapsed_seconds"] = row.pop("seconds")
@@ -144,7 +216,9 @@ class Logger:
         kind = "estimate" if record.get("bound_kind") == "estimate" else "bound"
         if record.get("bound") is not None and not (rows and rows[-1].get(kind)):
             metrics.append(Metric(kind, record["bound"], now, len(rows)))
-        self.client.log_batch(run, metrics=metrics, params=params)
+        metrics = [metric for metric in metrics if not going or (metric.key, metric.step) not in going.logged]
+        tags = [RunTag(key, str(record[key])[:5000]) for key in ("status", "bound_kind", "reason") if record.get(key)]
+        self.client.log_batch(run, metrics=metrics, params=[] if going else _params(record), tags=tags)
 
     def _attach(self, run: str, folder: Path, names: list[str]) -> None:
         for path in (folder / Path(name).name for name in names):
@@ -154,17 +228,24 @@ class Logger:
 
 def serve() -> None:
     collect_less_often()
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
     replies, sys.stdout = sys.stdout, sys.stderr
     logger = Logger(Store.locate(sys.argv[1]))
     with contextlib.suppress(Exception):  # the first request will meet the same trouble, and report it
         logger.prepare()
     for line in sys.stdin:
-        request, trouble = json.loads(line), None
+        answer, trouble = None, None
         try:
-            getattr(logger, request.pop("action"))(**request)
+            request = json.loads(line)
+            answer = getattr(logger, request.pop("action"))(**request)
         except Exception as error:
             trouble = " ".join(logger.store.redacted(str(error)).split())[:300] or type(error).__name__
-        print(json.dumps(trouble), file=replies, flush=True)
+        with contextlib.suppress(OSError):
+            print(json.dumps([trouble, answer]), file=replies, flush=True)
+    for identity in list(logger.going):  # their process is gone
+        with contextlib.suppress(Exception):
+            logger.end_run(identity, "killed")
     os._exit(0)  # unloading MLflow takes most of a second
 
 

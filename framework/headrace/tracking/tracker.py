@@ -1,4 +1,4 @@
-"""Hands run folders to a process of its own, which imports MLflow while the run finishes and can be given up on."""
+"""Hands run folders to a process of its own, which imports MLflow beside the run and can be given up on."""
 
 import atexit
 import contextlib
@@ -19,6 +19,7 @@ class Tracker:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._process: subprocess.Popen[str] | None = None
+        self._turn = threading.Lock()
 
     def warm_up(self) -> "subprocess.Popen[str]":
         if self._process is None or self._process.poll() is not None:
@@ -35,6 +36,15 @@ class Tracker:
 
     def send(self, action: str, **arguments: Any) -> str | None:
         """Returns what went wrong, if anything did."""
+        return self.ask(action, **arguments)[0]
+
+    def ask(self, action: str, **arguments: Any) -> tuple[str | None, Any]:
+        """What went wrong, and the answer."""
+        with self._turn:
+            trouble, answer = self._exchange({"action": action, **arguments})
+        return trouble and f"MLflow at {self.store.shown} is not available: {trouble}.", answer
+
+    def _exchange(self, request: dict[str, Any]) -> Any:
         process = self.warm_up()
         assert process.stdin and process.stdout
         watchdog = threading.Timer(LONGEST_WAIT, process.kill)
@@ -42,11 +52,10 @@ class Tracker:
         watchdog.start()
         reply = ""
         with contextlib.suppress(OSError):
-            print(json.dumps({"action": action, **arguments}, default=str), file=process.stdin, flush=True)
+            print(json.dumps(request, default=str), file=process.stdin, flush=True)
             reply = process.stdout.readline()
         watchdog.cancel()
-        trouble: str | None = json.loads(reply) if reply else "it gave no answer"
-        return trouble and f"MLflow at {self.store.shown} is not available: {trouble}."
+        return json.loads(reply) if reply else ("it gave no answer", None)
 
 
 @functools.cache

@@ -82,7 +82,7 @@ class Dp(Solver):
     max_minutes: Annotated[float, Gt(0)] = 20.0  # of one core, as estimated
 
     def solve(self, model: Model, context: Context) -> Solution:
-        outlook = model.outlook
+        outlook, context.figure_kind = model.outlook, "upper"
         tabular: Tabular = require(
             model, "solver=dp", Tabular, *[WeightedTabular] * bool(outlook.regimes or outlook.risk)
         )

@@ -1,5 +1,6 @@
 """Policies that take the best single step against stored values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,6 +32,12 @@ class SeparablePolicy(Policy):
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
         return np.asarray(self.values[t][states[:, None], model.stock_starts()[:-1] + stocks].sum(axis=1))
+
+    def slices(
+        self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
+    ) -> Callable[[int, Ints], Floats]:
+        mean, starts = chances @ self.values[t][states], model.stock_starts()
+        return lambda unit, own: mean[starts[unit] + own]
 
     def arrays(self) -> Arrays:
         return {"values": np.concatenate(self.values)}

@@ -10,7 +10,7 @@ import pydantic
 from headrace.core.outlook import Law
 from headrace_plugins.models.files.limits import MAX_CHANCES, MAX_OUTCOMES, MAX_REGIMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
 from headrace_plugins.models.files.schema import Amounts, Problems, Spec, amount, entry, one_line
-from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.files.text import find_name, number
 
 SUM_TOLERANCE = 1.000001e-6
 
@@ -68,7 +68,7 @@ class StageChecker(NamedTuple):
             fewer = "give fewer" + ", or fewer regimes" * (most < MAX_TOTAL_OUTCOMES)
             self.problems.add(document, "", "stages", f"their outcomes pass the limit of {most:,}; {fewer}")
             return []
-        return [stage for number, raw in enumerate(listed, 1) if (stage := self._stage(raw, f"stage {number}"))]
+        return [stage for t, raw in enumerate(listed, 1) if (stage := self._stage(raw, f"stage {t}"))]
 
     def _stage(self, raw: Any, place: str) -> Any:
         problems, market = self.problems, self.market
@@ -89,8 +89,8 @@ class StageChecker(NamedTuple):
         stated = [entry(given, "probability") is not None for given in raws]
         if any(stated) and not all(stated):
             problems.add(raw, place, "probability", "is given for some outcomes only; give it for all or for none")
-        elif raws and all(outcome and outcome.probability is not None for outcome in stage.outcomes):
-            self._check_sums(raw, place, stage)
+        elif any(stated):
+            self._check_sums(raw, place, [entry(given, "probability") for given in raws])
         return stage
 
     def _name_regimes(self, outcome: InflowSpec, raw: Any, place: str) -> None:
@@ -111,10 +111,16 @@ class StageChecker(NamedTuple):
             elif isinstance(given, str):
                 outcome.next = named(key, given)
 
-    def _check_sums(self, raw: Any, place: str, stage: Any) -> None:
-        differ = any(isinstance(outcome.probability, dict) for outcome in stage.outcomes)
+    def _check_sums(self, raw: Any, place: str, given: list[Any]) -> None:
+        differ = any(isinstance(own, dict) for own in given)
+        for k, own in enumerate(given):
+            if isinstance(own, dict):
+                given[k] = {find_name(str(word).strip(), self.regimes): chance for word, chance in own.items()}
         for regime in self.regimes if differ else [""]:
-            total = math.fsum(_in_regime(outcome.probability, regime, 0.0) for outcome in stage.outcomes)
+            try:
+                total = math.fsum(number(_in_regime(own, regime, 0.0)) for own in given)
+            except ValueError:
+                return  # reported with its outcome
             if abs(total - 1) > SUM_TOLERANCE:
                 whose = f"the probabilities{f' after {regime}' * differ}"
                 self.problems.add(raw, place, "probability", f"{whose} sum to {total:.8g}; make them sum to 1")
@@ -126,12 +132,12 @@ def _in_regime(figure: Any, regime: str, default: Any) -> Any:
 
 def stage_law(stage: Any, regimes: Sequence[str]) -> Law:
     """Of a checked stage. Each regime's chances sum to 1."""
-    number, chances, following = {name: k for k, name in enumerate(regimes or [""])}, [], []
-    for regime in number:
+    place, chances, following = {name: k for k, name in enumerate(regimes or [""])}, [], []
+    for regime in place:
         row = np.array(
             [1.0 if o.probability is None else _in_regime(o.probability, regime, 0.0) for o in stage.outcomes]
         )
         total = math.fsum(row)
         chances.append(row if abs(total - 1) < 1e-14 else row / total)
-        following.append([number[_in_regime(o.next or regime, regime, regime)] for o in stage.outcomes])
+        following.append([place[_in_regime(o.next or regime, regime, regime)] for o in stage.outcomes])
     return Law(np.array(chances), np.array(following, np.int64))

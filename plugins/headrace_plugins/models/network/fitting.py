@@ -14,7 +14,7 @@ from headrace_plugins.models.network.physics import Node, Settings, Terms
 from headrace_plugins.models.network.program import Curve, spill_limits
 from headrace_plugins.models.network.stage import Stage
 
-NOTABLE_SPILL = 0.02  # of a store's mean outflow
+NOTABLE_SPILL = 0.25  # of a store's mean outflow
 
 
 class Fit(NamedTuple):

@@ -78,6 +78,9 @@ class OperableNetwork(NetworkModel):
         """The nodes that have an inflow, in the user's order."""
         return self.listing()
 
+    def inflows_of(self, t: int, outcome: int) -> list[float]:
+        return (self._outcomes[t].inflow[outcome, self._fed()] * self._step).tolist()
+
     def observation(self, t: int, figures: dict[str, Any]) -> Arrays:
         known = ("volumes", "inflows", self._market_name)
         problems = [f"{key} is not known to this model; give {', '.join(known)}" for key in figures if key not in known]

@@ -14,7 +14,7 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.capabilities import EVERY_FEATURE, Decomposable, Decomposition, Profiled, Separable, require
+from headrace.capabilities import EVERY_FEATURE, Decomposable, Decomposition, Learning, Profiled, Separable, require
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Solution, Solver, Status
@@ -29,6 +29,7 @@ FEWEST_ITERATIONS, MOST_ITERATIONS = 60, 3000
 SECONDS_PER_OPERATION = 5e-10  # at best
 FARTHEST = 1e5  # typical multipliers; much further out, rounding could make a bound false
 SIMPLEST_SHARE = 0.3  # of the limits, for the process that remembers nothing, which gives a richer one its start
+LEARNING_SHARE = 0.3  # of the time limit
 BALANCED = 1e-12  # a gradient below this is 0
 SMALL_WORK, MOST_PATIENCE = 2e5, 6  # a small problem can afford to wait for a restart to get it off a kink
 RICH_PATIENCE = 4  # a richer process starts on the simplest one's kink, and takes a while to leave it
@@ -56,8 +57,11 @@ class Dadp(Solver):
         require(model, "solver=dadp", Decomposable, Separable, *[Profiled] * self.refine)
         with context.clock.paused():
             import scipy.optimize  # noqa: F401
-        constant = InformationTable.of_regimes(model)
-        information = context.information.build(model).with_regimes(model) if context.information else constant
+        constant, context.figure_kind = InformationTable.of_regimes(model), "upper"
+        if isinstance(context.information, Learning):
+            information = self._learned(model, context, context.information)
+        else:
+            information = context.information.build(model).with_regimes(model) if context.information else constant
         search = _Coordination(self, model, context, information)
         simplest = _Coordination(self, model, context, constant) if search.is_rich else search
         context.expect_iteration(self, search.decomposition.work * SECONDS_PER_OPERATION)
@@ -66,7 +70,7 @@ class Dadp(Solver):
             start = context.restored["multipliers"]
         elif start is None:
             start = np.repeat(search.decomposition.guess, constant.sizes, axis=0)
-        if simplest is not search and len(start) == sum(constant.sizes):
+        if simplest is not search and len(start) == sum(constant.sizes) != sum(information.sizes):
             simplest.run(start, SIMPLEST_SHARE)
             by_stage = enumerate(np.split(simplest.best.multipliers, model.horizon))
             start = np.concatenate([own[information.regimes_after(t)] for t, own in by_stage])
@@ -88,6 +92,13 @@ class Dadp(Solver):
         history = np.array(search.history) / search.decomposition.quantity
         multipliers = {name: history[:, :, column] for column, name in enumerate(search.decomposition.couplings)}
         return Solution(policy, status, search.best.bound, "upper", diagnostics, multipliers)
+
+    def _learned(self, model: Model, context: Context, process: Learning) -> InformationTable:
+        """A teacher that is timed does not repeat, so a checkpoint keeps what it taught."""
+        if context.restored:
+            tables, regimes = ([context.restored[f"{name}_{t}"] for t in range(model.horizon)] for name in ("next", "regimes"))
+            return InformationTable.from_joint(model, tables, regimes)
+        return process.build_within(model, context, self.time_limit and LEARNING_SHARE * self.time_limit)
 
 
 class _Best(NamedTuple):
@@ -121,7 +132,10 @@ class _Coordination:
         self.first: tuple[float, float] | None = None  # the bound and the gradient's length, which scale the rest
 
     def state(self) -> Arrays:
-        return {"multipliers": self.best.multipliers}
+        state: Arrays = {"multipliers": self.best.multipliers}
+        for t, table in enumerate(self.information.next if isinstance(self.context.information, Learning) else ()):
+            state |= {f"next_{t}": table, f"regimes_{t}": self.information.regimes_after(t)}
+        return state
 
     def run(self, start: Floats, share: float = 1.0) -> Status:
         """Minimise from `start`, within a share of the user's limits."""

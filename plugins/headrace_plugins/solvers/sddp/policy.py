@@ -1,5 +1,6 @@
 """The policy of both SDDP solvers: a discrete step against cuts, guided by the relaxation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -131,6 +132,21 @@ class CutPolicy(Policy):
             parts = np.array_split(self.frame.stocks(stocks[rows]), 1 + rows.sum() // ROWS_AT_ONCE)
             values[rows] = np.concatenate([(part @ cuts[:, :-1].T + cuts[:, -1]).min(axis=1) for part in parts])
         return self.frame.scale * values
+
+    def slices(
+        self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
+    ) -> Callable[[int, Ints], Floats]:
+        if self._is_final(model, t):
+            finals, starts = require(model, "This policy", Separable).final_values(), model.stock_starts()
+            return lambda unit, own: model.outlook.discounts[t] * finals[starts[unit] + own]
+        sets = [self._slot(model, t, regime)[1] for regime in states.tolist()]
+        levels = [cuts.intercepts + cuts.slopes @ stocks for cuts in sets]
+
+        def along(unit: int, own: Ints) -> Floats:
+            moves = own[:, None] - stocks[unit]
+            return chances @ [(level + moves * cuts.slopes[:, unit]).min(axis=1) for level, cuts in zip(levels, sets)]
+
+        return along
 
     def arrays(self) -> Arrays:
         settings = {"scale": np.array(self.frame.scale), "node_limit": np.array(self.node_limit)}

@@ -10,14 +10,14 @@ from annotated_types import Ge, Gt
 from headrace.base.errors import InputError
 from headrace.capabilities import EVERY_FEATURE, Convex, CutSearchable, Separable, require
 from headrace.core.context import Context
-from headrace.core.interfaces import BoundKind, Model, Solution, Solver, Status
+from headrace.core.interfaces import Model, Solution, Solver, Status
 from headrace.core.stopping import IterationLimit, Stall, first_reason
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
 from headrace_plugins.solvers.sddp.training import Setup, Training
 
 ONE_SIDED_95 = 1.645
 GAP_WINDOW = 400  # the latest forward trajectories that the statistical gap is taken from
-FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first is for heads alone, which start far from their fit
+FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first two are for heads alone, which start far from their fit
 WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
 FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
 FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by the cycle's discount
@@ -57,14 +57,16 @@ class SddpContinuous(_Sddp):
     handles: ClassVar[frozenset[str]] = EVERY_FEATURE
     gap: Annotated[float, Gt(0)] | None = None  # stop once the statistical gap is below this share
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
+    mend: bool = True  # try another policy, if the relaxation is seen to mislead this one
 
     def solve(self, model: Model, context: Context) -> Solution:
         features, is_linearised = model.outlook.features, "heads" in model.outlook.features
         if self.gap is not None and (unfit := sorted(features & {"heads", "repeat", "risk"})):
             raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
         training = self._training(model, context, "sddpc")
+        context.figure_kind = "estimate" if is_linearised else "upper"
         passes = ContinuousPasses(model.outlook, training.start, training.fans)
-        limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[not is_linearised :]
+        limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
         bound = context.iterations[-1].bound if context.iterations else None
         while not (
             status := self._stop_reason(context, limit, turns[-1] * is_linearised) or self._gap_closed(training, bound)
@@ -80,8 +82,7 @@ class SddpContinuous(_Sddp):
             context.record(bound, limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)
-        kind: BoundKind = "estimate" if is_linearised else "upper"
-        return Solution(training.policy(self.node_limit), status, bound, kind, training.diagnostics())
+        return Solution(training.policy(self.node_limit), status, bound, context.figure_kind, training.diagnostics())
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
@@ -110,7 +111,7 @@ class SddpDiscrete(_Sddp):
     stencil: Annotated[int, Ge(1)] | None = None  # lattice steps to either side; by default, by the levels' spacing
 
     def solve(self, model: Model, context: Context) -> Solution:
-        training = self._training(model, context, "sddpd")
+        training, context.figure_kind = self._training(model, context, "sddpd"), "estimate"
         grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.frame.stock_units]
         reach = np.full_like(grain, self.stencil) if self.stencil else (grain + 1) // 2
         passes = DiscretePasses(model, training.frame, training.fans, self.node_limit, reach)

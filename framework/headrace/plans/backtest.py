@@ -1,0 +1,124 @@
+"""The recorded years, replayed by a policy, by perfect foresight and by the model's simplest rule."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
+from headrace.capabilities import Operable, Recorded, require
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.interfaces import Model, Policy
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.foresight import best_with_foresight
+from headrace.plans.operation import measured_step
+from headrace.plans.solved import Solved, run_solver
+
+RULES = ("policy", "perfect_foresight", "run_of_river")
+YEAR = 365.25 * 86_400
+Rule = tuple[Model, Policy | None]  # without a policy, the model's simplest rule
+
+
+class Backtest(NamedTuple):
+    years: Table
+    trajectories: Table  # of the policy
+    folds: int | None
+
+    @property
+    def kind(self) -> str:
+        return f"out of sample, in {self.folds} folds" if self.folds else "in sample"
+
+    def means(self) -> dict[str, float]:
+        return {rule: float(np.mean(self.years[rule])) for rule in RULES}
+
+    def summary(self, model: Model) -> str:
+        words = ", ".join(f"{rule.replace('_', ' ')} {tables.readable(mean)}" for rule, mean in self.means().items())
+        kind = self.kind + "; the plan has seen these years, unless folds=5 is given" * (not self.folds)
+        carried = " Volumes carry over from year to year." * model.outlook.repeats
+        return f"Backtest, mean of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}"
+
+
+def replayed_years(model: Model, folds: int | None) -> tuple[list[str], list[Arrays]]:
+    """The history, less the years that a repeating horizon of several years already covers."""
+    years, observed = require(model, "A backtest", Operable, *[Recorded] * bool(folds)).history()
+    if not years:
+        raise InputError(f"No year of {model.name}'s record is complete for every stage, so none can be replayed.")
+    span, kept = round(sum(model.labels.seconds) / YEAR) * model.outlook.repeats, [0]
+    for k in range(1, len(years)):
+        kept += [k] * (span <= 1 or int(years[k]) >= int(years[kept[-1]]) + span)
+    if folds is not None and (isinstance(folds, bool) or folds not in range(2, len(kept) + 1)):
+        raise InputError(f"folds={folds}: give 2 to {len(kept)}, the number of recorded years; or leave it out.")
+    return [years[k] for k in kept], [{name: column[kept] for name, column in seen.items()} for seen in observed]
+
+
+def solved_again(plan: Solved, model: Model, new_context: Callable[..., Context]) -> Policy:
+    """By the plan's own solver and settings."""
+    if plan.information not in (None, *registry.names("information")) or plan.solver not in registry.names("solver"):
+        raise InputError(
+            "folds solves the plan again by name. Register its solver and information with headrace.register."
+        )
+    solver = registry.create("solver", plan.solver, **plan.settings.get("solver", {}))
+    process = plan.information and registry.create(
+        "information", plan.information, **plan.settings.get("information", {})
+    )
+    return run_solver(model, solver, new_context(information=process or None)).policy
+
+
+def _replay(rule: Rule, years: list[str], observed: list[Arrays], volumes: Floats) -> Arrays:
+    """Years side by side, as (years, stages, units)."""
+    (model, policy), steps = rule, []
+    operable: Any = model
+    has_weather = model.outlook.regimes and isinstance(model, Recorded)
+    states = np.array([operable.regime_of_year(year) if has_weather else model.outlook.first for year in years])
+    for t, seen in enumerate(observed):
+        if policy is None:
+            trace = operable.operate(t, volumes, seen, None)
+        else:
+            trace, states = measured_step(model, policy, t, states, volumes, seen)
+        steps.append(trace)
+        volumes = trace["volume_end"]
+    return {name: np.stack([step[name] for step in steps], axis=1) for name in steps[0]}
+
+
+def _replay_all(model: Model, rules: list[tuple[Rule, Ints]], years: list[str], observed: list[Arrays]) -> Arrays:
+    """Each rule has its own years. If the stages repeat, a year starts where the one before ended."""
+    volumes, parts = model.volumes(model.initial), []
+    for rule, own in rules:
+        for batch in np.split(own, len(own) if model.outlook.repeats else 1):
+            seen = [{name: column[batch] for name, column in stage.items()} for stage in observed]
+            parts.append(_replay(rule, [years[k] for k in batch], seen, np.tile(volumes, (len(batch), 1))))
+            volumes = parts[-1]["volume_end"][-1, -1] if model.outlook.repeats else volumes
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., Context] = Context) -> Backtest:
+    """With `folds`, each run of consecutive years is replayed by a plan that was fitted to the others."""
+    model: Any = plan.model
+    (years, observed), outlook = replayed_years(model, folds), plan.model.outlook
+    numbers = np.arange(len(years))
+    rules: list[tuple[Rule, Ints]] = [] if folds else [((model, plan.policy), numbers)]
+    for own in np.array_split(numbers, folds) if folds else ():
+        blind = model.without_years([years[k] for k in own])
+        rules.append(((blind, solved_again(plan, blind, new_context)), own))
+    traces = _replay_all(model, rules, years, observed)
+    weights = np.ones(model.horizon + 1) if outlook.repeats else outlook.weights
+
+    def earned(steps: Arrays) -> Floats:
+        final = 0.0 if outlook.repeats else weights[-1] * model.exact_final_gain(steps["volume_end"][:, -1])
+        return np.asarray((steps["gain"] * weights[:-1, None]).sum(axis=(1, 2)) + final)
+
+    programs = [model.exact_program(t, seen) for t, seen in enumerate(observed)]
+    minima, steps = model.volumes(0 * model.initial), np.array([unit.step for unit in model.units])
+    starts, ends = ((own - minima) / steps for own in (traces["volume_start"][:, 0], traces["volume_end"][:, -1]))
+    foresight = [
+        best_with_foresight(programs, starts[k], k, weights, ends[k] if outlook.repeats else None)
+        for k in range(len(years))
+    ]
+    simplest = earned(_replay_all(model, [((model, None), numbers)], years, observed))
+    summary = {"year": years, **dict(zip(RULES, (earned(traces), foresight, simplest)))}
+    if folds:
+        summary["fold"] = [fold for fold, (_, own) in enumerate(rules, 1) for _ in own]
+    return Backtest(summary, tables.trajectories(model, traces, "year", years), folds)

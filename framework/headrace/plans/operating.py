@@ -1,0 +1,75 @@
+"""What simulated years mean for those who run the dams: yearly figures by unit, duties and bands of volume."""
+
+import numpy as np
+
+from headrace.base.arrays import Arrays
+from headrace.capabilities import Generating, Illustrated
+from headrace.core.interfaces import Model
+from headrace.files.storage import Table
+from headrace.plans import operation, tables
+from headrace.plans.backtest import YEAR
+from headrace.plans.solved import Solved
+from headrace.scenarios import SETTLING_CYCLES
+
+BAND = (5, 25, 50, 75, 95)  # percentiles
+
+
+def settled_years(model: Model, traces: Arrays) -> Arrays:
+    """Traces as (years, stages, units). A repeating plan's first years, which still feel the start, are left out."""
+    cycles = {name: trace.reshape(len(trace), -1, model.horizon, len(model.units)) for name, trace in traces.items()}
+    return {
+        name: own[:, min(SETTLING_CYCLES - 1, own.shape[1] - 1) :].reshape(-1, *own.shape[2:])
+        for name, own in cycles.items()
+    }
+
+
+def release_now(plan: Solved) -> operation.Decision | None:
+    """At the first stage, from the initial volumes."""
+    return operation.decide(plan.model, plan.policy, 1, (), {}) if isinstance(plan.model, Illustrated) else None
+
+
+def side_by_side(model: Model, decision: Table) -> Table:
+    """A row for each unit, and a column for each case."""
+    cases, columns = decision["case"], {model.labels.unit: tables.unit_names(model)}
+    names = ("turbined", "turbined_m3s", "pumped_m3s", "power_mw") if "date" in decision else ("turbined", "pumped")
+    for name in filter(decision.__contains__, names):
+        columns |= {f"{case}_{name}": decision[name][cases == case] for case in operation.CASES}
+    usual = {
+        name: decision[name][cases == "usual"] for name in ("water_value", "water_value_per_mwh") if name in decision
+    }
+    return columns | usual
+
+
+def by_unit(model: Model, years: Arrays) -> Table:
+    """Means for a year; or for all the stages, if they have no dates."""
+    length, period = (sum(model.labels.seconds) / YEAR, "yearly") if model.labels.seconds else (1.0, "horizon")
+    length = round(length) if abs(length - round(length)) < 0.005 and round(length) else length
+    names = [name for name in ("energy", "pump_energy", "revenue", *tables.FLOWS[1:]) if name in years]
+    return tables.by_unit(model, {f"{period}_{name}": years[name].sum(axis=1).mean(axis=0) / length for name in names})
+
+
+def duties(model: Model, years: Arrays) -> Table:
+    """The chance of missing each, in any one stage that has it and at least once over the stages."""
+    if not isinstance(model, Generating):
+        return {}
+    missed: dict[str, list[np.ndarray]] = {}
+    for t in range(model.horizon):
+        for duty, flags in model.missed_duties(t, {name: own[:, t] for name, own in years.items()}).items():
+            missed.setdefault(duty, []).append(flags)
+    rows = []
+    for duty, flags in ((duty, np.array(own)) for duty, own in missed.items()):
+        for i in (i for i in model.listing() if np.isfinite(flags[:, :, i]).any()):
+            ever, each = 100 * (flags[:, :, i] == 1).any(axis=0).mean(), 100 * np.nanmean(flags[:, :, i])
+            names = {model.labels.unit: model.units[i].name, "duty": duty}
+            rows.append(names | {"missed_at_least_once_percent": ever, "stages_missed_percent": each})
+    return tables.from_rows(rows)
+
+
+def volume_bands(model: Model, years: Arrays) -> Table:
+    """Percentiles of each store's volume at each stage's end."""
+    stores = [i for i in model.listing() if model.units[i].points > 1]
+    store, stage = np.indices((len(stores), model.horizon)).reshape(2, -1)
+    bands = np.percentile(years["volume_end"][:, :, stores], BAND, axis=0) if stores else np.zeros((len(BAND), 0, 0))
+    names = np.array([model.units[i].name for i in stores], object)[store]
+    keys = {model.labels.unit: names, "stage": stage + 1, **tables.stage_dates(model, stage)}
+    return keys | {f"p{share}_volume": band.T.ravel() for share, band in zip(BAND, bands)}

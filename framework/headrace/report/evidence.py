@@ -1,0 +1,56 @@
+"""The figures that show how good a plan is, and how it was found."""
+
+import numpy as np
+
+from headrace.core.interfaces import Model
+from headrace.files.storage import Table
+from headrace.plans.solved import Scored, Solved
+from headrace.report.curves import MOST_PANELS, by_stage, per
+from headrace.report.page import BLUE, GREY, ORANGE, in_money, panels, picture, short
+
+
+def payoffs(model: Model, score: Scored) -> str:
+    figure, (panel,) = panels(1, "", "scenarios", height=2.6)
+    earned, margin = score.simulation.payoffs, 1e-3 * abs(score.value) + 1e-9
+    bins = int(np.clip(len(earned) // 20, 15, 60))
+    panel.stairs(*np.histogram(earned, bins, (earned.min() - margin, earned.max() + margin)), fill=True, color=BLUE)
+    panel.axvline(score.value, color=ORANGE, label="mean")
+    panel.axvline(score.worst_5_percent, color=ORANGE, linestyle=":", label="mean of the worst 5%")
+    in_money(panel.xaxis, "payoff", model.labels.money, score.value)
+    panel.legend(loc="upper right")
+    return picture(figure)
+
+
+def years(model: Model, backtest: Table) -> str:
+    figure, (panel,) = panels(1, "year", "", height=3)
+    numbers = [int(str(year)[:4]) for year in backtest["year"]]
+    for name, colour in (("perfect_foresight", GREY), ("policy", BLUE), ("run_of_river", ORANGE)):
+        panel.plot(numbers, backtest[name], ".-", color=colour, linewidth=1, label=name.replace("_", " "))
+    in_money(panel.yaxis, "payoff", model.labels.money, np.mean(backtest["policy"]))
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
+    return picture(figure)
+
+
+def convergence(plan: Solved, score: Scored | None) -> str:
+    figure, (panel,) = panels(1, "iteration", "", height=2.6)
+    numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
+    panel.plot(
+        numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.bound_kind == "estimate" else "proven bound"
+    )
+    if score and plan.model.outlook.risk is None:
+        panel.axhline(score.value, color=ORANGE, label="the final policy's simulated value")
+        reach = max(abs(bounds[len(bounds) // 3] - score.value), abs(bounds[-1] - score.value))
+        if 0 < 3 * reach < max(bounds) - score.value:  # the first iterations would flatten the rest
+            panel.set_ylim(min(*bounds, score.value) - 0.3 * reach, score.value + 3 * reach)
+    in_money(panel.yaxis, "expected gain", plan.model.labels.money, bounds[-1])
+    panel.legend(loc="upper right")
+    return picture(figure)
+
+
+def multipliers(plan: Solved) -> str:
+    model, shown = plan.model, list(plan.multipliers.items())[:MOST_PANELS]
+    figure, axes = by_stage(model, len(shown), per(model, model.labels.stock), 0.5)
+    for (name, history), panel in zip(shown, axes):
+        panel.plot(np.arange(model.horizon) + 0.5, history[-1], ".-", color=BLUE)
+        panel.set_title(short(name))
+    return picture(figure)

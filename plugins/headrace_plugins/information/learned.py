@@ -1,0 +1,128 @@
+"""States learned from a solved plan: situations in which the plan prices water alike share a state.
+
+Stage by stage, each state has typical stocks. The plan's relaxed step is taken from them under every outcome, and those
+pairs of state and outcome are clustered by the stocks and the prices that they lead to. The clusters are the next
+states, and their mean prices are DADP's first multipliers. Whatever the plan, the bound is valid.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from annotated_types import Ge, Le
+
+import headrace
+from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
+from headrace.capabilities import Priced
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.information import OTHER_STARTS, InformationTable
+from headrace.core.interfaces import InformationProcess, Model
+from headrace.scenarios import SETTLING_CYCLES
+from headrace.workers import Workers
+
+PARTS = 2  # fixed, so that nothing depends on the workers
+STOCK_WEIGHT = 1.0  # of the stocks' spread, against the prices'
+CLUSTERING_ROUNDS = 20
+LEAST_MASS = 1e-12
+
+
+class _States(NamedTuple):
+    """One row a state."""
+
+    regimes: Ints
+    masses: Floats
+    stocks: Floats
+    prices: Floats
+
+
+@dataclass
+class Learned(InformationProcess):
+    """Taught by SDDPc, or by the SDDP policy that is saved in `policy`."""
+
+    states: Annotated[int, Ge(1), Le(5000)] = 60  # a stage
+    iterations: Annotated[int, Ge(1)] = 80  # of SDDPc
+    policy: str | None = None
+
+    def build(self, model: Model) -> InformationTable:
+        return self.build_within(model, Context(), None)
+
+    def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
+        if self.policy is not None:
+            plan = headrace.load_policy(self.policy)
+            if _shape(plan.model) != _shape(model) or not isinstance(plan.policy, Priced):
+                raise InputError(f"information.policy={self.policy} is not an SDDP policy of {model.name}. Leave it out.")
+            return self.learn(model, plan.policy, context.workers)
+        teacher = registry.create("solver", "sddpc", iterations=self.iterations, time_limit=seconds, mend=False)
+        apart = Context(context.seed, context.workers, interrupted=context.interrupted, clock=context.clock)
+        return self.learn(model, teacher.solve(model, apart).policy, context.workers)
+
+    def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
+        outlook, regimes = model.outlook, np.arange(model.outlook.count)
+        masses = (1 - OTHER_STARTS) * outlook.mean_start + OTHER_STARTS / outlook.count
+        states = _States(regimes, masses, np.tile(model.initial * 1.0, (outlook.count, 1)), np.zeros(0))
+        for step in range(model.horizon * SETTLING_CYCLES * outlook.repeats):  # toward each regime's usual stocks
+            _, states = _advance(model, teacher, step % model.horizon, states, 1, workers)
+        tables, reached = [], []
+        for t in range(model.horizon):
+            table, states = _advance(model, teacher, t, states, max(1, self.states // outlook.count), workers)
+            tables.append(table)
+            reached.append(states)
+        information = InformationTable.from_joint(model, tables, [own.regimes for own in reached])
+        return replace(information, multipliers=np.concatenate([own.prices for own in reached]))
+
+
+def _shape(model: Model) -> object:
+    return [(unit.points, unit.feeds) for unit in model.units], model.horizon, model.outlook.count, model.outlook.repeats
+
+
+def _advance(model: Model, teacher: Priced, t: int, states: _States, count: int, workers: Workers) -> tuple[Ints, _States]:
+    """The table `next`, and `count` states or fewer for each regime."""
+    law = model.outlook.laws[t]
+    before, outcomes = np.indices((len(states.masses), law.chances.shape[1])).reshape(2, -1)
+    regimes, masses = law.following[states.regimes].ravel(), (states.masses[:, None] * law.chances[states.regimes]).ravel()
+    parts = [own for own in np.array_split(np.arange(len(before)), PARTS) if len(own)]
+    steps = [partial(teacher.relaxed_step, model, t, regimes[own], states.stocks[before[own]], outcomes[own]) for own in parts]
+    stocks, prices = (np.concatenate(own) for own in zip(*workers.map(steps, 1e-6 * len(before) * len(model.units))))
+    features = np.hstack([STOCK_WEIGHT * _spread_to_one(stocks, masses), _spread_to_one(_margins(model, prices), masses)])
+    labels, rows = np.zeros(len(before), np.int64), list[tuple[int, float, Floats, Floats]]()
+    for regime in range(model.outlook.count):
+        own = np.flatnonzero(regimes == regime)
+        clusters = _clusters(features[own], masses[own], count)
+        labels[own] = len(rows) + clusters
+        # A regime that nothing leads to still needs a state, since a user may ask about it.
+        for members in [own[clusters == k] for k in range(clusters.max() + 1)] if len(own) else [np.arange(len(before))]:
+            shares = (masses[members] + LEAST_MASS) / (masses[members] + LEAST_MASS).sum()
+            rows.append((regime, masses[members].sum() * bool(len(own)), shares @ stocks[members], shares @ prices[members]))
+    return labels.reshape(len(states.masses), -1), _States(*map(np.array, zip(*rows)))
+
+
+def _margins(model: Model, prices: Floats) -> Floats:
+    """Each coupling's price over that of the next one down."""
+    buyers = sorted({unit.feeds for unit in model.units if unit.feeds is not None})
+    column = {unit: k for k, unit in enumerate(buyers)}
+    below = [-1 if (feeds := model.units[unit].feeds) is None else column[feeds] for unit in buyers]
+    return prices - np.pad(prices, ((0, 0), (0, 1)))[:, below] if len(buyers) == prices.shape[1] else prices
+
+
+def _spread_to_one(columns: Floats, masses: Floats) -> Floats:
+    centred = columns - masses @ columns / masses.sum()
+    return centred / (np.sqrt(masses @ (centred**2).sum(axis=1) / masses.sum()) or 1.0)
+
+
+def _clusters(features: Floats, masses: Floats, count: int) -> Ints:
+    """Weighted k-means. Labels run from 0 without a gap."""
+    distinct, labels = np.unique(features.round(9), axis=0, return_inverse=True)
+    if count == 1 or not features.size:
+        return np.zeros(len(features), np.int64)
+    if len(distinct) > count:
+        from sklearn.cluster import KMeans
+        from threadpoolctl import threadpool_limits
+
+        weights = np.bincount(labels.ravel(), masses) + LEAST_MASS
+        with threadpool_limits(1):
+            found = KMeans(count, n_init=1, max_iter=CLUSTERING_ROUNDS, random_state=0).fit_predict(distinct, sample_weight=weights)
+        labels = np.unique(found, return_inverse=True)[1][labels]
+    return np.asarray(labels.ravel())
