@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import inputs, rivals, scaling, solvers
+from benchmarks import inputs, large, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -19,6 +19,9 @@ BENCHMARKS = (
     scaling.startup,
     solvers.valleys,
     solvers.hydrothermal,
+    large.auto,
+    large.large,
+    large.regimes,
     inputs.inputs,
 )
 

@@ -1,13 +1,17 @@
 """The manual's examples run as written."""
 
+import doctest
+import importlib
 import re
 import shlex
 from pathlib import Path
 
 import pytest
+import yaml
 
 import headrace
-from commands import ROOT, result, rows, run
+from commands import QUICK, ROOT, result, rows, run
+from headrace.core import registry
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,15 +29,60 @@ def test_the_tutorial_reaches_a_decision(capsys):
     assert len(rows("my_backtest/backtest.csv")) == 25
     (decision,) = Path("outputs").glob("*/decision.csv")
     upper = rows(decision)[0]
-    assert sum(float(upper[key]) for key in ("turbined", "spilled", "volume_end")) == pytest.approx(87.3 + 71.5)
+    assert sum(float(upper[key]) for key in ("turbined", "spilled", "volume_end")) == pytest.approx(87.3 + 27.5 * 2.592)
+    assert float(rows("my_what_if/what_if.csv")[1]["worth_a_year"]) > 0
     exec(*_blocks("tutorial.md", "python"), {})
     assert "water_value" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("page", "model"), [("valleys.md", "valley"), ("hydrothermal.md", "hydrothermal")])
+@pytest.mark.parametrize(
+    ("page", "model"), [("valleys.md", "valley"), ("weather.md", "valley"), ("hydrothermal.md", "hydrothermal")]
+)
 def test_the_example_files_load(page, model):
     Path("example.yaml").write_text(*_blocks(page, "yaml"))
     assert headrace.load("example.yaml", model).name == "example"
+
+
+def _command(page, word):
+    (line,) = [line for block in _blocks(page, "sh") for line in block.splitlines() if word in line]
+    return [*shlex.split(line)[1:], *QUICK]
+
+
+def test_the_commands_on_time_and_risk():
+    run(*_command("weather.md", "repeat=true"), "hydra.run.dir=r", "solver.iterations=10")
+    assert result("r")["features"] == ["discount", "repeat"]
+    run(*_command("weather.md", "risk.weight"), "hydra.sweep.dir=s")
+    assert [row["change"] for row in rows("s/what_if.csv")] == [f"risk.weight={own}" for own in (0, 0.25, 0.5)]
+    assert [result(f"s/{job}")["gap"] is None for job in range(3)] == [False, True, True]
+    run("task=export", "policy=s/0", "out=exported")
+    assert list(rows("exported/cuts.csv")[0]) == ["stage", "cut", "intercept", "dam", "slope"]
+
+
+def test_the_what_if_of_a_larger_lake():
+    run(*_command("sweeps.md", "capacity"))
+    worths = [float(row["worth"]) for row in rows("my_what_if/what_if.csv")]
+    assert 0 == worths[0] < worths[1] < worths[2]
+
+
+def test_the_search_with_optuna():
+    output = run(*_command("sweeps.md", "optuna"))
+    best = min(result(f"my_search/{job}")["bound"] for job in range(4))
+    assert yaml.safe_load(Path("my_search/optimization_results.yaml").read_text())["best_value"] == best
+    assert " information.memory: 0." in output
+
+
+def _modules_with_examples():
+    for folder in ("framework", "plugins"):
+        for path in sorted((ROOT / folder).rglob("*.py")):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                yield ".".join(path.relative_to(ROOT / folder).with_suffix("").parts)
+
+
+@pytest.mark.parametrize("module", list(_modules_with_examples()))
+def test_the_docstrings_examples(module, monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    failed, tried = doctest.testmod(importlib.import_module(module))
+    assert tried and not failed
 
 
 def test_the_example_rule_tightens_the_bound():

@@ -128,6 +128,14 @@ class Decomposable(Protocol):
         """Prepare for many evaluations."""
 
 
+@runtime_checkable
+class Tightenable(Protocol):
+    """More couplings, which every true step also obeys."""
+
+    def decompose_tightly(self, information: InformationTable) -> Decomposition:
+        """Its first couplings are those of `decompose`."""
+
+
 class StageProgram(NamedTuple):
     """A concave relaxation of one stage: maximise the sum over rows `r` of `gain_r(activity_r)`.
 

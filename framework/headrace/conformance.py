@@ -9,15 +9,19 @@ The problems are small enough to value a policy exactly, over every scenario.
 
 import functools
 import itertools
+import json
 import math
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
+import yaml
 
 from headrace import api
 from headrace.api import Plan, load_policy
+from headrace.base import bundled
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.core import registry
@@ -58,15 +62,46 @@ def _solved(solver: str, information: str = "constant") -> list[tuple[Plan, floa
 
 def claims_only_what_is_true(solver: str, information: str = "constant") -> None:
     for plan, optimum in _solved(solver, information):
-        slack, value = _ROUNDING * abs(optimum), exact_value(plan.model, plan.policy)
-        _expect(plan.status in get_args(Status), f"'{plan.status}' is not a status")
-        _expect(value <= optimum + slack, f"the policy earns {value}, above the optimum {optimum}")
-        _expect(plan.bound is None or plan.bound_kind in get_args(BoundKind), "the figure has no valid bound_kind")
-        if plan.bound is not None and plan.bound_kind != "estimate":
-            bounds = [plan.bound, *(row.bound for row in plan.iterations if row.bound is not None)]
-            _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
-            if plan.bound_kind == "exact":
-                _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
+        _check_claims(plan, optimum)
+
+
+def _check_claims(plan: Plan, optimum: float) -> None:
+    slack, value = _ROUNDING * abs(optimum), exact_value(plan.model, plan.policy, nested=True)
+    _expect(plan.status in get_args(Status), f"'{plan.status}' is not a status")
+    _expect(value <= optimum + slack, f"the policy earns {value}, above the optimum {optimum}")
+    _expect(plan.bound is None or plan.bound_kind in get_args(BoundKind), "the figure has no valid bound_kind")
+    if plan.bound is not None and plan.bound_kind != "estimate":
+        bounds = [plan.bound, *(row.bound for row in plan.iterations if row.bound is not None)]
+        _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
+        if plan.bound_kind == "exact":
+            _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
+
+
+def solves_or_refuses_each_feature(solver: str, information: str = "constant") -> None:
+    """What it does not list in `handles` is refused by name, and what it lists is taken into account."""
+    for feature, model, optimum in _featured():
+        try:
+            plan = api.solve(model, solver, information, n_jobs=1, iterations=60)
+        except RefusalError as refusal:
+            missing = model.outlook.features - registry.get("solver", solver).handles
+            _expect(all(name in str(refusal) for name in missing), f"the refusal does not name {feature}: {refusal}")
+            continue
+        try:
+            _check_claims(plan, optimum)
+            _check_saving(plan)
+        except AssertionError as failure:
+            raise AssertionError(f"with {feature}: {failure}") from failure
+
+
+def _featured() -> Iterator[tuple[str, Model, float]]:
+    """A small problem for each feature, whose optimum moves if it is left out."""
+    content = yaml.safe_load(bundled.path("conformance.yaml").read_text("utf-8"))
+    for feature, case in content["features"].items():
+        kind = case.get("model", "valley")
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "problem.json").write_text(json.dumps(content[kind] | case.get("file", {})))
+            model = api.load(Path(folder, "problem.json"), kind, **case.get("settings", {}))
+        yield feature, model, case["optimum"]
 
 
 def repeats_for_any_workers(solver: str) -> None:
@@ -96,13 +131,17 @@ def stops_when_told(solver: str) -> None:
 
 def survives_saving(solver: str, information: str = "constant") -> None:
     for plan, _ in _solved(solver, information):
-        with tempfile.TemporaryDirectory() as folder:
-            plan.save(Path(folder, "policy.npz"))
-            loaded = load_policy(folder)
-        scenarios, _chances = _every_scenario(plan.model)
-        controls = [roll_out(own.model, own.policy, scenarios, len(scenarios)).controls for own in (plan, loaded)]
-        _expect(np.array_equal(controls[0], controls[1]), "the loaded policy decides differently")
-        _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
+        _check_saving(plan)
+
+
+def _check_saving(plan: Plan) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        plan.save(Path(folder, "policy.npz"))
+        loaded = load_policy(folder)
+    scenarios, _chances = _every_scenario(plan.model)
+    controls = [roll_out(own.model, own.policy, scenarios, len(scenarios)).controls for own in (plan, loaded)]
+    _expect(np.array_equal(controls[0], controls[1]), "the loaded policy decides differently")
+    _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
 
 
 SOLVER_CHECKS = (
@@ -111,6 +150,7 @@ SOLVER_CHECKS = (
     decides_each_scenario_alone,
     stops_when_told,
     survives_saving,
+    solves_or_refuses_each_feature,
 )
 
 
@@ -118,5 +158,6 @@ def check_information(information: str) -> None:
     """Under DADP it gives a true bound, no worse than the constant process's, and a policy that can be saved."""
     claims_only_what_is_true("dadp", information)
     survives_saving("dadp", information)
+    solves_or_refuses_each_feature("dadp", information)
     for (plan, optimum), (constant, _) in zip(_solved("dadp", information), _solved("dadp")):
         _expect((plan.bound or 0) <= (constant.bound or 0) + 1e-6 * abs(optimum), "the bound is above the constant one")

@@ -1,4 +1,5 @@
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,32 @@ def test_the_suite_catches_a_false_bound(monkeypatch):
     headrace.register("solver", "boastful", Boastful)
     with pytest.raises(AssertionError, match="FALSE BOUND"):
         conformance.claims_only_what_is_true("boastful")
+
+
+def test_a_plugin_that_knows_nothing_of_a_feature_is_refused_by_name_and_one_that_ignores_it_is_caught(monkeypatch):
+    @dataclass
+    class Older(Dadp):
+        def solve(self, model, context):
+            return super().solve(model, context)
+
+    @dataclass
+    class Careless(Dadp):
+        handles = frozenset({"regimes"})
+
+        def solve(self, model, context):
+            blind = copy.copy(model)
+            blind.outlook = replace(model.outlook, first=0)
+            return super().solve(blind, context)
+
+    monkeypatch.setattr(registry, "_registered", {})
+    headrace.register("solver", "older", Older)
+    headrace.register("solver", "careless", Careless)
+    assert headrace.solve(headrace.load("confluence"), "older").bound_kind == "upper"
+    with pytest.raises(RefusalError, match=r"solver=older does not handle .*regimes"):
+        headrace.solve(headrace.load("rio_grande"), "older")
+    conformance.solves_or_refuses_each_feature("older")
+    with pytest.raises(AssertionError, match="with regimes: FALSE BOUND"):
+        conformance.solves_or_refuses_each_feature("careless")
 
 
 def test_a_name_cannot_be_taken_twice():

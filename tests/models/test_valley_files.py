@@ -87,7 +87,7 @@ stages:
         ("", "holds no keys"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "is not text"),
         (CLEAN[:150], "line"),
-        (CLEAN.replace("format: 1", "format: 2"), "Upgrade Headrace"),
+        (CLEAN.replace("format: 1", "format: 3"), "Upgrade Headrace"),
         (CLEAN.replace("name: two", "name: !!python/object/apply:os.getcwd []"), "tags"),
         (CLEAN.replace("volume_step: 5", "volume_step: 1e-9"), "too fine"),
         (CLEAN.replace("capacity: 40", "capacity: 1e25"), "too fine"),
@@ -117,12 +117,12 @@ def test_a_dams_field_can_be_overridden():
 
 
 def test_a_step_is_chosen_so_that_nothing_moves_if_there_is_one():
-    valley = load(CLEAN.replace("volume_step: 5\n", ""))
+    valley = load(CLEAN.replace("volume_step: 5\n", ""), repeat=True, discount=0.9)
     assert [note.text for note in valley.notes] == ["No volume_step was given; 5 was chosen."]
 
 
 def test_a_turbine_that_rounds_to_nothing_is_a_warning_that_names_the_dam():
-    notes = load(CLEAN.replace("max: 20, step: 10", "max: 3")).notes
+    notes = load(CLEAN.replace("max: 20, step: 10", "max: 3"), repeat=True, discount=0.9).notes
     assert [note.text for note in notes if note.warning] == [
         "Marèges: the turbine's largest release moved from 3 to 0 on the lattice. "
         "That alters the dam; give steps that divide it."

@@ -13,18 +13,18 @@ import headrace
 from commands import QUICK, ROOT, result, run
 from headrace import InputError
 from headrace.conformance import exact_value
-from headrace.plans import comparison, operation, tables
+from headrace.plans import comparison, tables
+from headrace.plans.backtest import backtest
 from headrace.plans.foresight import best_with_foresight
 from problems import build, case, random_valley, seeds
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("name", ["dp", "dadp", "sddpc", "hydrothermal", "records"])
-def test_a_run_of_format_1_still_opens(name):
-    folder = FIXTURES / "format_1" / name
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_run_of_each_format_still_opens(folder):
     plan, (saved,) = headrace.load_policy(folder), comparison.read_runs([folder])
-    assert plan.bound == saved.record["bound"]
+    assert (plan.bound, plan.fingerprint) == (saved.record["bound"], saved.record["fingerprint"])
     assert plan.simulate(len(saved.payoffs)).payoffs().payoff.to_numpy() == pytest.approx(saved.payoffs)
 
 
@@ -32,6 +32,18 @@ def test_a_checkpoint_of_format_1_still_resumes():
     run(f"resume={FIXTURES / 'format_1' / 'sddpc'}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
     assert result("on")["iterations"] == 8
     assert 1472.502 < result("on")["bound"] < result(FIXTURES / "format_1" / "sddpc")["bound"]
+
+
+def test_a_checkpoint_of_format_2_still_resumes():
+    run(f"resume={FIXTURES / 'format_2' / 'sddpc'}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
+    assert (result("on")["iterations"], result("on")["format"]) == (8, 2)
+    assert result("on")["bound"] < result(FIXTURES / "format_2" / "sddpc")["bound"]
+
+
+def test_a_policy_of_format_1_from_records_has_dates_and_folds():
+    plan = headrace.load_policy(FIXTURES / "format_1" / "records")
+    assert plan.decide("february", volumes="50%").date[0] == "2027-02-01"
+    assert plan.backtest(folds=2).attrs["kind"] == "out of sample, in 2 folds"
 
 
 def _rewrite(change):
@@ -43,12 +55,12 @@ def _rewrite(change):
 
 def test_a_newer_truncated_or_foreign_policy_is_refused_by_name():
     def newer(content):
-        header = json.loads(content["header"].tobytes()) | {"format": 2}
+        header = json.loads(content["header"].tobytes()) | {"format": 3}
         content["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
 
     saved = FIXTURES / "format_1" / "dadp" / "policy.npz"
     spoilers = [
-        (lambda: _rewrite(newer), "has format 2.*Upgrade"),
+        (lambda: _rewrite(newer), "has format 3.*Upgrade"),
         (lambda: Path("policy.npz").write_bytes(saved.read_bytes()[:-200]), "is truncated"),
         (lambda: Path("policy.npz").write_bytes(b""), "is truncated"),
         (lambda: _rewrite(lambda content: content.update({"policy.values": np.zeros(3)})), "is truncated, damaged"),
@@ -134,10 +146,10 @@ def test_perfect_foresight_is_the_relaxation_of_a_known_scenario(seed):
 
 @pytest.mark.parametrize(("solver", "information"), [("sddpc", "constant"), ("dadp", "dynamic")])
 def test_a_backtest_balances_and_never_beats_foresight(solver, information):
-    valley = headrace.load(ROOT / "conf" / "template" / "valley.yaml", volume_step=3)
-    years, steps = map(
-        tables.as_frame, operation.backtest(valley, headrace.solve(valley, solver, information, iterations=100).policy)
+    valley = headrace.load(
+        ROOT / "conf" / "template" / "valley.yaml", volume_step=3, repeat=False, dams={"Upper": {"final_value": 20_000}}
     )
+    years, steps = map(tables.as_frame, backtest(headrace.solve(valley, solver, information, iterations=100))[:2])
     assert len(years) == 25
     assert (years[["policy", "run_of_river"]].max(axis=1) <= years.perfect_foresight).all()
     assert years.policy.mean() > years.run_of_river.mean()

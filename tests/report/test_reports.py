@@ -7,12 +7,14 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+import openpyxl
 import pytest
 
 import headrace
 from commands import logged_runs, mlflow_ui, rows, run
+from persistent import monthly_flows, recorded_valley
 
-NAMES = ["<b>l'Aigle & Co</b>", "=1+1", "$x^$ 水"]
+NAMES = ["<b>l'Aigle & Co</b>", "=1+1", "<r>$x^$ 水</r>"]
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
@@ -47,7 +49,11 @@ def test_odd_names_stay_text_in_files_and_in_mlflow():
         assert {row["dam"] for row in rows(f"r/{name}")} == {NAMES[0], "'=1+1", NAMES[2]}
     html = Path("r/report.html").read_text(encoding="utf-8")
     assert "<b>" not in html
-    diagram = ElementTree.fromstring(base64.b64decode(re.search(r"base64,([^\"]+)", html)[1]))
+    book = openpyxl.load_workbook("r/results.xlsx")
+    assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
+    for sheet in ("release_now", "by_dam", "volume_bands", "water_values", "trajectories", "layout"):
+        assert set(NAMES) <= {cell.value for row in book[sheet] for cell in row}
+    diagram = ElementTree.fromstring(base64.b64decode(re.search(r"Layout\" src=[^,]+,([^\"]+)", html)[1]))
     assert set(NAMES) <= set(diagram.itertext())
     _, (logged,) = logged_runs()
     assert logged.data.params["valley"] == NAMES[0]
@@ -60,15 +66,35 @@ def test_the_report_and_the_mlflow_page_open_in_a_browser(page):
     page.on("console", lambda message: complaints.append(message.text))
     page.goto(Path("r/report.html").absolute().as_uri())
     assert page.inner_text("h1") == NAMES[0]
-    assert page.locator("td", has_text="=1+1").count() == 2
+    assert page.locator("td", has_text="=1+1").count() == 4
     assert page.locator("b").count() == 0
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert complaints == []
     _, (logged,) = logged_runs()
-    with mlflow_ui() as address:
-        page.goto(f"{address}/#/experiments/{logged.info.experiment_id}/runs/{logged.info.run_id}")
+    with mlflow_ui():
+        page.goto(re.search(r"http://\S+#\S+", Path("ui.log").read_text())[0])
         page.get_by_text(f"dadp constant {NAMES[0]}").first.wait_for(timeout=120_000)
+        page.set_viewport_size({"width": 2400, "height": 900})
+        for name in ("solver", "value", "bound", "gap"):
+            page.get_by_role("columnheader").get_by_text(name, exact=True).wait_for()
+    assert logged.data.tags["version"]
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_report_opens_with_the_operating_summary(page, width):
+    dams = {"lake": {"min_flow": 20, "shortfall_penalty": 9000}}
+    plan = headrace.solve(recorded_valley(monthly_flows(12), repeat=True, interest=0.05, dams=dams), "dp")
+    plan.report("report.html", plan.simulate(20))
+    page.set_viewport_size({"width": width, "height": 900})
+    page.goto(Path("report.html").absolute().as_uri())
+    assert re.search(r"A year brings [\d,]+ EUR, and a bad year", page.inner_text(".lead"))
+    assert page.locator("h2").all_inner_texts()[:3] == ["Operating summary", "Volumes", "When to run"]
+    parts = ["What to release now", "Energy, revenue and spill by dam", "Duties"]
+    assert page.locator("h3").all_inner_texts()[:3] == parts
+    now = dict(zip(*(page.locator("table").first.locator(tag).all_inner_texts() for tag in ("th", "td"))))
+    assert float(now["usual turbined (m³/s)"]) == pytest.approx(plan.decide(1).turbined_m3s[1], rel=1e-3)
+    assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
 
 
 def test_thirty_dams_fit_the_page(page):
@@ -77,4 +103,4 @@ def test_thirty_dams_fit_the_page(page):
     page.goto(Path("report.html").absolute().as_uri())
     assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
     assert page.evaluate("[...document.images].every(image => image.width > 0.9 * image.naturalWidth)")
-    assert page.locator("tr").count() == 31
+    assert page.locator("table").last.locator("tr").count() == 31

@@ -167,3 +167,21 @@ def test_a_time_limit_stops_with_a_policy(solver):
     assert plan.status == "time_limit"
     assert at_most(exact_value(plan.model, plan.policy), ANSWERS["confluence"]["optimum"], 1e-7)
     assert (plan.bound is None) == (solver == "dp")
+
+
+@settings(max_examples=3 * settings.default.max_examples)
+@given(seeds)
+def test_any_fees_off_the_notches_give_a_bound_and_a_true_gradient(seed):
+    content, random = random_valley(seed, most_dams=4), np.random.default_rng(seed)
+    for dam in content["dams"]:
+        notch = content["volume_step"] * int(random.choice([2, 2, 3, 4]))
+        dam["turbine"] = {"max": notch * int(random.integers(0, 4)), "step": notch}
+    valley = build(content)
+    information = Rule(lambda t, y, outcome: outcome.number % 2).build(valley)
+    parts, optimum = valley.decompose_tightly(information), exact.optimum(*exact.read(content))
+    here, way = random.normal(10, 40, (2, sum(information.sizes), len(parts.couplings)))
+    point = parts.evaluate(here, Workers())
+    assert at_most(optimum, point.bound)
+    nudged = parts.evaluate(here + 1e-7 * way, Workers()).bound
+    assert (nudged - point.bound) / 1e-7 == pytest.approx(np.sum(point.gradient * way), rel=1e-3, abs=1e-2)
+    assert at_most(optimum, headrace.solve(valley, "dadp", "perfect", n_jobs=1, notches=True, refine=False).bound)

@@ -27,6 +27,15 @@ def rivals(model):
     features = model.outlook.features
     for information in ("constant", "dynamic", "window", "perfect") if "risk" not in features else ():
         yield headrace.solve(model, "dadp", information, n_jobs=1, iterations=25, refine_rounds=1)
+    if "risk" not in features:
+        yield headrace.solve(
+            model,
+            "dadp",
+            headrace.create("information", "learned", states=4, iterations=5),
+            n_jobs=1,
+            iterations=25,
+            refine=False,
+        )
     yield (sddp := headrace.solve(model, "sddpc", n_jobs=1, iterations=35))
     assert (sddp.bound_kind == "estimate") == ("heads" in features)
     if not features & {"repeat", "heads", "pumps", "withdrawals"}:

@@ -66,11 +66,11 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def wait_for(condition, process=None):
+def wait_for(condition, process=None, pause=0.02):
     deadline = time.monotonic() + 240
     while not condition():
         assert time.monotonic() < deadline and (process is None or process.poll() is None)
-        time.sleep(0.02)
+        time.sleep(pause)
 
 
 def free_port():
@@ -88,9 +88,8 @@ def _answers(url):
 def mlflow_ui(*words):
     """A real MLflow server on this folder's store, through `task=ui`."""
     port = free_port()
-    process = subprocess.Popen(
-        [*COMMAND, "task=ui", f"port={port}", *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+    with open("ui.log", "w") as log:
+        process = subprocess.Popen([*COMMAND, "task=ui", f"port={port}", *words], stdout=log, stderr=subprocess.DEVNULL)
     try:
         wait_for(lambda: _answers(f"http://127.0.0.1:{port}/health"), process)
         family = psutil.Process(process.pid).children(recursive=True)

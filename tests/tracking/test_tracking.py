@@ -3,9 +3,10 @@ import socket
 import sqlite3
 from pathlib import Path
 
+import psutil
 import pytest
 
-from commands import free_port, logged_runs, mlflow_ui, result, run, start
+from commands import free_port, logged_runs, mlflow_ui, result, run, start, wait_for
 
 SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
 
@@ -51,3 +52,36 @@ def test_a_run_logs_to_a_real_server():
 def test_a_taken_port_is_a_clear_error():
     with socket.create_server(("127.0.0.1", port := free_port())):
         assert "port=N" in run("task=ui", f"port={port}", status=2)
+
+
+def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
+    def curves():
+        with contextlib.suppress(AttributeError):
+            client, runs = logged_runs()
+            return {
+                own.data.params.get("seed"): (own, client.get_metric_history(own.info.run_id, "bound")) for own in runs
+            }
+        return {}
+
+    endless = ["solver=sddpc", "solver.iterations=10000000", "solver.tolerance=0", "n_jobs=1", *SMALL]
+    jobs = [start(*endless, f"seed={seed}", f"hydra.run.dir=r{seed}") for seed in range(3)]
+    try:
+        wait_for(Path("outputs/mlflow.db").exists, jobs[0])
+        wait_for(lambda: [len(curve) > 25 for _, curve in curves().values()] == [True] * 3, jobs[0], pause=1)
+        assert {(own.info.status, own.data.tags["status"]) for own, _ in curves().values()} == {("RUNNING", "solving")}
+        jobs[0].terminate()  # it ends by itself
+        jobs[1].kill()  # its logger hears of that
+        for process in [*psutil.Process(jobs[2].pid).children(), jobs[2]]:  # nobody does
+            process.kill()
+        for job in jobs:
+            job.communicate(timeout=240)
+    finally:
+        for job in jobs:
+            job.kill()
+    assert curves()["2"][0].info.status == "RUNNING"
+    with mlflow_ui():
+        found = curves()
+    assert [found[seed][0].data.tags["status"] for seed in "012"] == ["interrupted", "killed", "killed"]
+    assert {own.info.status for own, _ in found.values()} == {"KILLED"}
+    assert len(logged_runs()[1]) == 3
+    assert found["0"][0].data.metrics["bound"] == pytest.approx(result("r0")["bound"])

@@ -74,7 +74,7 @@ def template(settings: Settings, folder: Path) -> None:
 
 def decide(settings: Settings, folder: Path) -> None:
     if not settings.policy:
-        raise InputError("task=decide needs policy=FOLDER, stage=N, volumes=[...] and inflows=[...].")
+        raise InputError("task=decide needs policy=FOLDER, the folder of an earlier run.")
     if settings.stage is not None and settings.date is not None:
         raise InputError("Give stage= or date=, not both.")
     plan, stage = read_policy(settings.policy), settings.date if settings.stage is None else settings.stage
@@ -86,9 +86,8 @@ def decide(settings: Settings, folder: Path) -> None:
     )
     write_files(folder, {"decision.csv": as_csv(decision.table)})
     shown = operation.brief(decision.table)
-    print(
-        f"{decision.heading}\n{tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown)}"
-    )
+    print(decision.heading)
+    print(tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown))
     print(f"The decision is in {folder / 'decision.csv'}")
 
 

@@ -53,7 +53,19 @@ class Context:
     save: Callable[[Arrays, list[Iteration]], None] | None = None
     save_every: float = 30.0
     figure_kind: BoundKind | None = None  # what `record` is given, if the solver says so before it ends
+    started: float = 0.0  # on the clock
     _saved_at: float = field(default_factory=time.monotonic)
+
+    def apart(self, information: InformationProcess | None = None) -> Context:
+        """For a solver that works for this one: the same seed, workers and clock, with a log of its own."""
+        return Context(
+            self.seed,
+            self.workers,
+            information,
+            interrupted=self.interrupted,
+            clock=self.clock,
+            started=self.clock.seconds(),
+        )
 
     def record(self, bound: float | None, expected: int | None = None) -> None:
         """Log the iteration just finished; `expected` is how many there may be."""
@@ -74,7 +86,7 @@ class Context:
 
     def is_past(self, limit: float | None) -> bool:
         """Whether this many seconds have passed, or one more iteration like the last would run far past them."""
-        last = np.diff([0.0, *(row.seconds for row in self.iterations[-2:])])[-1] if self.iterations else 0.0
+        last = np.diff([self.started, *(row.seconds for row in self.iterations[-2:])])[-1] if self.iterations else 0.0
         overrun = max(0.0, last - TOLERATED_OVERRUN)
         return limit is not None and bool(self.clock.seconds() + overrun >= limit)
 

@@ -167,7 +167,13 @@ def brief(decision: Table) -> Table:
     """The columns that an operator acts on."""
     if "date" not in decision:
         return {name: column for name, column in decision.items() if name not in ("regime", "run_above_price")}
-    kept = ("case", next(name for name in decision if name != "case"), "volume_start", "inflow_m3s", "turbined")
+    kept: tuple[str, ...] = (
+        "case",
+        next(name for name in decision if name != "case"),
+        "volume_start",
+        "inflow_m3s",
+        "turbined",
+    )
     kept += (
         "turbined_m3s",
         "pumped_m3s",

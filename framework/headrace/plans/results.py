@@ -79,7 +79,8 @@ def _earnings(result: Record) -> Iterator[str]:
     value, margin, features = result["value"], result["value_ci95"], result.get("features", ())
     interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
     span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
-    yield f"The policy earns {amount(result, value)}{interval} on average{span}, over {result['scenarios']:,} fresh scenarios."
+    sample = f"over {result['scenarios']:,} fresh scenarios"
+    yield f"The policy earns {amount(result, value)}{interval} on average{span}, {sample}."
     if result.get("worst_5_percent") is not None:
         yield f"The worst 5% of them earn {amount(result, result['worst_5_percent'], value)} on average."
     if year := result.get("year"):
@@ -119,7 +120,8 @@ def _proof(result: Record) -> Iterator[str]:
             yield "The policy reaches the bound, within the sampling error."
         else:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
-            yield f"So, allowing for the interval, the best policy is at most {amount(result, room, bound)} better{share}."
+            most = amount(result, room, bound)
+            yield f"So, allowing for the interval, the best policy is at most {most} better{share}."
         if gap is not None and bound - value - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
             longer = f"a longer solver.time_limit, such as {max(120, 4 * round(result['seconds']['solve']))}"
             yield f"That gap is wide. Try {longer if result['solver'] == 'auto' else 'solver=auto'}."
@@ -130,7 +132,8 @@ def summary(result: Record) -> list[str]:
     method = result["solver"] + (f" with {result['information']} information" if result["information"] else "")
     lines = [
         f"{result['valley']}: {method} {_WHY.get(result['status'], result['status'])} after "
-        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} and {result['seconds']['solve']:.2f} s.",
+        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} "
+        f"and {result['seconds']['solve']:.2f} s.",
         *(() if result["value"] is None else _earnings(result)),
         *_proof(result),
         *result.get("remarks", ()),

@@ -26,7 +26,7 @@ def years(model: Model, backtest: Table) -> str:
     numbers = [int(str(year)[:4]) for year in backtest["year"]]
     for name, colour in (("perfect_foresight", GREY), ("policy", BLUE), ("run_of_river", ORANGE)):
         panel.plot(numbers, backtest[name], ".-", color=colour, linewidth=1, label=name.replace("_", " "))
-    in_money(panel.yaxis, "payoff", model.labels.money, np.mean(backtest["policy"]))
+    in_money(panel.yaxis, "payoff", model.labels.money, float(np.mean(backtest["policy"])))
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return picture(figure)
 

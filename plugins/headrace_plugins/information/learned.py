@@ -24,7 +24,7 @@ from headrace.scenarios import SETTLING_CYCLES
 from headrace.workers import Workers
 
 PARTS = 2  # fixed, so that nothing depends on the workers
-STOCK_WEIGHT = 1.0  # of the stocks' spread, against the prices'
+STOCK_WEIGHT = 0.5  # of the stocks' spread, against the prices'
 CLUSTERING_ROUNDS = 20
 LEAST_MASS = 1e-12
 
@@ -53,11 +53,12 @@ class Learned(InformationProcess):
         if self.policy is not None:
             plan = headrace.load_policy(self.policy)
             if _shape(plan.model) != _shape(model) or not isinstance(plan.policy, Priced):
-                raise InputError(f"information.policy={self.policy} is not an SDDP policy of {model.name}. Leave it out.")
+                raise InputError(
+                    f"information.policy={self.policy} is not an SDDP policy of {model.name}. Leave it out."
+                )
             return self.learn(model, plan.policy, context.workers)
         teacher = registry.create("solver", "sddpc", iterations=self.iterations, time_limit=seconds, mend=False)
-        apart = Context(context.seed, context.workers, interrupted=context.interrupted, clock=context.clock)
-        return self.learn(model, teacher.solve(model, apart).policy, context.workers)
+        return self.learn(model, teacher.solve(model, context.apart()).policy, context.workers)
 
     def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
         outlook, regimes = model.outlook, np.arange(model.outlook.count)
@@ -75,27 +76,46 @@ class Learned(InformationProcess):
 
 
 def _shape(model: Model) -> object:
-    return [(unit.points, unit.feeds) for unit in model.units], model.horizon, model.outlook.count, model.outlook.repeats
+    return (
+        [(unit.points, unit.feeds) for unit in model.units],
+        model.horizon,
+        model.outlook.count,
+        model.outlook.repeats,
+    )
 
 
-def _advance(model: Model, teacher: Priced, t: int, states: _States, count: int, workers: Workers) -> tuple[Ints, _States]:
+def _advance(
+    model: Model, teacher: Priced, t: int, states: _States, count: int, workers: Workers
+) -> tuple[Ints, _States]:
     """The table `next`, and `count` states or fewer for each regime."""
     law = model.outlook.laws[t]
     before, outcomes = np.indices((len(states.masses), law.chances.shape[1])).reshape(2, -1)
-    regimes, masses = law.following[states.regimes].ravel(), (states.masses[:, None] * law.chances[states.regimes]).ravel()
+    regimes, masses = (
+        law.following[states.regimes].ravel(),
+        (states.masses[:, None] * law.chances[states.regimes]).ravel(),
+    )
     parts = [own for own in np.array_split(np.arange(len(before)), PARTS) if len(own)]
-    steps = [partial(teacher.relaxed_step, model, t, regimes[own], states.stocks[before[own]], outcomes[own]) for own in parts]
+    steps = [
+        partial(teacher.relaxed_step, model, t, regimes[own], states.stocks[before[own]], outcomes[own])
+        for own in parts
+    ]
     stocks, prices = (np.concatenate(own) for own in zip(*workers.map(steps, 1e-6 * len(before) * len(model.units))))
-    features = np.hstack([STOCK_WEIGHT * _spread_to_one(stocks, masses), _spread_to_one(_margins(model, prices), masses)])
+    features = np.hstack(
+        [STOCK_WEIGHT * _spread_to_one(stocks, masses), _spread_to_one(_margins(model, prices), masses)]
+    )
     labels, rows = np.zeros(len(before), np.int64), list[tuple[int, float, Floats, Floats]]()
     for regime in range(model.outlook.count):
         own = np.flatnonzero(regimes == regime)
         clusters = _clusters(features[own], masses[own], count)
         labels[own] = len(rows) + clusters
         # A regime that nothing leads to still needs a state, since a user may ask about it.
-        for members in [own[clusters == k] for k in range(clusters.max() + 1)] if len(own) else [np.arange(len(before))]:
+        for members in (
+            [own[clusters == k] for k in range(clusters.max() + 1)] if len(own) else [np.arange(len(before))]
+        ):
             shares = (masses[members] + LEAST_MASS) / (masses[members] + LEAST_MASS).sum()
-            rows.append((regime, masses[members].sum() * bool(len(own)), shares @ stocks[members], shares @ prices[members]))
+            rows.append(
+                (regime, masses[members].sum() * bool(len(own)), shares @ stocks[members], shares @ prices[members])
+            )
     return labels.reshape(len(states.masses), -1), _States(*map(np.array, zip(*rows)))
 
 
@@ -123,6 +143,8 @@ def _clusters(features: Floats, masses: Floats, count: int) -> Ints:
 
         weights = np.bincount(labels.ravel(), masses) + LEAST_MASS
         with threadpool_limits(1):
-            found = KMeans(count, n_init=1, max_iter=CLUSTERING_ROUNDS, random_state=0).fit_predict(distinct, sample_weight=weights)
+            found = KMeans(count, n_init=1, max_iter=CLUSTERING_ROUNDS, random_state=0).fit_predict(
+                distinct, sample_weight=weights
+            )
         labels = np.unique(found, return_inverse=True)[1][labels]
     return np.asarray(labels.ravel())

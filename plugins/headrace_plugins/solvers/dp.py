@@ -45,7 +45,7 @@ def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
             alone = model.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)
             totals.update({(regime, outcome): own for outcome, own in zip(outcomes.tolist(), alone)})
     for chances, following, start in zip(law.chances, law.following, starts) if outlook.risk else ():
-        possible = np.flatnonzero(chances)
+        possible: Any = np.flatnonzero(chances)
         for first in range(0, len(start), CELLS_AT_ONCE):
             cells = slice(first, first + CELLS_AT_ONCE)
             start[cells] = _weighed(

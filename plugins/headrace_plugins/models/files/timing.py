@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,7 +35,7 @@ _FINAL_KEYS = ("target", "final_penalty", "final_value")
 class FileSpec(Spec):
     """The keys that every model's file has."""
 
-    since_format_2 = ("regimes", "initial_regime", "discount", "interest", "repeat", "risk")
+    since_format_2: ClassVar[tuple[str, ...]] = ("regimes", "initial_regime", "discount", "interest", "repeat", "risk")
     format: Number = 1
     name: Text | None = None
     volume_step: Positive | None = None
@@ -119,7 +119,7 @@ def settle_timing(document: Any, spec: FileSpec, seconds: Floats | None, problem
     measure = risk_measure(spec)
     if measure is None and set(map(normal_key, spec.risk or ())) in ({"weight"}, {"tail"}):
         notes.append(Note("`risk` does nothing without both a `weight` and a `tail`, such as risk.tail=0.2.", True))
-    spec.risk = measure and {"measure": registry.name_of("risk", measure), **vars(measure)}
+    spec.risk = {"measure": registry.name_of("risk", measure), **vars(measure)} if measure else None
     return notes
 
 
@@ -129,7 +129,7 @@ def settle_ending(spec: FileSpec, stores: Sequence[Any], is_guided: bool = False
         if ended := [store.name for store in stores if store.final_penalty or store.final_value]:
             names = ", ".join(ended[:5]) + ", ..." * (len(ended) > 5)
             yield Note(
-                f"The stages repeat for ever, so the final term (target, final_penalty, final_value) of {names} is ignored."
+                f"The stages repeat, so the final term (target, final_penalty, final_value) of {names} is ignored."
             )
         for store in stores:
             for key in _FINAL_KEYS:

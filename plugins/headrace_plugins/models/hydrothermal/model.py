@@ -24,9 +24,10 @@ from headrace_plugins.models.files.schema import Problems, normal_key
 from headrace_plugins.models.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
 from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
 from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
+from headrace_plugins.models.network import physics
 from headrace_plugins.models.network.filed import FiledNetwork
 from headrace_plugins.models.network.layout import Outcomes
-from headrace_plugins.models.network.physics import Node, Settings, at_stage
+from headrace_plugins.models.network.physics import Node, at_stage
 
 
 @dataclass
@@ -94,13 +95,13 @@ class Hydrothermal(FiledNetwork):
             cost, energy = cost + price * output, energy - output
         return np.asarray(cost + unserved * np.maximum(0.0, energy))
 
-    def _settings(self, t: int, i: int, market: Floats) -> Settings:
+    def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
         levels = self._levels(t, i)
         costs = nothing = np.zeros((len(market), len(levels)))
         if i == len(self._spec.reservoirs):
             lacking = market - levels * self._step
             costs = self._thermal_cost(t, lacking) + self._spec.surplus_cost * np.maximum(0.0, -lacking)
-        return Settings(levels, 0 * levels, nothing, costs)
+        return physics.Settings(levels, 0 * levels, nothing, costs)
 
     def _own_worth(self, t: int) -> Floats:
         """The cost that one more step of hydro energy saves, if the inflows are used as they come."""

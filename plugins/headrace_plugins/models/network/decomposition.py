@@ -12,6 +12,7 @@ from headrace.capabilities import DualPoint
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model
 from headrace.workers import THREAD_PAYS_FROM, Workers
+from headrace_plugins.models.network.notches import find_notches
 from headrace_plugins.models.network.parts import Part, Seam, Shared
 from headrace_plugins.models.network.plant_subproblems import KNOTS, place_knots
 from headrace_plugins.models.network.stage import Stage, in_hand, limits
@@ -22,6 +23,8 @@ SECONDS_PER_OPERATION = 1.5e-9
 USUAL_CYCLES = 6  # that a repeating node takes to settle from the evaluation before
 # A share of the value and a number of cycles: within a search, and for nodes with no coupling, which are solved once.
 SETTLED, SETTLED_ALONE = (2e-6, 40), (1e-10, 5000)
+USUAL_FEE, LAST_FEE = 0.05, 0.5  # first guesses, as shares of the water's price
+FEE_SCALE = 0.3  # of a fee's coordinate, for each dam that the water has yet to pass
 
 
 def _pairs(stage: Stage, chances: Floats, following: Ints, discount: float, arrival: Ints, column_of: Ints) -> Pairs:
@@ -52,7 +55,13 @@ class NetworkDecomposition:
     """One coupling for each node that others flow into: what they sell, it buys."""
 
     def __init__(
-        self, model: Model, stages: Sequence[Stage], information: InformationTable, ends: Floats, own_worth: Floats
+        self,
+        model: Model,
+        stages: Sequence[Stage],
+        information: InformationTable,
+        ends: Floats,
+        own_worth: Floats,
+        with_fees: bool = False,
     ) -> None:
         """`own_worth[t, i]` guesses what node `i` alone earns from one more step of water."""
         nodes, outlook = stages[0].nodes, model.outlook
@@ -62,6 +71,10 @@ class NetworkDecomposition:
         column_of = np.full(len(nodes), -1)
         column_of[self._buyers] = np.arange(len(self._buyers))
         self._sells_to = (nodes["downstream"][:, None] == self._buyers).astype(float)
+        found = find_notches(stages, len(self._buyers))
+        self._charged = np.flatnonzero(with_fees & (found.fee_column >= 0))
+        self._earns_from = (nodes["downstream"][:, None] == self._charged).astype(float)
+        self._half_notches = found.size[self._charged] / 2
         self.couplings: Sequence[str] = [model.units[i].name for i in self._buyers.tolist()]
         self.quantity = model.units[0].step
         self.margins = np.eye(len(self._buyers))
@@ -69,6 +82,8 @@ class NetworkDecomposition:
             if nodes["downstream"][buyer] >= 0:
                 self.margins[:, column] += self.margins[:, column_of[nodes["downstream"][buyer]]]
         self.guess = own_worth[:, self._buyers] @ self.margins
+        if len(self._charged):
+            self._add_fees(model, column_of[self._charged])
 
         pairs = _all_pairs(model, stages, information, column_of)
         self._node_work = np.sum(list(map(_work, stages, pairs)), axis=0) * (USUAL_CYCLES if outlook.repeats else 1)
@@ -82,12 +97,27 @@ class NetworkDecomposition:
         self._splits = np.cumsum(information.sizes)[:-1]
         knots = None if stages[0].plants is None else place_knots(stages[0], everywhere=not self.couplings)
         last_regimes, settled = information.regimes_after(len(stages) - 1), SETTLED if self.couplings else SETTLED_ALONE
-        self._shared = Shared(stages, pairs, outlook, last_regimes, model.initial, knots, *settled)
+        self._shared = Shared(
+            stages, pairs, outlook, last_regimes, model.initial, knots, found if len(self._charged) else None, *settled
+        )
         self._seam = Seam(np.tile(ends, (outlook.count, 1)), np.zeros((outlook.count, len(ends))), 0.0)
         self._seam.masses[outlook.first, nodes["stock_at"] + model.initial] = 1.0
         self._parts: list[Part] = []
 
+    def _add_fees(self, model: Model, columns: Ints) -> None:
+        """A fee is the size of its multiplier times half a notch. A remainder costs most when it is left at the end."""
+        shares = np.full((model.horizon, 1), USUAL_FEE)
+        shares[-1] = USUAL_FEE if model.outlook.repeats else LAST_FEE
+        count, scales = len(self._buyers), FEE_SCALE * self.margins[:, columns].sum(axis=0)
+        self.couplings = [*self.couplings, *(f"{self.couplings[column]}, off the notches" for column in columns)]
+        self.guess = np.hstack([self.guess, shares * self.guess[:, columns]])
+        self.margins = np.pad(self.margins, (0, len(columns)))
+        self.margins[count:, count:] = np.diag(scales)
+
     def evaluate(self, multipliers: Floats, workers: Workers) -> DualPoint:
+        count = len(self._buyers)
+        fee_slopes = np.where(multipliers[:, count:] < 0, -self._half_notches, self._half_notches)
+        multipliers = np.hstack([multipliers[:, :count], fee_slopes * multipliers[:, count:]])
         seconds, seam = self.work * SECONDS_PER_OPERATION, self._seam
         if not self._parts:
             count = min(workers.count, len(self._node_work), 1 + int(seconds / THREAD_PAYS_FROM))
@@ -100,6 +130,9 @@ class NetworkDecomposition:
         worths, trades, values, seams_after = zip(*workers.map(tasks, seconds / len(self._parts)))
         traded, bound = np.concatenate(trades, axis=1), float(np.concatenate(worths).sum())
         gradient = traded[:, :, 1] @ self._sells_to - traded[:, self._buyers, 0]
+        if len(self._charged):
+            off_notches = traded[:, :, 3] @ self._earns_from - traded[:, self._charged, 2]
+            gradient = np.hstack([gradient, fee_slopes * off_notches])
         joined = values[0] if len(values) == 1 else [np.concatenate(parts, axis=1) for parts in zip(*values)]
         if self._shared.outlook.repeats:
             later, masses, _ = zip(*seams_after)

@@ -1,6 +1,6 @@
 """A network that comes from a file, and is saved as that file's checked content."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
@@ -14,8 +14,8 @@ class FiledNetwork(OperableNetwork):
     """A subclass is built from its spec, its notes, and whatever else its document holds."""
 
     _file_kind: ClassVar[str]
-    _checked: ClassVar[Callable[[dict[str, Any], Problems], Any]]
-    _fitted: ClassVar[Callable[[Any, Problems], Sequence[Note]]]
+    _checked: ClassVar[Any]  # the function that makes a spec of a file's content
+    _fitted: ClassVar[Any]  # the one that moves that onto its lattice
     _spec: Any
     _extras: dict[str, Any]
 

@@ -70,8 +70,8 @@ class NetworkModel(Model):
     def _terms(self, t: int) -> Terms:
         """On the lattice, in its steps."""
         terms = Terms.of(self._nodes, t, self._step)
-        whole = {name: 1.0 * steps_within(getattr(terms, name), 1.0) for name in ("capacity", "gate")}
-        return terms._replace(**whole, withdrawal=self._withdrawals[t])
+        capacity, gate = (steps_within(own, 1.0).astype(float) for own in (terms.capacity, terms.gate))
+        return terms._replace(capacity=capacity, gate=gate, withdrawal=self._withdrawals[t])
 
     def _build(self, t: int, factors: Floats | None = None, exact: bool = False) -> Stage:
         """With the true heads, or those head factors that are not 0. `exact` allows for volumes off the lattice."""
@@ -167,8 +167,14 @@ class NetworkModel(Model):
         return table_search.decide(*self._batch(t, stocks, outcomes), table)
 
     def decompose(self, information: InformationTable) -> Decomposition:
+        return self._decomposed(information, with_fees=False)
+
+    def decompose_tightly(self, information: InformationTable) -> Decomposition:
+        return self._decomposed(information, with_fees=True)
+
+    def _decomposed(self, information: InformationTable, with_fees: bool) -> Decomposition:
         stages, worths = zip(*((self._stage(t), self._own_worth(t)) for t in range(self.horizon)))
-        return NetworkDecomposition(self, stages, information, self.final_values(), np.array(worths))
+        return NetworkDecomposition(self, stages, information, self.final_values(), np.array(worths), with_fees)
 
     def stage_program(self, t: int) -> StageProgram:
         return self.adapted_program(t, None)

@@ -13,7 +13,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Outlook
-from headrace_plugins.models.network import plant_subproblems, subproblems
+from headrace_plugins.models.network import notches, plant_subproblems, subproblems
+from headrace_plugins.models.network.notches import Notches
 from headrace_plugins.models.network.plant_subproblems import Knots
 from headrace_plugins.models.network.stage import Stage, longest_flow
 from headrace_plugins.models.network.subproblems import Choices, Masses, Pairs, Room
@@ -30,6 +31,7 @@ class Shared(NamedTuple):
     last_regimes: Ints  # of the information states after the last stage
     initial: Ints
     knots: Knots | None
+    notches: Notches | None
     tolerance: float  # the share of a node's value that its cycles may leave unsettled
     most_cycles: int
 
@@ -77,7 +79,7 @@ class Part:
         values = [np.empty((len(own), self.length)) for own in (seam.values, *prices)]
         masses = [np.empty_like(own) for own in values]
         choices = [Choices(*own) for own in zip(prices, values[1:], values, self._room[1])]
-        trades = [np.empty((len(own), len(self.members), 2)) for own in prices]
+        trades = [np.zeros((len(own), len(self.members), 2 if self.shared.notches is None else 4)) for own in prices]
         moved = [Masses(*own, int(self.members[0])) for own in zip(masses, masses[1:], trades)]
         later = seam.values.copy()
         worths = self._settle_values(choices, later, seam.typical)
@@ -93,7 +95,10 @@ class Part:
             is_plant = stage.nodes["is_plant"][members] > 0
             getattr(plant_subproblems, kernel)(stage, pairs, members[is_plant], *tables, room, self.shared.knots)
             members = members[~is_plant]
-        getattr(subproblems, kernel)(stage, pairs, members, *tables, room)
+        if self.shared.notches is None:
+            getattr(subproblems, kernel)(stage, pairs, members, *tables, room)
+        else:
+            getattr(notches, kernel)(stage, pairs, members, *tables, room, self.shared.notches)
 
     def _settle_values(self, choices: list[Choices], later: Floats, typical: float) -> Floats:
         shared, outlook, now = self.shared, self.shared.outlook, choices[0].before

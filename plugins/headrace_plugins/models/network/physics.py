@@ -50,7 +50,7 @@ class Node:
 
     def half_head(self, volume: Any) -> Floats:
         """The head factor is this at the stage's start, plus this at its end."""
-        return np.interp(volume, *zip(*self.heads)) / 2 if self.heads else np.full(np.shape(volume), 0.5)
+        return np.interp(volume, *np.transpose(self.heads)) / 2 if self.heads else np.full(np.shape(volume), 0.5)
 
     def final_gain(self, volume: Floats) -> Floats:
         return np.asarray(self.final_value * volume - self.final_penalty * np.maximum(0.0, self.target - volume) ** 2)

@@ -24,7 +24,7 @@ class Splits(NamedTuple):
         ranks = np.unique(self.at(high), return_inverse=True)[1]
         keys = (self.flows * len(order) + ranks)[order]
         kept = order[np.diff(np.maximum.accumulate(keys), prepend=-1) > 0]
-        return Splits(*(column[kept] for column in self))
+        return Splits(self.flows[kept], self.takings[kept], self.rest[kept])
 
     def through_gate(self, gate: int, spill_cost: float) -> "Splits":
         opened = np.arange(gate + 1)

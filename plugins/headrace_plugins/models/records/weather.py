@@ -6,7 +6,8 @@ Each stage's total flow becomes a normal score within its season, and an index r
 
 A regime is one of several equally likely classes of the index. Forty years cannot fill a table of transitions, so a
 regime's chances come from a Gaussian with the record's correlation between the index and the next score. They are then
-rescaled until the mix of regimes keeps each stage's own law. The memory is the one whose years vary most like the record's.
+rescaled until the mix of regimes keeps each stage's own law. The memory is the one whose years vary most like
+the record's.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Law
 
 MONTHLY_MEMORIES = (0.0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7)
@@ -91,7 +92,7 @@ def moments(laws: Sequence[Law], totals: Sequence[Floats], mix: Floats) -> Momen
     for law, total in zip(laws, totals):
         mean = mix @ law.chances @ total
         ahead, variance = law.chances @ (total - mean), mix @ law.chances @ (total - mean) ** 2
-        summed += variance + 2 * running @ ahead
+        summed += float(variance + 2 * running @ ahead)
         found.append((mean, variance, last @ ahead, summed))
         last, carried, mix = (
             np.bincount(law.following.ravel(), (law.chances * weights).ravel(), len(mix)).astype(float)
@@ -106,7 +107,7 @@ class Index(NamedTuple):
 
     sample: Floats
     memory: float
-    count: int  # of regimes
+    regimes: int
 
     def _scores(self, totals: Floats, first_season: int) -> Floats:
         scores, seasons = np.empty(len(totals)), self.sample.shape[1]
@@ -131,8 +132,8 @@ class Index(NamedTuple):
         cross, *squares = sum(np.roll(sums, shift, axis=1) for shift in range(-reach, reach + 1)) + sums
         return float(np.nanstd(smoothed)) or 1.0, cross / np.sqrt(np.prod(squares, axis=0)).clip(1e-12)
 
-    def classes(self, index: Floats) -> Floats:
-        return np.searchsorted(ndtri(np.arange(1, self.count) / self.count), index, side="right")
+    def classes(self, index: Floats) -> Ints:
+        return np.searchsorted(ndtri(np.arange(1, self.regimes) / self.regimes), index, side="right")
 
     def regimes_after(self, totals: Floats, first_season: int) -> Floats:
         """After each of these totals in a row; NaN after a gap."""
@@ -142,11 +143,11 @@ class Index(NamedTuple):
 
 def _chain(index: Index, spread: float, correlations: Floats, own: Floats) -> tuple[list[Law], Floats]:
     """From the stages' own chances over whole years, (stages, outcomes): their laws, and the usual first mix."""
-    even = np.full(index.count, 1 / index.count)
+    even = np.full(index.regimes, 1 / index.regimes)
     centres, scores = _points(even).mean(axis=-1), _points(own).mean(axis=-1)
     reached = index.memory * centres[:, None] + (1 - index.memory) * scores[:, None, :] / spread
     following = index.classes(reached).astype(np.int64)
-    leads_to = following[..., None] == np.arange(index.count)
+    leads_to = following[..., None] == np.arange(index.regimes)
     chances = linked(even, own, np.resize(correlations, len(own)).clip(-MOST_CORRELATION, MOST_CORRELATION))
     mixes = np.tile(even, (len(own), 1))
     for _ in range(PASSES):
@@ -174,7 +175,7 @@ def _recorded_spreads(sample: Floats) -> Floats:
 def fit(sample: Floats, count: int, totals: Sequence[Floats], chances: Sequence[Floats]) -> tuple[Index, list[Law]]:
     """`totals` and `chances` are those of each stage's outcomes, the driest first, over whole years."""
     seasons, own, wanted = sample.shape[1], _padded(chances), _recorded_spreads(sample)
-    year, tried = list(_padded(totals)[:seasons]), []
+    year, tried = list(_padded(totals)[:seasons]), list[tuple[float, int, Index, float, Floats]]()
     for memory in MONTHLY_MEMORIES:
         index = Index(sample, memory ** (12 / seasons), count)
         spread, correlations = index.statistics()
@@ -186,4 +187,4 @@ def fit(sample: Floats, count: int, totals: Sequence[Floats], chances: Sequence[
             tried.append((round(float(np.nansum(errors**2)), 9), len(tried), index, spread, boost * correlations))
     _, _, index, spread, correlations = min(tried)
     laws = _chain(index, spread, correlations, own)[0]
-    return index, [Law(*(part[:, : len(row)] for part in law)) for law, row in zip(laws, chances)]
+    return index, [Law(law.chances[:, : len(row)], law.following[:, : len(row)]) for law, row in zip(laws, chances)]

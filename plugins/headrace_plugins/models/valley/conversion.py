@@ -83,8 +83,8 @@ class Conversion:
             return
         if area is None:
             raise InputError(
-                f"dam '{dam.name}', evaporation_mm: the lake's area is not known. Give the dam's `area_km2`, or a `head` "
-                "file with a column area_km2."
+                f"dam '{dam.name}', evaporation_mm: the lake's area is not known. Give the dam's `area_km2`, or a "
+                "`head` file with a column area_km2."
             )
         depths = np.array([(np.ravel(monthly) / _MONTH_DAYS)[months].sum() for months in self._months()])
         if (depths < 0).any():

@@ -64,8 +64,8 @@ def _dam_doubts(dam: DamSpec, step: float) -> Iterator[str]:
         flows = np.append(step * levels(dam.turbine, 0, step)[1:], top_flow(dam.turbine))
         if (best := best_head * (energy(dam, flows) / flows).max()) > dam.pump.energy * (1 + 1e-9):
             yield (
-                f"its pump uses {dam.pump.energy:.4g} for each unit, and its turbine gives up to {best:.4g}, which makes "
-                "energy from nothing. Raise the pump's `energy` or `power`."
+                f"its pump uses {dam.pump.energy:.4g} for each unit, and its turbine gives up to {best:.4g}, which "
+                "makes energy from nothing. Raise the pump's `energy` or `power`."
             )
     if dam.withdrawal_penalty and not np.any(dam.withdrawal):
         yield "`withdrawal_penalty` does nothing without a `withdrawal` to miss. Give one."

@@ -119,7 +119,7 @@ def _flow_series(valley: ValleySpec, reader: Reader) -> dict[str, Series]:
 def _seasons(valley: ValleySpec, series: dict[str, Series], years: Ints) -> Floats:
     """The totals of a whole year, for a shorter horizon. A season that is not recorded stays a gap."""
     recorded = _volumes(valley, series, valley.horizon.over(valley.horizon.seasons), years, None)
-    known, totals = np.isfinite(recorded).any(axis=0).all(axis=1), np.full(recorded.shape[:2], np.nan)
+    known, totals = np.all(np.isfinite(recorded).any(axis=0), axis=1), np.full(recorded.shape[:2], np.nan)
     filled = _fill_gaps(recorded[:, known], valley.dams, [])
     totals[:, known] = _local(filled, valley.dams, valley.inflows.cumulative, []).sum(axis=2)
     return totals

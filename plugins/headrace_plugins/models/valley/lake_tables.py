@@ -1,4 +1,4 @@
-"""Two tables about lakes, each with a row or several for each dam: heads and areas by volume, and evaporation by month."""
+"""Two tables with rows for each dam: heads and areas by volume, and evaporation by month."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -49,8 +49,8 @@ def read_heads(folder: Path, spec: TableSpec) -> LakeTable:
         rows[:] = rows[np.argsort(rows[:, 0])]
         if (np.diff(rows[:, 0]) == 0).any() or (rows < 0).any() or not rows[:, 1].any():
             raise InputError(
-                f"{table.path}: {name or 'the lake'} has a volume twice, a negative figure or no head. Give one row for "
-                "each volume, and a column `name` if there are several dams."
+                f"{table.path}: {name or 'the lake'} has a volume twice, a negative figure or no head. Give one row "
+                "for each volume, and a column `name` if there are several dams."
             )
     return table
 
@@ -88,6 +88,13 @@ def _read(
         )
     columns = [found.index(key) if key in found else None for key in keys]
     named = next((k for k, title in enumerate(titles) if title and _NAME.fullmatch(fold(title))), None)
+    texts = [
+        title
+        for k, title in enumerate(titles)
+        if k not in columns and len({row[k] for row, _ in body if row[k] and not looks_numeric(row[k])}) > 1
+    ]
+    if named is None and texts:
+        raise InputError(f"{cells.path}: the column '{texts[0]}' holds text. If it names the dams, head it `name`.")
     if body and not any(map(looks_numeric, body[0][0])):  # a row of units
         if odd := [
             own

@@ -1,6 +1,7 @@
 """The model's inflows beside the record's."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.core.interfaces import Model
@@ -12,7 +13,7 @@ SIMULATED_STAGES = 200_000  # in all the simulated records together
 FEWEST_YEARS = 3
 
 
-def _longest_runs(dry: Floats) -> Floats:
+def _longest_runs(dry: NDArray[np.bool_]) -> Floats:
     """Along the last axis."""
     count = dry.cumsum(axis=-1)
     return np.asarray((count - np.maximum.accumulate(np.where(dry, 0, count), axis=-1)).max(axis=-1))

@@ -63,7 +63,7 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         from headrace_plugins.models.valley.from_records import build_stages
 
         notes, extras = build_stages(document, spec, folder, problems)
-    conversion = Conversion(folder, dates and dates.start, np.zeros(0) if seconds is None else seconds, listed)
+    conversion = Conversion(folder, dates.start if dates else None, np.zeros(0) if seconds is None else seconds, listed)
     for dam in spec.dams:
         conversion.convert(dam)
     for stage in spec.stages if spec.profile else ():

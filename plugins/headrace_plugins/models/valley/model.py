@@ -14,6 +14,7 @@ from headrace.core.interfaces import Labels, Model, Note
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.files.timing import YEAR, outlook_of
+from headrace_plugins.models.network import physics
 from headrace_plugins.models.network.filed import FiledNetwork
 from headrace_plugins.models.network.layout import Outcomes
 from headrace_plugins.models.network.physics import Node, Terms
@@ -76,7 +77,7 @@ class Valley(FiledNetwork):
     def _levels(self, t: int, i: int) -> Ints:
         return machines.levels(self._dams[i].turbine, t, self._step)
 
-    def _settings(self, t: int, i: int, market: Floats) -> Any:
+    def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
         return machines.settings(self._dams[i], t, self._step, market[:, i, None], self._spec.stages[t].profile)
 
     @cached_property
@@ -203,7 +204,7 @@ class Valley(FiledNetwork):
         return beside_record(self, self._past)
 
     def gauges(self) -> Gauges:
-        background = self._past.background if self._past else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
+        background: Any = self._past.background if self._past else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
         return Gauges(
             self._spec.dams, background.get("gauges"), background.get("cumulative", False), self.labels.seconds
         )

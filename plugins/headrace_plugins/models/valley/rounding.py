@@ -78,7 +78,7 @@ def _withdrawal_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     if np.abs(given - moved).max() <= 10 * TOLERANCE * step:
         return []
     serious = bool(dam.withdrawal_penalty and np.abs(given - moved).sum() > 4 * WARN_ABOVE * given.sum())
-    text = f"{dam.name}: withdrawals were moved onto the lattice; their total went from {given.sum():.4g} to {moved.sum():.4g}."
+    text = f"{dam.name}: on the lattice, its withdrawals in all went from {given.sum():.4g} to {moved.sum():.4g}."
     return [Note(text + " They now come in lumps; give a smaller volume_step." * serious, serious)]
 
 

@@ -259,7 +259,7 @@ def _check_evaporation(raw: Any, place: str, dated: bool, problems: Problems) ->
         return table
     problems.check_length(raw, place, "evaporation_mm", 12, "month")
     monthly = problems.check(_Monthly, {"evaporation_mm": given}, place)
-    return monthly and np.resize(monthly.evaporation_mm, 12).tolist()
+    return np.resize(monthly.evaporation_mm, 12).tolist() if monthly else None
 
 
 def _check_river(raws: list[Any], names: list[str], problems: Problems) -> dict[str, str | None]:

@@ -25,6 +25,8 @@ LATER_SHARE = 0.5  # how far rounds after the first move toward what they measur
 OUTCOMES_PER_SAMPLE = 5
 SAMPLE_BUDGET = 1.5e9  # samples in a round, times the work of a pass over one outcome of each stage
 PARTS = 2  # fixed, so that sums do not depend on the workers
+PACE_SCENARIOS, FEWEST_SAMPLES = 16, 20
+PROFILE_COST = 5  # in decisions
 GOLDEN = 0.6180339887498949
 
 
@@ -41,6 +43,27 @@ def effort(states: int, work: float, rounds: int | None) -> Effort:
     samples = int(np.clip(min(SAMPLES_PER_STATE * states, affordable), 100, 900))
     rounds = rounds or (5 if states > 1 and affordable > samples else 2 if work > 2e5 else 3)
     return Effort(rounds, samples, int(np.clip(affordable / 10, 200, 1000 if states > 1 else 400)), 5e-10 * work)
+
+
+def effort_within(
+    model: Model, policy: SeparablePolicy, context: Context, usual: Effort, by: float | None
+) -> Effort | None:
+    """As much of the usual effort as can end by that time on the clock; None if too little can."""
+    if by is None:
+        return usual
+    uniform, started = draws(context.seed, "pace", 0, PACE_SCENARIOS, settling_stages(model)), context.clock.seconds()
+    worth(model, policy, policy, uniform)
+    pace = (context.clock.seconds() - started) / PACE_SCENARIOS
+    affordable = (by - context.clock.seconds()) * min(PARTS, context.workers.count) / max(pace, 1e-9)
+    cycles = settling_stages(model) / model.horizon
+    for rounds in range(usual.rounds, 0, -1):
+        cost = (
+            rounds * usual.samples * (1 + PROFILE_COST * OUTCOMES_PER_SAMPLE / cycles) + (rounds + 1) * usual.held_out
+        )
+        share = min(1.0, affordable / cost)
+        if share > 0.5 or (rounds == 1 and share * usual.samples >= FEWEST_SAMPLES):
+            return Effort(rounds, int(share * usual.samples), max(FEWEST_SAMPLES, int(share * usual.held_out)), pace)
+    return None
 
 
 @kernel

@@ -14,7 +14,16 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.capabilities import EVERY_FEATURE, Decomposable, Decomposition, Learning, Profiled, Separable, require
+from headrace.capabilities import (
+    EVERY_FEATURE,
+    Decomposable,
+    Decomposition,
+    Learning,
+    Profiled,
+    Separable,
+    Tightenable,
+    require,
+)
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Solution, Solver, Status
@@ -50,6 +59,7 @@ class Dadp(Solver):
     uzawa_step: Annotated[float, Gt(0)] = 0.05  # the first step, as a share of a typical multiplier
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound fell by less than this share ...
     patience: Annotated[int, Ge(1)] = 50  # ... in this many iterations
+    notches: bool | None = None  # also price flows that are off the levels; by default, with learned information
     refine: bool = True
     refine_rounds: Annotated[int, Ge(1)] | None = None  # by default, as the problem's size allows
 
@@ -70,6 +80,10 @@ class Dadp(Solver):
             start = context.restored["multipliers"]
         elif start is None:
             start = np.repeat(search.decomposition.guess, constant.sizes, axis=0)
+        else:  # the process may know only the first couplings
+            start = np.hstack(
+                [start, np.repeat(search.decomposition.guess[:, start.shape[1] :], information.sizes, axis=0)]
+            )
         if simplest is not search and len(start) == sum(constant.sizes) != sum(information.sizes):
             simplest.run(start, SIMPLEST_SHARE)
             by_stage = enumerate(np.split(simplest.best.multipliers, model.horizon))
@@ -82,13 +96,14 @@ class Dadp(Solver):
         def must_stop() -> bool:
             return context.interrupted() or context.out_of_time(self)
 
+        outcomes = np.mean([len(model.probabilities(t)) for t in range(model.horizon)])
+        work = float(simplest.decomposition.work / outcomes / model.outlook.count)
         if self.refine and search.decomposition.couplings and not must_stop():
-            outcomes = np.mean([len(model.probabilities(t)) for t in range(model.horizon)])
-            work = simplest.decomposition.work / outcomes / model.outlook.count
             plan = effort(max(information.sizes), work, self.refine_rounds)
             policy, diagnostics = refine(model, policy, context, plan, must_stop)
         status = "interrupted" if context.interrupted() else status
         diagnostics["information_states"] = sum(information.sizes)
+        diagnostics["work"] = work
         history = np.array(search.history) / search.decomposition.quantity
         multipliers = {name: history[:, :, column] for column, name in enumerate(search.decomposition.couplings)}
         return Solution(policy, status, search.best.bound, "upper", diagnostics, multipliers)
@@ -96,7 +111,9 @@ class Dadp(Solver):
     def _learned(self, model: Model, context: Context, process: Learning) -> InformationTable:
         """A teacher that is timed does not repeat, so a checkpoint keeps what it taught."""
         if context.restored:
-            tables, regimes = ([context.restored[f"{name}_{t}"] for t in range(model.horizon)] for name in ("next", "regimes"))
+            tables, regimes = (
+                [context.restored[f"{name}_{t}"] for t in range(model.horizon)] for name in ("next", "regimes")
+            )
             return InformationTable.from_joint(model, tables, regimes)
         return process.build_within(model, context, self.time_limit and LEARNING_SHARE * self.time_limit)
 
@@ -118,7 +135,10 @@ class _Coordination:
 
     def __init__(self, solver: Dadp, model: Model, context: Context, information: InformationTable) -> None:
         self.solver, self.context, self.information = solver, context, information
-        self.decomposition: Decomposition = require(model, "solver=dadp", Decomposable).decompose(information)
+        is_tight = isinstance(context.information, Learning) if solver.notches is None else solver.notches
+        capable = require(model, "solver=dadp", Decomposable, *[Tightenable] * bool(solver.notches))
+        decompose = capable.decompose_tightly if is_tight and isinstance(model, Tightenable) else capable.decompose
+        self.decomposition: Decomposition = decompose(information)
         self.history: list[Floats] = []  # by iteration: the best multipliers' mean at each stage
         self.is_rich = max(information.sizes) > model.outlook.count
         self.chances = np.concatenate(information.probabilities)[:, None]
@@ -133,7 +153,7 @@ class _Coordination:
 
     def state(self) -> Arrays:
         state: Arrays = {"multipliers": self.best.multipliers}
-        for t, table in enumerate(self.information.next if isinstance(self.context.information, Learning) else ()):
+        for t, table in enumerate(self.information.next if isinstance(self.context.information, Learning) else []):
             state |= {f"next_{t}": table, f"regimes_{t}": self.information.regimes_after(t)}
         return state
 

@@ -53,7 +53,7 @@ class Fan:
             found = []
             for regime in np.unique(self.law.following[self.law.chances > 0]).tolist():
                 chances = self.law.toward(regime)
-                possible = self.order[chances.any(axis=0)[self.order]]
+                possible = self.order[chances[:, self.order].any(axis=0)]
                 # Each point goes through the outcomes the other way round, so that consecutive cases are alike.
                 outcomes = np.array([possible[:: -1 if k % 2 else 1] for k in range(count)])
                 weights = (np.eye(count)[:, :, None] * chances[:, None, outcomes]).reshape(-1, outcomes.size)

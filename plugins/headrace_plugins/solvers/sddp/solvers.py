@@ -10,8 +10,9 @@ from annotated_types import Ge, Gt
 from headrace.base.errors import InputError
 from headrace.capabilities import EVERY_FEATURE, Convex, CutSearchable, Separable, require
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Solution, Solver, Status
-from headrace.core.stopping import IterationLimit, Stall, first_reason
+from headrace.core.interfaces import Model, Policy, Solution, Solver, Status
+from headrace.core.stopping import IterationLimit, Stall, StoppingRule, first_reason
+from headrace_plugins.solvers.sddp.mending import mended
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
 from headrace_plugins.solvers.sddp.training import Setup, Training
 
@@ -22,6 +23,7 @@ WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their
 FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
 FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by the cycle's discount
 MOST_SHRINKING = 1500  # iterations, by default
+MENDED_FROM = 40  # iterations; sooner, the cuts are simply unfinished
 DISCRETE_ITERATIONS = 25
 
 
@@ -46,7 +48,7 @@ class _Sddp(Solver):
     def _stop_reason(self, context: Context, limit: int, since: int = 0) -> Status | None:
         if not context.iterations:
             return None  # there is no policy before the first iteration
-        rules = [Stall(self.tolerance, self.patience, since), IterationLimit(limit)]
+        rules: list[StoppingRule] = [Stall(self.tolerance, self.patience, since), IterationLimit(limit)]
         return context.stop_reason(self) or first_reason(rules, context)
 
 
@@ -82,7 +84,10 @@ class SddpContinuous(_Sddp):
             context.record(bound, limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)
-        return Solution(training.policy(self.node_limit), status, bound, context.figure_kind, training.diagnostics())
+        policy: Policy = training.policy(self.node_limit)
+        has_time = self.mend and status not in ("interrupted", "time_limit") and len(context.iterations) >= MENDED_FROM
+        policy, remarks = mended(training, policy, self) if has_time else (policy, [])
+        return Solution(policy, status, bound, context.figure_kind, training.diagnostics(), remarks=remarks)
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""

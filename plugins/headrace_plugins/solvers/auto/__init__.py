@@ -1,0 +1,1 @@
+"""The solver that chooses among the others."""

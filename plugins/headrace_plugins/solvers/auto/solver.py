@@ -1,0 +1,127 @@
+"""DP where it fits. Otherwise SDDPc, and DADP on states that SDDPc teaches it: the lower bound, the better policy."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+from headrace.base.errors import RefusalError
+from headrace.capabilities import EVERY_FEATURE, Adaptable, Priced, Profiled, Tabular, Tightenable
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.interfaces import Model, Policy, Solution, Solver, Status
+from headrace_plugins.solvers.auto.jobs import Jobs, Taught
+from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
+from headrace_plugins.solvers.contest import winner
+from headrace_plugins.solvers.dadp.refinement import effort, effort_within, refine
+from headrace_plugins.solvers.dadp.solver import Dadp
+from headrace_plugins.solvers.dp import Dp
+from headrace_plugins.solvers.policies import SeparablePolicy
+from headrace_plugins.solvers.sddp.solvers import SddpContinuous
+
+USUAL_SECONDS = 60.0
+DP_FITS, DP_ENDS = 0.4, 0.7  # shares of the time
+# Shares of what DP leaves, by which each step ends. After refining, whichever bound is the lower goes on.
+DADP_ENDS, REFINING_ENDS, BOUNDS_END = 0.65, 0.8, 0.95
+ENDLESS = 10**9
+PATIENCE = 100  # iterations
+
+
+@dataclass
+class Auto(Solver):
+    """Takes a minute, unless it is given `time_limit` or `iterations`. With `iterations` alone it repeats exactly."""
+
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE
+
+    def solve(self, model: Model, context: Context) -> Solution:
+        context.figure_kind, jobs = "upper", Jobs(model, context)
+        seconds = self.time_limit or (None if self.iterations else USUAL_SECONDS)
+        if (exact := self._exactly(jobs, seconds)) is not None:
+            return exact
+        started = context.clock.seconds() if "DP" in jobs.solutions else 0.0
+        schedule = _Schedule(context, started, seconds)
+        plan = sizes(model, max(0.0, seconds - started) if seconds else USUAL_SECONDS)
+        self._find_bounds(jobs, plan, schedule)
+        refined, proofs = _refined(jobs, schedule), jobs.proofs()
+        leader = min(proofs, key=proofs.__getitem__, default="SDDPc")
+        if not self.iterations and jobs.solutions[leader].status == "time_limit" and not schedule.is_past(BOUNDS_END):
+            jobs.go_on(leader, time_limit=schedule.by(BOUNDS_END))
+        rivals = ["SDDPc", "DADP"] if plan.cuts_are_quick or "DADP" not in jobs.solutions else ["DADP"]
+        policies = {name: jobs.solutions[name].policy for name in rivals if name in jobs.solutions} | refined
+        chosen = winner(model, policies, context, seconds)
+        return _solution(
+            jobs, policies, chosen, "interrupted" if context.interrupted() else jobs.solutions[leader].status
+        )
+
+    def _exactly(self, jobs: Jobs, seconds: float | None) -> Solution | None:
+        """None if DP does not fit, or turns out not to."""
+        if not isinstance(jobs.model, Tabular) or jobs.done("SDDPc") or jobs.done("DADP"):
+            return None
+        minutes = DP_FITS * CORES * (seconds or USUAL_SECONDS) / 60
+        with contextlib.suppress(RefusalError):
+            found = jobs.run("DP", Dp(self.iterations, seconds and DP_ENDS * seconds, max_minutes=minutes))
+            if found.status != "time_limit":
+                return replace(found, remarks=["DP fits this model, and gave both the figure and the policy."])
+        return None
+
+    def _find_bounds(self, jobs: Jobs, plan: Sizes, schedule: "_Schedule") -> None:
+        model, budget, teacher = jobs.model, self.iterations or ENDLESS, None
+        if not (plan.trajectories or plan.states):
+            raise RefusalError(f"solver=auto needs a model that DP, SDDPc or DADP can take; {model.name} is none.")
+        if plan.trajectories and (count := budget // 2 if plan.states else budget):
+            limit = schedule.by(SDDP_SHARE if plan.states else 1.0)
+            teacher = jobs.run(
+                "SDDPc", SddpContinuous(count, limit, plan.trajectories, patience=PATIENCE, mend=False)
+            ).policy
+        if not plan.states or (teacher and jobs.context.interrupted()):
+            return
+        process = None
+        if isinstance(teacher, Priced) and isinstance(model, Adaptable):
+            process = Taught(registry.create("information", "learned", states=plan.states), teacher)
+        count, notches = max(1, budget - jobs.done("SDDPc")), isinstance(model, Tightenable)
+        solver = Dadp(count, schedule.by(DADP_ENDS), patience=PATIENCE, notches=notches, refine=False)
+        with contextlib.suppress(*[RefusalError] * (teacher is not None)):
+            jobs.run("DADP", solver, process)
+
+
+class _Schedule(NamedTuple):
+    context: Context
+    start: float
+    end: float | None  # None, if no clock is to be read
+
+    def by(self, share: float) -> float | None:
+        return self.end and self.start + share * (self.end - self.start)
+
+    def is_past(self, share: float) -> bool:
+        return self.context.interrupted() or self.context.clock.seconds() >= (self.by(share) or math.inf)
+
+
+def _refined(jobs: Jobs, schedule: _Schedule) -> dict[str, Policy]:
+    """DADP's policy after refinement, if there is time for that and it helps."""
+    model, context, found = jobs.model, jobs.context, jobs.solutions.get("DADP")
+    if not (found and isinstance(found.policy, SeparablePolicy) and isinstance(model, Profiled) and found.multipliers):
+        return {}
+    usual = effort(max(found.policy.information.sizes), found.diagnostics["work"], None)
+    if schedule.is_past(REFINING_ENDS) or not (
+        work := effort_within(model, found.policy, context, usual, schedule.by(REFINING_ENDS))
+    ):
+        return {}
+    policy, _ = refine(model, found.policy, context, work, partial(schedule.is_past, BOUNDS_END))
+    return {} if policy is found.policy else {"refined DADP": policy}
+
+
+def _solution(jobs: Jobs, policies: dict[str, Policy], chosen: str, status: Status) -> Solution:
+    proofs, policy = jobs.proofs(), policies[chosen]
+    others = " and ".join(f"{name}'s" for name in policies if name != chosen)
+    contest = f"the policy is {chosen}'s" + f", which beat {others} on held-out scenarios" * bool(others)
+    diagnostics = {f"{name.lower()}_bound": bound for name, bound in proofs.items()}
+    diagnostics |= {f"{name.lower()}_iterations": jobs.done(name) for name in jobs.solutions}
+    if not proofs:
+        remark = f"No solver that proves a bound has run, and {contest}."
+        return Solution(policy, status, jobs.solutions["SDDPc"].bound, "estimate", diagnostics, remarks=[remark])
+    prover = min(proofs, key=proofs.__getitem__)
+    prices = jobs.solutions["DADP"].multipliers if "DADP" in jobs.solutions else {}
+    return Solution(
+        policy, status, proofs[prover], "upper", diagnostics, prices, [f"The bound is {prover}'s, and {contest}."]
+    )

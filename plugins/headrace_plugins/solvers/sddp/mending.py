@@ -1,0 +1,52 @@
+"""A second opinion for when the relaxation misleads the policy.
+
+Concave cuts cannot see that a coarse level will miss a duty later, or that a small turbine will never pass a store's
+water. The sign of that is a true policy that earns much less than the relaxed one along the same scenarios. DADP's
+refined values, which are measured on the true model, then get their chance on held-out scenarios.
+"""
+
+import numpy as np
+
+from headrace.base.errors import RefusalError
+from headrace.core import registry
+from headrace.core.interfaces import Policy, Solver
+from headrace.scenarios import follow, generator, hypercube, roll_out
+from headrace_plugins.solvers.contest import winner
+from headrace_plugins.solvers.sddp.passes import Trial, follow_relaxed
+from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace_plugins.solvers.sddp.training import Training
+
+MISLED_ABOVE = 0.015  # the share of the relaxed gain that the true policy may lose
+TRIAL_SIZE = 600  # scenarios times units
+FEWEST_TRIALS, MOST_TRIALS = 6, 200
+
+
+def shortfall(training: Training, policy: Policy) -> float:
+    """What the true policy loses against the relaxed one, as a share."""
+    model, outlook = training.model, training.outlook
+    count = int(np.clip(TRIAL_SIZE // len(model.units), FEWEST_TRIALS, MOST_TRIALS))
+    outcomes, regimes = follow(outlook, hypercube(generator(training.context.seed, "mending"), count, model.horizon))
+    solvers = [StageSolver(own.program, own.backend, own.basis.buffer) for own in training.lanes[0]]
+    trial = Trial(training.start.repeat(count, axis=0), outcomes.T.copy(), regimes.T)
+    _, gains = follow_relaxed(solvers, [pool.tiles for pool in training.pools], trial)
+    constants = np.array([program.constants[own] for program, own in zip(training.programs, trial.outcomes)])
+    relaxed = outlook.weights[:-1] @ (training.frame.scale * gains + constants)
+    return float(np.mean(relaxed - roll_out(model, policy, outcomes).payoffs) / max(abs(relaxed.mean()), 1e-300))
+
+
+def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, list[str]]:
+    """The policy to keep, and a remark if it is not the cuts'."""
+    model, context = training.model, training.context
+    if model.outlook.features & {"repeat", "risk", "heads"} or (lost := shortfall(training, policy)) <= MISLED_ABOVE:
+        return policy, []
+    rival = registry.create("solver", "dadp", time_limit=solver.time_limit)
+    try:
+        refined = rival.solve(model, context.apart(registry.create("information", "dynamic"))).policy
+    except RefusalError:
+        return policy, []
+    if winner(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts":
+        return policy, []
+    return refined, [
+        f"The cuts' own policy fell {lost:.1%} short of their relaxation, so the policy is refined DADP's, which won "
+        "on held-out scenarios. solver.mend=false keeps the cuts'."
+    ]
