@@ -8,14 +8,14 @@
 format: 2
 name: rio_grande
 currency: EUR
-volume_step: 25
+volume_step: 20
 calendar: {start: 2027-01-01, step: month}
 repeat: true
 interest: 0.05
 regimes: [very_dry, dry, usual, wet, very_wet]
 initial_regime: usual
 dams:
-  - {name: Camargos, downstream: Itutinga, min_volume: 120, capacity: 792, initial: 545, peaking: true,
+  - {name: Camargos, downstream: Itutinga, min_volume: 120, capacity: 792, initial: 560, peaking: true,
      turbine: {max_flow: 214, power: 46}, area_km2: 52.3, evaporation_mm: [0, 2, 29, 40, 51, 46, 32, 23, 24, 15, 4, 7],
      head: {curve: [[120, 13.21], [204, 16.18], [288, 18.47], [372, 20.32], [456, 21.92], [540, 23.39], [624, 24.78], [708, 26.07], [792, 27.17]]}}
   - {name: Itutinga, downstream: Funil Grande, min_volume: 11, capacity: 11, initial: 11, peaking: true,
@@ -25,7 +25,7 @@ dams:
   - {name: Furnas, downstream: Mascarenhas de Moraes, min_volume: 5733, capacity: 22950, initial: 16933, peaking: true,
      turbine: {max_flow: 1506, power: 1216}, area_km2: 1028.2, evaporation_mm: [13, 2, 25, 40, 52, 51, 43, 42, 39, 18, 12, 27],
      head: {curve: [[5733, 76.99], [7885.1, 80.55], [10037.2, 83.45], [12189.4, 85.89], [14341.5, 88.04], [16493.6, 90.0], [18645.8, 91.82], [20797.9, 93.5], [22950, 94.99]]}}
-  - {name: Mascarenhas de Moraes, downstream: Estreito, min_volume: 1540, capacity: 4040, initial: 3165, peaking: true,
+  - {name: Mascarenhas de Moraes, downstream: Estreito, min_volume: 1540, capacity: 4040, initial: 3160, peaking: true,
      turbine: {max_flow: 1272, power: 476}, area_km2: 204.2, evaporation_mm: [12, 2, 19, 37, 49, 46, 42, 40, 38, 15, 5, 25],
      head: {curve: [[1540, 30.9], [1852.5, 32.9], [2165, 34.79], [2477.5, 36.57], [2790, 38.23], [3102.5, 39.79], [3415, 41.25], [3727.5, 42.62], [4040, 43.92]]}}
   - {name: Estreito, downstream: Jaguara, min_volume: 1423, capacity: 1423, initial: 1423, peaking: true,
@@ -38,413 +38,413 @@ dams:
      turbine: {max_flow: 1588, power: 380}, area_km2: 201.6, evaporation_mm: [9, 7, 24, 52, 65, 64, 54, 52, 50, 27, 5, 30]}
   - {name: Porto Colombia, downstream: Marimbondo, min_volume: 1524, capacity: 1524, initial: 1524, peaking: true,
      turbine: {max_flow: 1868, power: 320}, area_km2: 143.9, evaporation_mm: [9, 8, 27, 55, 67, 68, 57, 55, 52, 29, 6, 32]}
-  - {name: Caconde, downstream: Euclides da Cunha, min_volume: 51, capacity: 555, initial: 376, peaking: true,
+  - {name: Caconde, downstream: Euclides da Cunha, min_volume: 51, capacity: 555, initial: 371, peaking: true,
      turbine: {max_flow: 93, power: 80.4}, area_km2: 19.8, evaporation_mm: [18, 11, 35, 49, 60, 60, 54, 55, 47, 17, 19, 30],
      head: {curve: [[51, 73.01], [114, 80.7], [177, 86.07], [240, 90.0], [303, 93.15], [366, 95.97], [429, 98.61], [492, 101.04], [555, 102.94]]}}
   - {name: Euclides da Cunha, downstream: A. S. Oliveira, min_volume: 14, capacity: 14, initial: 14, peaking: true,
      turbine: {max_flow: 144, power: 108.8}, area_km2: 1.1, evaporation_mm: [22, 11, 25, 42, 58, 52, 47, 43, 41, 15, 7, 24]}
   - {name: A. S. Oliveira, downstream: Marimbondo, min_volume: 25, capacity: 25, initial: 25, peaking: true,
      turbine: {max_flow: 172, power: 32}, area_km2: 2.7, evaporation_mm: [22, 11, 24, 45, 60, 54, 46, 42, 42, 21, 4, 24]}
-  - {name: Marimbondo, downstream: Agua Vermelha, min_volume: 890, capacity: 6150, initial: 4315, peaking: true,
+  - {name: Marimbondo, downstream: Agua Vermelha, min_volume: 890, capacity: 6150, initial: 4310, peaking: true,
      turbine: {max_flow: 2680, power: 1440}, area_km2: 296.0, evaporation_mm: [12, 11, 30, 58, 71, 72, 59, 58, 54, 27, 5, 33],
      head: {curve: [[890, 41.74], [1547.5, 46.21], [2205, 49.67], [2862.5, 52.44], [3520, 54.74], [4177.5, 56.76], [4835, 58.6], [5492.5, 60.31], [6150, 61.85]]}}
-  - {name: Agua Vermelha, min_volume: 5856, capacity: 11025, initial: 9206, peaking: true,
+  - {name: Agua Vermelha, min_volume: 5856, capacity: 11025, initial: 9216, peaking: true,
      turbine: {max_flow: 2958, power: 1396.2}, area_km2: 524.4, evaporation_mm: [12, 16, 30, 53, 73, 74, 65, 61, 58, 23, 3, 27],
      head: {curve: [[5856, 45.38], [6502.1, 46.94], [7148.2, 48.39], [7794.4, 49.74], [8440.5, 51.0], [9086.6, 52.18], [9732.8, 53.3], [10378.9, 54.35], [11025, 55.37]]}}
 stages:
   - price: 61.16
     profile: [1.374, 1.156, 1.107, 1.058, 0.982, 0.903, 0.82, 0.601]
     outcomes:
-      - inflow: [125, 0, 175, 525, 150, 25, 25, 50, 100, 200, 50, 50, 0, 600, 600]
-        probability: {very_dry: 0.0431, dry: 0.0033, usual: 0.0006, wet: 0.0001}
+      - inflow: [140, 0, 180, 520, 160, 40, 20, 40, 100, 200, 60, 40, 0, 600, 600]
+        probability: {very_dry: 0.044, dry: 0.0034, usual: 0.0006, wet: 0.0001}
         next: very_dry
-      - inflow: [625, 0, 750, 1750, 200, 25, 0, 0, 100, 350, 75, 50, 0, 325, 125]
-        probability: {very_dry: 0.2175, dry: 0.0602, usual: 0.0194, wet: 0.005, very_wet: 0.0006}
+      - inflow: [640, 0, 760, 1760, 180, 40, 0, 0, 100, 340, 80, 40, 0, 320, 140]
+        probability: {very_dry: 0.2203, dry: 0.0613, usual: 0.0198, wet: 0.0051, very_wet: 0.0006}
         next: very_dry
-      - inflow: [225, 0, 225, 1125, 225, 50, 25, 50, 125, 275, 125, 75, 0, 1450, 675]
-        probability: {very_dry: 0.2664, dry: 0.1625, usual: 0.0814, wet: 0.0319, very_wet: 0.0059}
+      - inflow: [240, 0, 220, 1120, 220, 40, 20, 60, 120, 280, 120, 80, 0, 1460, 660]
+        probability: {very_dry: 0.2669, dry: 0.1638, usual: 0.0821, wet: 0.0322, very_wet: 0.006}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [475, 0, 725, 2275, 425, 75, 25, 75, 200, 525, 200, 125, 0, 1525, 525]
-        probability: {very_dry: 0.2132, dry: 0.2208, usual: 0.1561, wet: 0.0852, very_wet: 0.0236}
+      - inflow: [480, 0, 720, 2280, 420, 80, 20, 80, 200, 520, 200, 120, 0, 1520, 540]
+        probability: {very_dry: 0.2118, dry: 0.2206, usual: 0.1562, wet: 0.0852, very_wet: 0.0234}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [625, 0, 625, 3050, 650, 150, 75, 175, 350, 800, 225, 175, 0, 900, 1575]
-        probability: {very_dry: 0.1554, dry: 0.2498, usual: 0.2424, wet: 0.1812, very_wet: 0.0743}
+      - inflow: [600, 0, 620, 3040, 660, 140, 60, 180, 360, 800, 220, 180, 0, 900, 1560]
+        probability: {very_dry: 0.1536, dry: 0.2481, usual: 0.2412, wet: 0.1802, very_wet: 0.0734}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [700, 0, 950, 3125, 475, 75, 25, 100, 250, 550, 300, 125, 25, 1975, 1400]
-        probability: {very_dry: 0.0743, dry: 0.1812, usual: 0.2426, wet: 0.2498, very_wet: 0.1554}
+      - inflow: [700, 0, 960, 3140, 480, 80, 40, 100, 240, 560, 300, 120, 20, 1960, 1400]
+        probability: {very_dry: 0.0734, dry: 0.1802, usual: 0.2414, wet: 0.2481, very_wet: 0.1536}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [925, 0, 1425, 4225, 800, 150, 50, 175, 400, 1025, 375, 300, 25, 2025, 700]
-        probability: {very_dry: 0.0236, dry: 0.0852, usual: 0.1561, wet: 0.2208, very_wet: 0.2132}
+      - inflow: [940, 0, 1420, 4220, 800, 140, 60, 180, 400, 1040, 380, 320, 20, 2040, 700]
+        probability: {very_dry: 0.0234, dry: 0.0852, usual: 0.1562, wet: 0.2206, very_wet: 0.2118}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [850, 0, 1125, 4475, 550, 200, 75, 225, 500, 1300, 350, 175, 0, 2650, 725]
-        probability: {very_dry: 0.0059, dry: 0.0319, usual: 0.0814, wet: 0.1625, very_wet: 0.2664}
+      - inflow: [840, 0, 1120, 4480, 540, 200, 60, 220, 500, 1280, 360, 180, 0, 2640, 720]
+        probability: {very_dry: 0.006, dry: 0.0322, usual: 0.0821, wet: 0.1638, very_wet: 0.2669}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [975, 0, 1525, 4475, 950, 175, 75, 225, 475, 1150, 350, 250, 0, 3400, 2300]
-        probability: {very_dry: 0.0006, dry: 0.005, usual: 0.0194, wet: 0.0602, very_wet: 0.2175}
+      - inflow: [960, 0, 1520, 4460, 940, 180, 80, 220, 460, 1140, 340, 240, 0, 3420, 2320]
+        probability: {very_dry: 0.0006, dry: 0.0051, usual: 0.0198, wet: 0.0613, very_wet: 0.2203}
         next: very_wet
-      - inflow: [975, 0, 1325, 6700, 975, 200, 50, 250, 600, 1575, 550, 350, 25, 4050, 1475]
-        probability: {dry: 0.0001, usual: 0.0006, wet: 0.0033, very_wet: 0.0431}
+      - inflow: [980, 0, 1340, 6700, 980, 220, 60, 240, 600, 1580, 560, 340, 20, 4060, 1480]
+        probability: {dry: 0.0001, usual: 0.0006, wet: 0.0034, very_wet: 0.044}
         next: very_wet
   - price: 46.62
     profile: [1.353, 1.191, 1.098, 1.025, 0.955, 0.88, 0.822, 0.676]
     outcomes:
-      - inflow: [125, 0, 225, 500, 250, 25, 0, 25, 50, 150, 50, 25, 0, 425, 200]
-        probability: {very_dry: 0.0442, dry: 0.0046, usual: 0.001, wet: 0.0002}
+      - inflow: [120, 0, 240, 500, 260, 20, 0, 20, 60, 140, 60, 20, 0, 440, 200]
+        probability: {very_dry: 0.0437, dry: 0.0045, usual: 0.0009, wet: 0.0002}
         next: very_dry
-      - inflow: [150, 0, 175, 350, 100, 25, 0, 25, 75, 175, 50, 25, 0, 550, 525]
-        probability: {very_dry: 0.2149, dry: 0.0679, usual: 0.0249, wet: 0.0076, very_wet: 0.0011}
+      - inflow: [140, 0, 180, 360, 120, 20, 20, 40, 60, 180, 40, 40, 0, 560, 520]
+        probability: {very_dry: 0.2136, dry: 0.0673, usual: 0.0247, wet: 0.0075, very_wet: 0.0011}
         next: very_dry
-      - inflow: [225, 0, 325, 975, 300, 75, 25, 75, 200, 425, 100, 75, 0, 1175, 1050]
-        probability: {very_dry: 0.2573, dry: 0.1634, usual: 0.0888, wet: 0.0391, very_wet: 0.0087}
+      - inflow: [240, 0, 340, 980, 300, 80, 20, 80, 180, 420, 100, 60, 0, 1180, 1060]
+        probability: {very_dry: 0.257, dry: 0.1628, usual: 0.0885, wet: 0.0389, very_wet: 0.0087}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [600, 0, 725, 2450, 300, 75, 25, 100, 225, 525, 225, 100, 0, 1225, 600]
-        probability: {very_dry: 0.2069, dry: 0.2107, usual: 0.1551, wet: 0.0914, very_wet: 0.0292}
+      - inflow: [580, 0, 720, 2460, 300, 80, 40, 100, 220, 540, 220, 120, 0, 1220, 600]
+        probability: {very_dry: 0.2076, dry: 0.2109, usual: 0.1552, wet: 0.0914, very_wet: 0.0292}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [525, 0, 800, 2175, 425, 125, 50, 150, 275, 625, 200, 150, 0, 1425, 875]
-        probability: {very_dry: 0.1566, dry: 0.2365, usual: 0.2302, wet: 0.1786, very_wet: 0.0811}
+      - inflow: [540, 0, 800, 2160, 420, 120, 60, 140, 280, 620, 200, 140, 0, 1420, 880]
+        probability: {very_dry: 0.1575, dry: 0.2374, usual: 0.2307, wet: 0.1791, very_wet: 0.0816}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [525, 0, 700, 3125, 725, 100, 50, 125, 275, 725, 300, 200, 0, 2125, 975]
-        probability: {very_dry: 0.0811, dry: 0.1786, usual: 0.2302, wet: 0.2365, very_wet: 0.1566}
+      - inflow: [540, 0, 680, 3140, 720, 100, 40, 120, 280, 720, 300, 200, 0, 2140, 980]
+        probability: {very_dry: 0.0816, dry: 0.1791, usual: 0.2307, wet: 0.2374, very_wet: 0.1575}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [550, 0, 625, 3300, 350, 175, 75, 250, 475, 1050, 275, 175, 0, 2425, 1350]
-        probability: {very_dry: 0.0292, dry: 0.0914, usual: 0.1551, wet: 0.2107, very_wet: 0.2069}
+      - inflow: [560, 0, 620, 3280, 340, 180, 80, 240, 480, 1040, 260, 160, 20, 2420, 1340]
+        probability: {very_dry: 0.0292, dry: 0.0914, usual: 0.1552, wet: 0.2109, very_wet: 0.2076}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [925, 0, 1275, 4125, 725, 125, 50, 150, 350, 925, 350, 250, 25, 2925, 1750]
-        probability: {very_dry: 0.0087, dry: 0.0391, usual: 0.0888, wet: 0.1634, very_wet: 0.2573}
+      - inflow: [920, 0, 1280, 4120, 720, 140, 40, 140, 360, 920, 360, 260, 20, 2920, 1740]
+        probability: {very_dry: 0.0087, dry: 0.0389, usual: 0.0885, wet: 0.1628, very_wet: 0.257}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [675, 0, 725, 3875, 925, 250, 125, 300, 575, 1175, 300, 175, 0, 3375, 1650]
-        probability: {very_dry: 0.0011, dry: 0.0076, usual: 0.0249, wet: 0.0679, very_wet: 0.2149}
+      - inflow: [660, 0, 740, 3860, 940, 240, 120, 320, 580, 1200, 300, 160, 20, 3380, 1660]
+        probability: {very_dry: 0.0011, dry: 0.0075, usual: 0.0247, wet: 0.0673, very_wet: 0.2136}
         next: very_wet
-      - inflow: [950, 0, 1125, 5750, 1350, 300, 125, 350, 750, 1725, 525, 300, 25, 4225, 1700]
-        probability: {dry: 0.0002, usual: 0.001, wet: 0.0046, very_wet: 0.0442}
+      - inflow: [940, 0, 1120, 5760, 1360, 280, 120, 360, 740, 1740, 520, 300, 20, 4240, 1720]
+        probability: {dry: 0.0002, usual: 0.0009, wet: 0.0045, very_wet: 0.0437}
         next: very_wet
   - price: 33.86
     profile: [1.45, 1.291, 1.188, 1.096, 1.006, 0.913, 0.747, 0.31]
     outcomes:
-      - inflow: [200, 0, 275, 800, 300, 50, 25, 50, 100, 225, 100, 50, 0, 750, 275]
-        probability: {very_dry: 0.0478, dry: 0.0015, usual: 0.0001}
+      - inflow: [200, 0, 280, 800, 280, 40, 20, 60, 100, 240, 100, 60, 0, 740, 260]
+        probability: {very_dry: 0.0474, dry: 0.0015, usual: 0.0001}
         next: very_dry
-      - inflow: [350, 0, 375, 1550, 250, 50, 0, 50, 125, 325, 125, 50, 0, 225, 425]
-        probability: {very_dry: 0.2485, dry: 0.0491, usual: 0.0105, wet: 0.0016, very_wet: 0.0001}
+      - inflow: [340, 0, 360, 1540, 240, 40, 20, 40, 120, 320, 140, 60, 0, 220, 420]
+        probability: {very_dry: 0.2469, dry: 0.0486, usual: 0.0103, wet: 0.0016, very_wet: 0.0001}
         next: very_dry
-      - inflow: [400, 0, 550, 1475, 250, 75, 25, 75, 175, 400, 125, 75, 0, 1050, 875]
-        probability: {very_dry: 0.2954, dry: 0.17, usual: 0.0663, wet: 0.0178, very_wet: 0.0018}
+      - inflow: [400, 0, 560, 1460, 260, 60, 20, 80, 160, 380, 120, 60, 0, 1060, 860]
+        probability: {very_dry: 0.295, dry: 0.1692, usual: 0.0659, wet: 0.0177, very_wet: 0.0018}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [350, 0, 400, 1775, 500, 125, 50, 150, 300, 700, 175, 100, 0, 2275, 750]
-        probability: {very_dry: 0.2142, dry: 0.2482, usual: 0.1565, wet: 0.0661, very_wet: 0.0111}
+      - inflow: [340, 0, 420, 1780, 520, 120, 40, 140, 300, 700, 180, 120, 0, 2280, 740]
+        probability: {very_dry: 0.2151, dry: 0.2483, usual: 0.1563, wet: 0.0661, very_wet: 0.0111}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [425, 0, 475, 2350, 425, 75, 25, 100, 225, 525, 200, 150, 0, 2000, 1175]
-        probability: {very_dry: 0.1321, dry: 0.2717, usual: 0.2666, wet: 0.174, very_wet: 0.049}
+      - inflow: [420, 0, 480, 2340, 420, 80, 40, 100, 220, 520, 200, 140, 0, 2000, 1180]
+        probability: {very_dry: 0.1332, dry: 0.2724, usual: 0.2675, wet: 0.1746, very_wet: 0.0494}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [600, 0, 625, 2575, 325, 150, 75, 175, 375, 850, 225, 100, 0, 2025, 1275]
-        probability: {very_dry: 0.049, dry: 0.174, usual: 0.2666, wet: 0.2717, very_wet: 0.1321}
+      - inflow: [600, 0, 640, 2580, 320, 160, 80, 180, 380, 860, 220, 100, 0, 2020, 1280]
+        probability: {very_dry: 0.0494, dry: 0.1746, usual: 0.2673, wet: 0.2724, very_wet: 0.1332}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [525, 0, 800, 2900, 625, 150, 75, 175, 325, 750, 325, 225, 25, 2400, 950]
-        probability: {very_dry: 0.0111, dry: 0.0661, usual: 0.1565, wet: 0.2482, very_wet: 0.2142}
+      - inflow: [520, 0, 780, 2900, 640, 140, 60, 180, 340, 760, 320, 220, 20, 2400, 960]
+        probability: {very_dry: 0.0111, dry: 0.0661, usual: 0.1563, wet: 0.2483, very_wet: 0.2151}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [750, 0, 1300, 3450, 775, 150, 75, 200, 400, 925, 275, 225, 25, 1950, 1850]
-        probability: {very_dry: 0.0018, dry: 0.0178, usual: 0.0663, wet: 0.17, very_wet: 0.2954}
+      - inflow: [740, 0, 1300, 3460, 780, 160, 60, 200, 400, 940, 300, 220, 20, 1940, 1860]
+        probability: {very_dry: 0.0018, dry: 0.0177, usual: 0.0659, wet: 0.1692, very_wet: 0.295}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [925, 0, 1075, 5625, 800, 200, 75, 250, 575, 1475, 375, 225, 0, 2925, 1425]
-        probability: {very_dry: 0.0001, dry: 0.0016, usual: 0.0105, wet: 0.0491, very_wet: 0.2485}
+      - inflow: [940, 0, 1080, 5640, 800, 200, 80, 240, 580, 1460, 380, 220, 0, 2920, 1420]
+        probability: {very_dry: 0.0001, dry: 0.0016, usual: 0.0103, wet: 0.0486, very_wet: 0.2469}
         next: very_wet
-      - inflow: [1550, 0, 1850, 6675, 1250, 225, 75, 250, 600, 1550, 600, 475, 25, 1050, 2275]
-        probability: {usual: 0.0001, wet: 0.0015, very_wet: 0.0478}
+      - inflow: [1540, 0, 1840, 6680, 1240, 220, 80, 260, 600, 1540, 620, 460, 20, 1060, 2280]
+        probability: {usual: 0.0001, wet: 0.0015, very_wet: 0.0474}
         next: very_wet
   - price: 38.08
     profile: [1.397, 1.222, 1.139, 1.066, 0.991, 0.915, 0.805, 0.465]
     outcomes:
-      - inflow: [150, 0, 175, 700, 200, 25, 25, 50, 100, 200, 100, 50, 0, 675, 275]
-        probability: {very_dry: 0.0477}
+      - inflow: [160, 0, 200, 700, 200, 40, 20, 40, 80, 200, 100, 60, 0, 680, 280]
+        probability: {very_dry: 0.0473}
         next: very_dry
-      - inflow: [150, 0, 225, 650, 100, 25, 25, 25, 75, 175, 75, 50, 0, 675, 625]
-        probability: {very_dry: 0.2856, dry: 0.0011}
+      - inflow: [160, 0, 220, 640, 100, 20, 0, 20, 60, 160, 60, 40, 0, 680, 640]
+        probability: {very_dry: 0.2831, dry: 0.001}
         next: very_dry
-      - inflow: [200, 0, 325, 1075, 225, 50, 25, 50, 125, 275, 100, 50, 0, 800, 275]
-        probability: {very_dry: 0.4193, dry: 0.0829, usual: 0.0011}
+      - inflow: [200, 0, 320, 1080, 220, 40, 20, 60, 120, 280, 100, 60, 0, 800, 260]
+        probability: {very_dry: 0.4176, dry: 0.0806, usual: 0.0011}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [350, 0, 475, 1575, 325, 75, 25, 100, 175, 425, 125, 75, 0, 950, 750]
-        probability: {very_dry: 0.223, dry: 0.4343, usual: 0.0608, wet: 0.0009}
+      - inflow: [340, 0, 460, 1580, 320, 80, 40, 80, 180, 420, 120, 100, 0, 960, 740]
+        probability: {very_dry: 0.2266, dry: 0.4312, usual: 0.0598, wet: 0.0009}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [275, 0, 475, 1275, 275, 100, 50, 125, 250, 525, 125, 75, 0, 1400, 750]
-        probability: {very_dry: 0.0242, dry: 0.4217, usual: 0.4381, wet: 0.0591, very_wet: 0.0002}
+      - inflow: [280, 0, 480, 1280, 280, 100, 40, 120, 240, 520, 120, 60, 0, 1380, 740]
+        probability: {very_dry: 0.0251, dry: 0.4266, usual: 0.4391, wet: 0.0597, very_wet: 0.0003}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [450, 0, 475, 1900, 450, 100, 50, 125, 250, 550, 175, 100, 0, 1100, 1075]
-        probability: {very_dry: 0.0002, dry: 0.0591, usual: 0.4381, wet: 0.4217, very_wet: 0.0242}
+      - inflow: [440, 0, 460, 1900, 440, 100, 60, 140, 260, 560, 180, 100, 0, 1100, 1080]
+        probability: {very_dry: 0.0003, dry: 0.0597, usual: 0.4391, wet: 0.4266, very_wet: 0.0251}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [300, 0, 425, 1900, 300, 100, 50, 125, 275, 650, 175, 100, 25, 2225, 1050]
-        probability: {dry: 0.0009, usual: 0.0608, wet: 0.4343, very_wet: 0.223}
+      - inflow: [300, 0, 420, 1900, 320, 100, 40, 120, 280, 640, 180, 120, 20, 2220, 1060]
+        probability: {dry: 0.0009, usual: 0.0598, wet: 0.4312, very_wet: 0.2266}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [450, 0, 575, 2450, 425, 75, 25, 100, 225, 575, 200, 150, 0, 2150, 1075]
-        probability: {usual: 0.0011, wet: 0.0829, very_wet: 0.4193}
+      - inflow: [460, 0, 580, 2460, 420, 80, 40, 100, 240, 580, 200, 140, 0, 2140, 1080]
+        probability: {usual: 0.0011, wet: 0.0806, very_wet: 0.4176}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [625, 0, 700, 3025, 425, 200, 100, 225, 475, 1000, 250, 150, 25, 2250, 925]
-        probability: {wet: 0.0011, very_wet: 0.2856}
+      - inflow: [620, 0, 700, 3020, 420, 200, 100, 240, 480, 1000, 240, 140, 20, 2260, 920]
+        probability: {wet: 0.001, very_wet: 0.2831}
         next: very_wet
-      - inflow: [850, 0, 975, 4200, 625, 225, 100, 275, 575, 1325, 275, 150, 25, 2700, 925]
-        probability: {very_wet: 0.0477}
+      - inflow: [860, 0, 980, 4200, 620, 240, 100, 280, 580, 1340, 260, 160, 20, 2700, 940]
+        probability: {very_wet: 0.0473}
         next: very_wet
   - price: 37.21
     profile: [1.381, 1.223, 1.13, 1.041, 0.969, 0.916, 0.829, 0.51]
     outcomes:
-      - inflow: [100, 0, 150, 475, 75, 25, 0, 25, 25, 125, 50, 25, 0, 500, 450]
-        probability: {very_dry: 0.0463}
+      - inflow: [120, 0, 160, 460, 60, 20, 0, 20, 40, 120, 40, 40, 0, 500, 440]
+        probability: {very_dry: 0.0459}
         next: very_dry
-      - inflow: [125, 0, 150, 400, 150, 25, 25, 50, 100, 250, 50, 50, 0, 575, 500]
-        probability: {very_dry: 0.2777, dry: 0.0004}
+      - inflow: [120, 0, 160, 400, 160, 20, 20, 40, 80, 240, 60, 40, 0, 600, 500]
+        probability: {very_dry: 0.2751, dry: 0.0004}
         next: very_dry
-      - inflow: [175, 0, 275, 875, 175, 50, 25, 50, 100, 200, 75, 50, 0, 675, 225]
-        probability: {very_dry: 0.423, dry: 0.0619, usual: 0.0004}
+      - inflow: [180, 0, 280, 880, 180, 40, 20, 40, 80, 220, 80, 40, 0, 660, 240]
+        probability: {very_dry: 0.4206, dry: 0.0597, usual: 0.0003}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [250, 0, 250, 1100, 200, 50, 25, 50, 100, 225, 100, 75, 0, 875, 475]
-        probability: {very_dry: 0.2349, dry: 0.4425, usual: 0.0442, wet: 0.0003}
+      - inflow: [240, 0, 240, 1100, 200, 40, 20, 40, 100, 240, 100, 80, 0, 860, 480]
+        probability: {very_dry: 0.2394, dry: 0.4373, usual: 0.0432, wet: 0.0003}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [225, 0, 275, 1075, 150, 50, 25, 75, 175, 400, 125, 50, 0, 1325, 650]
-        probability: {very_dry: 0.018, dry: 0.449, usual: 0.4554, wet: 0.0459, very_wet: 0.0001}
+      - inflow: [240, 0, 280, 1080, 160, 60, 20, 80, 180, 400, 120, 60, 0, 1320, 640]
+        probability: {very_dry: 0.0189, dry: 0.4557, usual: 0.4565, wet: 0.0466, very_wet: 0.0001}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [375, 0, 500, 1525, 325, 50, 25, 75, 150, 375, 150, 75, 0, 825, 700]
-        probability: {very_dry: 0.0001, dry: 0.0459, usual: 0.4554, wet: 0.449, very_wet: 0.018}
+      - inflow: [360, 0, 500, 1520, 320, 60, 20, 80, 160, 360, 140, 80, 0, 840, 700]
+        probability: {very_dry: 0.0001, dry: 0.0466, usual: 0.4565, wet: 0.4557, very_wet: 0.0189}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [275, 0, 350, 1400, 275, 75, 25, 75, 200, 450, 125, 75, 0, 1375, 650]
-        probability: {dry: 0.0003, usual: 0.0442, wet: 0.4425, very_wet: 0.2349}
+      - inflow: [280, 0, 360, 1400, 260, 80, 40, 80, 200, 440, 140, 60, 0, 1380, 660]
+        probability: {dry: 0.0003, usual: 0.0432, wet: 0.4373, very_wet: 0.2394}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [325, 0, 425, 1800, 375, 75, 25, 100, 200, 425, 125, 75, 0, 1200, 950]
-        probability: {usual: 0.0004, wet: 0.0619, very_wet: 0.423}
+      - inflow: [340, 0, 440, 1800, 380, 80, 40, 100, 200, 440, 120, 80, 0, 1200, 940]
+        probability: {usual: 0.0003, wet: 0.0597, very_wet: 0.4206}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [375, 0, 450, 2150, 250, 125, 50, 125, 275, 675, 150, 125, 25, 1750, 425]
-        probability: {wet: 0.0004, very_wet: 0.2777}
+      - inflow: [380, 0, 460, 2160, 260, 100, 40, 120, 280, 680, 160, 120, 20, 1760, 440]
+        probability: {wet: 0.0004, very_wet: 0.2751}
         next: very_wet
-      - inflow: [575, 0, 600, 3025, 350, 150, 50, 175, 400, 975, 225, 150, 0, 2275, 775]
-        probability: {very_wet: 0.0463}
+      - inflow: [580, 0, 600, 3040, 340, 140, 60, 180, 400, 980, 240, 160, 0, 2280, 760]
+        probability: {very_wet: 0.0459}
         next: very_wet
   - price: 29.26
     profile: [1.513, 1.327, 1.213, 1.114, 0.999, 0.884, 0.682, 0.267]
     outcomes:
-      - inflow: [125, 0, 150, 425, 100, 25, 0, 25, 50, 125, 50, 50, 0, 325, 225]
-        probability: {very_dry: 0.0455}
+      - inflow: [120, 0, 160, 440, 100, 20, 0, 20, 60, 120, 60, 40, 0, 320, 220]
+        probability: {very_dry: 0.045}
         next: very_dry
-      - inflow: [125, 0, 150, 475, 75, 25, 0, 25, 50, 100, 50, 25, 0, 875, 200]
-        probability: {very_dry: 0.2725, dry: 0.0004}
+      - inflow: [120, 0, 160, 480, 60, 20, 20, 20, 60, 120, 60, 20, 0, 860, 180]
+        probability: {very_dry: 0.2699, dry: 0.0003}
         next: very_dry
-      - inflow: [125, 0, 175, 600, 75, 25, 0, 25, 50, 150, 75, 50, 0, 900, 475]
-        probability: {very_dry: 0.4185, dry: 0.0579, usual: 0.0003}
+      - inflow: [140, 0, 160, 620, 80, 20, 0, 20, 60, 160, 80, 60, 0, 900, 480]
+        probability: {very_dry: 0.4159, dry: 0.0558, usual: 0.0003}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [225, 0, 225, 825, 175, 25, 25, 50, 100, 225, 50, 50, 0, 500, 400]
-        probability: {very_dry: 0.2439, dry: 0.4345, usual: 0.0426, wet: 0.0003}
+      - inflow: [220, 0, 220, 820, 180, 40, 20, 40, 100, 220, 60, 40, 0, 500, 400]
+        probability: {very_dry: 0.2486, dry: 0.4286, usual: 0.0414, wet: 0.0003}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [275, 0, 250, 1200, 225, 50, 25, 50, 125, 300, 100, 50, 0, 475, 525]
-        probability: {very_dry: 0.0195, dry: 0.4598, usual: 0.4571, wet: 0.0471, very_wet: 0.0001}
+      - inflow: [260, 0, 260, 1200, 240, 40, 20, 60, 120, 280, 80, 60, 0, 480, 520]
+        probability: {very_dry: 0.0205, dry: 0.4672, usual: 0.4583, wet: 0.0478, very_wet: 0.0001}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [225, 0, 400, 1175, 250, 50, 25, 50, 125, 300, 100, 75, 0, 875, 400]
-        probability: {very_dry: 0.0001, dry: 0.0471, usual: 0.4571, wet: 0.4598, very_wet: 0.0195}
+      - inflow: [220, 0, 400, 1160, 240, 60, 20, 60, 120, 300, 100, 60, 20, 860, 400]
+        probability: {very_dry: 0.0001, dry: 0.0478, usual: 0.4583, wet: 0.4672, very_wet: 0.0205}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [200, 0, 300, 1050, 150, 50, 25, 75, 150, 325, 100, 75, 0, 1225, 600]
-        probability: {dry: 0.0003, usual: 0.0426, wet: 0.4345, very_wet: 0.2439}
+      - inflow: [220, 0, 280, 1040, 140, 60, 20, 60, 140, 320, 100, 80, 0, 1240, 600]
+        probability: {dry: 0.0003, usual: 0.0414, wet: 0.4286, very_wet: 0.2486}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [250, 0, 325, 1300, 175, 75, 25, 75, 175, 400, 100, 75, 0, 1275, 575]
-        probability: {usual: 0.0003, wet: 0.0579, very_wet: 0.4185}
+      - inflow: [260, 0, 340, 1280, 180, 60, 20, 80, 180, 400, 100, 60, 0, 1280, 580]
+        probability: {usual: 0.0003, wet: 0.0558, very_wet: 0.4159}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [250, 0, 225, 1450, 300, 50, 25, 75, 150, 350, 150, 75, 25, 1700, 850]
-        probability: {wet: 0.0004, very_wet: 0.2725}
+      - inflow: [260, 0, 220, 1460, 280, 60, 40, 80, 160, 360, 140, 80, 20, 1700, 840]
+        probability: {wet: 0.0003, very_wet: 0.2699}
         next: very_wet
-      - inflow: [850, 0, 875, 4250, 400, 150, 50, 175, 375, 875, 300, 200, 25, 2900, 875]
-        probability: {very_wet: 0.0455}
+      - inflow: [860, 0, 860, 4240, 400, 140, 60, 180, 380, 880, 300, 200, 20, 2900, 880]
+        probability: {very_wet: 0.045}
         next: very_wet
   - price: 37.66
     profile: [1.421, 1.22, 1.091, 1.015, 0.952, 0.871, 0.785, 0.643]
     outcomes:
-      - inflow: [125, 0, 150, 375, 100, 25, 0, 25, 50, 125, 50, 25, 25, 275, 225]
-        probability: {very_dry: 0.0448}
+      - inflow: [120, 0, 140, 380, 100, 20, 0, 20, 40, 120, 60, 40, 20, 280, 220]
+        probability: {very_dry: 0.0444}
         next: very_dry
-      - inflow: [75, 0, 125, 400, 50, 0, 0, 0, 25, 100, 50, 25, 0, 450, 375]
-        probability: {very_dry: 0.2688, dry: 0.0003}
+      - inflow: [100, 0, 120, 400, 40, 0, 0, 0, 20, 80, 40, 40, 0, 440, 380]
+        probability: {very_dry: 0.2662, dry: 0.0003}
         next: very_dry
-      - inflow: [175, 0, 200, 700, 150, 25, 0, 25, 75, 175, 75, 50, 25, 525, 175]
-        probability: {very_dry: 0.4151, dry: 0.0552, usual: 0.0003}
+      - inflow: [160, 0, 200, 700, 160, 20, 0, 40, 80, 180, 60, 40, 0, 520, 180]
+        probability: {very_dry: 0.4126, dry: 0.0531, usual: 0.0003}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [225, 0, 275, 850, 200, 50, 25, 50, 100, 225, 75, 50, 0, 375, 425]
-        probability: {very_dry: 0.2505, dry: 0.4283, usual: 0.0413, wet: 0.0003}
+      - inflow: [240, 0, 280, 840, 200, 40, 20, 40, 100, 240, 80, 40, 0, 380, 420]
+        probability: {very_dry: 0.255, dry: 0.4221, usual: 0.0402, wet: 0.0003}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [150, 0, 200, 600, 100, 25, 25, 50, 100, 225, 75, 25, 0, 925, 425]
-        probability: {very_dry: 0.0207, dry: 0.468, usual: 0.4585, wet: 0.0479, very_wet: 0.0001}
+      - inflow: [140, 0, 200, 600, 100, 40, 20, 40, 100, 220, 80, 40, 0, 940, 420]
+        probability: {very_dry: 0.0217, dry: 0.4755, usual: 0.4595, wet: 0.0487, very_wet: 0.0001}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [225, 0, 275, 950, 200, 50, 25, 50, 100, 250, 50, 50, 0, 600, 475]
-        probability: {very_dry: 0.0001, dry: 0.0479, usual: 0.4583, wet: 0.468, very_wet: 0.0207}
+      - inflow: [220, 0, 280, 960, 200, 40, 20, 60, 100, 260, 60, 40, 0, 620, 480]
+        probability: {very_dry: 0.0001, dry: 0.0487, usual: 0.4595, wet: 0.4755, very_wet: 0.0217}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [200, 0, 275, 975, 125, 25, 0, 50, 100, 200, 100, 50, 0, 1125, 450]
-        probability: {dry: 0.0003, usual: 0.0413, wet: 0.4283, very_wet: 0.2505}
+      - inflow: [200, 0, 260, 980, 120, 40, 20, 40, 100, 200, 100, 60, 0, 1120, 460]
+        probability: {dry: 0.0003, usual: 0.0402, wet: 0.4221, very_wet: 0.255}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [200, 0, 225, 1150, 150, 50, 25, 50, 125, 300, 75, 50, 0, 950, 450]
-        probability: {usual: 0.0003, wet: 0.0552, very_wet: 0.4151}
+      - inflow: [200, 0, 220, 1140, 160, 40, 20, 60, 120, 300, 80, 60, 0, 940, 440]
+        probability: {usual: 0.0003, wet: 0.0531, very_wet: 0.4126}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [250, 0, 325, 1425, 200, 50, 25, 75, 150, 325, 125, 75, 0, 1350, 650]
-        probability: {wet: 0.0003, very_wet: 0.2688}
+      - inflow: [240, 0, 340, 1440, 200, 60, 20, 80, 140, 320, 120, 80, 0, 1340, 660]
+        probability: {wet: 0.0003, very_wet: 0.2662}
         next: very_wet
-      - inflow: [525, 0, 475, 2500, 350, 100, 25, 100, 225, 525, 175, 150, 25, 2150, 700]
-        probability: {very_wet: 0.0448}
+      - inflow: [520, 0, 480, 2500, 340, 80, 40, 100, 240, 520, 160, 140, 20, 2160, 700]
+        probability: {very_wet: 0.0444}
         next: very_wet
   - price: 33.39
     profile: [1.471, 1.242, 1.132, 1.045, 0.961, 0.881, 0.777, 0.491]
     outcomes:
-      - inflow: [100, 0, 125, 325, 75, 25, 0, 25, 50, 100, 50, 25, 0, 250, 175]
-        probability: {very_dry: 0.0444}
+      - inflow: [100, 0, 120, 320, 80, 20, 0, 20, 40, 100, 40, 40, 0, 240, 180]
+        probability: {very_dry: 0.044}
         next: very_dry
-      - inflow: [75, 0, 125, 350, 50, 25, 0, 25, 25, 75, 25, 25, 0, 425, 375]
-        probability: {very_dry: 0.2659, dry: 0.0003}
+      - inflow: [80, 0, 100, 340, 40, 20, 0, 20, 20, 80, 40, 20, 0, 420, 380]
+        probability: {very_dry: 0.2636, dry: 0.0003}
         next: very_dry
-      - inflow: [150, 0, 150, 625, 125, 25, 25, 25, 75, 175, 75, 50, 0, 450, 125]
-        probability: {very_dry: 0.4123, dry: 0.0531, usual: 0.0003}
+      - inflow: [160, 0, 160, 620, 140, 20, 20, 20, 80, 160, 60, 40, 0, 460, 140]
+        probability: {very_dry: 0.4101, dry: 0.0513, usual: 0.0003}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [125, 0, 150, 450, 100, 25, 0, 25, 75, 150, 50, 25, 0, 775, 375]
-        probability: {very_dry: 0.2556, dry: 0.4233, usual: 0.0404, wet: 0.0003}
+      - inflow: [120, 0, 140, 460, 100, 20, 0, 20, 60, 140, 60, 40, 0, 760, 380]
+        probability: {very_dry: 0.2596, dry: 0.4175, usual: 0.0394, wet: 0.0003}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [175, 0, 225, 700, 150, 25, 25, 50, 75, 200, 50, 50, 0, 525, 375]
-        probability: {very_dry: 0.0217, dry: 0.4745, usual: 0.4593, wet: 0.0485, very_wet: 0.0001}
+      - inflow: [180, 0, 240, 700, 160, 40, 20, 40, 80, 200, 40, 40, 0, 520, 360]
+        probability: {very_dry: 0.0226, dry: 0.4813, usual: 0.4602, wet: 0.0493, very_wet: 0.0001}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [175, 0, 200, 750, 100, 25, 0, 25, 75, 175, 75, 50, 0, 650, 400]
-        probability: {very_dry: 0.0001, dry: 0.0485, usual: 0.4593, wet: 0.4745, very_wet: 0.0217}
+      - inflow: [160, 0, 200, 740, 120, 20, 20, 40, 80, 160, 80, 40, 0, 660, 400]
+        probability: {very_dry: 0.0001, dry: 0.0493, usual: 0.4604, wet: 0.4813, very_wet: 0.0226}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [200, 0, 225, 825, 200, 50, 25, 50, 100, 225, 75, 50, 0, 575, 450]
-        probability: {dry: 0.0003, usual: 0.0404, wet: 0.4233, very_wet: 0.2556}
+      - inflow: [200, 0, 220, 840, 180, 40, 20, 60, 100, 240, 80, 60, 0, 580, 440]
+        probability: {dry: 0.0003, usual: 0.0394, wet: 0.4175, very_wet: 0.2596}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [200, 0, 250, 825, 100, 25, 0, 25, 75, 175, 75, 50, 0, 975, 350]
-        probability: {usual: 0.0003, wet: 0.0531, very_wet: 0.4123}
+      - inflow: [180, 0, 260, 840, 80, 20, 0, 20, 80, 180, 80, 40, 0, 960, 360]
+        probability: {usual: 0.0003, wet: 0.0513, very_wet: 0.4101}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [200, 0, 300, 1150, 150, 50, 25, 50, 125, 275, 100, 75, 0, 1150, 525]
-        probability: {wet: 0.0003, very_wet: 0.2659}
+      - inflow: [200, 0, 300, 1160, 140, 40, 20, 60, 120, 280, 100, 80, 20, 1140, 520]
+        probability: {wet: 0.0003, very_wet: 0.2636}
         next: very_wet
-      - inflow: [350, 0, 400, 1725, 200, 75, 25, 75, 175, 400, 125, 100, 0, 1875, 475]
-        probability: {very_wet: 0.0444}
+      - inflow: [340, 0, 400, 1700, 180, 80, 20, 80, 180, 400, 120, 100, 0, 1860, 480]
+        probability: {very_wet: 0.044}
         next: very_wet
   - price: 35.54
     profile: [1.454, 1.296, 1.157, 1.05, 0.937, 0.844, 0.744, 0.519]
     outcomes:
-      - inflow: [75, 0, 75, 225, 50, 0, 0, 0, 25, 50, 25, 25, 25, 300, 325]
-        probability: {very_dry: 0.044}
+      - inflow: [60, 0, 80, 220, 40, 0, 0, 20, 20, 60, 20, 20, 20, 300, 340]
+        probability: {very_dry: 0.0437}
         next: very_dry
-      - inflow: [75, 0, 75, 200, 50, 25, 0, 0, 25, 75, 50, 25, 25, 400, 250]
-        probability: {very_dry: 0.2618, dry: 0.0034}
+      - inflow: [80, 0, 80, 200, 40, 20, 0, 20, 20, 80, 40, 20, 20, 400, 240]
+        probability: {very_dry: 0.2601, dry: 0.0033}
         next: very_dry
-      - inflow: [150, 0, 125, 500, 125, 25, 0, 25, 50, 125, 25, 25, 0, 350, 250]
-        probability: {very_dry: 0.3826, dry: 0.0945, usual: 0.0042}
+      - inflow: [160, 0, 140, 480, 100, 20, 0, 40, 60, 140, 40, 20, 0, 340, 240]
+        probability: {very_dry: 0.3813, dry: 0.0929, usual: 0.0042}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [175, 0, 150, 600, 125, 25, 25, 25, 75, 150, 50, 25, 0, 450, 275]
-        probability: {very_dry: 0.2509, dry: 0.3734, usual: 0.0839, wet: 0.0046}
+      - inflow: [180, 0, 160, 600, 120, 20, 20, 20, 60, 160, 60, 40, 0, 440, 280]
+        probability: {very_dry: 0.2529, dry: 0.3713, usual: 0.083, wet: 0.0046}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [100, 0, 175, 450, 75, 25, 0, 25, 50, 125, 50, 25, 0, 750, 300]
-        probability: {very_dry: 0.0583, dry: 0.4236, usual: 0.4119, wet: 0.1005, very_wet: 0.0024}
+      - inflow: [100, 0, 160, 460, 80, 20, 20, 20, 60, 120, 40, 40, 0, 760, 320]
+        probability: {very_dry: 0.0595, dry: 0.4267, usual: 0.4128, wet: 0.1012, very_wet: 0.0025}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [125, 0, 225, 775, 75, 25, 0, 25, 50, 125, 75, 50, 0, 575, 275]
-        probability: {very_dry: 0.0024, dry: 0.1005, usual: 0.4119, wet: 0.4236, very_wet: 0.0583}
+      - inflow: [140, 0, 220, 760, 80, 20, 0, 20, 60, 140, 80, 40, 0, 580, 260]
+        probability: {very_dry: 0.0025, dry: 0.1012, usual: 0.4128, wet: 0.4267, very_wet: 0.0595}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [175, 0, 300, 900, 175, 25, 25, 50, 100, 225, 75, 50, 0, 300, 400]
-        probability: {dry: 0.0046, usual: 0.0839, wet: 0.3734, very_wet: 0.2509}
+      - inflow: [180, 0, 280, 900, 180, 40, 20, 40, 100, 220, 60, 60, 0, 300, 380]
+        probability: {dry: 0.0046, usual: 0.083, wet: 0.3713, very_wet: 0.2529}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [275, 0, 200, 950, 175, 25, 25, 50, 100, 225, 100, 75, 0, 1100, 500]
-        probability: {usual: 0.0042, wet: 0.0945, very_wet: 0.3826}
+      - inflow: [280, 0, 200, 960, 180, 40, 20, 40, 80, 220, 100, 60, 0, 1100, 500]
+        probability: {usual: 0.0042, wet: 0.0929, very_wet: 0.3813}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [250, 0, 250, 1375, 200, 25, 0, 25, 100, 275, 100, 50, 0, 1000, 525]
-        probability: {wet: 0.0034, very_wet: 0.2618}
+      - inflow: [240, 0, 260, 1380, 180, 40, 20, 40, 100, 260, 100, 60, 0, 1000, 520]
+        probability: {wet: 0.0033, very_wet: 0.2601}
         next: very_wet
-      - inflow: [725, 0, 775, 3400, 275, 50, 0, 25, 150, 500, 225, 175, 25, 2100, 350]
-        probability: {very_wet: 0.044}
+      - inflow: [720, 0, 780, 3400, 260, 40, 0, 40, 160, 500, 240, 180, 20, 2080, 340]
+        probability: {very_wet: 0.0437}
         next: very_wet
   - price: 38.63
     profile: [1.464, 1.304, 1.194, 1.05, 0.94, 0.829, 0.706, 0.512]
     outcomes:
-      - inflow: [75, 0, 50, 150, 25, 0, 0, 0, 25, 50, 25, 25, 0, 225, 325]
-        probability: {very_dry: 0.0438, dry: 0.0003}
+      - inflow: [60, 0, 60, 140, 20, 0, 0, 0, 20, 40, 20, 20, 0, 240, 320]
+        probability: {very_dry: 0.0437, dry: 0.0003}
         next: very_dry
-      - inflow: [100, 0, 125, 375, 0, 0, 0, 0, 25, 25, 50, 0, 0, 500, 175]
-        probability: {very_dry: 0.2466, dry: 0.026, usual: 0.0027, wet: 0.0002}
+      - inflow: [100, 0, 120, 380, 0, 0, 0, 0, 20, 40, 40, 20, 0, 520, 180]
+        probability: {very_dry: 0.2463, dry: 0.0259, usual: 0.0027, wet: 0.0002}
         next: very_dry
-      - inflow: [150, 0, 175, 575, 100, 25, 0, 25, 50, 150, 50, 25, 0, 325, 250]
-        probability: {very_dry: 0.3219, dry: 0.1512, usual: 0.038, wet: 0.0056, very_wet: 0.0002}
+      - inflow: [140, 0, 180, 580, 120, 20, 0, 20, 60, 140, 60, 40, 0, 320, 260]
+        probability: {very_dry: 0.3218, dry: 0.151, usual: 0.038, wet: 0.0056, very_wet: 0.0002}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [125, 0, 225, 475, 50, 25, 0, 25, 50, 150, 50, 25, 25, 650, 200]
-        probability: {very_dry: 0.2332, dry: 0.2845, usual: 0.1445, wet: 0.0408, very_wet: 0.0034}
+      - inflow: [140, 0, 220, 480, 60, 20, 0, 20, 60, 160, 40, 20, 20, 660, 200]
+        probability: {very_dry: 0.2334, dry: 0.2845, usual: 0.1444, wet: 0.0408, very_wet: 0.0034}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [225, 0, 225, 950, 175, 25, 0, 25, 75, 200, 75, 50, 0, 475, 350]
-        probability: {very_dry: 0.1213, dry: 0.3229, usual: 0.3148, wet: 0.1685, very_wet: 0.0296}
+      - inflow: [220, 0, 220, 940, 160, 20, 0, 20, 80, 200, 80, 40, 0, 480, 360]
+        probability: {very_dry: 0.1215, dry: 0.3231, usual: 0.3149, wet: 0.1686, very_wet: 0.0297}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [250, 0, 250, 900, 200, 50, 25, 50, 100, 250, 100, 75, 0, 550, 450]
-        probability: {very_dry: 0.0296, dry: 0.1685, usual: 0.3148, wet: 0.3229, very_wet: 0.1213}
+      - inflow: [240, 0, 260, 920, 200, 40, 20, 40, 100, 240, 100, 60, 0, 540, 440]
+        probability: {very_dry: 0.0297, dry: 0.1686, usual: 0.3149, wet: 0.3231, very_wet: 0.1215}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [200, 0, 250, 825, 175, 25, 25, 25, 75, 175, 75, 50, 0, 900, 550]
-        probability: {very_dry: 0.0034, dry: 0.0408, usual: 0.1445, wet: 0.2845, very_wet: 0.2332}
+      - inflow: [200, 0, 240, 820, 180, 40, 20, 40, 80, 180, 80, 60, 0, 900, 560]
+        probability: {very_dry: 0.0034, dry: 0.0408, usual: 0.1444, wet: 0.2845, very_wet: 0.2334}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [275, 0, 275, 1150, 200, 25, 25, 25, 100, 250, 125, 75, 0, 800, 425]
-        probability: {very_dry: 0.0002, dry: 0.0056, usual: 0.038, wet: 0.1512, very_wet: 0.3219}
+      - inflow: [280, 0, 280, 1140, 200, 40, 20, 40, 80, 240, 120, 80, 0, 800, 440]
+        probability: {very_dry: 0.0002, dry: 0.0056, usual: 0.038, wet: 0.151, very_wet: 0.3218}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [250, 0, 475, 1775, 150, 50, 25, 75, 150, 375, 125, 75, 0, 1350, 800]
-        probability: {dry: 0.0002, usual: 0.0027, wet: 0.026, very_wet: 0.2466}
+      - inflow: [260, 0, 480, 1760, 160, 60, 20, 80, 160, 380, 120, 80, 0, 1340, 800]
+        probability: {dry: 0.0002, usual: 0.0027, wet: 0.0259, very_wet: 0.2463}
         next: very_wet
-      - inflow: [600, 0, 750, 3525, 425, 150, 75, 175, 375, 825, 275, 175, 25, 2675, 775]
-        probability: {wet: 0.0003, very_wet: 0.0438}
+      - inflow: [600, 0, 760, 3520, 420, 140, 60, 180, 360, 820, 300, 180, 20, 2680, 780]
+        probability: {wet: 0.0003, very_wet: 0.0437}
         next: very_wet
   - price: 45.94
     profile: [1.472, 1.224, 1.12, 1.026, 0.95, 0.866, 0.774, 0.568]
     outcomes:
-      - inflow: [150, 0, 225, 375, 50, 0, 0, 0, 25, 75, 50, 25, 0, 300, 375]
-        probability: {very_dry: 0.0439, dry: 0.001, usual: 0.0001}
+      - inflow: [140, 0, 240, 380, 40, 0, 0, 0, 40, 80, 40, 20, 20, 300, 360]
+        probability: {very_dry: 0.0443, dry: 0.001, usual: 0.0001}
         next: very_dry
-      - inflow: [150, 0, 200, 500, 200, 25, 0, 25, 50, 125, 50, 25, 0, 725, 175]
-        probability: {very_dry: 0.2372, dry: 0.0403, usual: 0.0075, wet: 0.001}
+      - inflow: [160, 0, 200, 500, 200, 20, 0, 20, 40, 120, 40, 20, 0, 740, 180]
+        probability: {very_dry: 0.2386, dry: 0.0407, usual: 0.0075, wet: 0.001}
         next: very_dry
-      - inflow: [175, 0, 200, 725, 125, 25, 0, 25, 75, 225, 75, 50, 0, 800, 275]
-        probability: {very_dry: 0.2986, dry: 0.1603, usual: 0.0572, wet: 0.0138, very_wet: 0.0012}
+      - inflow: [180, 0, 200, 720, 120, 20, 0, 40, 80, 220, 80, 40, 0, 800, 260]
+        probability: {very_dry: 0.2991, dry: 0.1612, usual: 0.0576, wet: 0.0139, very_wet: 0.0012}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [200, 0, 275, 825, 150, 25, 25, 50, 100, 225, 75, 50, 0, 525, 400]
-        probability: {very_dry: 0.2248, dry: 0.2556, usual: 0.1537, wet: 0.0606, very_wet: 0.0092}
+      - inflow: [180, 0, 260, 840, 160, 40, 20, 40, 80, 220, 60, 40, 0, 520, 400]
+        probability: {very_dry: 0.224, dry: 0.2557, usual: 0.1539, wet: 0.0606, very_wet: 0.0091}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [225, 0, 250, 850, 200, 50, 25, 50, 125, 275, 75, 75, 0, 800, 550]
-        probability: {very_dry: 0.1378, dry: 0.2892, usual: 0.2815, wet: 0.1782, very_wet: 0.0473}
+      - inflow: [220, 0, 260, 840, 200, 40, 20, 60, 120, 260, 80, 60, 0, 800, 560]
+        probability: {very_dry: 0.1368, dry: 0.2882, usual: 0.2809, wet: 0.1777, very_wet: 0.0469}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [300, 0, 425, 1450, 100, 25, 0, 25, 50, 150, 125, 75, 0, 775, 400]
-        probability: {very_dry: 0.0473, dry: 0.1782, usual: 0.2815, wet: 0.2892, very_wet: 0.1378}
+      - inflow: [320, 0, 420, 1460, 100, 20, 0, 20, 60, 160, 140, 80, 0, 780, 400]
+        probability: {very_dry: 0.0469, dry: 0.1777, usual: 0.2809, wet: 0.2882, very_wet: 0.1368}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [375, 0, 400, 1325, 200, 25, 0, 25, 100, 275, 125, 50, 0, 1000, 475]
-        probability: {very_dry: 0.0092, dry: 0.0606, usual: 0.1537, wet: 0.2556, very_wet: 0.2248}
+      - inflow: [360, 0, 400, 1320, 200, 20, 0, 20, 80, 280, 120, 60, 0, 980, 480]
+        probability: {very_dry: 0.0091, dry: 0.0606, usual: 0.1539, wet: 0.2557, very_wet: 0.224}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [475, 0, 575, 1625, 250, 50, 25, 50, 150, 400, 125, 75, 0, 675, 625]
-        probability: {very_dry: 0.0012, dry: 0.0138, usual: 0.0572, wet: 0.1603, very_wet: 0.2986}
+      - inflow: [460, 0, 580, 1620, 240, 60, 20, 60, 160, 400, 120, 80, 0, 680, 620]
+        probability: {very_dry: 0.0012, dry: 0.0139, usual: 0.0576, wet: 0.1612, very_wet: 0.2991}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [350, 0, 700, 2350, 450, 75, 25, 100, 225, 575, 175, 125, 25, 1075, 475]
-        probability: {dry: 0.001, usual: 0.0075, wet: 0.0403, very_wet: 0.2372}
+      - inflow: [340, 0, 700, 2340, 440, 80, 40, 100, 240, 580, 180, 120, 20, 1080, 480]
+        probability: {dry: 0.001, usual: 0.0075, wet: 0.0407, very_wet: 0.2386}
         next: very_wet
-      - inflow: [700, 0, 875, 3575, 475, 150, 75, 175, 400, 950, 225, 150, 25, 2400, 575]
-        probability: {usual: 0.0001, wet: 0.001, very_wet: 0.0439}
+      - inflow: [700, 0, 880, 3560, 480, 140, 60, 180, 400, 960, 240, 140, 20, 2420, 580]
+        probability: {usual: 0.0001, wet: 0.001, very_wet: 0.0443}
         next: very_wet
   - price: 36.46
     profile: [1.664, 1.351, 1.213, 1.071, 0.97, 0.838, 0.652, 0.242]
     outcomes:
-      - inflow: [150, 0, 150, 600, 125, 25, 25, 50, 75, 175, 50, 25, 0, 400, 275]
-        probability: {very_dry: 0.0438, dry: 0.0018, usual: 0.0002}
+      - inflow: [160, 0, 160, 600, 120, 40, 20, 40, 80, 180, 40, 20, 0, 400, 260]
+        probability: {very_dry: 0.0446, dry: 0.0019, usual: 0.0002}
         next: very_dry
-      - inflow: [300, 0, 375, 1325, 225, 25, 0, 50, 100, 300, 100, 50, 0, 575, 525]
-        probability: {very_dry: 0.2295, dry: 0.0497, usual: 0.0122, wet: 0.0023, very_wet: 0.0002}
+      - inflow: [300, 0, 380, 1320, 220, 40, 0, 40, 100, 300, 100, 60, 0, 560, 520]
+        probability: {very_dry: 0.232, dry: 0.0506, usual: 0.0124, wet: 0.0023, very_wet: 0.0002}
         next: very_dry
-      - inflow: [375, 0, 450, 1025, 175, 25, 0, 25, 75, 250, 125, 75, 0, 950, 425]
-        probability: {very_dry: 0.284, dry: 0.1628, usual: 0.069, wet: 0.0213, very_wet: 0.0027}
+      - inflow: [380, 0, 460, 1020, 180, 20, 0, 40, 80, 240, 120, 80, 0, 940, 420]
+        probability: {very_dry: 0.2845, dry: 0.1642, usual: 0.0697, wet: 0.0215, very_wet: 0.0027}
         next: {very_dry: very_dry, dry: very_dry, usual: very_dry, wet: dry, very_wet: dry}
-      - inflow: [450, 0, 575, 1825, 100, 25, 0, 0, 75, 300, 150, 75, 0, 1050, 300]
-        probability: {very_dry: 0.2194, dry: 0.239, usual: 0.156, wet: 0.0725, very_wet: 0.0148}
+      - inflow: [440, 0, 580, 1840, 100, 20, 0, 0, 80, 300, 160, 80, 0, 1060, 300]
+        probability: {very_dry: 0.2181, dry: 0.2389, usual: 0.1562, wet: 0.0725, very_wet: 0.0147}
         next: {very_dry: very_dry, dry: dry, usual: dry, wet: dry, very_wet: usual}
-      - inflow: [325, 0, 525, 1650, 350, 75, 25, 75, 175, 350, 125, 75, 0, 950, 775]
-        probability: {very_dry: 0.1463, dry: 0.2699, usual: 0.2627, wet: 0.1807, very_wet: 0.0593}
+      - inflow: [320, 0, 540, 1640, 340, 80, 40, 80, 200, 360, 120, 80, 20, 960, 760]
+        probability: {very_dry: 0.1446, dry: 0.2684, usual: 0.2616, wet: 0.1797, very_wet: 0.0586}
         next: {very_dry: dry, dry: dry, usual: usual, wet: usual, very_wet: usual}
-      - inflow: [600, 0, 725, 2250, 425, 75, 25, 75, 175, 475, 200, 175, 0, 1100, 850]
-        probability: {very_dry: 0.0593, dry: 0.1807, usual: 0.2625, wet: 0.2699, very_wet: 0.1463}
+      - inflow: [600, 0, 720, 2260, 420, 60, 20, 60, 160, 480, 200, 160, 0, 1100, 840]
+        probability: {very_dry: 0.0586, dry: 0.1797, usual: 0.2614, wet: 0.2684, very_wet: 0.1446}
         next: {very_dry: usual, dry: usual, usual: usual, wet: wet, very_wet: wet}
-      - inflow: [450, 0, 575, 2375, 550, 100, 50, 125, 300, 750, 200, 100, 0, 1425, 750]
-        probability: {very_dry: 0.0148, dry: 0.0725, usual: 0.156, wet: 0.239, very_wet: 0.2194}
+      - inflow: [460, 0, 580, 2380, 560, 100, 40, 120, 300, 760, 200, 100, 0, 1420, 760]
+        probability: {very_dry: 0.0147, dry: 0.0725, usual: 0.1562, wet: 0.2389, very_wet: 0.2181}
         next: {very_dry: usual, dry: wet, usual: wet, wet: wet, very_wet: very_wet}
-      - inflow: [650, 0, 975, 3025, 400, 75, 25, 100, 225, 575, 275, 150, 0, 1925, 725]
-        probability: {very_dry: 0.0027, dry: 0.0213, usual: 0.069, wet: 0.1628, very_wet: 0.284}
+      - inflow: [660, 0, 960, 3040, 400, 80, 40, 100, 220, 560, 280, 140, 0, 1940, 720]
+        probability: {very_dry: 0.0027, dry: 0.0215, usual: 0.0697, wet: 0.1642, very_wet: 0.2845}
         next: {very_dry: wet, dry: wet, usual: very_wet, wet: very_wet, very_wet: very_wet}
-      - inflow: [650, 0, 1150, 3775, 375, 75, 0, 50, 200, 650, 350, 225, 25, 1900, 625]
-        probability: {very_dry: 0.0002, dry: 0.0023, usual: 0.0122, wet: 0.0497, very_wet: 0.2295}
+      - inflow: [660, 0, 1140, 3760, 380, 60, 0, 60, 200, 660, 340, 240, 20, 1900, 640]
+        probability: {very_dry: 0.0002, dry: 0.0023, usual: 0.0124, wet: 0.0506, very_wet: 0.232}
         next: very_wet
-      - inflow: [1050, 0, 1475, 5825, 675, 150, 25, 150, 475, 1350, 500, 275, 25, 1925, 425]
-        probability: {usual: 0.0002, wet: 0.0018, very_wet: 0.0438}
+      - inflow: [1060, 0, 1480, 5820, 680, 160, 40, 160, 460, 1360, 500, 280, 20, 1920, 420]
+        probability: {usual: 0.0002, wet: 0.0019, very_wet: 0.0446}
         next: very_wet

@@ -121,7 +121,7 @@ def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Pat
     >>> import headrace
     >>> plan = headrace.solve(headrace.load("confluence"), "dp")
     >>> roll_out(plan.model, plan.policy, draw(plan.model, 0, "an example", 0, 5), keep=2).stocks.shape
-    (5, 2, 3)
+    (6, 2, 3)
     """
     return run_cycle(model, policy, outcomes, keep).paths
 

@@ -71,7 +71,7 @@ def test_a_table_of_heads_is_read_as_people_save_it(content):
         ("name,volume,head\n,hm3,ft\nlake,0,80\n", "line 2: 'ft' is not the unit"),
         (HEADS.replace("100,30", "n/a,30"), "line 4, net_head_m: 'n/a' is not a finite number"),
         (HEADS.replace("Lake,400", "Lake,0"), "Lake has a volume twice"),
-        (HEADS.replace("Lake", "Lakes"), "no row for lake; did you mean 'Lakes'"),
+        (HEADS.replace("Lake", "Lakes"), "no row for lake; choose from: other, Lakes"),
         ("station,volume,head\na,0,80\nb,400,100\n", "'station' holds text"),
     ],
 )

@@ -146,7 +146,9 @@ def test_rounding_keeps_each_stages_mean_inflow(seed):
 
 @pytest.mark.parametrize("name", Valley.bundled())
 def test_a_bundled_valley_lies_on_its_lattice(name):
-    assert headrace.load(name).notes == []
+    notes = headrace.load(name).notes
+    # The Rio Grande keeps its plants' published sizes, which are rounded as a user's would be.
+    assert [note for note in notes if note.warning or name != "rio_grande"] == []
 
 
 def test_the_generator_is_seeded():

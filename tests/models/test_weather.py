@@ -1,5 +1,6 @@
 """Regimes and random prices, in files and fitted from records."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +96,15 @@ def test_any_horizon_keeps_each_stages_own_mean(horizon):
     changes = {"horizon": {"start": "2027-04-10"} | horizon, "prices": 30}
     with_memory, without = (recorded_valley(monthly_flows(35), changes, regimes=count) for count in (5, 1))
     assert _yearly(with_memory)[0] == pytest.approx(_yearly(without)[0], rel=0.01)
+
+
+@pytest.mark.parametrize("regimes", [2, 3, 5, 9])
+def test_the_most_persistent_record_keeps_its_mean_and_lets_go_of_every_regime(regimes):
+    flows = monthly_flows(40, 0.97)
+    valley = recorded_valley(flows, regimes=regimes)
+    assert _yearly(valley)[0] == pytest.approx((flows.reshape(-1, 12) * DAYS * 0.0864).sum() / 40, rel=0.005)
+    year = functools.reduce(np.matmul, [law.moves() for law in valley.outlook.laws])
+    assert np.ptp(np.linalg.matrix_power(year, 20), axis=0).max() < 0.01
 
 
 def test_the_first_regime_and_a_decisions_come_from_the_recent_flows():

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import headrace
-from headrace_plugins.solvers.sddp import stage_solver
+from headrace_plugins.solvers.sddp import forest, stage_solver
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.programs import money_scale, prepare, tiled
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from problems import ANSWERS, build, case, case_content, random_system, random_valley
+from problems import ANSWERS, build, case, case_content, random_system, random_valley, rich_valley
 
 
 def _equal_dams(count):
@@ -30,12 +30,15 @@ def _equal_dams(count):
 
 def _problems():
     yield from ((build(random_valley(seed, most_dams=7)), False) for seed in range(50))
+    yield from ((build(rich_valley(seed, never=["repeat"])), False) for seed in range(25))
     yield from ((build(random_system(seed), "hydrothermal"), False) for seed in range(20))
     yield from ((_equal_dams(count), True) for count in (2, 3, 5, 8, 13, 21))
     yield from ((headrace.load(name), False) for name in ("dordogne", "academic_30"))
 
 
-def test_the_simplex_agrees_with_highs_on_thousands_of_stages():
+@pytest.mark.parametrize("forest_from", [forest.FOREST_FROM, 1], ids=["inverse", "forest"])
+def test_the_simplex_agrees_with_highs_on_thousands_of_stages(forest_from, monkeypatch):
+    monkeypatch.setattr(forest, "FOREST_FROM", forest_from)
     random, compared = np.random.default_rng(0), 0
     for model, degenerate in _problems():
         raw = model.stage_program(0)

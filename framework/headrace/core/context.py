@@ -52,9 +52,9 @@ class Context:
     clock: Clock = field(default_factory=Clock)
     save: Callable[[Arrays, list[Iteration]], None] | None = None
     save_every: float = 30.0
+    _saved_at: float = field(default_factory=time.monotonic)
     figure_kind: BoundKind | None = None  # what `record` is given, if the solver says so before it ends
     started: float = 0.0  # on the clock
-    _saved_at: float = field(default_factory=time.monotonic)
 
     def apart(self, information: InformationProcess | None = None) -> Context:
         """For a solver that works for this one: the same seed, workers and clock, with a log of its own."""

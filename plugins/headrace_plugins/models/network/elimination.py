@@ -125,7 +125,7 @@ def _windows(stage: Stage, group: Ints, shape: list[int]) -> tuple[int, Ints, In
     cells, inflow = np.zeros(1, np.int64), stage.inflow[group]
     for points, stride in zip(stage.nodes["points"][1:], strides[1:]):
         cells = np.add.outer(cells, stride * np.arange(points)).ravel()
-    return strides[0], cells, (inflow - inflow.min(axis=0)) @ by_water
+    return int(strides[0]), cells, (inflow - inflow.min(axis=0)) @ by_water
 
 
 def _sweep(

@@ -14,6 +14,7 @@ from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, pad
 
 SUSPECTS = 32
 MOST_SWEEPS = 30
+LONG_RIVER, LONGEST_RUN = 64, 4  # nodes; on a long river, trying every run would cost the square of its length
 RELATIVE_TIE = 1e-11
 _COUNTS = ("node", "start", "arrived", "level", "outflow", "stock")
 STEP = np.dtype([(name, np.int64) for name in _COUNTS] + [("gain", np.float64)])
@@ -143,7 +144,7 @@ def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, need
             j, end, still_needed = stage.nodes[j].downstream, end + 1, still_needed - gain
         if least(suspects, 2 * SUSPECTS, SUSPECTS) > still_needed and _confirm(search, end, still_needed):
             return True
-        if i < 0 or not passed:
+        if i < 0 or not passed or (length >= LONGEST_RUN and len(search.steps) > LONG_RIVER):
             return False
         node, before = stage.nodes[i], search.steps[i]
         arrived = before.arrived + passed

@@ -11,6 +11,7 @@ the record's.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,9 @@ MONTHLY_MEMORIES = (0.0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7)
 BOOSTS = (1.0, 1.1, 1.2)  # of the correlation, for what a few classes lose of it
 MOST_CORRELATION = 0.97
 POINTS = 8  # that stand for one class of a normal variable
-PASSES, RESCALINGS = 8, 40
+ROUGH, FINE = (3, 1e-3), (40, 1e-9)  # passes round the year, and the error left in a stage's law: to compare, to keep
+MOST_RESCALINGS = 2000
+MOST_LINGERING = 0.7  # the share of a regime's effect that may be left after a year; more would never let go
 REGIMES_FROM_YEARS = ((30, 5), (10, 3))
 _NAMES = {
     2: ("dry", "wet"),
@@ -68,12 +71,14 @@ def linked(before: Floats, after: Floats, correlation: Floats | float) -> Floats
     return (np.diff(below, axis=-1, prepend=0.0) + 1e-12) * (after[..., None, :] > 0)
 
 
-def rescaled(chances: Floats, before: Floats, after: Floats) -> Floats:
+def rescaled(chances: Floats, before: Floats, after: Floats, error: float = FINE[1]) -> Floats:
     """Sinkhorn's scaling: rows that sum to 1, and whose mix by `before` is `after`."""
-    for _ in range(RESCALINGS):
-        chances = chances * (after / np.maximum((before[..., None] * chances).sum(axis=-2), 1e-300))[..., None, :]
-        chances = chances / chances.sum(axis=-1, keepdims=True)
-    return chances
+    for _ in range(MOST_RESCALINGS):
+        chances = chances / chances.sum(axis=1, keepdims=True)
+        if np.abs((mixed := before @ chances) - after).sum() < error:
+            break
+        chances = chances * (after / np.maximum(mixed, 1e-300))
+    return chances / chances.sum(axis=1, keepdims=True)
 
 
 class Moments(NamedTuple):
@@ -141,7 +146,9 @@ class Index(NamedTuple):
         return np.where(np.isnan(index), np.nan, self.classes(index))
 
 
-def _chain(index: Index, spread: float, correlations: Floats, own: Floats) -> tuple[list[Law], Floats]:
+def _chain(
+    index: Index, spread: float, correlations: Floats, own: Floats, effort: tuple[int, float]
+) -> tuple[list[Law], Floats]:
     """From the stages' own chances over whole years, (stages, outcomes): their laws, and the usual first mix."""
     even = np.full(index.regimes, 1 / index.regimes)
     centres, scores = _points(even).mean(axis=-1), _points(own).mean(axis=-1)
@@ -149,12 +156,20 @@ def _chain(index: Index, spread: float, correlations: Floats, own: Floats) -> tu
     following = index.classes(reached).astype(np.int64)
     leads_to = following[..., None] == np.arange(index.regimes)
     chances = linked(even, own, np.resize(correlations, len(own)).clip(-MOST_CORRELATION, MOST_CORRELATION))
-    mixes = np.tile(even, (len(own), 1))
-    for _ in range(PASSES):
-        chances = rescaled(chances, mixes, own)
-        for t, moves in enumerate((chances[..., None] * leads_to).sum(axis=2)):
-            mixes[(t + 1) % len(own)] = mixes[t] @ moves
-    return [Law(*pair) for pair in zip(rescaled(chances, mixes, own), following)], mixes[0]
+    (passes, error), mix = effort, even
+    for _ in range(passes):
+        first = mix
+        for t in range(len(own)):
+            chances[t] = rescaled(chances[t], mix, own[t], error)
+            mix = mix @ (chances[t, :, :, None] * leads_to[t]).sum(axis=1)
+        if np.abs(mix - first).sum() < 100 * error:
+            break
+    return [Law(*pair) for pair in zip(chances, following)], first
+
+
+def _lingers(laws: Sequence[Law]) -> bool:
+    sizes = np.sort(np.abs(np.linalg.eigvals(reduce(np.matmul, (law.moves() for law in laws)))))
+    return bool(sizes[-2] > MOST_LINGERING)
 
 
 def _padded(rows: Sequence[Floats]) -> Floats:
@@ -175,16 +190,18 @@ def _recorded_spreads(sample: Floats) -> Floats:
 def fit(sample: Floats, count: int, totals: Sequence[Floats], chances: Sequence[Floats]) -> tuple[Index, list[Law]]:
     """`totals` and `chances` are those of each stage's outcomes, the driest first, over whole years."""
     seasons, own, wanted = sample.shape[1], _padded(chances), _recorded_spreads(sample)
-    year, tried = list(_padded(totals)[:seasons]), list[tuple[float, int, Index, float, Floats]]()
+    year, tried = list(_padded(totals)[:seasons]), list[tuple[bool, float, int, Index, float, Floats]]()
     for memory in MONTHLY_MEMORIES:
         index = Index(sample, memory ** (12 / seasons), count)
         spread, correlations = index.statistics()
         for boost in BOOSTS:
-            laws, mix = _chain(index, spread, boost * correlations, own[:seasons])
+            laws, mix = _chain(index, spread, boost * correlations, own[:seasons], ROUGH)
             found = moments(2 * laws, 2 * year, mix)
             spreads = np.array([found.so_far[seasons - 1], found.so_far[-1], found.with_previous[1:seasons].sum()])
             errors = (spreads - wanted) / np.maximum(wanted[[0, 1, 0]] * [1, 2, 1], 1e-300)
-            tried.append((round(float(np.nansum(errors**2)), 9), len(tried), index, spread, boost * correlations))
-    _, _, index, spread, correlations = min(tried)
-    laws = _chain(index, spread, correlations, own)[0]
+            tried.append(
+                (_lingers(laws), round(float(np.nansum(errors**2)), 9), len(tried), index, spread, boost * correlations)
+            )
+    *_, index, spread, correlations = min(tried)
+    laws = _chain(index, spread, correlations, own, FINE)[0]
     return index, [Law(law.chances[:, : len(row)], law.following[:, : len(row)]) for law, row in zip(laws, chances)]

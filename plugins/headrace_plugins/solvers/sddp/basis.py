@@ -14,16 +14,18 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
 from headrace_plugins.simd import add_scaled, copy, fill, padded
+from headrace_plugins.solvers.sddp.forest import MOST_BASIC_CUTS, factorise, new_factors, solve_columns, solve_rows
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
-SHAPE, AGE, NEXT_SLOT, PIVOTS = range(4)  # entries of `Basis.counters`; a shape of 0 is a new basis
+SHAPE, AGE, NEXT_SLOT, PIVOTS, SLOTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
 SPARE_SLOTS = 16  # in the working set, beyond one for each cut that can be basic
 
 
 class Basis(NamedTuple):
     """Views of one buffer, so that a copy of `buffer` is a copy of the state.
 
-    Rows are the program's, then a working set of cuts. Arrays marked "by place" follow the basis's order.
+    Rows are the program's, then a working set of cuts. Arrays marked "by place" follow the basis's order. Where the
+    program is a forest, `inverse` and `tiles` are empty, `rows` has the cuts alone, and `SLOTS` of those are in use.
     """
 
     buffer: Floats
@@ -48,28 +50,33 @@ class Basis(NamedTuple):
     spare: Floats
     member: Ints  # by place: the row
     counters: Ints
+    factors: Any  # a forest's scratch, which is no part of the state
 
 
 @cache
-def _layout(rows: int, width: int, size: int, stocks: int) -> list[tuple[int, int, tuple[int, ...], type]]:
-    count = padded(rows + stocks + 1 + SPARE_SLOTS, TILE)
+def _layout(
+    rows: int, width: int, size: int, stocks: int, is_forest: bool
+) -> list[tuple[int, int, tuple[int, ...], type]]:
+    count = padded(rows + min(stocks + 1, MOST_BASIC_CUTS if is_forest else stocks + 1) + SPARE_SLOTS, TILE)
     shapes: list[tuple[int, ...]] = [(size, width), (count // TILE, size, TILE), (count, width)]
     shapes += [(count // TILE, padded(size + 1))]
+    if is_forest:
+        shapes = [(size, 0), (0, size, TILE), (count - rows, width), (0, 8)]
     shapes += [(count,)] * 8 + [(width,)] * 8 + [(8,)]
     stops = np.cumsum([np.prod(shape) for shape in shapes]).tolist()
-    kinds = [np.int64 if Basis.__annotations__[name] == Ints else float for name in Basis._fields[1:]]
+    kinds = [np.int64 if Basis.__annotations__[name] == Ints else float for name in Basis._fields[1:-1]]
     return list(zip([0, *stops], stops, shapes, kinds))
 
 
 def new_basis(program: Program, content: Floats | None = None) -> Basis:
     """An empty basis, or one with the content of another's buffer."""
-    layout = _layout(*program.rows.shape, program.unknowns + 1, len(program.stock_matrix))
+    layout = _layout(*program.rows.shape, program.unknowns + 1, len(program.stock_matrix), program.forest is not None)
     room = np.zeros(layout[-1][1] + 8)
     buffer = room[-room.ctypes.data % 64 // 8 :][: layout[-1][1]]  # aligned, so that no vector straddles two lines
     if content is not None:
         buffer[:] = content
     views: list[Any] = [buffer[first:stop].view(kind).reshape(shape) for first, stop, shape, kind in layout]
-    return Basis(buffer, *views)
+    return Basis(*[buffer, *views, program.forest and new_factors(len(program.rows), program.unknowns + 1)])
 
 
 @inline
@@ -108,37 +115,73 @@ def kink_of(program: Program, basis: Basis, row: int) -> Any:
     return program.kinks[basis.point[row]] if row < len(program.rows) else 0.0
 
 
+@inline
+def cut_start(basis: Basis, row: int) -> Any:
+    """Where a cut's coefficients start in `basis.rows`."""
+    return (row - len(basis.offset) + len(basis.rows)) * len(basis.alpha)
+
+
+@inline
+def _slots(program: Program, forest: Any, basis: Basis) -> Any:
+    if forest is None:
+        return len(basis.rows) - len(program.rows)
+    wanted = SPARE_SLOTS
+    for row in range(len(program.rows), len(program.rows) + basis.counters[SLOTS]):
+        wanted += basis.place[row] >= 0
+    basis.counters[SLOTS] = min(len(basis.rows), max(basis.counters[SLOTS], wanted))
+    return basis.counters[SLOTS]
+
+
 @inner
 def load_cut(program: Program, basis: Basis, pool: Floats, tile: int, lane: int) -> int:
     """Copy a cut into the working set, over the oldest that is not basic."""
-    first, stocks, counters = len(program.rows), pool.shape[1] - 1, basis.counters
+    first, stocks, counters, slots = (
+        len(program.rows),
+        pool.shape[1] - 1,
+        basis.counters,
+        _slots(program, program.forest, basis),
+    )
     while True:
         row = first + counters[NEXT_SLOT]
-        counters[NEXT_SLOT] = counters[NEXT_SLOT] + 1 if row + 1 < len(basis.rows) else 0
+        counters[NEXT_SLOT] = counters[NEXT_SLOT] + 1 if counters[NEXT_SLOT] + 1 < slots else 0
         if basis.place[row] < 0:
             break
-    target = basis.tiles[row // TILE]
+    own = basis.rows[row - len(basis.offset)]
     for k in range(stocks):
-        basis.rows[row, k] = target[k, row % TILE] = pool[tile, k, lane]
-    basis.rows[row, program.unknowns] = target[program.unknowns, row % TILE] = -1.0
+        own[k] = pool[tile, k, lane]
+    own[program.unknowns] = -1.0
+    if len(basis.tiles):
+        target = basis.tiles[row // TILE]
+        for k in range(stocks):
+            target[k, row % TILE] = own[k]
+        target[program.unknowns, row % TILE] = -1.0
     basis.offset[row] = pool[tile, stocks, lane]
     set_segment(program, basis, row, 0)
     return int(row)
 
 
 @inner
-def express(basis: Basis, row: int) -> None:
+def express(program: Program, forest: Any, basis: Basis, row: int) -> None:
     """alpha = the row's coefficients in terms of the basic rows."""
     width = len(basis.alpha)
-    fill(basis.alpha, 0, 0.0, width)
-    for k in range(len(basis.inverse)):
-        if basis.rows[row, k] != 0.0:
-            add_scaled(basis.alpha, 0, basis.inverse, k * width, basis.rows[row, k], width)
+    if forest is None:
+        fill(basis.alpha, 0, 0.0, width)
+        for k in range(len(basis.inverse)):
+            if basis.rows[row, k] != 0.0:
+                add_scaled(basis.alpha, 0, basis.inverse, k * width, basis.rows[row, k], width)
+    if forest is not None:
+        if row < len(program.rows):
+            copy(basis.spare, 0, program.rows, row * width, width)
+        else:
+            copy(basis.spare, 0, basis.rows, cut_start(basis, row), width)
+        solve_rows(forest, basis, basis.factors, basis.spare, basis.alpha)
 
 
 @inner
 def exchange(basis: Basis, place: int, move: float) -> None:
     """Update the inverse as the row of `alpha` takes a place, and z as that row's activity changes by `move`."""
+    if not len(basis.tiles):  # a forest is factored afresh
+        return
     width, pivot = len(basis.alpha), 1 / basis.alpha[place]
     basis.alpha[place] -= 1.0
     for k in range(len(basis.inverse)):
@@ -146,6 +189,33 @@ def exchange(basis: Basis, place: int, move: float) -> None:
         if abs(factor) > 1e-14:
             add_scaled(basis.inverse, k * width, basis.alpha, 0, -factor, width)
             basis.z[k] += factor * move
+
+
+@inline
+def _find_held(forest: Any, basis: Basis) -> bool:
+    """The basic multipliers that balance `spare`."""
+    width = len(basis.alpha)
+    if forest is None:
+        for k in range(len(basis.inverse)):
+            add_scaled(basis.held, 0, basis.inverse, k * width, -basis.spare[k], width)
+    if forest is not None:
+        if not factorise(forest, basis, basis.factors):
+            return False
+        solve_rows(forest, basis, basis.factors, basis.spare, basis.alpha)
+        add_scaled(basis.held, 0, basis.alpha, 0, -1.0, width)
+    return True
+
+
+@inline
+def _find_column(forest: Any, basis: Basis, place: int) -> None:
+    """spare = how the unknowns move with the activity of that place."""
+    if forest is None:
+        for k in range(len(basis.inverse)):
+            basis.spare[k] = basis.inverse[k, place]
+    if forest is not None:
+        fill(basis.ratio, 0, 0.0, len(basis.ratio))
+        basis.ratio[place] = 1.0
+        solve_columns(forest, basis, basis.factors, basis.ratio, basis.spare)
 
 
 @inner
@@ -164,20 +234,23 @@ def reprice(program: Program, basis: Basis, shape: int) -> None:
         basis.spare[size - 1] = 1.0
         for row in range(len(program.rows)):
             if basis.place[row] < 0:
-                add_scaled(basis.spare, 0, basis.rows, row * width, basis.multiplier[row], width)
-        for k in range(size):
-            add_scaled(basis.held, 0, basis.inverse, k * width, -basis.spare[k], width)
+                add_scaled(basis.spare, 0, program.rows, row * width, basis.multiplier[row], width)
+        if not _find_held(program.forest, basis):
+            break  # the solve that follows fails too, and restarts
         worst, entering, largest = -1, -1, 1e-9
         for place in range(size):
             if basis.member[place] >= len(program.rows) and basis.held[place] < -1e-12:
                 worst = place if worst < 0 or basis.held[place] < basis.held[worst] else worst
-        for k in range(size - 1 if worst >= 0 else 0):
-            if basis.place[k] < 0 and abs(basis.inverse[k, worst]) > largest:
-                entering, largest = k, abs(basis.inverse[k, worst])
+        if worst < 0:
+            break
+        _find_column(program.forest, basis, worst)
+        for k in range(size - 1):
+            if basis.place[k] < 0 and abs(basis.spare[k]) > largest:
+                entering, largest = k, abs(basis.spare[k])
         if entering < 0:
             break
         # A cut whose weight turned negative gives its place to a variable, whose multiplier may be anything.
-        express(basis, entering)
+        express(program, program.forest, basis, entering)
         exchange(basis, worst, 0.0)
         set_segment(program, basis, basis.member[worst], 0)
         set_kink(program, basis, worst, entering, basis.point[entering])
@@ -193,11 +266,12 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
     size, width, counters = len(basis.inverse), len(basis.alpha), basis.counters
     if counters[SHAPE] == 0:
         counters[SHAPE] = shape + 1
-        for row in range(len(basis.rows)):
+        for row in range(len(basis.offset)):
             basis.lower[row], basis.upper[row], basis.place[row] = -WALL, WALL, -1
         for row in range(len(program.rows)):
-            copy(basis.rows, row * width, program.rows, row * width, width)
             basis.point[row] = (program.starts[shape, row] + program.starts[shape, row + 1]) // 2 - 1
+        for row in range(len(program.rows) if len(basis.tiles) else 0):
+            copy(basis.rows, row * width, program.rows, row * width, width)
             for k in range(size):
                 basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
         for tile in range(len(basis.tiles)):
@@ -215,10 +289,12 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
             if row >= len(program.rows):
                 set_segment(program, basis, row, 0)
     cut = load_cut(program, basis, pool, max(0, len(pool) - 2), 0)
-    fill(basis.inverse, 0, 0.0, size * width)
-    copy(basis.inverse, (size - 1) * width, basis.rows, cut * width, width)
+    if len(basis.tiles):
+        fill(basis.inverse, 0, 0.0, size * width)
+        copy(basis.inverse, (size - 1) * width, basis.rows, cut * width, width)
+        for k in range(size - 1):
+            basis.inverse[k, k] = 1.0
     for k in range(size - 1):
-        basis.inverse[k, k] = 1.0
         set_kink(program, basis, k, k, basis.point[k])
     set_kink(program, basis, size - 1, cut, 0)
     counters[AGE] = 0

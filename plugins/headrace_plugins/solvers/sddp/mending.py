@@ -8,7 +8,9 @@ refined values, which are measured on the true model, then get their chance on h
 import numpy as np
 
 from headrace.base.errors import RefusalError
+from headrace.capabilities import Decomposable
 from headrace.core import registry
+from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solver
 from headrace.scenarios import follow, generator, hypercube, roll_out
 from headrace_plugins.solvers.contest import winner
@@ -17,14 +19,14 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.training import Training
 
 MISLED_ABOVE = 0.015  # the share of the relaxed gain that the true policy may lose
-TRIAL_SIZE = 600  # scenarios times units
-FEWEST_TRIALS, MOST_TRIALS = 6, 200
+TRIAL_WORK, FEWEST_TRIALS, MOST_TRIALS = 2e6, 12, 400  # scenarios times DADP's work; scenarios
+MOST_WORK = 3e6  # of one of DADP's iterations; beyond it the second opinion would take longer than the first
+RIVAL_ITERATIONS = 400
 
 
-def shortfall(training: Training, policy: Policy) -> float:
+def shortfall(training: Training, policy: Policy, count: int) -> float:
     """What the true policy loses against the relaxed one, as a share."""
     model, outlook = training.model, training.outlook
-    count = int(np.clip(TRIAL_SIZE // len(model.units), FEWEST_TRIALS, MOST_TRIALS))
     outcomes, regimes = follow(outlook, hypercube(generator(training.context.seed, "mending"), count, model.horizon))
     solvers = [StageSolver(own.program, own.backend, own.basis.buffer) for own in training.lanes[0]]
     trial = Trial(training.start.repeat(count, axis=0), outcomes.T.copy(), regimes.T)
@@ -37,10 +39,14 @@ def shortfall(training: Training, policy: Policy) -> float:
 def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, list[str]]:
     """The policy to keep, and a remark if it is not the cuts'."""
     model, context = training.model, training.context
-    if model.outlook.features & {"repeat", "risk", "heads"} or (lost := shortfall(training, policy)) <= MISLED_ABOVE:
+    if model.outlook.features & {"repeat", "risk", "heads"} or not isinstance(model, Decomposable):
         return policy, []
-    rival = registry.create("solver", "dadp", time_limit=solver.time_limit)
     try:
+        work = model.decompose(InformationTable.of_regimes(model)).work
+        trials = int(np.clip(TRIAL_WORK / work, FEWEST_TRIALS, MOST_TRIALS))
+        if work > MOST_WORK or (lost := shortfall(training, policy, trials)) <= MISLED_ABOVE:
+            return policy, []
+        rival = registry.create("solver", "dadp", iterations=RIVAL_ITERATIONS, time_limit=solver.time_limit)
         refined = rival.solve(model, context.apart(registry.create("information", "dynamic"))).policy
     except RefusalError:
         return policy, []

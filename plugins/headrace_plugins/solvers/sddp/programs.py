@@ -6,7 +6,7 @@ rise. The same problem in other units thus becomes the same numbers, and gives t
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.capabilities import StageProgram
 from headrace_plugins.simd import padded
+from headrace_plugins.solvers.sddp.forest import find_forest
 
 TILE = 32  # rows or cuts that are priced together
 WALL = 1e200  # the slope beyond a row's last point
@@ -36,6 +37,7 @@ class Program(NamedTuple):
     right: Floats
     constants: Floats  # by outcome: what was taken out of the gains, in the model's money
     tolerance: float  # of an activity
+    forest: Any  # a `Forest`, or None; numba then compiles only the one kind of basis
 
 
 def _slopes(program: StageProgram) -> Floats:
@@ -104,6 +106,7 @@ def prepare(program: StageProgram, scale: float) -> Program:
         right,
         peaks[program.shape_of],
         1e-10 * max(1.0, float(np.abs(kinks).max())),
+        find_forest(program.matrix),
     )
 
 

@@ -1,4 +1,4 @@
-"""A dense, warm-started dual simplex for stage programs; `basis.py` has the notation.
+"""A warm-started dual simplex for stage programs; `basis.py` has the notation.
 
 A new outcome or stock moves only the offsets, so the last basis stays dual feasible and a few pivots restore it.
 A pivot takes the long step, across as many kinks as pays. Only a working set of cuts is priced at each pivot, and
@@ -31,7 +31,9 @@ from headrace_plugins.solvers.sddp.basis import (
     AGE,
     PIVOTS,
     SHAPE,
+    SLOTS,
     Basis,
+    cut_start,
     exchange,
     express,
     kink_for,
@@ -42,6 +44,7 @@ from headrace_plugins.solvers.sddp.basis import (
     set_kink,
     set_segment,
 )
+from headrace_plugins.solvers.sddp.forest import factorise, find_activities, solve_columns
 from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
 
 SMALLEST_PIVOT = 1e-7
@@ -101,8 +104,10 @@ def _store_tile(target: Floats, at: int, vectors: Any) -> None:
 
 
 @inner
-def _most_violated(basis: Basis, tolerance: float) -> int:
-    size, count = len(basis.inverse), len(basis.rows)
+def _most_violated(forest: Any, basis: Basis, tolerance: float) -> int:
+    size, count = len(basis.inverse), len(basis.offset)
+    if forest is not None:
+        find_activities(forest, basis, basis.factors, basis.counters[SLOTS])
     for tile in range(len(basis.tiles)):
         sums, used = _load_tile(basis.offset, tile * TILE), basis.used[tile]
         for entry in range(1, used[0] + 1):
@@ -156,7 +161,7 @@ def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, to
 
 @inline
 def _shift(basis: Basis, place: int, move: float) -> None:
-    for k in range(len(basis.inverse)):
+    for k in range(len(basis.inverse) if len(basis.tiles) else 0):
         basis.z[k] += move * basis.inverse[k, place]
 
 
@@ -164,7 +169,7 @@ def _shift(basis: Basis, place: int, move: float) -> None:
 def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
     """Move a violated row's multiplier until its violation is gone. False if nothing stops it."""
     size, width, alpha, ratio, kinks = len(basis.inverse), len(basis.alpha), basis.alpha, basis.ratio, program.kinks
-    express(basis, row)
+    express(program, program.forest, basis, row)
     rising = basis.activity[row] < basis.lower[row]
     sign, way = (1.0, -1) if rising else (-1.0, 1)
     violation = basis.lower[row] - basis.activity[row] if rising else basis.activity[row] - basis.upper[row]
@@ -211,28 +216,44 @@ def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
 
 
 @inner
-def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> bool:
+def _locate(program: Program, forest: Any, basis: Basis) -> bool:
+    """Find z, where every basic row is at its kink."""
     size, width = len(basis.inverse), len(basis.alpha)
     fill(basis.spare, 0, 0.0, width)
     for place in range(size):
         basis.spare[place] = kink_of(program, basis, basis.member[place]) - basis.offset[basis.member[place]]
-    for k in range(size):
-        basis.z[k] = dot(basis.inverse, k * width, basis.spare, 0, width)
+    if forest is None:
+        for k in range(size):
+            basis.z[k] = dot(basis.inverse, k * width, basis.spare, 0, width)
+    if forest is not None:
+        if not factorise(forest, basis, basis.factors):
+            return False
+        solve_columns(forest, basis, basis.factors, basis.spare, basis.z)
+    return True
+
+
+@inner
+def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> bool:
+    size = len(basis.inverse)
+    if not _locate(program, program.forest, basis):
+        return False
     patience = 10 * size + 50
     for count in range(20 * patience):
         tolerance = program.tolerance + 1e-11 * abs(basis.z[size - 1])
-        row = _most_violated(basis, tolerance)
+        row = _most_violated(program.forest, basis, tolerance)
         if row < 0:
             if not _admit_cuts(program, basis, pool, values, tolerance):
                 return True
             continue
         if count > patience:  # perhaps a cycle: take the next violated row from a point that jumps about
-            row = count * 7919 % len(basis.rows)
+            row = count * 7919 % len(basis.offset)
             while basis.violation[row] <= 0.0:
-                row = (row + 1) % len(basis.rows)
+                row = (row + 1) % len(basis.offset)
         basis.counters[PIVOTS] += 1
         basis.counters[AGE] += 1
         if not _pivot(program, basis, row, tolerance):
+            return False
+        if not len(basis.tiles) and not _locate(program, program.forest, basis):
             return False
     return False
 
@@ -251,14 +272,14 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
         drift = max(drift, abs(basis.activity[row] - kink_of(program, basis, row)))
         if row >= rows and held > 0.0:
             weights, intercept = weights + held, intercept + held * basis.offset[row]
-            add_scaled(pull, 0, basis.rows, row * width, held, width)
+            add_scaled(pull, 0, basis.rows, cut_start(basis, row), held, width)
     for k in range(stocks):
         pull[k] /= weights
         mix[k] = pull[k]
     mix[stocks] = intercept = intercept / weights
     for row in range(size - 1, rows):
         if multipliers[row] != 0.0:
-            add_scaled(pull, 0, basis.rows, row * width, multipliers[row], width)
+            add_scaled(pull, 0, program.rows, row * width, multipliers[row], width)
     # The variables' own rows take whatever multipliers make the sum vanish exactly.
     residual = abs(weights - 1.0)
     for row in range(size - 1):
@@ -288,9 +309,11 @@ def _solve(
     for row in range(len(program.rows)):
         basis.offset[row] = basis.activity[row]
     for attempt in range(2):
-        if attempt or counters[SHAPE] == 0 or counters[AGE] > PIVOTS_PER_INVERSE:
+        is_old = counters[AGE] > PIVOTS_PER_INVERSE
+        if attempt or counters[SHAPE] == 0 or (is_old and len(basis.tiles)):
             restart(program, basis, pool, shape)
-        elif counters[SHAPE] != shape + 1:
+        elif counters[SHAPE] != shape + 1 or is_old:
+            counters[AGE] *= not is_old
             reprice(program, basis, shape)
         solved = _optimise(program, basis, pool, values)
         if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
