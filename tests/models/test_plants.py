@@ -72,13 +72,47 @@ def test_a_table_of_heads_is_read_as_people_save_it(content):
         (HEADS.replace("100,30", "n/a,30"), "line 4, net_head_m: 'n/a' is not a finite number"),
         (HEADS.replace("Lake,400", "Lake,0"), "Lake has a volume twice"),
         (HEADS.replace("Lake", "Lakes"), "no row for lake; choose from: other, Lakes"),
-        ("station,volume,head\na,0,80\nb,400,100\n", "'station' holds text"),
+        ("station,volume,head\na,0,80\na,400,100\n", "'station' may name the dams"),
+        ("code,volume,head\n6,0,80\n6,100,90\n7,200,10\n7,400,20\n", "'code' may name the dams"),
+        ("Heads in feet\n" + HEADS, "line 1: 'Heads in feet' is not the unit"),
+        (HEADS.replace("100,30", "9999,30"), "a figure that is not real"),
     ],
 )
 def test_a_doubtful_table_of_heads_is_refused(content, message):
     Path("heads.csv").write_text(content)
     with pytest.raises(InputError, match=f"heads.csv.*{message}"):
         _lake(head={"file": "heads.csv"})
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Evaporation (mm/day)\n" + EVAPORATION, "line 1: .* is not the unit"),
+        (EVAPORATION.replace("100", "9999"), "9999 is no real"),
+    ],
+)
+def test_a_doubtful_table_of_evaporation_is_refused(content, message):
+    Path("evaporation.csv").write_text(content)
+    with pytest.raises(InputError, match=message):
+        _lake(evaporation_mm={"file": "evaporation.csv"}, area_km2=3)
+
+
+def test_a_list_of_dams_keeps_its_defaults_and_its_units():
+    def listed(units="hm3,m3/s,MW,km2", **defaults):
+        Path("dams.csv").write_text(
+            f"name,capacity,max_flow,power,area_km2\n,{units}\nlake,400,50,90,5\nweir,0,9,9,1\n"
+        )
+        inflows = {"file": "flows.csv", "unit": "m3/s", "columns": {"weir": None}}
+        dams = {"file": "dams.csv", "fill": 0.5, "defaults": defaults}
+        return recorded_valley(monthly_flows(6), {"dams": dams, "inflows": inflows}).document()["valley"]["dams"]
+
+    assert listed(turbine={"scale": 0.5})[0]["turbine"]["max"] == pytest.approx(25 * DAYS * 0.0864)
+    for units in ("km3,m3/s,MW,km2", "hm3,m3/s,GW,km2", "hm3,m3/s,MW,ha"):
+        with pytest.raises(InputError, match=r"dams.csv, line 2: '(km3|GW|ha)' is not the unit"):
+            listed(units)
+    Path("heads.csv").write_text("volume,head\n0,80\n400,100\n")
+    with pytest.raises(InputError, match="names no dam, but gives the heads of lake and weir"):
+        listed(head={"file": "heads.csv"})
 
 
 def test_hourly_prices_give_a_peaking_plant_its_profile():

@@ -84,6 +84,7 @@ def test_simulated_years_keep_the_records_mean_and_spread(persistence):
 def test_a_record_gets_as_many_regimes_as_it_supports_and_format_1_gets_none():
     assert recorded_valley(monthly_flows(12)).outlook.regimes == ("dry", "usual", "wet")
     assert recorded_valley(monthly_flows(40), {"format": 1}).outlook.regimes == ()
+    assert recorded_valley(np.full(480, 7.0)).outlook.regimes == ()
     short = recorded_valley(monthly_flows(6))
     assert short.outlook.regimes == ()
     assert "The stages are independent" in notes(short)

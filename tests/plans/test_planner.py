@@ -39,6 +39,14 @@ def test_a_decision_takes_dates_gauge_readings_and_percents():
     cases = plan.decide("today", volumes="50%").query("dam == 'lake'")
     assert (cases.case.tolist(), cases.inflow.is_monotonic_increasing) == (["dry", "usual", "wet"], True)
     assert cases.date.tolist() == [str(date.today().replace(day=1))] * 3
+    assert plan.decide(date.today().strftime("%B"), volumes="50%").date[0] == cases.date.iloc[0]
+    with pytest.raises(InputError, match="volumes=60%"):
+        plan.decide(4)
+
+
+def test_flows_before_the_start_take_their_own_months_lengths():
+    valley = recorded_valley(monthly_flows(12), {"horizon": {"start": "2027-01-01", "stages": 3}, "prices": 1})
+    assert valley.gauges().totals(1, [10, 10, 10], None) == pytest.approx(0.864 * np.array([30, 31, 31]))
 
 
 def test_a_day_outside_a_plan_that_ends_is_refused():

@@ -39,7 +39,7 @@ class Settings:
     resume: str | None
     policy: str | None
     stage: int | str | None
-    past_inflows: list[float]
+    past_inflows: list[float] | float
     runs: str | list[str] | None
     out: str | None
     port: Annotated[int, Gt(0)]
@@ -49,7 +49,7 @@ class Settings:
     demand: Any = None
     regime: str | int | None = None
     flows: Any = None
-    past_flows: list[float] | None = None
+    past_flows: list[float] | float | None = None
     flow_unit: str | None = None
     cumulative: bool | None = None
     date: str | None = None

@@ -45,7 +45,7 @@ def check(settings: Settings, folder: Path) -> None:
         print(f"{title}:\n{tables.as_console(table)}\n")
     if outlook := _outlook_in_words(model):
         print(outlook)
-    for note in model.notes:
+    for note in sorted(model.notes, key=lambda note: note.warning):  # warnings last, where they are seen
         print(f"{'Warning' if note.warning else 'Note'}: {note.text}")
     if not model.notes:
         print("Rounding changed nothing.")

@@ -229,6 +229,7 @@ class Simulation:
     block: int = 1  # consecutive groups of this many scenarios are independent of one another
     yearly: Floats | None = None  # the undiscounted gain of each pass through the stages, without any final gain
     from_start: bool = True  # False if scenarios did not all start in the model's first regime
+    steady: Floats | None = None  # if `payoffs` are right only on average: ones whose spread is the true one's
 
 
 @dataclass

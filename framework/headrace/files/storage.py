@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import io
 import json
 import os
@@ -73,13 +74,25 @@ def _cell(value: Any) -> Any:
     return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
 
 
+def _cells(column: Any) -> Any:
+    """Long columns repeat themselves, so each distinct entry is spelt once."""
+    if isinstance(column, np.ndarray) and column.dtype == float:
+        distinct, which = np.unique(column, return_inverse=True)
+        return np.array(list(map(_cell, distinct.tolist())), object)[which].tolist()
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
+        return column.tolist()
+    return map(
+        functools.lru_cache(maxsize=None, typed=True)(_cell),
+        column.tolist() if isinstance(column, np.ndarray) else column,
+    )
+
+
 def as_csv(table: Table) -> Writer:
     def write(file: IO[bytes]) -> None:
         text = io.TextIOWrapper(file, "utf-8", errors="replace", newline="")
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(table)
-        columns = [column.tolist() if isinstance(column, np.ndarray) else column for column in table.values()]
-        writer.writerows(zip(*(map(_cell, column) for column in columns)))
+        writer.writerows(zip(*map(_cells, table.values())))
         text.detach()
 
     return write

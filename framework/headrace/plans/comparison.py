@@ -192,8 +192,14 @@ def caveats(runs: Sequence[Run]) -> list[str]:
             found.append("The runs chose different lattices, which is part of their difference. Give one volume_step.")
         if len({run.record["fingerprint"] for run in group}) < len({run.change for run in group}):
             found.append("Some of the changes leave the problem as it was.")
-        if (gap := max(run.record["gap"] or 0.0 for run in group)) > 0 and group[0].record["bound_kind"] != "exact":
-            found.append(f"A worth is a difference between two policies, each up to {gap:.2%} short of its best.")
+        gaps = [run.record["gap"] for run in group if run.record["bound_kind"] != "exact"]
+        if gaps and (None in gaps or max(gaps) > 0):
+            short = (
+                "by an unknown amount (solver=auto proves one, unless there is risk)"
+                if None in gaps
+                else f"by up to {max(gaps):.2%}"
+            )
+            found.append(f"Each policy falls short of its best {short}. The interval of a worth leaves that out.")
     return list(dict.fromkeys(found))
 
 

@@ -45,6 +45,13 @@ def _on_day(model: Model, starts: list[date], day: date) -> When:
     return When(t, _in_year(starts[t], starts[t].year + shift))
 
 
+def _next_time(model: Model, start: date) -> date | None:
+    """If the year repeats, a month's name means this month or the next time that it comes."""
+    if not model.outlook.repeats or abs(sum(model.labels.seconds) / 86_400 - 365) > 2:
+        return None
+    return _in_year(start, date.today().year + (start.month < date.today().month))
+
+
 def find_stage(model: Model, stage: Any) -> When:
     """`stage` is a number from 1, a day, `today`, or a month's name, which means the first stage to start in it."""
     if not isinstance(stage, str | date):
@@ -60,7 +67,7 @@ def find_stage(model: Model, stage: Any) -> When:
         return _on_day(model, starts, day)
     for t, start in enumerate(starts):
         if len(word) >= 3 and _MONTHS[start.month - 1].startswith(word):
-            return When(t, None)
+            return When(t, _next_time(model, start))
     examples = f"a day such as {starts[0]}, or a month of the plan such as {_MONTHS[starts[0].month - 1]}"
     raise InputError(f"stage={stage}: give a stage from 1 to {model.horizon}, {examples}.")
 

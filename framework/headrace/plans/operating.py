@@ -31,12 +31,14 @@ def release_now(plan: Solved) -> operation.Decision | None:
 def side_by_side(model: Model, decision: Table) -> Table:
     """A row for each unit, and a column for each case."""
     cases, columns = decision["case"], {model.labels.unit: tables.unit_names(model)}
-    names = ("turbined", "turbined_m3s", "pumped_m3s", "power_mw") if "date" in decision else ("turbined", "pumped")
+    names = ("turbined_m3s", "pumped_m3s", "power_mw") if "date" in decision else ("turbined", "pumped")
     for name in filter(decision.__contains__, names):
         columns |= {f"{case}_{name}": decision[name][cases == case] for case in operation.CASES}
     usual = {
         name: decision[name][cases == "usual"] for name in ("water_value", "water_value_per_mwh") if name in decision
     }
+    if "date" in decision:
+        columns["usual_turbined"] = decision["turbined"][cases == "usual"]
     return columns | usual
 
 

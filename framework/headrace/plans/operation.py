@@ -43,13 +43,13 @@ class Decision(NamedTuple):
     heading: str  # which stage it is for, in which regime, and what was assumed
 
 
-def _past_totals(model: Model, t: int, past: Any, stage: Any) -> list[float]:
-    reaches_back = model.outlook.repeats or model.labels.stages
+def _past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> list[float]:
+    past, reaches_back = [past] if np.isscalar(past) else past, model.outlook.repeats or model.labels.stages
     if (len(past) > t and not reaches_back) or not all(
         isinstance(own, Real) and 0 <= float(own) < np.inf for own in past
     ):
         most = "" if reaches_back else f"at most {t} "
-        raise InputError(f"past_inflows: give {most}totals, of 0 or more, for the stages before stage {stage}.")
+        raise InputError(f"{key}: give {most}totals, of 0 or more, for the stages before stage {t + 1}.")
     return list(map(float, past))
 
 
@@ -118,23 +118,34 @@ def _from_gauges(model: Model, t: int, past: Any, figures: dict[str, Any]) -> An
     )
     if flows is None and (cumulative is not None or (past_flows is None and unit is not None)):
         raise InputError("flow_unit and cumulative describe flows=. Give the readings as flows=, in place of inflows=.")
-    if (flows is not None and figures.get("inflows") is not None) or (past_flows is not None and len(past)):
+    if (flows is not None and figures.get("inflows") is not None) or (past_flows is not None and np.size(past)):
         raise InputError("Give either flows or inflows, and either past_flows or past_inflows.")
-    if flows is not None:
-        figures["inflows"] = require(model, "flows=", Recorded).gauges().local(t, flows, unit, cumulative)
-    if past_flows is None:
+    if flows is None and past_flows is None:
         return past
-    return require(model, "past_flows=", Recorded).gauges().totals(t, _past_totals(model, t, past_flows, t + 1), unit)
+    if not isinstance(model, Recorded):
+        raise InputError(f"{model.name} has no gauges. Give inflows= and past_inflows=, in {model.labels.stock}.")
+    if cumulative not in (None, True, False):
+        raise InputError(f"cumulative={cumulative!r}: give True or False.")
+    if flows is not None:
+        figures["inflows"] = model.gauges().local(t, flows, unit, cumulative)
+    return (
+        past if past_flows is None else model.gauges().totals(t, _past_totals(model, t, past_flows, "past_flows"), unit)
+    )
 
 
-def decide(model: Model, policy: Policy, stage: Any, past: Sequence[float], figures: dict[str, Any]) -> Decision:
+def decide(
+    model: Model, policy: Policy, stage: Any, past: Sequence[float] | float, figures: dict[str, Any]
+) -> Decision:
     """`past` holds the total inflows of the stages just before it, the latest last."""
     operable: Operable = require(model, "A decision", Operable)
     when, figures, assumed = find_stage(model, stage), dict(figures), ""
-    t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures), when.t + 1)
+    t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures))
     state, weather = _state_before(model, policy, when, totals, figures.pop("regime", None))
-    if figures.get("volumes") is None and not t and isinstance(model, Illustrated):
-        stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
+    stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
+    if figures.get("volumes") is None and isinstance(model, Illustrated):
+        if t and stores:
+            forms = "volumes=60% for all of them, a list, or 'volumes={NAME:FIGURE,...}'"
+            raise InputError(f"Give the volumes at the start of {stage_name(model, when)}: {forms}.")
         figures["volumes"] = {model.units[i].name: model.volumes(model.initial)[i] for i in stores}
         assumed = " The volumes are the plan's initial ones."
     cases: dict[str, Any] = {"": None}

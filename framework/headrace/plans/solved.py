@@ -84,9 +84,14 @@ class Scored:
     simulation: Simulation = field(repr=False)
 
     @property
+    def spread(self) -> Floats:
+        """The payoffs, as they should be shown or ranked."""
+        return self.simulation.payoffs if self.simulation.steady is None else self.simulation.steady
+
+    @property
     def worst_5_percent(self) -> float:
         """The mean payoff of the worst 5% of the scenarios."""
-        return worst_mean(self.simulation.payoffs)
+        return worst_mean(self.spread)
 
     def payoff_table(self) -> Table:
         return {"scenario": np.arange(1, len(self.simulation.payoffs) + 1), "payoff": self.simulation.payoffs}

@@ -11,7 +11,7 @@ from headrace.report.page import BLUE, GREY, ORANGE, in_money, panels, picture, 
 
 def payoffs(model: Model, score: Scored) -> str:
     figure, (panel,) = panels(1, "", "scenarios", height=2.6)
-    earned, margin = score.simulation.payoffs, 1e-3 * abs(score.value) + 1e-9
+    earned, margin = score.spread, 1e-3 * abs(score.value) + 1e-9
     bins = int(np.clip(len(earned) // 20, 15, 60))
     panel.stairs(*np.histogram(earned, bins, (earned.min() - margin, earned.max() + margin)), fill=True, color=BLUE)
     panel.axvline(score.value, color=ORANGE, label="mean")

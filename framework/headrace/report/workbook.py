@@ -11,7 +11,19 @@ from headrace.plans.findings import Findings
 from headrace.plans.results import summary
 
 # A cell takes some microseconds, so long tables keep their first rows; the CSV files have them all.
+MOST_VOLUMES = 41
+THINNED = f"The sheet water_values has at most {MOST_VOLUMES} volumes for each curve; water_values.csv has them all."
 MOST_ROWS = {"water_values": 100_000, "backtest_trajectories": 20_000, "trajectories": 300, "payoffs": 300}
+
+
+def _thinned(values: Table) -> Table:
+    """At most `MOST_VOLUMES` for each unit, stage and regime, with the lowest and the highest among them."""
+    starts = np.flatnonzero(np.diff(values["volume"], prepend=np.inf) <= 0)
+    lasts, names = np.append(starts[1:], len(values["volume"])) - 1, np.asarray(next(iter(values.values())))
+    changes = np.flatnonzero(names[1:] != names[:-1])
+    starts, lasts = np.union1d(starts, changes + 1), np.union1d(lasts[: len(starts)], changes)
+    kept = np.unique(np.linspace(starts, lasts, MOST_VOLUMES).round().astype(np.int64))
+    return {name: np.asarray(column)[kept] for name, column in values.items()}
 
 
 def run_workbook(findings: Findings) -> Writer:
@@ -22,9 +34,10 @@ def run_workbook(findings: Findings) -> Writer:
         "duties": findings.duties,
         "volume_bands": findings.volume_bands,
         **findings.sheets,
+        "water_values": _thinned(findings.water_values),
         "layout": tables.overview(model),
     }
-    lines, shown = [*summary(findings.record), *([now.heading] if now else [])], {}
+    lines, shown = [*summary(findings.record), THINNED, *([now.heading] if now else [])], {}
     for name, table in sheets.items():
         rows = len(next(iter(table.values()), ()))
         most = max(MOST_ROWS.get(name, rows), min(model.horizon * len(model.units), MOST_ROWS["backtest_trajectories"]))

@@ -23,6 +23,7 @@ class Batch(NamedTuple):
     payoffs: Floats
     yearly: Floats
     traces: Arrays
+    heads: Floats  # of the payoffs: what comes before their tails
 
 
 def certain_cycles(model: Model) -> int:
@@ -51,7 +52,7 @@ class Batches(NamedTuple):
         uniform = draws(self.seed, "simulation", first, stop, model.horizon)
         outcomes, _ = follow(model.outlook, uniform, start and start.regimes)
         paths, gains, _ = run_cycle(model, self.policy, outcomes, keep, start)
-        return Batch(paths.payoffs, gains, _stacked(self._steps(paths, outcomes)))
+        return Batch(paths.payoffs, gains, _stacked(self._steps(paths, outcomes)), paths.payoffs)
 
     def _for_ever(self, first: int, stop: int, keep: int, start: Start) -> Batch:
         model, outlook, certain = self.model, self.model.outlook, certain_cycles(self.model)
@@ -71,7 +72,7 @@ class Batches(NamedTuple):
         usual = earned[certain // 3 : certain].cumsum(axis=0)[-1] / (certain - certain // 3)
         head = (outlook.cycle ** np.arange(certain)[:, None] * earned[:certain]).cumsum(axis=0)[-1]
         tail = earned[certain:].cumsum(axis=0)[-1] + usual * (1 / (1 - outlook.cycle) - (last - certain + 1))
-        return Batch(head + outlook.cycle**certain * tail, np.transpose(yearly).ravel(), _stacked(steps))
+        return Batch(head + outlook.cycle**certain * tail, np.transpose(yearly).ravel(), _stacked(steps), head)
 
     def _steps(self, paths: Paths, outcomes: Ints) -> list[Arrays]:
         model, kept, steps = self.model, paths.stocks.shape[1], []

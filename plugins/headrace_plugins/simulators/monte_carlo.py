@@ -57,8 +57,10 @@ class MonteCarlo(Simulator):
         payoffs, yearly = (np.concatenate(column) for column in list(zip(*parts))[:2])
         traced = [part.traces for part in parts if part.traces]
         traces = {name: np.concatenate([kept[name] for kept in traced]) for name in parts[0].traces}
+        heads = np.concatenate([part.heads for part in parts])
+        steady = heads + (payoffs.mean() - heads.mean()) if model.outlook.repeats else None
         margin = half_width(payoffs, block)
-        return Simulation(payoffs, float(payoffs.mean()), margin, traces, block, yearly, batches.mix is None)
+        return Simulation(payoffs, float(payoffs.mean()), margin, traces, block, yearly, batches.mix is None, steady)
 
     def _mix(self, model: Model) -> Floats | None:
         outlook = model.outlook

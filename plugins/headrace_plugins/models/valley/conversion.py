@@ -13,6 +13,7 @@ from headrace.core.interfaces import Note
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
+LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
 _MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
@@ -23,6 +24,7 @@ class Conversion:
         self.folder, self.start, self.seconds, self.listed = folder, start, seconds, listed
         self.notes: list[Note] = []
         self._tables: dict[tuple[str, str], Any] = {}
+        self._owners: dict[tuple[str, str], str] = {}  # of the tables without names
 
     def convert(self, dam: DamSpec) -> None:
         if dam.turbine is not None and (yielded := self._rate(dam.turbine)) is not None:
@@ -55,6 +57,15 @@ class Conversion:
         key = reader, str([getattr(spec, name) for name in TableSpec.model_fields])
         if key not in self._tables:
             self._tables[key] = getattr(lake_tables, reader)(self.folder, spec)
+        if (
+            "" in self._tables[key].rows
+            and reader == "read_heads"
+            and self._owners.setdefault(key, dam.name) != dam.name
+        ):
+            both = f"{self._owners[key]} and {dam.name}"
+            raise InputError(
+                f"{self._tables[key].path} names no dam, but gives the heads of {both}. Add a column `name`."
+            )
         if (rows := self._tables[key].of(dam.name)) is None:
             if not self.listed:
                 raise InputError(self._tables[key].lacks(dam.name))
@@ -85,6 +96,11 @@ class Conversion:
             raise InputError(
                 f"dam '{dam.name}', evaporation_mm: the lake's area is not known. Give the dam's `area_km2`, or a "
                 "`head` file with a column area_km2."
+            )
+        if not (np.min(monthly) > LEAST_EVAPORATION and np.max(monthly) < MOST_EVAPORATION):
+            figure = np.ravel(monthly)[np.abs(monthly).argmax()]
+            raise InputError(
+                f"dam '{dam.name}', evaporation_mm: {figure:g} is no real month's. Give a figure in mm for each."
             )
         depths = np.array([(np.ravel(monthly) / _MONTH_DAYS)[months].sum() for months in self._months()])
         if (depths < 0).any():

@@ -9,9 +9,10 @@ import pydantic
 
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
+from headrace_plugins.models.files.overrides import merged
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
 from headrace_plugins.models.files.text import fold, number
-from headrace_plugins.models.records.cells import COMMENT_MARKS, read_cells
+from headrace_plugins.models.records.cells import COMMENT_MARKS, Cells, read_cells
 from headrace_plugins.models.records.figures import decimal_mark, looks_numeric, plain_number, shown_decimal_mark
 from headrace_plugins.models.records.headings import unit_of
 from headrace_plugins.models.records.spec import TableSpec
@@ -22,6 +23,11 @@ _PUMP = {"pump_max_flow": "max_flow", "pump_power": "power", "pump_max": "max", 
 # Of the other fields, hm3.
 _UNITS = dict.fromkeys(("max_flow", "pump_max_flow", *AS_FLOWS), "m3s") | {"power": "mw", "pump_power": "mw"}
 _FIELDS = [*(key for key in DamSpec.model_fields if key not in ("turbine", "pump", "head")), *_TURBINE, *_PUMP]
+_VOLUMES = ("capacity", "initial", "min_volume", "target", "guide_volume", "min_release", "gate", "withdrawal")
+_OTHER_UNITS = dict.fromkeys((*_VOLUMES, "turbine_max", "pump_max"), "hm3") | {
+    "area_km2": "km2",
+    "evaporation_mm": "mm",
+}
 _SINCE_FORMAT_2 = {*DamSpec.since_format_2, *_PUMP}
 _BY_TITLE = {fold(key): key for key in _FIELDS} | {
     "maxvolume": "capacity",
@@ -53,6 +59,24 @@ def _with_units(titles: list[str], below: list[str]) -> list[str]:
         f"{title} {unit}" if unit_of(unit) and not fold(title).endswith(fold(unit)) else title
         for title, unit in zip_longest(titles, below, fillvalue="")
     ]
+
+
+def _refuse_other_units(cells: Cells, header: int, fields: dict[int, str | None]) -> None:
+    """A short word under a measured field's title is its unit, even if it is none that we know."""
+    for below in cells.rows[header + 1 : header + 2]:
+        for k, key in (
+            fields.items() if not (any(map(looks_numeric, below)) or below[0].startswith(COMMENT_MARKS)) else ()
+        ):
+            own = _UNITS.get(str(key)) or _OTHER_UNITS.get(str(key))
+            if (
+                own
+                and any(map(str.isalpha, below[k]))
+                and len(word := fold(below[k])) <= 6
+                and word != own
+                and not unit_of(below[k])
+            ):
+                place = f"{cells.path}, line {cells.lines[header + 1]}"
+                raise InputError(f"{place}: '{below[k]}' is not the unit of {key}. Convert its figures to {own}.")
 
 
 def _is_dam(row: list[str], named: int) -> bool:
@@ -99,6 +123,7 @@ def read_dam_list(raw: Any, valley: Path, version: int | None) -> tuple[list[Ent
                 f"{cells.path}, line {cells.lines[header]}: the column '{titles[k]}' "
                 f"is {'repeated' if key else 'not known'}; {cure}"
             )
+    _refuse_other_units(cells, header, fields)
     numeric = [k for k, key in fields.items() if key not in ("name", "downstream", "peaking")]
     decimal = decimal_mark(
         cells.path, spec.decimal, shown_decimal_mark((row[k] for row, _ in body for k in numeric), cells.delimiter)
@@ -119,7 +144,7 @@ def _dam(given: dict[str, Any], fill: float | None, line: int) -> Entries:
     dam.update({key: value for key, value in given.items() if key not in _TURBINE | _PUMP})
     for name, columns in (("turbine", _TURBINE), ("pump", _PUMP)):
         if machine := {field: given[key] for key, field in columns.items() if key in given}:
-            dam[name] = machine
+            dam[name] = merged(dam[name], machine) if isinstance(dam.get(name), dict) else machine
     try:
         low, high = number(dam.get("min_volume", 0)), number(dam.get("capacity"))
     except ValueError:

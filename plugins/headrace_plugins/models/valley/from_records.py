@@ -77,6 +77,10 @@ def build_stages(
 def _regime_count(document: Any, valley: ValleySpec, seasons: Floats, notes: list[Note], problems: Problems) -> int:
     asked, counts = valley.inflows.regimes, np.isfinite(seasons).sum(axis=0)
     years = int(np.median(counts[counts > 0]))
+    known = seasons[:, counts > 0]
+    if (np.nanmax(known, axis=0) - np.nanmin(known, axis=0)).max() <= 1e-9 * np.nanmax(known):
+        notes += [Note("Every recorded year is alike, so there are no regimes.")] * (problems.version == 2)
+        return 1
     supported = weather.supported_regimes(years) if valley.inflows.outcomes > 1 else 1
     if asked is None:
         if problems.version == 2 and supported == 1:

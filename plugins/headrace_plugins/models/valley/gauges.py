@@ -10,6 +10,8 @@ from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.records.spec import HM3_PER_SECOND, flow_unit
 from headrace_plugins.models.valley.spec import DamSpec, upstream_first
 
+WEEK = 7 * 86_400.0
+
 
 class Gauges(NamedTuple):
     """By dam, in the file's order: the unit and the scale of its record, or None if it has no gauge."""
@@ -18,6 +20,7 @@ class Gauges(NamedTuple):
     readings: Sequence[tuple[str, float] | None] | None  # None if the policy does not say
     cumulative: bool
     seconds: Sequence[float]
+    start: str  # the first stage's first day
 
     def _factors(self, t: int, unit: str | None) -> list[float | None]:
         if not self.seconds:
@@ -31,8 +34,15 @@ class Gauges(NamedTuple):
         readings: Any = (
             [own and (stated or own) for own in self.readings] if self.readings else [stated] * len(self.dams)
         )
-        seconds = self.seconds[t % len(self.seconds)]
+        seconds = self.seconds[t] if t >= 0 else self._earlier(t)
         return [own and own[1] * (1.0 if own[0] == "hm3" else HM3_PER_SECOND[own[0]] * seconds) for own in readings]
+
+    def _earlier(self, t: int) -> float:
+        """The length of a stage before the first."""
+        if self.seconds[0] == WEEK:
+            return WEEK
+        month = np.datetime64(self.start, "M") + t
+        return float(((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(float))
 
     def local(self, t: int, flows: Any, unit: str | None, cumulative: bool | None) -> dict[str, float]:
         """As in a record, a negative local flow counts as 0, and the next gauge down takes that water back."""

@@ -205,9 +205,8 @@ class Valley(FiledNetwork):
 
     def gauges(self) -> Gauges:
         background: Any = self._past.background if self._past else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
-        return Gauges(
-            self._spec.dams, background.get("gauges"), background.get("cumulative", False), self.labels.seconds
-        )
+        readings, cumulative = background.get("gauges"), background.get("cumulative", False)
+        return Gauges(self._spec.dams, readings, cumulative, self.labels.seconds, "".join(self.labels.stages[:1]))
 
 
 def _node(dam: DamSpec, downstream: int) -> Node:

@@ -153,8 +153,9 @@ class _Coordination:
 
     def state(self) -> Arrays:
         state: Arrays = {"multipliers": self.best.multipliers}
-        for t, table in enumerate(self.information.next if isinstance(self.context.information, Learning) else []):
-            state |= {f"next_{t}": table, f"regimes_{t}": self.information.regimes_after(t)}
+        if isinstance(self.context.information, Learning):
+            for t, table in enumerate(self.information.next):
+                state |= {f"next_{t}": table, f"regimes_{t}": self.information.regimes_after(t)}
         return state
 
     def run(self, start: Floats, share: float = 1.0) -> Status:

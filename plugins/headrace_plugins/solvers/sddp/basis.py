@@ -76,7 +76,8 @@ def new_basis(program: Program, content: Floats | None = None) -> Basis:
     if content is not None:
         buffer[:] = content
     views: list[Any] = [buffer[first:stop].view(kind).reshape(shape) for first, stop, shape, kind in layout]
-    return Basis(*[buffer, *views, program.forest and new_factors(len(program.rows), program.unknowns + 1)])
+    views.append(program.forest and new_factors(len(program.rows), program.unknowns + 1))
+    return Basis(buffer, *views)
 
 
 @inline

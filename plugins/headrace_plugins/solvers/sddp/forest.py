@@ -37,7 +37,7 @@ class Factors(NamedTuple):
     partner: Ints  # by free variable: the one that must make up for it
     cut_places: Ints
     swaps: Ints
-    count: Ints  # of basic cuts
+    cuts: Ints  # how many are basic
     upper: Floats
     lower: Floats
     small: Floats
@@ -63,9 +63,9 @@ def find_forest(matrix: Floats) -> Forest | None:
 def new_factors(rows: int, size: int) -> Factors:
     by_place, by_cut = np.zeros((2, size), np.int64), np.zeros((5, MOST_BASIC_CUTS), np.int64)
     squares = np.zeros((2, MOST_BASIC_CUTS * padded(MOST_BASIC_CUTS)))
-    return Factors(
-        *[np.zeros(rows + 1, np.int64), *by_place, *by_cut, *squares, np.zeros(MOST_BASIC_CUTS), np.zeros(rows + 1)]
-    )
+    parts: list[Any] = [np.zeros(rows + 1, np.int64), *by_place, *by_cut, *squares]
+    parts += [np.zeros(MOST_BASIC_CUTS), np.zeros(rows + 1)]
+    return Factors(*parts)
 
 
 @inline
@@ -125,7 +125,7 @@ def factorise(forest: Forest, basis: Any, factors: Factors) -> bool:
             return False
         else:
             factors.cut_places[cuts], cuts = place, cuts + 1
-    factors.count[0], width = cuts, -(-cuts // LANES) * LANES
+    factors.cuts[0], width = cuts, -(-cuts // LANES) * LANES
     fill(factors.upper, 0, 0.0, cuts * width)
     for k in range(cuts):
         slopes = basis.rows[_cut_at(forest, basis, factors.cut_places[k])]
@@ -141,7 +141,7 @@ def factorise(forest: Forest, basis: Any, factors: Factors) -> bool:
 @inner
 def solve_columns(forest: Forest, basis: Any, factors: Factors, sides: Floats, z: Floats) -> None:
     """z = the unknowns at which the basic rows have these activities, which are by place."""
-    size, count, small, upper = len(basis.inverse), factors.count[0], factors.small, factors.upper
+    size, count, small, upper = len(basis.inverse), factors.cuts[0], factors.small, factors.upper
     width = -(-count // LANES) * LANES
     fill(z, 0, 0.0, len(z))
     for place in range(size):
@@ -172,7 +172,7 @@ def solve_columns(forest: Forest, basis: Any, factors: Factors, sides: Floats, z
 @inner
 def solve_rows(forest: Forest, basis: Any, factors: Factors, row: Floats, alpha: Floats) -> None:
     """alpha = these coefficients in terms of the basic rows. `row` is used up."""
-    size, count, small, upper = len(basis.inverse), factors.count[0], factors.small, factors.upper
+    size, count, small, upper = len(basis.inverse), factors.cuts[0], factors.small, factors.upper
     width = -(-count // LANES) * LANES
     for k in range(count - 1):
         small[k] = row[factors.free[k]] - (row[factors.partner[k]] if factors.partner[k] >= 0 else 0.0)

@@ -8,7 +8,7 @@ refined values, which are measured on the true model, then get their chance on h
 import numpy as np
 
 from headrace.base.errors import RefusalError
-from headrace.capabilities import Decomposable
+from headrace.capabilities import Decomposable, require
 from headrace.core import registry
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solver
@@ -39,10 +39,10 @@ def shortfall(training: Training, policy: Policy, count: int) -> float:
 def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, list[str]]:
     """The policy to keep, and a remark if it is not the cuts'."""
     model, context = training.model, training.context
-    if model.outlook.features & {"repeat", "risk", "heads"} or not isinstance(model, Decomposable):
+    if model.outlook.features & {"repeat", "risk", "heads"}:
         return policy, []
     try:
-        work = model.decompose(InformationTable.of_regimes(model)).work
+        work = require(model, "Mending", Decomposable).decompose(InformationTable.of_regimes(model)).work
         trials = int(np.clip(TRIAL_WORK / work, FEWEST_TRIALS, MOST_TRIALS))
         if work > MOST_WORK or (lost := shortfall(training, policy, trials)) <= MISLED_ABOVE:
             return policy, []
