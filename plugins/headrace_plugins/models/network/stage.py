@@ -232,7 +232,6 @@ def longest_flow(stage: Stage) -> int:
 @kernel
 def advance(stage: Stage, stocks: Ints, outcomes: Ints, releases: Ints, after: Ints, gains: Floats) -> bool:
     """The true dynamics, for given releases. Returns False if one of them is not allowed."""
-    no_overflow: Any = np.int64(-1)  # not a literal, for which numba would compile the callee again
     for case in range(len(stocks)):
         outcome = outcomes[case]
         for i in range(len(stage.nodes)):
@@ -244,7 +243,7 @@ def advance(stage: Stage, stocks: Ints, outcomes: Ints, releases: Ints, after: I
             if flow < 0 or flow > water or toll == NOTHING or stage.levels[level_within(stage, node, flow)] != flow:
                 return False
             stock, level = min(water - flow, node.capacity), level_within(stage, node, flow)
-            _, gain = _at_head(stage, stage.plants, node, shape, stocks[case, i], stock, level, no_overflow)
+            _, gain = _at_head(stage, stage.plants, node, shape, stocks[case, i], stock, level, -1)
             gain += toll - node.spill_cost * (water - flow - stock)
             gains[case] += gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
             after[case, i] = stock
