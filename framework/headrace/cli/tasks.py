@@ -6,7 +6,6 @@ import socket
 import sys
 import time
 from pathlib import Path
-from urllib.parse import urlencode
 
 from headrace.base import bundled
 from headrace.base.errors import HeadraceError, InputError
@@ -20,18 +19,10 @@ from headrace.files.storage import as_csv, as_text, write_files
 from headrace.plans import comparison, operation, tables, water_values
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
-from headrace.tracking.store import environment
+from headrace.tracking.store import SHARED_VIEW, environment
 from headrace.tracking.tracker import tracker_for
 
-_COLUMNS = (
-    "params.`solver`",
-    "params.`valley`",
-    "metrics.`value`",
-    "metrics.`bound`",
-    "metrics.`gap`",
-    "tags.`status`",
-)
-_VIEW = {"workflowType": "machine_learning", "selectedColumns": ",".join(_COLUMNS)}
+_VIEW = f"workflowType=machine_learning&viewStateShareKey={SHARED_VIEW}"
 
 
 def check(settings: Settings, folder: Path) -> None:
@@ -136,10 +127,10 @@ def ui(settings: Settings, folder: Path) -> None:
         socket.create_server(("127.0.0.1", settings.port)).close()
     except (OSError, OverflowError) as error:
         raise InputError(f"Port {settings.port} is not free ({error}). Give another with port=N.") from error
-    trouble, experiment = tracker_for(store).ask("tidy", experiment=settings.experiment)
+    trouble, experiment = tracker_for(store).ask("share_view", experiment=settings.experiment)
     if trouble:
         raise HeadraceError(trouble)
-    link = f"http://127.0.0.1:{settings.port}/#/experiments/{experiment}/runs?{urlencode(_VIEW)}"
+    link = f"http://127.0.0.1:{settings.port}/#/experiments/{experiment}/runs?{_VIEW}"
     print(f"The MLflow UI opens in some seconds, and Ctrl-C stops it. The runs are at\n{link}", flush=True)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", "127.0.0.1"]
     command += [

@@ -17,7 +17,7 @@ from filelock import FileLock
 from headrace.base.startup import collect_less_often
 from headrace.files.storage import read_csv
 from headrace.plans.results import Record, flat, read_record
-from headrace.tracking.store import DEFAULT_EXPERIMENT, Store, sqlite_uri
+from headrace.tracking.store import DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri
 
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine
 LARGEST_ARTIFACT = 100e6  # bytes; a larger file stays in the run's folder alone
@@ -25,6 +25,14 @@ MOST_CURVE_POINTS = 2000
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # the UI then opens on the table of runs
 LIVE = "headrace.live"  # a tag that names the machine and the process, until the finished folder is logged
 NICENESS = 10  # so that importing MLflow takes only what the solver leaves
+_COLUMNS = (
+    "params.`solver`",
+    "params.`valley`",
+    "metrics.`value`",
+    "metrics.`bound`",
+    "metrics.`gap`",
+    "tags.`status`",
+)
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -100,6 +108,13 @@ class Logger:
                 machine, _, process = run.data.tags.get(LIVE, "").partition(" ")
                 if machine == here and process and _process_name(int(process.split()[0])) != process:
                     self._end(run.info.run_id, "killed")
+        return number
+
+    def share_view(self, experiment: str | None) -> str:
+        """Store the columns that a link can ask for. Returns the experiment's number."""
+        number, view = self.tidy(experiment), json.dumps({"selectedColumns": _COLUMNS})
+        with self._turn():
+            self.client.set_experiment_tag(number, f"mlflow.sharedViewState.{SHARED_VIEW}", view)
         return number
 
     def _end(self, run: str, status: str) -> None:

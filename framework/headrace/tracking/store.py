@@ -12,6 +12,7 @@ from urllib.request import getproxies
 
 PATIENCE = 3.0  # seconds
 DEFAULT_EXPERIMENT = "headrace"
+SHARED_VIEW = "headrace"  # the name of our choice of columns in the UI
 
 _DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",

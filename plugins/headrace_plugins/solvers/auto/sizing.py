@@ -7,13 +7,14 @@ import numpy as np
 from headrace.capabilities import Convex, Decomposable
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model
+from headrace_plugins.solvers.sddp.forest import FOREST_FROM, find_forest
 
 CORES = 2  # assumed, so that the choices do not depend on the machine
 SECONDS_PER_OPERATION = 1e-9  # of DADP
 SDDP_SHARE, LEARNING_SHARE, DADP_SHARE = 0.3, 0.08, 0.5  # of the time
 FEWEST_SDDP_ITERATIONS, AMPLE_SDDP_ITERATIONS, DADP_EVALUATIONS = 6, 20, 500
 MOST_STATES = 150  # a stage
-SLOWEST_POLICY = 0.05  # seconds a scenario, beyond which scoring it would take far longer than solving
+SLOWEST_POLICY = 0.015  # seconds a scenario, beyond which scoring it would take far longer than solving
 
 
 class Sizes(NamedTuple):
@@ -23,9 +24,10 @@ class Sizes(NamedTuple):
 
 
 def _stage_solve(model: Any) -> float:
-    """Seconds, as measured: the pivots grow with the unknowns, and the work in each with their square."""
+    """Seconds, as measured: the pivots grow with the unknowns, and the work in each with them or their square."""
     unknowns = sum(unit.points > 1 for unit in model.units)
-    return 5e-6 + 1.5e-8 * unknowns**2 + 2e-10 * unknowns**3
+    is_forest = unknowns >= FOREST_FROM and isinstance(model, Convex) and find_forest(model.stage_program(0).matrix)
+    return 5e-6 + 1.8e-8 * unknowns**2 + (0 if is_forest else 2e-10 * unknowns**3)
 
 
 def sizes(model: Model, seconds: float) -> Sizes:

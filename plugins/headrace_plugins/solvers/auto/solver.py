@@ -25,6 +25,7 @@ DP_FITS, DP_ENDS = 0.4, 0.7  # shares of the time
 # Shares of what DP leaves, by which each step ends. After refining, whichever bound is the lower goes on.
 DADP_ENDS, REFINING_ENDS, BOUNDS_END = 0.65, 0.8, 0.95
 ENDLESS = 10**9
+REFINED_FROM = 20  # iterations of DADP; sooner, the time is better spent on the bound
 PATIENCE = 100  # iterations
 
 
@@ -101,6 +102,8 @@ def _refined(jobs: Jobs, schedule: _Schedule) -> dict[str, Policy]:
     """DADP's policy after refinement, if there is time for that and it helps."""
     model, context, found = jobs.model, jobs.context, jobs.solutions.get("DADP")
     if not (found and isinstance(found.policy, SeparablePolicy) and isinstance(model, Profiled) and found.multipliers):
+        return {}
+    if found.status == "time_limit" and jobs.done("DADP") < REFINED_FROM:
         return {}
     usual = effort(max(found.policy.information.sizes), found.diagnostics["work"], None)
     if schedule.is_past(REFINING_ENDS) or not (
