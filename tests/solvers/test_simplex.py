@@ -132,3 +132,20 @@ def test_a_huge_penalty_leaves_the_bound_true_and_tight():
     valley = build(content)
     optimum = headrace.solve(valley, "dp").bound
     assert optimum - 1e-9 * abs(optimum) <= headrace.solve(valley, "sddpc").bound <= optimum + 0.01 * abs(optimum)
+
+
+def test_equal_dams_at_a_confluence_do_not_keep_the_simplex_circling():
+    dam = {
+        "downstream": "low",
+        "capacity": 40,
+        "initial": 20,
+        "target": 20,
+        "final_penalty": 30,
+        "turbine": {"max": 20},
+    }
+    low = {"name": "low", "capacity": 100, "initial": 50, "turbine": {"max": 500}, "energy": 3}
+    outcomes = [{"inflow": [flow] * 40 + [0]} for flow in (2, 6, 10, 14, 20)]
+    stages = [{"price": price, "outcomes": outcomes} for price in (50, 45, 35, 30, 40, 55)]
+    valley = build({"volume_step": 1, "dams": [*(dam | {"name": f"d{i}"} for i in range(40)), low], "stages": stages})
+    counts = headrace.solve(valley, "sddpc", iterations=25).diagnostics
+    assert counts["highs_fallbacks"] < 0.005 * counts["stage_solves"]

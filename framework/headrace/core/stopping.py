@@ -53,5 +53,11 @@ class Stall:
     def __call__(self, context: Context) -> Status | None:
         if len(context.iterations) <= self.since + self.patience:
             return None
-        recent = np.array([iteration.bound for iteration in context.iterations[-self.patience - 1 :]])
-        return "stalled" if np.ptp(recent) < self.tolerance * max(abs(recent[-1]), 1e-300) else None
+        recent = context.iterations[-self.patience - 1 :]
+        first, last = recent[0].bound or 0.0, recent[-1].bound or 0.0
+        within = self.tolerance * max(abs(last), 1e-300)
+        return (
+            "stalled"
+            if abs(first - last) < within and np.ptp(np.array([row.bound for row in recent])) < within
+            else None
+        )

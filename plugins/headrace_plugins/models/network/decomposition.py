@@ -94,7 +94,7 @@ class NetworkDecomposition:
                 f"{sum(information.sizes):,} information states on {len(ends):,} lattice points need about "
                 f"{needed / 1e9:,.0f} GB. Choose an information process with fewer states, or a larger volume_step."
             )
-        self._splits = np.cumsum(information.sizes)[:-1]
+        self._by_stage = [slice(*ends) for ends in pairwise(np.cumsum([0, *information.sizes]).tolist())]
         knots = None if stages[0].plants is None else place_knots(stages[0], everywhere=not self.couplings)
         last_regimes, settled = information.regimes_after(len(stages) - 1), SETTLED if self.couplings else SETTLED_ALONE
         self._shared = Shared(
@@ -115,16 +115,17 @@ class NetworkDecomposition:
         self.margins[count:, count:] = np.diag(scales)
 
     def evaluate(self, multipliers: Floats, workers: Workers) -> DualPoint:
-        count = len(self._buyers)
-        fee_slopes = np.where(multipliers[:, count:] < 0, -self._half_notches, self._half_notches)
-        multipliers = np.hstack([multipliers[:, :count], fee_slopes * multipliers[:, count:]])
+        buyers, fee_slopes = len(self._buyers), self._half_notches
+        if len(self._charged):
+            fee_slopes = np.where(multipliers[:, buyers:] < 0, -fee_slopes, fee_slopes)
+            multipliers = np.hstack([multipliers[:, :buyers], fee_slopes * multipliers[:, buyers:]])
         seconds, seam = self.work * SECONDS_PER_OPERATION, self._seam
         if not self._parts:
             count = min(workers.count, len(self._node_work), 1 + int(seconds / THREAD_PAYS_FROM))
             ladder = np.cumsum(self._node_work) - self._node_work / 2
             edges = np.unique([0, *np.searchsorted(ladder, self.work * np.arange(1, count) / count), len(ladder)])
             self._parts = [Part(self._shared, int(first), int(stop)) for first, stop in pairwise(edges)]
-        prices = np.split(np.ascontiguousarray(multipliers), self._splits)
+        prices = list(map(np.ascontiguousarray(multipliers).__getitem__, self._by_stage))
         seams = [Seam(seam.values[:, own.columns], seam.masses[:, own.columns], seam.typical) for own in self._parts]
         tasks = [partial(part.solve, prices, own) for part, own in zip(self._parts, seams)]
         worths, trades, values, seams_after = zip(*workers.map(tasks, seconds / len(self._parts)))

@@ -57,7 +57,7 @@ def build_stage(nodes: NDArray[Any], makeup: Makeup, with_plants: bool) -> Stage
     """`nodes` is a copy of the `node_table`. All of a model's stages have plants or none does, to compile once."""
     terms = makeup.terms
     nodes["capacity"], nodes["spill_cost"] = terms.capacity, terms.spill_cost
-    nodes["shift"] = [settings.pumped.max() for settings in makeup.settings]
+    nodes["shift"] = [settings.pumped[0] for settings in makeup.settings]
     # A gate wider than all the water is as good as that wide.
     gates = np.minimum(terms.gate, nodes["points"].sum() + makeup.inflow.max(axis=0).sum() + nodes["shift"])
     ranges = [(2 * half.min(), 2 * half.max()) for half in makeup.half_heads]

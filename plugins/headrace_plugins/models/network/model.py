@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,13 +78,17 @@ class NetworkModel(Model):
         """With the true heads, or those head factors that are not 0. `exact` allows for volumes off the lattice."""
         markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
         settings = [self._settings(t, i, markets) for i in range(len(self._nodes))]
-        heads = [node.half_head(node.minimum + self._step * np.arange(n)) for node, n in zip(self._nodes, self._points)]
+        heads = list(self._half_heads)
         for i in np.flatnonzero(factors) if factors is not None else ():
-            heads[i][:] = np.asarray(factors)[i] / 2
+            heads[i] = np.full(self._points[i], np.asarray(factors)[i] / 2)
         if exact:  # only the range of the heads reaches a relaxation
             heads = [np.array([head for _, head in node.heads] or [1.0]) / 2 for node in self._nodes]
         makeup = Makeup(self._terms(t), settings, heads, self._outcomes[t].inflow, shape_of.ravel())
         return build_stage(self._table.copy(), makeup, bool(self.outlook.features & PLANT_FEATURES))
+
+    @cached_property
+    def _half_heads(self) -> list[Floats]:
+        return [node.half_head(node.minimum + self._step * np.arange(n)) for node, n in zip(self._nodes, self._points)]
 
     def _stage(self, t: int) -> Stage:
         if t not in self._stages:
@@ -92,15 +97,18 @@ class NetworkModel(Model):
 
     def _batch(self, t: int, stocks: Ints, outcomes: Ints) -> tuple[Stage, Ints, Ints]:
         """Kernels check no index, so their arguments are checked here."""
-        stocks, outcomes = np.array(stocks, np.int64, order="C"), np.array(outcomes, np.int64)
-        if stocks.shape != (len(outcomes), len(self._nodes)) or ((stocks < 0) | (stocks >= self._points)).any():
+        stocks, outcomes = np.require(stocks, np.int64, ("C", "W")), np.require(outcomes, np.int64, ("C", "W"))
+        if (
+            stocks.shape != (len(outcomes), len(self._nodes))
+            or (stocks.view(np.uint64) >= self._points.view(np.uint64)).any()
+        ):
             raise ValueError("stocks must be (scenarios, units), each from 0 to its unit's points - 1")
         if ((outcomes < 0) | (outcomes >= len(self.probabilities(t)))).any():
             raise ValueError(f"stage {t} has outcomes 0 to {len(self.probabilities(t)) - 1}")
         return self._stage(t), stocks, outcomes
 
     def _rows(self, values: Floats, rows: Ints, cases: int) -> tuple[Floats, Ints]:
-        values, rows = np.array(values, float, order="C"), np.array(rows, np.int64)
+        values, rows = np.require(values, float, ("C", "W")), np.require(rows, np.int64, ("C", "W"))
         if values.shape[1] != self._points.sum() or len(rows) != cases or ((rows < 0) | (rows >= len(values))).any():
             raise ValueError("values must be rows laid out by stock_starts, and each scenario must name one")
         return values, rows
@@ -120,7 +128,11 @@ class NetworkModel(Model):
 
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         stage, stocks, outcomes = self._batch(t, stocks, outcomes)
-        after, gains, releases = np.empty_like(stocks), np.empty(len(stocks)), np.array(controls, np.int64, order="C")
+        after, gains, releases = (
+            np.empty_like(stocks),
+            np.empty(len(stocks)),
+            np.require(controls, np.int64, ("C", "W")),
+        )
         if releases.shape != stocks.shape or not advance(stage, stocks, outcomes, releases, after, gains):
             raise ValueError(f"a release at stage {t} is not a level, or exceeds the water in hand")
         return after, gains

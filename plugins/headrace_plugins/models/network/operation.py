@@ -44,15 +44,17 @@ class _Choice(NamedTuple):
         flows, slack, terms = self.settings.net * self.step, TOLERANCE * self.step, self.terms
         wanted = np.maximum(np.minimum(wanted, self.available), flows[0])
         stop = np.searchsorted(flows, wanted + slack, side="right")
-        net = np.clip(wanted, flows[stop - 1], flows[stop - 1] + terms.gate)
+        if not (improve or terms.gate or flows[0]):  # each flow has one setting
+            return stop - 1, 0 * wanted
+        net = np.minimum(np.maximum(wanted, flows[stop - 1]), flows[stop - 1] + terms.gate)
         first, overflow = np.searchsorted(flows, net - terms.gate - slack), self.available - terms.capacity
         full = improve & (overflow > net)  # water that overflows anyway may as well go through the turbine
         first[full], stop[full] = 0, np.searchsorted(flows, overflow[full] + slack, side="right")
-        ends = self.node.minimum + np.minimum(self.available - net, terms.capacity)
-        factors = self.node.half_head(self.volumes) + self.node.half_head(ends)
         for case in np.flatnonzero(stop - first > 1):
+            end = self.node.minimum + min(self.available[case] - net[case], terms.capacity)
+            factor = self.node.half_head([self.volumes[case], end]).sum()
             own = self.shape_of[case], slice(first[case], stop[case])
-            gains = self.settings.takings[own] * factors[case] - self.settings.costs[own]
+            gains = self.settings.takings[own] * factor - self.settings.costs[own]
             first[case] += np.argmax(gains + terms.spill_cost * flows[own[1]])
         return first, np.where(full, 0.0, net - flows[first])
 
@@ -143,7 +145,7 @@ class OperableNetwork(NetworkModel):
         for i, node in enumerate(self._nodes):
             settings, own = self._settings(t, i, markets), terms.at(i)
             water = volumes[:, i] - node.minimum + observed["inflow"][:, i] + upstream[:, i]
-            available, shift = water - own.withdrawn(water), settings.pumped.max()
+            available, shift = water - own.withdrawn(water), settings.pumped[0]
             if controls is None:  # run-of-river: pass on whatever would lift the store above where it started
                 wanted = np.maximum(0.0, available + node.minimum - node.initial)
             else:
@@ -155,7 +157,7 @@ class OperableNetwork(NetworkModel):
             balance = settle(own, water, turbined[:, i] - pumped[:, i], opened, slack)
             spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
             after[:, i] = np.minimum(node.minimum + balance.stock, at_stage(node.capacity, t))
-            factors[:, i] = node.half_head(volumes[:, i]) + node.half_head(after[:, i])
+            factors[:, i] = node.half_head(volumes[:, i]) + node.half_head(after[:, i]) if node.heads else 1.0
             earned[:, i] = settings.takings[shape_of, chosen] * factors[:, i] - settings.costs[shape_of, chosen]
             gain[:, i] = earned[:, i] - balance.costs
             if node.downstream >= 0:

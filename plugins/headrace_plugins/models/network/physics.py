@@ -84,7 +84,7 @@ class Terms(NamedTuple):
         return Terms(*(column[nodes] for column in self))
 
     def withdrawn(self, water: Any) -> Floats:
-        return np.clip(water, 0.0, self.withdrawal)
+        return np.minimum(np.maximum(water, 0.0), self.withdrawal)
 
     def intake_cost(self, water: Any) -> Floats:
         return self.withdrawal_penalty * (self.withdrawal - self.withdrawn(water))
@@ -104,7 +104,7 @@ class Terms(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """The ways to run a node's machines at one stage, in lattice steps. Doing nothing is one of them."""
+    """The ways to run a node's machines at one stage, in lattice steps. The first pumps the most."""
 
     turbined: Ints
     pumped: Ints
@@ -131,7 +131,7 @@ def settle(terms: Terms, water: Floats, through: Floats, opened: Floats, slack: 
     withdrawn = terms.withdrawn(water)
     left = water - withdrawn - through - opened
     spilled = opened + np.where(left - terms.capacity > slack, left - terms.capacity, 0.0)
-    stock, outflow = np.clip(left, 0.0, terms.capacity), through + spilled
+    stock, outflow = np.minimum(np.maximum(left, 0.0), terms.capacity), through + spilled
     costs = (
         terms.spill_cost * spilled + terms.outflow_cost(outflow) + terms.stock_cost(stock) + terms.intake_cost(water)
     )

@@ -23,9 +23,11 @@ def top_flow(machine: MachineSpec | None, t: int | None = None) -> float:
 
 def levels(machine: MachineSpec | None, t: int, step: float) -> Ints:
     """What it can pass at stage `t`, in lattice steps."""
-    if machine is not None and machine.levels is not None:
+    if machine is None:
+        return np.zeros(1, np.int64)
+    if machine.levels is not None:
         return np.unique(steps_within([0.0, *machine.levels], step))
-    top, notch = top_flow(machine, t), machine.step if machine is not None and machine.step else step
+    top, notch = top_flow(machine, t), machine.step or step
     if notch <= step:
         return np.arange(int(steps_within(top, step)) + 1)
     return steps_within(notch * np.arange(int(steps_within(top, notch)) + 1), step)
@@ -65,7 +67,7 @@ def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequenc
         selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
         buying = -_best_hours(-prices, profile, lifts / max(1, lifts[-1]))
     takings = selling * energy(dam, turbined)
-    costs = np.broadcast_to(dam.quadratic_cost * turbined**2, takings.shape)
+    costs = (dam.quadratic_cost * turbined**2)[None].repeat(len(takings), axis=0)
     if len(lifts) == 1:
         return Settings(flows, 0 * flows, takings, costs)
     # Turbine and pump share the stage's hours.

@@ -140,6 +140,7 @@ class _Coordination:
         decompose = capable.decompose_tightly if is_tight and isinstance(model, Tightenable) else capable.decompose
         self.decomposition: Decomposition = decompose(information)
         self.history: list[Floats] = []  # by iteration: the best multipliers' mean at each stage
+        self.firsts = np.cumsum([0, *information.sizes[:-1]])  # each stage's first row
         self.is_rich = max(information.sizes) > model.outlook.count
         self.chances = np.concatenate(information.probabilities)[:, None]
         margins, guess = self.decomposition.margins, self.decomposition.guess
@@ -191,8 +192,7 @@ class _Coordination:
         origin, scale = self.first = self.first or (bound, float(np.linalg.norm(slopes)) or 1.0)
         if bound < self.best.bound:
             self.best = _Best(bound, point.copy(), multipliers, values)
-        firsts = np.cumsum([0, *self.information.sizes[:-1]])
-        self.history.append(np.add.reduceat(self.chances * self.best.multipliers, firsts))
+        self.history.append(np.add.reduceat(self.chances * self.best.multipliers, self.firsts))
         self.context.record(self.best.bound, self.solver.iterations or self.limit)
         self.context.checkpoint(self.state)
         balanced: Status | None = "converged" if np.abs(gradient).max(initial=0.0) < BALANCED else None

@@ -5,6 +5,8 @@ water. The sign of that is a true policy that earns much less than the relaxed o
 refined values, which are measured on the true model, then get their chance on held-out scenarios.
 """
 
+from collections import Counter
+
 import numpy as np
 
 from headrace.base.errors import RefusalError
@@ -19,6 +21,7 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.training import Training
 
 MISLED_ABOVE = 0.015  # the share of the relaxed gain that the true policy may lose
+CROWD, CROWDED_ABOVE = 10, 0.004  # the same where this many units meet, which a local search moves only one by one
 TRIAL_WORK, FEWEST_TRIALS, MOST_TRIALS = 2e6, 12, 400  # scenarios times DADP's work; scenarios
 MOST_WORK = 3e6  # of one of DADP's iterations; beyond it the second opinion would take longer than the first
 RIVAL_ITERATIONS = 400
@@ -41,10 +44,12 @@ def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, 
     model, context = training.model, training.context
     if model.outlook.features & {"repeat", "risk", "heads"}:
         return policy, []
+    meeting = Counter(unit.feeds for unit in model.units if unit.feeds is not None)
+    allowed = CROWDED_ABOVE if max(meeting.values(), default=0) >= CROWD else MISLED_ABOVE
     try:
         work = require(model, "Mending", Decomposable).decompose(InformationTable.of_regimes(model)).work
         trials = int(np.clip(TRIAL_WORK / work, FEWEST_TRIALS, MOST_TRIALS))
-        if work > MOST_WORK or (lost := shortfall(training, policy, trials)) <= MISLED_ABOVE:
+        if work > MOST_WORK or (lost := shortfall(training, policy, trials)) <= allowed:
             return policy, []
         rival = registry.create("solver", "dadp", iterations=RIVAL_ITERATIONS, time_limit=solver.time_limit)
         refined = rival.solve(model, context.apart(registry.create("information", "dynamic"))).policy

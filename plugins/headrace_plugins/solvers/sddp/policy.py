@@ -77,6 +77,7 @@ class CutPolicy(Policy):
     anchors: Floats  # typical stocks at each stage's start, where the simplex begins
     node_limit: int
     fits: list[Floats | None]  # of each stage's relaxation
+    untied: bool = False
     _programs: dict[int, tuple[Model, Program]] = field(default_factory=dict, repr=False, compare=False)
     _slots: dict[int, tuple[Floats, Cuts]] = field(default_factory=dict, repr=False, compare=False)
 
@@ -86,7 +87,10 @@ class CutPolicy(Policy):
     def _solver(self, model: Model, t: int) -> StageSolver:
         known = self._programs.get(t)
         if known is None or known[0] is not model:
-            known = self._programs[t] = model, prepare(fitted_program(model, t, self.fits[t]), self.frame.scale)
+            known = self._programs[t] = (
+                model,
+                prepare(fitted_program(model, t, self.fits[t]), self.frame.scale, self.untied),
+            )
         return StageSolver(known[1])
 
     def _slot(self, model: Model, t: int, regime: int) -> tuple[Floats, Cuts]:
@@ -150,6 +154,7 @@ class CutPolicy(Policy):
 
     def arrays(self) -> Arrays:
         settings = {"scale": np.array(self.frame.scale), "node_limit": np.array(self.node_limit)}
+        settings |= {"untied": np.array(True)} if self.untied else {}
         fits = {f"fit_{t}": fit for t, fit in enumerate(self.fits) if fit is not None}
         return settings | fits | {"anchors": self.anchors} | {f"cuts_{k}": cuts for k, cuts in enumerate(self.cuts)}
 
@@ -165,7 +170,9 @@ class CutPolicy(Policy):
         stored = [arrays[f"cuts_{slot}"] for slot in range(slots)]
         cuts = [checked(own, max(1, len(own)), len(stock_units) + 1) for own in stored]
         anchors = checked(arrays["anchors"], model.horizon, len(stock_units))
-        return cls(information, frame, cuts, anchors, int(arrays["node_limit"]), stored_fits(model, arrays))
+        return cls(
+            information, frame, cuts, anchors, int(arrays["node_limit"]), stored_fits(model, arrays), "untied" in arrays
+        )
 
 
 def _alike(regimes: Ints, outcomes: Ints) -> list[tuple[int, Ints]]:

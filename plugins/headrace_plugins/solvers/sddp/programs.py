@@ -19,6 +19,7 @@ from headrace_plugins.solvers.sddp.forest import find_forest
 TILE = 32  # rows or cuts that are priced together
 WALL = 1e200  # the slope beyond a row's last point
 SLOPE_BITS = 26
+HAIR = 1e-5
 ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 26-bit numbers
 
 
@@ -78,8 +79,14 @@ def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains:
                 gains[k] = gains[k + 1] - right[k] * (kinks[k + 1] - kinks[k])
 
 
-def prepare(program: StageProgram, scale: float) -> Program:
-    mantissas, exponents = np.frexp(_slopes(program) / scale)
+def prepare(program: StageProgram, scale: float, untied: bool = False) -> Program:
+    """`untied` flattens each row by a hair of its own, so that equal dams do not leave the simplex circling."""
+    slopes, counts = _slopes(program), np.diff(program.starts, axis=1)
+    if untied:
+        slopes *= 1 - np.tile(HAIR * np.random.default_rng(0).random(counts.shape[1]), len(counts)).repeat(
+            counts.ravel()
+        )
+    mantissas, exponents = np.frexp(slopes / scale)
     right = np.nan_to_num(np.ldexp(np.trunc(mantissas * 2**SLOPE_BITS), exponents - SLOPE_BITS), nan=-WALL)
     starts, kinks = np.ascontiguousarray(program.starts, np.int64), np.ascontiguousarray(program.kinks, float)
     gains, peaks = np.zeros(len(right)), np.zeros(len(starts))

@@ -62,6 +62,7 @@ class Training:
             pool.add(np.append(0 * self.start, self._first_bound())[None], 0 * self.start)
         self.kept: Arrays = {
             "payoffs": np.zeros(0),
+            "untied": np.array((context.restored or {}).get("untied", False)),
             "recent_stocks": np.zeros((model.horizon + 1, 0, self.start.size)),
             "recent_outcomes": np.zeros((model.horizon, 0), np.int64),
             "next_stocks": self.start.repeat(setup.trajectories, axis=0),
@@ -69,7 +70,7 @@ class Training:
         }
         self._pace = 0.0
         for t, fit in enumerate(self.fits):
-            if fit is not None:
+            if fit is not None or self.kept["untied"]:
                 self._refit(t, fit)
         if context.restored:
             self._restore(context.restored)
@@ -90,8 +91,9 @@ class Training:
         cycle = self.outlook.weights[:-1] @ [program.constants.max() for program in self.programs]
         return float(self.outlook.discounts[-1] * cycle / (1 - self.outlook.cycle) / self.frame.scale)
 
-    def _refit(self, t: int, fit: Floats) -> None:
-        self.fits[t], self.programs[t] = fit, prepare(fitted_program(self.model, t, fit), self.frame.scale)
+    def _refit(self, t: int, fit: Floats | None) -> None:
+        self.fits[t] = fit
+        self.programs[t] = prepare(fitted_program(self.model, t, fit), self.frame.scale, bool(self.kept["untied"]))
         self.fans[t] = self._fan(t)
         for lane in self.lanes:
             for slot in range(t * self.outlook.count, (t + 1) * self.outlook.count):
@@ -149,6 +151,10 @@ class Training:
             afresh = random.random(count) < max(LEAST_RESTARTS, 1 - self.outlook.cycle)
             kept["next_stocks"] = np.where(afresh[:, None], self.start, path[-1].clip(0))
             kept["next_regimes"] = np.where(afresh, self.outlook.first, regimes[:, -1])
+        if not kept["untied"] and any(solver.fallbacks for lane in self.lanes for solver in lane):
+            kept["untied"] = np.array(True)
+            for t, fit in enumerate(self.fits):
+                self._refit(t, fit)
         return done
 
     def diagnostics(self) -> dict[str, float]:
@@ -164,7 +170,7 @@ class Training:
         typical = [pool.points.mean(axis=0) for pool in self.learning_pools[:: self.outlook.count]]
         anchors = np.array([self.start[0], *typical][: self.model.horizon])
         cuts, information = [pool.cuts for pool in self.learning_pools], InformationTable.of_regimes(self.model)
-        return CutPolicy(information, self.frame, cuts, anchors, node_limit, list(self.fits))
+        return CutPolicy(information, self.frame, cuts, anchors, node_limit, list(self.fits), bool(self.kept["untied"]))
 
     def state(self) -> Arrays:
         figures = self.diagnostics()
