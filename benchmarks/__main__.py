@@ -6,10 +6,11 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import inputs, large, rivals, scaling, solvers
+from benchmarks import inputs, large, picture, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
+    picture.choice,
     solvers.speed,
     rivals.peer,
     rivals.simplex,

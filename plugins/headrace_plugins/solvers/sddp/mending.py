@@ -21,10 +21,9 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.training import Training
 
 MISLED_ABOVE = 0.015  # the share of the relaxed gain that the true policy may lose
-CROWD, CROWDED_ABOVE = 10, 0.004  # the same where this many units meet, which a local search moves only one by one
+CROWD = 10  # units that meet at one place; cuts learn slowly how to share water among so many
 TRIAL_WORK, FEWEST_TRIALS, MOST_TRIALS = 2e6, 12, 400  # scenarios times DADP's work; scenarios
 MOST_WORK = 3e6  # of one of DADP's iterations; beyond it the second opinion would take longer than the first
-RIVAL_ITERATIONS = 400
 
 
 def shortfall(training: Training, policy: Policy, count: int) -> float:
@@ -45,19 +44,18 @@ def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, 
     if model.outlook.features & {"repeat", "risk", "heads"}:
         return policy, []
     meeting = Counter(unit.feeds for unit in model.units if unit.feeds is not None)
-    allowed = CROWDED_ABOVE if max(meeting.values(), default=0) >= CROWD else MISLED_ABOVE
+    is_crowded = max(meeting.values(), default=0) >= CROWD
     try:
         work = require(model, "Mending", Decomposable).decompose(InformationTable.of_regimes(model)).work
         trials = int(np.clip(TRIAL_WORK / work, FEWEST_TRIALS, MOST_TRIALS))
-        if work > MOST_WORK or (lost := shortfall(training, policy, trials)) <= allowed:
+        if work > MOST_WORK or not (is_crowded or shortfall(training, policy, trials) > MISLED_ABOVE):
             return policy, []
-        rival = registry.create("solver", "dadp", iterations=RIVAL_ITERATIONS, time_limit=solver.time_limit)
-        refined = rival.solve(model, context.apart(registry.create("information", "dynamic"))).policy
+        rival = registry.create("solver", "dadp", time_limit=solver.time_limit)
+        process = registry.create("information", "constant" if is_crowded else "dynamic")
+        refined = rival.solve(model, context.apart(process)).policy
     except RefusalError:
         return policy, []
     if winner(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts":
         return policy, []
-    return refined, [
-        f"The cuts' own policy fell {lost:.1%} short of their relaxation, so the policy is refined DADP's, which won "
-        "on held-out scenarios. solver.mend=false keeps the cuts'."
-    ]
+    remark = "The policy is refined DADP's, which beat the cuts' on held-out scenarios; solver.mend=false keeps theirs."
+    return refined, [remark]

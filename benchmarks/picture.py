@@ -1,0 +1,34 @@
+"""The picture in docs/performance.md: each solver's proven gap against its time."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.harness import Row, side_by_side, solve_and_score
+
+VALLEYS = ("dordogne", "academic_12")
+METHODS: dict[str, tuple[str, str]] = {
+    "dadp": ("dadp", "constant"),
+    "dadp dynamic": ("dadp", "dynamic"),
+    "dadp learned": ("dadp", "learned"),
+    "sddpc": ("sddpc", "constant"),
+    "auto": ("auto", "constant"),
+}
+
+
+def choice() -> Iterator[Row]:
+    """Default settings; one run each, on 10,000 common scenarios. Also draws outputs/benchmarks/choice.png."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for valley, panel in zip(VALLEYS, figure.subplots(1, len(VALLEYS))):
+        runs = [partial(solve_and_score, valley, *method, 10_000) for method in METHODS.values()]
+        for name, own in zip(METHODS, side_by_side(*runs, repeats=1)):
+            point = own["solve_s"], max(0.0, 100 * own["gap"])
+            panel.plot(*point, "o", color="#17639c", clip_on=False)
+            panel.annotate(name, point, (5, 4), textcoords="offset points", fontsize=9)
+            yield {"valley": valley, "method": name, "solve_s": point[0], "gap_%": round(100 * own["gap"], 2)}
+        panel.set(title=valley, xscale="log", xlabel="seconds to solve", ylabel="proven gap (%)", xlim=(0.2, 200))
+        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.spines[["top", "right"]].set_visible(False)
+    figure.savefig("outputs/benchmarks/choice.png", dpi=110)
