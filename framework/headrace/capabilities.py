@@ -92,8 +92,13 @@ class Tabular(Protocol):
 class WeightedTabular(Protocol):
     """The back-up that regimes and risk need."""
 
-    def back_up_weighted(self, t: int, table: Floats, weights: Floats, workers: Workers) -> Floats:
-        """A table for each row of `weights`, which is (rows, outcomes): the weighted sum of the best totals."""
+    def back_up_weighted(
+        self, t: int, table: Floats, weights: Floats, workers: Workers, so_far: Floats | None = None
+    ) -> Floats:
+        """A table for each row of `weights`, which is (rows, outcomes): the weighted sum of the best totals.
+
+        They are added to the tables `so_far`, if given, which may be overwritten.
+        """
 
 
 class DualPoint(NamedTuple):

@@ -35,11 +35,11 @@ def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
     law, tables = outlook.laws[t], ends.reshape(outlook.count, -1)
     if outlook.count == 1 and outlook.risk is None:
         return np.asarray(model.back_up(t, ends, workers))
-    starts, totals = np.zeros_like(tables), {}
+    starts, totals = np.zeros(tables.shape), {}
     for regime in np.unique(law.following[law.chances > 0]).tolist():
         weights = law.toward(regime)
         if outlook.risk is None:
-            starts += model.back_up_weighted(t, tables[regime], weights, workers)
+            starts = model.back_up_weighted(t, tables[regime], weights, workers, starts)
         else:
             outcomes = np.flatnonzero(weights.any(axis=0))
             alone = model.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)

@@ -151,14 +151,16 @@ def _sweep(
     return totals
 
 
-def back_up(stage: Stage, weights: Floats, table: Floats, workers: Workers, scratch: Scratch) -> Floats:
-    """The tables at the stage's start, one for each row of weights on the outcomes."""
+def back_up(
+    stage: Stage, weights: Floats, table: Floats, workers: Workers, scratch: Scratch, so_far: Floats | None
+) -> Floats:
+    """The tables at the stage's start, one for each row of weights on the outcomes, on top of any `so_far`."""
     groups, sweep = list(group_outcomes(stage, weights.max(axis=0))), partial(_sweep, stage, weights, table, scratch)
     if workers.count == 1:
-        expected = sweep(groups[0])
+        expected = sweep(groups[0], so_far)
         for group in groups[1:]:
             sweep(group, expected)
         return expected
     tasks, seconds = [partial(sweep, group) for group in groups], sweep_cost(stage, groups[0]).operations * 3e-10
     rounds = (workers.map(tasks[first:][: workers.count], seconds) for first in range(0, len(tasks), workers.count))
-    return reduce(operator.iadd, chain.from_iterable(rounds))
+    return reduce(operator.iadd, chain([] if so_far is None else [so_far], chain.from_iterable(rounds)))

@@ -169,8 +169,10 @@ class NetworkModel(Model):
     def back_up(self, t: int, table: Floats, workers: Workers) -> Floats:
         return np.asarray(self.back_up_weighted(t, table, self.probabilities(t)[None], workers)[0])
 
-    def back_up_weighted(self, t: int, table: Floats, weights: Floats, workers: Workers) -> Floats:
-        earlier = elimination.back_up(self._stage(t), weights, table, workers, self._scratch)
+    def back_up_weighted(
+        self, t: int, table: Floats, weights: Floats, workers: Workers, so_far: Floats | None = None
+    ) -> Floats:
+        earlier = elimination.back_up(self._stage(t), weights, table, workers, self._scratch, so_far)
         if t <= (0 if self.outlook.repeats else 1):  # the backward pass is over
             self._scratch.release()
         return earlier
