@@ -22,7 +22,7 @@ from headrace_plugins.models.network.local_search import (
     search_locally,
     take,
 )
-from headrace_plugins.models.network.stage import Stage, first_choice, level_within, release
+from headrace_plugins.models.network.stage import Stage, first_choice, level_within, outflow_cost, release
 from headrace_plugins.models.network.tree_pass import span_layout
 from headrace_plugins.simd import (
     LANES,
@@ -73,6 +73,29 @@ def _raise_row(totals: Floats, row: int, source: int, addends: Floats, at: int, 
         store(totals, row * MIXES + k, maximum(load(totals, row * MIXES + k), add(total, splat(gain))))
 
 
+@inline
+def _raise_within_capacity(stage: Stage, tree: _Tree, shape: int, i: int, local: int) -> None:
+    """The choices that leave room in the store. A level's best over the arrivals is kept in registers."""
+    node, own, totals = stage.nodes[i], tree.own[i], tree.totals
+    arriving = tree.pooled[node.last_child]
+    for level in range(node.first_level, level_within(stage, node, local + arriving.high) + 1):
+        outflow = stage.levels[level]
+        gain = stage.level_gain[shape, level] - outflow_cost(stage, node, outflow)
+        emptying = outflow - local  # the arrival that leaves nothing
+        first, stop = max(arriving.low, emptying), min(arriving.high + 1, emptying + node.capacity)
+        for k in range(0, MIXES if first < stop else 0, 2 * LANES):
+            at, slopes_at = (own.at + outflow) * MIXES + k, i * MIXES + k
+            left, right = load(totals, at), load(totals, at + LANES)
+            left_slopes, right_slopes = load(tree.slopes, slopes_at), load(tree.slopes, slopes_at + LANES)
+            for arrival in range(first, stop):
+                source, stock = (arriving.at + arrival) * MIXES + k, arrival - emptying
+                kept, net = splat(float(stock)), splat(gain - stage.costs[np.uint64(node.kept_at + stock)])
+                left = maximum(left, add(multiply_add(left_slopes, kept, load(totals, source)), net))
+                right = maximum(right, add(multiply_add(right_slopes, kept, load(totals, source + LANES)), net))
+            store(totals, at, left)
+            store(totals, at + LANES, right)
+
+
 @inner
 def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: int) -> bool:
     """False if the tables would take more than `allowance` entries of work."""
@@ -88,12 +111,15 @@ def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: 
         for arrival in range(arriving.low, arriving.high + 1):
             if totals[arriving.at + arrival, 0] > REACHABLE:
                 water = local + arrival
-                for level in range(first_choice(stage, node, water), level_within(stage, node, water) + 1):
+                lowest, highest = first_choice(stage, node, water), level_within(stage, node, water)
+                for level in range(lowest, (lowest if node.passes_spill else highest) + 1):
                     _, outflow, stock, gain = release(stage, node, shape, stocks[i], water, level)
                     _raise_row(totals, own.at + outflow, arriving.at + arrival, tree.slopes, i, stock, gain)
-                    allowance -= 1
+                allowance -= highest + 1 - lowest
                 if allowance < 0:
                     return False
+        if node.passes_spill:
+            _raise_within_capacity(stage, tree, shape, i, local)
         elders = tree.pooled[node.elder]
         pooled.low, pooled.high = elders.low + own.low, elders.high + own.high
         if node.elder >= 0:
