@@ -30,6 +30,7 @@ _MONTHS = (
 )
 _CLOCK = r"(\d{1,2})[:h](\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*([ap]m)?\s*(?:Z|[A-Z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?"
 _TIME = re.compile(rf"(?:T|\s+|,\s*|_){_CLOCK}$", re.IGNORECASE)
+_FULL_DAY = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d[./]\d\d[./]\d{4})(?=[T ])")
 _COMPACT = re.compile(r"(\d{8})[T/ _-]?(\d\d)(\d\d)?(\d\d)?Z?")
 _RANGE = re.compile(r" [-–] | to |(?<=\d-\d\d)/(?=\d{4}-)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
@@ -60,6 +61,21 @@ def time_of_day(cell: str) -> int | None:
 
 def split_time(cell: str) -> tuple[str, int]:
     """The day as written, and the seconds into it. A range counts as its start."""
+    if day := _FULL_DAY.match(cell):
+        rest, seconds = _after_a_day(cell[day.end() :])
+        return day[0] + rest, seconds
+    return _split_any_time(cell)
+
+
+@functools.lru_cache(maxsize=1024)
+def _after_a_day(tail: str) -> tuple[str, int]:
+    """An hourly record repeats the same few times of day, so each is read once."""
+    any_day = "2000-01-01"
+    text, seconds = _split_any_time(any_day + tail)
+    return text.removeprefix(any_day), seconds
+
+
+def _split_any_time(cell: str) -> tuple[str, int]:
     text = _RANGE.split(cell, 1)[0].partition(" (")[0].strip().lstrip("'")
     if compact := _COMPACT.fullmatch(text):
         return compact[1], _seconds(compact[2], compact[3], compact[4])
