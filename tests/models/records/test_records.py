@@ -93,6 +93,8 @@ def test_ambiguous_dates_name_the_setting_that_decides():
     [
         ("", "is empty"),
         ("a,b\n1,2\n3,4\n", "no column of dates"),
+        ("date,Aigle\n2001-01,\n2001-02,\n", "dates, but no figures"),
+        ("date\n2001-01-01\n2001-02-01\n", "dates, but no figures"),
         (table().replace("2003-05", "2003-15"), "line 30: '2003-15' is not a date"),
         (table().replace(f"2003-05,{FLOWS[28, 0]}", "2003-05,1O.5"), "line 30: '1O.5', for Marèges, is not a number"),
         (table().replace("Aigle", "Eagle"), "no column named 'Aigle'"),
@@ -103,7 +105,7 @@ def test_ambiguous_dates_name_the_setting_that_decides():
         (table().replace("2003-05,", "2003-05,1,"), "line 30: the row has more figures"),
         (table(mark="  ").replace(f"2003-05  {FLOWS[28, 0]}", "2003-05"), "line 30: the row has fewer figures"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_bad_record_is_refused_with_its_place(content, message):
     with pytest.raises(InputError, match=rf"flows\.csv.*{message}"):

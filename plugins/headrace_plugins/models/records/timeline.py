@@ -214,12 +214,19 @@ def _moments(cells: Cells, written: list[str], spec: SeriesSpec) -> Floats:
     return next(iter(found.values()))
 
 
+def _has_dates_alone(cells: Cells) -> bool:
+    filled = [list(filter(None, row)) for row in cells.rows[:LOOK_AHEAD] if any(row) and not is_comment(row)]
+    return 2 * sum(len(row) == 1 and dates.is_date(row[0]) and not _is_bare(row[0]) for row in filled) > len(filled)
+
+
 def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
     found, wanted = _candidates(cells), spec.date_column
     if wanted:
         found = [own for own in found if fold(wanted) in map(fold, own.titles)][:1]
     else:
         found = [own for own in found if _is_credible(cells, own, spec)]
+    if not found and _has_dates_alone(cells):
+        raise UndatedError(f"{cells.place()} has dates, but no figures beside them. Give a reading for each date.")
     if not found:
         raise UndatedError(
             f"{cells.place()} has no column of dates{f' named {wanted}' if wanted else ''}. Give one (2020-01-31, "
