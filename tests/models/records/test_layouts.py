@@ -38,7 +38,8 @@ def _written(random, dates, values):
     if random.random() < 0.2:
         frame.insert(0, "", 20_000 + np.arange(len(frame)))
     body = frame.values.tolist()[:: pick([1, 1, -1])]
-    rows = pd.DataFrame([*pick(PREAMBLES), list(frame), *body, *pick([[], [[], ["Source: the agency"]]])], dtype=object)
+    ragged = [*pick(PREAMBLES), list(frame), *body, *pick([[], [[], ["Source: the agency"]]])]
+    rows = pd.DataFrame([row + [None] * (frame.shape[1] - len(row)) for row in ragged], dtype=object)
     if delimiter == "xlsx":
         rows.to_excel("flows.xlsx", header=False, index=False)
         return "flows.xlsx"
