@@ -59,12 +59,16 @@ def _is_bare(cell: str) -> bool:
     return re.fullmatch(r"\d+([.,]\d+)?", cell) is not None and not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d", cell)
 
 
+def _is_spelled_date(cell: str) -> bool:
+    return dates.is_date(cell) and not _is_bare(cell)
+
+
 def _has_full_dates(cells: Cells, header: int) -> bool:
     """In a column that is headed as a date or a month, and changes from row to row."""
     body = cells.rows[header + 1 :]
     for k, title in enumerate(cells.rows[header]):
         sample = {row[k] for row in body[:: 1 + len(body) // SAMPLE_ROWS]}
-        spelled = sum(dates.is_date(cell) and not _is_bare(cell) for cell in sample)
+        spelled = sum(map(_is_spelled_date, sample))
         if headings.mentions(title, "date") and not headings.mentions(title, "end") and 2 * spelled > len(sample) > 1:
             return True
     return False
@@ -216,7 +220,7 @@ def _moments(cells: Cells, written: list[str], spec: SeriesSpec) -> Floats:
 
 def _has_dates_alone(cells: Cells) -> bool:
     filled = [list(filter(None, row)) for row in cells.rows[:LOOK_AHEAD] if any(row) and not is_comment(row)]
-    return 2 * sum(len(row) == 1 and dates.is_date(row[0]) and not _is_bare(row[0]) for row in filled) > len(filled)
+    return 2 * sum(len(row) == 1 and _is_spelled_date(row[0]) for row in filled) > len(filled)
 
 
 def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
