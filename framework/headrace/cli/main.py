@@ -5,9 +5,10 @@ import io
 import os
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata, resources
 from pathlib import Path
+from typing import Any
 
 from headrace.base.errors import HeadraceError
 from headrace.base.startup import collect_less_often
@@ -43,16 +44,26 @@ def _dispatch(words: list[str]) -> int:
     return _launch(words)
 
 
-def _complete() -> int:
-    """Hydra's shell completion, which knows the keys of the plugins that the line so far has chosen."""
+def _run_hydra(task: Callable[[Any], Any]) -> None:
+    import argparse
+
     import hydra
 
+    # From Python 3.14 on, argparse refuses the lazy help of one of Hydra's flags. We print our own help.
+    checks = argparse._ActionsContainer
+    if check_help := getattr(checks, "_check_help", None):
+        checks._check_help = lambda parser, action: isinstance(action.help, str) and check_help(parser, action)  # type: ignore[attr-defined]
+    hydra.main("pkg://headrace_conf", "config", "1.3")(task)()
+
+
+def _complete() -> int:
+    """Hydra's shell completion, which knows the keys of the plugins that the line so far has chosen."""
     from headrace.cli import arguments, composition, settings
 
     typed = [word.partition("=") for word in os.environ.get("COMP_LINE", "").split()]
     settings.register_groups(arguments.Arguments(choices={key: [value] for key, _, value in typed}))
     composition.register_resolvers()
-    hydra.main("pkg://headrace_conf", "config", "1.3")(print)()
+    _run_hydra(print)
     return 0
 
 
@@ -81,7 +92,6 @@ def _keys_as_typed() -> Iterator[None]:
 
 
 def _launch(words: list[str]) -> int:
-    import hydra
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 
@@ -105,7 +115,7 @@ def _launch(words: list[str]) -> int:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, rather than Hydra's own report
     try:
         with _keys_as_typed() if {"--cfg", "-c", "--info", "-i"} & set(parsed.flags) else contextlib.nullcontext():
-            hydra.main("pkg://headrace_conf", "config", "1.3")(job)()
+            _run_hydra(job)
     except Abandoned as carrier:
         raise carrier.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:
