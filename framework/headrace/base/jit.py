@@ -4,13 +4,17 @@ Kernels take their scratch space as arguments. With numba's reference counting o
 do not contend for the counts.
 """
 
+import contextlib
 import functools
 import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,25 +26,52 @@ def _file_digest(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
-def _callee_digest(function: Any, seen: set[Any]) -> str:
-    digest = hashlib.sha256()
-    for name in function.__code__.co_names:
-        found = function.__globals__.get(name)
-        callee = getattr(found, "py_func", None) or getattr(found, "_defn", None)
-        if callee is not None and callee not in seen:
-            seen.add(callee)
-            digest.update((_file_digest(callee.__code__.co_filename) + _callee_digest(callee, seen)).encode())
+def _spelling(thing: Any, seen: set[Any]) -> str:
+    """Text that changes whenever this global would compile to other code."""
+    if function := getattr(thing, "py_func", None) or getattr(thing, "_defn", None):
+        if function in seen:
+            return ""
+        seen.add(function)
+        return _file_digest(function.__code__.co_filename) + _globals_digest(function, seen)
+    if isinstance(thing, tuple):
+        return ",".join(_spelling(part, seen) for part in thing)
+    if isinstance(thing, np.ndarray):
+        return thing.tobytes().hex()
+    return repr(
+        thing if isinstance(thing, int | float | str | np.generic | np.dtype) else getattr(thing, "_fields", "")
+    )
+
+
+def _globals_digest(function: Any, seen: set[Any]) -> str:
+    names, digest = function.__code__.co_names, hashlib.sha256()
+    for name in filter(function.__globals__.__contains__, names):
+        found = function.__globals__[name]
+        reached = [vars(found).get(attribute) for attribute in names] if isinstance(found, ModuleType) else [found]
+        digest.update(_spelling(tuple(reached), seen).encode())
     return digest.hexdigest()[:8]
 
 
+def _harmless(use_cache: Callable[..., Any]) -> Callable[..., Any]:
+    """A cache that is full, read-only or damaged costs only the time to compile."""
+
+    def attempt(*arguments: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return use_cache(*arguments)
+
+    return attempt
+
+
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. Define its callees above it."""
-    # numba's cache watches only the function's own file, so the name carries a digest of its callees' files.
-    function.__qualname__ += "_" + _callee_digest(function, set())
+    """Compile a function that Python calls. Define its callees and constants above it."""
+    # numba's cache watches only the function's own file, so the name carries a digest of what it takes from others.
+    function.__qualname__ += "_" + _globals_digest(function, set())
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
         return cast(F, numba.njit(**_OPTIONS)(function))
+    if cache := getattr(dispatcher, "_cache", None):
+        cache.load_overload, cache.save_overload = _harmless(cache.load_overload), _harmless(cache.save_overload)
+    return cast(F, dispatcher)
 
 
 def _callee(function: F, **options: bool) -> F:
