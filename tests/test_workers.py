@@ -11,7 +11,7 @@ import headrace
 from commands import QUICK, figures, run, wait_for
 from headrace import Context, workers
 from headrace.plans.solved import run_simulator, run_solver
-from headrace.workers import Workers
+from headrace.workers import Workers, _group_limits
 
 RUNS = [("dadp", "academic_8", 40), ("sddpc", "academic_8", 6), ("sddpd", "academic_4", 2), ("dp", "confluence", 9)]
 
@@ -80,3 +80,19 @@ def test_killing_a_worker_mid_run_changes_no_figure(cluster):
     run(*words, f"cluster={cluster.scheduler.address}", "hydra.run.dir=there")
     assert victims
     assert figures("there") == figures("here")
+
+
+@pytest.mark.parametrize(
+    ("listing", "files"),
+    [
+        ("0::/slurm/job/step\n", {"slurm/job/step/memory.max": "max", "slurm/job/memory.max": "4096"}),
+        ("0::/\n", {"memory.max": "4096"}),
+        ("5:cpu:/other\n4:memory:/slurm/job\n", {"memory/slurm/job/memory.limit_in_bytes": "4096"}),
+        ("4:memory:/docker/unseen\n", {"memory/memory.limit_in_bytes": "4096"}),
+    ],
+)
+def test_a_memory_limit_is_found_in_either_kind_of_control_group(listing, files, tmp_path):
+    for name, text in {"proc/self/cgroup": listing, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert list(_group_limits(tmp_path)) == [4096]

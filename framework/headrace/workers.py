@@ -4,10 +4,9 @@ A task is a pure function of its arguments, and work is never split by the numbe
 changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
-import math
 import operator
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -32,12 +31,29 @@ def cores() -> int:
 
 
 def usable_memory() -> float:
-    """The machine's memory in bytes, or the container's if that is less."""
+    """The machine's memory in bytes, or what a container or a batch job is allowed if that is less."""
     import psutil
 
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else ""
-    return float(min(psutil.virtual_memory().total, int(text) if text.isdigit() else math.inf))
+    return float(min([psutil.virtual_memory().total, *_group_limits(Path("/"))]))
+
+
+def _group_limits(root: Path) -> Iterator[int]:
+    """Of this process's control group and each one above it, under either version of cgroups."""
+    listing, mount = root / "proc/self/cgroup", root / "sys/fs/cgroup"
+    groups = [line.split(":", 2) for line in _text(listing).splitlines()] or [["0", "", "/"]]
+    for _, controllers, group in groups:
+        if not controllers or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                if (limit := _text(mount / controllers / folder / name).strip()).isdigit():
+                    yield int(limit)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 class Workers:
