@@ -95,6 +95,7 @@ def mlflow_ui(*words):
         family = psutil.Process(process.pid).children(recursive=True)
         listening = {link.laddr.ip for own in family for link in own.net_connections() if link.status == "LISTEN"}
         assert listening == {"127.0.0.1"}
+        assert not [word for own in family for word in own.cmdline() if "sqlite:" in word]  # it may hold a password
         yield f"http://127.0.0.1:{port}"
     finally:
         process.terminate()

@@ -1,12 +1,15 @@
 import contextlib
+import re
 import socket
 import sqlite3
 from pathlib import Path
+from urllib.parse import quote_plus
 
 import psutil
 import pytest
 
 from commands import free_port, logged_runs, mlflow_ui, result, run, start, wait_for
+from headrace.tracking.store import Store
 
 SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
 
@@ -85,3 +88,27 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     assert {own.info.status for own, _ in found.values()} == {"KILLED"}
     assert len(logged_runs()[1]) == 3
     assert found["0"][0].data.metrics["bound"] == pytest.approx(result("r0")["bound"])
+
+
+def test_artifacts_follow_a_moved_outputs_folder():
+    run(*SMALL, "outputs=before")
+    Path("before").rename("outputs")
+    run(*SMALL, "seed=1")
+    client, runs = logged_runs()
+    assert [bool(client.list_artifacts(own.info.run_id)) for own in runs] == [True, True]
+    assert not Path("before").exists()
+
+
+def test_a_sql_server_that_is_down_is_tried_once_and_keeps_its_password():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"mysql+pymysql://me:dummypass@127.0.0.1:{closed.getsockname()[1]}/runs"
+        said = run(*SMALL, env={"MLFLOW_TRACKING_URI": address})
+    assert "Can't connect" in said and "task=log" in said and "dummypass" not in said
+
+
+@pytest.mark.parametrize("secret", ["dummypass", "{dummy;pass}"])
+def test_an_odbc_password_is_hidden(secret):
+    plain = f"DRIVER=x;SERVER=127.0.0.1;UID=me;PWD={secret};DATABASE=runs"
+    store = Store(f"mssql+pyodbc:///?odbc_connect={quote_plus(plain)}", Path())
+    assert not re.search("dummy|pass", store.shown + store.redacted(f"cannot open {plain}, that is, {store.uri}"))

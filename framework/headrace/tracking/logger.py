@@ -17,7 +17,7 @@ from filelock import FileLock
 from headrace.base.startup import collect_less_often
 from headrace.files.storage import read_csv
 from headrace.plans.results import Record, flat, read_record
-from headrace.tracking.store import DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri
+from headrace.tracking.store import ARTIFACTS, DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri
 
 LOCK_WAIT = 90.0  # seconds; the holder may be creating the store on a busy machine
 LARGEST_ARTIFACT = 100e6  # bytes; a larger file stays in the run's folder alone
@@ -92,7 +92,9 @@ class Logger:
                 os.environ["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"  # Windows cannot rename an open file
                 MlflowClient(sqlite_uri(draft)).search_experiments()
                 draft.replace(database)
-            self.client = self.client or MlflowClient(self.store.uri)
+            if self.client is None:
+                self.client = MlflowClient(self.store.uri)
+                self.store.follow_move()
             yield
 
     def prepare(self) -> None:
@@ -169,7 +171,7 @@ class Logger:
         name = name or DEFAULT_EXPERIMENT
         found = self.client.get_experiment_by_name(name)
         if found is None:
-            location = None if self.store.is_server else (self.store.outputs / "mlartifacts").as_uri()
+            location = None if self.store.is_server else (self.store.outputs / ARTIFACTS).as_uri()
             with contextlib.suppress(MlflowException):  # another machine may have just made it
                 self.client.create_experiment(name, location, _TRAINING_VIEW)
             found = self.client.get_experiment_by_name(name)
