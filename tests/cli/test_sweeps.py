@@ -1,9 +1,11 @@
 import os
 import signal
+import sqlite3
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from commands import QUICK, figures, install_solver, logged_runs, result, rows, run, start, wait_for
 from headrace.cli import arguments, sweep
@@ -112,3 +114,43 @@ def test_the_paper_reruns():
     assert [len(rows(f"p/table_{number}.csv")) for number in (1, 2, 3)] == [25, 25, 10]
     assert all(bool(row["value"]) == bool(row["value_ci95"]) for row in rows("p/table_1.csv"))
     assert Path("p/paper.html").read_text(encoding="utf-8").count("<img") == 3
+
+
+def test_a_search_keeps_the_best_gain_in_a_storage():
+    search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "dams.north.capacity=choice(4,5,6)"]
+    run("-m", *search, "hydra.sweeper.storage=sqlite:///s.db", "valley=confluence", "hydra.sweep.dir=s", *QUICK)
+    values = [result(f"s/{job}")["value"] for job in range(4)]
+    assert yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"] == max(values)
+    assert sqlite3.connect("s.db").execute("SELECT count(*) FROM trial_values").fetchone() == (4,)
+    assert "unable to open" in run("-m", *search, "hydra.sweeper.storage=sqlite:///no/s.db", *QUICK, status=2)
+
+
+def test_a_search_shares_every_core_among_its_jobs(monkeypatch):
+    monkeypatch.setattr(sweep, "cores", lambda: 16)
+    words = sweep.Sweep(arguments.parse(["-m", "hydra/sweeper=optuna", "objective=gap"])).overrides()
+    assert {"hydra.launcher.n_jobs=2", "++n_jobs=8", "hydra.sweeper.direction=minimize"} <= set(words)
+
+
+WARNED = """
+import os, signal
+from headrace_plugins.solvers.sddp.solvers import SddpContinuous
+
+class Solver(SddpContinuous):
+    def solve(self, model, context):
+        with open("starts", "a") as file:
+            print(len(context.iterations), file=file)
+        record = context.record
+        def warn_after_five(*figures):
+            record(*figures)
+            if len(context.iterations) == 5:
+                os.kill(os.getpid(), signal.SIGUSR2)
+        context.record = warn_after_five
+        return super().solve(model, context)
+"""
+
+
+def test_on_slurms_warning_a_job_is_saved_and_goes_on_once_requeued():
+    words = ["solver=warned", "solver.iterations=9", "valley=confluence", "hydra.sweep.dir=s", *QUICK]
+    run("-m", "hydra/launcher=submitit_local", *words, env=install_solver("warned", WARNED))
+    assert Path("starts").read_text().split() == ["0", "5"]
+    assert (result("s/0")["status"], result("s/0")["iterations"]) == ("iteration_limit", 9)

@@ -16,6 +16,10 @@ class RefusalError(HeadraceError):
     """The input is sound, but this solver or process cannot take it on."""
 
 
+class Abandoned(BaseException):
+    """Carries a user's error past Hydra, which would print its own account of an Exception."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest choice, or the list of them."""
     names = list(choices)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM ask a run to stop at its next iteration. A second Ctrl-C does not wait."""
+"""Ctrl-C, SIGTERM and Slurm's warning ask a run to stop at its next iteration. A second Ctrl-C does not wait."""
 
 import contextlib
 import functools
@@ -7,6 +7,7 @@ import signal
 import socket
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,25 @@ class Interruption:
         self.leads = False  # only the sweep's own process stops every job; Slurm signals one job at a time
         self._asked_at: float | None = None
         self._looked_at = 0.0
+        self._requeue: Callable[[], Any] | None = None
 
     def listen(self) -> None:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._hear)
+            for number in (getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)):
+                if getattr(handler := signal.getsignal(number), "__module__", "").startswith("submitit"):
+                    signal.signal(number, functools.partial(self._hear_slurm, handler))
             _watch_from_a_thread()
+
+    def _hear_slurm(self, requeue: Any, number: int, frame: Any) -> None:
+        """Submitit would requeue and exit at once, so its handler waits until the run is saved."""
+        self._requeue = functools.partial(requeue, number, None)
+        self._hear(number, frame)
+
+    def requeue_if_warned(self) -> None:
+        if self._requeue:
+            self._requeue()
 
     def _hear(self, number: int, _: Any) -> None:
         if self._asked_at is None:

@@ -11,7 +11,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from headrace.base.errors import HeadraceError, InputError, suggest
+from headrace.base.errors import Abandoned, HeadraceError, InputError, suggest
 from headrace.base.startup import collect_less_often
 from headrace.cli import paper, tasks
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
@@ -23,10 +23,6 @@ from headrace.cli.sweep import stop_marker
 from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
-
-
-class Abandoned(BaseException):
-    """Carries a user's error past Hydra, which would print its own account of an Exception."""
 
 
 def job(config: DictConfig) -> float | None:
@@ -73,9 +69,19 @@ class _Job:
         content = self.content
         if content["resume"]:
             content = _resumed(content, self.given)
+        elif self._was_requeued():
+            content = content | {"resume": str(self.folder)}
         elif content["policy"] and ["seed"] not in self.given and content["task"] in ("simulate", "backtest"):
             content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
         return checked(content)
+
+    def _was_requeued(self) -> bool:
+        """Whether this very job of this very sweep has left a checkpoint."""
+        with contextlib.suppress(InputError):
+            if (sweep := self.content.get("sweep")) and (self.folder / checkpoint.CHECKPOINT).exists():
+                saved = checkpoint.saved_settings(self.folder)
+                return saved.get("sweep") == sweep and saved.get("job") == self.varied
+        return False
 
     def _prepare_process(self) -> None:
         collect_less_often()
@@ -92,9 +98,10 @@ class _Job:
         elif settings.sweep is None:
             return _objective(Run(settings, self.folder).perform(), settings.objective)
         else:
-            return _objective(
-                Run(settings, self.folder, self.varied, self.identity).perform_or_record(), settings.objective
-            )
+            record = Run(settings, self.folder, self.varied, self.identity).perform_or_record()
+            if record is None or record["status"] == "interrupted":
+                interruption.requeue_if_warned()
+            return _objective(record, settings.objective)
         return None
 
     def perform_apart(self) -> float | None:
@@ -153,6 +160,7 @@ def _resumed(content: dict[str, Any], given: list[list[str]]) -> dict[str, Any]:
     """The settings of the run that stopped, but for the keys given now."""
     settings = checkpoint.saved_settings(Path(content["resume"]).expanduser())
     settings["sweep"] = content.get("sweep")
+    settings.pop("job", None)
     for *path, key in given:
         value = _at(content, [*path, key])
         if not path and key not in content:  # a config group of the user's

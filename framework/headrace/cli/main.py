@@ -10,7 +10,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from headrace.base.errors import HeadraceError
+from headrace.base.errors import Abandoned, HeadraceError
 from headrace.base.startup import collect_less_often
 from headrace.cli.interruption import EXIT_STATUS, interruption
 
@@ -96,7 +96,7 @@ def _launch(words: list[str]) -> int:
     from omegaconf.errors import OmegaConfBaseException
 
     from headrace.cli import arguments, composition, settings
-    from headrace.cli.job import Abandoned, job
+    from headrace.cli.job import job
     from headrace.cli.sweep import Sweep
 
     parsed = arguments.parse(words)
@@ -129,7 +129,7 @@ def _launch(words: list[str]) -> int:
         if not (sweep and sweep.folder != Path()) or isinstance(error, HeadraceError):
             raise
         sweep.finish(broken=True)
-        raise HeadraceError(f"The launcher stopped the sweep: {error}") from error
+        raise HeadraceError(f"The launcher stopped the sweep: {str(error) or type(error).__name__}") from error
     if sweep and sweep.folder != Path():
         return sweep.finish()
     return EXIT_STATUS if interruption() and parsed.value("task", "") != "ui" else 0

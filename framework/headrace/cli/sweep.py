@@ -7,12 +7,16 @@ from typing import Any
 
 from hydra.experimental.callback import Callback
 
+from headrace.base.errors import Abandoned, HeadraceError
+from headrace.cli import search
 from headrace.cli.arguments import Arguments, as_typed, quoted
 from headrace.cli.console import warn
 from headrace.cli.interruption import EXIT_STATUS, interruption
 from headrace.tracking.store import Store
 from headrace.tracking.tracker import Tracker, tracker_for
 from headrace.workers import cores
+
+REQUEUES = 3  # of a job that reaches Slurm's time limit
 
 
 def stop_marker(folder: Path, identity: str) -> Path:
@@ -39,8 +43,15 @@ class Sweep:
         words = [f"++sweep.{key}={quoted(value)}" for key, value in self.identity.items()]
         words.append(f"++sweep.varying=[{','.join(map(quoted, self.varying))}]")
         launcher = given.get("hydra/launcher", "joblib")
-        is_search = given.get("hydra/sweeper", "basic") != "basic"
-        jobs = count if is_search else math.prod(map(len, self.arguments.choices.values()))
+        sweeper = given.get("hydra/sweeper", "basic")
+        jobs = math.prod(map(len, self.arguments.choices.values())) if sweeper == "basic" else count
+        if sweeper == "optuna":
+            at_a_time = given.get("hydra.sweeper.n_jobs", str(search.USUAL_JOBS))
+            jobs = int(at_a_time) if at_a_time.isdigit() else count
+            if "hydra.sweeper.direction" not in given and not self.arguments.own_config:
+                words.append("hydra.sweeper.direction=" + search.direction(self.arguments.value("objective", "value")))
+        if launcher == "submitit_slurm" and "hydra.launcher.max_num_timeout" not in given:
+            words.append(f"hydra.launcher.max_num_timeout={REQUEUES}")
 
         def largest(key: str) -> int:
             return max(int(word) if word.isdigit() else count for word in self.arguments.choices.get(key, ["1"]))
@@ -57,6 +68,8 @@ class Sweep:
         return words
 
     def start(self, config: Any) -> None:
+        if "optuna" in config.hydra.sweeper._target_:
+            search.prepare_storage(config.hydra.sweeper.storage)
         self.folder, self.experiment = Path(config.hydra.sweep.dir), config.get("experiment")
         self.tracker = tracker_for(Store.locate(config.outputs)) if config.get("tracking") == "mlflow" else None
         interruption.marker, interruption.leads = stop_marker(self.folder, self.identity["id"]), True
@@ -96,4 +109,7 @@ class SweepStart(Callback):
 
     def on_multirun_start(self, config: Any, **_: Any) -> None:
         if Sweep.current:
-            Sweep.current.start(config)
+            try:
+                Sweep.current.start(config)
+            except HeadraceError as error:
+                raise Abandoned(error) from None
