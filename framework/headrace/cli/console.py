@@ -1,5 +1,7 @@
 """A progress bar on a terminal; plain lines anywhere else."""
 
+import re
+import shlex
 import sys
 import time
 from typing import Any
@@ -12,6 +14,13 @@ SECONDS_BETWEEN_LINES = 5.0
 
 def warn(message: str) -> None:
     print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+
+def for_shell(*words: str) -> str:
+    """Words of a command to be copied. cmd.exe knows only double quotes, which PowerShell takes too."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w=./:\\-]+", word) else f'"{word}"' for word in words)
 
 
 class Console(Progress):

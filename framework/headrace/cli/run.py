@@ -1,10 +1,9 @@
 """One run: solve or load a policy, score it, write its folder, and hand that to MLflow."""
 
-import shlex
 import time
 import traceback
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -14,17 +13,17 @@ import yaml
 
 from headrace.base.errors import HeadraceError, InputError, RefusalError
 from headrace.base.provenance import provenance
-from headrace.cli.console import Console, warn
+from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import Settings
 from headrace.core.context import Context
 from headrace.core.interfaces import Model, Simulator
 from headrace.files import checkpoint
-from headrace.files.storage import Writer, as_csv, as_json, as_text, write_files
+from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
 from headrace.plans.backtest import backtest, replayed_years
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, summary
-from headrace.plans.saving import as_policy, read_policy
+from headrace.plans.saving import POLICY, as_policy, read_policy
 from headrace.plans.solved import Solved, check_simulator, file_format, fingerprint, run_simulator, run_solver
 from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
@@ -33,7 +32,7 @@ from headrace.workers import Workers
 SKIPPED = "skipped", "The sweep was interrupted before this job."
 _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
-    "results.xlsx", FAILURE,
+    "results.xlsx", "cuts.csv", POLICY, FAILURE,
 )  # fmt: skip
 
 
@@ -75,14 +74,15 @@ class Run:
         if self.tracker:
             self.tracker.warm_up()
         try:
-            record = self._write(self._work())
+            with reserved(self.folder):
+                record = self._write(self._work())
         except Exception as error:
             self._stop_live(None if self.varied else str(error))  # a sweep logs its failures itself
             raise
         self._stop_live()
         lines = [*summary(record), f"The files are in {self.folder}"]
         if record["status"] == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
-            lines.append(f"To go on: headrace {shlex.quote(f'resume={self.folder}')}")
+            lines.append(f"To go on: headrace {for_shell(f'resume={self.folder}')}")
         print(f"[{self.label}] {lines[0]}" if self.label else "\n".join(lines), flush=True)
         self._track()
         return record
@@ -110,7 +110,7 @@ class Run:
         return Findings(plan, score, replayed)
 
     def _solve(self, new_context: Callable[..., Context], simulator: Simulator) -> Solved:
-        settings, plain = self.settings, self.settings.plain()
+        settings, plain = self.settings, self.settings.plain() | ({"job": self.varied} if self.varied else {})
         solver = settings.plugin("solver")
         information = settings.plugin("information") if solver.uses_information else None
         model = self.model = settings.load_model()
@@ -118,8 +118,6 @@ class Run:
         if settings.task == "backtest":
             replayed_years(model, settings.folds)
         check_simulator(model, simulator)
-        write_files(self.folder, {".writable": as_text("")})  # better to learn now than after the solve
-        (self.folder / ".writable").unlink(missing_ok=True)
         if self.tracker and (obstacle := self.tracker.store.obstacle()):
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
         identity = fingerprint(model)
@@ -157,7 +155,7 @@ class Run:
         plan, whole = findings.plan, findings.plan.status != "interrupted"
         files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
         try:
-            files["policy.npz"] = as_policy(plan)
+            files[POLICY] = as_policy(plan)
         except HeadraceError as error:
             warn(f"The policy is not saved. {error}")
         if self.settings.report and whole:
@@ -171,10 +169,26 @@ class Run:
         record = findings.record | {"seed": self.settings.seed} | self._identity()
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
-        write_files(self.folder, files | {RESULT: as_json(record)})
-        for name in self.stale - set(files):
-            (self.folder / name).unlink(missing_ok=True)
+        # The policy and the result go last, so that they are replaced together or not at all.
+        essential = {name: files.pop(name) for name in [POLICY] if name in files} | {RESULT: as_json(record)}
+        troubles = write_files(self.folder, files | essential, optional=files)
+        for trouble in troubles.values():
+            warn(trouble)
+        if troubles:
+            record["files"] = [name for name in record["files"] if name not in troubles]
+            write_files(self.folder, {RESULT: as_json(record)})
+        self._remove_stale(self.stale - set(record["files"]), told=troubles)
         return record
+
+    def _remove_stale(self, names: set[str], told: Collection[str]) -> None:
+        source = self.settings.policy and Path(self.settings.policy).expanduser().resolve()
+        is_same_policy = source in (self.folder.resolve(), self.folder.resolve() / POLICY)
+        for name in names - ({"cuts.csv", POLICY} if is_same_policy else set()):
+            try:
+                (self.folder / name).unlink(missing_ok=True)
+            except OSError as error:
+                if name not in told:
+                    warn(f"{self.folder / name} is an earlier run's, and cannot be removed: {error.strerror}.")
 
     def _track(self) -> None:
         if self.tracker and (trouble := self.tracker.send("log_run", folder=self.folder.absolute())):
@@ -182,7 +196,7 @@ class Run:
                 f"runs={self.folder}",
                 *[f"outputs={self.settings.outputs}"] * (self.settings.outputs != "outputs"),
             ]
-            warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {shlex.join(words)}")
+            warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {for_shell(*words)}")
 
     def perform_or_record(self) -> Record | None:
         """For a sweep: whatever stops this job is recorded, and stops no other."""
@@ -213,9 +227,10 @@ class Run:
             "files": [FAILURE],
         }
         try:
-            write_files(self.folder, {FAILURE: as_json(record | self._identity())})
-            if (self.folder / RESULT).exists():
-                (self.folder / RESULT).replace(self.folder / "earlier_result.json")
+            with reserved(self.folder):
+                write_files(self.folder, {FAILURE: as_json(record | self._identity())})
+                if (self.folder / RESULT).exists():
+                    (self.folder / RESULT).replace(self.folder / "earlier_result.json")
         except HeadraceError as error:
             warn(str(error))
         else:

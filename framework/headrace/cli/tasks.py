@@ -1,7 +1,6 @@
 """The tasks other than a run."""
 
 import contextlib
-import shlex
 import socket
 import sys
 import time
@@ -12,6 +11,7 @@ from headrace.base.errors import HeadraceError, InputError
 from headrace.capabilities import Recorded
 from headrace.cli.arguments import structured
 from headrace.cli.comparing import compare_runs
+from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
 from headrace.core.interfaces import Model
@@ -19,7 +19,7 @@ from headrace.files.storage import as_csv, as_text, write_files
 from headrace.plans import comparison, operation, tables, water_values
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
-from headrace.tracking.store import SHARED_VIEW, environment
+from headrace.tracking.store import ARTIFACTS, SHARED_VIEW, environment
 from headrace.tracking.tracker import tracker_for
 
 _VIEW = f"workflowType=machine_learning&viewStateShareKey={SHARED_VIEW}"
@@ -60,7 +60,7 @@ def template(settings: Settings, folder: Path) -> None:
         raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder with out=FOLDER.")
     write_files(target, {source.name: as_text(source.read_text(encoding="utf-8")) for source in sources})
     print(f"Wrote {', '.join(source.name for source in sources)} in {target}. The records are synthetic.")
-    print(f"Edit them, then: headrace task=check {shlex.quote('valley_file=' + str(target / 'valley.yaml'))}")
+    print(f"Edit them, then: headrace task=check {for_shell('valley_file=' + str(target / 'valley.yaml'))}")
 
 
 def decide(settings: Settings, folder: Path) -> None:
@@ -132,16 +132,11 @@ def ui(settings: Settings, folder: Path) -> None:
         raise HeadraceError(trouble)
     link = f"http://127.0.0.1:{settings.port}/#/experiments/{experiment}/runs?{_VIEW}"
     print(f"The MLflow UI opens in some seconds, and Ctrl-C stops it. The runs are at\n{link}", flush=True)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri, "--host", "127.0.0.1"]
-    command += [
-        "--port",
-        str(settings.port),
-        "--workers",
-        "1",
-        "--artifacts-destination",
-        str(store.outputs / "mlartifacts"),
-    ]
-    _serve(command, environment() | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(settings.port)]
+    command += ["--workers", "1", "--artifacts-destination", str(store.outputs / ARTIFACTS)]
+    # Anyone on the machine can read a command line, so the address goes in a variable.
+    variables = {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    _serve(command, environment() | variables)
 
 
 def _serve(command: list[str], variables: dict[str, str]) -> None:

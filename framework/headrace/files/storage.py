@@ -2,13 +2,14 @@
 
 import contextlib
 import csv
+import errno
 import functools
 import io
 import json
 import os
 import re
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,6 +21,9 @@ Writer = Callable[[IO[bytes]], object]
 Table = Mapping[str, Any]  # columns of equal length
 
 FORMATS = (1, 2)  # of results, policies and checkpoints
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FULL = "Free some space, or choose another disk (hydra.run.dir=FOLDER)."
+_FORBIDDEN = "Close it if another program has it open, or choose a folder that you can write to (hydra.run.dir=FOLDER)."
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -28,30 +32,70 @@ def refuse_newer(path: Path, version: object) -> None:
         raise InputError(f"{path} has format {version}, and this Headrace reads formats 1 and 2. Upgrade Headrace.")
 
 
-def write_files(folder: Path, writers: Mapping[str, Writer]) -> None:
-    """Write them all aside, then move them into place in the order given."""
-    staged: dict[Path, Path] = {}
-    target = folder
-    try:
+def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collection[str] = ()) -> dict[str, str]:
+    """Write them all aside, then move them into place in the order given.
+
+    An `optional` file that cannot be written or replaced stops no other. Returns a warning for each of those, by name.
+    """
+    parts, warnings = {name: folder / f".{name}.{uuid.uuid4().hex[:8]}.part" for name in writers}, dict[str, str]()
+
+    @contextlib.contextmanager
+    def attempt(name: str, cure: Callable[[], str] = str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            trouble = f"{folder / name} cannot be written: {error.strerror or error}."
+            if name not in optional:
+                raise HeadraceError(f"{trouble} {_FULL if error.errno in _FULL_DISK else _FORBIDDEN}") from error
+            warnings[name] = f"{trouble} {cure() or 'The other files are whole.'}"
+
+    with attempt(""):
         folder.mkdir(parents=True, exist_ok=True)
+    try:
         for name, write in writers.items():
-            target = folder / name
-            staged[target] = folder / f".{name}.{uuid.uuid4().hex[:8]}.part"
-            with staged[target].open("xb") as file:
+            with attempt(name), parts[name].open("xb") as file:
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
-        for target, part in staged.items():
-            part.replace(target)
-    except OSError as error:
-        raise HeadraceError(
-            f"{target} cannot be written: {error.strerror or error}. Free some space, or choose a folder that you "
-            "can write to (hydra.run.dir=FOLDER)."
-        ) from error
+        for name in [name for name in writers if name not in warnings]:
+            with attempt(name, functools.partial(_keep_beside, parts[name], folder / name)):
+                parts[name].replace(folder / name)
     finally:
-        for part in staged.values():
+        for part in parts.values():
             with contextlib.suppress(OSError):
                 part.unlink()
+    return warnings
+
+
+def _keep_beside(part: Path, target: Path) -> str:
+    """Windows cannot replace a file that a spreadsheet program has open."""
+    with contextlib.suppress(OSError):
+        beside = part.replace(target.with_stem(f"{target.stem}.new"))
+        return f"It is an earlier run's, and may be open in another program. This run's is {beside}."
+    return "It is an earlier run's."
+
+
+@contextlib.contextmanager
+def reserved(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The lock goes with its process, however that ends."""
+    from filelock import FileLock, Timeout
+
+    path = folder / ".lock"
+    write_files(folder, {".writable": as_text("")})  # better to learn now than after the solve
+    (folder / ".writable").unlink(missing_ok=True)
+    lock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait for it, or give another hydra.run.dir=.") from None
+    except (OSError, NotImplementedError):
+        pass  # some network file systems have no locks
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()  # before the release, or it could be the next run's lock that goes
+        lock.release()
 
 
 def write_file(path: str | Path, write: Writer) -> None:

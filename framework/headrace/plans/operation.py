@@ -144,7 +144,7 @@ def decide(
     stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
     if figures.get("volumes") is None and isinstance(model, Illustrated):
         if t and stores:
-            forms = "volumes=60% for all of them, a list, or 'volumes={NAME:FIGURE,...}'"
+            forms = 'volumes=60% for all of them, a list, or "volumes={NAME:FIGURE,...}"'
             raise InputError(f"Give the volumes at the start of {stage_name(model, when)}: {forms}.")
         figures["volumes"] = {model.units[i].name: model.volumes(model.initial)[i] for i in stores}
         assumed = " The volumes are the plan's initial ones."

@@ -10,6 +10,7 @@ from headrace.files.archive import as_archive, open_archive, under_prefix, with_
 from headrace.files.storage import Writer
 from headrace.plans.solved import Solved, file_format
 
+POLICY = "policy.npz"
 _SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
 
 

@@ -1,5 +1,6 @@
 """A run's tables as one workbook, with units in the headers. Text is never taken for a formula."""
 
+import io
 from collections.abc import Mapping
 from typing import IO, Any
 
@@ -53,7 +54,8 @@ def as_workbook(sheets: Mapping[str, Table]) -> Writer:
     def write(file: IO[bytes]) -> None:
         from xlsxwriter import Workbook
 
-        with Workbook(file, {"in_memory": True}) as book:
+        content = io.BytesIO()  # the library would hide a full disk behind an error of its own
+        with Workbook(content, {"in_memory": True}) as book:
             heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
             for name, table in sheets.items():
                 sheet = book.add_worksheet("".join(letter if letter.isalnum() else "_" for letter in name)[:31])
@@ -62,6 +64,7 @@ def as_workbook(sheets: Mapping[str, Table]) -> Writer:
                 for k, (title, column) in enumerate(table.items()):
                     sheet.write_string(0, k, title, heading)
                     _write_column(sheet, k, column.tolist() if isinstance(column, np.ndarray) else column)
+        file.write(content.getbuffer())
 
     return write
 
