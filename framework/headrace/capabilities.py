@@ -290,6 +290,25 @@ class Illustrated(Protocol):
         """As `Operable.observation` takes them."""
 
 
+@runtime_checkable
+class Matchable(Protocol):
+    """A model that can set measured figures beside its own outcomes, unit by unit."""
+
+    def observation_after(self, regime: int, t: int, figures: dict[str, Any]) -> Arrays:
+        """`Operable.observation`, with whatever was left out at its mean after that regime."""
+
+    def distances(self, t: int, observed: Arrays) -> Floats:
+        """(cases, outcomes): how far each case lies from each outcome; exactly 0 where it has that one's figures."""
+
+
+@runtime_checkable
+class Stretchable(Protocol):
+    """A model whose stage can last longer or less long than it was solved for, as February does."""
+
+    def stretched(self, t: int, seconds: float) -> Model:
+        """The same model, with that length for stage `t`, and with the same flows in it."""
+
+
 class Evidence(NamedTuple):
     """The weather before a stage, as far as it is known."""
 

@@ -14,7 +14,7 @@ from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
 _PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
-_VERBATIM = ("volumes", "inflows", "flows", "regime", "price", "demand", "runs", "experiment", "cluster")
+_VERBATIM = ("volumes", "inflows", "flows", "regime", "next_regime", "price", "demand", "runs", "experiment", "cluster")
 _FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--info", "-i")
 FOLDER_NAME = "headrace.folder_name"  # an OmegaConf resolver

@@ -14,7 +14,18 @@ from headrace.core import registry
 from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
-MEASURED = ("volumes", "inflows", "price", "demand", "regime", "flows", "past_flows", "flow_unit", "cumulative")
+MEASURED = (
+    "volumes",
+    "inflows",
+    "price",
+    "demand",
+    "regime",
+    "next_regime",
+    "flows",
+    "past_flows",
+    "flow_unit",
+    "cumulative",
+)
 
 
 @dataclass
@@ -48,6 +59,7 @@ class Settings:
     price: Any = None
     demand: Any = None
     regime: str | int | None = None
+    next_regime: str | int | None = None
     flows: Any = None
     past_flows: list[float] | float | None = None
     flow_unit: str | None = None

@@ -72,6 +72,16 @@ def find_stage(model: Model, stage: Any) -> When:
     raise InputError(f"stage={stage}: give a stage from 1 to {model.horizon}, {examples}.")
 
 
+def true_length(model: Model, when: When) -> float | None:
+    """In seconds, if the stage is a month that a leap day makes longer or shorter than in the year of the plan."""
+    if when.day is None or not model.labels.seconds or model.labels.seconds[when.t] < 28 * 86_400:
+        return None
+    start = date.fromisoformat(model.labels.stages[when.t])
+    end = start + timedelta(seconds=model.labels.seconds[when.t])
+    seconds = (_in_year(end, end.year + when.day.year - start.year) - when.day).total_seconds()
+    return None if seconds == model.labels.seconds[when.t] else seconds
+
+
 def stage_name(model: Model, when: When) -> str:
     start = when.day or (model.labels.stages[when.t] if model.labels.stages else None)
     return f"stage {when.t + 1}" + f" (from {start})" * bool(start)

@@ -8,33 +8,47 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError, suggest
-from headrace.capabilities import Evidence, Illustrated, Operable, Recorded, require
+from headrace.capabilities import Evidence, Illustrated, Matchable, Operable, Recorded, Stretchable, require
 from headrace.core.interfaces import Model, Policy
 from headrace.files.storage import Table
 from headrace.plans import tables, water_values
-from headrace.plans.dating import When, find_stage, stage_name
+from headrace.plans.dating import When, find_stage, stage_name, true_length
 
 CASES = {"dry": 0.1, "usual": 0.5, "wet": 0.9}  # quantiles of a stage's total inflow
 
 
-def _nearest_outcomes(model: Model, t: int, supply: Floats, price: Floats | None = None) -> Ints:
-    """The model's outcomes that look most like the measured ones; they move the information state."""
-    known, distance = model.signals(t), np.where(model.probabilities(t) > 0, 0.0, np.inf)[None]
+def _signal_distances(model: Model, t: int, supply: Floats, price: Floats | None = None) -> Floats:
+    known, distances = model.signals(t), np.zeros((len(supply), len(model.probabilities(t))))
     for measured, signal in ((supply, known.supply), (price, known.price)):
         if measured is not None and np.ptp(signal) > 0:
-            distance = distance + ((measured[:, None] - signal) / signal.std()) ** 2
-    return np.asarray(np.broadcast_to(distance, (len(supply), len(known.supply))).argmin(axis=1))
+            distances += ((measured[:, None] - signal) / signal.std()) ** 2
+    return distances
+
+
+def _nearest_outcomes(distances: Floats, chances: Floats) -> Ints:
+    """For each case, the nearest outcome that can happen, and the likeliest of equals."""
+    distances = np.where(chances > 0, distances, np.inf)
+    return np.asarray(np.where(distances <= distances.min(axis=1, keepdims=True), chances, -1.0).argmax(axis=1))
 
 
 def measured_step(
-    model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays
+    model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays, following: int | None = None
 ) -> tuple[Arrays, Ints]:
-    """The trace, and the information states after it."""
-    twin, stocks = model.observing(t, volumes, observed)
-    after = policy.information.next[t][states, _nearest_outcomes(model, t, *twin.signals(t))]
-    trace = model.operate(t, volumes, observed, policy.decide(twin, t, after, stocks, np.arange(len(stocks))))
+    """The trace, and the information states after it. The nearest outcome moves the state, toward `following` if given."""
+    (observing, stocks), law = model.observing(t, volumes, observed), model.outlook.laws[t]
+    regimes, cases = policy.information.regimes_before(t)[states], np.arange(len(states))
+    is_matchable = isinstance(model, Matchable)
+    distances = model.distances(t, observed) if is_matchable else _signal_distances(model, t, *observing.signals(t))
+    outcomes = _nearest_outcomes(distances, (law.chances if following is None else law.toward(following))[regimes])
+    after = policy.information.next[t][states, outcomes]
+    controls = np.array(policy.decide(observing, t, after, stocks, cases))
+    # A step that a simulation could meet is put to the policy just as a simulation puts it, so that ties break alike.
+    listed = is_matchable & (distances[cases, outcomes] == 0) & np.isclose(model.volumes(stocks), volumes, 1e-12).all(1)
+    if listed.any():
+        controls[listed] = policy.decide(model, t, after[listed], stocks[listed], outcomes[listed])
+    trace = model.operate(t, volumes, observed, controls)
     if model.outlook.regimes:
-        trace["regime"] = policy.information.regimes_before(t)[states, None].repeat(len(model.units), axis=1)
+        trace["regime"] = regimes[:, None].repeat(len(model.units), axis=1)
     return trace, after
 
 
@@ -53,18 +67,58 @@ def _past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> 
     return list(map(float, past))
 
 
+def _median_state(model: Model, policy: Policy, stages: int) -> int:
+    """The middle one of the information states after that many stages from the start, ranked from dry to wet."""
+    information, t = policy.information, 0
+    masses = np.eye(model.outlook.count)[model.outlook.first]
+    for step in range(stages):
+        chances, reached = model.outlook.laws[t].chances[information.regimes_before(t)], information.next[t]
+        reached = information.regimes_after(t)[reached] if t == model.horizon - 1 else reached
+        t = (step + 1) % model.horizon
+        masses = np.bincount(reached.ravel(), (masses[:, None] * chances).ravel(), len(information.next[t])) * 1.0
+    supply, price = (model.outlook.laws[t].chances @ own for own in model.signals(t))
+    regimes = information.regimes_before(t)
+    order = np.lexsort((price[regimes], supply[regimes]))
+    return int(order[masses[order].cumsum().searchsorted(0.5 * masses.sum())])
+
+
 def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> int:
-    """From the first regime, through the past totals; a stage without one brings its mean."""
-    information, state = policy.information, model.outlook.first
+    """From the median state before the past totals, through them."""
+    information = policy.information
     count = t + model.horizon * max(0, -((t - len(past)) // model.horizon)) * model.outlook.repeats
-    for step, supply in enumerate([*[None] * count, *past][len(past) :]):
+    unknown = max(0, count - len(past))
+    state = _median_state(model, policy, unknown)
+    for step, total in enumerate(past[len(past) - (count - unknown) :], unknown):
         earlier = step % model.horizon
-        chances = model.outlook.laws[earlier].chances[information.regimes_before(earlier)[state]]
-        total = chances @ model.signals(earlier).supply if supply is None else supply
-        state = information.next[earlier][state, _nearest_outcomes(model, earlier, np.array([total]))[0]]
+        chances = model.outlook.laws[earlier].chances[information.regimes_before(earlier)[[state]]]
+        (outcome,) = _nearest_outcomes(_signal_distances(model, earlier, np.array([total])), chances)
+        state = information.next[earlier][state, outcome]
         if earlier == model.horizon - 1:
             state = information.regimes_after(earlier)[state]
     return int(state)
+
+
+def _regime_named(model: Model, key: str, word: Any) -> int:
+    names = model.outlook.regimes
+    if spelt := [k for k, name in enumerate(names) if name.casefold() == str(word).strip().casefold()]:
+        return spelt[0]
+    raise InputError(
+        f"{key}={word}: " + (suggest(str(word), names) if names else f"{model.name} has none; leave it out.")
+    )
+
+
+def _regime_following(model: Model, t: int, before: int, word: Any) -> int | None:
+    if word is None:
+        return None
+    after, names, moves = (
+        _regime_named(model, "next_regime", word),
+        model.outlook.regimes,
+        model.outlook.laws[t].moves(),
+    )
+    if not moves[before, after]:
+        possible = [names[k] for k in np.flatnonzero(moves[before])]
+        raise InputError(f"next_regime={word} cannot follow {names[before]} in this stage; {suggest('', possible)}")
+    return after
 
 
 def _state_before(model: Model, policy: Policy, when: When, past: list[float], regime: Any) -> tuple[int, str]:
@@ -72,33 +126,17 @@ def _state_before(model: Model, policy: Policy, when: When, past: list[float], r
     t, names, found = when.t, model.outlook.regimes, None
     state, regimes = _walked_state(model, policy, t, past), policy.information.regimes_before(t)
     if regime is not None:
-        spelt = [k for k, name in enumerate(names) if name.casefold() == str(regime).strip().casefold()]
-        if not spelt:
-            raise InputError(
-                f"regime={regime}: "
-                + (suggest(str(regime), names) if names else f"{model.name} has none; leave it out.")
-            )
-        found = Evidence(spelt[0], "as given")
+        found = Evidence(_regime_named(model, "regime", regime), "as given")
     elif names and isinstance(model, Recorded):
         is_start = not (t or past) and (when.day is None or str(when.day) == model.labels.stages[0])
         found = None if is_start else model.regime_before(t, past, when.day)
     if found and regimes[state] != found.regime:
-        state = (
-            int(np.where(regimes == found.regime, policy.information.probabilities[t - 1], -1).argmax())
-            if t
-            else found.regime
-        )
+        chances = policy.information.probabilities[t - 1] if t else np.ones(len(regimes))
+        state = int(np.where(regimes == found.regime, chances, -1).argmax())
     if not names:
         return state, ""
-    source = (
-        found.source
-        if found
-        else "from the past inflows"
-        if past
-        else "assumed; give regime= or past_inflows="
-        if t
-        else "the plan's first"
-    )
+    unknown = "assumed; give regime= or past_inflows=" if t else "the plan's first"
+    source = found.source if found else "from the past inflows" if past else unknown
     return state, f" The regime before it is {names[regimes[state]]} ({source})."
 
 
@@ -137,10 +175,13 @@ def decide(
     model: Model, policy: Policy, stage: Any, past: Sequence[float] | float, figures: dict[str, Any]
 ) -> Decision:
     """`past` holds the total inflows of the stages just before it, the latest last."""
-    operable: Operable = require(model, "A decision", Operable)
-    when, figures, assumed = find_stage(model, stage), dict(figures), ""
+    when, figures, assumed = find_stage(require(model, "A decision", Operable), stage), dict(figures), ""
+    if (seconds := true_length(model, when)) and isinstance(model, Stretchable):
+        model = model.stretched(when.t, seconds)
     t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures))
     state, weather = _state_before(model, policy, when, totals, figures.pop("regime", None))
+    regime = policy.information.regimes_before(t)[state]
+    following = _regime_following(model, t, regime, figures.pop("next_regime", None))
     stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
     if figures.get("volumes") is None and isinstance(model, Illustrated):
         if t and stores:
@@ -150,12 +191,12 @@ def decide(
         assumed = " The volumes are the plan's initial ones."
     cases: dict[str, Any] = {"": None}
     if figures.get("inflows") is None and isinstance(model, Illustrated):
-        cases = _cases(model, t, policy.information.regimes_before(t)[state])
+        cases = _cases(model, t, regime)
         assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
     parts = []
     for case, inflows in cases.items():
-        observed = operable.observation(t, figures | ({"inflows": inflows} if case else {}))
-        part = _one_case(model, policy, t, state, observed)
+        observed = _observation(model, t, regime, figures | ({"inflows": inflows} if case else {}))
+        part = _one_case(model, policy, t, state, observed, following)
         parts.append({"case": np.full(len(model.units), case, object), **part} if case else part)
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if when.day and "date" in table:
@@ -163,21 +204,36 @@ def decide(
     return Decision(table, f"{model.name}, {stage_name(model, when)}, in {model.labels.stock}.{weather}{assumed}")
 
 
-def _one_case(model: Model, policy: Policy, t: int, state: int, observed: Arrays) -> Table:
-    trace, states = measured_step(model, policy, t, np.array([state]), observed["volumes"], observed)
+def _observation(model: Any, t: int, regime: int, figures: dict[str, Any]) -> Arrays:
+    return (
+        model.observation_after(regime, t, figures) if isinstance(model, Matchable) else model.observation(t, figures)
+    )
+
+
+def _one_case(model: Model, policy: Policy, t: int, state: int, observed: Arrays, following: int | None) -> Table:
+    trace, states = measured_step(model, policy, t, np.array([state]), observed["volumes"], observed, following)
     left = [
         np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1)
         for volume, unit in zip(trace["volume_end"][0], model.units)
     ]
     worth = water_values.at_stocks(model, policy, t, states[0], np.array(left))
     rows = tables.by_unit(model, {name: column[0] for name, column in trace.items()} | worth)
+    if model.outlook.regimes:
+        rows = {
+            **rows,
+            "next_regime": tables.regime_names(model, policy.information.regimes_after(t)[states.repeat(len(left))]),
+        }
     return tables.in_users_terms(model, np.full(len(left), t), rows)
 
 
 def brief(decision: Table) -> Table:
     """The columns that an operator acts on."""
     if "date" not in decision:
-        return {name: column for name, column in decision.items() if name not in ("regime", "run_above_price")}
+        return {
+            name: column
+            for name, column in decision.items()
+            if name not in ("regime", "next_regime", "run_above_price")
+        }
     kept: tuple[str, ...] = (
         "case",
         next(name for name in decision if name != "case"),

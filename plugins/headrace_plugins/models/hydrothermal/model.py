@@ -95,13 +95,21 @@ class Hydrothermal(FiledNetwork):
             cost, energy = cost + price * output, energy - output
         return np.asarray(cost + unserved * np.maximum(0.0, energy))
 
+    def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats]:
+        lacking = market - turbined
+        if i < len(self._spec.reservoirs):
+            return np.zeros(lacking.shape), np.zeros(lacking.shape)
+        return np.zeros(lacking.shape), self._thermal_cost(t, lacking) + self._spec.surplus_cost * np.maximum(
+            0.0, -lacking
+        )
+
     def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
         levels = self._levels(t, i)
-        costs = nothing = np.zeros((len(market), len(levels)))
-        if i == len(self._spec.reservoirs):
-            lacking = market - levels * self._step
-            costs = self._thermal_cost(t, lacking) + self._spec.surplus_cost * np.maximum(0.0, -lacking)
-        return physics.Settings(levels, 0 * levels, nothing, costs)
+        return physics.Settings(levels, 0 * levels, *self._gain_at(t, i, market, levels * self._step))
+
+    def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
+        hydro = np.inf if controls is None else controls[:, :-1].sum(axis=1) * self._step
+        return np.maximum(0.0, observed["market"][:, 0] - hydro)
 
     def _own_worth(self, t: int) -> Floats:
         """The cost that one more step of hydro energy saves, if the inflows are used as they come."""
@@ -113,9 +121,8 @@ class Hydrothermal(FiledNetwork):
     def _fed(self) -> list[int]:
         return list(range(len(self._spec.reservoirs)))
 
-    def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
-        expected = float(self.probabilities(t) @ self.signals(t).price)
-        demand = np.array(by_name("demand", figure, [GRID], [expected], problems))
+    def _market(self, figure: Any, expected: Floats, problems: list[str]) -> Floats:
+        demand = np.array(by_name("demand", figure, [GRID], expected.tolist(), problems))
         if demand[0] < 0:
             problems.append(f"demand: {demand[0]:g} is negative; give 0 or more")
         return demand

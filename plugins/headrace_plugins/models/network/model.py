@@ -1,7 +1,7 @@
 """Every solver capability, for any forest of stores. A model adds its files and the gain of a release."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -74,14 +74,14 @@ class NetworkModel(Model):
         capacity, gate = (steps_within(own, 1.0).astype(float) for own in (terms.capacity, terms.gate))
         return terms._replace(capacity=capacity, gate=gate, withdrawal=self._withdrawals[t])
 
-    def _build(self, t: int, factors: Floats | None = None, exact: bool = False) -> Stage:
-        """With the true heads, or those head factors that are not 0. `exact` allows for volumes off the lattice."""
+    def _build(self, t: int, factors: Floats | None = None, outer: Callable[..., Settings] | None = None) -> Stage:
+        """With the true heads, or those head factors that are not 0. `outer` settings allow for any volume and flow."""
         markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
-        settings = [self._settings(t, i, markets) for i in range(len(self._nodes))]
+        settings = [(outer or self._settings)(t, i, markets) for i in range(len(self._nodes))]
         heads = list(self._half_heads)
         for i in np.flatnonzero(factors) if factors is not None else ():
             heads[i] = np.full(self._points[i], np.asarray(factors)[i] / 2)
-        if exact:  # only the range of the heads reaches a relaxation
+        if outer:  # only the range of the heads reaches a relaxation
             heads = [np.array([head for _, head in node.heads] or [1.0]) / 2 for node in self._nodes]
         makeup = Makeup(self._terms(t), settings, heads, self._outcomes[t].inflow, shape_of.ravel())
         return build_stage(self._table.copy(), makeup, bool(self.outlook.features & PLANT_FEATURES))

@@ -1,7 +1,8 @@
 """A network run on measured figures, which need not lie on the lattice.
 
 The policy decides on the water in hand rounded down. The true figures then go through the true dynamics, so the
-remainder is kept, and each release is a level that the exact water allows.
+remainder is kept, and each release is one that the exact water allows. A remainder that a full store cannot keep goes
+through its turbine, if that can run at any flow and has room.
 """
 
 import copy
@@ -25,7 +26,22 @@ from headrace_plugins.models.network.physics import Node, Settings, Terms, at_st
 from headrace_plugins.models.network.program import Curve, Relaxation
 
 SURCHARGE = 1.25  # a reading in a flood may pass the capacity; one far beyond it is a slip
+TIE = 1e-12  # of a gain: a smaller rise is no reason to overrule the policy
+ASSUMED_WEIGHT = 1e-9  # of a price that was not given, in the distance to an outcome: it only breaks ties
 TANGENTS = 200  # pieces of the outer approximation to a final penalty
+
+
+def _remainder(volumes: Floats, step: float) -> Floats:
+    """What lies above the lattice; 0 for what only binary rounding puts there."""
+    over = volumes - step * steps_within(volumes, step)
+    return np.where(over > TOLERANCE * step, over, 0.0)
+
+
+def _distances(measured: Floats, listed: Floats) -> Floats:
+    """(cases, outcomes), in variances of the outcomes. The total counts beside each entry, so it usually decides."""
+    measured, listed = (np.column_stack([own, own.sum(axis=1)]) for own in (measured, listed))
+    squares = np.array([((row - listed) ** 2).sum(axis=1) for row in measured])
+    return np.where(squares > 1e-20 * (listed**2).sum(axis=1), squares, 0.0) / (listed.var(axis=0).sum() or 1.0)
 
 
 class _Choice(NamedTuple):
@@ -47,16 +63,18 @@ class _Choice(NamedTuple):
         if not (improve or terms.gate or flows[0]):  # each flow has one setting
             return stop - 1, 0 * wanted
         net = np.minimum(np.maximum(wanted, flows[stop - 1]), flows[stop - 1] + terms.gate)
-        first, overflow = np.searchsorted(flows, net - terms.gate - slack), self.available - terms.capacity
-        full = improve & (overflow > net)  # water that overflows anyway may as well go through the turbine
-        first[full], stop[full] = 0, np.searchsorted(flows, overflow[full] + slack, side="right")
-        for case in np.flatnonzero(stop - first > 1):
+        chosen, overflow = np.searchsorted(flows, net - terms.gate - slack), self.available - terms.capacity
+        # Water that overflows anyway may as well go through the turbine, unless that changes what arrives below.
+        full = (improve and self.node.passes_spill) & (overflow > net + slack)
+        for case in np.flatnonzero((stop - chosen > 1) | full):
             end = self.node.minimum + min(self.available[case] - net[case], terms.capacity)
-            factor = self.node.half_head([self.volumes[case], end]).sum()
-            own = self.shape_of[case], slice(first[case], stop[case])
-            gains = self.settings.takings[own] * factor - self.settings.costs[own]
-            first[case] += np.argmax(gains + terms.spill_cost * flows[own[1]])
-        return first, np.where(full, 0.0, net - flows[first])
+            factor, shape = self.node.half_head([self.volumes[case], end]).sum(), self.shape_of[case]
+            gains = self.settings.takings[shape] * factor - self.settings.costs[shape] + terms.spill_cost * flows
+            chosen[case] += np.argmax(gains[chosen[case] : stop[case]])
+            if full[case]:
+                best = np.argmax(gains[: np.searchsorted(flows, overflow[case] + slack, side="right")])
+                chosen[case] = best if gains[best] - gains[chosen[case]] > TIE * abs(gains[best]) else chosen[case]
+        return chosen, np.where(full, 0.0, net - flows[chosen])
 
 
 class OperableNetwork(NetworkModel):
@@ -65,8 +83,16 @@ class OperableNetwork(NetworkModel):
     _market_name: ClassVar[str]
 
     @abstractmethod
-    def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
+    def _market(self, figure: Any, expected: Floats, problems: list[str]) -> Floats:
         """One row of the market from what the user gave, which may be None."""
+
+    @abstractmethod
+    def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
+        """The takings and costs of any flows, as (markets, flows) or (markets, 1); None if the turbine has set levels."""
+
+    def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
+        """For each case: how much more is wanted from the nodes whose spill leaves the network."""
+        return np.zeros(len(observed["market"]))
 
     @abstractmethod
     def _market_columns(self, market: Floats) -> Arrays:
@@ -84,6 +110,12 @@ class OperableNetwork(NetworkModel):
         return (self._outcomes[t].inflow[outcome, self._fed()] * self._step).tolist()
 
     def observation(self, t: int, figures: dict[str, Any]) -> Arrays:
+        return self._observation(t, figures, self.probabilities(t))
+
+    def observation_after(self, regime: int, t: int, figures: dict[str, Any]) -> Arrays:
+        return self._observation(t, figures, self.outlook.laws[t].chances[regime])
+
+    def _observation(self, t: int, figures: dict[str, Any], chances: Floats) -> Arrays:
         known = ("volumes", "inflows", self._market_name)
         problems = [f"{key} is not known to this model; give {', '.join(known)}" for key in figures if key not in known]
         fed = self._fed()
@@ -99,10 +131,17 @@ class OperableNetwork(NetworkModel):
                 problems.append(f"volumes: {node.name} has {volume:g}; give a volume from {node.minimum:g} to {top:g}")
             if flow < 0 or flow > MAX_STEPS * self._step:
                 problems.append(f"inflows: {node.name} has {flow:g}; give 0 to {MAX_STEPS * self._step:g}")
-        market = self._market(t, figures.get(self._market_name), problems)
+        given, possible = figures.get(self._market_name), self._outcomes[t].market[chances > 0]
+        market = self._market(given, possible[0] + chances[chances > 0] @ (possible - possible[0]), problems)
         if problems:
             raise InputError("\n".join(problems))
-        return {"volumes": volumes[None], "inflow": inflow[None], "market": market[None]}
+        observed: Arrays = {"volumes": volumes[None], "inflow": inflow[None], "market": market[None]}
+        return observed | {"market_weight": np.array([ASSUMED_WEIGHT if given is None else 1.0])}
+
+    def distances(self, t: int, observed: Arrays) -> Floats:
+        listed = self._outcomes[t]
+        by_market = observed.get("market_weight", np.ones(1))[:, None] * _distances(observed["market"], listed.market)
+        return _distances(observed["inflow"], listed.inflow * self._step) + by_market
 
     def _with_outcomes(self, t: int, inflow: Ints, market: Floats) -> "OperableNetwork":
         twin = copy.copy(self)
@@ -115,7 +154,12 @@ class OperableNetwork(NetworkModel):
         above = volumes - self.volumes(np.zeros(len(self._nodes)))
         stocks = np.clip(steps_within(above, self._step), 0, self._points - 1)
         rounding = self._step * self._withdrawals[t] - Terms.of(self._nodes, t).withdrawal
-        water = np.maximum(steps_within(above + observed["inflow"] + rounding, self._step), stocks)
+        exact = above + observed["inflow"] + rounding
+        for i, node in enumerate(self._nodes):  # what a node has no room to keep is sure to arrive below
+            is_weir = node.passes_spill and at_stage(node.capacity, t) == node.minimum
+            if is_weir and node.downstream >= 0 and not at_stage(node.withdrawal, t):
+                exact[:, node.downstream] += _remainder(exact[:, i], self._step)
+        water = np.maximum(steps_within(exact, self._step), stocks)
         return self._with_outcomes(t, water - stocks, observed["market"]), stocks
 
     def operate(self, t: int, volumes: Floats, observed: Arrays, controls: Ints | None) -> Arrays:
@@ -141,7 +185,7 @@ class OperableNetwork(NetworkModel):
         volumes, slack, drained = observed["volumes"], TOLERANCE * self._step, np.zeros(len(observed["inflow"]), bool)
         upstream, turbined, pumped, spilled, withdrawn, after, gain, factors, earned = np.zeros((9, *volumes.shape))
         markets, shape_of = np.unique(observed["market"], axis=0, return_inverse=True)
-        shape_of = shape_of.ravel()
+        shape_of, unmet = shape_of.ravel(), self._unmet_demand(observed, controls)
         for i, node in enumerate(self._nodes):
             settings, own = self._settings(t, i, markets), terms.at(i)
             water = volumes[:, i] - node.minimum + observed["inflow"][:, i] + upstream[:, i]
@@ -155,10 +199,26 @@ class OperableNetwork(NetworkModel):
             drained |= available < -shift * self._step - slack
             turbined[:, i], pumped[:, i] = settings.turbined[chosen] * self._step, settings.pumped[chosen] * self._step
             balance = settle(own, water, turbined[:, i] - pumped[:, i], opened, slack)
-            spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
             after[:, i] = np.minimum(node.minimum + balance.stock, at_stage(node.capacity, t))
             factors[:, i] = node.half_head(volumes[:, i]) + node.half_head(after[:, i]) if node.heads else 1.0
             earned[:, i] = settings.takings[shape_of, chosen] * factors[:, i] - settings.costs[shape_of, chosen]
+            room = np.where(pumped[:, i] + opened > 0, 0.0, settings.turbined.max() * self._step - turbined[:, i])
+            extra = np.minimum(
+                _remainder(balance.spilled, self._step), room if node.passes_spill else room.clip(0, unmet)
+            )
+            if (
+                improve
+                and extra.any()
+                and (fuller := self._gain_at(t, i, observed["market"], (turbined[:, i] + extra)[:, None]))
+            ):
+                instead = fuller[0][:, 0] * factors[:, i] - fuller[1][:, 0]
+                extra *= instead + own.spill_cost * extra >= earned[:, i]
+                turbined[:, i], earned[:, i] = turbined[:, i] + extra, np.where(extra > 0, instead, earned[:, i])
+                balance, unmet = (
+                    settle(own, water, turbined[:, i] - pumped[:, i], opened, slack),
+                    (unmet - extra).clip(0),
+                )
+            spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
             gain[:, i] = earned[:, i] - balance.costs
             if node.downstream >= 0:
                 upstream[:, node.downstream] += balance.outflow if node.passes_spill else turbined[:, i]
@@ -182,8 +242,19 @@ class OperableNetwork(NetworkModel):
         room = np.array([(np.max(node.capacity) - node.minimum) / self._step for node in self._nodes])
         discount = self._final_discount(t)
         finals = [self._outer_final(i, top, discount) for i, top in enumerate(room)] if discount else None
-        stage, terms = twin._build(t, exact=True), Terms.of(self._nodes, t, self._step)
+        stage, terms = twin._build(t, outer=self._outer_settings), Terms.of(self._nodes, t, self._step)
         return Relaxation(stage, terms, np.flatnonzero(room > 0), inflow, finals, False, {}).program()[0]
+
+    def _outer_settings(self, t: int, i: int, market: Floats) -> Settings:
+        """The gains of the levels, lifted by the most that a flow between two of them can earn above their chord."""
+        settings, levels = self._settings(t, i, market), self._levels(t, i) * self._step
+        at_levels, midway = (self._gain_at(t, i, market, own[None]) for own in (levels, (levels[1:] + levels[:-1]) / 2))
+        if at_levels is None or midway is None:
+            return settings
+        takings, costs = (2 * middle - ends[:, 1:] - ends[:, :-1] for middle, ends in zip(midway, at_levels))
+        best_head = max((head for _, head in self._nodes[i].heads), default=1.0)
+        lift = (best_head * takings.clip(0) - costs).max(axis=1, initial=0.0, keepdims=True)
+        return settings._replace(costs=settings.costs - lift)
 
     def _outer_final(self, i: int, top: float, discount: float) -> Curve:
         """Chords of the final gain, lifted by the most that a chord can fall short."""

@@ -56,20 +56,34 @@ def _best_hours(prices: Floats, profile: Sequence[float], shares: Floats) -> Flo
     return prices * np.where(prices >= 0, falling, rising)
 
 
+def is_continuous(machine: MachineSpec | None) -> bool:
+    """Whether it can run at any flow, which only the lattice cuts into levels."""
+    return machine is not None and machine.levels is None and machine.step is None
+
+
+def turbine_gain(
+    dam: DamSpec, t: int, top: float, turbined: Floats, prices: Floats, profile: Sequence[float] | None
+) -> tuple[Floats, Floats]:
+    """The takings at the rated head, and the costs. `prices` is a column, and `top` the turbine's highest level."""
+    selling = prices * np.mean(profile) if profile else prices
+    if dam.peaking and profile:
+        steady = np.minimum(turbined, at_stage(dam.min_release, t))
+        dearest = _best_hours(prices, profile, (turbined - steady) / np.maximum(top - steady, 1e-300))
+        selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
+    takings = selling * energy(dam, turbined)
+    return takings, dam.quadratic_cost * turbined**2 + np.zeros(takings.shape)
+
+
 def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> Settings:
     """`prices` is a column, with a row for each market."""
     flows, lifts = levels(dam.turbine, t, step), levels(dam.pump, t, step)
     turbined, pumped = step * flows.astype(float), step * lifts.astype(float)
-    selling = buying = prices * np.mean(profile) if profile else prices
-    if dam.peaking and profile:
-        steady = np.minimum(turbined, at_stage(dam.min_release, t))
-        dearest = _best_hours(prices, profile, (turbined - steady) / np.maximum(turbined[-1] - steady, 1e-300))
-        selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
-        buying = -_best_hours(-prices, profile, lifts / max(1, lifts[-1]))
-    takings = selling * energy(dam, turbined)
-    costs = (dam.quadratic_cost * turbined**2)[None].repeat(len(takings), axis=0)
+    takings, costs = turbine_gain(dam, t, turbined[-1], turbined, prices, profile)
     if len(lifts) == 1:
         return Settings(flows, 0 * flows, takings, costs)
+    buying = prices * np.mean(profile) if profile else prices
+    if dam.peaking and profile:
+        buying = -_best_hours(-prices, profile, lifts / lifts[-1])
     # Turbine and pump share the stage's hours.
     running, pumping = np.nonzero(flows[:, None] / max(1, flows[-1]) + lifts / lifts[-1] <= 1 + 1e-9)
     order = np.argsort(flows[running] - lifts[pumping], kind="stable")

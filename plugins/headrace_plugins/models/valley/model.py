@@ -1,6 +1,7 @@
 """A valley of dams that sell their energy at random prices."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -80,6 +81,29 @@ class Valley(FiledNetwork):
     def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
         return machines.settings(self._dams[i], t, self._step, market[:, i, None], self._spec.stages[t].profile)
 
+    def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
+        if not machines.is_continuous(self._dams[i].turbine):
+            return None
+        top, profile = self._levels(t, i)[-1] * self._step, self._spec.stages[t].profile
+        return machines.turbine_gain(self._dams[i], t, top, turbined, market[:, i, None], profile)
+
+    def stretched(self, t: int, seconds: float) -> Model:
+        factor, spec = seconds / self.labels.seconds[t], self._spec.model_copy(deep=True)
+        for dam in spec.dams:  # whatever was given as a flow has a volume for each stage
+            for volumes in (
+                dam.min_release,
+                dam.gate,
+                dam.withdrawal,
+                *(own.max for own in (dam.turbine, dam.pump) if own),
+            ):
+                if isinstance(volumes, list):
+                    volumes[t] *= factor
+        for outcome in spec.stages[t].outcomes:
+            outcome.inflow = [factor * volume for volume in outcome.inflow]
+        model = type(self)(spec, list(self.notes), self._extras)
+        model.labels = replace(self.labels, seconds=(*self.labels.seconds[:t], seconds, *self.labels.seconds[t + 1 :]))
+        return model
+
     @cached_property
     def _yields(self) -> Floats:
         return np.array(list(map(machines.full_yield, self._dams)))
@@ -109,10 +133,9 @@ class Valley(FiledNetwork):
     def _own_worth(self, t: int) -> Floats:
         return np.maximum(0.0, self.probabilities(t) @ self._outcomes[t].market * self._yields * self._step)
 
-    def _market(self, t: int, figure: Any, problems: list[str]) -> Floats:
-        expected = self.probabilities(t) @ self._outcomes[t].market
+    def _market(self, figure: Any, expected: Floats, problems: list[str]) -> Floats:
         if figure is None:
-            return np.asarray(expected)
+            return expected
         listing = self.listing()
         figures = [figure] * len(listing) if np.isscalar(figure) else figure
         names = [self._dams[i].name for i in listing]
