@@ -5,6 +5,7 @@ removes most of the variance of the plain mean; blocks are independent, which gi
 is keyed to its purpose and its number, so the scenarios depend on neither the solver nor the workers.
 """
 
+import itertools
 import math
 import zlib
 from typing import NamedTuple
@@ -35,7 +36,7 @@ def follow(outlook: Outlook, draws: Floats, regimes: Ints | None = None) -> tupl
     """From the regimes before the first stage: the outcomes, and the regime after each, as (scenarios, stages)."""
     regimes = np.full(draws.shape[1], outlook.first) if regimes is None else regimes
     outcomes, after = np.empty((2, *draws.shape[::-1]), np.int64)
-    for t, law in enumerate(outlook.laws):
+    for t, law in zip(range(len(draws)), itertools.cycle(outlook.laws)):
         outcomes[:, t] = law.pick(regimes, draws[t])
         after[:, t] = regimes = law.following[regimes, outcomes[:, t]]
     return outcomes, after

@@ -7,9 +7,11 @@ from hypothesis import given, settings
 
 import exact_2
 import headrace
-from headrace import InformationTable, RefusalError
+from headrace import Context, InformationTable, RefusalError
 from headrace.conformance import exact_value
+from headrace.plans.solved import run_solver
 from headrace.workers import Workers
+from headrace_plugins.solvers.dp import Dp
 from problems import ANSWERS_2, CASES_2, at_most, build, random_system, rich_valley, seeds, with_features
 
 MANY = settings(max_examples=2 * settings.default.max_examples)
@@ -147,3 +149,31 @@ def test_what_a_solver_cannot_solve_it_refuses_by_name():
         headrace.solve(headrace.load("confluence", risk={"weight": 0.5, "tail": 0.2}), "dadp")
     with pytest.raises(RefusalError, match=r"solver=sddpd does not handle repeat"):
         headrace.solve(headrace.load("confluence", repeat=True, discount=0.9), "sddpd")
+
+
+def _guided_lake(discount, inflows, prices, **lake):
+    outcomes = [{"inflow": [inflow], "price": price} for inflow, price in zip(inflows, prices)]
+    timing = {"format": 2, "volume_step": 1, "repeat": True, "discount": discount}
+    return timing | {"dams": [{"name": "lake", **lake}], "stages": [{"outcomes": outcomes}]}
+
+
+def test_a_huge_penalty_that_is_never_paid_leaves_a_repeating_optimum_exact():
+    lake = {"capacity": 20, "initial": 20, "turbine": {"max": 3}, "guide_volume": 5}
+    mild, huge = (_guided_lake(0.95, [0, 2], [10, 1], **lake, guide_penalty=own) for own in (1e3, 1e12))
+    plan = headrace.solve(build(huge), "dp")
+    assert (plan.bound, plan.bound_kind) == (pytest.approx(exact_2.optimum(mild), rel=1e-7), "exact")
+
+
+def test_a_resumed_repeating_dp_loses_no_cycle():
+    valley, saved = build(_guided_lake(0.95, [0, 2], [10, 1], capacity=20, initial=20, turbine={"max": 3})), []
+    first = run_solver(valley, Dp(iterations=3), Context(save=lambda state, log: saved.append(state)))
+    resumed = run_solver(valley, Dp(iterations=6), Context(restored=saved[-1], iterations=first.iterations))
+    assert resumed.bound == headrace.solve(valley, "dp", iterations=6).bound
+
+
+@pytest.mark.parametrize("discount", [0.99, 0.998])
+def test_sddpc_converges_under_a_slight_discount_far_from_the_steady_state(discount):
+    lake = {"capacity": 200, "initial": 0, "turbine": {"max": 6}, "guide_volume": 150, "guide_penalty": 1}
+    valley = build(_guided_lake(discount, [3, 5], [10, 20], **lake))
+    best = headrace.solve(valley, "dp").bound
+    assert best <= headrace.solve(valley, "sddpc", n_jobs=1).bound <= best + 0.02 * abs(best)

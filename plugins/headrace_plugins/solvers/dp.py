@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Gt
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import RefusalError
 from headrace.capabilities import EVERY_FEATURE, Tabular, WeightedTabular, require
 from headrace.core.context import Context
@@ -25,8 +25,10 @@ from headrace_plugins.solvers.policies import TablePolicy
 OPERATIONS_PER_SECOND = 3e9  # of one core
 ADVICE = "Use solver=sddpc or solver=dadp, which prove a bound at any size"
 SETTLED = 1e-10  # the share of the value within which a repeating optimum counts as exact
+ROUNDING = 1e-14  # the share of a value that one cycle's arithmetic may lose
 USUAL_CYCLES = 20  # that it takes to get there
 CELLS_AT_ONCE = 50_000  # that a risk measure weighs
+_NEXT_ENDS = "next_ends"  # in a checkpoint: the table that the next cycle starts from
 
 
 def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
@@ -90,7 +92,8 @@ class Dp(Solver):
         final = tabular.final_table() if outlook.count == 1 else np.tile(tabular.final_table(), outlook.count)
         policy = TablePolicy(information, [_discounted(final, outlook.discounts[-1])])
         if context.restored:
-            policy = TablePolicy.from_arrays(model, information, context.restored)
+            tables = {name: table for name, table in context.restored.items() if name != _NEXT_ENDS}
+            policy = TablePolicy.from_arrays(model, information, tables)
         return (self._for_ever if outlook.repeats else self._once)(model, policy, workers, context)
 
     def _cut_short(self, context: Context) -> Status | None:
@@ -117,10 +120,14 @@ class Dp(Solver):
         return Solution(policy, "converged", optimum, "exact")
 
     def _for_ever(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
-        outlook, ends = model.outlook, policy.tables[-1]
+        outlook, ends = model.outlook, (context.restored or {}).get(_NEXT_ENDS, policy.tables[-1])
         points = [unit.points for unit in model.units]
         start = np.ravel_multi_index((outlook.first, *model.initial), (outlook.count, *points))
         bound = context.iterations[-1].bound if context.iterations else None
+
+        def state() -> Arrays:
+            return policy.arrays() | {_NEXT_ENDS: ends}
+
         while not (status := context.stop_reason(self)):
             tables = [ends]
             for t in reversed(range(model.horizon)):
@@ -130,15 +137,18 @@ class Dp(Solver):
             else:
                 # Tables are discounted to the end of the stage before, which for the first is the last.
                 again, policy.tables = tables[0], tables[1:]
-                low, high = (outlook.rest(float(pick(again - ends))) for pick in (np.min, np.max))
+                added = outlook.rest(1.0) * (again - ends)
+                # Each state is allowed its own slack: a huge penalty in one must not loosen the rule for the others.
+                slack = max(SETTLED, outlook.rest(ROUNDING)) / 2 * np.maximum(np.abs(again), abs(again[start]))
+                low, high = float((added + slack).min()), float((added - slack).max())
                 ends = again + (low + high) / 2
-                if high - low <= SETTLED * np.abs(ends).max():
+                if high <= low:
                     context.record(optimum := float(ends[start] / outlook.discounts[-1]))
                     return Solution(policy, "converged", optimum, "exact")
-                bound = min(math.inf if bound is None else bound, float((again[start] + high) / outlook.discounts[-1]))
-                context.record(bound, self.iterations)
-                context.checkpoint(policy.arrays)
-        context.checkpoint(policy.arrays, now=True)
+                proven = float((again[start] + added.max()) / outlook.discounts[-1])
+                context.record(bound := proven if bound is None else min(bound, proven), self.iterations)
+                context.checkpoint(state)
+        context.checkpoint(state, now=True)
         return Solution(policy, status, bound, None if bound is None else "upper")
 
     def minutes(self, model: Model) -> float:

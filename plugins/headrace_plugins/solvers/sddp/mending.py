@@ -32,7 +32,7 @@ def shortfall(training: Training, policy: Policy, count: int) -> float:
     outcomes, regimes = follow(outlook, hypercube(generator(training.context.seed, "mending"), count, model.horizon))
     solvers = [StageSolver(own.program, own.backend, own.basis.buffer) for own in training.lanes[0]]
     trial = Trial(training.start.repeat(count, axis=0), outcomes.T.copy(), regimes.T)
-    _, gains = follow_relaxed(solvers, [pool.tiles for pool in training.pools], trial)
+    _, gains = follow_relaxed(solvers, [pool.tiles for pool in training.pools], trial, outlook.count)
     constants = np.array([program.constants[own] for program, own in zip(training.programs, trial.outcomes)])
     relaxed = outlook.weights[:-1] @ (training.frame.scale * gains + constants)
     return float(np.mean(relaxed - roll_out(model, policy, outcomes).payoffs) / max(abs(relaxed.mean()), 1e-300))

@@ -19,7 +19,7 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 
 
 class Trial(NamedTuple):
-    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories)."""
+    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over one cycle or more."""
 
     stocks: Floats
     outcomes: Ints
@@ -30,7 +30,7 @@ class Pass(NamedTuple):
     solvers: list[StageSolver]
     cuts: list[Floats]  # by stage, for its end: (regimes, points, columns). Without repetition, the last has none
     points: list[Floats]  # likewise
-    path: Floats  # the forward stocks: (stages + 1, trajectories, stocks)
+    path: Floats  # the last cycle's stocks: (stages + 1, trajectories, stocks)
     first_value: float  # of the first stage, against the lane's cuts
     payoffs: Floats  # of the forward trajectories
     searches: int = 0
@@ -89,14 +89,16 @@ def _with(pool: Floats, fresh: Floats) -> Floats:
     return np.concatenate([pool, tiled(fresh)]) if len(fresh) else pool
 
 
-def follow_relaxed(solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> tuple[Floats, Floats]:
+def follow_relaxed(
+    solvers: list[StageSolver], pools: list[Floats], trial: Trial, regimes: int
+) -> tuple[Floats, Floats]:
     """The stocks along the trajectories, and each stage's gains as its program counts them."""
-    stages, regimes = len(trial.outcomes), len(pools) // len(trial.outcomes)
+    stages = len(trial.outcomes)
     path, gains = trial.stocks[None].repeat(stages + 1, axis=0), np.zeros(trial.outcomes.shape)
     for t in range(stages):
         path[t + 1] = path[t]
         for regime, own in by_regime(trial.regimes[t], regimes):
-            slot, before = t * regimes + regime, path[t, own]
+            slot, before = (t * regimes + regime) % len(pools), path[t, own]
             if len(pools[slot]):  # the first iteration has no cuts to follow
                 answers = solvers[slot].solve(pools[slot], before, trial.outcomes[t, own])
                 cuts, mixes, path[t + 1, own] = answers.cuts, answers.mixes, answers.after
@@ -114,20 +116,25 @@ class ContinuousPasses:
     fans: list[Fan]
 
     def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
-        outlook, (path, gains) = self.outlook, follow_relaxed(solvers, pools, trial)
+        outlook, (path, gains) = self.outlook, follow_relaxed(solvers, pools, trial, self.outlook.count)
         points = [np.concatenate([self.start, path[0]]) if outlook.repeats else self.start, *path[1:-1]]
-        made = [np.zeros((outlook.count, 0, self.start.size + 1))]
+        made, horizon = [np.zeros((outlook.count, 0, self.start.size + 1))], len(self.fans)
 
         def solve(t: int, regime: int, stocks: Floats, outcomes: Ints) -> Floats:
             slot = t * outlook.count + regime
             return solvers[slot].solve(_with(pools[slot], made[0][regime]), stocks, outcomes).cuts
 
-        for t in reversed(range(len(points))):
-            weighed = self.fans[t].weigh(partial(solve, t), points[t])
+        for step in reversed(range(len(points))):
+            t = step % horizon
+            weighed = self.fans[t].weigh(partial(solve, t), points[step])
             made.insert(0, outlook.discounts[t - 1] * weighed)
         first, wraps = weighed[outlook.first, 0], int(outlook.repeats)
-        value, payoffs = float(first[:-1] @ self.start[0] + first[-1]), outlook.weights[:-1] @ gains
-        return Pass(solvers, made[1:-1] + made[:wraps], points[1:] + points[:wraps], path, value, payoffs)
+        value, payoffs = float(first[:-1] @ self.start[0] + first[-1]), outlook.weights[:-1] @ gains[:horizon]
+        made.pop()
+        if len(points) > horizon:
+            made = [np.concatenate(made[t::horizon], axis=1) for t in range(horizon)]
+            points = [np.concatenate(points[t::horizon]) for t in range(horizon)]
+        return Pass(solvers, made[1:] + made[:wraps], points[1:] + points[:wraps], path[-horizon - 1 :], value, payoffs)
 
 
 @dataclass

@@ -21,10 +21,15 @@ GAP_WINDOW = 400  # the latest forward trajectories that the statistical gap is 
 FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first two are for heads alone, which start far from their fit
 WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
 FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
-FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by the cycle's discount
-MOST_SHRINKING = 1500  # iterations, by default
+FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by its cycles' discount
 MENDED_FROM = 40  # iterations; sooner, the cuts are simply unfinished
 DISCRETE_ITERATIONS = 25
+
+
+def _shrinking(training: Training) -> int:
+    """The iterations that a repeating model's first bound takes to wear off. Until then a flat bound is no stall."""
+    outlook = training.outlook
+    return int(math.log(FIRST_BOUND_LEFT) / math.log(outlook.cycle) / training.cycles) if outlook.repeats else 0
 
 
 @dataclass
@@ -70,9 +75,8 @@ class SddpContinuous(_Sddp):
         passes = ContinuousPasses(model.outlook, training.start, training.fans)
         limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
         bound = context.iterations[-1].bound if context.iterations else None
-        while not (
-            status := self._stop_reason(context, limit, turns[-1] * is_linearised) or self._gap_closed(training, bound)
-        ):
+        may_stall_from = max(turns[-1] * is_linearised, _shrinking(training) - self.patience)
+        while not (status := self._stop_reason(context, limit, may_stall_from) or self._gap_closed(training, bound)):
             if len(context.iterations) in turns and training.adapt(bound if is_linearised else None) and is_linearised:
                 bound = None
             done = training.iterate(passes, [pool.tiles for pool in training.pools])
@@ -92,10 +96,13 @@ class SddpContinuous(_Sddp):
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
         outlook, size = training.outlook, training.programs[0].unknowns + 10
-        solves = self.trajectories * sum(np.count_nonzero(law.chances.any(axis=0)) + 1 for law in outlook.laws)
-        usual = int(np.clip(WORK_BUDGET / (solves * size**2), FEWEST_ITERATIONS, MOST_ITERATIONS))
-        shrinking = math.log(FIRST_BOUND_LEFT) / math.log(outlook.cycle) if outlook.repeats else 0
-        return usual + int(min(shrinking, MOST_SHRINKING)) + FITTED_AFTER[-1] * ("heads" in outlook.features)
+        solves = (
+            training.cycles
+            * self.trajectories
+            * sum(np.count_nonzero(law.chances.any(axis=0)) + 1 for law in outlook.laws)
+        )
+        usual = max(FEWEST_ITERATIONS, int(min(WORK_BUDGET / (solves * size**2), MOST_ITERATIONS / training.cycles)))
+        return usual + _shrinking(training) + FITTED_AFTER[-1] * ("heads" in outlook.features)
 
     def _gap_closed(self, training: Training, bound: float | None) -> Status | None:
         """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's value."""

@@ -25,6 +25,7 @@ Passes = Callable[[list[StageSolver], list[Floats], Trial], Pass]
 
 RECENT = 160  # trajectories that the relaxation is fitted to
 LEAST_RESTARTS = 0.1  # the chance that a repeating trajectory goes back to the start, whose value is the bound
+PASS_DISCOUNT = 0.92  # a pass runs through as many cycles as stay above it, so a slight discount takes no more passes
 LIFT = 0.1  # of the estimate: how far cuts are raised when the linearisation moves, so that they cap nothing
 
 
@@ -47,6 +48,7 @@ class Training:
 
     def __init__(self, model: Any, context: Context, setup: Setup) -> None:
         self.model, self.context, self.setup, self.outlook = model, context, setup, model.outlook
+        self.cycles = max(1, int(math.log(PASS_DISCOUNT) / math.log(self.outlook.cycle))) if self.outlook.repeats else 1
         self.fits = stored_fits(model, context.restored or {})
         programs = [model.stage_program(t) for t in range(model.horizon)]
         self.frame = Frame(programs[0].stock_units, len(model.units), money_scale(programs))
@@ -128,14 +130,14 @@ class Training:
         return self.pools if self.outlook.repeats else self.pools[: -self.outlook.count]
 
     def iterate(self, passes: Passes, pools: list[Floats]) -> list[Pass]:
-        context, kept, count = self.context, self.kept, self.setup.trajectories
+        context, kept, count, horizon = self.context, self.kept, self.setup.trajectories, self.model.horizon
         random = generator(context.seed, "sddp", len(context.iterations))
-        outcomes, regimes = follow(self.outlook, hypercube(random, count, self.model.horizon), kept["next_regimes"])
+        outcomes, regimes = follow(self.outlook, hypercube(random, count, self.cycles * horizon), kept["next_regimes"])
         shares = np.array_split(np.arange(count), len(self.lanes))
         trials = [Trial(kept["next_stocks"][own], outcomes[own].T.copy(), regimes[own].T) for own in shares]
         tasks = [partial(_timed, copy.copy(passes), lane, pools, trial) for lane, trial in zip(self.lanes, trials)]
         # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
-        timed = context.workers.map(tasks, 1.5 * self._pace / len(self.pools))
+        timed = context.workers.map(tasks, 1.5 * self._pace / len(self.pools) / self.cycles)
         done, self._pace = [lane for lane, _ in timed], min(seconds for _, seconds in timed)
         self.lanes = [lane.solvers for lane in done]
         for slot, pool in enumerate(self.learning_pools):
@@ -145,10 +147,12 @@ class Training:
         for lane in done:
             self.counts.update(searches=lane.searches, searches_ended_by_node_limit=lane.unproven)
         path = np.concatenate([lane.path for lane in done], axis=1)
-        for name, latest in (("recent_stocks", path), ("recent_outcomes", outcomes.T)) if context.iterations else ():
+        for name, latest in (
+            (("recent_stocks", path), ("recent_outcomes", outcomes.T[-horizon:])) if context.iterations else ()
+        ):
             kept[name] = np.concatenate([kept[name], latest], axis=1)[:, -RECENT:]
         if self.outlook.repeats:
-            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - self.outlook.cycle)
+            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - self.outlook.cycle**self.cycles)
             kept["next_stocks"] = np.where(afresh[:, None], self.start, path[-1].clip(0))
             kept["next_regimes"] = np.where(afresh, self.outlook.first, regimes[:, -1])
         if not kept["untied"] and any(solver.fallbacks for lane in self.lanes for solver in lane):
