@@ -18,6 +18,7 @@ from headrace.core.outlook import Outlook
 
 BLOCK = 100
 FEWEST_BLOCKS = 20  # with fewer, block means give a shaky variance
+UNSEEN_SCENARIOS = 3  # an event with a higher expected count is missed less than one time in twenty
 SETTLING_CYCLES = 3  # a repeating plan's stocks are taken as typical after this many
 
 
@@ -155,9 +156,12 @@ def half_width(payoffs: Floats, block: int = BLOCK) -> float | None:
     payoffs = payoffs - payoffs[0]
     blocks, rest = divmod(count, block)
     if blocks < FEWEST_BLOCKS:
-        return float(stdtrit(count - 1, 0.975) * payoffs.std(ddof=1) / math.sqrt(count))
-    sums = payoffs[: count - rest].reshape(blocks, block).sum(axis=1)
-    return float(stdtrit(blocks - 1, 0.975) * math.sqrt(blocks * sums.var(ddof=1) + rest * payoffs.var(ddof=1)) / count)
+        spread = stdtrit(count - 1, 0.975) * payoffs.std(ddof=1) * math.sqrt(count)
+    else:
+        sums = payoffs[: count - rest].reshape(blocks, block).sum(axis=1)
+        spread = stdtrit(blocks - 1, 0.975) * math.sqrt(blocks * sums.var(ddof=1) + rest * payoffs.var(ddof=1))
+    # Blocks can all agree by luck, so allow for a few more scenarios as far out as any that was seen.
+    return float(max(spread, UNSEEN_SCENARIOS * np.abs(payoffs - payoffs.mean()).max()) / count)
 
 
 def worth(model: Model, policy: Policy, judge: Policy, uniform: Floats) -> Floats:

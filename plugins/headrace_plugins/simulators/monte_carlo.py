@@ -16,6 +16,7 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Model, Policy, Simulation, Simulator
 from headrace.scenarios import FEWEST_BLOCKS, half_width
 from headrace_plugins.simulators.batches import REPEATING_BLOCK, Batches, certain_cycles
+from headrace_plugins.simulators.rare import rare_half_width
 
 USUAL_SCENARIOS = 10_000
 USUAL_CYCLES = 20_000  # of a repeating model, over all its scenarios
@@ -59,7 +60,8 @@ class MonteCarlo(Simulator):
         traces = {name: np.concatenate([kept[name] for kept in traced]) for name in parts[0].traces}
         heads = np.concatenate([part.heads for part in parts])
         steady = heads + (payoffs.mean() - heads.mean()) if model.outlook.repeats else None
-        margin = half_width(payoffs, block)
+        if (margin := half_width(payoffs, block)) is not None:
+            margin = max(margin, rare_half_width(model, policy, context.seed, count))
         return Simulation(payoffs, float(payoffs.mean()), margin, traces, block, yearly, batches.mix is None, steady)
 
     def _mix(self, model: Model) -> Floats | None:
