@@ -1,6 +1,7 @@
 """Loading and solving from Python, without Hydra or MLflow."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
@@ -15,6 +16,7 @@ from headrace.files.storage import as_text, write_file
 from headrace.plans import operation, tables, water_values
 from headrace.plans.backtest import backtest
 from headrace.plans.findings import Findings
+from headrace.plans.results import money, refutation
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
 from headrace.workers import Workers
@@ -54,6 +56,8 @@ class Plan(Solved):
             score = run_simulator(self, simulator, Context(self.seed if seed is None else seed, workers))
         if score is None:
             raise InputError("scenarios=0 leaves nothing to simulate. Give 1 or more.")
+        if score.refuted:
+            warnings.warn(refutation(self.solver, money(self.bound or 0.0), money(score.value)), stacklevel=2)
         return Score(**vars(score))
 
     def decide(self, stage: int | str | date, past_inflows: Sequence[float] = (), **figures: Any) -> Any:

@@ -8,6 +8,7 @@ import headrace
 from commands import QUICK, install_solver, refused, result, run
 from headrace import InputError, RefusalError, conformance
 from headrace.core import registry
+from headrace.plans.results import result_record, summary
 from headrace_plugins.solvers.dadp.solver import Dadp
 
 
@@ -118,3 +119,56 @@ def test_a_broken_plugin_is_named_and_stops_only_its_own_runs():
     output = run("-m", "solver=wobbly,dp", "valley=confluence", "hydra.sweep.dir=s", *QUICK, env=env, status=1)
     assert "a_library_that_is_absent" in output
     assert result("s/1")["status"] == "converged"
+
+
+@dataclass
+class Claiming(Dadp):
+    shift: float = 0.0
+    kind: str | None = "upper"
+
+    def solve(self, model, context):
+        solution = super().solve(model, context)
+        return replace(solution, bound=1472.5 + self.shift, bound_kind=self.kind)
+
+
+def _summed_up(**claim):
+    plan = headrace.solve(headrace.load("confluence"), Claiming(**claim))
+    return " ".join(summary(result_record(plan, plan.simulate(2000))))
+
+
+@pytest.mark.parametrize("claim", [{"shift": -200}, {"shift": 200, "kind": "exact"}])
+def test_a_refuted_bound_is_called_so(claim):
+    with pytest.warns(UserWarning, match="REFUTED"):
+        said = _summed_up(**claim)
+    assert "REFUTED" in said and "proven" not in said and "optimal" not in said
+
+
+@pytest.mark.parametrize("kind", ["heuristic", None])
+def test_a_figure_of_an_unknown_kind_proves_nothing(kind):
+    said = _summed_up(kind=kind)
+    assert "It proves nothing" in said and "No policy can" not in said
+
+
+class Deli(Shop):
+    """Sells by halves, which the shelf rounds up, and traces three tills."""
+
+    def decide_table(self, *arguments):
+        return super().decide_table(*arguments) / 2
+
+    def step(self, t, stocks, outcomes, controls):
+        return super().step(t, stocks, outcomes, np.ceil(controls).astype(int))
+
+    def trace(self, t, stocks, outcomes, controls):
+        return super().trace(t, stocks, outcomes, controls) | {"till": np.tile([7, 8, 9], (len(stocks), 1))}
+
+
+def test_a_models_fractional_controls_and_extra_columns_are_kept():
+    steps = headrace.solve(Deli(), "dp").simulate(50).trajectories()
+    assert set(steps.control) == {0, 0.5}
+    assert steps[["till_1", "till_2", "till_3"]].drop_duplicates().values.tolist() == [[7, 8, 9]]
+
+
+def test_a_valley_refuses_a_fractional_control():
+    valley = headrace.load("confluence")
+    with pytest.raises(InputError, match=r"control 0\.5 at stage 1"):
+        valley.step(0, valley.initial[None], np.array([0]), np.full((1, 3), 0.5))

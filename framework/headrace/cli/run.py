@@ -22,7 +22,7 @@ from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
 from headrace.plans.backtest import backtest, replayed_years
 from headrace.plans.findings import Findings
-from headrace.plans.results import FAILURE, RESULT, Record, summary
+from headrace.plans.results import FAILURE, RESULT, Record, money, refutation, summary
 from headrace.plans.saving import POLICY, as_policy, read_policy
 from headrace.plans.solved import Solved, check_simulator, file_format, fingerprint, run_simulator, run_solver
 from headrace.tracking.live import Live
@@ -84,6 +84,8 @@ class Run:
         if record["status"] == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
             lines.append(f"To go on: headrace {for_shell(f'resume={self.folder}')}")
         print(f"[{self.label}] {lines[0]}" if self.label else "\n".join(lines), flush=True)
+        if record["refuted"]:
+            warn(refutation(record["solver"], money(record["bound"]), money(record["value"])))
         self._track()
         return record
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Status = Literal["converged", "iteration_limit", "time_limit", "stalled", "interrupted"]
 BoundKind = Literal["exact", "upper", "estimate"]
+PROVEN = ("exact", "upper")  # any other kind, known or not, proves nothing
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Model(ABC):
         """What the stocks left after the last stage are worth."""
 
     def trace(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> Arrays:
-        """Columns of `trajectories.csv` for one step, each (scenarios, units)."""
+        """Columns of `trajectories.csv` for one step, each (scenarios, units). One of another width is split up."""
         return {
             "volume_start": self.volumes(stocks),
             "control": controls,
@@ -182,6 +183,7 @@ class Solution:
     diagnostics: dict[str, float] = field(default_factory=dict)
     multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: means, (iterations, stages)
     remarks: list[str] = field(default_factory=list)  # sentences for the run's summary
+    policy_from: str | None = None  # the solver that found the policy, if it is another
 
 
 class _Handler:

@@ -10,7 +10,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
-from headrace.plans.results import Record, find_runs, flat, read_record
+from headrace.plans.results import Record, find_runs, flat, is_proven, read_record
 from headrace.scenarios import half_width
 
 _NAMING = ("solver", "information", "seed", "valley", "valley_file", "system", "system_file", "model")
@@ -96,12 +96,13 @@ def overview(runs: Sequence[Run]) -> Table:
     rows = []
     for run in runs:
         record = run.record
-        figure, proven = record.get("bound"), record.get("bound_kind") != "estimate"
+        figure, proven = record.get("bound"), is_proven(record)
         rows.append({
             "valley": record["valley"],
             "solver": run.method,
+            "policy_from": record.get("policy_from"),
             "seed": record["seed"],
-            "status": record["status"],
+            "status": "BOUND REFUTED" if record.get("refuted") else record["status"],
             "seconds": record.get("seconds", {}).get("solve"),
             "value": record.get("value"),
             "value_ci95": record.get("value_ci95"),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
+from headrace.core.interfaces import PROVEN
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "status": plan.status,
         "bound": plan.bound,
         "bound_kind": plan.bound_kind,
+        "refuted": score and score.refuted,
+        "policy_from": plan.policy_from,
         "value": score and score.value,
         "value_ci95": score and score.value_ci95,
         "gap": score and score.gap,
@@ -90,6 +93,17 @@ def _earnings(result: Record) -> Iterator[str]:
         )
 
 
+def refutation(solver: str, bound: str, value: str) -> str:
+    return (
+        f"THE BOUND IS REFUTED: {solver} claims {bound}, but its policy's simulated mean is {value}, which chance "
+        "cannot explain. Do not rely on that bound. Check the solver and the model with headrace.conformance."
+    )
+
+
+def is_proven(result: Record) -> bool:
+    return result.get("bound_kind") in PROVEN and not result.get("refuted")
+
+
 def _proof(result: Record) -> Iterator[str]:
     bound, kind, value, gap = (result[key] for key in ("bound", "bound_kind", "value", "gap"))
     features, scope = (
@@ -98,6 +112,11 @@ def _proof(result: Record) -> Iterator[str]:
     )
     if bound is None:
         yield "This run proves no bound on the best policy."
+    elif result.get("refuted"):
+        yield refutation(result["solver"], amount(result, bound), amount(result, value))
+    elif kind not in (*PROVEN, "estimate"):
+        known = ", ".join((*PROVEN, "estimate"))
+        yield f"The solver's figure is {amount(result, bound)}. It proves nothing: its kind, {kind!r}, is none of {known}."
     elif kind == "estimate":
         provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
         cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
@@ -116,7 +135,9 @@ def _proof(result: Record) -> Iterator[str]:
         if value is None or result.get("from_start") is False:
             return
         room = bound - value + (result["value_ci95"] or 0.0)
-        if value >= bound:
+        if room < -1e-9 * abs(bound):
+            yield "The simulated mean is above it by more than the interval. Give more simulator.scenarios, to rule out chance."
+        elif value >= bound:
             yield "The policy reaches the bound, within the sampling error."
         else:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"

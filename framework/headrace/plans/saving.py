@@ -21,7 +21,7 @@ def as_policy(plan: Solved) -> Writer:
             raise HeadraceError(f"To be saved, {type(getattr(plan, kind)).__name__} must be a registered {kind}.")
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
-    header["remarks"] = plan.remarks
+    header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
     arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
     arrays |= with_prefix("regimes", {str(t): own for t, own in enumerate(plan.policy.information.regimes or ())})
     arrays |= with_prefix("multipliers", {str(k): own[-1:] for k, own in enumerate(plan.multipliers.values())})
@@ -46,6 +46,7 @@ def read_policy(path: str | Path) -> Solved:
             multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},
             settings=header.get("settings", {}),
             remarks=header.get("remarks", []),
+            policy_from=header.get("policy_from"),
         )
 
 

@@ -15,11 +15,14 @@ from headrace.base.errors import HeadraceError
 from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
-from headrace.core.interfaces import BoundKind, Model, Policy, Simulation, Simulator, Solver, Status
+from headrace.core.interfaces import PROVEN, BoundKind, Model, Policy, Simulation, Simulator, Solution, Solver, Status
 from headrace.files.storage import Table
 
 COMPILING = "Compiling the kernels. This takes some seconds, once; later runs use the cache."
 BAD_SHARE = 0.05
+REFUTED_BEYOND = 3.0  # half-widths of the 95% interval, or some six standard errors
+FEWEST_TO_REFUTE = 100  # scenarios
+ROUNDING = 1e-6  # of a bound
 
 
 def fingerprint(model: Model) -> str:
@@ -62,13 +65,18 @@ class Solved:
     known_fingerprint: str | None = field(default=None, repr=False)
     settings: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)  # of the solver and its information
     remarks: list[str] = field(default_factory=list, repr=False)
+    policy_from: str | None = None  # the solver that found the policy, if it is another
 
     @cached_property
     def fingerprint(self) -> str:
         return self.known_fingerprint or fingerprint(self.model)
 
+    @property
+    def is_estimate(self) -> bool:
+        return self.bound is not None and self.bound_kind not in PROVEN
+
     def iteration_table(self) -> Table:
-        figure = "estimate" if self.bound_kind == "estimate" else "bound"
+        figure = "estimate" if self.is_estimate else "bound"
         return {name: [row[k] for row in self.iterations] for k, name in enumerate(("iteration", "seconds", figure))}
 
 
@@ -82,6 +90,7 @@ class Scored:
     seconds: float
     model: Model = field(repr=False)
     simulation: Simulation = field(repr=False)
+    refuted: bool = False  # whether it contradicts what the solver claimed to prove
 
     @property
     def spread(self) -> Floats:
@@ -121,6 +130,16 @@ def check_simulator(model: Model, simulator: Simulator) -> None:
     require_handled(model, f"simulator={_name('simulator', simulator)}", simulator)
 
 
+def _unproven_policy(model: Model, solver: str, found: Solution) -> Iterator[str]:
+    """Where no gap can be had, nothing else would show that a policy is poor."""
+    has_risk, is_estimate = model.outlook.risk is not None, found.bound is not None and found.bound_kind not in PROVEN
+    if found.bound_kind == "exact" or found.status == "interrupted" or not (has_risk or is_estimate):
+        return
+    cure = "solver=dp, if the model is small enough" if solver == "auto" else "solver=auto"
+    gives = "" if solver == "auto" else ", which tries other policies too" + " and proves a gap" * (not has_risk)
+    yield f"The policy is unproven: this run has no gap, and it may be far from the best. Run {cure}{gives}."
+
+
 def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
     require_handled(model, f"solver={_name('solver', solver)}", solver)
     with _timed(context):
@@ -142,7 +161,8 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         context.iterations,
         found.multipliers,
         settings={"solver": _settings(solver), "information": _settings(used)},
-        remarks=list(found.remarks),
+        remarks=[*found.remarks, *_unproven_policy(model, _name("solver", solver), found)],
+        policy_from=found.policy_from,
     )
 
 
@@ -154,7 +174,16 @@ def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Score
     if simulation is None:
         return None
     comparable = simulation.from_start and plan.model.outlook.risk is None
-    proven = plan.bound if plan.bound_kind in ("exact", "upper") and comparable else None
-    gap = (proven - simulation.value) / abs(proven) if proven else None
+    proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
+    refuted = proven is not None and _refutes(simulation, proven, plan.bound_kind == "exact")
+    gap = (proven - simulation.value) / abs(proven) if proven and not refuted else None
     seconds = context.clock.seconds() - before
-    return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation)
+    return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation, refuted)
+
+
+def _refutes(simulation: Simulation, bound: float, is_exact: bool) -> bool:
+    excess, size = simulation.value - bound, max(abs(bound), float(np.abs(simulation.payoffs).mean()))
+    margin = (
+        np.inf if simulation.value_ci95 is None or len(simulation.payoffs) < FEWEST_TO_REFUTE else simulation.value_ci95
+    )
+    return bool((abs(excess) if is_exact else excess) > REFUTED_BEYOND * margin + ROUNDING * size)

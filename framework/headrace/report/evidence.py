@@ -34,9 +34,8 @@ def years(model: Model, backtest: Table) -> str:
 def convergence(plan: Solved, score: Scored | None) -> str:
     figure, (panel,) = panels(1, "iteration", "", height=2.6)
     numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
-    panel.plot(
-        numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.bound_kind == "estimate" else "proven bound"
-    )
+    claim = "refuted bound" if score and score.refuted else "proven bound"
+    panel.plot(numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.is_estimate else claim)
     if score and plan.model.outlook.risk is None:
         panel.axhline(score.value, color=ORANGE, label="the final policy's simulated value")
         reach = max(abs(bounds[len(bounds) // 3] - score.value), abs(bounds[-1] - score.value))

@@ -9,6 +9,7 @@ from headrace.base.arrays import Floats
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.comparison import Run, common_scenarios, reasons
+from headrace.plans.results import is_proven
 from headrace.report.comparison import distributions, growth
 from headrace.report.page import Section, page, panels, picture, styled
 
@@ -31,7 +32,7 @@ def paper_table(runs: Sequence[Run], valleys: Sequence[str], paper: dict[str, An
         reference = found[valley, paper["reference"]].get("value")
         for name, method in paper["methods"].items():
             record = found[valley, name]
-            value, proven = record.get("value"), record.get("bound_kind") != "estimate"
+            value, proven = record.get("value"), is_proven(record)
             against = round(100 * (value / reference - 1), 2) if value and reference else None
             rows.append({
                 "valley": valley,

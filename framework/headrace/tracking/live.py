@@ -29,7 +29,10 @@ class Live:
             if told is None and send("begin_run", record=self._record, folder=self._folder, process=os.getpid()):
                 return
             fresh, status = self._context.iterations[sent:], self.status
-            points, curve = fresh[:: -(1 + len(fresh) // POINTS_A_LOOK)], _CURVES[self._context.figure_kind]
+            points, curve = (
+                fresh[:: -(1 + len(fresh) // POINTS_A_LOOK)],
+                _CURVES.get(self._context.figure_kind, "estimate"),
+            )
             news = {"identity": self._record["id"], "status": status, "curve": curve, "points": points}
             if (fresh or status != told) and send("advance_run", **news):
                 return

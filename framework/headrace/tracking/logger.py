@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock
 
 from headrace.base.startup import collect_less_often
+from headrace.core.interfaces import PROVEN
 from headrace.files.storage import read_csv
 from headrace.plans.results import Record, flat, read_record
 from headrace.tracking.store import ARTIFACTS, DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri
@@ -32,7 +33,9 @@ _COLUMNS = (
     "metrics.`bound`",
     "metrics.`gap`",
     "tags.`status`",
+    "tags.`policy_from`",
 )
+_TAGS = ("status", "bound_kind", "refuted", "policy_from", "reason")
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -230,11 +233,11 @@ class Logger:
             step, stamp = int(row.pop("iteration")), record["started_ms"] + int(1000 * float(row["seconds"]))
             row["elapsed_seconds"] = row.pop("seconds")
             metrics += [Metric(key, float(value), stamp, step) for key, value in row.items() if value]
-        kind = "estimate" if record.get("bound_kind") == "estimate" else "bound"
+        kind = "bound" if record.get("bound_kind") in PROVEN else "estimate"
         if record.get("bound") is not None and not (rows and rows[-1].get(kind)):
             metrics.append(Metric(kind, record["bound"], now, len(rows)))
         metrics = [metric for metric in metrics if not going or (metric.key, metric.step) not in going.logged]
-        tags = [RunTag(key, str(record[key])[:5000]) for key in ("status", "bound_kind", "reason") if record.get(key)]
+        tags = [RunTag(key, str(record[key])[:5000]) for key in _TAGS if record.get(key)]
         self.client.log_batch(run, metrics=metrics, params=[] if going else _params(record), tags=tags)
 
     def _attach(self, run: str, folder: Path, names: list[str]) -> None:

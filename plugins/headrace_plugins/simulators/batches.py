@@ -77,11 +77,26 @@ class Batches(NamedTuple):
     def _steps(self, paths: Paths, outcomes: Ints) -> list[Arrays]:
         model, kept, steps = self.model, paths.stocks.shape[1], []
         for t in range(model.horizon if kept else 0):
-            steps.append(model.trace(t, paths.stocks[t], outcomes[:kept, t], paths.controls[t]))
+            steps.append(
+                _by_unit(model.trace(t, paths.stocks[t], outcomes[:kept, t], paths.controls[t]), len(model.units))
+            )
             if model.outlook.regimes:
                 regimes = self.policy.information.regimes_before(t)[paths.states[t]]
                 steps[-1]["regime"] = regimes[:, None].repeat(len(model.units), axis=1)
         return steps
+
+
+def _by_unit(trace: Arrays, units: int) -> Arrays:
+    """A figure that has no entry for each unit becomes a column for each entry that it has, the same for all units."""
+    columns = {}
+    for name, figure in trace.items():
+        entries = np.reshape(figure, (len(figure), -1))
+        if entries.shape[1] == units:
+            columns[name] = entries
+            continue
+        for k, entry in enumerate(entries.T, 1):
+            columns[name + f"_{k}" * (entries.shape[1] > 1)] = entry[:, None].repeat(units, axis=1)
+    return columns
 
 
 def _stacked(steps: list[Arrays]) -> Arrays:

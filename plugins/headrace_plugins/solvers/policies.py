@@ -19,6 +19,11 @@ def checked(array: Any, *shape: int) -> Floats:
     return np.ascontiguousarray(array, float)
 
 
+def in_order(groups: list[Ints], controls: list[Any]) -> Ints:
+    """Each group's controls, back in the order of the rows, and of whatever type and width the model gave them."""
+    return np.concatenate(controls)[np.argsort(np.concatenate(groups))]
+
+
 @dataclass
 class SeparablePolicy(Policy):
     """The future is a sum of per-unit values: `values[t][state]` is a `Separable` row for stage `t`'s end."""
@@ -60,11 +65,8 @@ class TablePolicy(Policy):
 
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         tabular: Tabular = require(model, "This policy", Tabular)
-        controls = np.empty_like(stocks)
-        for regime in np.unique(states):
-            own = states == regime
-            controls[own] = tabular.decide_table(t, stocks[own], outcomes[own], self._table(model, t)[regime])
-        return controls
+        groups, tables = [np.flatnonzero(states == regime) for regime in np.unique(states)], self._table(model, t)
+        return in_order(groups, [tabular.decide_table(t, stocks[k], outcomes[k], tables[states[k[0]]]) for k in groups])
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
         cells = np.zeros(len(stocks), np.int64)

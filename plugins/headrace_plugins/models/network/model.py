@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
 from headrace.capabilities import CutDecision, Cuts, Decomposition, StageProgram, TableCost
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Signals, Unit
@@ -128,6 +129,11 @@ class NetworkModel(Model):
 
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         stage, stocks, outcomes = self._batch(t, stocks, outcomes)
+        if np.asarray(controls).dtype.kind == "f" and (parts := np.modf(controls)[0] != 0).any():
+            raise InputError(
+                f"The policy gave the control {controls[parts][0]:g} at stage {t + 1}. A control of {self.name} counts "
+                "whole steps of its lattice: round it in the policy, or give a smaller volume_step."
+            )
         after, gains, releases = (
             np.empty_like(stocks),
             np.empty(len(stocks)),

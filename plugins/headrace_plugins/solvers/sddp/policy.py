@@ -10,7 +10,7 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearchable, Separable, StageProgram, require
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Model, Policy
-from headrace_plugins.solvers.policies import checked
+from headrace_plugins.solvers.policies import checked, in_order
 from headrace_plugins.solvers.sddp.programs import Program, prepare, tiled
 from headrace_plugins.solvers.sddp.simplex import Answers
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
@@ -110,13 +110,13 @@ class CutPolicy(Policy):
             return last_step(capable, stocks, outcomes)
         if not 0 <= outcomes.min() <= outcomes.max() < len(model.probabilities(t)):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
-        controls, solver = np.empty_like(stocks), self._solver(model, t)
-        for regime, rows in _alike(states, outcomes):
+        controls, groups, solver = [], _alike(states, outcomes), self._solver(model, t)
+        for regime, rows in groups:
             tiles, cuts = self._slot(model, t, regime)
             relaxed = solver.solve(tiles, self.frame.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
             found = self.frame.search(capable, t, stocks[rows], outcomes[rows], cuts, relaxed, self.node_limit)
-            controls[rows] = found.controls
-        return controls
+            controls.append(found.controls)
+        return in_order([rows for _, rows in groups], controls)
 
     def relaxed_step(self, model: Model, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         moved = require(model, "Learning from this policy", Adaptable).coupling_rows(t, self.fits[t])
