@@ -74,7 +74,7 @@ def regimes() -> Iterator[Row]:
         run = partial(solve_and_score, str(_from_records(Path(folder))), n_jobs=1)
         methods: dict[str, tuple[Row, Row]] = {
             "dadp": ({"iterations": 300, "tolerance": 0}, {}),
-            "sddpc": ({"iterations": 150, "tolerance": 0, "mend": False}, {}),
+            "sddpc": ({"iterations": 150, "tolerance": 0}, {}),
             "dp": ({}, {"volume_step": 20}),
         }
         for solver, (settings, problem) in methods.items():

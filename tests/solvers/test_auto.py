@@ -8,8 +8,10 @@ from commands import QUICK, result, run
 from headrace import Context, InputError
 from headrace.conformance import exact_value
 from headrace.plans.solved import run_solver
+from headrace.scenarios import draws
 from headrace_plugins.solvers.auto import solver as auto
-from problems import ANSWERS_2, CASES, CASES_2, at_most, build, random_valley
+from headrace_plugins.solvers.contest import risk_adjusted_worth
+from problems import ANSWERS_2, CASES, CASES_2, at_most, build, random_valley, rich_valley
 
 
 @pytest.fixture
@@ -56,6 +58,7 @@ def test_it_resumes():
     run("resume=r", "solver.iterations=40")
     assert result("r")["iterations"] == 40
     assert result("r")["bound"] < before
+    assert result("r")["policy_from"] in ("sddpc", "dadp")
 
 
 def test_learned_states_give_a_tighter_bound_than_dynamic_ones():
@@ -73,15 +76,45 @@ def test_learned_states_give_a_tighter_bound_than_dynamic_ones():
 @pytest.mark.parametrize(
     ("name", "optimum", "share"), [("small_turbine", 2017.2222, 0.98), ("hard_duties", 1977.62328, 0.85)]
 )
-def test_sddpc_is_mended_where_its_relaxation_misleads_it(name, optimum, share):
-    plan = headrace.solve(headrace.load(CASES.with_name("hard") / f"{name}.yaml"), "sddpc")
+def test_sddpc_is_mended_on_request_where_its_relaxation_misleads_it(name, optimum, share):
+    valley = headrace.load(CASES.with_name("hard") / f"{name}.yaml")
+    plain, plan = (headrace.solve(valley, "sddpc", **asked) for asked in ({}, {"mend": True}))
+    assert (plain.policy_from, hasattr(plain.policy, "cuts")) == (None, True)
+    assert plan.policy_from == (None if hasattr(plan.policy, "cuts") else "dadp")
     assert share * optimum < exact_value(plan.model, plan.policy) < optimum + 1e-3 < plan.bound
 
 
-def test_sddpc_is_within_five_percent_on_nearly_all_small_valleys():
+def test_mended_sddpc_is_within_five_percent_on_nearly_all_small_valleys():
     losses = []
     for seed in range(100):
         valley = build(random_valley(seed, most_dams=4))
-        best, plan = (headrace.solve(valley, solver, n_jobs=1) for solver in ("dp", "sddpc"))
+        best, plan = headrace.solve(valley, "dp", n_jobs=1), headrace.solve(valley, "sddpc", n_jobs=1, mend=True)
         losses.append((best.bound - exact_value(valley, plan.policy)) / max(abs(best.bound), 1e-9))
     assert np.sum(np.array(losses) > 0.05) <= 2
+
+
+@pytest.mark.parametrize("name", ["risk", "head"])
+def test_a_policy_without_a_gap_is_called_unproven(name):
+    valley = headrace.load(CASES_2 / f"{name}.yaml")
+    assert "unproven" in (said := headrace.solve(valley, "sddpc", iterations=5).remarks[0]) and "solver=auto" in said
+    assert headrace.solve(valley, "dp").remarks == []
+
+
+@pytest.mark.parametrize("name", ["risk", "markov_prices_cvar"])
+def test_sampling_under_the_worst_chances_gives_the_nested_value(name):
+    plan = headrace.solve(valley := headrace.load(CASES_2 / f"{name}.yaml"), "dp")
+    payoffs = risk_adjusted_worth(valley, plan.policy, plan.policy, draws(0, "a test", 0, 2000, valley.horizon))
+    assert payoffs.mean() == pytest.approx(ANSWERS_2[name], abs=4 * payoffs.std() / np.sqrt(2000) + 1e-6)
+    assert abs(exact_value(valley, plan.policy) - ANSWERS_2[name]) > 8 * payoffs.std() / np.sqrt(2000)
+
+
+def test_under_risk_auto_keeps_the_policy_that_the_measure_prefers(without_dp):
+    leads = []
+    for seed in range(25):
+        valley = build(rich_valley(seed, always=["risk", "pumps"], never=["repeat"]))
+        plans = [
+            headrace.solve(valley, "auto", iterations=30, n_jobs=1),
+            headrace.solve(valley, "sddpc", iterations=30),
+        ]
+        leads.append(np.subtract(*(exact_value(valley, plan.policy, nested=True) for plan in plans)))
+    assert min(leads) > -1e-6 and max(leads) > 1e-3

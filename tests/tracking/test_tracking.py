@@ -8,7 +8,7 @@ from urllib.parse import quote_plus
 import psutil
 import pytest
 
-from commands import free_port, logged_runs, mlflow_ui, result, run, start, wait_for
+from commands import free_port, logged_runs, mlflow_ui, result, rows, run, start, wait_for
 from headrace.tracking.store import Store
 
 SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
@@ -112,3 +112,9 @@ def test_an_odbc_password_is_hidden(secret):
     plain = f"DRIVER=x;SERVER=127.0.0.1;UID=me;PWD={secret};DATABASE=runs"
     store = Store(f"mssql+pyodbc:///?odbc_connect={quote_plus(plain)}", Path())
     assert not re.search("dummy|pass", store.shown + store.redacted(f"cannot open {plain}, that is, {store.uri}"))
+
+
+def test_another_solvers_policy_is_named_in_tables_and_in_mlflow():
+    run("solver=auto", "hydra.run.dir=r", *SMALL)
+    run("task=compare", "runs=r", "hydra.run.dir=c")
+    assert rows("c/comparison.csv")[0]["policy_from"] == logged_runs()[1][0].data.tags["policy_from"] == "dp"

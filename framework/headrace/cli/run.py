@@ -168,7 +168,7 @@ class Run:
             from headrace.report.workbook import run_workbook
 
             files["results.xlsx"] = run_workbook(findings)
-        record = findings.record | {"seed": self.settings.seed} | self._identity()
+        record: Record = findings.record | {"seed": self.settings.seed} | self._identity()
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
         # The policy and the result go last, so that they are replaced together or not at all.

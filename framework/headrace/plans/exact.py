@@ -1,5 +1,6 @@
 """A policy's value without sampling, for problems small enough to list every situation that it can reach."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,11 @@ from headrace.core.interfaces import Model, Policy
 from headrace.core.outlook import RiskMeasure
 
 SETTLED = 1e-13  # the share of a repeating value that its last cycle may still add
+MOST_STEPS = 300_000  # about a second's work
+
+
+class _TooLargeError(Exception):
+    pass
 
 
 class _Moves(NamedTuple):
@@ -19,12 +25,13 @@ class _Moves(NamedTuple):
     reached: Ints  # a row of the next stage's situations
 
 
-def _cycle(model: Model, policy: Policy, situations: Ints) -> tuple[list[_Moves], Ints]:
+def _cycle(model: Model, policy: Policy, situations: Ints, spend: Callable[[int], None]) -> tuple[list[_Moves], Ints]:
     """A situation is an information state and then the stocks. Those at the end have their regime instead."""
     information, moves = policy.information, []
     for t, law in enumerate(model.outlook.laws):
         chances = law.chances[information.regimes_before(t)[situations[:, 0]]]
         rows, outcomes = np.nonzero(chances)
+        spend(len(rows))
         states, stocks = information.next[t][situations[rows, 0], outcomes], situations[rows, 1:]
         after, gains = model.step(t, stocks, outcomes, policy.decide(model, t, states, stocks, outcomes))
         kept = information.regimes_after(t)[states] if t == model.horizon - 1 else states
@@ -50,16 +57,35 @@ def exact_value(model: Model, policy: Policy, nested: bool = False) -> float:
     >>> round(exact_value(plan.model, plan.policy), 2)
     1472.5
     """
+    return _value(model, policy, nested, lambda steps: None)
+
+
+def value_if_small(model: Model, policy: Policy, nested: bool = False, most_steps: int = MOST_STEPS) -> float | None:
+    """`exact_value`; None if that would take the policy more decisions than this, counted unit by unit."""
+    left = most_steps // len(model.units)
+
+    def spend(steps: int) -> None:
+        nonlocal left
+        if (left := left - steps) < 0:
+            raise _TooLargeError
+
+    try:
+        return _value(model, policy, nested, spend)
+    except _TooLargeError:
+        return None
+
+
+def _value(model: Model, policy: Policy, nested: bool, spend: Callable[[int], None]) -> float:
     outlook = model.outlook
     starts, risk = np.array([[outlook.first, *model.initial]]), outlook.risk if nested else None
-    moves, ends = _cycle(model, policy, starts)
+    moves, ends = _cycle(model, policy, starts, spend)
     if not outlook.repeats:
         return float(_backed_up(model, moves, model.final_gain(ends[:, 1:]), risk)[0])
     number = {tuple(starts[0]): 0}
     while any(tuple(end) not in number for end in ends):
         for end in ends:
             number.setdefault(tuple(end), len(number))
-        moves, ends = _cycle(model, policy, np.array(list(number)))
+        moves, ends = _cycle(model, policy, np.array(list(number)), spend)
     values, wrapped = np.zeros(len(number)), [number[tuple(end)] for end in ends]
     while True:
         before, values = values, _backed_up(model, moves, values[wrapped], risk)

@@ -95,8 +95,8 @@ def _earnings(result: Record) -> Iterator[str]:
 
 def refutation(solver: str, bound: str, value: str) -> str:
     return (
-        f"THE BOUND IS REFUTED: {solver} claims {bound}, but its policy's simulated mean is {value}, which chance "
-        "cannot explain. Do not rely on that bound. Check the solver and the model with headrace.conformance."
+        f"THE BOUND IS REFUTED: {solver} claims {bound}, but its policy's simulated mean is {value}, which only "
+        "a fault or a very rare event can explain. Do not rely on it; check the solver with headrace.conformance."
     )
 
 
@@ -116,7 +116,7 @@ def _proof(result: Record) -> Iterator[str]:
         yield refutation(result["solver"], amount(result, bound), amount(result, value))
     elif kind not in (*PROVEN, "estimate"):
         known = ", ".join((*PROVEN, "estimate"))
-        yield f"The solver's figure is {amount(result, bound)}. It proves nothing: its kind, {kind!r}, is none of {known}."
+        yield f"The solver's figure is {amount(result, bound)}. It proves nothing: {kind!r} is none of {known}."
     elif kind == "estimate":
         provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
         cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
@@ -136,7 +136,7 @@ def _proof(result: Record) -> Iterator[str]:
             return
         room = bound - value + (result["value_ci95"] or 0.0)
         if room < -1e-9 * abs(bound):
-            yield "The simulated mean is above it by more than the interval. Give more simulator.scenarios, to rule out chance."
+            yield "The simulated mean is above it by more than the interval. To rule out chance, simulate more."
         elif value >= bound:
             yield "The policy reaches the bound, within the sampling error."
         else:

@@ -17,6 +17,7 @@ from headrace.core import registry
 from headrace.core.context import Context, Iteration
 from headrace.core.interfaces import PROVEN, BoundKind, Model, Policy, Simulation, Simulator, Solution, Solver, Status
 from headrace.files.storage import Table
+from headrace.plans.exact import value_if_small
 
 COMPILING = "Compiling the kernels. This takes some seconds, once; later runs use the cache."
 BAD_SHARE = 0.05
@@ -175,15 +176,22 @@ def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Score
         return None
     comparable = simulation.from_start and plan.model.outlook.risk is None
     proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
-    refuted = proven is not None and _refutes(simulation, proven, plan.bound_kind == "exact")
+    refuted = proven is not None and _is_refuted(plan, proven, simulation)
     gap = (proven - simulation.value) / abs(proven) if proven and not refuted else None
     seconds = context.clock.seconds() - before
     return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation, refuted)
 
 
-def _refutes(simulation: Simulation, bound: float, is_exact: bool) -> bool:
-    excess, size = simulation.value - bound, max(abs(bound), float(np.abs(simulation.payoffs).mean()))
-    margin = (
-        np.inf if simulation.value_ci95 is None or len(simulation.payoffs) < FEWEST_TO_REFUTE else simulation.value_ci95
-    )
-    return bool((abs(excess) if is_exact else excess) > REFUTED_BEYOND * margin + ROUNDING * size)
+def _is_refuted(plan: Solved, bound: float, simulation: Simulation) -> bool:
+    """An event too rare to be sampled can lift a mean above a true bound, so a small model is valued exactly."""
+
+    def contradicts(value: float, margin: float) -> bool:
+        excess = abs(value - bound) if plan.bound_kind == "exact" else value - bound
+        return bool(excess > margin + ROUNDING * max(abs(bound), np.abs(simulation.payoffs).mean()))
+
+    if simulation.value_ci95 is None or not contradicts(simulation.value, REFUTED_BEYOND * simulation.value_ci95):
+        return False
+    if (exact := value_if_small(plan.model, plan.policy)) is None:
+        return len(simulation.payoffs) >= FEWEST_TO_REFUTE
+    simulation.value_ci95 = max(simulation.value_ci95, abs(simulation.value - exact))
+    return contradicts(exact, 0.0)

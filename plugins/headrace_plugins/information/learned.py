@@ -57,7 +57,7 @@ class Learned(InformationProcess):
                     f"information.policy={self.policy} is not an SDDP policy of {model.name}. Leave it out."
                 )
             return self.learn(model, plan.policy, context.workers)
-        teacher = registry.create("solver", "sddpc", iterations=self.iterations, time_limit=seconds, mend=False)
+        teacher = registry.create("solver", "sddpc", iterations=self.iterations, time_limit=seconds)
         return self.learn(model, teacher.solve(model, context.apart()).policy, context.workers)
 
     def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:

@@ -105,7 +105,7 @@ class Hydrothermal(FiledNetwork):
 
     def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
         levels = self._levels(t, i)
-        return physics.Settings(levels, 0 * levels, *self._gain_at(t, i, market, levels * self._step))
+        return physics.Settings(levels, 0 * levels, *self._gain_at(t, i, market, self._in_volumes(levels)))
 
     def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
         hydro = np.inf if controls is None else controls[:, :-1].sum(axis=1) * self._step

@@ -69,6 +69,9 @@ class NetworkModel(Model):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_stages": {}}
 
+    def _in_volumes(self, steps: Ints) -> Floats:
+        return np.asarray(steps * self._step, float)
+
     def _terms(self, t: int) -> Terms:
         """On the lattice, in its steps."""
         terms = Terms.of(self._nodes, t, self._step)

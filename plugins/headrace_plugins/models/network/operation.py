@@ -88,7 +88,7 @@ class OperableNetwork(NetworkModel):
 
     @abstractmethod
     def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
-        """The takings and costs of any flows, as (markets, flows) or (markets, 1); None if the turbine has set levels."""
+        """The takings and costs of a row or a column of any flows, by market; None if the turbine has set levels."""
 
     def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
         """For each case: how much more is wanted from the nodes whose spill leaves the network."""
@@ -141,7 +141,7 @@ class OperableNetwork(NetworkModel):
     def distances(self, t: int, observed: Arrays) -> Floats:
         listed = self._outcomes[t]
         by_market = observed.get("market_weight", np.ones(1))[:, None] * _distances(observed["market"], listed.market)
-        return _distances(observed["inflow"], listed.inflow * self._step) + by_market
+        return _distances(observed["inflow"], self._in_volumes(listed.inflow)) + by_market
 
     def _with_outcomes(self, t: int, inflow: Ints, market: Floats) -> "OperableNetwork":
         twin = copy.copy(self)
@@ -247,7 +247,7 @@ class OperableNetwork(NetworkModel):
 
     def _outer_settings(self, t: int, i: int, market: Floats) -> Settings:
         """The gains of the levels, lifted by the most that a flow between two of them can earn above their chord."""
-        settings, levels = self._settings(t, i, market), self._levels(t, i) * self._step
+        settings, levels = self._settings(t, i, market), self._in_volumes(self._levels(t, i))
         at_levels, midway = (self._gain_at(t, i, market, own[None]) for own in (levels, (levels[1:] + levels[:-1]) / 2))
         if at_levels is None or midway is None:
             return settings

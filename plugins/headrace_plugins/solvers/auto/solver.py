@@ -1,6 +1,7 @@
 """DP where it fits. Otherwise SDDPc, and DADP on states that SDDPc teaches it: the lower bound, the better policy."""
 
 import contextlib
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,7 +45,7 @@ class Auto(Solver):
         schedule = _Schedule(context, started, seconds)
         plan = sizes(model, max(0.0, seconds - started) if seconds else USUAL_SECONDS)
         self._find_bounds(jobs, plan, schedule)
-        refined, proofs = _refined(jobs, schedule), jobs.proofs()
+        refined, proofs = _refined(jobs, schedule) | _risk_neutral(jobs, schedule, self.iterations), jobs.proofs()
         leader = min(proofs, key=proofs.__getitem__, default="SDDPc")
         if not self.iterations and jobs.solutions[leader].status == "time_limit" and not schedule.is_past(BOUNDS_END):
             jobs.go_on(leader, time_limit=schedule.by(BOUNDS_END))
@@ -63,7 +64,8 @@ class Auto(Solver):
         with contextlib.suppress(RefusalError):
             found = jobs.run("DP", Dp(self.iterations, seconds and DP_ENDS * seconds, max_minutes=minutes))
             if found.status != "time_limit":
-                return replace(found, remarks=["DP fits this model, and gave both the figure and the policy."])
+                remark = "DP fits this model, and gave both the figure and the policy."
+                return replace(found, remarks=[remark], policy_from="dp")
         return None
 
     def _find_bounds(self, jobs: Jobs, plan: Sizes, schedule: "_Schedule") -> None:
@@ -71,10 +73,8 @@ class Auto(Solver):
         if not (plan.trajectories or plan.states):
             raise RefusalError(f"solver=auto needs a model that DP, SDDPc or DADP can take; {model.name} is none.")
         if plan.trajectories and (count := budget // 2 if plan.states else budget):
-            limit = schedule.by(SDDP_SHARE if plan.states else 1.0)
-            teacher = jobs.run(
-                "SDDPc", SddpContinuous(count, limit, plan.trajectories, patience=PATIENCE, mend=False)
-            ).policy
+            limit = schedule.by(SDDP_SHARE if plan.states else DADP_ENDS if model.outlook.risk else 1.0)
+            teacher = jobs.run("SDDPc", SddpContinuous(count, limit, plan.trajectories, patience=PATIENCE)).policy
         if not plan.states or (teacher and jobs.context.interrupted()):
             return
         process = None
@@ -114,17 +114,41 @@ def _refined(jobs: Jobs, schedule: _Schedule) -> dict[str, Policy]:
     return {} if policy is found.policy else {"refined DADP": policy}
 
 
+def _risk_neutral(jobs: Jobs, schedule: _Schedule, iterations: int | None) -> dict[str, Policy]:
+    """DADP cannot weigh risk, but its policy keeps the true physics, and may win even under the model's measure."""
+    model = jobs.model
+    if model.outlook.risk is None or schedule.is_past(REFINING_ENDS):
+        return {}
+    neutral = copy.copy(model)
+    neutral.outlook = replace(model.outlook, risk=None)
+    with contextlib.suppress(RefusalError):
+        rival = Dadp(iterations, schedule.by(REFINING_ENDS))
+        return {"risk-neutral DADP": rival.solve(neutral, jobs.context.apart()).policy}
+    return {}
+
+
 def _solution(jobs: Jobs, policies: dict[str, Policy], chosen: str, status: Status) -> Solution:
     proofs, policy = jobs.proofs(), policies[chosen]
     others = " and ".join(f"{name}'s" for name in policies if name != chosen)
-    contest = f"the policy is {chosen}'s" + f", which beat {others} on held-out scenarios" * bool(others)
+    terms = "under the model's measure of risk" if jobs.model.outlook.risk else "on held-out scenarios"
+    contest, source = (
+        f"the policy is {chosen}'s" + f", which beat {others} {terms}" * bool(others),
+        chosen.split()[-1].lower(),
+    )
     diagnostics = {f"{name.lower()}_bound": bound for name, bound in proofs.items()}
     diagnostics |= {f"{name.lower()}_iterations": jobs.done(name) for name in jobs.solutions}
     if not proofs:
         remark = f"No solver that proves a bound has run, and {contest}."
-        return Solution(policy, status, jobs.solutions["SDDPc"].bound, "estimate", diagnostics, remarks=[remark])
+        return Solution(policy, status, jobs.solutions["SDDPc"].bound, "estimate", diagnostics, {}, [remark], source)
     prover = min(proofs, key=proofs.__getitem__)
     prices = jobs.solutions["DADP"].multipliers if "DADP" in jobs.solutions else {}
     return Solution(
-        policy, status, proofs[prover], "upper", diagnostics, prices, [f"The bound is {prover}'s, and {contest}."]
+        policy,
+        status,
+        proofs[prover],
+        "upper",
+        diagnostics,
+        prices,
+        [f"The bound is {prover}'s, and {contest}."],
+        source,
     )

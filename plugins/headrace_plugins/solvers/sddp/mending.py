@@ -38,24 +38,23 @@ def shortfall(training: Training, policy: Policy, count: int) -> float:
     return float(np.mean(relaxed - roll_out(model, policy, outcomes).payoffs) / max(abs(relaxed.mean()), 1e-300))
 
 
-def mended(training: Training, policy: Policy, solver: Solver) -> tuple[Policy, list[str]]:
-    """The policy to keep, and a remark if it is not the cuts'."""
+def mended(training: Training, policy: Policy, solver: Solver) -> Policy | None:
+    """DADP's policy, if it is the better."""
     model, context = training.model, training.context
     if model.outlook.features & {"repeat", "risk", "heads"}:
-        return policy, []
+        return None
     meeting = Counter(unit.feeds for unit in model.units if unit.feeds is not None)
     is_crowded = max(meeting.values(), default=0) >= CROWD
     try:
         work = require(model, "Mending", Decomposable).decompose(InformationTable.of_regimes(model)).work
         trials = int(np.clip(TRIAL_WORK / work, FEWEST_TRIALS, MOST_TRIALS))
         if work > MOST_WORK or not (is_crowded or shortfall(training, policy, trials) > MISLED_ABOVE):
-            return policy, []
+            return None
         rival = registry.create("solver", "dadp", time_limit=solver.time_limit)
         process = registry.create("information", "constant" if is_crowded else "dynamic")
         refined = rival.solve(model, context.apart(process)).policy
     except RefusalError:
-        return policy, []
-    if winner(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts":
-        return policy, []
-    remark = "The policy is refined DADP's, which beat the cuts' on held-out scenarios; solver.mend=false keeps theirs."
-    return refined, [remark]
+        return None
+    return (
+        None if winner(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts" else refined
+    )

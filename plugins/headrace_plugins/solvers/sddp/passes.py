@@ -19,7 +19,7 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 
 
 class Trial(NamedTuple):
-    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over one cycle or more."""
+    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over whole cycles."""
 
     stocks: Floats
     outcomes: Ints

@@ -1,7 +1,7 @@
 """Stochastic dual dynamic programming, on the relaxation (SDDPc) and on the discrete model (SDDPd)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -64,7 +64,7 @@ class SddpContinuous(_Sddp):
     handles: ClassVar[frozenset[str]] = EVERY_FEATURE
     gap: Annotated[float, Gt(0)] | None = None  # stop once the statistical gap is below this share
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
-    mend: bool = True  # try another policy, if the relaxation is seen to mislead this one
+    mend: bool = False  # try DADP's policy, if the relaxation is seen to mislead this one
 
     def solve(self, model: Model, context: Context) -> Solution:
         features, is_linearised = model.outlook.features, "heads" in model.outlook.features
@@ -90,8 +90,11 @@ class SddpContinuous(_Sddp):
         context.checkpoint(training.state, now=True)
         policy: Policy = training.policy(self.node_limit)
         has_time = self.mend and status not in ("interrupted", "time_limit") and len(context.iterations) >= MENDED_FROM
-        policy, remarks = mended(training, policy, self) if has_time else (policy, [])
-        return Solution(policy, status, bound, context.figure_kind, training.diagnostics(), remarks=remarks)
+        solution = Solution(policy, status, bound, context.figure_kind, training.diagnostics())
+        if has_time and (better := mended(training, policy, self)):
+            remark = "The policy is refined DADP's, which beat the cuts' on held-out scenarios."
+            return replace(solution, policy=better, policy_from="dadp", remarks=[remark])
+        return solution
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
