@@ -1,0 +1,1 @@
+"""Workbooks. Calamine reads the values, and a module for each format finds what calamine passes over."""
