@@ -1,0 +1,136 @@
+"""The figures of a table whose columns are named fields, each in its field's unit."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from headrace.base.errors import InputError
+from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.records import units
+from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment
+from headrace_plugins.models.records.figures import (
+    decimal_mark,
+    is_number,
+    looks_numeric,
+    plain_number,
+    shown_decimal_mark,
+)
+from headrace_plugins.models.records.series_units import OVERRULE, UNIT_WORD
+from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.units import Unit
+from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
+
+LONGEST_UNIT = 6  # letters; a longer word under a title may be a description
+
+
+class Field(NamedTuple):
+    name: str
+    unit: str | None  # that its figures are wanted in
+    month: float = 0.0  # its length in seconds, if the field is an amount for that month
+
+    def factor(self, written: Unit) -> float | None:
+        """What turns a figure in the written unit into one in the field's."""
+        if written.quantity == "money" and written.size == 1 and not (self.unit or "€").strip("€/hm3"):
+            return 1.0
+        if self.unit is None:
+            return None
+        wanted = units.named(self.unit)
+        if self.month and written.quantity == f"{wanted.quantity}/time":
+            return float(f"{written.over(self.month, self.month) / wanted.size:.12g}")
+        return written.in_terms_of(wanted)
+
+    def may_be_in(self, written: Unit) -> bool:
+        """Whether a remark that names this unit may be about the field."""
+        quantity = units.named(self.unit).quantity if self.unit else None
+        others = {"volume": "share", "length": "length/time" * bool(self.month)}
+        return written.quantity in (quantity, others.get(quantity or ""))
+
+
+def unit_row(cells: Cells, header: int) -> list[str] | None:
+    """The row under the header, if it holds no figures but units, or leaves the first cell empty."""
+    for row in cells.rows[header + 1 : header + 2]:
+        own = ["" if cell == title else cell for cell, title in zip(row, cells.rows[header])]  # merged with its title
+        may_be_units = not own[0] or UNIT_WORD.fullmatch(own[0])  # as "1000 m3" may
+        has_figures = any(
+            looks_numeric(units.split_figure(cell)[0]) and not (may_be_units and units.parse(cell)) for cell in own
+        )
+        if not (has_figures or is_comment(row)) and (not own[0] or any(map(units.parse, own[1:]))):
+            return own
+    return None
+
+
+class Measures:
+    """`titled` has the units that follow the columns' titles, and `body` the numbers of the rows with entries."""
+
+    def __init__(
+        self,
+        cells: Cells,
+        spec: TableSpec,
+        header: int,
+        fields: Mapping[int, Field],
+        titled: Mapping[int, Unit | None],
+        body: Collection[int],
+    ) -> None:
+        self._cells, self._fields, self._heeds_units = cells, fields, not spec.ignore_units
+        figures = (units.split_figure(cells.rows[row][k])[0] for row in body for k in fields)
+        self._decimal = decimal_mark(cells.path, spec.decimal, shown_decimal_mark(figures, cells.delimiter))
+        self._factors: dict[int, float] = {}
+        if self._heeds_units:
+            self._read_headings(header, titled)
+            self._check_remarks(header, set(body))
+
+    def _factor(self, k: int, unit: Unit | None, written: str, line: int | None) -> float:
+        if unit is None or (factor := self._fields[k].factor(unit)) is None:
+            raise self._refusal(k, written, line, f"Convert its figures to {self._fields[k].unit or 'plain numbers'}.")
+        return factor
+
+    def _refusal(self, k: int, written: str, line: int | None, cure: str) -> InputError:
+        return InputError(
+            f"{self._cells.place(line)}: '{written}' is not the unit of {self._fields[k].name}. {cure} {OVERRULE}"
+        )
+
+    def _read_headings(self, header: int, titled: Mapping[int, Unit | None]) -> None:
+        below, lines = unit_row(self._cells, header), self._cells.lines
+        for k in self._fields:
+            if unit := titled.get(k):
+                self._factors[k] = self._factor(k, unit, unit.written, lines[header])
+            word = below[k] if below else ""
+            if (unit := units.in_heading(word)) or (any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT):
+                factor = self._factor(k, unit, word, lines[header + 1])
+                if self._factors.setdefault(k, factor) != factor:
+                    raise self._refusal(k, word, lines[header + 1], "Its title gives another; keep one of them.")
+
+    def _remarks(self, header: int, body: set[int]) -> Iterable[Remark]:
+        cells, headers = self._cells, (header, header + bool(unit_row(self._cells, header)))
+        yield from (*cells.remarks, Remark(None, cells.sheet))
+        for number, (line, row) in enumerate(zip(cells.lines, cells.rows)):
+            if number in headers:
+                yield Remark(line, row[0] * (0 not in self._fields))
+            elif number in body:  # a bare word there may be a name, unless its column is one of units
+                aside = (own for k, own in enumerate(zip(cells.rows[header], row)) if k not in self._fields)
+                yield from (Remark(line, cell) for title, cell in aside if " " in cell or UNIT_WORD.search(title))
+            else:
+                yield as_remark(line, row)
+
+    def _check_remarks(self, header: int, body: set[int]) -> None:
+        """A remark does not say which columns it means, so its unit is not converted."""
+        open_columns = {k: field for k, field in self._fields.items() if k not in self._factors}
+        for line, text in self._remarks(header, body) if open_columns else ():
+            for unit in units.in_remark(text):
+                for k, field in open_columns.items():
+                    if field.may_be_in(unit) and field.factor(unit) != 1:
+                        right = unit.written if field.factor(unit) else field.unit
+                        cure = (
+                            f"Give each column its unit in its title, as in '{self._cells.rows[header][k]} ({right})'."
+                        )
+                        raise self._refusal(k, text[:80], line, cure)
+
+    def figure(self, row: int, k: int) -> str:
+        """The cell as a plain number in its field's unit; as it stands, if it is no number."""
+        cell, line, factor = self._cells.rows[row][k], self._cells.lines[row], self._factors.get(k, 1.0)
+        if cell == UNSAVED:
+            raise InputError(f"{self._cells.place(line)}: the cell for {self._fields[k].name} {UNCALCULATED}")
+        if not is_number(text := plain_number(cell, self._decimal)):
+            figure, unit = units.split_figure(cell)
+            text = plain_number(figure, self._decimal)
+            factor = self._factor(k, unit, cell, line) if unit and self._heeds_units else factor
+        return f"{float(text) * factor:.15g}" if factor != 1 and is_number(text) else text
