@@ -67,14 +67,14 @@ def test_a_table_of_heads_is_read_as_people_save_it(content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HEADS.replace("net_head_m", "head_ft"), "no header with"),
-        ("name,volume,head\n,hm3,ft\nlake,0,80\n", "line 2: 'ft' is not the unit"),
+        (HEADS.replace("net_head_m", "head_rods"), "no header with"),
+        ("name,volume,head\n,hm3,rods\nlake,0,80\n", "line 2: 'rods' is not the unit"),
         (HEADS.replace("100,30", "n/a,30"), "line 4, net_head_m: 'n/a' is not a finite number"),
         (HEADS.replace("Lake,400", "Lake,0"), "Lake has a volume twice"),
         (HEADS.replace("Lake", "Lakes"), "no row for lake; choose from: other, Lakes"),
         ("station,volume,head\na,0,80\na,400,100\n", "'station' may name the dams"),
         ("code,volume,head\n6,0,80\n6,100,90\n7,200,10\n7,400,20\n", "'code' may name the dams"),
-        ("Heads in feet\n" + HEADS, "line 1: 'Heads in feet' is not the unit"),
+        ("Heads in feet\n" + HEADS.replace("net_head_m", "head"), "line 1: 'Heads in feet' is not the unit"),
         (HEADS.replace("100,30", "9999,30"), "a figure that is not real"),
     ],
 )
@@ -107,8 +107,9 @@ def test_a_list_of_dams_keeps_its_defaults_and_its_units():
         return recorded_valley(monthly_flows(6), {"dams": dams, "inflows": inflows}).document()["valley"]["dams"]
 
     assert listed(turbine={"scale": 0.5})[0]["turbine"]["max"] == pytest.approx(25 * DAYS * 0.0864)
-    for units in ("km3,m3/s,MW,km2", "hm3,m3/s,GW,km2", "hm3,m3/s,MW,ha"):
-        with pytest.raises(InputError, match=r"dams.csv, line 2: '(km3|GW|ha)' is not the unit"):
+    assert listed("hm3,m3/s,GW,km2")[0]["energy"] == pytest.approx(1000 * listed()[0]["energy"])
+    for units in ("kW,m3/s,MW,km2", "hm3,m3/s,CV,km2", "hm3,m3/s,MW,ha"):
+        with pytest.raises(InputError, match=r"dams.csv, line 2: '(kW|CV|ha)' is not the unit"):
             listed(units)
     Path("heads.csv").write_text("volume,head\n0,80\n400,100\n")
     with pytest.raises(InputError, match="names no dam, but gives the heads of lake and weir"):

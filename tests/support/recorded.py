@@ -11,6 +11,7 @@ import headrace
 DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTHS = pd.date_range("2001-01-01", periods=144, freq="MS")
 FLOWS = np.random.default_rng(0).gamma(4, 5, (144, 2)).round(2)
+RIGHT = FLOWS.reshape(12, 12, 2).mean(axis=0) * DAYS[:, None] * 0.0864
 
 
 def table(spell=lambda day: f"{day:%Y-%m}", mark=",", decimal=".", header=("month", "Marèges", "Aigle")):
@@ -42,3 +43,32 @@ def means(valley):
 
 def notes(valley):
     return "\n".join(note.text for note in valley.notes)
+
+
+def flows(content=None, **settings):
+    return means(load(content, dams=["Aigle"], **settings))[:, 0]
+
+
+def warnings(valley):
+    return "\n".join(note.text for note in valley.notes if note.warning)
+
+
+def lines(spell, header="date,Aigle\n", rows=None):
+    return header + "".join(spell(day, flow) + "\n" for day, flow in rows or zip(MONTHS, FLOWS[:, 1]))
+
+
+def prices(content, settings=None, **horizon):
+    Path("prices.csv").write_text(content, encoding="utf-8")
+    valley = load(
+        table(),
+        prices={"file": "prices.csv"} | (settings or {}),
+        horizon={"start": "2027-01-01", "stages": 12} | horizon,
+    )
+    return [valley.signals(t).price[0] for t in range(valley.horizon)]
+
+
+def listed(name):
+    Path("flows.csv").write_text(table())
+    valley = "horizon: {start: 01/01/2027, stages: 12}\ninflows: {file: flows.csv, unit: m3/s}\nprices: 1\n"
+    Path("valley.yaml").write_text(f"{valley}dams: {{file: {name}}}\n")
+    return headrace.load("valley.yaml")

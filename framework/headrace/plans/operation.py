@@ -34,7 +34,7 @@ def _nearest_outcomes(distances: Floats, chances: Floats) -> Ints:
 def measured_step(
     model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays, following: int | None = None
 ) -> tuple[Arrays, Ints]:
-    """The trace, and the information states after it. The nearest outcome moves the state, toward `following` if given."""
+    """The trace, and the information states after it. `following` is the regime after the stage, if that is known."""
     (observing, stocks), law = model.observing(t, volumes, observed), model.outlook.laws[t]
     regimes, cases = policy.information.regimes_before(t)[states], np.arange(len(states))
     is_matchable = isinstance(model, Matchable)

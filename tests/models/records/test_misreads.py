@@ -11,28 +11,9 @@ import pytest
 import headrace
 from headrace import InputError
 from problems import build
-from recorded import DAYS, FLOWS, MONTHS, load, means, notes, table
+from recorded import DAYS, FLOWS, MONTHS, RIGHT, flows, lines, listed, load, notes, prices, table, warnings
 
-RIGHT = FLOWS.reshape(12, 12, 2).mean(axis=0) * DAYS[:, None] * 0.0864
 ONE = pd.DataFrame({"date": MONTHS, "Aigle": FLOWS[:, 1]})
-
-
-def flows(content=None, **settings):
-    return means(load(content, dams=["Aigle"], **settings))[:, 0]
-
-
-def warnings(valley):
-    return "\n".join(note.text for note in valley.notes if note.warning)
-
-
-def lines(spell, header="date,Aigle\n", rows=None):
-    return header + "".join(spell(day, flow) + "\n" for day, flow in rows or zip(MONTHS, FLOWS[:, 1]))
-
-
-def prices(content, **horizon):
-    Path("prices.csv").write_text(content)
-    valley = load(table(), prices={"file": "prices.csv"}, horizon={"start": "2027-01-01", "stages": 12} | horizon)
-    return [valley.signals(t).price[0] for t in range(valley.horizon)]
 
 
 def _daily():
@@ -45,6 +26,14 @@ def _water_years():
     rows = np.hstack([np.roll(years, 1, axis=0)[:, 9:], years[:, :9]])
     body = "".join(f"{2000 + k}-{k + 1:02}," + ",".join(map(str, row)) + "\n" for k, row in enumerate(rows))
     return "Water Year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n" + body
+
+
+def _yearbook():
+    pages = ""
+    for year, days in pd.Series(dict(_daily())).groupby(lambda day: day.year):
+        page = days.groupby([days.index.day, days.index.month]).first().unstack()
+        pages += f"Daily flows of {year}\n" + page.to_csv(index_label="Day", header=list(MONTHS[:12].strftime("%b")))
+    return pages
 
 
 ORDINARY = {
@@ -67,6 +56,16 @@ ORDINARY = {
     "years written once": lambda: lines(
         lambda day, flow: f"{day.year if day.month == 1 else ''},{day.month},{flow}", "year,month,Aigle\n"
     ),
+    "three bare columns": lambda: lines(lambda day, flow: f"0999 {day:%Y %m %d} {flow}", "", _daily()).replace(
+        "0999", "A"
+    ),
+    "spaces under remarks": lambda: lines(
+        lambda day, flow: f"{day:%d.%m.%Y} 00:00:00  {flow}",
+        "Gauge: Mill bridge (left bank)\nKept by the office\n",
+        _daily(),
+    ),
+    "a bar in a field": lambda: lines(lambda day, flow: f"{day:%F},ZONE|XX,{flow}", "date,area,Aigle\n"),
+    "a yearbook": _yearbook,
     "water years": _water_years,
     "a marker no river could carry": lambda: lines(lambda day, flow: f"{day:%F},{flow}") + "2013-01-01,1e+20\n",
 }
@@ -158,17 +157,10 @@ def test_a_capacity_that_stands_for_no_limit_is_refused_with_one_that_works():
     assert headrace.solve(_one_dam(capacity=3.15), "dp").bound == 2
 
 
-def _listed(name):
-    Path("flows.csv").write_text(table())
-    valley = "horizon: {start: 01/01/2027, stages: 12}\ninflows: {file: flows.csv, unit: m3/s}\nprices: 1\n"
-    Path("valley.yaml").write_text(f"{valley}dams: {{file: {name}}}\n")
-    return headrace.load("valley.yaml")
-
-
 def test_a_dam_list_takes_flows_and_warns_of_a_plant_without_power():
     header = "name,capacity_hm3,initial_hm3,max_flow_m3s,power_mw,min_release_m3s,shortfall_penalty\n"
     Path("dams.csv").write_text(header + "Aigle,200,100,45,,8,90\n")
-    valley = _listed("dams.csv")
+    valley = listed("dams.csv")
     assert "no power" in warnings(valley)
     assert valley.document()["valley"]["dams"][0]["min_release"] == pytest.approx(8 * DAYS * 0.0864)
 
@@ -178,8 +170,100 @@ def test_a_workbook_of_dams_composes_accents_and_refuses_an_error_cell():
     book.active.append(["name", "capacity", "initial", "min_volume"])
     book.active.append([unicodedata.normalize("NFD", "Marèges"), 200, 100, 5])
     book.save("dams.xlsx")
-    assert _listed("dams.xlsx").units[0].name == "Marèges"
+    assert listed("dams.xlsx").units[0].name == "Marèges"
     book.active["D2"] = "#REF!"
     book.save("dams.xlsx")
     with pytest.raises(InputError, match=r"min_volume.*#REF!"):
-        _listed("dams.xlsx")
+        listed("dams.xlsx")
+
+
+def test_days_are_never_taken_for_years():
+    with pytest.raises(InputError, match="a row for each day, but its year is not clear"):
+        flows(_yearbook().split("Daily flows of ")[1][5:].replace("Day", ""))
+
+
+@pytest.mark.parametrize(("heading", "settings"), [("Week ending", {}), ("date", {"dated": "end"})])
+def test_a_reading_may_be_dated_by_the_end_of_its_period(heading, settings):
+    weeks = list(zip(pd.date_range("2001-01-01", periods=200, freq="7D"), np.resize(FLOWS[:, 0], 200)))
+    by_start = flows(lines(lambda day, flow: f"{day:%F},{flow}", rows=weeks))
+    by_end = lines(lambda day, flow: f"{day + pd.Timedelta(days=6):%F},{flow}", f"{heading},Aigle\n", weeks)
+    assert flows(by_end, **settings).tolist() == by_start.tolist() != flows(by_end, dated="start").tolist()
+
+
+def _hourly(header, spell):
+    return (
+        header
+        + "\n"
+        + "".join(spell(at, 30 + at.hour) + "\n" for at in pd.date_range("2023-01-01", periods=744, freq="h"))
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "spell"),
+    [
+        ("Time,Clearing LBMP,Losses,Price Version", lambda at, price: f"{at},{price},0.4,1"),
+        ("Time,Clearing ($/MWh),Price Revision", lambda at, price: f"{at},{price},1"),
+        ("Date,Span,Price", lambda at, price: f"{at:%F},{at.hour:02} - {(at.hour + 1) % 24:02},{price}"),
+        ("Date,Hour ending,Price", lambda at, price: f"{at:%F},{at.hour + 1:02}:00,{price}"),
+        ("Interval end,Price", lambda at, price: f"{at + pd.Timedelta(hours=1)},{price}"),
+    ],
+)
+def test_the_right_cells_give_the_price(header, spell):
+    assert prices(_hourly(header, spell), stages=1) == pytest.approx([41.5], abs=1e-6)
+
+
+def test_a_column_of_codes_is_not_taken_for_the_price_in_silence():
+    coded = _hourly("Time,Clearing,Price Run", lambda at, price: f"{at},{price},1")
+    with pytest.raises(InputError, match="`column`"):
+        prices(coded, stages=1)
+    valley = load(
+        table(), prices={"file": "prices.csv", "column": "Price Run"}, horizon={"start": "2027-01-01", "stages": 1}
+    )
+    assert "price is always 1" in warnings(valley)
+
+
+def test_a_refusal_names_the_setting_that_works():
+    slots = _hourly("Date,Slot,Price", lambda at, price: f"{at:%F},S{at.hour + 1},{price}")
+    with pytest.raises(InputError, match=r"set `hour_column: 2`\.$"):
+        prices(slots, stages=1)
+    assert prices(slots, {"hour_column": 2}, stages=1) == [41.5]
+    zones = "Date,Zone,Price\n" + "".join(f"{day:%F},{zone},{k}\n" for day in MONTHS for k, zone in enumerate("NS", 50))
+    with pytest.raises(InputError, match=r"`filter: \{2: VALUE\}`: N, S"):
+        prices(zones, stages=1)
+    assert prices(zones, {"filter": {"2": "S"}}, stages=1) == [51]
+
+
+@pytest.mark.parametrize(
+    ("content", "settings"),
+    [
+        (lambda: lines(lambda day, flow: f"{day:%F}~{flow}", "date~Aigle\n"), {"separator": "~"}),
+        (lambda: lines(lambda day, flow: f"{day:%F},{flow}", "Lake,level (m)\ndate,Aigle\n"), {"header_row": 2}),
+        (lambda: lines(lambda day, flow: f"{day:%F},{flow}", "Lake,level (m)\n"), {"header_row": 0}),
+        (lambda: lines(lambda day, flow: f"{day:%d,%m,%Y},{flow}", "", _daily()), {"date_column": [3, 2, 1]}),
+    ],
+)
+def test_a_guess_can_be_overruled(content, settings):
+    with pytest.raises(InputError):
+        flows(content())
+    assert flows(content(), **settings) == pytest.approx(RIGHT[:, 1], abs=0.02)
+
+
+def test_a_short_record_may_have_more_comments_than_rows():
+    comments = "".join(f"#key_{k};text\n" for k in range(14))
+    assert prices(comments + "month;price\n" + "".join(f"2024-{k:02};{40 + k}\n" for k in range(1, 13))) == list(
+        range(41, 53)
+    )
+
+
+def test_a_forward_curve_keeps_its_own_dates():
+    def curve(first):
+        return "date,price\n" + "".join(
+            f"{day:%F},{day.year - 2000}\n" for day in pd.date_range(first, "2029-12", freq="MS")
+        )
+
+    assert prices(curve("2027-01"), stages=36) == [27] * 12 + [28] * 12 + [29] * 12
+    assert prices(curve("2027-01"), {"forward": False}) == [28] * 12
+    assert "forward: true" in warnings(
+        load(table(), prices={"file": "prices.csv"}, horizon={"start": "2029-01-01", "stages": 12})
+    )
+    assert prices(curve("2020-01"), {"forward": True}) == [27] * 12

@@ -224,8 +224,10 @@ def test_a_water_year_starts_in_the_october_before():
     assert [seen["inflow"].item() for seen in history.observed] == pytest.approx([1] * 9 + [2] * 3)
 
 
-def test_negative_readings_and_a_contrary_unit_are_warnings():
-    valley = load(table(header=("month", "Marèges", "Aigle (cfs)")).replace(f"2001-01,{FLOWS[0, 0]}", "2001-01,-1"))
+def test_negative_readings_are_a_warning_and_a_contrary_unit_is_refused():
+    content = table(header=("month", "Marèges", "Aigle (cfs)")).replace(f"2001-01,{FLOWS[0, 0]}", "2001-01,-1")
+    with pytest.raises(InputError, match=r"Aigle's figures in cfs, but they are read as m3/s.*ignore_units"):
+        load(content)
+    valley = load(content, ignore_units=True)
     warnings = "\n".join(note.text for note in valley.notes if note.warning)
     assert "Marèges: 1 readings are negative" in warnings
-    assert "Aigle: its column is headed cfs, but is read as m3/s" in warnings

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -11,12 +12,23 @@ from typing import NamedTuple
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CELLS, MAX_RECORD_ROWS
 from headrace_plugins.models.files.text import decode, read_bytes
-from headrace_plugins.models.records import workbook
+from headrace_plugins.models.records.dates import time_of_day
+from headrace_plugins.models.records.headings import mentions
+from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.workbooks.sheets import is_workbook, read_sheets
 
 COMMENT_MARKS = ("#", "%", "//")
 DELIMITERS = "\t;|,"
 SAMPLE_LINES = 400
+ERROR = re.compile(r"#(REF!|N/A|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")  # a spreadsheet's
 _CONTENT = re.compile(r'[^\s,;|"][^\n]*')
+_FIGURE_OR_DATE = re.compile(r"\s*[-+]?\d[\d.,:/ TZ+-]*")
+Row = tuple[int, list[str]]  # with its line
+
+
+class Remark(NamedTuple):
+    line: int | None
+    text: str
 
 
 class Cells(NamedTuple):
@@ -27,31 +39,49 @@ class Cells(NamedTuple):
     lines: list[int]
     delimiter: str
     sheet: str = ""
+    margin: int = 0  # empty columns to the left, which are left out
+    remarks: tuple[Remark, ...] = ()  # lines that are known to be no part of the table
 
     def place(self, line: int | None = None) -> str:
         return f"{self.path}" + f", sheet '{self.sheet}'" * bool(self.sheet) + f", line {line}" * (line is not None)
 
+    def numbered(self, word: str) -> int | None:
+        """The column with this number or these letters, counted as a spreadsheet does."""
+        letters = sum((ord(own) - ord("@")) * 26**k for k, own in enumerate(word[::-1]))
+        number = int(word) if word.isdecimal() else letters if re.fullmatch("[A-Z]{1,2}", word) else 0
+        return number - 1 - self.margin if self.margin < number <= self.margin + len(self.rows[0]) else None
+
+    def label(self, column: int) -> str:
+        """What a setting can call that column, whatever its heading."""
+        high, low = divmod(column + self.margin, 26)
+        return chr(ord("@") + high) * bool(high) + chr(ord("A") + low) if self.sheet else str(column + self.margin + 1)
+
 
 def is_comment(row: list[str]) -> bool:
-    return row[0].startswith(COMMENT_MARKS)
+    return row[0].startswith(COMMENT_MARKS) and not ERROR.fullmatch(row[0])
 
 
-def read_tables(path: Path, sheet: str | None = None, encoding: str | None = None) -> list[Cells]:
+def as_remark(line: int, row: list[str]) -> Remark:
+    return Remark(line, ", ".join(filter(None, row)))
+
+
+def read_tables(folder: Path, spec: TableSpec) -> list[Cells]:
     """A text file's one table, or a workbook's sheets that hold one."""
-    raw = read_bytes(path, MAX_RECORD_BYTES)
-    if workbook.is_workbook(raw):
-        sheets = [_cells(path, rows, "", title) for title, rows in workbook.sheets(raw, path, sheet)]
+    path = folder / Path(str(spec.file)).expanduser()
+    if is_workbook(raw := read_bytes(path, MAX_RECORD_BYTES)):
+        sheets = [_cells(path, rows, "", spec, title) for title, rows in read_sheets(raw, path, spec.sheet)]
         tables = [own for own in sheets if sum(sum(map(bool, row)) > 1 for row in own.rows) > 1]
+        tables = tables or [own for own in sheets if len(own.rows) > 2]
     else:
-        tables = [own for own in [_cells(path, *_text_rows(decode(raw, path, encoding), path))] if own.rows]
-    if not tables:
+        tables = [_cells(path, *_text_rows(decode(raw, path, spec.encoding), path, spec.separator), spec)]
+    if not (tables and tables[0].rows):
         raise InputError(f"{path} is empty. Give a file with a header and a row for each entry.")
     return tables
 
 
-def read_cells(path: Path, sheet: str | None = None, encoding: str | None = None) -> Cells:
+def read_cells(folder: Path, spec: TableSpec) -> Cells:
     """The file's only table."""
-    tables = read_tables(path, sheet, encoding)
+    tables = read_tables(folder, spec)
     if len(tables) > 1:
         raise several_sheets(tables)
     return tables[0]
@@ -69,7 +99,7 @@ def _too_large(path: Path) -> InputError:
     )
 
 
-def _cells(path: Path, numbered: Iterable[tuple[int, list[str]]], delimiter: str, sheet: str = "") -> Cells:
+def _cells(path: Path, numbered: Iterable[Row], delimiter: str, spec: TableSpec, sheet: str = "") -> Cells:
     rows, lines = [], []
     for line, given in numbered:
         row = [" ".join(cell.split()) for cell in given]
@@ -78,12 +108,45 @@ def _cells(path: Path, numbered: Iterable[tuple[int, list[str]]], delimiter: str
         if row:
             rows.append(row)
             lines.append(line)
+    first = _table_start(path, rows, lines, delimiter, spec.header_row)
+    remarks = tuple(Remark(line, (delimiter.strip("\t") or " ").join(row)) for line, row in zip(lines[:first], rows))
+    rows, lines = rows[first:], lines[first:]
     width = max(map(len, rows), default=0)
     if width * len(rows) > MAX_RECORD_CELLS:
         raise _too_large(path)
+    margin = next((k for k in range(width) if any(k < len(row) and row[k] for row in rows)), 0)
     for row in rows:
         row += [""] * (width - len(row))
-    return Cells(path, rows, lines, delimiter, sheet)
+        del row[:margin]
+    return Cells(path, rows, lines, delimiter, sheet, margin, remarks)
+
+
+def _is_figures(row: list[str]) -> bool:
+    filled = list(filter(None, row))
+    return 2 * sum(cell.lstrip("+-")[:1].isdigit() for cell in filled) >= len(filled) and not is_comment(row)
+
+
+def _table_start(path: Path, rows: list[list[str]], lines: list[int], delimiter: str, header_row: int | None) -> int:
+    """The rows above it are remarks. Where spaces part the columns, their words would pass for headings."""
+    if header_row:
+        if header_row not in lines and rows and delimiter:
+            raise InputError(f"{path} has nothing on line {header_row}. Give the header's line as `header_row`.")
+        return bisect_left(lines, header_row)
+    if header_row is None and delimiter != " ":
+        return 0
+    widths = Counter(len(row) for row in rows[:: 1 + len(rows) // SAMPLE_LINES] if _is_figures(row))
+    width = max(widths, key=widths.__getitem__, default=0)
+    first = next((k for k, row in enumerate(rows) if len(row) == width and _is_figures(row)), 0)
+    has_clock = width > 2 and bool(time_of_day(rows[first][1]) is not None)
+    while first and header_row is None:
+        row = rows[first - 1][rows[first - 1][0] in COMMENT_MARKS :]
+        if has_clock and len(row) == width - 1 and not _is_figures(row):  # one heading for the date and its time
+            row = [row[0], "", *row[1:]]
+        is_header = len(row) == width or (len(row) > 1 and mentions(row[0], "date"))
+        if not (row and (_is_figures(rows[first - 1]) or is_header)) or any(own.endswith(":") for own in row):
+            break
+        rows[first - 1], first = row, first - 1
+    return first
 
 
 def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -95,15 +158,27 @@ def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
         yield number, text[start : found.end()]
 
 
-def _text_rows(text: str, path: Path) -> tuple[Iterable[tuple[int, list[str]]], str]:
-    lines = list(islice(_filled_lines(text), MAX_RECORD_ROWS + 1))
-    data = [line for _, line in lines if not line.lstrip(' "').startswith(COMMENT_MARKS)]
-    sample = [re.sub(r'"[^"]*"', "", line) for line in data[:: 1 + len(data) // SAMPLE_LINES]]
+def _delimiter(sample: list[str]) -> str:
     agreement = {mark: sum(mark in line for line in sample) for mark in DELIMITERS}
     most = max(agreement.values())
     # Titles may have commas though spaces part the columns.
-    spaced = 2 * most < Counter(len(line.split()) > 1 for line in sample)[True] or not most
-    delimiter = " " if spaced else next(mark for mark in DELIMITERS if agreement[mark] >= 0.7 * most)
+    if 2 * most < Counter(len(line.split()) > 1 for line in sample)[True] or not most:
+        return " "
+
+    def cleanliness(mark: str) -> bool:
+        """A mark that stands inside a field, as in ZONE|XX, leaves no figure or date in a cell of its own."""
+        return 2 * sum(any(map(_FIGURE_OR_DATE.fullmatch, line.split(mark))) for line in sample) > agreement[mark]
+
+    return max((mark for mark in DELIMITERS if agreement[mark] >= 0.7 * most), key=cleanliness)
+
+
+def _text_rows(text: str, path: Path, separator: str | None) -> tuple[Iterable[Row], str]:
+    lines = list(islice(_filled_lines(text), MAX_RECORD_ROWS + 1))
+    data = [line for _, line in lines if not line.lstrip(' "').startswith(COMMENT_MARKS)]
+    delimiter = separator or _delimiter(
+        [re.sub(r'"[^"]*"', "0", line) for line in data[:: 1 + len(data) // SAMPLE_LINES]]
+    )
+    spaced = delimiter == " "
     if not spaced:
         lines = [(number, line.rstrip(delimiter)) for number, line in _join_quoted_breaks(lines)]
     count = sum(len(line.split(None, MAX_RECORD_CELLS)) if spaced else line.count(delimiter) for _, line in lines)

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.records import headings
+from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.layout import Record
-from headrace_plugins.models.records.workbook import UNSAVED
+from headrace_plugins.models.records.workbooks.marks import UNSAVED
 
 SAMPLE_ROWS = 500
 _SPELLINGS: tuple[Callable[[str], str], ...] = (
@@ -36,7 +38,7 @@ def _holds(record: Record, column: int, kind: str, name: str = "") -> bool | Non
 def _several(record: Record, columns: list[int], word: str) -> InputError:
     return InputError(
         f"{record.cells.place()} has {len(columns)} columns named '{word}': {', '.join(map(record.heading, columns))}. "
-        f"Rename all but one, or give its number, such as `column: {columns[0] + 1}`."
+        f"Rename all but one, or give its number, such as `column: {record.cells.label(columns[0])}`."
     )
 
 
@@ -47,9 +49,22 @@ def named_column(record: Record, word: str, setting: str, kind: str = "") -> int
         found = [k for k in found if _holds(record, k, kind, word)] or found
     if len(found) > 1:
         raise _several(record, found, word)
-    if found or (word.isdecimal() and int(word) - 1 in record.value_columns()):
-        return found[0] if found else int(word) - 1
+    if found or (found := _numbered(record, word, setting)):
+        return found[0]
     raise InputError(f"{record.cells.place()} has no column '{word}' (`{setting}`); {suggest(word, record.titles())}")
+
+
+def _numbered(record: Record, word: str, setting: str) -> list[int]:
+    """In a sheet whose table is off the corner, a number may count from the sheet's edge or from the table's."""
+    cells = record.cells
+    within = [int(word) - 1] if word.isdecimal() and not cells.delimiter and cells.margin else []
+    found = [k for k in (cells.numbered(word), *within) if k in record.value_columns() and k is not None]
+    if len(found) > 1:
+        choices = " or ".join(f"`{setting}: {cells.label(k)}` for {record.heading(k)}" for k in found)
+        raise InputError(
+            f"{cells.place()}: the table does not start in column A, so column {word} is unclear. Give {choices}."
+        )
+    return found
 
 
 def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
@@ -80,8 +95,17 @@ def _unnamed(record: Record, kind: str) -> list[int]:
     sample = record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS]
     numeric = [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
     possible = [k for k in numeric if _holds(record, k, kind) is not False and not _counts_rows(record, k)]
-    valued = [k for k in possible if any(headings.mentions(title, "value") for title in record.names[k])]
-    return [k for k in possible if _holds(record, k, kind)] or valued or possible
+    valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
+    best = [k for k in possible if _holds(record, k, kind)] or valued or possible
+    # A heading alone does not make a column of a few small codes the one, while another column varies.
+    entries = {k: {row[k] for row in sample} - {""} for k in possible}
+    are_codes = all(re.fullmatch(r"\d(\.0+)?", cell) for k in best for cell in entries[k])
+    return possible if are_codes and any(len(entries[k]) > 3 for k in possible if k not in best) else best
+
+
+def _is_value(title: str, kind: str) -> bool:
+    unit = units.in_heading(title)
+    return headings.mentions(title, "value") or (kind == "price" and unit is not None and "money" in unit.quantity)
 
 
 def _counts_rows(record: Record, column: int) -> bool:
@@ -91,10 +115,25 @@ def _counts_rows(record: Record, column: int) -> bool:
     return leads and list(map(int, cells)) == list(range(int(cells[0]), int(cells[0]) + len(cells)))
 
 
-def stated_units(record: Record, column: int, rows: list[int], name: str) -> set[str]:
-    """Those that the file gives for a column of flows: above it, in a column of units, or before the table."""
-    if above := set(filter(None, (headings.unit_of(own) for own in record.names[column] if fold(own) != fold(name)))):
-        return above
-    beside = [k for k, names in enumerate(record.names) if any(re.match("unit|unidad", fold(own)) for own in names)]
-    written = {record.cells.rows[row][beside[0]] for row in rows} if len(beside) == 1 else set()
-    return set(filter(None, map(headings.unit_of, written))) or set(filter(None, [record.unit]))
+def counts_the_day(cells: set[str]) -> bool:
+    """Whether these entries of a column tell the parts of a day apart, so that no one of them stands for the day."""
+    numbers = [int(found[0]) for cell in cells if (found := re.search(r"\d+", cell))]
+    is_count = len(set(numbers)) >= 20 and min(numbers) <= 100 and max(numbers) <= 2400
+    return is_count or all(re.search(r"(?i)\d[:h]\d\d|\d ?[-–] ?\d\d?$|peak|night", cell) for cell in cells)
+
+
+def advice_on_repeats(record: Record, rows: list[int], column: int) -> str:
+    """For dates that have several values: the setting that tells them apart."""
+    found = []
+    for k in (k for k in record.value_columns() if k != column):
+        cells = [record.cells.rows[row][k] for row in rows]
+        choices, label = set(cells), record.cells.label(k)
+        is_key = len(set(zip(record.moments[rows].tolist(), cells))) > 1.5 * len(np.unique(record.moments[rows]))
+        if not is_key or len(choices) > len(cells) / 2 or any(re.fullmatch(r"-?\d+[.,]\d+", own) for own in choices):
+            continue
+        if not counts_the_day(choices):
+            cure = f"keep one with `filter: {{{label}: VALUE}}`: {', '.join(sorted(choices)[:20])}"
+            found.append(f"If column {record.heading(k)} names several series, {cure}.")
+        elif any(re.search(r"\d", own) for own in choices):
+            return f"Column {record.heading(k)} seems to give the time of day: set `hour_column: {label}`."
+    return " ".join(found[:2]) or "No column names a series for `filter` to keep. Leave one row for each date and time."

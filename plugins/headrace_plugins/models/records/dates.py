@@ -55,6 +55,8 @@ def _seconds(hour: str, minute: str | None, second: str | None, half: str | None
 
 def time_of_day(cell: str) -> int | None:
     """Seconds into the day, for a time or a range of times."""
+    if (hours := re.fullmatch(r"(\d\d?)h? ?[-–] ?(\d\d?)h?", cell)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        return _seconds(hours[1], None, None)
     found = re.fullmatch(rf"{_CLOCK}(?:\s*[-–].*| \(.*\))?", cell, re.IGNORECASE)
     return _seconds(*found.groups()) if found else None
 
@@ -99,6 +101,8 @@ def _day(text: str, order: str) -> Day:
         return (_EXCEL_EPOCH + timedelta(int(text))).timetuple()[:3]
     if re.fullmatch(r"\d{6}(\d\d)?", text):
         return _digits(text[:4]), int(text[4:6]), int(text[6:] or 1)
+    if re.search(r"[;|]", text):  # two cells that a wrong separator left as one
+        raise ValueError(text)
     parts = re.findall(r"\d+|[^\W\d]+", _WEEKDAY.sub("", text))
     parts = [part for part in parts if part.lower() not in ("de", "st", "nd", "rd", "th", "er", "m")]
     numbers, named = [p for p in parts if p.isdecimal()], [month_number(p) for p in parts if not p.isdecimal()]
@@ -202,3 +206,16 @@ def one_day(cell: str) -> date:
         fault = "has two meanings" if len(days) > 1 else "is not a date"
         raise ValueError(f"'{cell[:40]}' {fault}; write it as 2027-01-31")
     return date(*days.pop())
+
+
+def first_year(label: str, opening: int, named_after_end: bool) -> int | None:
+    """The calendar year in which a year that opens in this month begins. A range such as 2000-01 says so itself."""
+    found = re.fullmatch(r"(?:WY ?)?(\d{4})(?: ?[-/–] ?(\d\d|\d{4})|[.,]0|\D*)", label, re.IGNORECASE)
+    if not found or (found[2] and (opening == 1 or (int(found[2]) - int(found[1])) % 100 != 1)):
+        return None
+    return int(found[1]) - (opening > 1 and not found[2] and (named_after_end or label[0].isalpha()))
+
+
+def whole_number(cell: str) -> int | None:
+    found = re.fullmatch(r"[A-Za-z]?(\d{1,4})(?:[.,]0+)?", cell)
+    return int(found[1]) if found else None

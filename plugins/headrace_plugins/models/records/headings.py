@@ -3,34 +3,29 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.records import units
 
-FLOW_UNITS = {
-    "m3/s": ("m3s", "m3sec", "m3s1", "cumecs", "cumec", "cms", "cubicmetrespersecond", "cubicmeterspersecond"),
-    "L/s": ("ls", "lsec", "lps", "ls1", "litrespersecond", "literspersecond"),
-    "cfs": ("cfs", "ft3s", "ft3sec", "cusecs", "cubicfeetasecond", "cubicfeetpersecond"),
-    "hm3": ("hm3", "mcm", "mm3", "millionm3", "miom3"),
-}
-# Water, but in a unit that needs `scale`.
-_OTHER_FLOW_UNITS = "m3h m3d m3day m3j m3 mld mlday ml gl mgd kcfs acft acrefeet taf mmd mmday mmj lskm2 dam3 gwh"
-_NOT_FLOW_UNITS = "m cm mm ft feet masl mngf mnn mum ngf degc mw mwh kw"
-_UNITS = {spelling: unit for unit, spellings in FLOW_UNITS.items() for spelling in spellings}
-
+WATER = ("volume", "volume/time", "length/time", "volume/time/area")  # a depth of runoff needs `scale`
 _PARTS = {
     "year": "year yr yyyy annee an ano anno jahr",
     "water year": "wateryear wy hydrologicalyear hydroyear anneehydrologique anohidrologico hydrologischesjahr",
     "month": "month mon mo mois mes mese monat monthnu",
     "week": "week wk semaine semana settimana woche kw",
     "day": "day jour dia giorno tag",
-    "hour": "hour hr heure hora ora stunde he hourending hourbeginning hourofday period settlementperiod tradingperiod",
+    "hour": "hour hours hr heure hora ora stunde he hourending hourbeginning hourofday "
+    "period settlementperiod tradingperiod",
 }
 _WORDS = {
     "date": "date datetime timestamp time day month week period mtu jour mois fecha data datum zeit dia mes dato",
     "end": "end ending to until fin bis ende hasta ate updated modified published validated created issued exported",
     "flow": "flow flows inflow inflows discharge streamflow runoff q qm qmj debit debits apport apports vazao caudal "
     "abfluss durchfluss zufluss portata afluencia",
-    "price": "price prices prix preco precio prezzo preis pld lmp rrp spot",
+    "price": "price prices prix preco precio prezzo preis pld lmp lbmp smp mcp rrp spot pris",
+    "no price": "version revision rev sequence seq type setter volume load demand loss losses congestion cap",
+    "period end": "end ending ended to until fin bis ende endend hasta ate terminant",
     "value": "value valeur valor valore wert",
     "other": "level stage height elevation depth head h cote niveau hauteur nivel cota pegel wasserstand livello "
     "temp temperature rain rainfall precipitation pluie snow storage outflow release spill turbined "
@@ -55,41 +50,30 @@ def mentions(title: str, topic: str) -> bool:
     return not set(words(title)).isdisjoint(_WORDS[topic].split())
 
 
-def bracketed_unit(title: str) -> str | None:
-    found = (_as_unit(re.sub(r"^(en|in|em) ", "", inside)) for inside in _BRACKETS.findall(title))
-    return next(filter(None, found), None)
-
-
-def _as_unit(text: str) -> str | None:
-    """One of `FLOW_UNITS`, or another known unit as it is written."""
-    known = fold(text) in _OTHER_FLOW_UNITS.split() + _NOT_FLOW_UNITS.split()
-    return _UNITS.get(fold(text)) or (text if known else None)
-
-
-@functools.lru_cache(maxsize=10_000)
-def unit_of(title: str) -> str | None:
-    """In brackets, as the whole title, or at its end."""
-    endings = [title[found.end() :] for found in re.finditer(r"[ _,]+", title)]
-    at_end = next((_UNITS[fold(ending)] for ending in endings if fold(ending) in _UNITS), None)
-    return bracketed_unit(title) or _as_unit(title) or at_end
-
-
 def names_a_measure(title: str) -> bool:
-    return bool(unit_of(title)) or any(mentions(title, topic) for topic in ("flow", "price", "value", "other"))
+    return bool(units.in_heading(title)) or any(mentions(title, topic) for topic in ("flow", "price", "value", "other"))
 
 
 def holds(titles: list[str], kind: str) -> bool | None:
     """Whether a column under these titles holds a "flow" or a "price"; None if they do not say."""
-    units = {fold(unit) for unit in map(unit_of, titles) if unit}
-    if any(mentions(title, "other") for title in titles) or (kind == "flow" and units & set(_NOT_FLOW_UNITS.split())):
+    stated = {unit.quantity for unit in map(units.in_heading, titles) if unit}
+    if any(mentions(title, "other") or (kind == "price" and mentions(title, "no price")) for title in titles):
+        return False
+    if kind == "flow" and stated & {"length", "power", "temperature", "share", "area"}:
         return False
     named = any(mentions(title, kind) or (kind == "flow" and _USGS_DISCHARGE.search(title)) for title in titles)
-    return True if named or (kind == "flow" and units) else None
+    return True if named or (kind == "flow" and stated & set(WATER)) else None
+
+
+def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:
+    """Whether a column of dates gives the end of each reading's period."""
+    in_remarks = any(re.search(r"(?i)\b(week|period|hour|interval)s?[ _-]end(ing|ed)\b", text) for text in remarks)
+    return in_remarks or mentions(heading, "period end") or fold(heading) == "we"
 
 
 @functools.lru_cache(maxsize=10_000)
 def subject(title: str) -> str:
     """Whose flow it is: the title without its unit and words such as "flow"."""
-    kept = [word for word in words(title) if word not in _WORDS["flow"].split()]
-    unit_from = next((k for k in range(1, len(kept)) if "".join(kept[k:]) in _UNITS), len(kept))
-    return "".join(kept[:unit_from])
+    unit = units.in_heading(title)
+    bare = title.replace(unit.written, " ") if unit and unit.quantity in WATER else title
+    return "".join(word for word in words(bare) if word not in _WORDS["flow"].split())

@@ -1,6 +1,7 @@
 """Parting a table's readings from what surrounds them: titles, headers, dated remarks, totals and other sheets."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,27 +10,29 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.records import dates, headings
-from headrace_plugins.models.records.cells import Cells, is_comment, several_sheets
+from headrace_plugins.models.records import dates, headings, units
+from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
 from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.series import period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
 
 HEADER_ROWS = 6
+MOST_REMARKS = 500  # lines that are searched for a unit
 LONGEST_REMARK = 11  # dated rows; a year of months is never taken for one
 
 
 @dataclass
 class Record:
-    """`cells` holds the readings' rows alone."""
+    """`cells` holds the readings' rows alone, and the rest as its remarks."""
 
     cells: Cells
     names: list[list[str]]  # by column: what stands above it, nearest first
     moments: Floats  # seconds since 1970
     date_columns: list[int]
     skipped: list[int]  # lines that were left out, though they have figures or stand among the readings
-    unit: str | None  # if a line above the table gives one
     sheets: list[str]  # by row
+    by_end: bool = False  # whether the file dates each reading by the end of its period
 
     def place(self, row: int) -> str:
         return self.cells._replace(sheet=self.sheets[row]).place(self.cells.lines[row])
@@ -42,7 +45,7 @@ class Record:
 
     def heading(self, column: int) -> str:
         shown = " / ".join(filter(None, self.names[column][:2][::-1]))
-        return f"'{shown}'" if shown else str(column + 1)
+        return f"'{shown}'" if shown else self.cells.label(column)
 
 
 def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
@@ -50,7 +53,7 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     records, undated = [], []
     for table in tables:
         try:
-            records.append(_record(find_timeline(table, spec)))
+            records.append(_record(find_timeline(table, spec), spec))
         except UndatedError as error:
             if re.search(r"\d{4}", table.sheet):
                 raise
@@ -70,10 +73,11 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
         rows=[row for own in records for row in own.cells.rows],
         lines=[line for own in records for line in own.cells.lines],
         sheet="",
+        remarks=tuple(remark for own in records for remark in own.cells.remarks),
     )
     moments, skipped = np.concatenate([own.moments for own in records]), [k for own in records for k in own.skipped]
     sheets = [sheet for own in records for sheet in own.sheets]
-    return Record(cells, first.names, moments, first.date_columns, skipped, first.unit, sheets)
+    return Record(cells, first.names, moments, first.date_columns, skipped, sheets, first.by_end)
 
 
 def _signature(record: Record) -> list[list[str]]:
@@ -81,8 +85,8 @@ def _signature(record: Record) -> list[list[str]]:
     return [[re.sub(r"\b\d{4}\b", "", name).casefold() for name in names] for names in record.names]
 
 
-def _record(timeline: Timeline) -> Record:
-    cells, moments, columns = timeline
+def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
+    cells, moments, columns, are_starts = timeline
     dated = np.flatnonzero(np.isfinite(moments))
     if not len(dated):
         raise InputError(f"{cells.place()} has no dated rows below its header. Give a row for each date.")
@@ -102,17 +106,33 @@ def _record(timeline: Timeline) -> Record:
             _refuse_stray_row(cells, number, columns, names, number < kept[-1])
             skipped.append(number)
     rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
+    remarks = (*cells.remarks, *_remarks(cells, kept, columns, names))
+    heading = " ".join(own for k in columns for own in names[k][:1])
+    says_end = not are_starts and headings.says_period_ends(heading, (text for _, text in remarks))
+    by_end = spec.dated == "end" if spec.dated else says_end
     record = Record(
-        cells._replace(rows=rows, lines=lines),
+        cells._replace(rows=rows, lines=lines, remarks=remarks),
         names,
-        moments[kept],
+        period_starts(moments[kept], spec.dated == "end") if by_end and not are_starts else moments[kept],
         columns,
         [cells.lines[k] for k in skipped],
-        _stated_unit(cells.rows[: kept[0]]),
         [cells.sheet] * len(kept),
+        by_end,
     )
     _refuse_shifted_rows(record)
     return record
+
+
+def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list[str]]) -> Iterator[Remark]:
+    """What is said about the whole table: all but the readings, and the headings of single columns."""
+    yield from (Remark(None, text) for text in [cells.sheet, *names[columns[0]]] if text)
+    widest = max(sum(map(bool, row)) for row in zip(*names)) if names[0] else 0
+    for number in np.setdiff1d(np.arange(len(cells.rows)), kept)[:MOST_REMARKS].tolist():
+        row = cells.rows[number]
+        filled = list(filter(None, row))
+        is_heading = len(filled) >= widest > 1 or (not row[columns[0]] and any(map(units.parse, filled)))
+        if not is_heading or (is_comment(row) and row[1:] != [own[0] for own in names[1:]]):
+            yield as_remark(cells.lines[number], row)
 
 
 def _leads_into(cells: Cells, number: int, first: int, columns: list[int]) -> bool:
@@ -132,7 +152,7 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
     """Whether a few dated rows at one end of the table are no readings, such as the date of a survey."""
     if block is main or len(block) > LONGEST_REMARK:
         return False
-    (cells, moments, columns), (neighbour,) = timeline, neighbours
+    (cells, moments, columns, _), (neighbour,) = timeline, neighbours
     upper, lower = sorted([block, neighbour], key=lambda own: own[0])
     headers = [row for row in cells.rows[upper[-1] + 1 : lower[0]] if _is_header(row, columns)]
     if headers:
@@ -148,7 +168,7 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
 
 def _names(above: list[list[str]], width: int) -> list[list[str]]:
     """A name in an upper row also heads the blanks to its right, where a lower row names their quantities."""
-    above = [row for row in above if sum(map(bool, row)) > 1 or (not row[0] and any(map(headings.unit_of, row)))] or [
+    above = [row for row in above if sum(map(bool, row)) > 1 or (not row[0] and any(map(units.in_heading, row)))] or [
         row for row in above[-1:] if any(row[1:])
     ]
     header = [row[:] for row in ([row for row in above if not is_comment(row)] or above[-1:])[-HEADER_ROWS:]]
@@ -157,14 +177,6 @@ def _names(above: list[list[str]], width: int) -> list[list[str]]:
             if not upper[k] and headings.names_a_measure(lower[k]) and headings.names_a_measure(lower[k - 1]):
                 upper[k] = upper[k - 1]
     return [[row[k].lstrip("#% ") if k == 0 else row[k] for row in header[::-1]] for k in range(width)]
-
-
-def _stated_unit(above: list[list[str]]) -> str | None:
-    for row in above:
-        found = re.fullmatch(r"\W*(?:units?|unit[ée]s?|unidade?|einheit)\W+(.*?)\W*", " ".join(row), re.IGNORECASE)
-        if found and (unit := headings.unit_of(found[1])):
-            return unit
-    return None
 
 
 def _refuse_stray_row(cells: Cells, number: int, columns: list[int], names: list[list[str]], inside: bool) -> None:
@@ -188,5 +200,6 @@ def _refuse_shifted_rows(record: Record) -> None:
         if too_long or (cells.delimiter == " " and not row[headed[-1]]):
             raise InputError(
                 f"{cells.place(line)}: the row has {'more' if too_long else 'fewer'} figures than the header has "
-                "names. Give every column a name, quote figures with commas in them, and mark gaps with NA."
+                "names. Give every column a name, quote figures with commas in them, and mark gaps with NA. If another "
+                "line is the header, give it as `header_row`; or 0, if none is."
             )

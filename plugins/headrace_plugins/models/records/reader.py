@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,19 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core.interfaces import Note
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.records import columns, dates, headings, screening
+from headrace_plugins.models.records import columns, dates, screening
 from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number, shown_decimal_mark
 from headrace_plugins.models.records.layout import Record, find_record
 from headrace_plugins.models.records.series import Series, periods
-from headrace_plugins.models.records.spec import HM3_PER_SECOND, SeriesSpec
-from headrace_plugins.models.records.workbook import UNSAVED
+from headrace_plugins.models.records.series_units import check_flow_unit, flow_rates, price_factor, stated_units
+from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
+from headrace_plugins.models.records.units import Unit, named, split_figure
+from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 MOST_CONFLICTS = 0.02  # share of dates that may have two values, as when the clocks go back
+_LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
+FEW_PRICES = 12  # readings, which may well all be equal
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
 
 
@@ -51,7 +56,7 @@ class Reader:
         self._records: dict[tuple[Any, ...], tuple[Record, str | None] | InputError] = {}
 
     def _record(self, spec: SeriesSpec) -> tuple[Record, str | None]:
-        key = (spec.file, spec.sheet, spec.encoding, spec.date_column, spec.date_order, spec.years)
+        key = tuple(getattr(spec, name) for name in _LAYOUT)
         if key not in self._records:
             try:
                 self._records[key] = self._read(spec)
@@ -62,8 +67,8 @@ class Reader:
         return found
 
     def _read(self, spec: SeriesSpec) -> tuple[Record, str | None]:
-        path = self.folder / Path(str(spec.file)).expanduser()
-        record = find_record(read_tables(path, spec.sheet, spec.encoding), spec)
+        record = find_record(read_tables(self.folder, spec), spec)
+        path = record.cells.path
         if skipped := sorted(set(record.skipped)):
             self.notes.append(
                 Note(f"{path.name}: {len(skipped)} rows that are no readings were left out, from line {skipped[0]}.")
@@ -79,32 +84,39 @@ class Reader:
         else:
             number = columns.series_column(record, name, kind, alone)
         column = _Column(record, spec, name, kind, number, _kept_rows(record, spec))
-        values = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
+        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
         moments = record.moments[column.rows]
         if not np.ptp(moments):
             raise InputError(
                 f"{record.cells.path} has one date only, so the length of a reading is unknown. Give two or more."
             )
         starts, ends = periods(moments)
-        self._check_unit(column)
-        series = self._merged(column, Series(starts, ends, self._screened(column, values, ends - starts) * spec.scale))
+        values = self._screened(column, values, starts, ends) * self._unit_factor(column, in_cells, starts, ends)
+        series = self._merged(column, Series(starts, ends, values * spec.scale))
+        self.notes += _doubts(column, series)
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
 
-    def _figures(self, column: _Column, decimal: str) -> Floats:
+    def _figures(self, column: _Column, decimal: str) -> tuple[Floats, list[Unit]]:
+        """Also the units that are written after them."""
         record, name, given = column.record, column.name, column.spec.missing or ()
         cells = [record.cells.rows[k][column.number] for k in column.rows]
         markers = {fold(marker) for marker in given if not is_number(marker)}
         absent = {float(marker) for marker in given if is_number(marker)}
-        figures = {cell: _figure(plain_number(cell, decimal), column.kind, absent) for cell in set(cells)}
+        plain, in_cells = {cell: plain_number(cell, decimal) for cell in set(cells)}, set()
+        for cell in [cell for cell, text in plain.items() if not is_number(text) and fold(cell) not in markers]:
+            figure, unit = split_figure(cell)
+            if unit:
+                plain[cell] = plain_number(figure, decimal)
+                in_cells.add(unit)
+        figures = {cell: _figure(text, column.kind, absent) for cell, text in plain.items()}
         gaps = Counter(cell for cell in cells if math.isnan(figures[cell]))
         for cell in gaps:
-            garbled = re.match(r"[^#]*\d", cell) and not is_number(plain_number(cell, decimal))
+            garbled = re.match(r"[^#]*\d", cell) and not is_number(plain[cell])
             if cell == UNSAVED or (garbled and fold(cell) not in markers):
                 place = record.place(column.rows[cells.index(cell)])
                 raise InputError(
-                    f"{place}: the cell for {name} is a formula whose result was never stored. "
-                    "Open the file in a spreadsheet program and save it."
+                    f"{place}: the cell for {name} {UNCALCULATED}"
                     if cell == UNSAVED
                     else f"{place}: '{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`."
                 )
@@ -116,33 +128,25 @@ class Reader:
             kinds = ", ".join(f"{n} {repr(cell[:20]) if cell else 'empty'}" for cell, n in sorted(gaps.items())[:6])
             text = f"{name}: {gaps.total():,} cells of {record.cells.path.name} are gaps, not zeros ({kinds})."
             self.notes.append(Note(text))
-        return np.array([figures[cell] for cell in cells])
+        return np.array([figures[cell] for cell in cells]), sorted(in_cells)
 
-    def _check_unit(self, column: _Column) -> None:
-        record, unit, scaled = column.record, column.unit, column.spec.scale != 1
-        titles = record.names[column.number]
-        if column.kind == "price" and not scaled and any("kwh" in fold(title) for title in titles):
-            text = f"{column.name}: its column is headed per kWh, but is read per MWh. Convert it with `scale`."
-            self.notes.append(Note(text, True))
-        for stated in (
-            sorted(columns.stated_units(record, column.number, column.rows, column.name) - {unit}) if unit else ()
-        ):
-            # Once scaled, the figures may be right; and a remark in a title's brackets is the weakest evidence.
-            if scaled or stated in map(headings.bracketed_unit, filter(headings.subject, titles)):
-                text = f"{column.name}: its column is headed {stated}, but is read as {unit}. Check `unit`."
-                self.notes.append(Note(text, True))
-                continue
-            cure = f"Set `unit: {stated}`" if stated in headings.FLOW_UNITS else "Convert them with `scale`"
-            raise InputError(
-                f"{record.cells.place()} gives {column.name}'s figures in {stated}, but the valley reads them as "
-                f"{unit}. {cure}, or correct the file."
-            )
+    def _unit_factor(self, column: _Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float:
+        spec, name = column.spec, column.name
+        if spec.ignore_units:
+            return 1.0
+        stated = stated_units(column.record, column.number, column.rows, name, column.kind, in_cells)
+        if column.unit:
+            self.notes += check_flow_unit(stated, name, column.unit, spec.scale, starts, ends)
+            return 1.0
+        factor, notes = price_factor(stated, spec.scale)
+        self.notes += notes
+        return factor
 
-    def _screened(self, column: _Column, values: Floats, seconds: Floats) -> Floats:
+    def _screened(self, column: _Column, values: Floats, starts: Floats, ends: Floats) -> Floats:
         """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
         name, sizes, greatest = column.name, np.abs(values * column.spec.scale), screening.GREATEST_PRICE
         if column.unit:
-            sizes = 1e6 * sizes * HM3_PER_SECOND.get(column.unit, 1 / seconds)
+            sizes = sizes * flow_rates(named(column.unit), starts, ends)
             greatest = screening.GREATEST_FLOW
         if (impossible := sizes > greatest).any():
             place = column.record.place(column.rows[impossible.argmax()])
@@ -172,10 +176,9 @@ class Reader:
         if len(conflicts):
             which_dates = f"{len(conflicts):,} dates, from {dates.as_day(starts[conflicts[0]])},"
             if len(conflicts) > max(1, MOST_CONFLICTS * len(starts)):
+                cure = columns.advice_on_repeats(column.record, column.rows, column.number)
                 raise InputError(
-                    f"{column.record.cells.path}: {which_dates} have several values for {column.name}. If a column "
-                    "gives the time of day, head it `hour`. If it holds several series, keep one with "
-                    f"`filter: {{COLUMN: VALUE}}`; the columns are: {', '.join(column.record.titles()[:20])}"
+                    f"{column.record.cells.path}: {which_dates} have several values for {column.name}. {cure}"
                 )
             # Twice in an hour is a change of clocks; twice in a day or a month is a slip.
             slip = bool(np.median(readings.ends - readings.starts) >= dates.DAY)
@@ -189,6 +192,18 @@ def _figure(text: str, kind: str, absent: set[float]) -> float:
     return float(text)
 
 
+def _doubts(column: _Column, series: Series) -> Iterator[Note]:
+    record, known = column.record, series.values[np.isfinite(series.values)]
+    if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
+        where = f"{record.cells.path.name}, column {record.heading(column.number)}"
+        yield Note(f"The price is always {known[0]:g} ({where}). If that is no price, name the right `column`.", True)
+    for word in column.spec.filter or ():
+        k = columns.named_column(record, word, "filter")
+        if len(entries := {row[k] for row in record.cells.rows}) > 1 and columns.counts_the_day(entries):
+            cure = f"For the whole day, set `hour_column: {record.cells.label(k)}` in its place."
+            yield Note(f"{column.name}: `filter` on {word} seems to keep one part of each day. {cure}", True)
+
+
 def _description(column: _Column, series: Series, step: int) -> str:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
@@ -196,7 +211,8 @@ def _description(column: _Column, series: Series, step: int) -> str:
     mean = np.average(series.values[known], weights=(series.ends - series.starts)[known])
     return (
         f"{column.name}: read from {record.cells.path.name}{where}, column {record.heading(column.number)}, dated by "
-        f"{' and '.join(map(record.heading, record.date_columns))}; {dates.spoken(step or dates.MONTH)}, "
+        f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
+        f"{dates.spoken(step or dates.MONTH)}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
         f"mean {mean:,.4g} {column.unit or 'for each MWh'}."
     )

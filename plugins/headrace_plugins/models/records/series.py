@@ -70,6 +70,19 @@ def _regular(steps: Floats) -> NDArray[np.bool_]:
     return _in_runs((runs.max(axis=1) <= 1.4 * runs.min(axis=1)) & (runs.max(axis=1) <= 31 * DAY), 4)
 
 
+def period_starts(ends: Floats, is_certain: bool) -> Floats:
+    """For readings that are dated by the end of their period. A bare day is the period's last."""
+    ends = ends + (ends % DAY == DAY - 1)  # 24:00
+    step = usual_step(ends) if np.ptp(ends) else DAY
+    if step >= MONTH:  # any day of a month stands for it, but a month written without a day has the first
+        return ends - DAY * (is_certain and bool((_month_start(ends) == ends).all()))
+    return ends - step + DAY * (step >= DAY and not (ends % DAY).any())
+
+
+def month_lengths(moments: Floats) -> Floats:
+    return _month_start(moments, 1) - _month_start(moments)
+
+
 def periods(moments: Floats) -> tuple[Floats, Floats]:
     """The start and the end of the period that each reading stands for, given two or more distinct moments."""
     distinct, which = np.unique(moments, return_inverse=True)

@@ -16,18 +16,32 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.models.files.text import find_name, fold
-from headrace_plugins.models.records import dates
-from headrace_plugins.models.records.headings import FLOW_UNITS
+from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.records import dates, units
 
-HM3_PER_SECOND = {"m3/s": 1e-6, "L/s": 1e-9, "cfs": 0.028316846592e-6}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def flow_unit(word: Any) -> str:
-    for unit, spellings in FLOW_UNITS.items():
-        if fold(str(word)) in spellings:
-            return unit
-    raise ValueError(f"'{word}' is not a unit of flow; choose from: {', '.join(FLOW_UNITS)}")
+    """A flow, or a volume for each row's period."""
+    unit = units.parse(str(word))
+    if unit is None or unit.quantity not in ("volume", "volume/time"):
+        raise ValueError(f"'{word}' is not a unit of flow; give one such as m3/s, L/s, cfs, ML/day, hm3/month or hm3")
+    return next(
+        (usual for usual in ("m3/s", "L/s", "cfs", "hm3") if unit.in_terms_of(units.named(usual)) == 1), unit.written
+    )
+
+
+def _separator(word: Any) -> str:
+    if len(mark := _SEPARATORS.get(str(word).lower(), str(word))) != 1 or mark.isalnum():
+        raise ValueError("give one mark in quotes, such as ';', or tab or space")
+    return mark
+
+
+def _date_parts(columns: list[str]) -> tuple[str, ...]:
+    if not 1 <= len(columns) <= 3:
+        raise ValueError("give one column, or those of the year, the month and perhaps the day")
+    return tuple(columns)
 
 
 def _start(word: Any) -> date:
@@ -70,13 +84,18 @@ class TableSpec(Spec):
     sheet: Text | None = None
     encoding: Text | None = None
     decimal: Literal[".", ","] | None = None
+    separator: Annotated[str, pydantic.PlainValidator(_separator)] | None = None
+    header_row: Annotated[int, pydantic.Field(ge=0)] | None = None  # its line; 0 if there is no header
+    ignore_units: bool = False  # for a file whose own units are wrong
 
 
 class SeriesSpec(TableSpec):
     """Where one series is."""
 
     column: Text | None = None
-    date_column: Text | None = None
+    date_column: Annotated[OneOrMoreTexts, pydantic.AfterValidator(_date_parts)] | None = None
+    hour_column: Text | None = None
+    dated: Annotated[Literal["start", "end"], Keyword] | None = None  # which end of its period a reading's date is
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], Keyword] | None = None
     filter: dict[Text, Text] | None = None
     missing: OneOrMoreTexts | None = None
@@ -101,6 +120,7 @@ class InflowsSpec(FlowSpec):
 class PricesSpec(SeriesSpec):
     since_format_2 = ("outcomes",)
     outcomes: Annotated[int, pydantic.Field(ge=1, le=100)] = 1
+    forward: bool | None = None  # whether each stage takes the price of its own dates
 
 
 class _PriceList(Spec):

@@ -13,6 +13,7 @@ from headrace_plugins.models.records import dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
 from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.month_columns import unfold
 from headrace_plugins.models.records.spec import SeriesSpec
 
 LOOK_AHEAD = 300  # rows in which the table must start
@@ -30,15 +31,17 @@ class Timeline(NamedTuple):
     cells: Cells
     moments: Floats
     columns: list[int]  # those that give it
+    are_starts: bool = True  # whether they are sure to be the starts of the readings' periods
 
 
 def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
+    if len(spec.date_column or ()) > 1:
+        return _by_columns(cells, [_column(cells, word, "date_column") for word in spec.date_column or ()], spec)
     for header, row in enumerate(cells.rows[: 0 if spec.date_column else LOOK_AHEAD]):
         if any(map(looks_numeric, row)):
             continue
-        months = {k: month for k, cell in enumerate(row) if (month := _month_heading(cell))}
-        if sorted(months.values()) == list(range(1, 13)):
-            return _by_parts(_unfolded(cells, header, months), 0, {"year": 0, "month": 1}, spec)
+        if unfolded := unfold(cells, header, spec):
+            return _by_parts(unfolded[0], 0, unfolded[1], spec)
         parts = {part: k for k, cell in reversed(list(enumerate(row))) if (part := headings.date_part(cell))}
         if {"month", "week"} & set(parts) and not _has_full_dates(cells, header):
             if "year" in parts or "water year" in parts:
@@ -46,12 +49,46 @@ def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
             if re.fullmatch(r"\d{4}", cells.sheet):
                 rows = [[*row, "year" if k == header else cells.sheet] for k, row in enumerate(cells.rows)]
                 return _by_parts(cells._replace(rows=rows), header, parts | {"year": len(row)}, spec)
-    return _by_dates(cells, spec)
+    try:
+        return _by_dates(cells, spec)
+    except UndatedError:
+        if spec.date_column or not (columns := _bare_date_columns(cells)):
+            raise
+    return _by_columns(cells, columns, spec)
 
 
-def _month_heading(cell: str) -> int | None:
-    words = headings.words(cell)
-    return dates.month_number(words[0]) if len(words) == 1 and words[0].isalpha() else None
+def _column(cells: Cells, word: str, setting: str) -> int:
+    headed = (k for row in cells.rows[:LOOK_AHEAD] for k, cell in enumerate(row) if fold(cell) == fold(word))
+    column = cells.numbered(word) if word.isdecimal() else next(headed, cells.numbered(word))
+    if column is None:
+        raise UndatedError(f"{cells.place()} has no column '{word}' (`{setting}`). Give its heading or its number.")
+    return column
+
+
+def _by_columns(cells: Cells, columns: list[int], spec: SeriesSpec) -> Timeline:
+    """Those of the year, the month and perhaps the day."""
+    first = next((k for k, row in enumerate(cells.rows) if row[columns[0]].isdecimal()), 0)
+    return _by_parts(cells, first - 1, dict(zip(("year", "month", "day"), columns)), spec)
+
+
+def _bare_date_columns(cells: Cells) -> list[int]:
+    """Neighbouring columns that count years, months and perhaps days, whatever their headings."""
+    rows = [row for row in cells.rows[: 3 * LOOK_AHEAD] if not is_comment(row) and any(map(str.isdecimal, row))]
+
+    def within(column: int, allowed: range) -> bool:
+        fits = sum(row[column].isdecimal() and int(row[column]) in allowed for row in rows if column < len(row))
+        return fits > 0.9 * len(rows)
+
+    def distinct(first: int, count: int) -> int:
+        return len({tuple(row[first : first + count]) for row in rows})
+
+    for k in range(len(cells.rows[0]) - 2):
+        if within(k, dates.YEARS) and within(k + 1, range(1, 13)):
+            if within(k + 2, range(1, 32)) and distinct(k, 3) > 10 * distinct(k, 2):
+                return [k, k + 1, k + 2]
+            if distinct(k + 1, 1) == 12:
+                return [k, k + 1]
+    return []
 
 
 def _is_bare(cell: str) -> bool:
@@ -74,37 +111,6 @@ def _has_full_dates(cells: Cells, header: int) -> bool:
     return False
 
 
-def _first_year(label: str, opening: int, named_after_end: bool) -> int | None:
-    """The calendar year in which a year that opens in this month begins. A range such as 2000-01 says so itself."""
-    found = re.fullmatch(r"(?:WY ?)?(\d{4})(?: ?[-/–] ?(\d\d|\d{4})|[.,]0|\D*)", label, re.IGNORECASE)
-    if not found or (found[2] and (opening == 1 or (int(found[2]) - int(found[1])) % 100 != 1)):
-        return None
-    return int(found[1]) - (opening > 1 and not found[2] and (named_after_end or label[0].isalpha()))
-
-
-def _unfolded(cells: Cells, header: int, months: dict[int, int]) -> Cells:
-    """A row for each month of a table that has a column for each. Other columns stay beside it, for `filter`."""
-    names, opening = cells.rows[header], months[min(months)]
-    parts = {headings.date_part(name): k for k, name in enumerate(names)}
-    year = parts.get("water year", parts.get("year", max(0, min(months) - 1)))
-    others = [k for k in range(len(names)) if k not in months and k != year]
-    unit = next(filter(None, (headings.unit_of(row[min(months)]) for row in cells.rows[header : header + 2])), None)
-    title = f"value {unit}" if unit else "value"
-    rows, lines = [["year", "month", title, *(names[k] for k in others)]], [cells.lines[header]]
-    for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
-        first = _first_year(row[year], opening, "water year" in parts or fold(names[year]).startswith("water"))
-        for column, month in months.items() if row[year][:1].isdigit() or first else ():
-            own = str(first + (month < opening)) if first else row[year]
-            rows.append([own, str(month), row[column], *(row[k] for k in others)])
-            lines.append(line)
-    return cells._replace(rows=rows, lines=lines)
-
-
-def _whole(cell: str) -> int | None:
-    found = re.fullmatch(r"[A-Za-z]?(\d{1,4})(?:[.,]0+)?", cell)
-    return int(found[1]) if found else None
-
-
 def _filled_down(cells: Cells, header: int, column: int, finer: int) -> list[str]:
     """A year or a date may be written once, above or merged over the rows that share it."""
     filled, last = [], ""
@@ -117,18 +123,23 @@ def _filled_down(cells: Cells, header: int, column: int, finer: int) -> list[str
 
 
 def _by_parts(cells: Cells, header: int, parts: dict[str, int], spec: SeriesSpec) -> Timeline:
+    parts = parts | ({"hour": _column(cells, spec.hour_column, "hour_column")} if spec.hour_column else {})
     by_week = "month" not in parts or ("week" in parts and "day" not in parts)
     finer = parts["week" if by_week else "month"]
     labels = _filled_down(cells, header, parts.get("year", parts.get("water year", 0)), finer)
     written = _filled_down(cells, header, finer, parts["day"]) if "day" in parts else [r[finer] for r in cells.rows]
-    read = {cell: (None if by_week else dates.month_number(cell)) or _whole(cell) or 0 for cell in set(written)}
+    read = {
+        cell: (None if by_week else dates.month_number(cell)) or dates.whole_number(cell) or 0 for cell in set(written)
+    }
     periods = [read[cell] for cell in written]
     years = _calendar_years(cells, labels, periods, "year" not in parts, spec)
     if by_week:
         new_years = np.array([dates.midnight((year, 1, 1)) for year in years])
         moments = new_years + np.array([7 * DAY * (week - 1) if 1 <= week <= 53 else np.nan for week in periods])
     else:
-        days = [_whole(row[parts["day"]]) or 0 for row in cells.rows] if "day" in parts else [1] * len(years)
+        days = (
+            [dates.whole_number(row[parts["day"]]) or 0 for row in cells.rows] if "day" in parts else [1] * len(years)
+        )
         moments = np.array(list(map(dates.midnight, zip(years, periods, days))))
     if "hour" in parts:
         moments += _times([row[parts["hour"]] for row in cells.rows], np.isfinite(moments))
@@ -150,7 +161,7 @@ def _calendar_years(cells: Cells, labels: list[str], periods: list[int], water: 
             "order and head the column `water year`."
         )
     full = dates.centuries((int(label) for label in set(labels) if re.fullmatch(r"\d\d", label)), spec.years)
-    first = {label: _first_year(label, opening, water) for label in set(labels)}
+    first = {label: dates.first_year(label, opening, water) for label in set(labels)}
     first |= {f"{short:02}": year - (opening > 1) for short, year in full.items()}
     return [(first[label] or 0) + (period < opening) for label, period in zip(labels, periods)]
 
@@ -189,7 +200,7 @@ def _candidates(cells: Cells) -> list[_Candidate]:
         if first is not None:
             titles = [row[column] for row in head if row[column] and not dates.is_date(row[column])]
             bare = all(map(_is_bare, dated)) or (column > 0 and all(map(looks_numeric, dated)))
-            found.append(_Candidate(column, first, titles, bare, len(set(filled)) - len(set(titles))))
+            found.append(_Candidate(column, first, titles, bare, len(set(filled) - set(titles))))
     return found
 
 
@@ -224,9 +235,10 @@ def _has_dates_alone(cells: Cells) -> bool:
 
 
 def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
-    found, wanted = _candidates(cells), spec.date_column
+    found, wanted = _candidates(cells), "".join(spec.date_column or ())
     if wanted:
-        found = [own for own in found if fold(wanted) in map(fold, own.titles)][:1]
+        headed = [own for own in found if fold(wanted) in map(fold, own.titles)]
+        found = headed[:1] or [own for own in found if own.column == cells.numbered(wanted)]
     else:
         found = [own for own in found if _is_credible(cells, own, spec)]
     if not found and _has_dates_alone(cells):
@@ -234,7 +246,10 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
     if not found:
         raise UndatedError(
             f"{cells.place()} has no column of dates{f' named {wanted}' if wanted else ''}. Give one (2020-01-31, "
-            "31/01/2020, 2020-01), or columns headed year and month; `date_column` names it."
+            "31/01/2020, 2020-01), and name it with `date_column`; or name the columns of the year, the month and the "
+            "day, as in `date_column: [1, 2, 3]`."
+            + " If its columns were not told apart, set `separator`."
+            * bool(cells.delimiter)
         )
 
     def rank(own: _Candidate) -> tuple[bool, bool, bool]:
@@ -268,14 +283,16 @@ def _time_column(cells: Cells, dated: _Candidate) -> int | None:
 
 def _by_dates(cells: Cells, spec: SeriesSpec) -> Timeline:
     dated = _date_column(cells, spec)
-    column, clock = dated.column, _time_column(cells, dated)
+    column = dated.column
+    clock = _column(cells, spec.hour_column, "hour_column") if spec.hour_column else _time_column(cells, dated)
     written = ["" if is_comment(row) else row[column] for row in cells.rows]
     if clock is not None:
         written = _filled_down(cells, dated.first - 1, column, clock)
     moments = _moments(cells, written, spec)
     if clock is None:
-        return Timeline(cells, moments, [column])
+        return Timeline(cells, moments, [column], are_starts=False)
     known = np.isfinite(moments)
     if len(np.unique(moments[known])) < known.sum() and not (moments[known] % DAY).any():
         moments = moments + np.nan_to_num(_times([row[clock] for row in cells.rows], known))
-    return Timeline(cells, moments, [column, clock])
+    is_instant = re.fullmatch(r"\d\d?[:h]\d\d[^-–]*", cells.rows[dated.first][clock]) is not None  # no count, no range
+    return Timeline(cells, moments, [column, clock], are_starts=not is_instant)

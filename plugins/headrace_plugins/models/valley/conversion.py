@@ -11,10 +11,9 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.interfaces import Note
 from headrace_plugins.models.records.spec import TableSpec
-from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
+from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
-_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 class Conversion:
@@ -102,7 +101,7 @@ class Conversion:
             raise InputError(
                 f"dam '{dam.name}', evaporation_mm: {figure:g} is no real month's. Give a figure in mm for each."
             )
-        depths = np.array([(np.ravel(monthly) / _MONTH_DAYS)[months].sum() for months in self._months()])
+        depths = np.array([(np.ravel(monthly) / MONTH_DAYS)[months].sum() for months in self._months()])
         if (depths < 0).any():
             self.notes.append(
                 Note(f"{dam.name}: a negative evaporation counts as 0; add rain to the inflows instead.", True)

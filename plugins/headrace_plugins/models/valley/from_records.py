@@ -13,7 +13,9 @@ from headrace_plugins.models.files.timing import YEAR, check_first_regime
 from headrace_plugins.models.records import prices, stages, weather
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.series import Series
-from headrace_plugins.models.records.spec import HM3_PER_SECOND, HorizonSpec, SeriesSpec
+from headrace_plugins.models.records.series_units import flow_rates
+from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
+from headrace_plugins.models.records.units import named
 from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
 from headrace_plugins.models.valley.past import Past, by_years, with_gaps_as_none
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
@@ -39,7 +41,7 @@ def build_stages(
         if horizon.stages >= horizon.seasons
         else _seasons(valley, series, years)
     )
-    price_years, price_table, profiles = _prices(valley, reader)
+    price_years, price_table, profiles = _prices(valley, reader, max(own.ends[-1] for own in series.values()))
     counts = inflows.outcomes, _regime_count(document, valley, seasons, reader.notes, problems)
     sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1))
     fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
@@ -139,10 +141,10 @@ def _volumes(
         if source is None:
             continue
         starts, ends, values = found[name]
-        in_hm3 = source.unit == "hm3"
-        rates = values / (ends - starts) if in_hm3 else values * HM3_PER_SECOND[source.unit]
+        unit = named(source.unit)
+        is_volume, rates = unit.quantity == "volume" or unit.monthly, values * (flow_rates(unit, starts, ends) / 1e6)
         means, cover = stages.stage_means(Series(starts, ends, rates), edges)
-        volumes[:, :, i] = means * (np.diff(edges) if in_hm3 else seconds)
+        volumes[:, :, i] = means * (np.diff(edges) if is_volume else seconds)
         if reader is None:
             continue
         _refuse_empty_stages(means, horizon, reader.folder / source.file, name)
@@ -203,7 +205,36 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
     return local
 
 
-def _prices(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats, list[list[float] | None]]:
+def _forward_prices(
+    valley: ValleySpec, series: Series, means: Floats, own: int, flows_end: float, notes: list[Note]
+) -> Floats | None:
+    """Each stage's price on its own dates, if the record is a forward curve. `own` is the horizon's row of `means`."""
+    asked, start = (
+        valley.prices.forward,
+        stages.stage_edges(valley.horizon, np.array([valley.horizon.start.year]))[0, 0],
+    )
+    dated = means[own] if 0 <= own < len(means) else np.full(means.shape[1], np.nan)
+    known, usual = np.isfinite(dated), np.nanmean(means, axis=0)
+    if asked and not known.any():
+        raise InputError(
+            f"{valley.prices.file} has no price for the horizon's own dates. Remove `forward`, or add them."
+        )
+    is_ahead = series.starts[0] > start - YEAR + 86_400 and start > flows_end - YEAR and valley.prices.outcomes == 1
+    if asked is False or not known.any() or np.allclose(dated[known], usual[known]):
+        return None
+    if asked is None and (valley.repeat or not is_ahead):
+        text = f"{valley.prices.file} has the horizon's own dates, but each stage takes its mean over all the years."
+        notes.append(Note(f"{text} If they are a forward curve, set `forward: true`; if not, `forward: false`.", True))
+        return None
+    notes.append(Note("The prices are a forward curve: each stage takes those of its own dates (`forward`)."))
+    if not known.all():
+        notes.append(
+            Note(f"Stage {known.argmin() + 1} has no forward price. It and any like it take their season's mean.", True)
+        )
+    return np.where(known, dated, usual)
+
+
+def _prices(valley: ValleySpec, reader: Reader, flows_end: float) -> tuple[Ints, Floats, list[list[float] | None]]:
     """The starting years, each stage's mean in each of them, and the stages' profiles if a dam has a use for them."""
     source, horizon = valley.prices, valley.horizon
     if not isinstance(source, SeriesSpec):
@@ -213,6 +244,9 @@ def _prices(valley: ValleySpec, reader: Reader) -> tuple[Ints, Floats, list[list
     means, _ = stages.stage_means(series, edges)
     means[0] = np.where(np.isnan(means).all(axis=0), stages.pooled_means(series, edges), means[0])
     _refuse_empty_stages(means, horizon, reader.folder / str(source.file), "the price")
+    own = horizon.start.year - int(years[0])
+    if (forward := _forward_prices(valley, series, means, own, flows_end, reader.notes)) is not None:
+        years, means = np.array([horizon.start.year]), forward[None]
     if valley.profile or not (any(dam.peaking for dam in valley.dams) and prices.has_hours(series)):
         return years, means, []
     profiles = [prices.profile(series, edges[:, t : t + 2]) for t in range(horizon.stages)]

@@ -7,7 +7,8 @@ import numpy as np
 
 from headrace.base.errors import InputError
 from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.records.spec import HM3_PER_SECOND, flow_unit
+from headrace_plugins.models.records.spec import flow_unit
+from headrace_plugins.models.records.units import MEAN_MONTH, named
 from headrace_plugins.models.valley.spec import DamSpec, upstream_first
 
 WEEK = 7 * 86_400.0
@@ -35,7 +36,8 @@ class Gauges(NamedTuple):
             [own and (stated or own) for own in self.readings] if self.readings else [stated] * len(self.dams)
         )
         seconds = self.seconds[t] if t >= 0 else self._earlier(t)
-        return [own and own[1] * (1.0 if own[0] == "hm3" else HM3_PER_SECOND[own[0]] * seconds) for own in readings]
+        month = MEAN_MONTH if seconds == WEEK else seconds
+        return [own and own[1] * named(own[0]).over(seconds, month) / 1e6 for own in readings]
 
     def _earlier(self, t: int) -> float:
         """The length of a stage before the first."""

@@ -1,7 +1,8 @@
 """Two tables with rows for each dam: heads and areas by volume, and evaporation by month."""
 
+import calendar
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,21 +11,22 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.text import find_name, fold, number
-from headrace_plugins.models.records import dates
-from headrace_plugins.models.records.cells import COMMENT_MARKS, Cells, read_cells
-from headrace_plugins.models.records.figures import decimal_mark, looks_numeric, plain_number, shown_decimal_mark
+from headrace_plugins.models.records import dates, units
+from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
+from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.measures import Field, Measures, unit_row
 from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.units import Unit
+from headrace_plugins.models.valley.spec import MONTH_DAYS
 
 HIGHEST_HEAD = 3000  # m; more marks a gap
 _NAME = re.compile(r"(dam|plant|lake|reservoir)?(name)?")
-_OTHER_UNITS = re.compile(
-    r"mm ?(/|per |a )(d|y|w|h)|\b(ft|feet|inch(es)?|cm|acres?|ha|hectares?|km[3³])\b", re.IGNORECASE
-)
-_LAKE_TITLES = {  # a title with any other unit is refused
-    "volume": re.compile(r"(volume|storage)(hm3|mm3|mcm)?"),
-    "head": re.compile(r"(net)?head(m)?"),
-    "area": re.compile(r"(lake|surface)?area(km2)?"),
+_LAKE_TITLES = {
+    "volume|storage": Field("volume", "hm3"),
+    "(net)?head": Field("head", "m"),
+    "(lake|surface)?area": Field("area", "km2"),
 }
+_MONTHS = [Field(calendar.month_name[k + 1], "mm", 86_400.0 * days) for k, days in enumerate(MONTH_DAYS)]
 
 
 class LakeTable(NamedTuple):
@@ -41,14 +43,19 @@ class LakeTable(NamedTuple):
         return f"{self.path} has no row for {dam}; {suggest(dam, self.rows)}"
 
 
-def _lake_column(title: str) -> str | None:
-    return next((key for key, pattern in _LAKE_TITLES.items() if pattern.fullmatch(fold(title))), None)
+def _lake_column(title: str) -> Field | None:
+    return next((field for pattern, field in _LAKE_TITLES.items() if re.fullmatch(pattern, fold(title))), None)
+
+
+def _month_column(title: str) -> Field | None:
+    month = int(title) if title.isdecimal() else dates.month_number(title)
+    return _MONTHS[month - 1] if month in range(1, 13) and month else None
 
 
 def read_heads(folder: Path, spec: TableSpec) -> LakeTable:
     """Rows of volume, head and area, which is NaN where there is none."""
     wanted = "`name`, `volume_hm3`, `head_m` and, for evaporation, `area_km2`"
-    table = _read(folder, spec, _lake_column, list(_LAKE_TITLES), 2, wanted)
+    table = _read(read_cells(folder, spec), spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
     for name, rows in table.rows.items():
         rows[:] = rows[np.argsort(rows[:, 0])]
         if (np.diff(rows[:, 0]) == 0).any() or (rows < 0).any() or not 0 < rows[:, 1].max() < HIGHEST_HEAD:
@@ -61,12 +68,8 @@ def read_heads(folder: Path, spec: TableSpec) -> LakeTable:
 
 def read_evaporation(folder: Path, spec: TableSpec) -> LakeTable:
     """One row of twelve months, in mm."""
-
-    def month(title: str) -> str | None:
-        word = fold(title).removesuffix("mm")
-        return str(int(word) if word.isdecimal() else dates.month_number(word))
-
-    table = _read(folder, spec, month, [str(k) for k in range(1, 13)], 12, "`name` and `jan` to `dec`, in mm")
+    cells = _months_across(read_cells(folder, spec))
+    table = _read(cells, spec, _month_column, _MONTHS, 12, "`name` and `jan` to `dec`, in mm")
     if twice := [name for name, rows in table.rows.items() if len(rows) > 1]:
         raise InputError(
             f"{table.path}: {twice[0] or 'the lake'} has several rows. Give one for each dam, under `name`."
@@ -74,72 +77,81 @@ def read_evaporation(folder: Path, spec: TableSpec) -> LakeTable:
     return table
 
 
-def _read(
-    folder: Path, spec: TableSpec, column_of: Callable[[str], str | None], keys: Sequence[str], needed: int, wanted: str
-) -> LakeTable:
-    """The first `needed` of the `keys` must each have a column."""
-    cells = read_cells(folder / Path(str(spec.file)).expanduser(), spec.sheet, spec.encoding)
-    lines = [(row, line) for row, line in zip(cells.rows, cells.lines) if any(row)]
-    header = next((k for k, (row, _) in enumerate(lines) if set(keys[:needed]) <= set(map(column_of, row))), None)
-    if header is None:
-        raise InputError(f"{cells.path} has no header with {wanted}. Add one, and give the figures in those units.")
-    titles, header_line = lines[header]
-    found, body = (
-        list(map(column_of, titles)),
-        [own for own in lines[header + 1 :] if not own[0][0].startswith(COMMENT_MARKS)],
-    )
-    if twice := [title for title, key in zip(titles, found) if key in keys and found.count(key) > 1]:
-        raise InputError(
-            f"{cells.path}, line {header_line}: the columns {' and '.join(twice)} mean the same; keep one."
-        )
-    columns = [found.index(key) if key in found else None for key in keys]
-    named = next((k for k, title in enumerate(titles) if title and _NAME.fullmatch(fold(title))), None)
-    remarks = [(cell, line) for row, line in lines[:header] for cell in row]
-    remarks += [
-        (cell, line) for row, line in lines[header:] for k, cell in enumerate(row) if k not in (*columns, named)
+def _months_across(cells: Cells) -> Cells:
+    """A table with a row for each month, or twelve bare figures, turned on its side."""
+    body = [
+        k for k, row in enumerate(cells.rows) if _month_column(row[0]) or looks_numeric(units.split_figure(row[0])[0])
     ]
-    odd = [(cell, line) for cell, line in remarks if _OTHER_UNITS.search(cell)]
-    if body and not any(map(looks_numeric, body[0][0])):  # a row of units
-        (units, line), *body = body
-        own_units = [(k, unit) for k, unit in enumerate(units) if k in columns and fold(unit) not in fold(titles[k])]
-        odd += [(unit, line) for k, unit in own_units if column_of(titles[k] + unit) != found[k]]
-    if odd:
+    rows = [cells.rows[k] for k in body]
+    if len(body) != 12 or any(set(_MONTHS) <= set(map(_month_column, row)) for row in cells.rows):
+        return cells
+    are_named = len(rows[0]) > 1 and {_month_column(row[0]) for row in rows} == set(_MONTHS)
+    if not are_named:  # a decimal comma alone on its line passes for a separator
+        rows = [[str(month), cells.delimiter.join(filter(None, row))] for month, row in enumerate(rows, 1)]
+    columns, others = list(map(list, zip(*rows))), [k for k in range(len(cells.rows)) if k not in body]
+    has_titles = are_named and body[0] > 0 and all(cells.rows[body[0] - 1][1:]) and len(columns) > 2
+    names = cells.rows[body[0] - 1][1:] if has_titles else [""] * (len(columns) - 1)
+    turned = [["name", *columns[0]], *([name, *figures] for name, figures in zip(names, columns[1:]))]
+    remarks = (*cells.remarks, *(as_remark(cells.lines[k], cells.rows[k]) for k in others))
+    turned = turned if has_titles else [row[1:] for row in turned]
+    return cells._replace(rows=turned, lines=[cells.lines[body[0]]] * len(turned), remarks=remarks)
+
+
+def _read(
+    cells: Cells,
+    spec: TableSpec,
+    field_of: Callable[[str], Field | None],
+    fields: Sequence[Field],
+    needed: int,
+    wanted: str,
+) -> LakeTable:
+    """The first `needed` of the `fields` must each have a column."""
+
+    def titled(row: list[str]) -> dict[int, tuple[Field | None, Unit | None]]:
+        split = {k: units.split_title(title, field_of) for k, title in enumerate(row)}
+        return {k: (field_of(own[0]), own[1]) for k, own in split.items() if own}
+
+    covers = (set(fields[:needed]) <= {field for field, _ in titled(row).values()} for row in cells.rows)
+    if (header := next((k for k, is_header in enumerate(covers) if is_header), None)) is None:
+        raise InputError(f"{cells.path} has no header with {wanted}. Add one, and give the figures in those units.")
+    titles, found = cells.rows[header], titled(cells.rows[header])
+    columns = {field: k for k, (field, _) in found.items() if field}
+    if twice := [titles[k] for k, (field, _) in found.items() if field and columns[field] != k]:
         raise InputError(
-            f"{cells.path}, line {odd[0][1]}: '{odd[0][0]}' is not the unit of {wanted}. Convert the figures."
+            f"{cells.place(cells.lines[header])}: the column {twice[0]} and another mean the same; keep one."
         )
-    for k in (k for k in range(len(titles)) if named is None and k not in columns):
-        entries = [row[k] for row, _ in body if row[k]]
+    first = header + 1 + bool(unit_row(cells, header))
+    is_entry = (not is_comment(row) and any(row[1:] or row) for row in cells.rows[first:])
+    body = [number for number, kept in enumerate(is_entry, first) if kept]
+    measures = Measures(
+        cells, spec, header, {k: field for field, k in columns.items()}, {k: own[1] for k, own in found.items()}, body
+    )
+    named, rows, name = _name_column(cells, titles, body, found), dict[str, list[list[float]]](), ""
+    for row in body:
+        name = name if named is None else cells.rows[row][named] or name  # a name holds for the rows below it too
+        figures = []
+        for position, k in enumerate(map(columns.get, fields)):
+            text = "" if k is None else measures.figure(row, k)
+            try:
+                figures.append(number(text or None) if text or position < needed else np.nan)
+            except ValueError as error:
+                raise InputError(f"{cells.path}, line {cells.lines[row]}, {titles[k or 0]}: {error}.") from error
+        if named is not None and not name:
+            raise InputError(f"{cells.place(cells.lines[row])}: the row names no dam. Fill in `{titles[named]}`.")
+        rows.setdefault(find_name(name, rows) or name, []).append(figures)
+    if not rows:
+        raise InputError(f"{cells.path} has no figures under its header. Add them.")
+    return LakeTable(cells.path, {name: np.array(own) for name, own in rows.items()})
+
+
+def _name_column(cells: Cells, titles: list[str], body: list[int], measured: Collection[int]) -> int | None:
+    for k, title in enumerate(titles):
+        if title and _NAME.fullmatch(fold(title)):
+            return k
+    for k in (k for k in range(len(titles)) if k not in measured):
+        entries = [cells.rows[row][k] for row in body if cells.rows[row][k]]
         if 1 < len(set(entries)) < len(entries) or not all(map(looks_numeric, entries)):
             raise InputError(
                 f"{cells.path}: the column '{titles[k]}' may name the dams. If so, head it `name`; if not, add one."
             )
-    return LakeTable(cells.path, _figures(cells, spec, titles, body, (named, *columns), needed))
-
-
-def _figures(
-    cells: Cells,
-    spec: TableSpec,
-    titles: list[str],
-    body: list[tuple[list[str], int]],
-    layout: Sequence[int | None],
-    needed: int,
-) -> dict[str, Floats]:
-    """`layout` is the column of names, and then those of the figures."""
-    named, *columns = layout
-    shown = shown_decimal_mark((row[k] for row, _ in body for k in columns if k is not None), cells.delimiter)
-    decimal, rows, name = decimal_mark(cells.path, spec.decimal, shown), dict[str, list[list[float]]](), ""
-    for row, line in body:
-        name = name if named is None else row[named] or name  # a merged cell names the rows below it too
-        figures = []
-        for position, k in enumerate(columns):
-            try:
-                absent = k is None or (position >= needed and not row[k])
-                figures.append(np.nan if k is None or absent else number(plain_number(row[k], decimal) or None))
-            except ValueError as error:
-                raise InputError(f"{cells.path}, line {line}, {titles[k or 0]}: {error}.") from error
-        if named is not None and not name:
-            raise InputError(f"{cells.path}, line {line}: the row names no dam. Fill in `{titles[named]}`.")
-        rows.setdefault(find_name(name, rows) or name, []).append(figures)
-    if not rows:
-        raise InputError(f"{cells.path} has no figures under its header. Add them.")
-    return {name: np.array(own) for name, own in rows.items()}
+    return None

@@ -70,7 +70,19 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         stage.profile = stage.profile or spec.profile
     spec.profile, timing = None, settle_timing(document, spec, seconds, problems)
     moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
-    return spec, [*warnings, *plant_doubts(spec), *timing, *ending, *moved, *notes, *conversion.notes], extras
+    return (
+        spec,
+        [
+            *warnings,
+            *plant_doubts(spec, extras["records"] is not None),
+            *timing,
+            *ending,
+            *moved,
+            *notes,
+            *conversion.notes,
+        ],
+        extras,
+    )
 
 
 def _apply_dams(

@@ -35,6 +35,7 @@ _BY_STAGE = (
     "withdrawal_flow",
 )
 AS_FLOWS = {"min_flow": "min_release", "gate_flow": "gate", "withdrawal_flow": "withdrawal"}
+MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _NEEDS_DATES = "needs a `horizon` or a `calendar` to give stages a length"
 
 
