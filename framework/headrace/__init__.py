@@ -10,20 +10,9 @@ if TYPE_CHECKING:
     from headrace.api import Plan, Score, load, load_policy, solve
     from headrace.base.errors import HeadraceError, InputError, RefusalError
     from headrace.core.context import Context
-    from headrace.core.information import InformationTable, Outcome, Rule
-    from headrace.core.interfaces import (
-        InformationProcess,
-        Labels,
-        Model,
-        Note,
-        Policy,
-        Signals,
-        Simulation,
-        Simulator,
-        Solution,
-        Solver,
-        Unit,
-    )
+    from headrace.core.information import InformationProcess, InformationTable, Outcome, Rule
+    from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
+    from headrace.core.model import Labels, Model, Note, Signals, Unit
     from headrace.core.outlook import Law, Outlook, RiskMeasure
     from headrace.core.registry import create, register
 
@@ -32,7 +21,16 @@ __all__ = [
     "Note", "Outcome", "Outlook", "Plan", "Policy", "RefusalError", "RiskMeasure", "Rule", "Score", "Signals",
     "Simulation", "Simulator", "Solution", "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
 ]  # fmt: skip
-_HOMES = ("base.errors", "core.outlook", "core.interfaces", "core.information", "core.context", "core.registry", "api")
+_HOMES = (
+    "base.errors",
+    "core.outlook",
+    "core.model",
+    "core.information",
+    "core.context",
+    "core.interfaces",
+    "core.registry",
+    "api",
+)
 
 
 def __getattr__(name: str) -> Any:

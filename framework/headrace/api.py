@@ -11,7 +11,9 @@ from typing import Any
 from headrace.base.errors import InputError
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import InformationProcess, Model, Solver
+from headrace.core.information import InformationProcess
+from headrace.core.interfaces import Solver
+from headrace.core.model import Model
 from headrace.files.storage import as_text, write_file
 from headrace.plans import operation, tables, water_values
 from headrace.plans.backtest import backtest

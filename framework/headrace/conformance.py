@@ -26,7 +26,8 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import BoundKind, Model, Status
+from headrace.core.model import Model
+from headrace.core.status import BoundKind, Status
 from headrace.plans.exact import exact_value
 from headrace.plans.solved import run_solver
 from headrace.scenarios import roll_out

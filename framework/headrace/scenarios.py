@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.core.outlook import Outlook
 
 BLOCK = 100

@@ -17,7 +17,8 @@ from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import Settings
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Simulator
+from headrace.core.interfaces import Simulator
+from headrace.core.model import Model
 from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
 from headrace.plans.backtest import backtest, replayed_years

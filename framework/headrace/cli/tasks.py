@@ -14,7 +14,7 @@ from headrace.cli.comparing import compare_runs
 from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.files.storage import as_csv, as_text, write_files
 from headrace.plans import comparison, operation, tables, water_values
 from headrace.plans.results import find_runs

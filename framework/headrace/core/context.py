@@ -6,18 +6,26 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from headrace.base.arrays import Arrays
 from headrace.base.clock import Clock
 from headrace.base.errors import RefusalError
-from headrace.core.interfaces import BoundKind, InformationProcess, Solver, Status
+from headrace.core.information import InformationProcess
+from headrace.core.status import BoundKind, Status
 from headrace.workers import Workers
 
 TOLERATED_OVERRUN = 2.0  # seconds past a time limit
 LONG_ITERATION = 10.0  # seconds
+
+
+class Limits(Protocol):
+    """What every solver has among its settings."""
+
+    iterations: int | None
+    time_limit: float | None
 
 
 class Iteration(NamedTuple):
@@ -72,7 +80,7 @@ class Context:
         self.iterations.append(Iteration(len(self.iterations) + 1, self.clock.seconds(), bound))
         self.progress.advance("solve", len(self.iterations), expected, bound)
 
-    def stop_reason(self, solver: Solver) -> Status | None:
+    def stop_reason(self, solver: Limits) -> Status | None:
         """Why the solver must stop now, if it must."""
         if self.interrupted():
             return "interrupted"
@@ -80,7 +88,7 @@ class Context:
             return "iteration_limit"
         return "time_limit" if self.out_of_time(solver) else None
 
-    def out_of_time(self, solver: Solver) -> bool:
+    def out_of_time(self, solver: Limits) -> bool:
         """Whether the solver's time limit leaves no room for another iteration."""
         return self.is_past(solver.time_limit)
 
@@ -90,7 +98,7 @@ class Context:
         overrun = max(0.0, last - TOLERATED_OVERRUN)
         return limit is not None and bool(self.clock.seconds() + overrun >= limit)
 
-    def expect_iteration(self, solver: Solver, seconds: float) -> None:
+    def expect_iteration(self, solver: Limits, seconds: float) -> None:
         """Given a rough guess at one iteration: refuse it if it would make a mockery of the time limit."""
         if seconds < LONG_ITERATION:
             return

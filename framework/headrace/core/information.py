@@ -1,7 +1,8 @@
-"""An information process on one model: the table `next[t][state, outcome]`."""
+"""Information processes, and what one becomes on a model: the table `next[t][state, outcome]`."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
-from headrace.core.interfaces import InformationProcess, Model
+from headrace.core.model import Model
 
 MAX_STATES = 200_000
 OTHER_STARTS = 0.1  # the weight of all regimes alike at the start: a plan may be asked about any of them
@@ -113,6 +114,15 @@ class InformationTable:
     def sizes(self) -> list[int]:
         """How many states each stage reaches."""
         return [len(mass) for mass in self.probabilities]
+
+
+@dataclass
+class InformationProcess(ABC):
+    """What is remembered of past outcomes."""
+
+    @abstractmethod
+    def build(self, model: Model) -> InformationTable:
+        """The process on this model's outcomes."""
 
 
 @dataclass

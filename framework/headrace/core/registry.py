@@ -6,7 +6,9 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 from headrace.base.errors import InputError, suggest
-from headrace.core.interfaces import InformationProcess, Model, Policy, Simulator, Solver
+from headrace.core.information import InformationProcess
+from headrace.core.interfaces import Policy, Simulator, Solver
+from headrace.core.model import Model
 from headrace.core.outlook import RiskMeasure
 
 T = TypeVar("T")

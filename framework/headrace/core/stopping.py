@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from headrace.core.context import Context
-from headrace.core.interfaces import Status
+from headrace.core.status import Status
 
 StoppingRule = Callable[[Context], Status | None]
 

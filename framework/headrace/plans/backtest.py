@@ -10,7 +10,8 @@ from headrace.base.errors import InputError
 from headrace.capabilities import Operable, Recorded, require
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.foresight import best_with_foresight

@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 from headrace.base.errors import InputError
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.core.outlook import RiskMeasure
 
 SETTLED = 1e-13  # the share of a repeating value that its last cycle may still add

@@ -4,7 +4,7 @@ import numpy as np
 
 from headrace.base.arrays import Arrays
 from headrace.capabilities import Generating, Illustrated
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import operation, tables
 from headrace.plans.backtest import YEAR

@@ -9,7 +9,8 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError, suggest
 from headrace.capabilities import Evidence, Illustrated, Matchable, Operable, Recorded, Stretchable, require
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables, water_values
 from headrace.plans.dating import When, find_stage, stage_name, true_length

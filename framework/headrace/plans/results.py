@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
-from headrace.core.interfaces import PROVEN
+from headrace.core.status import PROVEN
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:

@@ -15,7 +15,9 @@ from headrace.base.errors import HeadraceError
 from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
-from headrace.core.interfaces import PROVEN, BoundKind, Model, Policy, Simulation, Simulator, Solution, Solver, Status
+from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
+from headrace.core.model import Model
+from headrace.core.status import PROVEN, BoundKind, Status
 from headrace.files.storage import Table
 from headrace.plans.exact import value_if_small
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Arrays
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.files.storage import Table
 
 FLOWS = ("inflow", "turbined", "spilled", "pumped", "withdrawn")

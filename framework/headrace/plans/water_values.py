@@ -12,7 +12,8 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import CutSearchable, Generating, HoldsCuts, Sliceable
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.scenarios import draws, settling_stages, typical_paths

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans.operating import BAND
 from headrace.report.page import BLUE, GREY, ORANGE, figures, panels, picture, short

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.report.page import BLUE, GREY, WIDTH, picture, short
 
 ROW = 0.24  # inches

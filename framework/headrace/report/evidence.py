@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans.solved import Scored, Solved
 from headrace.report.curves import MOST_PANELS, by_stage, per

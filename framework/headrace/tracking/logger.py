@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock
 
 from headrace.base.startup import collect_less_often
-from headrace.core.interfaces import PROVEN
+from headrace.core.status import PROVEN
 from headrace.files.storage import read_csv
 from headrace.plans.results import Record, flat, read_record
 from headrace.tracking.store import ARTIFACTS, DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri

@@ -14,8 +14,8 @@ from annotated_types import Ge, Le
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace.core.information import InformationTable, Rule
-from headrace.core.interfaces import InformationProcess, Model
+from headrace.core.information import InformationProcess, InformationTable, Rule
+from headrace.core.model import Model
 
 
 @dataclass

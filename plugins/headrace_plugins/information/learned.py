@@ -18,8 +18,8 @@ from headrace.base.errors import InputError
 from headrace.capabilities import Priced
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.information import OTHER_STARTS, InformationTable
-from headrace.core.interfaces import InformationProcess, Model
+from headrace.core.information import OTHER_STARTS, InformationProcess, InformationTable
+from headrace.core.model import Model
 from headrace.scenarios import SETTLING_CYCLES
 from headrace.workers import Workers
 

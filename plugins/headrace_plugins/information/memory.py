@@ -9,8 +9,8 @@ import numpy as np
 from annotated_types import Ge
 
 from headrace.base.errors import RefusalError
-from headrace.core.information import MAX_STATES, InformationTable
-from headrace.core.interfaces import InformationProcess, Model
+from headrace.core.information import MAX_STATES, InformationProcess, InformationTable
+from headrace.core.model import Model
 
 
 @dataclass

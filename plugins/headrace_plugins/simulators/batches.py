@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.scenarios import BLOCK, Paths, Start, draws, follow, run_cycle
 
 REPEATING_BLOCK = 10  # long scenarios are few, and an interval needs many blocks

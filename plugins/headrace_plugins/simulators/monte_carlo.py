@@ -13,7 +13,8 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.capabilities import EVERY_FEATURE
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Policy, Simulation, Simulator
+from headrace.core.interfaces import Policy, Simulation, Simulator
+from headrace.core.model import Model
 from headrace.scenarios import FEWEST_BLOCKS, half_width
 from headrace_plugins.simulators.batches import REPEATING_BLOCK, Batches, certain_cycles
 from headrace_plugins.simulators.rare import rare_half_width

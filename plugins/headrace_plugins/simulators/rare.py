@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.scenarios import BLOCK, draws, follow, generator, worth
 
 SURE_FROM = 5  # an outcome that a sample should hold this often shows in it

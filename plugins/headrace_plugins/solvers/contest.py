@@ -7,7 +7,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.plans.exact import value_if_small
 from headrace.scenarios import draws, settling_stages, worth
 

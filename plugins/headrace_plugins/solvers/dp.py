@@ -17,8 +17,10 @@ from headrace.base.errors import RefusalError
 from headrace.capabilities import EVERY_FEATURE, Tabular, WeightedTabular, require
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Solution, Solver, Status
+from headrace.core.interfaces import Solution, Solver
+from headrace.core.model import Model
 from headrace.core.outlook import Outlook
+from headrace.core.status import Status
 from headrace.workers import Workers, usable_memory
 from headrace_plugins.solvers.policies import TablePolicy
 

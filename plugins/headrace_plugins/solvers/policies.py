@@ -9,7 +9,8 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Separable, Tabular, require
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 
 
 def checked(array: Any, *shape: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 
 
 def half_settings(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, round_inflows
 from headrace_plugins.models.files.timing import FileSpec, outlook_of
 

@@ -10,7 +10,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core import registry
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace.core.outlook import Outlook, RiskMeasure
 from headrace_plugins.models.files.overrides import merged, replace
 from headrace_plugins.models.files.schema import (

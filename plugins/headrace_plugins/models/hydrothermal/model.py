@@ -13,7 +13,7 @@ import numpy as np
 from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.core.interfaces import Labels, Note
+from headrace.core.model import Labels, Note
 from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.halves import half_settings

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step
 from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes

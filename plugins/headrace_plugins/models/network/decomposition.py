@@ -10,7 +10,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.capabilities import DualPoint
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.workers import THREAD_PAYS_FROM, Workers
 from headrace_plugins.models.network.notches import find_notches
 from headrace_plugins.models.network.parts import Part, Seam, Shared

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.bundle import bundled_names
 from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.network.operation import OperableNetwork

@@ -11,7 +11,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import CutDecision, Cuts, Decomposition, StageProgram, TableCost
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Signals, Unit
+from headrace.core.model import Model, Signals, Unit
 from headrace.core.outlook import Outlook
 from headrace.workers import Workers
 from headrace_plugins.models.files.lattice import steps_within

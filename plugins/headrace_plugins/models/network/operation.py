@@ -15,7 +15,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import History, StageProgram
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace_plugins.models.files.lattice import TOLERANCE, steps_within
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name

@@ -12,7 +12,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import columns, dates, screening
 from headrace_plugins.models.records.cells import read_tables

@@ -8,7 +8,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.layout import Record

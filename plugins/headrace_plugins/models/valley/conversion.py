@@ -9,7 +9,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.halves import half_settings
 from headrace_plugins.models.valley.machines import energy, levels, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace.core.outlook import Law
 from headrace_plugins.models.records import classes, weather
 from headrace_plugins.models.records.prices import price_classes, tie_to_weather

@@ -7,7 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.files.timing import YEAR, check_first_regime
 from headrace_plugins.models.records import prices, stages, weather

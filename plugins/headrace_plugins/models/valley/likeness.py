@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.scenarios import follow, generator
 from headrace_plugins.models.records.weather import moments
 from headrace_plugins.models.valley.past import Past

@@ -8,7 +8,7 @@ import numpy as np
 from annotated_types import Gt
 
 from headrace.base.errors import InputError
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.overrides import override, replace

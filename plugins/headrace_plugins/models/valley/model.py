@@ -11,7 +11,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import Evidence, History
-from headrace.core.interfaces import Labels, Model, Note
+from headrace.core.model import Labels, Model, Note
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.files.timing import YEAR, outlook_of

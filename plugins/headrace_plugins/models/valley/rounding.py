@@ -6,7 +6,7 @@ Limits are rounded down, so that a decision is feasible for the real dam too.
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.core.interfaces import Note
+from headrace.core.model import Note
 from headrace_plugins.models.files.lattice import TOLERANCE, choose_step, steps_within
 from headrace_plugins.models.files.limits import MAX_SETTINGS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes

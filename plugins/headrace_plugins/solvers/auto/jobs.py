@@ -8,8 +8,9 @@ import numpy as np
 from headrace.base.arrays import Arrays
 from headrace.capabilities import Learning, Priced
 from headrace.core.context import Context, Iteration, Progress
-from headrace.core.information import InformationTable
-from headrace.core.interfaces import InformationProcess, Model, Solution, Solver
+from headrace.core.information import InformationProcess, InformationTable
+from headrace.core.interfaces import Solution, Solver
+from headrace.core.model import Model
 from headrace.files.archive import under_prefix, with_prefix
 from headrace.workers import Workers
 

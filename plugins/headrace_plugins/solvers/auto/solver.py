@@ -11,7 +11,9 @@ from headrace.base.errors import RefusalError
 from headrace.capabilities import EVERY_FEATURE, Adaptable, Priced, Profiled, Tabular, Tightenable
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Policy, Solution, Solver, Status
+from headrace.core.interfaces import Policy, Solution, Solver
+from headrace.core.model import Model
+from headrace.core.status import Status
 from headrace_plugins.solvers.auto.jobs import Jobs, Taught
 from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
 from headrace_plugins.solvers.contest import winner

@@ -14,7 +14,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.core.context import Context
-from headrace.core.interfaces import Model
+from headrace.core.model import Model
 from headrace.scenarios import Paths, draws, generator, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.policies import SeparablePolicy
 

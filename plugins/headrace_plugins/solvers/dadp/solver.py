@@ -26,7 +26,9 @@ from headrace.capabilities import (
 )
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Solution, Solver, Status
+from headrace.core.interfaces import Solution, Solver
+from headrace.core.model import Model
+from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, TimeLimit, first_reason, interruption
 from headrace.scenarios import generator
 from headrace_plugins.solvers.dadp import coordinators

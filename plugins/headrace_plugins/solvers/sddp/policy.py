@@ -9,7 +9,8 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearchable, Separable, StageProgram, require
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Model, Policy
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace_plugins.solvers.policies import checked, in_order
 from headrace_plugins.solvers.sddp.programs import Program, prepare, tiled
 from headrace_plugins.solvers.sddp.simplex import Answers

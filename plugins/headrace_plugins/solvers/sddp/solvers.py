@@ -10,7 +10,9 @@ from annotated_types import Ge, Gt
 from headrace.base.errors import InputError
 from headrace.capabilities import EVERY_FEATURE, Convex, CutSearchable, Separable, require
 from headrace.core.context import Context
-from headrace.core.interfaces import Model, Policy, Solution, Solver, Status
+from headrace.core.interfaces import Policy, Solution, Solver
+from headrace.core.model import Model
+from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, first_reason
 from headrace_plugins.solvers.sddp.mending import mended
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses

@@ -1,0 +1,134 @@
+"""The `Model` interface: units that hold stocks, their dynamics, and the outcomes of each stage.
+
+Conventions: gain is maximised; stages `t` count from 0; a stock is a whole number of lattice steps above its
+unit's minimum. Methods work on batches: `stocks` and `controls` are (scenarios, units), `outcomes` is (scenarios,).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.core.outlook import Law, Outlook
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Something that holds a stock: `minimum + step * k` for `k` in `range(points)`."""
+
+    name: str
+    minimum: float
+    step: float
+    points: int
+    feeds: int | None = None  # the unit that its output goes to, for diagrams
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Words for tables and axes."""
+
+    unit: str = "unit"
+    stock: str = "stock units"
+    money: str = "money"
+    multiplier: str = "Multiplier"
+    stages: tuple[str, ...] = ()  # the first day of each
+    seconds: tuple[float, ...] = ()  # their lengths; with them, stocks are in hm3 and energy in MWh
+
+
+@dataclass(frozen=True)
+class Note:
+    """What was done to the input on its way in. A warning may have altered the problem."""
+
+    text: str
+    warning: bool = False
+
+
+class Signals(NamedTuple):
+    """What an information process may know of a stage's outcomes; one entry an outcome."""
+
+    supply: Floats  # how much comes in, such as the total inflow
+    price: Floats  # how much output is wanted, such as the price or the demand
+
+
+class Model(ABC):
+    """A problem: units, their dynamics, and outcomes stage after stage.
+
+    What else a model can do is declared by the protocols of `headrace.capabilities`.
+    """
+
+    Settings: ClassVar[type[Any]]  # a dataclass; its fields are top-level keys of the command line
+    name: str
+    units: Sequence[Unit]
+    initial: Ints
+    horizon: int
+    labels: Labels = Labels()
+    notes: Sequence[Note] = ()
+
+    @classmethod
+    @abstractmethod
+    def load(cls, settings: Any) -> Self:
+        """Build the model that an instance of `Settings` asks for."""
+
+    @classmethod
+    def bundled(cls) -> list[str]:
+        """Names to list in `--help`."""
+        return []
+
+    @abstractmethod
+    def document(self) -> dict[str, Any]:
+        """The model as solved, in JSON types. It is saved with each policy."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, document: dict[str, Any]) -> Self:
+        """The inverse of `document`."""
+
+    @abstractmethod
+    def probabilities(self, t: int) -> Floats:
+        """Of stage `t`'s outcomes; with regimes, under their usual mix."""
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """How the stages hang together. By default they are independent, undiscounted and run once."""
+        return Outlook([Law.independent(self.probabilities(t)) for t in range(self.horizon)], np.ones(self.horizon))
+
+    @abstractmethod
+    def signals(self, t: int) -> Signals:
+        """Of stage `t`'s outcomes."""
+
+    @abstractmethod
+    def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
+        """The next stocks and the stage's gains, not discounted. Raises ValueError on a control that is not allowed."""
+
+    @abstractmethod
+    def final_gain(self, stocks: Ints) -> Floats:
+        """What the stocks left after the last stage are worth."""
+
+    def trace(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> Arrays:
+        """Columns of `trajectories.csv` for one step, each (scenarios, units). One of another width is split up."""
+        return {
+            "volume_start": self.volumes(stocks),
+            "control": controls,
+            "volume_end": self.volumes(self.step(t, stocks, outcomes, controls)[0]),
+        }
+
+    def listing(self) -> list[int]:
+        """The units in the order in which the user gave them."""
+        return list(range(len(self.units)))
+
+    def overview(self) -> Arrays:
+        """Columns that describe the units, one row each, for `task=check` and the report."""
+        return {"initial": self.volumes(self.initial)}
+
+    def volumes(self, stocks: Ints | Floats) -> Floats:
+        """Stocks in the user's units."""
+        minimum, step = np.array([(unit.minimum, unit.step) for unit in self.units], float).T
+        return np.asarray(minimum + step * stocks)
+
+    def stock_starts(self) -> Ints:
+        """Where each unit's lattice starts in a vector that holds them all, and the vector's length."""
+        return np.cumsum([0, *(unit.points for unit in self.units)], dtype=np.int64)
