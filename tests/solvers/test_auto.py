@@ -10,7 +10,7 @@ from headrace.conformance import exact_value
 from headrace.plans.solved import run_solver
 from headrace.scenarios import draws
 from headrace_plugins.solvers.auto import solver as auto
-from headrace_plugins.solvers.contest import risk_adjusted_worth
+from headrace_plugins.solvers.policy_selection import risk_adjusted_worth
 from problems import ANSWERS_2, CASES, CASES_2, at_most, build, random_valley, rich_valley
 
 

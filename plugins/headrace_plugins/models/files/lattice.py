@@ -6,18 +6,12 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from headrace.base.arrays import Floats, Ints
+from headrace_plugins.lattice.physics.steps import TOLERANCE, steps_within
 
-TOLERANCE = 1e-7  # of a step: what decimal figures lose in binary
 MOST_AUTOMATIC_STEPS = 1000
 SPLIT_ABOVE = 0.001  # the relative error in a stage's mean that is worth an extra outcome
-
-
-def steps_within(volume: ArrayLike, step: float) -> Ints:
-    """The whole steps that fit."""
-    return np.floor(np.asarray(volume, float) / step + TOLERANCE).astype(np.int64)
 
 
 def choose_step(figures: Floats, smallest: float, largest: float) -> float:

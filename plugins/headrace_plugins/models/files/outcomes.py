@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from headrace.core.model import Note
-from headrace_plugins.models.files.lattice import TOLERANCE, round_inflows
+from headrace_plugins.lattice.physics.steps import TOLERANCE
+from headrace_plugins.models.files.lattice import round_inflows
 from headrace_plugins.models.files.timing import FileSpec, outlook_of
 
 WARN_ABOVE = 0.02  # relative change in a unit's mean inflow

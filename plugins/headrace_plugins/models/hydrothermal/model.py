@@ -14,20 +14,19 @@ from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.core.model import Labels, Note
+from headrace_plugins.lattice.physics.steps import steps_within
+from headrace_plugins.lattice.physics.store import MachineSettings, Node, at_stage
+from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
-from headrace_plugins.models.files.halves import half_settings
-from headrace_plugins.models.files.lattice import steps_within
+from headrace_plugins.models.files.lattice_model import LatticeFileModel
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.overrides import override
 from headrace_plugins.models.files.schema import Problems, normal_key
 from headrace_plugins.models.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
+from headrace_plugins.models.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
 from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
-from headrace_plugins.models.network import physics
-from headrace_plugins.models.network.filed import FiledNetwork
-from headrace_plugins.models.network.layout import Outcomes
-from headrace_plugins.models.network.physics import Node, at_stage
 
 
 @dataclass
@@ -44,7 +43,7 @@ class SystemSettings(TimeSettings, _Source):
     """Which system, and what to change in it."""
 
 
-class Hydrothermal(FiledNetwork):
+class Hydrothermal(LatticeFileModel):
     """Built from a checked file whose inflows are on the lattice."""
 
     Settings = SystemSettings
@@ -81,7 +80,9 @@ class Hydrothermal(FiledNetwork):
         notes = [*settle_timing(document, spec, None, problems), *settle_ending(spec, spec.reservoirs)]
         targets = {("target", "final_penalty"): [reservoir.target for reservoir in spec.reservoirs]}
         return cls(
-            spec, [*half_settings(spec.reservoirs, targets, shared=False), *fit_to_lattice(spec, problems), *notes], {}
+            spec,
+            [*unpaired_penalties(spec.reservoirs, targets, shared=False), *fit_to_lattice(spec, problems), *notes],
+            {},
         )
 
     def _levels(self, t: int, i: int) -> Ints:
@@ -103,15 +104,15 @@ class Hydrothermal(FiledNetwork):
             0.0, -lacking
         )
 
-    def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
+    def _settings(self, t: int, i: int, market: Floats) -> MachineSettings:
         levels = self._levels(t, i)
-        return physics.Settings(levels, 0 * levels, *self._gain_at(t, i, market, self._in_volumes(levels)))
+        return MachineSettings(levels, 0 * levels, *self._gain_at(t, i, market, self._in_volumes(levels)))
 
     def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
         hydro = np.inf if controls is None else controls[:, :-1].sum(axis=1) * self._step
         return np.maximum(0.0, observed["market"][:, 0] - hydro)
 
-    def _own_worth(self, t: int) -> Floats:
+    def _marginal_revenue(self, t: int) -> Floats:
         """The cost that one more step of hydro energy saves, if the inflows are used as they come."""
         chances, (inflow, demand) = self.probabilities(t), self._outcomes[t]
         rest = np.maximum(self._step, demand[:, 0] - inflow.sum(axis=1) * self._step)

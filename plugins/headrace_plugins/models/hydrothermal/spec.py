@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from headrace.core.model import Note
-from headrace_plugins.models.files.lattice import TOLERANCE, choose_step
+from headrace_plugins.lattice.physics.steps import TOLERANCE
+from headrace_plugins.models.files.lattice import choose_step
 from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import Amount, Number, OneOrMoreAmounts, Problems, Spec, Text, entry

@@ -93,7 +93,7 @@ class Reader:
         starts, ends = periods(moments)
         values = self._screened(column, values, starts, ends) * self._unit_factor(column, in_cells, starts, ends)
         series = self._merged(column, Series(starts, ends, values * spec.scale))
-        self.notes += _doubts(column, series)
+        self.notes += _series_warnings(column, series)
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
 
@@ -192,7 +192,7 @@ def _figure(text: str, kind: str, absent: set[float]) -> float:
     return float(text)
 
 
-def _doubts(column: _Column, series: Series) -> Iterator[Note]:
+def _series_warnings(column: _Column, series: Series) -> Iterator[Note]:
     record, known = column.record, series.values[np.isfinite(series.values)]
     if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
         where = f"{record.cells.path.name}, column {record.heading(column.number)}"

@@ -17,8 +17,8 @@ from headrace_plugins.models.records.series_units import flow_rates
 from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
 from headrace_plugins.models.records.units import named
 from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
-from headrace_plugins.models.valley.past import Past, by_years, with_gaps_as_none
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
+from headrace_plugins.models.valley.stored_records import StoredRecords, by_years, with_gaps_as_none
 
 WARN_ABOVE = 0.05  # share of a dam's water that was filled in or added
 YEARS_A_REGIME = 2  # the fewest
@@ -27,7 +27,7 @@ YEARS_A_REGIME = 2  # the fewest
 def build_stages(
     document: Any, valley: ValleySpec, folder: Path, problems: Problems
 ) -> tuple[list[Note], dict[str, Any]]:
-    """Put `stages` in place of the records. Returns notes, and the parts of the document that `Past` reads."""
+    """Put `stages` in place of the records. Returns notes, and the parts of the document that `StoredRecords` reads."""
     reader, horizon, inflows = Reader(folder), valley.horizon, valley.inflows
     series = _flow_series(valley, reader)
     years = stages.starting_years(horizon, list(series.values()))
@@ -66,7 +66,7 @@ def build_stages(
     }
     check_first_regime(document, valley, problems)
     problems.refuse_if_any()
-    notes = reader.notes + fitted.notes + _first_regime(valley, Past(records, background))
+    notes = reader.notes + fitted.notes + _first_regime(valley, StoredRecords(records, background))
     if valley.repeat and horizon.stages % horizon.seasons:
         cure = f"Give a multiple of {horizon.seasons} stages."
         notes.append(
@@ -98,7 +98,7 @@ def _regime_count(document: Any, valley: ValleySpec, seasons: Floats, notes: lis
     return int(asked)
 
 
-def _first_regime(valley: ValleySpec, past: Past) -> list[Note]:
+def _first_regime(valley: ValleySpec, past: StoredRecords) -> list[Note]:
     if not valley.regimes or valley.initial_regime:
         return []
     recorded = past.regime_on(valley.horizon.start.year, 0)

@@ -15,8 +15,8 @@ from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
 from headrace_plugins.models.files.timing import TimeSettings, settle_ending, settle_timing
 from headrace_plugins.models.valley.conversion import Conversion
-from headrace_plugins.models.valley.doubts import doubts, plant_doubts
 from headrace_plugins.models.valley.generator import GeneratorSettings, generate
+from headrace_plugins.models.valley.plausibility import plant_warnings, setting_warnings
 from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import ValleySpec, check_valley
 
@@ -53,7 +53,7 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     spec.volume_step = settings.volume_step or spec.volume_step
     is_guided = any(dam.guide_penalty and np.ravel(dam.guide_volume)[-1] > dam.min_volume for dam in spec.dams)
     ending = list(settle_ending(spec, spec.dams, is_guided))
-    warnings, dates, seconds = [*doubts(spec.dams, listed), *changes], spec.dates(), None
+    warnings, dates, seconds = [*setting_warnings(spec.dams, listed), *changes], spec.dates(), None
     notes, extras = list[Note](), dict[str, Any](records=None)
     if dates is not None:
         from headrace_plugins.models.records.stages import stage_seconds
@@ -74,7 +74,7 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         spec,
         [
             *warnings,
-            *plant_doubts(spec, extras["records"] is not None),
+            *plant_warnings(spec, extras["records"] is not None),
             *timing,
             *ending,
             *moved,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.models.files.lattice import steps_within
-from headrace_plugins.models.network.physics import Settings, at_stage
+from headrace_plugins.lattice.physics.steps import steps_within
+from headrace_plugins.lattice.physics.store import MachineSettings, at_stage
 from headrace_plugins.models.valley.spec import DamSpec, MachineSpec
 
 
@@ -74,13 +74,13 @@ def turbine_gain(
     return takings, dam.quadratic_cost * turbined**2 + np.zeros(takings.shape)
 
 
-def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> Settings:
+def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> MachineSettings:
     """`prices` is a column, with a row for each market."""
     flows, lifts = levels(dam.turbine, t, step), levels(dam.pump, t, step)
     turbined, pumped = step * flows.astype(float), step * lifts.astype(float)
     takings, costs = turbine_gain(dam, t, turbined[-1], turbined, prices, profile)
     if len(lifts) == 1:
-        return Settings(flows, 0 * flows, takings, costs)
+        return MachineSettings(flows, 0 * flows, takings, costs)
     buying = prices * np.mean(profile) if profile else prices
     if dam.peaking and profile:
         buying = -_best_hours(-prices, profile, lifts / lifts[-1])
@@ -88,4 +88,4 @@ def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequenc
     running, pumping = np.nonzero(flows[:, None] / max(1, flows[-1]) + lifts / lifts[-1] <= 1 + 1e-9)
     order = np.argsort(flows[running] - lifts[pumping], kind="stable")
     running, pumping, bills = running[order], pumping[order], buying * pumped * dam.pump.energy
-    return Settings(flows[running], lifts[pumping], takings[:, running], costs[:, running] + bills[:, pumping])
+    return MachineSettings(flows[running], lifts[pumping], takings[:, running], costs[:, running] + bills[:, pumping])

@@ -12,13 +12,12 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import Evidence, History
 from headrace.core.model import Labels, Model, Note
+from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
+from headrace_plugins.lattice.physics.tabulation import Outcomes
+from headrace_plugins.models.files.lattice_model import LatticeFileModel
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.files.timing import YEAR, outlook_of
-from headrace_plugins.models.network import physics
-from headrace_plugins.models.network.filed import FiledNetwork
-from headrace_plugins.models.network.layout import Outcomes
-from headrace_plugins.models.network.physics import Node, Terms
 from headrace_plugins.models.valley import machines
 from headrace_plugins.models.valley.gauges import Gauges
 from headrace_plugins.models.valley.loading import ValleySettings, load_valley
@@ -26,12 +25,12 @@ from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
 
 if TYPE_CHECKING:
-    from headrace_plugins.models.valley.past import Past
+    from headrace_plugins.models.valley.stored_records import StoredRecords
 
 MISSED_BY = 1e-6  # of a lattice step: less is rounding
 
 
-class Valley(FiledNetwork):
+class Valley(LatticeFileModel):
     """Built from a checked file with explicit stages, whose inflows are on the lattice."""
 
     Settings = ValleySettings
@@ -56,16 +55,16 @@ class Valley(FiledNetwork):
         return cls(*load_valley(settings))
 
     @cached_property
-    def _past(self) -> "Past | None":
+    def _stored_records(self) -> "StoredRecords | None":
         if self._extras["records"] is None:
             return None
-        from headrace_plugins.models.valley.past import Past
+        from headrace_plugins.models.valley.stored_records import StoredRecords
 
-        return Past(self._extras["records"], self._extras.get("background", {}))
+        return StoredRecords(self._extras["records"], self._extras.get("background", {}))
 
     def _calendar(self) -> tuple[list[str], list[float]]:
-        if self._past:
-            return self._past.records["stages"], self._past.seconds()
+        if self._stored_records:
+            return self._stored_records.records["stages"], self._stored_records.seconds()
         if (dates := self._spec.dates()) is None:
             return [], []
         from headrace_plugins.models.records import stages
@@ -78,7 +77,7 @@ class Valley(FiledNetwork):
     def _levels(self, t: int, i: int) -> Ints:
         return machines.levels(self._dams[i].turbine, t, self._step)
 
-    def _settings(self, t: int, i: int, market: Floats) -> physics.Settings:
+    def _settings(self, t: int, i: int, market: Floats) -> MachineSettings:
         return machines.settings(self._dams[i], t, self._step, market[:, i, None], self._spec.stages[t].profile)
 
     def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
@@ -130,7 +129,7 @@ class Valley(FiledNetwork):
             for duty, (binds, short) in shortfalls.items()
         }
 
-    def _own_worth(self, t: int) -> Floats:
+    def _marginal_revenue(self, t: int) -> Floats:
         return np.maximum(0.0, self.probabilities(t) @ self._outcomes[t].market * self._yields * self._step)
 
     def _market(self, figure: Any, expected: Floats, problems: list[str]) -> Floats:
@@ -176,37 +175,45 @@ class Valley(FiledNetwork):
         return np.array([stage.price for stage in self._spec.stages], float)
 
     def history(self) -> History:
-        if self._past is None:
+        if self._stored_records is None:
             return super().history()
-        if not len(self._past.years):
+        if not len(self._stored_records.years):
             return History([], [])
-        inflows, prices = self._past.inflows[:, :, self._order], self._past.prices(self._stage_prices())
+        inflows, prices = (
+            self._stored_records.inflows[:, :, self._order],
+            self._stored_records.prices(self._stage_prices()),
+        )
         markets = prices[:, :, None].repeat(len(self._dams), axis=2)
         observed: list[Arrays] = [{"inflow": inflows[:, t], "market": markets[:, t]} for t in range(self.horizon)]
-        return History(self._past.records["years"], observed)
+        return History(self._stored_records.records["years"], observed)
 
     def regime_before(self, t: int, past: Sequence[float], day: date | None) -> Evidence | None:
-        if self._past is None or not self.outlook.regimes:
+        if self._stored_records is None or not self.outlook.regimes:
             return None
         if len(past):
-            regime, source = self._past.regime_after(past, t), "from the past inflows"
+            regime, source = self._stored_records.regime_after(past, t), "from the past inflows"
         else:
             first = date.fromisoformat(self.labels.stages[t])
             later = 0 if day is None else round((day - first).days / 365.25)
-            regime, source = self._past.regime_on(int(self.labels.stages[0][:4]) + later, t), "from the record"
+            regime, source = (
+                self._stored_records.regime_on(int(self.labels.stages[0][:4]) + later, t),
+                "from the record",
+            )
         return None if regime is None else Evidence(regime, source)
 
     def regime_of_year(self, year: str) -> int:
-        recorded = self._past.regime_on(int(year), 0) if self._past and self.outlook.regimes else None
+        recorded = (
+            self._stored_records.regime_on(int(year), 0) if self._stored_records and self.outlook.regimes else None
+        )
         return self.outlook.count // 2 if recorded is None else recorded
 
     def without_years(self, years: Sequence[str]) -> Model:
         from headrace_plugins.models.valley.fitted import fit_stages
 
-        if self._past is None:
+        if self._stored_records is None:
             raise InputError(f"{self.name} has no flow records to be fitted to.")
         outcomes = max(len(stage.outcomes) for stage in self._spec.stages)
-        past, sample, sizes = self._past.without(np.array(years, np.int64), self._stage_prices(), outcomes)
+        past, sample, sizes = self._stored_records.without(np.array(years, np.int64), self._stage_prices(), outcomes)
         if len(sample.local) < 2:
             raise InputError(
                 f"Without {years[0]} to {years[-1]}, too few whole years are left. Give more folds, or none."
@@ -220,14 +227,16 @@ class Valley(FiledNetwork):
         return type(self)(spec, fitted.notes, {"records": past.records, "background": background})
 
     def beside_record(self) -> dict[str, Arrays]:
-        if self._past is None:
+        if self._stored_records is None:
             return {}
-        from headrace_plugins.models.valley.likeness import beside_record
+        from headrace_plugins.models.valley.record_comparison import beside_record
 
-        return beside_record(self, self._past)
+        return beside_record(self, self._stored_records)
 
     def gauges(self) -> Gauges:
-        background: Any = self._past.background if self._past else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
+        background: Any = (
+            self._stored_records.background if self._stored_records else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
+        )
         readings, cumulative = background.get("gauges"), background.get("cumulative", False)
         return Gauges(self._spec.dams, readings, cumulative, self.labels.seconds, "".join(self.labels.stages[:1]))
 

@@ -16,11 +16,11 @@ from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace_plugins.solvers.auto.jobs import Jobs, Taught
 from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
-from headrace_plugins.solvers.contest import winner
 from headrace_plugins.solvers.dadp.refinement import effort, effort_within, refine
 from headrace_plugins.solvers.dadp.solver import Dadp
 from headrace_plugins.solvers.dp import Dp
 from headrace_plugins.solvers.policies import SeparablePolicy
+from headrace_plugins.solvers.policy_selection import winner
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
 USUAL_SECONDS = 60.0

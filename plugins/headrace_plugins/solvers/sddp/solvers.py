@@ -14,7 +14,7 @@ from headrace.core.interfaces import Policy, Solution, Solver
 from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, first_reason
-from headrace_plugins.solvers.sddp.mending import mended
+from headrace_plugins.solvers.sddp.dadp_fallback import mended
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
 from headrace_plugins.solvers.sddp.training import Setup, Training
 

@@ -1,0 +1,1 @@
+"""What serves DADP: the Lagrangian dual function, and each store's subproblem."""

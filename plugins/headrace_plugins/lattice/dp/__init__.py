@@ -1,0 +1,1 @@
+"""What serves exact dynamic programming: back-ups of the joint value table."""

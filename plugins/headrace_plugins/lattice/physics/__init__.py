@@ -1,0 +1,1 @@
+"""Where the water goes and what it earns. Nothing here knows of a solver."""

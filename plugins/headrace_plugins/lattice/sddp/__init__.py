@@ -1,0 +1,1 @@
+"""What serves SDDP: the concave relaxation of a stage."""

@@ -1,0 +1,1 @@
+"""The best releases of one stage, against each kind of value function."""

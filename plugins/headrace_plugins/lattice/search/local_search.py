@@ -1,0 +1,193 @@
+"""A good step against cuts: round the relaxation's stocks, then move a node, or a run of nodes, by one level.
+
+A move is tried first against a few suspects, the cuts most likely to bind, and against them all only if it passes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import inline, inner
+from headrace_plugins.lattice.physics.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, padded
+
+SUSPECTS = 32
+MOST_SWEEPS = 30
+LONG_RIVER, LONGEST_RUN = 64, 4  # nodes; on a long river, trying every run would cost the square of its length
+RELATIVE_TIE = 1e-11
+_COUNTS = ("node", "start", "arrived", "level", "outflow", "stock")
+STEP = np.dtype([(name, np.int64) for name in _COUNTS] + [("gain", np.float64)])
+
+
+class Search(NamedTuple):
+    """The cuts, and the best step so far."""
+
+    intercepts: Floats
+    slopes: Floats  # (nodes, cuts)
+    steps: Any  # by node
+    values: Floats  # of each cut at its stocks
+    trail: Any  # the steps that a move changes
+    trial_values: Floats
+    suspects: Ints  # the last entry counts replacements
+    suspect_slopes: Floats  # (nodes, suspects)
+    suspect_values: Floats  # rows: now, after a run, after its tail
+
+
+def new_search(intercepts: Floats, slopes: Floats) -> Search:
+    count, nodes = slopes.shape
+    repeated = np.minimum(np.arange(padded(count, SUSPECTS)), count - 1)
+    return Search(
+        intercepts[repeated],
+        np.ascontiguousarray(slopes[repeated].T),
+        np.zeros(nodes, STEP),
+        np.zeros(len(repeated)),
+        np.zeros(nodes, STEP),
+        np.zeros(len(repeated)),
+        np.zeros(SUSPECTS + 1, np.int64),
+        np.zeros((nodes, SUSPECTS)),
+        np.zeros((3, SUSPECTS)),
+    )
+
+
+@inline
+def take(stage: Stage, shape: int, step: Any, i: int, start: int, arrived: int, level: int) -> None:
+    water, toll = intake(stage.plants, stage.nodes[i], arrived)
+    step.level, step.outflow, step.stock, gain = release(stage, stage.nodes[i], shape, start, water, level)
+    step.node, step.start, step.arrived, step.gain = i, start, arrived, gain + toll
+
+
+@inner
+def appraise(search: Search, steps: Any, values: Floats) -> float:
+    """The total of a step for every node; `values` gets each cut's value."""
+    count, gain = len(values), 0.0
+    copy(values, 0, search.intercepts, 0, count)
+    for i in range(len(steps)):
+        gain += steps[i].gain
+        if steps[i].stock:
+            add_scaled(values, 0, search.slopes, i * count, steps[i].stock, count)
+    return gain + least(values, 0, count)
+
+
+@inner
+def _suspect(search: Search, slot: int, cut: int) -> None:
+    search.suspects[slot], search.suspect_values[0, slot] = cut, search.values[cut]
+    for i in range(len(search.steps)):
+        search.suspect_slopes[i, slot] = search.slopes[i, cut]
+
+
+@inner
+def _confirm(search: Search, length: int, needed: float) -> bool:
+    """Make the move on the trail if no cut falls to `needed`."""
+    count, trial = len(search.values), search.trial_values
+    copy(trial, 0, search.values, 0, count)
+    for step in search.trail[:length]:
+        if step.stock != search.steps[step.node].stock:
+            add_scaled(trial, 0, search.slopes, step.node * count, step.stock - search.steps[step.node].stock, count)
+    lowest = least(trial, 0, count)
+    if lowest <= needed:
+        cut = 0
+        while least(trial, cut, LANES) > lowest:
+            cut += LANES
+        while trial[cut] > lowest:
+            cut += 1
+        search.suspects[SUSPECTS] += 1
+        _suspect(search, search.suspects[SUSPECTS] % SUSPECTS, cut)
+        return False
+    for step in search.trail[:length]:
+        search.steps[step.node] = step
+    copy(search.values, 0, trial, 0, count)
+    for slot in range(SUSPECTS):
+        search.suspect_values[0, slot] = trial[search.suspects[slot]]
+    return True
+
+
+@inline
+def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, arrived: int, level: int, row: int) -> Any:
+    """Put a step on the trail; returns the change in its outflow and in its gain."""
+    step, before = search.trail[at], search.steps[i]
+    take(stage, shape, step, i, before.start, arrived, level)
+    add_scaled(
+        search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS
+    )
+    return step.outflow - before.outflow, step.gain - before.gain
+
+
+@inline
+def _nearest_level(stage: Stage, node: Any, flow: float, water: int) -> Any:
+    level, highest = level_within(stage, node, int(max(0.0, flow))), level_within(stage, node, water)
+    if level < highest and stage.levels[level + 1] - flow < flow - stage.levels[level] - 1e-6:
+        level += 1
+    return min(level, highest)
+
+
+@inner
+def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, needed: float) -> bool:
+    """Change node `i` by a level. Ever more nodes below pass the change on, and the rest absorb what they can."""
+    arrived, suspects = search.steps[i].arrived, search.suspect_values
+    water, _ = intake(stage.plants, stage.nodes[i], arrived)
+    level = level_within(stage, stage.nodes[i], search.steps[i].outflow) + direction
+    if level < first_choice(stage, stage.nodes[i], water) or level > level_within(stage, stage.nodes[i], water):
+        return False
+    copy(suspects, SUSPECTS, suspects, 0, SUSPECTS)
+    length = 0
+    while True:
+        passed, gain = _extend(stage, search, shape, length, i, arrived, level, 1)
+        length, needed, i = length + 1, needed - gain, stage.nodes[i].downstream
+        copy(suspects, 2 * SUSPECTS, suspects, SUSPECTS, SUSPECTS)
+        j, change, end, still_needed = i, passed, length, needed
+        while j >= 0 and change:
+            arrived = search.steps[j].arrived + change
+            water, _ = intake(stage.plants, stage.nodes[j], arrived)
+            level = level_within(stage, stage.nodes[j], min(water, search.steps[j].outflow))
+            change, gain = _extend(stage, search, shape, end, j, arrived, level, 2)
+            j, end, still_needed = stage.nodes[j].downstream, end + 1, still_needed - gain
+        if least(suspects, 2 * SUSPECTS, SUSPECTS) > still_needed and _confirm(search, end, still_needed):
+            return True
+        if i < 0 or not passed or (length >= LONGEST_RUN and len(search.steps) > LONG_RIVER):
+            return False
+        node, before = stage.nodes[i], search.steps[i]
+        arrived = before.arrived + passed
+        water, _ = intake(stage.plants, node, arrived)
+        level = _nearest_level(stage, node, before.outflow + passed, water)
+        if stage.levels[level] == before.outflow:
+            level = min(max(level + (1 if passed > 0 else -1), node.first_level), level_within(stage, node, water))
+
+
+@inner
+def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, targets: Floats) -> float:
+    """Leave a local optimum in `search.steps`, and return its total."""
+    steps, shape, count = search.steps, stage.shape_of[outcome], len(search.values)
+    for may_pump in (True, False):  # rounded, a pump may take more than the node below has
+        for i in range(len(steps)):
+            steps[i].arrived = stocks[i] + stage.inflow[outcome, i]
+        for i in range(len(steps)):
+            node, arrived = stage.nodes[i], steps[i].arrived
+            water, _ = intake(stage.plants, node, arrived)
+            flow = max(water - targets[i], 0.0 if may_pump else node.shift)
+            take(stage, shape, steps[i], i, stocks[i], arrived, _nearest_level(stage, node, flow, water))
+            if node.downstream >= 0:
+                steps[node.downstream].arrived += steps[i].outflow
+        if appraise(search, steps, search.values) > REACHABLE:
+            break
+    search.suspects[SUSPECTS] = 0
+    for slot in range(SUSPECTS):
+        lowest = slot
+        for cut in range(slot, count, SUSPECTS):
+            if search.values[cut] < search.values[lowest]:
+                lowest = cut
+        _suspect(search, slot, lowest)
+    future, tie = least(search.values, 0, count), 0.0
+    for step in steps:
+        tie += RELATIVE_TIE * abs(step.gain)
+    tie += RELATIVE_TIE * abs(future)
+    unmoved = 0
+    for attempt in range(MOST_SWEEPS * 2 * len(steps)):
+        unmoved += 1
+        while _move(stage, search, shape, attempt // 2 % len(steps), 1 - 2 * (attempt % 2), future + tie):
+            future, unmoved = least(search.values, 0, count), 1
+        if unmoved >= 2 * len(steps):
+            break
+    for step in steps:
+        future += step.gain
+    return future

@@ -1,0 +1,58 @@
+"""The best releases of one step, against a joint table."""
+
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.base.jit import kernel
+from headrace_plugins.lattice.physics.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.simd import NOTHING
+
+# Where the walk stands at each node. `cell` and `earned` cover the nodes before it; -1 is no choice yet.
+_VISIT = np.dtype([(name, np.int64) for name in ("arrived", "choice", "sent", "used", "cell")] + [("earned", float)])
+
+
+@kernel
+def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: Any, releases: Ints) -> None:
+    """Walk through every distinct set of outflows, depth first."""
+    count = len(stage.nodes)
+    for case in range(len(stocks)):
+        shape, best = stage.shape_of[outcomes[case]], NOTHING
+        for i in range(count):
+            visits[i].arrived, visits[i].sent, visits[i].choice = (
+                stocks[case, i] + stage.inflow[outcomes[case], i],
+                0,
+                -1,
+            )
+        i = 0
+        while i >= 0:
+            node, visit, onward = stage.nodes[i], visits[i], visits[i + 1]
+            water, toll = intake(stage.plants, node, visit.arrived)
+            if visit.choice < 0:
+                visit.choice = first_choice(stage, node, water)
+            exhausted = visit.choice > level_within(stage, node, water) or toll == NOTHING
+            outflow, stock, gain = 0, 0, 0.0
+            if not exhausted:
+                visit.used, outflow, stock, gain = release(stage, node, shape, stocks[case, i], water, visit.choice)
+            if node.downstream >= 0:
+                visits[node.downstream].arrived += outflow - visit.sent
+                visit.sent = outflow
+            if exhausted:
+                i, visit.choice = i - 1, -1
+                continue
+            visit.choice += 1
+            onward.cell, onward.earned = visit.cell * node.points + stock, visit.earned + gain + toll
+            if i + 1 < count:
+                i += 1
+            elif onward.earned + table[onward.cell] > best:
+                best = onward.earned + table[onward.cell]
+                for j in range(count):
+                    releases[case, j] = stage.levels[visits[j].used]
+
+
+def decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:
+    """The best releases against the table."""
+    releases = np.zeros_like(stocks)
+    _decide(stage, stocks, outcomes, table, np.zeros(len(stage.nodes) + 1, _VISIT), releases)
+    return releases

@@ -1,0 +1,109 @@
+"""What a valley keeps of its records, so that a saved policy can replay them, read the weather, and be fitted again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace_plugins.models.files.timing import YEAR
+from headrace_plugins.models.records.weather import Index
+from headrace_plugins.models.valley.fitted import Sample, Sizes
+
+
+def with_gaps_as_none(table: Floats) -> list[list[float | None]]:
+    return [[figure if figure == figure else None for figure in row] for row in table.tolist()]
+
+
+def by_years(table: Floats, years: Ints, wanted: Ints) -> Floats:
+    """Its rows for the wanted years; NaN for one that it lacks."""
+    place = np.minimum(years.searchsorted(wanted), len(years) - 1)
+    return np.where((years[place] == wanted)[:, None], table[place], np.nan)
+
+
+@dataclass
+class StoredRecords:
+    """`records` holds the complete years, with dams in the file's order. A policy of format 1 has no `background`."""
+
+    records: dict[str, Any]
+    background: dict[str, Any]
+
+    @cached_property
+    def years(self) -> Ints:
+        return np.array(self.records["years"], np.int64)
+
+    @cached_property
+    def inflows(self) -> Floats:
+        """(years, stages, dams)."""
+        return np.array(self.records["inflows"], float).reshape(
+            len(self.years), len(self.records["stages"]), -1 if len(self.years) else 0
+        )
+
+    @property
+    def span(self) -> int:
+        """How many years of the record one horizon touches."""
+        return max(1, int(np.ceil(self.records["horizon_years"] - 0.02)))
+
+    def seconds(self) -> list[float]:
+        starts = np.array([date.fromisoformat(day).toordinal() for day in self.records["stages"]])
+        end = starts[0] + round(self.records["horizon_years"] * YEAR / 86_400)
+        return (86_400.0 * np.diff(starts, append=end)).tolist()
+
+    @cached_property
+    def _seasons(self) -> Floats:
+        return np.array(self.background.get("seasons", [[]]), float)
+
+    @cached_property
+    def index(self) -> Index:
+        sample, years = self._seasons.copy(), self.background["first_year"] + np.arange(len(self._seasons))
+        sample[np.isin(years, self.background.get("left_out", []))] = np.nan
+        return Index(sample, self.background["memory"], Sizes(*self.background["sizes"]).regimes)
+
+    @cached_property
+    def _regimes(self) -> Floats:
+        return self.index.regimes_after(self._seasons.ravel(), 0)
+
+    def regime_on(self, year: int, season: int) -> int | None:
+        """Before that season of that starting year, if the record runs up to it."""
+        last = (year - self.background["first_year"]) * self._seasons.shape[1] + season - 1
+        return int(self._regimes[last]) if 0 <= last < len(self._regimes) and np.isfinite(self._regimes[last]) else None
+
+    def regime_after(self, totals: Sequence[float], t: int) -> int | None:
+        """From the total inflows just before stage `t`."""
+        regime = self.index.regimes_after(np.array(totals, float), t - len(totals))[-1]
+        return int(regime) if np.isfinite(regime) else None
+
+    def _price_record(self) -> tuple[Floats, Ints]:
+        return np.array(self.background["prices"], float), np.array(self.background["price_years"])
+
+    def prices(self, means: Floats) -> Floats:
+        """(years, stages): as recorded where they are random and known, and otherwise the stages' means."""
+        if not self.background or Sizes(*self.background["sizes"]).prices == 1:
+            return np.tile(means, (len(self.years), 1))
+        recorded = by_years(*self._price_record(), self.years)
+        return np.where(np.isnan(recorded), means, recorded)
+
+    def without(self, years: Ints, means: Floats, outcomes: int) -> tuple["StoredRecords", Sample, Sizes]:
+        """What is left to fit to, once every horizon that overlaps these years' is set aside."""
+        unseen = np.unique(years[:, None] + np.arange(self.span))
+        overlapping = np.unique(unseen[:, None] - np.arange(self.span))
+        kept, sizes = ~np.isin(self.years, overlapping), Sizes(*self.background.get("sizes", (outcomes, 1, 1)))
+        past = StoredRecords(self.records, self.background and self.background | {"left_out": unseen.tolist()})
+        prices, price_years = self._price_record() if sizes.prices > 1 else (means[None], np.zeros(1, np.int64))
+        rest = np.where(np.isin(price_years, overlapping)[:, None], np.nan, prices)
+        prices = np.where(np.isnan(rest).all(axis=0), prices, rest)  # a price record may hold no other year
+        local, seasons = self.inflows[kept], past.index.sample if sizes.regimes > 1 else self._seasons
+        return (
+            past,
+            Sample(
+                local,
+                local.sum(axis=0) / max(1, len(local)),
+                seasons,
+                prices,
+                by_years(prices, price_years, self.years[kept]),
+            ),
+            sizes,
+        )
