@@ -13,9 +13,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Outlook
-from headrace_plugins.lattice.dadp import head_knots as plant_subproblems
-from headrace_plugins.lattice.dadp import step_fees as notches
-from headrace_plugins.lattice.dadp import subproblems
+from headrace_plugins.lattice.dadp.backward import back_up
+from headrace_plugins.lattice.dadp.forward import push_forward
 from headrace_plugins.lattice.dadp.head_knots import Knots
 from headrace_plugins.lattice.dadp.step_fees import Notches
 from headrace_plugins.lattice.dadp.subproblems import Choices, Masses, Pairs, Room
@@ -76,6 +75,10 @@ class Part:
         room = Room(np.empty((max(counts), self.points.max())), *np.zeros((len(Room._fields) - 1, self.longest)))
         return room, [np.empty((count, slots * self.length), np.int32) for count in counts]
 
+    @property
+    def _tools(self) -> tuple[Room, Knots | None, Notches | None]:
+        return self._room[0], self.shared.knots, self.shared.notches
+
     def solve(self, prices: list[Floats], seam: Seam) -> Answer:
         """Each node's value, its expected trades by information state, and its value functions."""
         values = [np.empty((len(own), self.length)) for own in (seam.values, *prices)]
@@ -91,17 +94,6 @@ class Part:
         traded = np.concatenate(trades) / (1 - outlook.cycle * outlook.repeats)
         return Answer(worths, traded, values[1:], Seam(later, masses[0], seam.typical))
 
-    def _run(self, kernel: str, t: int, members: Ints, *tables: Any) -> None:
-        stage, pairs, room = self.shared.stages[t], self.shared.pairs[t], self._room[0]
-        if self.shared.knots is not None:
-            is_plant = stage.nodes["is_plant"][members] > 0
-            getattr(plant_subproblems, kernel)(stage, pairs, members[is_plant], *tables, room, self.shared.knots)
-            members = members[~is_plant]
-        if self.shared.notches is None:
-            getattr(subproblems, kernel)(stage, pairs, members, *tables, room)
-        else:
-            getattr(notches, kernel)(stage, pairs, members, *tables, room, self.shared.notches)
-
     def _settle_values(self, choices: list[Choices], later: Floats, typical: float) -> Floats:
         shared, outlook, now = self.shared, self.shared.outlook, choices[0].before
         going, worths = np.ones(len(self.members), bool), np.zeros(len(self.members))
@@ -109,7 +101,7 @@ class Part:
             choices[-1].after[:] = outlook.discounts[-1] * later[shared.last_regimes]
             members = self.members[going]
             for t in reversed(range(len(choices))):
-                self._run("back_up", t, members, choices[t])
+                back_up(shared.stages[t], shared.pairs[t], members, choices[t], *self._tools)
             if not outlook.repeats:
                 return np.asarray(now[self.start])
             added = outlook.rest(1.0) * (now - later)
@@ -128,7 +120,7 @@ class Part:
         for _ in range(shared.most_cycles):
             members = self.members[going]
             for t in range(len(choices)):
-                self._run("push_forward", t, members, choices[t], moved[t])
+                push_forward(shared.stages[t], shared.pairs[t], members, choices[t], moved[t], *self._tools)
             if not outlook.repeats:
                 return
             again = np.zeros_like(moved[0].before)

@@ -109,8 +109,29 @@ def level_within(stage: Stage, node: Any, flow: int) -> Any:
 
 
 @inline
+def overflow(node: Any, water: int, flow: int) -> Any:
+    """The rule of overflow: the stock that is left of `water` after releasing `flow`, and what arrives below."""
+    stock = min(water - flow, node.capacity)
+    return stock, water - stock if node.passes_spill else flow
+
+
+@inline
+def outflow_limits(stage: Stage, node: Any, least_water: int, most_water: int) -> Any:
+    """The least and the most that can arrive below."""
+    top = stage.levels[level_within(stage, node, most_water)]
+    return overflow(node, least_water, 0)[1], overflow(node, most_water, top)[1]
+
+
+@inline
+def _less_costs(stage: Stage, node: Any, water: int, flow: int, stock: int, gain: float, toll: float) -> Any:
+    """The stage's gain, from that of the machines."""
+    gain += toll - node.spill_cost * (water - stock - flow)
+    return gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
+
+
+@inline
 def overflow_gain(stage: Stage, node: Any, shape: int, outflow: int) -> Any:
-    """The gain of passing `outflow` while ending full, before the stock's cost."""
+    """The gain of passing `outflow` while ending full, before the stock's cost: `release`, tabulated for speed."""
     best = stage.overflow_gain[shape, node.flow_at + min(outflow, node.top_level)]
     return best - node.spill_cost * outflow - outflow_cost(stage, node, outflow)
 
@@ -148,14 +169,12 @@ def _at_head(stage: Stage, plants: Any, node: Any, shape: int, start: int, stock
 @inline
 def release(stage: Stage, node: Any, shape: int, start: int, water: int, level: int) -> tuple[int, int, int, float]:
     """For a level that fits in `water`: the best level with that effect, the outflow, the stock and the gain."""
-    outflow, fits = stage.levels[level], -1
-    stock = min(water - outflow, node.capacity)
+    (stock, outflow), fits = overflow(node, water, stage.levels[level]), -1
     if stock == node.capacity and node.passes_spill:
-        outflow = fits = water - stock
+        fits = outflow
         level = stage.overflow_level[shape, node.flow_at + min(outflow, node.top_level)]
     level, gain = _at_head(stage, stage.plants, node, shape, start, stock, level, fits)
-    gain -= node.spill_cost * (water - stock - stage.levels[level])
-    return level, outflow, stock, gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
+    return level, outflow, stock, _less_costs(stage, node, water, stage.levels[level], stock, gain, 0.0)
 
 
 @inline
@@ -168,7 +187,10 @@ def net_of_costs(stage: Stage, node: Any, values: Floats, row: int, kept: Floats
 
 @inner
 def best_by_water(stage: Stage, node: Any, shape: int, kept: Floats, sold: Floats, best: Floats, most: int) -> None:
-    """best[water] = what a plain node makes of water up to `most`, when an outflow earns `sold[outflow]`."""
+    """best[water] = what a plain node makes of water up to `most`, when an outflow earns `sold[outflow]`.
+
+    This is the best `release` of each water, turned inside out for speed: a level is tried on all stocks at once.
+    """
     fill(best, 0, NOTHING, most + 1)
     full = kept[node.capacity]
     for level in range(node.first_level, level_within(stage, node, min(most, node.most_outflow)) + 1):
@@ -198,9 +220,7 @@ def flow_limits(stage: Stage, inflow: Ints, low: Ints, high: Ints, arrival: Ints
             node = stage.nodes[i]
             least_water, _ = intake(stage.plants, node, low[i] + inflow[case, i] + arrival[0, case, i])
             most_water, _ = intake(stage.plants, node, high[i] + inflow[case, i] + arrival[1, case, i])
-            least, most = 0, stage.levels[level_within(stage, node, most_water)]
-            if node.passes_spill:
-                least, most = max(0, least_water - node.capacity), max(most, most_water - node.capacity)
+            least, most = outflow_limits(stage, node, least_water, most_water)
             outflow[0, case, i], outflow[1, case, i] = least, most
             if node.downstream >= 0:
                 arrival[0, case, node.downstream] += least
@@ -242,11 +262,10 @@ def advance(stage: Stage, stocks: Ints, outcomes: Ints, releases: Ints, after: I
             water, toll = intake(stage.plants, node, after[case, i])
             if flow < 0 or flow > water or toll == NOTHING or stage.levels[level_within(stage, node, flow)] != flow:
                 return False
-            stock, level = min(water - flow, node.capacity), level_within(stage, node, flow)
+            (stock, outflow), level = overflow(node, water, flow), level_within(stage, node, flow)
             _, gain = _at_head(stage, stage.plants, node, shape, stocks[case, i], stock, level, -1)
-            gain += toll - node.spill_cost * (water - flow - stock)
-            gains[case] += gain - outflow_cost(stage, node, water - stock) - stage.costs[node.kept_at + stock]
+            gains[case] += _less_costs(stage, node, water, flow, stock, gain, toll)
             after[case, i] = stock
             if node.downstream >= 0:
-                after[case, node.downstream] += water - stock if node.passes_spill else flow
+                after[case, node.downstream] += outflow
     return True

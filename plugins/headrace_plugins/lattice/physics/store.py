@@ -127,7 +127,10 @@ class Balance(NamedTuple):
 
 
 def settle(terms: Terms, water: Floats, through: Floats, opened: Floats, slack: float) -> Balance:
-    """Where one node's water goes, if it turbines `through` more than it pumps. Less than `slack` is no overflow."""
+    """Where one node's water goes, if it turbines `through` more than it pumps. Less than `slack` is no overflow.
+
+    The kernels repeat this on whole steps, for speed, as `stage.overflow`.
+    """
     withdrawn = terms.withdrawn(water)
     left = water - withdrawn - through - opened
     spilled = opened + np.where(left - terms.capacity > slack, left - terms.capacity, 0.0)

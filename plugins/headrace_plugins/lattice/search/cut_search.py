@@ -12,7 +12,14 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
 from headrace.capabilities import CutDecision, Cuts
-from headrace_plugins.lattice.physics.stage import Stage, first_choice, level_within, outflow_cost, release
+from headrace_plugins.lattice.physics.stage import (
+    Stage,
+    first_choice,
+    level_within,
+    outflow_cost,
+    outflow_limits,
+    release,
+)
 from headrace_plugins.lattice.search.local_search import (
     RELATIVE_TIE,
     STEP,
@@ -103,10 +110,7 @@ def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: 
     for i in range(len(stage.nodes)):
         node, own, pooled = stage.nodes[i], tree.own[i], tree.pooled[i]
         arriving, local = tree.pooled[node.last_child], stocks[i] + stage.inflow[outcome, i]
-        own.low = max(0, local + arriving.low - node.capacity) if node.passes_spill else 0
-        own.high = stage.levels[level_within(stage, node, local + arriving.high)]
-        if node.passes_spill:
-            own.high = max(own.high, local + arriving.high - node.capacity)
+        own.low, own.high = outflow_limits(stage, node, local + arriving.low, local + arriving.high)
         fill(totals, (own.at + own.low) * MIXES, NOTHING, (own.high - own.low + 1) * MIXES)
         for arrival in range(arriving.low, arriving.high + 1):
             if totals[arriving.at + arrival, 0] > REACHABLE:

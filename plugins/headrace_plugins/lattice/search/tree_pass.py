@@ -27,6 +27,7 @@ from headrace_plugins.lattice.physics.stage import (
     longest_flow,
     net_of_costs,
     outflow_cost,
+    outflow_limits,
     overflow_gain,
     release,
 )
@@ -110,8 +111,7 @@ def _went_through_plant(
         for arrival in range(arriving.low, arriving.high + 1):
             water, toll = intake(plants, node, local + arrival)
             by_water[water] = max(by_water[water], totals[arriving.at + arrival] + toll)
-        own.low = max(0, least - node.capacity)
-        own.high = max(stage.levels[level_within(stage, node, most)], most - node.capacity)
+        own.low, own.high = outflow_limits(stage, node, least, most)
         fill(totals, own.at + own.low, NOTHING, own.high - own.low + 1)
         net_of_costs(stage, node, values[0], values[1], kept)
         for water in range(max(least, node.capacity + 1), most + 1):
@@ -138,8 +138,7 @@ def _go_down(stage: Stage, tables: Tables, stocks: Ints, outcome: int, values: F
         least, most = local + arriving.low, local + arriving.high
         last, is_done = level_within(stage, node, most), True
         if not _went_through_plant(stage, stage.plants, tables, i, stocks[i], outcome, (values, row)):
-            own.low, is_done = max(0, least - node.capacity) if node.passes_spill else 0, False
-            own.high = max(stage.levels[last], most - node.capacity) if node.passes_spill else stage.levels[last]
+            (own.low, own.high), is_done = outflow_limits(stage, node, least, most), False
             fill(totals, own.at + own.low, NOTHING, own.high - own.low + 1)
         if not is_done and node.last_child < 0:
             for level in range(first_choice(stage, node, local), last + 1):
