@@ -94,7 +94,7 @@ def _stage_solves(name: str, backend: str) -> Row:
     highs, answers = HighsStage(program, pool), new_answers(*stocks.shape)
     for case, outcome in enumerate(outcomes):
         highs.solve(stocks[case], outcome, answers, case)
-    return {"us": 1e6 * highs.by_shape[0].getRunTime() / len(stocks)}
+    return {"us": 1e6 * highs.by_shape[0].highs.getRunTime() / len(stocks)}
 
 
 def simplex() -> Iterator[Row]:

@@ -1,11 +1,12 @@
 """One stage's relaxation, solved for many cases by the chosen back end."""
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.lp.highs import in_highs_thread
 from headrace_plugins.solvers.sddp.basis import PIVOTS, new_basis
 from headrace_plugins.solvers.sddp.highs import HighsStage
 from headrace_plugins.solvers.sddp.programs import TILE, Program
@@ -48,9 +49,7 @@ class StageSolver:
         else:
             answers.failed[:] = 1
         if failures:
-            # HiGHS fixes its number of threads once for each thread that calls it, and the caller may use it too.
-            with ThreadPoolExecutor(1) as apart:
-                apart.submit(self._by_highs, pool, stocks, outcomes, anchor is not None, answers).result()
+            in_highs_thread(partial(self._by_highs, pool, stocks, outcomes, anchor is not None, answers))
         self.solves += len(stocks)
         return answers
 

@@ -1,0 +1,1 @@
+"""Sparse linear programs: their one assembly, and HiGHS."""
