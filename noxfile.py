@@ -72,7 +72,7 @@ def lowest(session: nox.Session) -> None:
         project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
         floors = Path(folder, "floors.txt")
         wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
-        floors.write_text("\n".join(re.sub(r"\[.*\]|,<.*", "", own).replace(">=", "==") for own in wanted))
+        floors.write_text("\n".join(re.sub(r"\[.*\]|,<.*", "", line).replace(">=", "==") for line in wanted))
         _tool(session, "venv", f"{folder}/venv")
         python = f"{folder}/venv/bin/python"
         session.run(python, "-m", "pip", "install", "-q", "-c", str(floors), "-e", ".[test]", silent=True)

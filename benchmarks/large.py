@@ -15,9 +15,9 @@ from benchmarks.solvers import ACADEMIC
 
 def _gaps(runs: dict[str, Any]) -> Iterator[Row]:
     for name, run in runs.items():
-        (own,) = side_by_side(run, repeats=1)
-        percents = {"gap_%": 100 * own["gap"], "ci95_%": 100 * own["ci95"] / abs(own["bound"])}
-        shown = {key: own[key] for key in ("solve_s", "simulate_s", "peak_MB", "bound", "value")}
+        (figures,) = side_by_side(run, repeats=1)
+        percents = {"gap_%": 100 * figures["gap"], "ci95_%": 100 * figures["ci95"] / abs(figures["bound"])}
+        shown = {key: figures[key] for key in ("solve_s", "simulate_s", "peak_MB", "bound", "value")}
         yield {"run": name, **shown, **{key: round(figure, 2) for key, figure in percents.items()}}
 
 

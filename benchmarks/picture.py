@@ -22,10 +22,10 @@ def choice() -> Iterator[Row]:
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     for valley, panel in zip(VALLEYS, figure.subplots(1, len(VALLEYS))):
         runs = [partial(solve_and_score, valley, *method, 10_000) for method in METHODS.values()]
-        for name, marker, own in zip(METHODS, "ov^s*", side_by_side(*runs, repeats=1)):
-            point = own["solve_s"], max(0.0, 100 * own["gap"])
+        for name, marker, figures in zip(METHODS, "ov^s*", side_by_side(*runs, repeats=1)):
+            point = figures["solve_s"], max(0.0, 100 * figures["gap"])
             panel.plot(*point, marker, label=name, markersize=8, clip_on=False)
-            yield {"valley": valley, "method": name, "solve_s": point[0], "gap_%": round(100 * own["gap"], 2)}
+            yield {"valley": valley, "method": name, "solve_s": point[0], "gap_%": round(100 * figures["gap"], 2)}
         panel.set(title=valley, xscale="log", xlabel="seconds to solve", ylabel="proven gap (%)", xlim=(0.2, 200))
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
         panel.xaxis.set_major_formatter("{x:g}")

@@ -54,8 +54,8 @@ def peer() -> Iterator[Row]:
             tasks = partial(_peer, python, valley, threads), partial(_curve, valley, threads)
             pairs = [side_by_side(*tasks, repeats=1) for _ in range(REPEATS)]
             ours = statistics.median(
-                next(seconds for seconds, bound in own["curve"] if bound <= 1.0001 * theirs["bound"])
-                for theirs, own in pairs
+                next(seconds for seconds, bound in ours["curve"] if bound <= 1.0001 * theirs["bound"])
+                for theirs, ours in pairs
             )
             whole, near = (statistics.median(theirs[key] for theirs, _ in pairs) for key in ("seconds", "near"))
             yield {
@@ -84,7 +84,7 @@ def _stage_solves(name: str, backend: str) -> Row:
     policy = headrace.solve(valley, "sddpc", iterations=40).policy
     assert isinstance(policy, CutPolicy)
     assert isinstance(valley, headrace.capabilities.Convex)
-    program, pool = prepare(valley.stage_program(t), policy.frame.scale), tiled(policy.cuts[t])
+    program, pool = prepare(valley.stage_program(t), policy.scaling.scale), tiled(policy.cuts[t])
     points = policy.anchors[t] * np.random.default_rng(0).uniform(0.6, 1.2, (100, len(policy.anchors[t])))
     stocks, outcomes = points.repeat(10, axis=0), np.tile([*range(10), *range(9, -1, -1)], 50)
     if backend == "simplex":
@@ -94,7 +94,7 @@ def _stage_solves(name: str, backend: str) -> Row:
     highs, answers = HighsStage(program, pool), new_answers(*stocks.shape)
     for case, outcome in enumerate(outcomes):
         highs.solve(stocks[case], outcome, answers, case)
-    return {"us": 1e6 * highs.by_shape[0].highs.getRunTime() / len(stocks)}
+    return {"us": 1e6 * highs.by_realisation[0].highs.getRunTime() / len(stocks)}
 
 
 def simplex() -> Iterator[Row]:

@@ -31,9 +31,14 @@ def growth() -> Iterator[Row]:
     }
     for solver, method in methods.items():
         found = side_by_side(*(partial(method, problem=problem) for problem in problems.values()))
-        costs = [own["solve_s"] / own["iterations"] for own in found]
+        costs = [figures["solve_s"] / figures["iterations"] for figures in found]
         ratios = {name: round(cost / costs[0], 1) for name, cost in list(zip(problems, costs))[1:]}
-        yield {"solver": solver, "base_ms": 1000 * costs[0], **ratios, "peak_MB": max(own["peak_MB"] for own in found)}
+        yield {
+            "solver": solver,
+            "base_ms": 1000 * costs[0],
+            **ratios,
+            "peak_MB": max(figures["peak_MB"] for figures in found),
+        }
 
 
 def _on_cores(count: int, task: Callable[[], Row]) -> Row:
@@ -96,5 +101,5 @@ def startup() -> Iterator[Row]:
         "dordogne by sddpc, untracked, cold": partial(_command, "solver=sddpc", "tracking=none", cold=True),
     }
     _command("tracking=none")
-    for name, own in zip(runs, side_by_side(*(partial(_on_cores, 2, run) for run in runs.values()))):
-        yield {"run": name, "seconds": own["seconds"], "peak_MB": own["peak_MB"]}
+    for name, figures in zip(runs, side_by_side(*(partial(_on_cores, 2, run) for run in runs.values()))):
+        yield {"run": name, "seconds": figures["seconds"], "peak_MB": figures["peak_MB"]}

@@ -25,10 +25,10 @@ def valleys() -> Iterator[Row]:
         if valley in ("dordogne", "vicdessos", "academic_4", "academic_12"):
             methods["sddpd"] = partial(run, "sddpd")
         found = side_by_side(*methods.values(), repeats=1)
-        for method, own in zip(methods, found):
-            shown = {key: own[key] for key in ("solve_s", "bound", "value", "ci95")}
-            gap = None if own["gap"] is None else round(100 * own["gap"], 2)
-            against = round(100 * (own["value"] / found[0]["value"] - 1), 2)
+        for method, figures in zip(methods, found):
+            shown = {key: figures[key] for key in ("solve_s", "bound", "value", "ci95")}
+            gap = None if figures["gap"] is None else round(100 * figures["gap"], 2)
+            against = round(100 * (figures["value"] / found[0]["value"] - 1), 2)
             yield {"valley": valley, "method": method, **shown, "gap_%": gap, "against_%": against}
 
 
@@ -45,14 +45,16 @@ def speed() -> Iterator[Row]:
         "sddpd, dordogne": partial(solve_and_score, "dordogne", "sddpd", scenarios=10_000),
         "sddpd, academic_12": partial(solve_and_score, "academic_12", "sddpd", scenarios=1000),
     }
-    for (name, run), own in zip(runs.items(), side_by_side(*runs.values())):
-        ended = own.get("searches") and round(100 * own["searches_ended_by_node_limit"] / own["searches"], 2)
+    for (name, run), figures in zip(runs.items(), side_by_side(*runs.values())):
+        ended = figures.get("searches") and round(
+            100 * figures["searches_ended_by_node_limit"] / figures["searches"], 2
+        )
         scenarios = run.keywords.get("scenarios") or run.args[-1]
-        gap = None if own["gap"] is None else round(100 * own["gap"], 2)
-        shown = {key: own[key] for key in ("simulate_s", "peak_MB")}
+        gap = None if figures["gap"] is None else round(100 * figures["gap"], 2)
+        shown = {key: figures[key] for key in ("simulate_s", "peak_MB")}
         yield {
             "run": name,
-            "solve_s": own["solve_s"],
+            "solve_s": figures["solve_s"],
             "scenarios": scenarios,
             **shown,
             "gap_%": gap,
@@ -65,6 +67,10 @@ def hydrothermal() -> Iterator[Row]:
     problem = {"model": "hydrothermal", "generator": {"reservoirs": 100}}
     methods = [("sddpc", "constant"), ("dadp", "constant"), ("dadp", "window"), ("dadp", "dynamic")]
     tasks = [partial(solve_and_score, "generated", *method, 4000, problem=problem) for method in methods]
-    for (solver, information), own in zip(methods, side_by_side(*tasks, repeats=1)):
-        shown = {key: own[key] for key in ("solve_s", "bound", "value", "ci95")}
-        yield {"method": solver + f" {information}" * (solver == "dadp"), **shown, "gap_%": round(100 * own["gap"], 1)}
+    for (solver, information), figures in zip(methods, side_by_side(*tasks, repeats=1)):
+        shown = {key: figures[key] for key in ("solve_s", "bound", "value", "ci95")}
+        yield {
+            "method": solver + f" {information}" * (solver == "dadp"),
+            **shown,
+            "gap_%": round(100 * figures["gap"], 1),
+        }

@@ -52,7 +52,7 @@ def test_the_commands_on_time_and_risk():
     run(*_command("weather.md", "repeat=true"), "hydra.run.dir=r", "solver.iterations=10")
     assert result("r")["features"] == ["discount", "repeat"]
     run(*_command("weather.md", "risk.weight"), "hydra.sweep.dir=s")
-    assert [row["change"] for row in rows("s/what_if.csv")] == [f"risk.weight={own}" for own in (0, 0.25, 0.5)]
+    assert [row["change"] for row in rows("s/what_if.csv")] == [f"risk.weight={weight}" for weight in (0, 0.25, 0.5)]
     assert [result(f"s/{job}")["gap"] is None for job in range(3)] == [False, True, True]
     run("task=export", "policy=s/0", "out=exported")
     assert list(rows("exported/cuts.csv")[0]) == ["stage", "cut", "intercept", "dam", "slope"]

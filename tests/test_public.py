@@ -12,7 +12,8 @@ RELEASED = json.loads(Path(__file__).with_name("fixtures").joinpath("public.json
 
 def parameters(thing):
     return [
-        [own.name, own.kind.name, own.default is not own.empty] for own in inspect.signature(thing).parameters.values()
+        [parameter.name, parameter.kind.name, parameter.default is not parameter.empty]
+        for parameter in inspect.signature(thing).parameters.values()
     ]
 
 
@@ -24,7 +25,9 @@ def test_released_names_and_signatures_stay(owner):
         assert name in fields or hasattr(found, name), name
         if released is not None:
             now = parameters(getattr(found, name))
-            assert [" ".join(own[:2]) + " optional" * own[2] for own in now[: len(released)]] == released, name
+            assert [
+                " ".join(parameter[:2]) + " optional" * parameter[2] for parameter in now[: len(released)]
+            ] == released, name
             assert all(optional or kind.startswith("VAR") for _, kind, optional in now[len(released) :]), name
 
 

@@ -44,8 +44,8 @@ def _expect(holds: Any, failure: str) -> None:
 
 def _every_scenario(model: Model) -> tuple[Ints, Floats]:
     chances = [model.probabilities(t) for t in range(model.horizon)]
-    scenarios = np.array(list(itertools.product(*(np.flatnonzero(own) for own in chances))))
-    return scenarios, np.prod([own[column] for own, column in zip(chances, scenarios.T)], axis=0)
+    scenarios = np.array(list(itertools.product(*(np.flatnonzero(row) for row in chances))))
+    return scenarios, np.prod([row[column] for row, column in zip(chances, scenarios.T)], axis=0)
 
 
 @functools.cache
@@ -108,7 +108,7 @@ def _featured() -> Iterator[tuple[str, Model, float]]:
 def repeats_for_any_workers(solver: str) -> None:
     for plan, _ in _solved(solver):
         again = api.solve(plan.model, solver, n_jobs=2)
-        figures = [(own.bound, exact_value(own.model, own.policy)) for own in (plan, again)]
+        figures = [(run.bound, exact_value(run.model, run.policy)) for run in (plan, again)]
         _expect(figures[0] == figures[1], f"one seed gave {figures[0]}, and then {figures[1]}")
 
 
@@ -140,7 +140,9 @@ def _check_saving(plan: Plan) -> None:
         plan.save(Path(folder, "policy.npz"))
         loaded = load_policy(folder)
     scenarios, _chances = _every_scenario(plan.model)
-    controls = [roll_out(own.model, own.policy, scenarios, len(scenarios)).controls for own in (plan, loaded)]
+    controls = [
+        roll_out(version.model, version.policy, scenarios, len(scenarios)).controls for version in (plan, loaded)
+    ]
     _expect(np.array_equal(controls[0], controls[1]), "the loaded policy decides differently")
     _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
 

@@ -131,9 +131,11 @@ def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Pat
 
 def _run_cycles(model: Model, policy: Policy, uniform: Floats, keep: int) -> list[Cycle]:
     cycles: list[Cycle] = []
-    for own in np.split(uniform, len(uniform) // model.horizon):
+    for cycle_draws in np.split(uniform, len(uniform) // model.horizon):
         start = cycles[-1].end if cycles else None
-        cycles.append(run_cycle(model, policy, follow(model.outlook, own, start and start.regimes)[0], keep, start))
+        cycles.append(
+            run_cycle(model, policy, follow(model.outlook, cycle_draws, start and start.regimes)[0], keep, start)
+        )
     return cycles
 
 
@@ -173,5 +175,5 @@ def worth(model: Model, policy: Policy, judge: Policy, uniform: Floats) -> Float
     # Every policy meets the same regimes, so any one of the judge's states will do for each of them.
     _, states = np.unique(judge.information.regimes_after(last), return_index=True)
     left = judge.future_value(model, last, states[cycles[-1].end.regimes], cycles[-1].end.stocks)
-    earned = sum(outlook.cycle**number * own.paths.payoffs for number, own in enumerate(cycles))
+    earned = sum(outlook.cycle**number * cycle.paths.payoffs for number, cycle in enumerate(cycles))
     return np.asarray(earned + outlook.cycle ** (len(cycles) - 1) * outlook.weights[last] * left)

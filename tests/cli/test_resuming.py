@@ -44,7 +44,7 @@ def test_a_signal_saves_the_policy_and_closes_the_run(number):
     assert process.returncode == 130, output
     assert (result("r")["status"], result("r")["value"]) == ("interrupted", None)
     assert headrace.load_policy("r").bound == result("r")["bound"] > 3_997_314
-    assert [own.info.status for own in logged_runs()[1]] == ["KILLED"]
+    assert [run.info.status for run in logged_runs()[1]] == ["KILLED"]
 
 
 def _broken_after(model, solver, information, stops):

@@ -25,11 +25,11 @@ def test_a_mixed_sweep_is_grouped_compared_and_survives_a_refusal():
     assert "Time against dams" in Path("s/comparison.html").read_text(encoding="utf-8")
 
     _, runs = logged_runs()
-    (parent,) = [own for own in runs if "headrace.sweep" in own.data.tags]
+    (parent,) = [logged for logged in runs if "headrace.sweep" in logged.data.tags]
     children = {
-        own.info.run_name: own.info.status
-        for own in runs
-        if own.data.tags.get("mlflow.parentRunId") == parent.info.run_id
+        logged.info.run_name: logged.info.status
+        for logged in runs
+        if logged.data.tags.get("mlflow.parentRunId") == parent.info.run_id
     }
     assert parent.info.status == "FINISHED"
     assert children.pop("solver=dp valley=academic_12") == "FAILED"

@@ -6,7 +6,7 @@ import pytest
 from headrace.base.jit import kernel
 from headrace.core.information import InformationTable
 from headrace.workers import Workers
-from headrace_plugins.lattice.physics.stage import best_by_water, level_within, release
+from headrace_plugins.lattice.physics.stage import best_by_water, discharge_within, release
 from headrace_plugins.simd import NOTHING
 from problems import build, random_system, random_valley, rich_valley
 
@@ -23,8 +23,8 @@ def _both_ways(stage, i, values, kept, sold, tabulated, enumerated):
         kept[stock] = values[stock] - stage.costs[node.kept_at + stock]
     best_by_water(stage, node, 0, kept, sold, tabulated, len(enumerated) - 1)
     for water in range(len(enumerated)):
-        for level in range(node.first_level, level_within(stage, node, water) + 1):
-            _, outflow, stock, gain = release(stage, node, 0, 0, water, level)
+        for discharge in range(node.first_discharge, discharge_within(stage, node, water) + 1):
+            _, outflow, stock, gain = release(stage, node, 0, 0, water, discharge)
             enumerated[water] = max(enumerated[water], gain + sold[outflow] + values[stock])
 
 

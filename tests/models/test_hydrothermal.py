@@ -27,8 +27,8 @@ def brute_force(system):
         waters = [volume + inflow for volume, inflow in zip(volumes, outcome["inflow"])]
         for outputs in itertools.product(*(range(min(r["max_output"], w) + 1) for r, w in zip(reservoirs, waters))):
             left = [water - output for water, output in zip(waters, outputs)]
-            after = tuple(min(own, r["capacity"]) for own, r in zip(left, reservoirs))
-            spills = sum(r["spill_cost"] * (own - kept) for r, own, kept in zip(reservoirs, left, after))
+            after = tuple(min(water, r["capacity"]) for water, r in zip(left, reservoirs))
+            spills = sum(r["spill_cost"] * (water - kept) for r, water, kept in zip(reservoirs, left, after))
             yield value(t + 1, after) - spills - cost(t, outcome["demand"] - sum(outputs))
 
     @functools.cache

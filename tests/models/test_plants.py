@@ -143,7 +143,9 @@ def test_what_cannot_be_meant_is_a_warning_that_names_the_dam(fields, message):
 
 
 def test_scale_makes_a_larger_turbine_of_the_same_yield():
-    dam, larger = (_lake(turbine=LAKE["turbine"] | {"scale": own}).document()["valley"]["dams"][0] for own in (1, 1.1))
+    dam, larger = (
+        _lake(turbine=LAKE["turbine"] | {"scale": scale}).document()["valley"]["dams"][0] for scale in (1, 1.1)
+    )
     assert (larger["energy"], larger["turbine"]["max"][0]) == pytest.approx(
         (dam["energy"], 1.1 * dam["turbine"]["max"][0])
     )

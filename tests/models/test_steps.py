@@ -116,10 +116,10 @@ def test_every_simulated_step_obeys_the_balance_and_the_limits(seed):
     dams, _ = exact.read(content)
     score = headrace.solve(build(content), n_jobs=1, iterations=10).simulate(20, n_jobs=1)
     table, earned = score.trajectories(), 0.0
-    own = {dam.name: table[table.dam == dam.name].reset_index() for dam in dams}
+    by_dam = {dam.name: table[table.dam == dam.name].reset_index() for dam in dams}
     for i, dam in enumerate(dams):
-        rows, t = own[dam.name], own[dam.name].stage.to_numpy() - 1
-        above = sum(own[other.name].turbined + own[other.name].spilled for other in dams if other.down == i)
+        rows, t = by_dam[dam.name], by_dam[dam.name].stage.to_numpy() - 1
+        above = sum(by_dam[other.name].turbined + by_dam[other.name].spilled for other in dams if other.down == i)
         water = rows.volume_start + rows.inflow + rows.upstream
         assert np.allclose(rows.upstream, above)
         assert np.allclose(rows.spilled, np.maximum(0, water - rows.turbined - dam.capacity[t]))

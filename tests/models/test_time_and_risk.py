@@ -62,9 +62,9 @@ def test_aversion_to_risk_gives_up_some_of_the_mean_for_the_bad_years():
     dams = {"lake": {"min_release": 55, "shortfall_penalty": 300_000}}
     neutral, averse = (
         headrace.solve(
-            recorded_valley(monthly_flows(40), dams=dams, risk={"weight": own, "tail": 0.3}), "dp"
+            recorded_valley(monthly_flows(40), dams=dams, risk={"weight": weight, "tail": 0.3}), "dp"
         ).simulate()
-        for own in (0, 0.5)
+        for weight in (0, 0.5)
     )
     assert averse.value < neutral.value
     assert averse.worst_5_percent > neutral.worst_5_percent

@@ -138,7 +138,7 @@ def test_rounding_keeps_each_stages_mean_inflow(seed):
     valley = build(content)
     for stage, solved in zip(content["stages"], valley.document()["valley"]["stages"]):
         before, after = (
-            sum(o["probability"] * np.array(o["inflow"]) for o in own["outcomes"]) for own in (stage, solved)
+            sum(o["probability"] * np.array(o["inflow"]) for o in version["outcomes"]) for version in (stage, solved)
         )
         assert after == pytest.approx(before, abs=0.02)
     assert fingerprint(Valley.restore(valley.document())) == fingerprint(valley)

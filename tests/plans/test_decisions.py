@@ -86,7 +86,9 @@ def test_off_the_lattice_and_in_floods_a_decision_is_within_a_step_of_water_of_b
         market, kind, enumerate_totals = "price", "valley", _valley_totals
         below = [*(store["name"] for store in stores[1:]), None]
         content = {
-            "dams": [own | {"turbine": {"max": top}, "downstream": down} for own, top, down in zip(stores, tops, below)]
+            "dams": [
+                store | {"turbine": {"max": top}, "downstream": down} for store, top, down in zip(stores, tops, below)
+            ]
         }
     outcomes = [{"inflow": [k] * count, "probability": {name: 1}} for k, name in enumerate(["dry", "wet"])]
     content |= {"format": 2, "volume_step": 1, "regimes": ["dry", "wet"], "stages": [{market: 3, "outcomes": outcomes}]}
@@ -137,7 +139,7 @@ def _weir(year=2027, **turbine):
 
 
 def test_a_turbine_with_room_takes_the_remainder_unless_it_has_levels():
-    free, stepped = (_weir(**own).decide(1, flows=[51]) for own in ({}, {"step": 2}))
+    free, stepped = (_weir(**change).decide(1, flows=[51]) for change in ({}, {"step": 2}))
     assert (free.turbined_m3s[0], free.spilled[0]) == pytest.approx((51, 0))
     assert free.gain[0] == pytest.approx(10 * 0.36 * 51 * 31 * 24)
     assert stepped.turbined[0] == 136

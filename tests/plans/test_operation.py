@@ -107,7 +107,7 @@ def test_on_the_lattice_a_decision_is_the_simulated_one(solver, information):
 def test_off_the_lattice_a_decision_is_feasible_for_the_exact_figures(seed):
     content, random = random_valley(seed, most_dams=5), np.random.default_rng(seed)
     for dam in content["dams"]:
-        dam["capacity"] = [own + 0.7 for own in dam["capacity"]]
+        dam["capacity"] = [capacity + 0.7 for capacity in dam["capacity"]]
     (dams, stages), solver = exact.read(content), random.choice(["dadp", "sddpc", "dp"])
     volumes = {dam.name: random.uniform(dam.floor, dam.capacity.max()) for dam in dams}
     inflows, t = {dam.name: random.uniform(0, 6) for dam in dams}, int(random.integers(len(stages)))

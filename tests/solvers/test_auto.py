@@ -66,7 +66,7 @@ def test_learned_states_give_a_tighter_bound_than_dynamic_ones():
     headrace.solve(valley, "sddpc", iterations=60).save("teacher.npz")
     taught = headrace.create("information", "learned", states=15, policy="teacher.npz")
     learned, dynamic = (
-        headrace.solve(valley, "dadp", own, refine=False, iterations=150) for own in (taught, "dynamic")
+        headrace.solve(valley, "dadp", process, refine=False, iterations=150) for process in (taught, "dynamic")
     )
     assert 3_997_314 < learned.bound < 1.005 * 3_997_314 < dynamic.bound
     with pytest.raises(InputError, match="not an SDDP policy of dordogne"):

@@ -113,10 +113,12 @@ def test_each_simulated_step_obeys_the_model_and_the_water_balances(seed):
     rows = rows.assign(**{name: 0.0 for name in ("pumped", "withdrawn") if name not in rows})
     rows["outflow"] = rows.turbined - rows.pumped + rows.spilled
     assert np.allclose(rows.volume_start + rows.inflow + rows.upstream - rows.withdrawn - rows.outflow, rows.volume_end)
-    for (_, stage), own in rows.groupby(["scenario", "stage"]):
-        for row in own.itertuples():
+    for (_, stage), rows_of_step in rows.groupby(["scenario", "stage"]):
+        for row in rows_of_step.itertuples():
             dam, t = dams[row.dam], stage - 1
-            assert row.upstream == pytest.approx(own.outflow[[dams[n]["downstream"] == row.dam for n in own.dam]].sum())
+            assert row.upstream == pytest.approx(
+                rows_of_step.outflow[[dams[n]["downstream"] == row.dam for n in rows_of_step.dam]].sum()
+            )
             prices = row.price * np.array(content["stages"][t].get("profile", [1]))
             controls = [c for c in exact_2.controls(dam, t, step, prices) if c[:2] == (row.turbined, row.pumped)]
             results = [exact_2.act(dam, t, step, c, row.volume_start, row.inflow + row.upstream) for c in controls]
@@ -134,7 +136,7 @@ def test_the_interval_of_a_repeating_valley_covers_its_exact_value():
     covered = []
     for seed in range(40):
         plan = headrace.solve(build(rich_valley(seed, always=["repeat"], never=["risk"])), "dp", n_jobs=1)
-        for score in (plan.simulate(200, seed=100 * seed + own, n_jobs=1, trajectories=0) for own in range(5)):
+        for score in (plan.simulate(200, seed=100 * seed + offset, n_jobs=1, trajectories=0) for offset in range(5)):
             error = abs(score.value - plan.bound)
             if score.value_ci95 > 1e-6 * abs(plan.bound):
                 covered.append(error <= score.value_ci95)
@@ -159,7 +161,7 @@ def _guided_lake(discount, inflows, prices, **lake):
 
 def test_a_huge_penalty_that_is_never_paid_leaves_a_repeating_optimum_exact():
     lake = {"capacity": 20, "initial": 20, "turbine": {"max": 3}, "guide_volume": 5}
-    mild, huge = (_guided_lake(0.95, [0, 2], [10, 1], **lake, guide_penalty=own) for own in (1e3, 1e12))
+    mild, huge = (_guided_lake(0.95, [0, 2], [10, 1], **lake, guide_penalty=penalty) for penalty in (1e3, 1e12))
     plan = headrace.solve(build(huge), "dp")
     assert (plan.bound, plan.bound_kind) == (pytest.approx(exact_2.optimum(mild), rel=1e-7), "exact")
 

@@ -119,8 +119,8 @@ def test_units_change_the_results_only_by_their_factor(solver, name, volume, mon
     content = case_content(name) if name in ANSWERS else headrace.load(name).document()["valley"]
     iterations = 30 if solver == "sddpc" else 2
     plain, scaled = (
-        headrace.solve(build(own), solver, iterations=iterations)
-        for own in (content, _rescaled(content, volume, money))
+        headrace.solve(build(version), solver, iterations=iterations)
+        for version in (content, _rescaled(content, volume, money))
     )
     assert scaled.bound == pytest.approx(money * plain.bound, rel=1e-9)
     assert scaled.simulate(300).value == pytest.approx(money * plain.simulate(300).value, rel=1e-9)

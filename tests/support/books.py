@@ -88,7 +88,7 @@ def _ods(path, sheets, merged):
                 f'<table:table-row table:number-rows-repeated="{row - next_row}"><table:table-cell/></table:table-row>'
             )
             body, next_row, next_column = body + empty * (row > next_row) + "<table:table-row>", row + 1, 0
-            for column in sorted(column for own, column in cells if own == row):
+            for column in sorted(column for cell_row, column in cells if cell_row == row):
                 body += f'<table:table-cell table:number-columns-repeated="{column - next_column}"/>' * (
                     column > next_column
                 )
@@ -113,10 +113,10 @@ def _wide(text):
 
 
 def _xlsb(path, sheets, merged):
-    codes = ["General", *{own.code for cells in sheets.values() for own in cells.values() if isinstance(own, Shown)}]
+    codes = ["General", *{cell.code for cells in sheets.values() for cell in cells.values() if isinstance(cell, Shown)}]
     count, listed, links = struct.pack("<I", len(codes)), b"", ""
     styles = _record(615, count) + b"".join(
-        _record(44, struct.pack("<H", 200 + k) + _wide(own)) for k, own in enumerate(codes)
+        _record(44, struct.pack("<H", 200 + k) + _wide(code)) for k, code in enumerate(codes)
     )
     styles += _record(617, count) + b"".join(_record(47, struct.pack("<HH12x", 0, 200 + k)) for k in range(len(codes)))
     with zipfile.ZipFile(path, "w") as archive:

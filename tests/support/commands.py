@@ -93,9 +93,11 @@ def mlflow_ui(*words):
     try:
         wait_for(lambda: _answers(f"http://127.0.0.1:{port}/health"), process)
         family = psutil.Process(process.pid).children(recursive=True)
-        listening = {link.laddr.ip for own in family for link in own.net_connections() if link.status == "LISTEN"}
+        listening = {link.laddr.ip for member in family for link in member.net_connections() if link.status == "LISTEN"}
         assert listening == {"127.0.0.1"}
-        assert not [word for own in family for word in own.cmdline() if "sqlite:" in word]  # it may hold a password
+        assert not [
+            word for member in family for word in member.cmdline() if "sqlite:" in word
+        ]  # it may hold a password
         yield f"http://127.0.0.1:{port}"
     finally:
         process.terminate()

@@ -18,12 +18,12 @@ def test_eight_jobs_started_together_on_a_fresh_store_all_appear():
     jobs = [start("solver=dp", f"seed={seed}", *SMALL) for seed in range(8)]
     assert [("Warning" in job.communicate()[0], job.returncode) for job in jobs] == [(False, 0)] * 8
     client, runs = logged_runs()
-    assert sorted(own.data.params["seed"] for own in runs) == list("01234567")
-    assert len({own.data.tags["folder"] for own in runs}) == 8
-    for own in runs:
-        assert own.info.status == "FINISHED"
-        assert own.data.metrics["value"] == result(own.data.tags["folder"])["value"]
-        assert {"result.json", "policy.npz"} <= {file.path for file in client.list_artifacts(own.info.run_id)}
+    assert sorted(logged.data.params["seed"] for logged in runs) == list("01234567")
+    assert len({logged.data.tags["folder"] for logged in runs}) == 8
+    for logged in runs:
+        assert logged.info.status == "FINISHED"
+        assert logged.data.metrics["value"] == result(logged.data.tags["folder"])["value"]
+        assert {"result.json", "policy.npz"} <= {file.path for file in client.list_artifacts(logged.info.run_id)}
 
 
 def test_a_run_outlives_a_dead_server_and_a_locked_store_and_is_logged_later():
@@ -62,7 +62,8 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
         with contextlib.suppress(AttributeError):
             client, runs = logged_runs()
             return {
-                own.data.params.get("seed"): (own, client.get_metric_history(own.info.run_id, "bound")) for own in runs
+                logged.data.params.get("seed"): (logged, client.get_metric_history(logged.info.run_id, "bound"))
+                for logged in runs
             }
         return {}
 
@@ -71,7 +72,9 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     try:
         wait_for(Path("outputs/mlflow.db").exists, jobs[0])
         wait_for(lambda: [len(curve) > 25 for _, curve in curves().values()] == [True] * 3, jobs[0], pause=1)
-        assert {(own.info.status, own.data.tags["status"]) for own, _ in curves().values()} == {("RUNNING", "solving")}
+        assert {(logged.info.status, logged.data.tags["status"]) for logged, _ in curves().values()} == {
+            ("RUNNING", "solving")
+        }
         jobs[0].terminate()  # it ends by itself
         jobs[1].kill()  # its logger hears of that
         for process in [*psutil.Process(jobs[2].pid).children(), jobs[2]]:  # nobody does
@@ -85,7 +88,7 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     with mlflow_ui():
         found = curves()
     assert [found[seed][0].data.tags["status"] for seed in "012"] == ["interrupted", "killed", "killed"]
-    assert {own.info.status for own, _ in found.values()} == {"KILLED"}
+    assert {logged.info.status for logged, _ in found.values()} == {"KILLED"}
     assert len(logged_runs()[1]) == 3
     assert found["0"][0].data.metrics["bound"] == pytest.approx(result("r0")["bound"])
 
@@ -95,7 +98,7 @@ def test_artifacts_follow_a_moved_outputs_folder():
     Path("before").rename("outputs")
     run(*SMALL, "seed=1")
     client, runs = logged_runs()
-    assert [bool(client.list_artifacts(own.info.run_id)) for own in runs] == [True, True]
+    assert [bool(client.list_artifacts(logged.info.run_id)) for logged in runs] == [True, True]
     assert not Path("before").exists()
 
 

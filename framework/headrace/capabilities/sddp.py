@@ -68,7 +68,7 @@ class CutSearchable(Protocol):
     """One discrete step against cuts."""
 
     def stock_grain(self) -> Ints:
-        """For each unit, the stock that one notch of its control moves: the width of finite differences."""
+        """For each unit, the stock that one step of its control moves: the width of finite differences."""
 
     def decide_cuts(
         self, t: int, stocks: Ints, outcomes: Ints, cuts: Cuts, targets: Floats, mixes: Cuts, node_limit: int

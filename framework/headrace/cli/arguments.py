@@ -151,7 +151,7 @@ def parse(words: list[str]) -> Arguments:
         (arguments.flags if is_flag else plain).append(word)
         if before in _FOLDER_FLAGS and (folder := Path(word).expanduser().absolute()).is_dir():
             arguments.flags[-1], arguments.own_config = str(folder), True
-            arguments.own_groups |= {own.parent.relative_to(folder).as_posix() for own in folder.rglob("*.yaml")}
+            arguments.own_groups |= {file.parent.relative_to(folder).as_posix() for file in folder.rglob("*.yaml")}
     arguments.own_groups -= set(GROUPS)
     arguments.given = {key: value for key, _, value in (word.partition("=") for word in plain) if key == "hydra.mode"}
     for word in plain:

@@ -85,9 +85,9 @@ class Settings:
     def plain(self) -> dict[str, Any]:
         """As in the configuration, with files by their full paths."""
         content = dataclasses.asdict(self)
-        own = content.pop("model_settings")
+        of_model = content.pop("model_settings")
         return content | {
-            k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in own.items()
+            k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in of_model.items()
         }
 
 
@@ -160,10 +160,10 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
 def checked(content: dict[str, Any]) -> Settings:
     """A sweep's jobs drop the keys that belong to its other plugins."""
     top = {entry.name for entry in dataclasses.fields(Settings)}
-    own = {key: value for key, value in content.items() if key not in top}
+    of_model = {key: value for key, value in content.items() if key not in top}
     content = {key: value for key, value in content.items() if key in top}
     content["tracking"] = content["tracking"] or "none"
-    settings = registry.instantiate(Settings, content | {"model_settings": own})
+    settings = registry.instantiate(Settings, content | {"model_settings": of_model})
     for kind in GROUPS if settings.sweep else ():
         chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
         with contextlib.suppress(InputError):

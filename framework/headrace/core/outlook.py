@@ -47,8 +47,10 @@ class Law(NamedTuple):
         """The outcomes for uniform draws."""
         outcomes = np.empty(len(draws), np.int64)
         for regime, ladder in enumerate(self.chances.cumsum(axis=1)):
-            own, last_possible = regimes == regime, ladder.searchsorted(ladder[-1])
-            outcomes[own] = np.minimum(ladder.searchsorted(draws[own] * ladder[-1], side="right"), last_possible)
+            members, last_possible = regimes == regime, ladder.searchsorted(ladder[-1])
+            outcomes[members] = np.minimum(
+                ladder.searchsorted(draws[members] * ladder[-1], side="right"), last_possible
+            )
         return outcomes
 
 

@@ -87,8 +87,8 @@ def _replay(rule: Rule, years: list[str], observed: list[Arrays], volumes: Float
 def _replay_all(model: Model, rules: list[tuple[Rule, Ints]], years: list[str], observed: list[Arrays]) -> Arrays:
     """Each rule has its own years. If the stages repeat, a year starts where the one before ended."""
     volumes, parts = model.volumes(model.initial), []
-    for rule, own in rules:
-        for batch in np.split(own, len(own) if model.outlook.repeats else 1):
+    for rule, numbers in rules:
+        for batch in np.split(numbers, len(numbers) if model.outlook.repeats else 1):
             seen = [{name: column[batch] for name, column in stage.items()} for stage in observed]
             parts.append(_replay(rule, [years[k] for k in batch], seen, np.tile(volumes, (len(batch), 1))))
             volumes = parts[-1]["volume_end"][-1, -1] if model.outlook.repeats else volumes
@@ -101,9 +101,9 @@ def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., 
     (years, observed), outlook = replayed_years(model, folds), plan.model.outlook
     numbers = np.arange(len(years))
     rules: list[tuple[Rule, Ints]] = [] if folds else [((model, plan.policy), numbers)]
-    for own in np.array_split(numbers, folds) if folds else ():
-        blind = model.without_years([years[k] for k in own])
-        rules.append(((blind, solved_again(plan, blind, new_context)), own))
+    for fold_years in np.array_split(numbers, folds) if folds else ():
+        blind = model.without_years([years[k] for k in fold_years])
+        rules.append(((blind, solved_again(plan, blind, new_context)), fold_years))
     traces = _replay_all(model, rules, years, observed)
     weights = np.ones(model.horizon + 1) if outlook.repeats else outlook.weights
 
@@ -113,7 +113,9 @@ def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., 
 
     programs = [model.exact_program(t, seen) for t, seen in enumerate(observed)]
     minima, steps = model.volumes(0 * model.initial), np.array([unit.step for unit in model.units])
-    starts, ends = ((own - minima) / steps for own in (traces["volume_start"][:, 0], traces["volume_end"][:, -1]))
+    starts, ends = (
+        (volumes - minima) / steps for volumes in (traces["volume_start"][:, 0], traces["volume_end"][:, -1])
+    )
     foresight = [
         best_with_foresight(programs, starts[k], k, weights, ends[k] if outlook.repeats else None)
         for k in range(len(years))
@@ -121,5 +123,5 @@ def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., 
     simplest = earned(_replay_all(model, [((model, None), numbers)], years, observed))
     summary = {"year": years, **dict(zip(RULES, (earned(traces), foresight, simplest)))}
     if folds:
-        summary["fold"] = [fold for fold, (_, own) in enumerate(rules, 1) for _ in own]
+        summary["fold"] = [fold for fold, (_, fold_years) in enumerate(rules, 1) for _ in fold_years]
     return Backtest(summary, tables.trajectories(model, traces, "year", years), folds)

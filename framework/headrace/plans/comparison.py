@@ -53,16 +53,16 @@ class Run:
 def _find_changes(runs: Sequence[Run]) -> None:
     settings = [dict(flat(run.record.get("settings", {}))) for run in runs]
     peers: dict[tuple[str, str], list[str]] = {}  # by key and by the plugin that it belongs to
-    for own in settings:
-        for key, value in own.items():
-            peers.setdefault((key, own.get(key.partition(".")[0] + ".name", "")), []).append(str(value))
-    solved = [own for own in settings if "policy" not in own]
-    for run, own in zip(runs, settings):
-        for key, value in own.items():
+    for given in settings:
+        for key, value in given.items():
+            peers.setdefault((key, given.get(key.partition(".")[0] + ".name", "")), []).append(str(value))
+    solved = [given for given in settings if "policy" not in given]
+    for run, given in zip(runs, settings):
+        for key, value in given.items():
             head = key.partition(".")[0]
-            values = peers[key, own.get(f"{head}.name", "")]
+            values = peers[key, given.get(f"{head}.name", "")]
             lacking = any(
-                key not in other and all(other.get(k) == own.get(k) for k in ("model", f"{head}.name"))
+                key not in other and all(other.get(k) == given.get(k) for k in ("model", f"{head}.name"))
                 for other in solved
             )
             is_unused = head == "information" and not run.record.get("information")
@@ -155,7 +155,9 @@ def what_if_groups(runs: Sequence[Run]) -> list[list[Run]]:
         draws = (run.record.get(key) for key in ("valley", "seed", "scenarios", "scenario_block", "stages"))
         groups.setdefault((*draws, run.algorithm), []).append(run)
     return [
-        sorted(own, key=lambda run: bool(run.change)) for own in groups.values() if len({run.change for run in own}) > 1
+        sorted(group, key=lambda run: bool(run.change))
+        for group in groups.values()
+        if len({run.change for run in group}) > 1
     ]
 
 

@@ -37,15 +37,17 @@ def _cycle(model: Model, policy: Policy, situations: Ints, spend: Callable[[int]
         after, gains = model.step(t, stocks, outcomes, policy.decide(model, t, states, stocks, outcomes))
         kept = information.regimes_after(t)[states] if t == model.horizon - 1 else states
         situations, reached = np.unique(np.column_stack([kept, after]), axis=0, return_inverse=True)
-        moves.append(own := _Moves(chances, np.zeros(chances.shape), np.zeros(chances.shape, np.int64)))
-        own.gains[rows, outcomes], own.reached[rows, outcomes] = gains, reached.ravel()
+        moves.append(stage := _Moves(chances, np.zeros(chances.shape), np.zeros(chances.shape, np.int64)))
+        stage.gains[rows, outcomes], stage.reached[rows, outcomes] = gains, reached.ravel()
     return moves, situations
 
 
 def _backed_up(model: Model, moves: list[_Moves], values: Floats, risk: RiskMeasure | None) -> Floats:
     for (chances, gains, reached), discount in zip(moves[::-1], model.outlook.discounts[::-1]):
         totals = gains + discount * values[reached]
-        weights = chances if risk is None else [risk.weights(own[None], row)[0] for own, row in zip(totals, chances)]
+        weights = (
+            chances if risk is None else [risk.weights(values[None], row)[0] for values, row in zip(totals, chances)]
+        )
         values = (weights * totals).sum(axis=1)
     return values
 

@@ -45,8 +45,8 @@ class Findings:
         return operating.by_unit(self.plan.model, self.years) if "turbined" in self.years else {}
 
     @cached_property
-    def duties(self) -> Table:
-        return operating.duties(self.plan.model, self.years) if "turbined" in self.years else {}
+    def soft_constraints(self) -> Table:
+        return operating.soft_constraints(self.plan.model, self.years) if "turbined" in self.years else {}
 
     @cached_property
     def volume_bands(self) -> Table:
@@ -61,7 +61,11 @@ class Findings:
         """Those that become CSV files, by name."""
         plan, sheets = self.plan, {"water_values": self.water_values, "iterations": self.plan.iteration_table()}
         if plan.multipliers:
-            last = [(name, t + 1, price) for name, own in plan.multipliers.items() for t, price in enumerate(own[-1])]
+            last = [
+                (name, t + 1, price)
+                for name, history in plan.multipliers.items()
+                for t, price in enumerate(history[-1])
+            ]
             sheets["multipliers"] = dict(zip(("coupling", "stage", "multiplier"), zip(*last)))
         if self.score:
             sheets |= {

@@ -1,4 +1,4 @@
-"""What simulated years mean for those who run the dams: yearly figures by unit, duties and bands of volume."""
+"""What simulated years mean for those who run the dams: yearly figures, missed constraints and bands of volume."""
 
 import numpy as np
 
@@ -18,8 +18,8 @@ def settled_years(model: Model, traces: Arrays) -> Arrays:
     """Traces as (years, stages, units). A repeating plan's first years, which still feel the start, are left out."""
     cycles = {name: trace.reshape(len(trace), -1, model.horizon, len(model.units)) for name, trace in traces.items()}
     return {
-        name: own[:, min(SETTLING_CYCLES - 1, own.shape[1] - 1) :].reshape(-1, *own.shape[2:])
-        for name, own in cycles.items()
+        name: trace[:, min(SETTLING_CYCLES - 1, trace.shape[1] - 1) :].reshape(-1, *trace.shape[2:])
+        for name, trace in cycles.items()
     }
 
 
@@ -50,16 +50,16 @@ def by_unit(model: Model, years: Arrays) -> Table:
     return tables.by_unit(model, {f"{period}_{name}": years[name].sum(axis=1).mean(axis=0) / length for name in names})
 
 
-def duties(model: Model, years: Arrays) -> Table:
+def soft_constraints(model: Model, years: Arrays) -> Table:
     """The chance of missing each, in any one stage that has it and at least once over the stages."""
     if not isinstance(model, Generating):
         return {}
     missed: dict[str, list[np.ndarray]] = {}
     for t in range(model.horizon):
-        for duty, flags in model.missed_duties(t, {name: own[:, t] for name, own in years.items()}).items():
+        for duty, flags in model.missed_duties(t, {name: trace[:, t] for name, trace in years.items()}).items():
             missed.setdefault(duty, []).append(flags)
     rows = []
-    for duty, flags in ((duty, np.array(own)) for duty, own in missed.items()):
+    for duty, flags in ((duty, np.array(by_stage)) for duty, by_stage in missed.items()):
         for i in (i for i in model.listing() if np.isfinite(flags[:, :, i]).any()):
             ever, each = 100 * (flags[:, :, i] == 1).any(axis=0).mean(), 100 * np.nanmean(flags[:, :, i])
             names = {model.labels.unit: model.units[i].name, "duty": duty}

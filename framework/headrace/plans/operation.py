@@ -61,7 +61,7 @@ class Decision(NamedTuple):
 def _past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> list[float]:
     past, reaches_back = [past] if np.isscalar(past) else past, model.outlook.repeats or model.labels.stages
     if (len(past) > t and not reaches_back) or not all(
-        isinstance(own, Real) and 0 <= float(own) < np.inf for own in past
+        isinstance(total, Real) and 0 <= float(total) < np.inf for total in past
     ):
         most = "" if reaches_back else f"at most {t} "
         raise InputError(f"{key}: give {most}totals, of 0 or more, for the stages before stage {t + 1}.")
@@ -77,7 +77,7 @@ def _median_state(model: Model, policy: Policy, stages: int) -> int:
         reached = information.regimes_after(t)[reached] if t == model.horizon - 1 else reached
         t = (step + 1) % model.horizon
         masses = np.bincount(reached.ravel(), (masses[:, None] * chances).ravel(), len(information.next[t])) * 1.0
-    supply, price = (model.outlook.laws[t].chances @ own for own in model.signals(t))
+    supply, price = (model.outlook.laws[t].chances @ signal for signal in model.signals(t))
     regimes = information.regimes_before(t)
     order = np.lexsort((price[regimes], supply[regimes]))
     return int(order[masses[order].cumsum().searchsorted(0.5 * masses.sum())])

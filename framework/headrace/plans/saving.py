@@ -23,8 +23,10 @@ def as_policy(plan: Solved) -> Writer:
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
     header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
     arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
-    arrays |= with_prefix("regimes", {str(t): own for t, own in enumerate(plan.policy.information.regimes or ())})
-    arrays |= with_prefix("multipliers", {str(k): own[-1:] for k, own in enumerate(plan.multipliers.values())})
+    arrays |= with_prefix(
+        "regimes", {str(t): regimes for t, regimes in enumerate(plan.policy.information.regimes or ())}
+    )
+    arrays |= with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
     return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()), file_format(plan.model))
 
 

@@ -125,8 +125,8 @@ def _name(kind: str, plugin: object) -> str:
 
 
 def _settings(plugin: Any) -> dict[str, Any]:
-    own = {entry.name: getattr(plugin, entry.name) for entry in fields(plugin)} if is_dataclass(plugin) else {}
-    return {name: value for name, value in own.items() if isinstance(value, str | int | float)}
+    values = {entry.name: getattr(plugin, entry.name) for entry in fields(plugin)} if is_dataclass(plugin) else {}
+    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
 
 def check_simulator(model: Model, simulator: Simulator) -> None:

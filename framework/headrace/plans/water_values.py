@@ -1,7 +1,7 @@
 """What a policy takes one more unit of stock, left at the end of a stage, to be worth.
 
-Where levels are further apart than the lattice, values rise in stairs. The difference is then taken across one
-notch of the control, so that it gives the slope of the staircase rather than a tread or a riser.
+Where discharges are further apart than the lattice, values rise in stairs. The difference is then taken across one
+step of the control, so that it gives the slope of the staircase rather than a tread or a riser.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,9 +40,9 @@ class _Valuation:
     def __init__(
         self, model: Model, policy: Policy, t: int, mix: tuple[Ints, Floats], stocks: Ints, grain: Ints
     ) -> None:
-        def one_by_one(unit: int, own: Ints) -> Floats:
-            rows = np.tile(stocks, (len(own), 1))
-            rows[:, unit] = own
+        def one_by_one(unit: int, varied: Ints) -> Floats:
+            rows = np.tile(stocks, (len(varied), 1))
+            rows[:, unit] = varied
             return mix[1] @ [policy.future_value(model, t, np.full(len(rows), state), rows) for state in mix[0]]
 
         self._model, self._grain = model, grain
@@ -75,18 +75,18 @@ class _Valuation:
         """Each value for the energy that its water can still give, and the price at which releasing it pays."""
         if self._yields is None:
             return {}
-        own, (to_sea, to_store, stored) = self._yields[units], self._below[units].T
+        at_unit, (to_sea, to_store, stored) = self._yields[units], self._below[units].T
         with np.errstate(divide="ignore", invalid="ignore"):
             figures = {
-                "water_value_per_mwh": values / (own + to_sea),
-                "run_above_price": (values - stored) / (own + to_store),
+                "water_value_per_mwh": values / (at_unit + to_sea),
+                "run_above_price": (values - stored) / (at_unit + to_store),
             }
         return {name: np.where(np.isfinite(column), column, np.nan) for name, column in figures.items()}
 
 
 def _slices_fit(policy: Policy) -> TypeGuard[Sliceable]:
     """Not if a subclass has since replaced the values that they are slices of."""
-    owner = next(own for own in type(policy).__mro__ if "future_value" in vars(own))
+    owner = next(base for base in type(policy).__mro__ if "future_value" in vars(base))
     return "slices" in vars(owner)
 
 
@@ -131,7 +131,7 @@ def table(model: Model, policy: Policy, seed: int) -> Table:
                 blocks[i].append(
                     {"unit": i * alike, **block, "regime": regime * alike, **valuation.by_energy(i, values)}
                 )
-    flat = [block for own in blocks.values() for block in own]
+    flat = [block for of_unit in blocks.values() for block in of_unit]
     if not flat:
         return {name: [] for name in (model.labels.unit, "stage", "volume", "water_value")}
     columns = {name: np.concatenate([block[name] for block in flat]) for name in flat[0]}

@@ -30,7 +30,7 @@ def comparison_report(runs: Sequence[Run], overview: Table, paired: Table, chang
         text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
         sections.append(Section("Paired differences", text, table=paired))
     with styled():
-        if groups := [own for own in common_scenarios(runs) if len(own) > 1][:MOST_PANELS]:
+        if groups := [group for group in common_scenarios(runs) if len(group) > 1][:MOST_PANELS]:
             sections.append(Section("Payoff distributions", figures=[distributions(groups)]))
         if len({run.record["units"] for run in runs if "seconds" in run.record}) > 1:
             sections.append(Section("Time against dams", "Medians, where runs share a size.", [growth(runs)]))
@@ -56,13 +56,16 @@ def _worth(group: Sequence[Run]) -> str:
             ("Worth in the worst 5% of scenarios", np.array(table["worst_5_percent"]) - table["worst_5_percent"][0])
         )
         axes[1].plot(places[order], curves[1][1][order], "o-" if key else "o", color=ORANGE)
-    for panel, (title, own) in zip(axes, curves):
+    for panel, (title, lines) in zip(axes, curves):
         panel.set_title(f"{title}: {short(record['valley'])}")
-        in_money(panel.yaxis, "change", record.get("currency", "money"), np.abs(own).max())
+        in_money(panel.yaxis, "change", record.get("currency", "money"), np.abs(lines).max())
         if len(group) <= 8 or not key:
             panel.set_xticks(
                 places,
-                [f"{place:g}" if key else short(own, 90 // len(group)) for place, own in zip(places, table["change"])],
+                [
+                    f"{place:g}" if key else short(change, 90 // len(group))
+                    for place, change in zip(places, table["change"])
+                ],
             )
     return picture(figure)
 
@@ -90,7 +93,10 @@ def growth(runs: Sequence[Run]) -> str:
         if "seconds" in run.record:
             times.setdefault(run.method, {}).setdefault(run.record["units"], []).append(run.record["seconds"]["solve"])
     figure, (panel,) = panels(1, "dams", "time to solve (s)", height=3.4, right=2.8)
-    lines = [panel.plot(sorted(own), [np.median(own[size]) for size in sorted(own)], "o-")[0] for own in times.values()]
+    lines = [
+        panel.plot(sorted(by_size), [np.median(by_size[size]) for size in sorted(by_size)], "o-")[0]
+        for by_size in times.values()
+    ]
     panel.set_yscale("log")
     panel.yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=figures(), minor_formatter=NullFormatter()

@@ -88,9 +88,9 @@ def settling(model: Model, traces: Arrays) -> str:
 
 def _grid(model: Model, table: Table, i: int, column: str) -> tuple[Floats, Floats]:
     """One store's volumes, and a column as (stages, volumes) in the middle regime."""
-    own, count = table[model.labels.unit] == model.units[i].name, model.outlook.count
+    rows, count = table[model.labels.unit] == model.units[i].name, model.outlook.count
     volumes, figures = (
-        table[name][own].reshape(model.horizon, count, -1)[:, count // 2] for name in ("volume", column)
+        table[name][rows].reshape(model.horizon, count, -1)[:, count // 2] for name in ("volume", column)
     )
     return volumes[0], figures
 

@@ -29,9 +29,9 @@ def _operating_summary(findings: Findings) -> Iterator[Section]:
             f"Energy, revenue and spill by {model.labels.unit}" if "energy" in findings.years else "Output and spill"
         )
         yield Section(title, f"Means over {sample}.", table=tables.with_units(model, findings.by_unit), is_part=True)
-    if findings.duties:
+    if findings.soft_constraints:
         text = f"The chance of missing each, over {sample}."
-        yield Section("Duties", text, table=tables.with_units(model, findings.duties), is_part=True)
+        yield Section("Duties", text, table=tables.with_units(model, findings.soft_constraints), is_part=True)
     if findings.backtest:
         yield Section("On the recorded years", findings.backtest.summary(model), is_part=True)
     if warnings := [note.text for note in model.notes if note.warning]:

@@ -108,7 +108,7 @@ class Logger:
         """End the runs whose processes on this machine died unheard. Returns the experiment's number."""
         with self._turn():
             number, here = self._experiment(experiment), socket.gethostname()
-            everywhere = [own.experiment_id for own in self.client.search_experiments()]
+            everywhere = [experiment.experiment_id for experiment in self.client.search_experiments()]
             for run in self.client.search_runs(everywhere, "attributes.status = 'RUNNING'"):
                 machine, _, process = run.data.tags.get(LIVE, "").partition(" ")
                 if machine == here and process and _process_name(int(process.split()[0])) != process:

@@ -40,7 +40,7 @@ class _States(NamedTuple):
 
 @dataclass
 class Learned(InformationProcess):
-    """Taught by SDDPc, or by the SDDP policy that is saved in `policy`."""
+    """Clusters of the states that SDDPc reaches, or that the SDDP policy saved in `policy` does."""
 
     states: Annotated[int, Ge(1), Le(5000)] = 60  # a stage
     iterations: Annotated[int, Ge(1)] = 80  # of SDDPc
@@ -71,8 +71,8 @@ class Learned(InformationProcess):
             table, states = _advance(model, teacher, t, states, max(1, self.states // outlook.count), workers)
             tables.append(table)
             reached.append(states)
-        information = InformationTable.from_joint(model, tables, [own.regimes for own in reached])
-        return replace(information, multipliers=np.concatenate([own.prices for own in reached]))
+        information = InformationTable.from_joint(model, tables, [step.regimes for step in reached])
+        return replace(information, multipliers=np.concatenate([step.prices for step in reached]))
 
 
 def _shape(model: Model) -> object:
@@ -94,27 +94,36 @@ def _advance(
         law.following[states.regimes].ravel(),
         (states.masses[:, None] * law.chances[states.regimes]).ravel(),
     )
-    parts = [own for own in np.array_split(np.arange(len(before)), PARTS) if len(own)]
+    parts = [part for part in np.array_split(np.arange(len(before)), PARTS) if len(part)]
     steps = [
-        partial(teacher.relaxed_step, model, t, regimes[own], states.stocks[before[own]], outcomes[own])
-        for own in parts
+        partial(teacher.relaxed_step, model, t, regimes[part], states.stocks[before[part]], outcomes[part])
+        for part in parts
     ]
-    stocks, prices = (np.concatenate(own) for own in zip(*workers.map(steps, 1e-6 * len(before) * len(model.units))))
+    stocks, prices = (
+        np.concatenate(pieces) for pieces in zip(*workers.map(steps, 1e-6 * len(before) * len(model.units)))
+    )
     features = np.hstack(
         [STOCK_WEIGHT * _spread_to_one(stocks, masses), _spread_to_one(_margins(model, prices), masses)]
     )
     labels, rows = np.zeros(len(before), np.int64), list[tuple[int, float, Floats, Floats]]()
     for regime in range(model.outlook.count):
-        own = np.flatnonzero(regimes == regime)
-        clusters = _clusters(features[own], masses[own], count)
-        labels[own] = len(rows) + clusters
+        in_regime = np.flatnonzero(regimes == regime)
+        clusters = _clusters(features[in_regime], masses[in_regime], count)
+        labels[in_regime] = len(rows) + clusters
         # A regime that nothing leads to still needs a state, since a user may ask about it.
         for members in (
-            [own[clusters == k] for k in range(clusters.max() + 1)] if len(own) else [np.arange(len(before))]
+            [in_regime[clusters == k] for k in range(clusters.max() + 1)]
+            if len(in_regime)
+            else [np.arange(len(before))]
         ):
             shares = (masses[members] + LEAST_MASS) / (masses[members] + LEAST_MASS).sum()
             rows.append(
-                (regime, masses[members].sum() * bool(len(own)), shares @ stocks[members], shares @ prices[members])
+                (
+                    regime,
+                    masses[members].sum() * bool(len(in_regime)),
+                    shares @ stocks[members],
+                    shares @ prices[members],
+                )
             )
     return labels.reshape(len(states.masses), -1), _States(*map(np.array, zip(*rows)))
 

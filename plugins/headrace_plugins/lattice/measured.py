@@ -34,7 +34,7 @@ def _remainder(volumes: Floats, step: float) -> Floats:
 
 def _distances(measured: Floats, listed: Floats) -> Floats:
     """(cases, outcomes), in variances of the outcomes. The total counts beside each entry, so it usually decides."""
-    measured, listed = (np.column_stack([own, own.sum(axis=1)]) for own in (measured, listed))
+    measured, listed = (np.column_stack([figures, figures.sum(axis=1)]) for figures in (measured, listed))
     squares = np.array([((row - listed) ** 2).sum(axis=1) for row in measured])
     return np.where(squares > 1e-20 * (listed**2).sum(axis=1), squares, 0.0) / (listed.var(axis=0).sum() or 1.0)
 
@@ -46,7 +46,7 @@ class _Choice(NamedTuple):
     terms: Terms
     settings: MachineSettings
     step: float
-    shape_of: Ints
+    realisation_of: Ints
     volumes: Floats
     available: Floats  # above the minimum, after the withdrawal
 
@@ -63,8 +63,12 @@ class _Choice(NamedTuple):
         full = (improve and self.node.passes_spill) & (overflow > net + slack)
         for case in np.flatnonzero((stop - chosen > 1) | full):
             end = self.node.minimum + min(self.available[case] - net[case], terms.capacity)
-            factor, shape = self.node.half_head([self.volumes[case], end]).sum(), self.shape_of[case]
-            gains = self.settings.takings[shape] * factor - self.settings.costs[shape] + terms.spill_cost * flows
+            factor, realisation = self.node.half_head([self.volumes[case], end]).sum(), self.realisation_of[case]
+            gains = (
+                self.settings.revenue[realisation] * factor
+                - self.settings.costs[realisation]
+                + terms.spill_cost * flows
+            )
             chosen[case] += np.argmax(gains[chosen[case] : stop[case]])
             if full[case]:
                 best = np.argmax(gains[: np.searchsorted(flows, overflow[case] + slack, side="right")])
@@ -77,7 +81,7 @@ class OperableLattice(ConvexLattice):
 
     @abstractmethod
     def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
-        """The takings and costs of a row or a column of any flows, by market; None if the turbine has set levels."""
+        """The revenue and costs of a row or a column of any flows, by market; None if the turbine has fixed steps."""
 
     def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:
         """For each case: how much more is wanted from the nodes whose spill leaves the river."""
@@ -137,24 +141,26 @@ class OperableLattice(ConvexLattice):
         """The step, and whether in each case a pump takes water that is not there."""
         volumes, slack, drained = observed["volumes"], TOLERANCE * self._step, np.zeros(len(observed["inflow"]), bool)
         upstream, turbined, pumped, spilled, withdrawn, after, gain, factors, earned = np.zeros((9, *volumes.shape))
-        markets, shape_of = np.unique(observed["market"], axis=0, return_inverse=True)
-        shape_of, unmet = shape_of.ravel(), self._unmet_demand(observed, controls)
+        markets, realisation_of = np.unique(observed["market"], axis=0, return_inverse=True)
+        realisation_of, unmet = realisation_of.ravel(), self._unmet_demand(observed, controls)
         for i, node in enumerate(self._nodes):
-            settings, own = self._settings(t, i, markets), terms.at(i)
+            settings, node_terms = self._settings(t, i, markets), terms.at(i)
             water = volumes[:, i] - node.minimum + observed["inflow"][:, i] + upstream[:, i]
-            available, shift = water - own.withdrawn(water), settings.pumped[0]
+            available, shift = water - node_terms.withdrawn(water), settings.pumped[0]
             if controls is None:  # run-of-river: pass on whatever would lift the store above where it started
                 wanted = np.maximum(0.0, available + node.minimum - node.initial)
             else:
                 wanted = (controls[:, i] - shift) * self._step
-            choice = _Choice(node, own, settings, self._step, shape_of, volumes[:, i], available)
+            choice = _Choice(node, node_terms, settings, self._step, realisation_of, volumes[:, i], available)
             chosen, opened = choice.nearest(wanted, improve)
             drained |= available < -shift * self._step - slack
             turbined[:, i], pumped[:, i] = settings.turbined[chosen] * self._step, settings.pumped[chosen] * self._step
-            balance = settle(own, water, turbined[:, i] - pumped[:, i], opened, slack)
+            balance = settle(node_terms, water, turbined[:, i] - pumped[:, i], opened, slack)
             after[:, i] = np.minimum(node.minimum + balance.stock, at_stage(node.capacity, t))
             factors[:, i] = node.half_head(volumes[:, i]) + node.half_head(after[:, i]) if node.heads else 1.0
-            earned[:, i] = settings.takings[shape_of, chosen] * factors[:, i] - settings.costs[shape_of, chosen]
+            earned[:, i] = (
+                settings.revenue[realisation_of, chosen] * factors[:, i] - settings.costs[realisation_of, chosen]
+            )
             room = np.where(pumped[:, i] + opened > 0, 0.0, settings.turbined.max() * self._step - turbined[:, i])
             extra = np.minimum(
                 _remainder(balance.spilled, self._step), room if node.passes_spill else room.clip(0, unmet)
@@ -165,10 +171,10 @@ class OperableLattice(ConvexLattice):
                 and (fuller := self._gain_at(t, i, observed["market"], (turbined[:, i] + extra)[:, None]))
             ):
                 instead = fuller[0][:, 0] * factors[:, i] - fuller[1][:, 0]
-                extra *= instead + own.spill_cost * extra >= earned[:, i]
+                extra *= instead + node_terms.spill_cost * extra >= earned[:, i]
                 turbined[:, i], earned[:, i] = turbined[:, i] + extra, np.where(extra > 0, instead, earned[:, i])
                 balance, unmet = (
-                    settle(own, water, turbined[:, i] - pumped[:, i], opened, slack),
+                    settle(node_terms, water, turbined[:, i] - pumped[:, i], opened, slack),
                     (unmet - extra).clip(0),
                 )
             spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
@@ -199,14 +205,16 @@ class OperableLattice(ConvexLattice):
         return Relaxation(stage, terms, np.flatnonzero(room > 0), inflow, finals, False, {}).program()[0]
 
     def _outer_settings(self, t: int, i: int, market: Floats) -> MachineSettings:
-        """The gains of the levels, lifted by the most that a flow between two of them can earn above their chord."""
-        settings, levels = self._settings(t, i, market), self._in_volumes(self._levels(t, i))
-        at_levels, midway = (self._gain_at(t, i, market, own[None]) for own in (levels, (levels[1:] + levels[:-1]) / 2))
-        if at_levels is None or midway is None:
+        """The discharges' gains, lifted by the most that a flow between two of them can earn above their chord."""
+        settings, discharges = self._settings(t, i, market), self._in_volumes(self._discharges(t, i))
+        at_discharges, midway = (
+            self._gain_at(t, i, market, flows[None]) for flows in (discharges, (discharges[1:] + discharges[:-1]) / 2)
+        )
+        if at_discharges is None or midway is None:
             return settings
-        takings, costs = (2 * middle - ends[:, 1:] - ends[:, :-1] for middle, ends in zip(midway, at_levels))
+        revenue, costs = (2 * middle - ends[:, 1:] - ends[:, :-1] for middle, ends in zip(midway, at_discharges))
         best_head = max((head for _, head in self._nodes[i].heads), default=1.0)
-        lift = (best_head * takings.clip(0) - costs).max(axis=1, initial=0.0, keepdims=True)
+        lift = (best_head * revenue.clip(0) - costs).max(axis=1, initial=0.0, keepdims=True)
         return settings._replace(costs=settings.costs - lift)
 
     def _outer_final(self, i: int, top: float, discount: float) -> Curve:

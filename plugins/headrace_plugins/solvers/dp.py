@@ -47,7 +47,7 @@ def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
         else:
             outcomes = np.flatnonzero(weights.any(axis=0))
             alone = model.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)
-            totals.update({(regime, outcome): own for outcome, own in zip(outcomes.tolist(), alone)})
+            totals.update({(regime, outcome): table for outcome, table in zip(outcomes.tolist(), alone)})
     for chances, following, start in zip(law.chances, law.following, starts) if outlook.risk else ():
         possible: Any = np.flatnonzero(chances)
         for first in range(0, len(start), CELLS_AT_ONCE):
@@ -113,7 +113,7 @@ class Dp(Solver):
             )
             context.record(None, model.horizon)
             context.checkpoint(policy.arrays)
-        chances, states = (own[outlook.first] for own in outlook.laws[0])
+        chances, states = (matrix[outlook.first] for matrix in outlook.laws[0])
         outcomes, stocks = np.arange(len(chances)), np.tile(model.initial, (len(chances), 1))
         after, gains = model.step(0, stocks, outcomes, policy.decide(model, 0, states, stocks, outcomes))
         totals = gains + policy.future_value(model, 0, states, after)

@@ -43,7 +43,7 @@ class SeparablePolicy(Policy):
         self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
     ) -> Callable[[int, Ints], Floats]:
         mean, starts = chances @ self.values[t][states], model.stock_starts()
-        return lambda unit, own: mean[starts[unit] + own]
+        return lambda unit, varied: mean[starts[unit] + varied]
 
     def arrays(self) -> Arrays:
         return {"values": np.concatenate(self.values)}

@@ -15,7 +15,7 @@ from headrace.scenarios import draws, settling_stages, worth
 PARTS = 2  # fixed, so that nothing depends on the workers
 FIRST_ROUND, MOST_SCENARIOS = 8, 2048
 MOST_STEPS = 400_000  # scenarios times stages times units, for one policy
-CLEAR_LEAD = 3.0  # standard errors, which end the contest early
+CLEAR_LEAD = 3.0  # standard errors, which end the comparison early
 LEAST_ROUND = 128  # scenarios, before a lead counts: a policy's losses may be rare and large
 
 
@@ -37,7 +37,9 @@ def risk_adjusted_worth(model: Model, policy: Policy, judge: Policy, uniform: Fl
         after, gains = model.step(t, stocks[rows], outcomes, policy.decide(model, t, reached, stocks[rows], outcomes))
         judged = np.unique(judge.information.regimes_after(t), return_index=True)[1][following]
         totals = (gains + judge.future_value(model, t, judged, after)).reshape(count, -1)
-        chances = np.array([outlook.risk.weights(own[None], row)[0] for own, row in zip(totals, law.chances[regimes])])
+        chances = np.array(
+            [outlook.risk.weights(values[None], row)[0] for values, row in zip(totals, law.chances[regimes])]
+        )
         payoffs += weight * (chances * (totals if step == len(uniform) - 1 else gains.reshape(count, -1))).sum(axis=1)
         ladders = chances.cumsum(axis=1)
         picked = scenarios * totals.shape[1] + (ladders <= drawn[:, None] * ladders[:, -1:]).sum(axis=1)
@@ -60,7 +62,7 @@ def _exact_values(model: Model, policies: Iterable[Policy]) -> list[float]:
     return values
 
 
-def winner(model: Model, policies: Mapping[str, Policy], context: Context, time_limit: float | None = None) -> str:
+def best_policy(model: Model, policies: Mapping[str, Policy], context: Context, time_limit: float | None = None) -> str:
     """The name of the best. The first holds a tie, and values what a repeating plan leaves. Rounds double in size."""
     names, judge, stages = list(policies), next(iter(policies.values())), settling_stages(model)
     most = int(np.clip(MOST_STEPS // (stages * len(model.units)), 2 * FIRST_ROUND, MOST_SCENARIOS))
@@ -77,7 +79,7 @@ def winner(model: Model, policies: Mapping[str, Policy], context: Context, time_
         )
         parts = np.array_split(uniform, PARTS, axis=1)
         found = context.workers.map(
-            [partial(appraise, model, own, judge, part) for own in policies.values() for part in parts]
+            [partial(appraise, model, policy, judge, part) for policy in policies.values() for part in parts]
         )
         payoffs = np.hstack([payoffs, np.concatenate(found).reshape(len(names), -1)])
         best = int(payoffs.mean(axis=1).argmax())

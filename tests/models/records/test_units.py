@@ -42,7 +42,10 @@ PLACES = ("brackets", "suffix", "row", "title", "footnote", "comment", "cells")
 
 def _write(random, name, keys, columns):
     """`columns` gives each title its clean figures and its choice of units. Returns the units."""
-    place, chosen = random.choice(PLACES), {title: str(random.choice(list(own[1]))) for title, own in columns.items()}
+    place, chosen = (
+        random.choice(PLACES),
+        {title: str(random.choice(list(column[1]))) for title, column in columns.items()},
+    )
     shapes = {"brackets": "{} ({})", "suffix": "{} {}"}
     header = [keys[0], *(shapes.get(place, "{}").format(title, unit) for title, unit in chosen.items())]
     cells = [

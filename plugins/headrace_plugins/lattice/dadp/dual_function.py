@@ -13,8 +13,8 @@ from headrace.core.information import InformationTable
 from headrace.core.model import Model
 from headrace.workers import THREAD_PAYS_FROM, Workers
 from headrace_plugins.lattice.dadp.head_knots import KNOTS, place_knots
-from headrace_plugins.lattice.dadp.node_groups import Part, Seam, Shared
-from headrace_plugins.lattice.dadp.step_fees import find_notches
+from headrace_plugins.lattice.dadp.node_groups import CycleBoundary, NodeGroup, Subproblems
+from headrace_plugins.lattice.dadp.step_fees import find_step_fees
 from headrace_plugins.lattice.dadp.subproblems import Pairs
 from headrace_plugins.lattice.physics.stage import Stage, in_hand, limits
 
@@ -28,11 +28,11 @@ FEE_SCALE = 0.3  # of a fee's coordinate, for each dam that the water has yet to
 
 
 def _pairs(stage: Stage, chances: Floats, following: Ints, discount: float, arrival: Ints, column_of: Ints) -> Pairs:
-    by_shape = np.argsort(stage.shape_of, kind="stable")
-    keys = following * len(by_shape) + np.argsort(by_shape)
+    by_realisation = np.argsort(stage.realisation_of, kind="stable")
+    keys = following * len(by_realisation) + np.argsort(by_realisation)
     pairs = np.unique(keys[chances > 0])
     pair_of = np.where(chances > 0, np.searchsorted(pairs, keys), -1)
-    states, outcomes = pairs // len(by_shape), by_shape[pairs % len(by_shape)]
+    states, outcomes = pairs // len(by_realisation), by_realisation[pairs % len(by_realisation)]
     return Pairs(discount * chances, pair_of, states, outcomes, arrival, column_of)
 
 
@@ -46,7 +46,7 @@ def _all_pairs(model: Model, stages: Sequence[Stage], information: InformationTa
         chances = outlook.laws[t].chances[information.regimes_before(t)]
         found.append(_pairs(stage, chances, information.next[t], discount, arrival, column_of))
         coming, capacity = (stage.inflow + arrival)[:, chances.any(axis=0)], stage.nodes["capacity"]
-        low = np.clip(in_hand(stage, low + coming[0].min(axis=0)) - stage.nodes["top_level"], 0, capacity)
+        low = np.clip(in_hand(stage, low + coming[0].min(axis=0)) - stage.nodes["top_flow"], 0, capacity)
         high = np.minimum(in_hand(stage, high + coming[1].max(axis=0)), capacity)
     return found
 
@@ -71,10 +71,10 @@ class DualFunction:
         column_of = np.full(len(nodes), -1)
         column_of[self._buyers] = np.arange(len(self._buyers))
         self._sells_to = (nodes["downstream"][:, None] == self._buyers).astype(float)
-        found = find_notches(stages, len(self._buyers))
+        found = find_step_fees(stages, len(self._buyers))
         self._charged = np.flatnonzero(with_fees & (found.fee_column >= 0))
         self._earns_from = (nodes["downstream"][:, None] == self._charged).astype(float)
-        self._half_notches = found.size[self._charged] / 2
+        self._half_steps = found.size[self._charged] / 2
         self.couplings: Sequence[str] = [model.units[i].name for i in self._buyers.tolist()]
         self.quantity = model.units[0].step
         self.margins = np.eye(len(self._buyers))
@@ -88,7 +88,9 @@ class DualFunction:
         pairs = _all_pairs(model, stages, information, column_of)
         self._node_work = np.sum(list(map(_work, stages, pairs)), axis=0) * (USUAL_CYCLES if outlook.repeats else 1)
         self.work = float(self._node_work.sum())
-        needed = len(ends) * (32.0 * sum(information.sizes) + 12.0 * sum(len(own.pair_state) for own in pairs))
+        needed = len(ends) * (
+            32.0 * sum(information.sizes) + 12.0 * sum(len(stage_pairs.pair_state) for stage_pairs in pairs)
+        )
         if needed > MAX_TABLE_BYTES:
             raise RefusalError(
                 f"{sum(information.sizes):,} information states on {len(ends):,} lattice points need about "
@@ -97,15 +99,15 @@ class DualFunction:
         self._by_stage = [slice(*ends) for ends in pairwise(np.cumsum([0, *information.sizes]).tolist())]
         knots = None if stages[0].plants is None else place_knots(stages[0], everywhere=not self.couplings)
         last_regimes, settled = information.regimes_after(len(stages) - 1), SETTLED if self.couplings else SETTLED_ALONE
-        self._shared = Shared(
+        self._shared = Subproblems(
             stages, pairs, outlook, last_regimes, model.initial, knots, found if len(self._charged) else None, *settled
         )
-        self._seam = Seam(np.tile(ends, (outlook.count, 1)), np.zeros((outlook.count, len(ends))), 0.0)
-        self._seam.masses[outlook.first, nodes["stock_at"] + model.initial] = 1.0
-        self._parts: list[Part] = []
+        self._boundary = CycleBoundary(np.tile(ends, (outlook.count, 1)), np.zeros((outlook.count, len(ends))), 0.0)
+        self._boundary.masses[outlook.first, nodes["stock_at"] + model.initial] = 1.0
+        self._groups: list[NodeGroup] = []
 
     def _add_fees(self, model: Model, columns: Ints) -> None:
-        """A fee is the size of its multiplier times half a notch. A remainder costs most when it is left at the end."""
+        """A fee is its multiplier's size times half a discharge step. A remainder costs most at the end."""
         shares = np.full((model.horizon, 1), USUAL_FEE)
         shares[-1] = USUAL_FEE if model.outlook.repeats else LAST_FEE
         count, scales = len(self._buyers), FEE_SCALE * self.margins[:, columns].sum(axis=0)
@@ -115,38 +117,41 @@ class DualFunction:
         self.margins[count:, count:] = np.diag(scales)
 
     def evaluate(self, multipliers: Floats, workers: Workers) -> DualPoint:
-        buyers, fee_slopes = len(self._buyers), self._half_notches
+        buyers, fee_slopes = len(self._buyers), self._half_steps
         if len(self._charged):
             fee_slopes = np.where(multipliers[:, buyers:] < 0, -fee_slopes, fee_slopes)
             multipliers = np.hstack([multipliers[:, :buyers], fee_slopes * multipliers[:, buyers:]])
-        seconds, seam = self.work * SECONDS_PER_OPERATION, self._seam
-        if not self._parts:
+        seconds, boundary = self.work * SECONDS_PER_OPERATION, self._boundary
+        if not self._groups:
             count = min(workers.count, len(self._node_work), 1 + int(seconds / THREAD_PAYS_FROM))
             ladder = np.cumsum(self._node_work) - self._node_work / 2
             edges = np.unique([0, *np.searchsorted(ladder, self.work * np.arange(1, count) / count), len(ladder)])
-            self._parts = [Part(self._shared, int(first), int(stop)) for first, stop in pairwise(edges)]
+            self._groups = [NodeGroup(self._shared, int(first), int(stop)) for first, stop in pairwise(edges)]
         prices = list(map(np.ascontiguousarray(multipliers).__getitem__, self._by_stage))
-        seams = [Seam(seam.values[:, own.columns], seam.masses[:, own.columns], seam.typical) for own in self._parts]
-        tasks = [partial(part.solve, prices, own) for part, own in zip(self._parts, seams)]
-        worths, trades, values, seams_after = zip(*workers.map(tasks, seconds / len(self._parts)))
+        boundaries = [
+            CycleBoundary(boundary.values[:, group.columns], boundary.masses[:, group.columns], boundary.typical)
+            for group in self._groups
+        ]
+        tasks = [partial(group.solve, prices, boundary) for group, boundary in zip(self._groups, boundaries)]
+        worths, trades, values, boundaries_after = zip(*workers.map(tasks, seconds / len(self._groups)))
         traded, bound = np.concatenate(trades, axis=1), float(np.concatenate(worths).sum())
         gradient = traded[:, :, 1] @ self._sells_to - traded[:, self._buyers, 0]
         if len(self._charged):
-            off_notches = traded[:, :, 3] @ self._earns_from - traded[:, self._charged, 2]
-            gradient = np.hstack([gradient, fee_slopes * off_notches])
+            off_steps = traded[:, :, 3] @ self._earns_from - traded[:, self._charged, 2]
+            gradient = np.hstack([gradient, fee_slopes * off_steps])
         joined = values[0] if len(values) == 1 else [np.concatenate(parts, axis=1) for parts in zip(*values)]
         if self._shared.outlook.repeats:
-            later, masses, _ = zip(*seams_after)
-            typical = min(seam.typical or np.inf, abs(bound) / len(self._node_work))
-            self._seam = Seam(np.hstack(later), np.hstack(masses), typical)
+            later, masses, _ = zip(*boundaries_after)
+            typical = min(boundary.typical or np.inf, abs(bound) / len(self._node_work))
+            self._boundary = CycleBoundary(np.hstack(later), np.hstack(masses), typical)
         return DualPoint(bound, gradient, joined)
 
 
 def _work(stage: Stage, plan: Pairs) -> Floats:
     nodes = stage.nodes
-    groups = len(np.unique(plan.pair_state * len(stage.level_gain) + stage.shape_of[plan.pair_outcome]))
-    levels = nodes["stop_level"] - nodes["first_level"]
-    by_group = levels * (8 + nodes["points"] / 8) + 2 * (nodes["points"] + nodes["most_arrival"])
-    by_pair = 5 * nodes["points"] + nodes["most_arrival"] / 4 + 4 * np.minimum(levels, nodes["points"])
+    groups = len(np.unique(plan.pair_state * len(stage.discharge_gain) + stage.realisation_of[plan.pair_outcome]))
+    discharges = nodes["stop_discharge"] - nodes["first_discharge"]
+    by_group = discharges * (8 + nodes["points"] / 8) + 2 * (nodes["points"] + nodes["most_arrival"])
+    by_pair = 5 * nodes["points"] + nodes["most_arrival"] / 4 + 4 * np.minimum(discharges, nodes["points"])
     by_group, by_pair = by_group * (1 + KNOTS * nodes["has_head"]), by_pair * (1 + 2 * nodes["has_head"])
     return np.asarray(groups * by_group + len(plan.pair_state) * by_pair + plan.pair_of.size * nodes["points"] / 2)

@@ -16,15 +16,15 @@ from headrace.core.outlook import Outlook
 from headrace_plugins.lattice.dadp.backward import back_up
 from headrace_plugins.lattice.dadp.forward import push_forward
 from headrace_plugins.lattice.dadp.head_knots import Knots
-from headrace_plugins.lattice.dadp.step_fees import Notches
-from headrace_plugins.lattice.dadp.subproblems import Choices, Masses, Pairs, Room
+from headrace_plugins.lattice.dadp.step_fees import StepFees
+from headrace_plugins.lattice.dadp.subproblems import Choices, Masses, Pairs, Workspace
 from headrace_plugins.lattice.physics.stage import Stage, longest_flow
 
 MASS_TOLERANCE = 1e-5  # of a node's distribution of stocks, from one cycle to the next
 
 
-class Shared(NamedTuple):
-    """What all parts are cut from."""
+class Subproblems(NamedTuple):
+    """What all groups are cut from."""
 
     stages: Sequence[Stage]
     pairs: Sequence[Pairs]
@@ -32,12 +32,12 @@ class Shared(NamedTuple):
     last_regimes: Ints  # of the information states after the last stage
     initial: Ints
     knots: Knots | None
-    notches: Notches | None
+    fees: StepFees | None
     tolerance: float  # the share of a node's value that its cycles may leave unsettled
     most_cycles: int
 
 
-class Seam(NamedTuple):
+class CycleBoundary(NamedTuple):
     """Where one cycle meets the next, by regime and stock. A repeating model starts from the last evaluation's."""
 
     values: Floats  # without repetition, the final gain
@@ -49,11 +49,11 @@ class Answer(NamedTuple):
     worths: Floats  # by node
     trades: Floats
     values: list[Floats]
-    seam: Seam
+    boundary: CycleBoundary
 
 
-class Part:
-    def __init__(self, shared: Shared, first: int, stop: int) -> None:
+class NodeGroup:
+    def __init__(self, shared: Subproblems, first: int, stop: int) -> None:
         offset = int(shared.stages[0].nodes["stock_at"][first])
         stages = [stage._replace(nodes=stage.nodes.copy()) for stage in shared.stages]
         for stage in stages:
@@ -66,33 +66,35 @@ class Part:
         self.longest = max(map(longest_flow, stages))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in self.__dict__.items() if name != "_room"}
+        return {name: part for name, part in self.__dict__.items() if name != "_workspace"}
 
     @cached_property
-    def _room(self) -> tuple[Room, list[Any]]:
+    def _workspace(self) -> tuple[Workspace, list[Any]]:
         """Kept between iterations: a thread's allocator would hand it back to the system each time."""
         counts, slots = [len(pairs.pair_state) for pairs in self.shared.pairs], 1 if self.shared.knots is None else 2
-        room = Room(np.empty((max(counts), self.points.max())), *np.zeros((len(Room._fields) - 1, self.longest)))
-        return room, [np.empty((count, slots * self.length), np.int32) for count in counts]
+        work = Workspace(
+            np.empty((max(counts), self.points.max())), *np.zeros((len(Workspace._fields) - 1, self.longest))
+        )
+        return work, [np.empty((count, slots * self.length), np.int32) for count in counts]
 
     @property
-    def _tools(self) -> tuple[Room, Knots | None, Notches | None]:
-        return self._room[0], self.shared.knots, self.shared.notches
+    def _tools(self) -> tuple[Workspace, Knots | None, StepFees | None]:
+        return self._workspace[0], self.shared.knots, self.shared.fees
 
-    def solve(self, prices: list[Floats], seam: Seam) -> Answer:
+    def solve(self, prices: list[Floats], boundary: CycleBoundary) -> Answer:
         """Each node's value, its expected trades by information state, and its value functions."""
-        values = [np.empty((len(own), self.length)) for own in (seam.values, *prices)]
-        masses = [np.empty_like(own) for own in values]
-        choices = [Choices(*own) for own in zip(prices, values[1:], values, self._room[1])]
-        trades = [np.zeros((len(own), len(self.members), 2 if self.shared.notches is None else 4)) for own in prices]
-        moved = [Masses(*own, int(self.members[0])) for own in zip(masses, masses[1:], trades)]
-        later = seam.values.copy()
-        worths = self._settle_values(choices, later, seam.typical)
-        masses[0][:] = seam.masses
+        values = [np.empty((len(rows), self.length)) for rows in (boundary.values, *prices)]
+        masses = [np.empty_like(table) for table in values]
+        choices = [Choices(*fields) for fields in zip(prices, values[1:], values, self._workspace[1])]
+        trades = [np.zeros((len(rows), len(self.members), 2 if self.shared.fees is None else 4)) for rows in prices]
+        moved = [Masses(*fields, int(self.members[0])) for fields in zip(masses, masses[1:], trades)]
+        later = boundary.values.copy()
+        worths = self._settle_values(choices, later, boundary.typical)
+        masses[0][:] = boundary.masses
         self._settle_masses(choices, moved)
         outlook = self.shared.outlook
         traded = np.concatenate(trades) / (1 - outlook.cycle * outlook.repeats)
-        return Answer(worths, traded, values[1:], Seam(later, masses[0], seam.typical))
+        return Answer(worths, traded, values[1:], CycleBoundary(later, masses[0], boundary.typical))
 
     def _settle_values(self, choices: list[Choices], later: Floats, typical: float) -> Floats:
         shared, outlook, now = self.shared, self.shared.outlook, choices[0].before

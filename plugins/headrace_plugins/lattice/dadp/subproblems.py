@@ -2,7 +2,7 @@
 
 For one node and stage, G(w) is the best it makes of water w, selling at the downstream multiplier. With stock x,
 inflow a and own multiplier p, it buys the arrival z that maximises G(x + a + z) - p z: a sliding-window maximum.
-z is held to what can really arrive under that outcome; narrower limits would make the bound false.
+z is spill_limited to what can really arrive under that outcome; narrower limits would make the bound false.
 
 `backward.py` finds the values, and `forward.py` the gradient. Both take `knots` for heads and `fees` for discharge
 steps. Either may be None, and numba then compiles none of its branches.
@@ -46,7 +46,7 @@ class Masses(NamedTuple):
     first: int
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Scratch. All but the first are as long as `longest_flow`."""
 
     by_pair: Floats
@@ -60,12 +60,12 @@ class Room(NamedTuple):
 
 @inline
 def group_end(stage: Stage, pairs: Pairs, pair: int) -> int:
-    """Consecutive pairs with one state and one shape share their work."""
-    state, shape = pairs.pair_state[pair], stage.shape_of[pairs.pair_outcome[pair]]
+    """Consecutive pairs with one state and one realisation share their work."""
+    state, realisation = pairs.pair_state[pair], stage.realisation_of[pairs.pair_outcome[pair]]
     while (
         pair < len(pairs.pair_state)
         and pairs.pair_state[pair] == state
-        and stage.shape_of[pairs.pair_outcome[pair]] == shape
+        and stage.realisation_of[pairs.pair_outcome[pair]] == realisation
     ):
         pair += 1
     return pair

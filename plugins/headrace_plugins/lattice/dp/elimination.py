@@ -1,7 +1,7 @@
 """Exact backward induction on the joint table, one node at a time.
 
 Downstream first, a node's axis turns from "stock at the end" into "water in hand", while the axis of the node below
-shifts by the outflow. The cost is a sum over nodes of their levels, not a product.
+shifts by the outflow. The cost is a sum over nodes of their discharges, not a product.
 """
 
 import math
@@ -17,14 +17,14 @@ from headrace.base.jit import kernel
 from headrace.workers import Workers
 from headrace_plugins.lattice.dp.memory import Scratch, new_table
 from headrace_plugins.lattice.dp.sweep_plan import (
-    Turn,
+    Elimination,
     group_outcomes,
     most_choices,
-    plan_turns,
+    plan_eliminations,
     scratch_sizes,
     sweep_cost,
 )
-from headrace_plugins.lattice.physics.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
 from headrace_plugins.simd import LANES, NOTHING, add, load, maximum, splat, store
 
 TILE = 1024  # entries of a row handled together, so that all the rows that feed them stay in the cache
@@ -34,29 +34,37 @@ Step = Callable[[Floats, Floats], None]  # reads a source and fills a target
 
 @kernel
 def _list_choices(
-    stage: Stage, turn: Turn, shape: int, least_water: int, counts: Ints, offsets: Ints, gains: Floats
+    stage: Stage,
+    elimination: Elimination,
+    realisation: int,
+    least_water: int,
+    counts: Ints,
+    offsets: Ints,
+    gains: Floats,
 ) -> None:
-    node = stage.nodes[turn.node]
-    for k in range(turn.waters):
-        start, more = divmod(k, turn.width)
-        water, toll = intake(stage.plants, node, least_water + start + more)
+    node = stage.nodes[elimination.node]
+    for k in range(elimination.waters):
+        start, more = divmod(k, elimination.width)
+        water, intake_gain = intake(stage.plants, node, least_water + start + more)
         first = first_choice(stage, node, water)
-        counts[k] = level_within(stage, node, water) - first + 1
+        counts[k] = discharge_within(stage, node, water) - first + 1
         for choice in range(counts[k]):
-            _, outflow, stock, gain = release(stage, node, shape, start, water, first + choice)
-            gains[k, choice] = gain + toll
-            offsets[k, choice] = stock * turn.middle * turn.row_before + outflow * turn.shift
+            _, outflow, stock, gain = release(stage, node, realisation, start, water, first + choice)
+            gains[k, choice] = gain + intake_gain
+            offsets[k, choice] = stock * elimination.middle * elimination.row_before + outflow * elimination.shift
 
 
 @kernel
-def _eliminate(turn: Turn, counts: Ints, offsets: Ints, gains: Floats, source: Floats, target: Floats) -> None:
-    row = turn.row_after
-    for outer in range(turn.outer):
-        for middle in range(turn.middle):
-            origin = (outer * turn.stocks * turn.middle + middle) * turn.row_before
+def _eliminate(
+    elimination: Elimination, counts: Ints, offsets: Ints, gains: Floats, source: Floats, target: Floats
+) -> None:
+    row = elimination.row_after
+    for outer in range(elimination.outer):
+        for middle in range(elimination.middle):
+            origin = (outer * elimination.stocks * elimination.middle + middle) * elimination.row_before
             for tile in range(0, row, TILE):
-                for k in range(turn.waters):
-                    at = ((outer * turn.waters + k) * turn.middle + middle) * row
+                for k in range(elimination.waters):
+                    at = ((outer * elimination.waters + k) * elimination.middle + middle) * row
                     offset, gain, count = offsets[k], gains[k], counts[k]
                     if row < LANES:
                         for entry in range(row):
@@ -96,24 +104,29 @@ def _average(
             total[stock, entry] = total[stock, entry] + share if adding else share
 
 
-def _step(stage: Stage, group: Ints, turn: Turn) -> Step:
-    room = (turn.waters, most_choices(stage, turn.node))
-    choices = np.empty(turn.waters, np.int64), np.empty(room, np.int64), np.empty(room)
-    _list_choices(stage, turn, stage.shape_of[group[0]], stage.inflow[group, turn.node].min(), *choices)
-    return partial(_eliminate, turn, *choices)
+def _step(stage: Stage, group: Ints, elimination: Elimination) -> Step:
+    room = (elimination.waters, most_choices(stage, elimination.node))
+    choices = np.empty(elimination.waters, np.int64), np.empty(room, np.int64), np.empty(room)
+    _list_choices(
+        stage, elimination, stage.realisation_of[group[0]], stage.inflow[group, elimination.node].min(), *choices
+    )
+    return partial(_eliminate, elimination, *choices)
 
 
-def _slice_steps(stage: Stage, group: Ints, turns: Sequence[Turn]) -> list[Step]:
-    """Rows near an outlet are shorter than a vector, so their turns are taken with the outer axis moved innermost."""
-    short = max((n for n, turn in enumerate(turns, 1) if turn.row_after < LANES <= turn.outer), default=0)
-    steps = [_step(stage, group, turn) for turn in turns[short:]]
+def _slice_steps(stage: Stage, group: Ints, eliminations: Sequence[Elimination]) -> list[Step]:
+    """Rows near an outlet are shorter than a vector, so they are eliminated with the outer axis moved innermost."""
+    short = max(
+        (n for n, elimination in enumerate(eliminations, 1) if elimination.row_after < LANES <= elimination.outer),
+        default=0,
+    )
+    steps = [_step(stage, group, elimination) for elimination in eliminations[short:]]
     if not short:
         return steps
-    width = turns[short - 1].outer
+    width = eliminations[short - 1].outer
     return [
-        partial(_transpose, width, turns[0].size_before // width),
-        *(_step(stage, group, turn.transposed(width)) for turn in turns[:short]),
-        partial(_transpose, turns[short - 1].size // width, width),
+        partial(_transpose, width, eliminations[0].size_before // width),
+        *(_step(stage, group, elimination.transposed(width)) for elimination in eliminations[:short]),
+        partial(_transpose, eliminations[short - 1].size // width, width),
         *steps,
     ]
 
@@ -132,18 +145,18 @@ def _sweep(
     stage: Stage, weights: Floats, table: Floats, scratch: Scratch, group: Ints, so_far: Floats | None = None
 ) -> Floats:
     """The group's share of each weighted sum: new tables, or `so_far` with the share added."""
-    turns, shape = plan_turns(stage, group)
-    *later, first = turns
+    eliminations, shape = plan_eliminations(stage, group)
+    *later, first = eliminations
     totals = new_table(len(weights) * len(table)).reshape(len(weights), -1) if so_far is None else so_far
-    with scratch.borrow(scratch_sizes(turns)) as (*buffers, turned, by_water):
+    with scratch.borrow(scratch_sizes(eliminations)) as (*buffers, eliminated, by_water):
         # No later node touches the first node's axis, so each of its slices goes through them all while in the cache.
         if steps := _slice_steps(stage, group, later):
-            for source, result in zip(table.reshape(first.stocks, -1), turned.reshape(first.stocks, -1)):
+            for source, result in zip(table.reshape(first.stocks, -1), eliminated.reshape(first.stocks, -1)):
                 for number, step in enumerate(steps):
                     target = result if step is steps[-1] else buffers[number % 2]
                     step(source, target)
                     source = target
-        _step(stage, group, first)(turned if steps else table, by_water)
+        _step(stage, group, first)(eliminated if steps else table, by_water)
         stride, cells, corners = _windows(stage, group, shape)
         for chances, total in zip(weights[:, group], totals.reshape(len(weights), first.stocks, -1)):
             if (used := chances > 0).any():

@@ -16,7 +16,7 @@ from headrace.capabilities import TableCost
 from headrace_plugins.lattice.physics.stage import Stage, limits
 
 
-class Turn(NamedTuple):
+class Elimination(NamedTuple):
     """The table as (outer, own axis, middle, row), where a row starts with the downstream node's axis."""
 
     node: int
@@ -37,60 +37,72 @@ class Turn(NamedTuple):
     def size(self) -> int:
         return self.outer * self.waters * self.middle * self.row_after
 
-    def transposed(self, width: int) -> "Turn":
-        """The same turn once the table's outermost `width` blocks are interleaved."""
+    def transposed(self, width: int) -> "Elimination":
+        """The same elimination once the table's outermost `width` blocks are interleaved."""
         rows = {name: width * getattr(self, name) for name in ("row_before", "row_after", "shift")}
         return self._replace(outer=self.outer // width, **rows)
 
 
-def plan_turns(stage: Stage, group: Ints) -> tuple[list[Turn], list[int]]:
+def plan_eliminations(stage: Stage, group: Ints) -> tuple[list[Elimination], list[int]]:
     """The eliminations for outcomes swept together, and the table's shape after them."""
     inflow = stage.inflow[group]
     arrival, outflow = (most[1, 0].tolist() for most in limits(stage, inflow.max(axis=0, keepdims=True)))
-    shape, turns = [size for points in stage.nodes["points"].tolist() for size in (1, points)], []
+    shape, eliminations = [size for points in stage.nodes["points"].tolist() for size in (1, points)], []
     for i, spread in reversed(list(enumerate(np.ptp(inflow, axis=0).tolist()))):
-        below, own = 2 * int(stage.nodes["downstream"][i]) + 1, 2 * i + 1
-        row_from = below if below >= 0 else own + 1
-        stocks, row_before = shape[own], math.prod(shape[row_from:])
+        below, axis = 2 * int(stage.nodes["downstream"][i]) + 1, 2 * i + 1
+        row_from = below if below >= 0 else axis + 1
+        stocks, row_before = shape[axis], math.prod(shape[row_from:])
         if stage.nodes["has_head"][i]:
-            shape[own - 1], shape[own] = stocks, 1
-        shape[own] += spread + arrival[i]
+            shape[axis - 1], shape[axis] = stocks, 1
+        shape[axis] += spread + arrival[i]
         if below >= 0:
             shape[below] -= outflow[i]
-        outer, middle = math.prod(shape[2 : own - 1]), math.prod(shape[own + 1 : row_from])
-        waters, shift = shape[own - 1] * shape[own], math.prod(shape[below + 1 :]) if below >= 0 else 0
-        turns.append(Turn(i, outer, stocks, waters, shape[own], middle, row_before, math.prod(shape[row_from:]), shift))
-    return turns, shape
+        outer, middle = math.prod(shape[2 : axis - 1]), math.prod(shape[axis + 1 : row_from])
+        waters, shift = shape[axis - 1] * shape[axis], math.prod(shape[below + 1 :]) if below >= 0 else 0
+        eliminations.append(
+            Elimination(i, outer, stocks, waters, shape[axis], middle, row_before, math.prod(shape[row_from:]), shift)
+        )
+    return eliminations, shape
 
 
 def most_choices(stage: Stage, i: int) -> int:
     node = stage.nodes[i]
-    levels = stage.levels[node["first_level"] : node["stop_level"]]
+    discharges = stage.flow_of[node["first_discharge"] : node["stop_discharge"]]
     if not node["passes_spill"]:
-        return len(levels)
-    return int((np.searchsorted(levels, levels + node["capacity"], side="right") - np.arange(len(levels))).max()) + 1
+        return len(discharges)
+    return (
+        int(
+            (
+                np.searchsorted(discharges, discharges + node["capacity"], side="right") - np.arange(len(discharges))
+            ).max()
+        )
+        + 1
+    )
 
 
-def scratch_sizes(turns: Sequence[Turn]) -> list[int]:
-    """Two buffers that a slice alternates between, the table before the first node's turn, and the table after it."""
-    *later, first = turns
-    buffer = max((max(turn.size_before, turn.size) for turn in later), default=0)
+def scratch_sizes(eliminations: Sequence[Elimination]) -> list[int]:
+    """Two buffers that a slice alternates between, and the table before and after the first node's elimination."""
+    *later, first = eliminations
+    buffer = max((max(elimination.size_before, elimination.size) for elimination in later), default=0)
     return [buffer, buffer, first.size_before if later else 0, first.size]
 
 
 def sweep_cost(stage: Stage, group: Ints) -> TableCost:
-    turns, _ = plan_turns(stage, group)
-    slices, largest = turns[-1].stocks, 1e300
-    operations = sum(turn.size * (slices if turn.node else 1) * most_choices(stage, turn.node) for turn in turns)
-    options = sum(2 * turn.waters * most_choices(stage, turn.node) for turn in turns)
-    states = math.prod(turn.stocks for turn in turns)
-    cells = options + sum(scratch_sizes(turns)) + 2 * states
+    eliminations, _ = plan_eliminations(stage, group)
+    slices, largest = eliminations[-1].stocks, 1e300
+    operations = sum(
+        elimination.size * (slices if elimination.node else 1) * most_choices(stage, elimination.node)
+        for elimination in eliminations
+    )
+    options = sum(2 * elimination.waters * most_choices(stage, elimination.node) for elimination in eliminations)
+    states = math.prod(elimination.stocks for elimination in eliminations)
+    cells = options + sum(scratch_sizes(eliminations)) + 2 * states
     return TableCost(float(min(operations, largest)), 8.0 * min(cells, largest))
 
 
 def group_outcomes(stage: Stage, probabilities: Floats) -> Iterator[Ints]:
-    for shape in range(len(stage.level_gain)):
-        alike = np.flatnonzero((stage.shape_of == shape) & (probabilities > 0))
+    for realisation in range(len(stage.discharge_gain)):
+        alike = np.flatnonzero((stage.realisation_of == realisation) & (probabilities > 0))
         alike = alike[np.argsort(stage.inflow[alike].sum(axis=1), kind="stable")]
         if len(alike) > 2:
             # A dry half and a wet half have narrower axes than the whole, and keep two cores busy.

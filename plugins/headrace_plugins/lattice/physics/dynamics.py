@@ -14,7 +14,7 @@ from headrace.core.outlook import Outlook
 from headrace_plugins.lattice.physics.stage import Stage, advance
 from headrace_plugins.lattice.physics.steps import lattice_withdrawals, steps_within
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
-from headrace_plugins.lattice.physics.tabulation import Makeup, Outcomes, build_stage, node_table
+from headrace_plugins.lattice.physics.tabulation import Outcomes, StageInputs, build_stage, node_table
 
 PLANT_FEATURES = frozenset({"heads", "pumps", "withdrawals"})  # those that kernels need `Plants` for
 
@@ -41,7 +41,7 @@ class LatticeDynamics(Model):
         ]
 
     @abstractmethod
-    def _levels(self, t: int, i: int) -> Ints:
+    def _discharges(self, t: int, i: int) -> Ints:
         """What node `i` can turbine, in lattice steps, rising from 0."""
 
     @abstractmethod
@@ -57,22 +57,22 @@ class LatticeDynamics(Model):
     def _terms(self, t: int) -> Terms:
         """On the lattice, in its steps."""
         terms = Terms.of(self._nodes, t, self._step)
-        capacity, gate = (steps_within(own, 1.0).astype(float) for own in (terms.capacity, terms.gate))
+        capacity, gate = (steps_within(limit, 1.0).astype(float) for limit in (terms.capacity, terms.gate))
         return terms._replace(capacity=capacity, gate=gate, withdrawal=self._withdrawals[t])
 
     def _build(
         self, t: int, factors: Floats | None = None, outer: Callable[..., MachineSettings] | None = None
     ) -> Stage:
         """With the true heads, or those head factors that are not 0. `outer` settings allow for any volume and flow."""
-        markets, shape_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
+        markets, realisation_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
         settings = [(outer or self._settings)(t, i, markets) for i in range(len(self._nodes))]
         heads = list(self._half_heads)
         for i in np.flatnonzero(factors) if factors is not None else ():
             heads[i] = np.full(self._points[i], np.asarray(factors)[i] / 2)
         if outer:  # only the range of the heads reaches a relaxation
             heads = [np.array([head for _, head in node.heads] or [1.0]) / 2 for node in self._nodes]
-        makeup = Makeup(self._terms(t), settings, heads, self._outcomes[t].inflow, shape_of.ravel())
-        return build_stage(self._table.copy(), makeup, bool(self.outlook.features & PLANT_FEATURES))
+        inputs = StageInputs(self._terms(t), settings, heads, self._outcomes[t].inflow, realisation_of.ravel())
+        return build_stage(self._table.copy(), inputs, bool(self.outlook.features & PLANT_FEATURES))
 
     @cached_property
     def _half_heads(self) -> list[Floats]:
@@ -101,7 +101,8 @@ class LatticeDynamics(Model):
     def _mean_inflows(self) -> Floats:
         """(stages, nodes), in the user's units."""
         return (
-            np.array([chances @ own.inflow for chances, own in zip(self._probabilities, self._outcomes)]) * self._step
+            np.array([chances @ stage.inflow for chances, stage in zip(self._probabilities, self._outcomes)])
+            * self._step
         )
 
     def signals(self, t: int) -> Signals:
@@ -121,7 +122,7 @@ class LatticeDynamics(Model):
             np.require(controls, np.int64, ("C", "W")),
         )
         if releases.shape != stocks.shape or not advance(stage, stocks, outcomes, releases, after, gains):
-            raise ValueError(f"a release at stage {t} is not a level, or exceeds the water in hand")
+            raise ValueError(f"a release at stage {t} is not a discharge, or exceeds the water in hand")
         return after, gains
 
     def exact_final_gain(self, volumes: Floats) -> Floats:

@@ -3,7 +3,7 @@
     withdrawn = min(withdrawal, max(0, water))                   water and stocks count from the store's minimum
     left      = water - withdrawn - (turbined - pumped + opened)  must not be negative
     stock     = min(left, capacity);  what is beyond it spills, with what was opened
-    gain      = takings * head factor - the setting's costs - spill_cost * spilled
+    gain      = revenue * head factor - the setting's costs - spill_cost * spilled
                 - intake_cost(water) - outflow_cost(outflow) - stock_cost(stock)
 
 A new term of the gain belongs in one of those three costs, with its bends, or in a setting's costs.
@@ -108,7 +108,7 @@ class MachineSettings(NamedTuple):
 
     turbined: Ints
     pumped: Ints
-    takings: Floats  # (markets, settings), at the rated head
+    revenue: Floats  # (markets, settings), at the rated head
     costs: Floats
 
     @property

@@ -1,7 +1,7 @@
 """Fitting a stage's relaxation to how it is run.
 
-Takings times head is not concave. About mean takings T and a mean head factor H it is taken as
-`takings * H + T * (factor - H)`, which makes a good policy and no bound. The rows of `spill_limits` are valid, but
+Revenue times head is not concave. About mean revenue T and a mean head factor H it is taken as
+`revenue * H + T * (factor - H)`, which makes a good policy and no bound. The rows of `spill_limits` are valid, but
 cost time, so a store gets them only once the relaxation is seen to spill where the true store cannot.
 """
 
@@ -21,8 +21,8 @@ class Fit(NamedTuple):
     """One entry a node."""
 
     factors: Floats  # the mean head factor; 0 for the true head
-    takings: Floats  # their mean, at the rated head
-    held: Floats  # 1 for the rows of `spill_limits`
+    revenue: Floats  # their mean, at the rated head
+    spill_limited: Floats  # 1 for the rows of `spill_limits`
 
 
 def outflows(stage: Stage, terms: Terms, stocks: Floats, outcomes: Ints, after: Floats) -> Floats:
@@ -38,21 +38,21 @@ def overspills(stage: Stage, flows: Floats, outcomes: Ints, after: Floats) -> Fl
     """1 for each store whose relaxed outflows notably pass what is possible."""
     tops, slopes, most = spill_limits(stage)
     excess = np.maximum(0.0, flows - np.minimum(tops + slopes * after, most[outcomes])).mean(axis=0)
-    can_be_held = (stage.nodes["capacity"] > 0) & stage.nodes["passes_spill"].all()
-    return 1.0 * (can_be_held & (excess > NOTABLE_SPILL * np.abs(flows).mean(axis=0) + 1e-6))
+    can_be_limited = (stage.nodes["capacity"] > 0) & stage.nodes["passes_spill"].all()
+    return 1.0 * (can_be_limited & (excess > NOTABLE_SPILL * np.abs(flows).mean(axis=0) + 1e-6))
 
 
 def head_point(settings: MachineSettings, flows: Floats, factors: Floats) -> tuple[float, float]:
-    """One node's mean head factor and takings. `settings` has a market for each of the flows."""
+    """One node's mean head factor and revenue. `settings` has a market for each of the flows."""
     running = settings.pumped == 0
-    takings = np.array(
-        [np.interp(flow, settings.turbined[running], own[running]) for flow, own in zip(flows, settings.takings)]
+    revenue = np.array(
+        [np.interp(flow, settings.turbined[running], row[running]) for flow, row in zip(flows, settings.revenue)]
     )
-    weights = np.abs(takings) if takings.any() else None
-    return float(np.average(factors, weights=weights)), float(takings.mean())
+    weights = np.abs(revenue) if revenue.any() else None
+    return float(np.average(factors, weights=weights)), float(revenue.mean())
 
 
-def head_gain(node: Node, step: float, top: int, factor: float, takings: float) -> Curve:
+def head_gain(node: Node, step: float, top: int, factor: float, revenue: float) -> Curve:
     """What the linearised head adds, for the stock at either end of the stage."""
     stocks = np.union1d([0.0, top], np.clip([(volume - node.minimum) / step for volume, _ in node.heads], 0, top))
-    return stocks, takings * (node.half_head(node.minimum + step * stocks) - factor / 2)
+    return stocks, revenue * (node.half_head(node.minimum + step * stocks) - factor / 2)

@@ -18,16 +18,18 @@ class ConvexLattice(LatticeDynamics):
         return float(self.outlook.discounts[t]) if t == self.horizon - 1 and not self.outlook.repeats else 0.0
 
     def _relaxation(self, t: int, fit: Floats | None) -> Relaxation:
-        factors, takings, held = np.zeros((len(fitting.Fit._fields), len(self._nodes))) if fit is None else fit
+        factors, revenue, spill_limited = np.zeros((len(fitting.Fit._fields), len(self._nodes))) if fit is None else fit
         stage, discount = self._build(t, factors) if factors.any() else self._stage(t), self._final_discount(t)
-        finals = [(np.arange(len(own), dtype=float), discount * own) for own in self._finals()] if discount else None
+        finals = (
+            [(np.arange(len(final), dtype=float), discount * final) for final in self._finals()] if discount else None
+        )
         head_gains = {
-            i: fitting.head_gain(self._nodes[i], self._step, self._points[i] - 1, factors[i], takings[i])
+            i: fitting.head_gain(self._nodes[i], self._step, self._points[i] - 1, factors[i], revenue[i])
             for i in np.flatnonzero(factors).tolist()
         }
         stores, inflow = np.flatnonzero(self._points > 1), stage.inflow.astype(float)
         return Relaxation(
-            stage, self._terms(t), stores, inflow, finals, True, head_gains, np.flatnonzero(held).tolist()
+            stage, self._terms(t), stores, inflow, finals, True, head_gains, np.flatnonzero(spill_limited).tolist()
         )
 
     def adapted_program(self, t: int, fit: Floats | None) -> StageProgram:
@@ -39,9 +41,11 @@ class ConvexLattice(LatticeDynamics):
     def adapt(self, t: int, fit: Floats | None, stocks: Floats, outcomes: Ints, after: Floats) -> Floats | None:
         stage, before = self._stage(t), np.zeros((len(fitting.Fit._fields), len(self._nodes))) if fit is None else fit
         flows, better = fitting.outflows(stage, self._terms(t), stocks, outcomes, after), fitting.Fit(*before.copy())
-        np.maximum(better.held, fitting.overspills(stage, flows, outcomes, after), out=better.held)
+        np.maximum(better.spill_limited, fitting.overspills(stage, flows, outcomes, after), out=better.spill_limited)
         for i in np.flatnonzero(stage.nodes["has_head"]).tolist():
             node, settings = self._nodes[i], self._settings(t, i, self._outcomes[t].market[outcomes])
-            factors = np.sum([node.half_head(node.minimum + self._step * own[:, i]) for own in (stocks, after)], axis=0)
-            better.factors[i], better.takings[i] = fitting.head_point(settings, flows[:, i], factors)
+            factors = np.sum(
+                [node.half_head(node.minimum + self._step * at_end[:, i]) for at_end in (stocks, after)], axis=0
+            )
+            better.factors[i], better.revenue[i] = fitting.head_point(settings, flows[:, i], factors)
         return None if np.array_equal(better, before) else np.array(better)

@@ -1,4 +1,4 @@
-"""A stage's concave relaxation: levels may be mixed, and water may be spilled at will.
+"""A stage's concave relaxation: discharges may be mixed, and water may be spilled at will.
 
 The unknowns are the next stocks, the release of each node whose spill leaves the river, and what is missing of each
 withdrawal that can fall short. Every outflow is linear in them, and its gain is the concave hull of the true gain at
@@ -18,17 +18,17 @@ from headrace_plugins.lattice.physics.stage import Stage, limits
 from headrace_plugins.lattice.physics.store import Terms
 from headrace_plugins.lattice.physics.tabulation import shifts_above
 
-Curve = tuple[Floats, Floats]  # rising abscissae, and a row of gains for each shape
+Curve = tuple[Floats, Floats]  # rising abscissae, and a row of gains for each realisation
 
 
 @kernel
 def _upper_hulls(edges: Ints, xs: Floats, ys: Floats, starts: Ints, kinks: Floats, gains: Floats) -> None:
     size = 0
-    for shape in range(len(ys)):
+    for realisation in range(len(ys)):
         for row in range(len(edges) - 1):
-            first = starts[shape, row] = size
+            first = starts[realisation, row] = size
             for k in range(edges[row], edges[row + 1]):
-                x, y = xs[k], ys[shape, k]
+                x, y = xs[k], ys[realisation, k]
                 while size - first >= 2:
                     share = (kinks[size - 1] - kinks[size - 2]) / (x - kinks[size - 2])
                     chord = gains[size - 2] + share * (y - gains[size - 2])
@@ -38,7 +38,7 @@ def _upper_hulls(edges: Ints, xs: Floats, ys: Floats, starts: Ints, kinks: Float
                     size -= 1
                 kinks[size], gains[size] = x, y
                 size += 1
-        starts[shape, len(edges) - 1] = size
+        starts[realisation, len(edges) - 1] = size
 
 
 def _bends(at: Floats, whole: bool) -> Floats:
@@ -58,9 +58,9 @@ def _limit(low: float, high: float) -> Curve:
 def spill_limits(stage: Stage) -> tuple[Floats, Floats, Floats]:
     """A store spills only when full, so its outflow is at most `top + slope * stock`, and at most `most[outcome]`."""
     nodes = stage.nodes
-    slope = (nodes["most_outflow"] - nodes["top_level"]).clip(0) / np.maximum(1, nodes["capacity"])
+    slope = (nodes["most_outflow"] - nodes["top_flow"]).clip(0) / np.maximum(1, nodes["capacity"])
     most = limits(stage, stage.inflow)[1][1] - nodes["shift"]
-    return (nodes["top_level"] - nodes["shift"]) * 1.0, slope, most * 1.0
+    return (nodes["top_flow"] - nodes["shift"]) * 1.0, slope, most * 1.0
 
 
 class _Row(NamedTuple):
@@ -84,7 +84,7 @@ class Relaxation(NamedTuple):
     finals: Sequence[Curve] | None  # every node's final gain, at the last stage
     whole: bool  # whether every true stock and flow is a whole number of steps
     head_gains: dict[int, Curve]  # by store: a gain for its stock at the start, and again at the end
-    held: Sequence[int] = ()  # the stores that get the rows of `spill_limits`
+    spill_limited: Sequence[int] = ()  # the stores that get the rows of `spill_limits`
 
     def _unmet(self) -> Floats:
         """The most that can be missing of each withdrawal, by outcome."""
@@ -102,9 +102,9 @@ class Relaxation(NamedTuple):
         stage, node = self.stage, self.stage.nodes[i]
         if not node["passes_spill"]:  # such a node's row is its spill
             return np.array([0.0, most]), -node["spill_cost"] * np.array([0.0, most])
-        beyond = max(most + node["shift"], node["top_level"]) + 1.0
-        flows = np.append(stage.levels[node["first_level"] : node["stop_level"]], beyond)
-        best = stage.overflow_gain[:, node["flow_at"] + np.minimum(flows, node["top_level"]).astype(int)]
+        beyond = max(most + node["shift"], node["top_flow"]) + 1.0
+        flows = np.append(stage.flow_of[node["first_discharge"] : node["stop_discharge"]], beyond)
+        best = stage.overflow_gain[:, node["flow_at"] + np.minimum(flows, node["top_flow"]).astype(int)]
         return flows - node["shift"], best - node["spill_cost"] * flows
 
     def _rows(self, most: Floats, short: Ints, first_short: int) -> Iterator[_Row]:
@@ -127,8 +127,8 @@ class Relaxation(NamedTuple):
             yield _Row(
                 (np.r_[-1.0, stocks, stocks[-1] + 1], np.r_[2 * gain[0] - gain[1], gain, gain[-1]]), i, 0.0, stock=1.0
             )
-        tops, slopes, by_outcome = spill_limits(self.stage) if self.held else np.zeros((3, 0))
-        for i in self.held:
+        tops, slopes, by_outcome = spill_limits(self.stage) if self.spill_limited else np.zeros((3, 0))
+        for i in self.spill_limited:
             lowest = -2.0 - nodes["most_outflow"][i] - nodes["shift"][i]
             yield _Row(_limit(lowest, tops[i]), i, unknowns=[(column[i], -slopes[i])])
             yield _Row(_limit(lowest, 0), i, offset=-by_outcome[:, i])
@@ -138,11 +138,11 @@ class Relaxation(NamedTuple):
         stage, nodes, stores, terms = self.stage, self.stage.nodes, self.stores, self.terms
         leaky, short = np.flatnonzero(nodes["passes_spill"] == 0), np.flatnonzero(self._unmet().any(axis=0))
         drains, released = _drainage(nodes, leaky)
-        most = drains @ (nodes["points"] + self.inflow.max(axis=0)) + released.clip(0) @ nodes["top_level"][leaky]
+        most = drains @ (nodes["points"] + self.inflow.max(axis=0)) + released.clip(0) @ nodes["top_flow"][leaky]
         curves = [_with_room(self._stock_curve(i)) for i in stores.tolist()]
         for node in nodes[leaky]:
-            own = slice(node["first_level"], node["stop_level"])
-            curves.append(_with_room((stage.levels[own].astype(float), stage.level_gain[:, own])))
+            span = slice(node["first_discharge"], node["stop_discharge"])
+            curves.append(_with_room((stage.flow_of[span].astype(float), stage.discharge_gain[:, span])))
         for i in short:
             unmet = np.array([0.0, terms.withdrawal[i]])
             curves.append((unmet, -terms.at(i).intake_cost(terms.withdrawal[i] - unmet)))
@@ -164,8 +164,8 @@ class Relaxation(NamedTuple):
             np.vstack([np.eye(unknowns), matrix]),
             np.vstack([np.zeros((unknowns, len(stores))), stock_matrix]),
             np.hstack([np.zeros((len(offsets), unknowns)), offsets]),
-            stage.shape_of,
-            *_hulls([*curves, *(row.curve for row in rows)], len(stage.level_gain)),
+            stage.realisation_of,
+            *_hulls([*curves, *(row.curve for row in rows)], len(stage.discharge_gain)),
         )
         return program, np.vstack([np.zeros((unknowns, len(nodes))), reach])
 
@@ -183,11 +183,11 @@ def _drainage(nodes: NDArray[Any], leaky: Ints) -> tuple[Floats, Floats]:
     return drains, released
 
 
-def _hulls(curves: Sequence[Curve], shapes: int) -> tuple[Ints, Floats, Floats]:
+def _hulls(curves: Sequence[Curve], realisations: int) -> tuple[Ints, Floats, Floats]:
     edges = np.cumsum([0, *(len(xs) for xs, _ in curves)])
-    ys = np.empty((shapes, edges[-1]))
+    ys = np.empty((realisations, edges[-1]))
     for (_, gain), first, stop in zip(curves, edges, edges[1:]):
         ys[:, first:stop] = gain
-    starts, kinks, gains = np.empty((shapes, len(edges)), np.int64), np.empty(ys.size), np.empty(ys.size)
+    starts, kinks, gains = np.empty((realisations, len(edges)), np.int64), np.empty(ys.size), np.empty(ys.size)
     _upper_hulls(edges, np.concatenate([xs for xs, _ in curves]), ys, starts, kinks, gains)
     return starts, kinks[: starts[-1, -1]].copy(), gains[: starts[-1, -1]].copy()

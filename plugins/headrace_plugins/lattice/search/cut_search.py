@@ -14,8 +14,8 @@ from headrace.base.jit import inline, inner, kernel
 from headrace.capabilities import CutDecision, Cuts
 from headrace_plugins.lattice.physics.stage import (
     Stage,
+    discharge_within,
     first_choice,
-    level_within,
     outflow_cost,
     outflow_limits,
     release,
@@ -53,12 +53,12 @@ MOST_TABLE_ROWS = 1_000_000
 
 class _Tree(NamedTuple):
     totals: Floats  # as in the tree pass, with a column for each mix
-    own: Any
+    sent: Any
     pooled: Any
     slopes: Floats  # (nodes, mixes)
     bounds: Floats  # by depth: 2 for each node
     cursors: Ints  # by depth
-    owed: Ints  # by node: what it and its elders must send; the extra last entry is a sink
+    owed: Ints  # by node: what it and its earlier siblings must send; the extra last entry is a sink
     steps: Any
 
 
@@ -81,17 +81,17 @@ def _raise_row(totals: Floats, row: int, source: int, addends: Floats, at: int, 
 
 
 @inline
-def _raise_within_capacity(stage: Stage, tree: _Tree, shape: int, i: int, local: int) -> None:
-    """The choices that leave room in the store. A level's best over the arrivals is kept in registers."""
-    node, own, totals = stage.nodes[i], tree.own[i], tree.totals
+def _raise_within_capacity(stage: Stage, tree: _Tree, realisation: int, i: int, local: int) -> None:
+    """The choices that leave room in the store. A discharge's best over the arrivals is kept in registers."""
+    node, sent, totals = stage.nodes[i], tree.sent[i], tree.totals
     arriving = tree.pooled[node.last_child]
-    for level in range(node.first_level, level_within(stage, node, local + arriving.high) + 1):
-        outflow = stage.levels[level]
-        gain = stage.level_gain[shape, level] - outflow_cost(stage, node, outflow)
+    for discharge in range(node.first_discharge, discharge_within(stage, node, local + arriving.high) + 1):
+        outflow = stage.flow_of[discharge]
+        gain = stage.discharge_gain[realisation, discharge] - outflow_cost(stage, node, outflow)
         emptying = outflow - local  # the arrival that leaves nothing
         first, stop = max(arriving.low, emptying), min(arriving.high + 1, emptying + node.capacity)
         for k in range(0, MIXES if first < stop else 0, 2 * LANES):
-            at, slopes_at = (own.at + outflow) * MIXES + k, i * MIXES + k
+            at, slopes_at = (sent.at + outflow) * MIXES + k, i * MIXES + k
             left, right = load(totals, at), load(totals, at + LANES)
             left_slopes, right_slopes = load(tree.slopes, slopes_at), load(tree.slopes, slopes_at + LANES)
             for arrival in range(first, stop):
@@ -106,34 +106,40 @@ def _raise_within_capacity(stage: Stage, tree: _Tree, shape: int, i: int, local:
 @inner
 def _tabulate(stage: Stage, tree: _Tree, stocks: Ints, outcome: int, allowance: int) -> bool:
     """False if the tables would take more than `allowance` entries of work."""
-    totals, shape = tree.totals, stage.shape_of[outcome]
+    totals, realisation = tree.totals, stage.realisation_of[outcome]
     for i in range(len(stage.nodes)):
-        node, own, pooled = stage.nodes[i], tree.own[i], tree.pooled[i]
+        node, sent, pooled = stage.nodes[i], tree.sent[i], tree.pooled[i]
         arriving, local = tree.pooled[node.last_child], stocks[i] + stage.inflow[outcome, i]
-        own.low, own.high = outflow_limits(stage, node, local + arriving.low, local + arriving.high)
-        fill(totals, (own.at + own.low) * MIXES, NOTHING, (own.high - own.low + 1) * MIXES)
+        sent.low, sent.high = outflow_limits(stage, node, local + arriving.low, local + arriving.high)
+        fill(totals, (sent.at + sent.low) * MIXES, NOTHING, (sent.high - sent.low + 1) * MIXES)
         for arrival in range(arriving.low, arriving.high + 1):
             if totals[arriving.at + arrival, 0] > REACHABLE:
                 water = local + arrival
-                lowest, highest = first_choice(stage, node, water), level_within(stage, node, water)
-                for level in range(lowest, (lowest if node.passes_spill else highest) + 1):
-                    _, outflow, stock, gain = release(stage, node, shape, stocks[i], water, level)
-                    _raise_row(totals, own.at + outflow, arriving.at + arrival, tree.slopes, i, stock, gain)
+                lowest, highest = first_choice(stage, node, water), discharge_within(stage, node, water)
+                for discharge in range(lowest, (lowest if node.passes_spill else highest) + 1):
+                    _, outflow, stock, gain = release(stage, node, realisation, stocks[i], water, discharge)
+                    _raise_row(totals, sent.at + outflow, arriving.at + arrival, tree.slopes, i, stock, gain)
                 allowance -= highest + 1 - lowest
                 if allowance < 0:
                     return False
         if node.passes_spill:
-            _raise_within_capacity(stage, tree, shape, i, local)
-        elders = tree.pooled[node.elder]
-        pooled.low, pooled.high = elders.low + own.low, elders.high + own.high
-        if node.elder >= 0:
+            _raise_within_capacity(stage, tree, realisation, i, local)
+        siblings = tree.pooled[node.previous_sibling]
+        pooled.low, pooled.high = siblings.low + sent.low, siblings.high + sent.high
+        if node.previous_sibling >= 0:
             fill(totals, (pooled.at + pooled.low) * MIXES, NOTHING, (pooled.high - pooled.low + 1) * MIXES)
-            for theirs in range(elders.low, elders.high + 1):
-                if totals[elders.at + theirs, 0] > REACHABLE:
-                    for flow in range(own.low, own.high + 1):
-                        if totals[own.at + flow, 0] > REACHABLE:
+            for theirs in range(siblings.low, siblings.high + 1):
+                if totals[siblings.at + theirs, 0] > REACHABLE:
+                    for flow in range(sent.low, sent.high + 1):
+                        if totals[sent.at + flow, 0] > REACHABLE:
                             _raise_row(
-                                totals, pooled.at + theirs + flow, own.at + flow, totals, elders.at + theirs, 1.0, 0.0
+                                totals,
+                                pooled.at + theirs + flow,
+                                sent.at + flow,
+                                totals,
+                                siblings.at + theirs,
+                                1.0,
+                                0.0,
                             )
                             allowance -= 1
                     if allowance < 0:
@@ -155,32 +161,36 @@ def _bound(
 
 @inline
 def _next_outflow(stage: Stage, tree: _Tree, i: int, depth: int, needed: float) -> bool:
-    node, own, totals = stage.nodes[i], tree.own[i], tree.totals
-    elders, owed, outlet = tree.pooled[node.elder], tree.owed[i], node.downstream < 0
+    node, sent, totals = stage.nodes[i], tree.sent[i], tree.totals
+    siblings, owed, outlet = tree.pooled[node.previous_sibling], tree.owed[i], node.downstream < 0
     first, last = (
-        (own.low, own.high) if outlet else (max(own.low, owed - elders.high), min(own.high, owed - elders.low))
+        (sent.low, sent.high) if outlet else (max(sent.low, owed - siblings.high), min(sent.high, owed - siblings.low))
     )
     for flow in range(max(first, tree.cursors[depth]), last + 1):
-        rest = 0 if outlet else elders.at + owed - flow
-        if totals[own.at + flow, 0] > REACHABLE and totals[rest, 0] > REACHABLE:
+        rest = 0 if outlet else siblings.at + owed - flow
+        if totals[sent.at + flow, 0] > REACHABLE and totals[rest, 0] > REACHABLE:
             dropped = len(totals) - 1 - i if outlet else tree.pooled[i].at + owed
-            if _bound(tree, depth, dropped, own.at + flow, totals, rest, 1.0, 0.0) > needed:
-                tree.cursors[depth], tree.steps[i].outflow, tree.owed[node.elder] = flow + 1, flow, owed - flow
+            if _bound(tree, depth, dropped, sent.at + flow, totals, rest, 1.0, 0.0) > needed:
+                tree.cursors[depth], tree.steps[i].outflow, tree.owed[node.previous_sibling] = (
+                    flow + 1,
+                    flow,
+                    owed - flow,
+                )
                 return True
     return False
 
 
 @inline
-def _next_arrival(stage: Stage, tree: _Tree, shape: int, i: int, local: int, depth: int, needed: float) -> bool:
+def _next_arrival(stage: Stage, tree: _Tree, realisation: int, i: int, local: int, depth: int, needed: float) -> bool:
     node, step = stage.nodes[i], tree.steps[i]
     arriving, outflow = tree.pooled[node.last_child], step.outflow
-    level = level_within(stage, node, outflow)
+    discharge = discharge_within(stage, node, outflow)
     last = min(arriving.high, outflow + node.capacity - local) if node.passes_spill else 0
-    first = max(arriving.low, outflow - local) if stage.levels[level] == outflow else last
+    first = max(arriving.low, outflow - local) if stage.flow_of[discharge] == outflow else last
     for arrival in range(max(first, tree.cursors[depth]), last + 1):
         if tree.totals[arriving.at + arrival, 0] > REACHABLE:
-            take(stage, shape, step, i, step.start, local + arrival, level)
-            dropped = tree.own[i].at + outflow
+            take(stage, realisation, step, i, step.start, local + arrival, discharge)
+            dropped = tree.sent[i].at + outflow
             if _bound(tree, depth, dropped, arriving.at + arrival, tree.slopes, i, step.stock, step.gain) > needed:
                 tree.cursors[depth], tree.owed[node.last_child] = arrival + 1, arrival
                 return True
@@ -196,8 +206,8 @@ def _branch(stage: Stage, tree: _Tree, search: Search, stocks: Ints, outcome: in
         if stage.nodes[i].downstream < 0:
             row = len(totals) - 1 - i
             fill(totals, row * MIXES, NOTHING, MIXES)
-            for flow in range(tree.own[i].low, tree.own[i].high + 1):
-                _raise_row(totals, row, tree.own[i].at + flow, totals, 0, 0.0, 0.0)
+            for flow in range(tree.sent[i].low, tree.sent[i].high + 1):
+                _raise_row(totals, row, tree.sent[i].at + flow, totals, 0, 0.0, 0.0)
             add_scaled(tree.bounds, 0, totals, row * MIXES, 1.0, MIXES)
     depth, tree.cursors[0] = 0, 0
     for _ in range(limit):
@@ -208,7 +218,7 @@ def _branch(stage: Stage, tree: _Tree, search: Search, stocks: Ints, outcome: in
                 found = _next_outflow(stage, tree, i, depth, needed)
             else:
                 local = stocks[i] + stage.inflow[outcome, i]
-                found = _next_arrival(stage, tree, stage.shape_of[outcome], i, local, depth, needed)
+                found = _next_arrival(stage, tree, stage.realisation_of[outcome], i, local, depth, needed)
             depth += 1 if found else -1
         if depth < 0:
             return best, True
@@ -229,7 +239,7 @@ def _search(stage: Stage, search: Search, cases: _Cases) -> None:
     for case in range(len(stocks)):
         totals[case] = search_locally(stage, search, stocks[case], outcomes[case], targets[case])
         for i in range(len(stage.nodes)):
-            turbined[case, i] = stage.levels[search.steps[i].level]
+            turbined[case, i] = stage.flow_of[search.steps[i].discharge]
 
 
 @kernel
@@ -249,7 +259,7 @@ def _search_and_prove(stage: Stage, search: Search, tree: _Tree, cases: _Cases, 
             totals[case], proven = _branch(stage, tree, search, stocks[case], outcomes[case], totals[case], limit)
         unproven += not proven
         for i in range(len(stage.nodes)):
-            turbined[case, i] = stage.levels[search.steps[i].level]
+            turbined[case, i] = stage.flow_of[search.steps[i].discharge]
     return unproven
 
 
@@ -258,14 +268,14 @@ def decide(
 ) -> CutDecision:
     """`CutSearchable.decide_cuts`. The tables know nothing of heads and intakes: with those, it searches locally."""
     search, cases = new_search(*cuts), _Cases(stocks, outcomes, targets, np.zeros_like(stocks), np.zeros(len(stocks)))
-    own, pooled, length = span_layout(stage) if node_limit and stage.plants is None else (None, None, 0)
+    sent, pooled, length = span_layout(stage) if node_limit and stage.plants is None else (None, None, 0)
     if not 0 < length <= MOST_TABLE_ROWS:
         _search(stage, search, cases)
         return CutDecision(cases.releases, cases.totals, len(stocks))
     count = len(stage.nodes)
     tree = _Tree(
         np.zeros((length + count, MIXES)),  # the last rows hold each outlet's best
-        own,
+        sent,
         pooled,
         np.zeros((count, MIXES)),
         np.zeros((2 * count + 1, MIXES)),

@@ -1,4 +1,4 @@
-"""A good step against cuts: round the relaxation's stocks, then move a node, or a run of nodes, by one level.
+"""A good step against cuts: round the relaxation's stocks, then move a node, or a run of nodes, by one discharge.
 
 A move is tried first against a few suspects, the cuts most likely to bind, and against them all only if it passes.
 """
@@ -9,14 +9,14 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
-from headrace_plugins.lattice.physics.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
 from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, padded
 
 SUSPECTS = 32
 MOST_SWEEPS = 30
 LONG_RIVER, LONGEST_RUN = 64, 4  # nodes; on a long river, trying every run would cost the square of its length
 RELATIVE_TIE = 1e-11
-_COUNTS = ("node", "start", "arrived", "level", "outflow", "stock")
+_COUNTS = ("node", "start", "arrived", "discharge", "outflow", "stock")
 STEP = np.dtype([(name, np.int64) for name in _COUNTS] + [("gain", np.float64)])
 
 
@@ -51,10 +51,12 @@ def new_search(intercepts: Floats, slopes: Floats) -> Search:
 
 
 @inline
-def take(stage: Stage, shape: int, step: Any, i: int, start: int, arrived: int, level: int) -> None:
-    water, toll = intake(stage.plants, stage.nodes[i], arrived)
-    step.level, step.outflow, step.stock, gain = release(stage, stage.nodes[i], shape, start, water, level)
-    step.node, step.start, step.arrived, step.gain = i, start, arrived, gain + toll
+def take(stage: Stage, realisation: int, step: Any, i: int, start: int, arrived: int, discharge: int) -> None:
+    water, intake_gain = intake(stage.plants, stage.nodes[i], arrived)
+    step.discharge, step.outflow, step.stock, gain = release(
+        stage, stage.nodes[i], realisation, start, water, discharge
+    )
+    step.node, step.start, step.arrived, step.gain = i, start, arrived, gain + intake_gain
 
 
 @inner
@@ -103,10 +105,12 @@ def _confirm(search: Search, length: int, needed: float) -> bool:
 
 
 @inline
-def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, arrived: int, level: int, row: int) -> Any:
+def _extend(
+    stage: Stage, search: Search, realisation: int, at: int, i: int, arrived: int, discharge: int, row: int
+) -> Any:
     """Put a step on the trail; returns the change in its outflow and in its gain."""
     step, before = search.trail[at], search.steps[i]
-    take(stage, shape, step, i, before.start, arrived, level)
+    take(stage, realisation, step, i, before.start, arrived, discharge)
     add_scaled(
         search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS
     )
@@ -114,33 +118,35 @@ def _extend(stage: Stage, search: Search, shape: int, at: int, i: int, arrived: 
 
 
 @inline
-def _nearest_level(stage: Stage, node: Any, flow: float, water: int) -> Any:
-    level, highest = level_within(stage, node, int(max(0.0, flow))), level_within(stage, node, water)
-    if level < highest and stage.levels[level + 1] - flow < flow - stage.levels[level] - 1e-6:
-        level += 1
-    return min(level, highest)
+def _nearest_discharge(stage: Stage, node: Any, flow: float, water: int) -> Any:
+    discharge, highest = discharge_within(stage, node, int(max(0.0, flow))), discharge_within(stage, node, water)
+    if discharge < highest and stage.flow_of[discharge + 1] - flow < flow - stage.flow_of[discharge] - 1e-6:
+        discharge += 1
+    return min(discharge, highest)
 
 
 @inner
-def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, needed: float) -> bool:
-    """Change node `i` by a level. Ever more nodes below pass the change on, and the rest absorb what they can."""
+def _move(stage: Stage, search: Search, realisation: int, i: int, direction: int, needed: float) -> bool:
+    """Change node `i` by a discharge. Ever more nodes below pass the change on, and the rest absorb what they can."""
     arrived, suspects = search.steps[i].arrived, search.suspect_values
     water, _ = intake(stage.plants, stage.nodes[i], arrived)
-    level = level_within(stage, stage.nodes[i], search.steps[i].outflow) + direction
-    if level < first_choice(stage, stage.nodes[i], water) or level > level_within(stage, stage.nodes[i], water):
+    discharge = discharge_within(stage, stage.nodes[i], search.steps[i].outflow) + direction
+    if discharge < first_choice(stage, stage.nodes[i], water) or discharge > discharge_within(
+        stage, stage.nodes[i], water
+    ):
         return False
     copy(suspects, SUSPECTS, suspects, 0, SUSPECTS)
     length = 0
     while True:
-        passed, gain = _extend(stage, search, shape, length, i, arrived, level, 1)
+        passed, gain = _extend(stage, search, realisation, length, i, arrived, discharge, 1)
         length, needed, i = length + 1, needed - gain, stage.nodes[i].downstream
         copy(suspects, 2 * SUSPECTS, suspects, SUSPECTS, SUSPECTS)
         j, change, end, still_needed = i, passed, length, needed
         while j >= 0 and change:
             arrived = search.steps[j].arrived + change
             water, _ = intake(stage.plants, stage.nodes[j], arrived)
-            level = level_within(stage, stage.nodes[j], min(water, search.steps[j].outflow))
-            change, gain = _extend(stage, search, shape, end, j, arrived, level, 2)
+            discharge = discharge_within(stage, stage.nodes[j], min(water, search.steps[j].outflow))
+            change, gain = _extend(stage, search, realisation, end, j, arrived, discharge, 2)
             j, end, still_needed = stage.nodes[j].downstream, end + 1, still_needed - gain
         if least(suspects, 2 * SUSPECTS, SUSPECTS) > still_needed and _confirm(search, end, still_needed):
             return True
@@ -149,15 +155,17 @@ def _move(stage: Stage, search: Search, shape: int, i: int, direction: int, need
         node, before = stage.nodes[i], search.steps[i]
         arrived = before.arrived + passed
         water, _ = intake(stage.plants, node, arrived)
-        level = _nearest_level(stage, node, before.outflow + passed, water)
-        if stage.levels[level] == before.outflow:
-            level = min(max(level + (1 if passed > 0 else -1), node.first_level), level_within(stage, node, water))
+        discharge = _nearest_discharge(stage, node, before.outflow + passed, water)
+        if stage.flow_of[discharge] == before.outflow:
+            discharge = min(
+                max(discharge + (1 if passed > 0 else -1), node.first_discharge), discharge_within(stage, node, water)
+            )
 
 
 @inner
 def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, targets: Floats) -> float:
     """Leave a local optimum in `search.steps`, and return its total."""
-    steps, shape, count = search.steps, stage.shape_of[outcome], len(search.values)
+    steps, realisation, count = search.steps, stage.realisation_of[outcome], len(search.values)
     for may_pump in (True, False):  # rounded, a pump may take more than the node below has
         for i in range(len(steps)):
             steps[i].arrived = stocks[i] + stage.inflow[outcome, i]
@@ -165,7 +173,7 @@ def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, tar
             node, arrived = stage.nodes[i], steps[i].arrived
             water, _ = intake(stage.plants, node, arrived)
             flow = max(water - targets[i], 0.0 if may_pump else node.shift)
-            take(stage, shape, steps[i], i, stocks[i], arrived, _nearest_level(stage, node, flow, water))
+            take(stage, realisation, steps[i], i, stocks[i], arrived, _nearest_discharge(stage, node, flow, water))
             if node.downstream >= 0:
                 steps[node.downstream].arrived += steps[i].outflow
         if appraise(search, steps, search.values) > REACHABLE:
@@ -184,7 +192,7 @@ def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, tar
     unmoved = 0
     for attempt in range(MOST_SWEEPS * 2 * len(steps)):
         unmoved += 1
-        while _move(stage, search, shape, attempt // 2 % len(steps), 1 - 2 * (attempt % 2), future + tie):
+        while _move(stage, search, realisation, attempt // 2 % len(steps), 1 - 2 * (attempt % 2), future + tie):
             future, unmoved = least(search.values, 0, count), 1
         if unmoved >= 2 * len(steps):
             break

@@ -28,8 +28,8 @@ class SearchableLattice(LatticeDynamics):
         return table_search.decide(*self._batch(t, stocks, outcomes), table)
 
     def stock_grain(self) -> Ints:
-        notches = [np.diff(self._levels(0, i)) for i in range(len(self._nodes))]
-        return np.array([notch.min() if len(notch) else 1 for notch in notches], np.int64)
+        spacings = [np.diff(self._discharges(0, i)) for i in range(len(self._nodes))]
+        return np.array([spacing.min() if len(spacing) else 1 for spacing in spacings], np.int64)
 
     def decide_cuts(
         self, t: int, stocks: Ints, outcomes: Ints, cuts: Cuts, targets: Floats, mixes: Cuts, node_limit: int

@@ -6,7 +6,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
-from headrace_plugins.lattice.physics.stage import Stage, first_choice, intake, level_within, release
+from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
 from headrace_plugins.simd import NOTHING
 
 # Where the walk stands at each node. `cell` and `earned` cover the nodes before it; -1 is no choice yet.
@@ -18,7 +18,7 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
     """Walk through every distinct set of outflows, depth first."""
     count = len(stage.nodes)
     for case in range(len(stocks)):
-        shape, best = stage.shape_of[outcomes[case]], NOTHING
+        realisation, best = stage.realisation_of[outcomes[case]], NOTHING
         for i in range(count):
             visits[i].arrived, visits[i].sent, visits[i].choice = (
                 stocks[case, i] + stage.inflow[outcomes[case], i],
@@ -28,13 +28,15 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
         i = 0
         while i >= 0:
             node, visit, onward = stage.nodes[i], visits[i], visits[i + 1]
-            water, toll = intake(stage.plants, node, visit.arrived)
+            water, intake_gain = intake(stage.plants, node, visit.arrived)
             if visit.choice < 0:
                 visit.choice = first_choice(stage, node, water)
-            exhausted = visit.choice > level_within(stage, node, water) or toll == NOTHING
+            exhausted = visit.choice > discharge_within(stage, node, water) or intake_gain == NOTHING
             outflow, stock, gain = 0, 0, 0.0
             if not exhausted:
-                visit.used, outflow, stock, gain = release(stage, node, shape, stocks[case, i], water, visit.choice)
+                visit.used, outflow, stock, gain = release(
+                    stage, node, realisation, stocks[case, i], water, visit.choice
+                )
             if node.downstream >= 0:
                 visits[node.downstream].arrived += outflow - visit.sent
                 visit.sent = outflow
@@ -42,13 +44,13 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
                 i, visit.choice = i - 1, -1
                 continue
             visit.choice += 1
-            onward.cell, onward.earned = visit.cell * node.points + stock, visit.earned + gain + toll
+            onward.cell, onward.earned = visit.cell * node.points + stock, visit.earned + gain + intake_gain
             if i + 1 < count:
                 i += 1
             elif onward.earned + table[onward.cell] > best:
                 best = onward.earned + table[onward.cell]
                 for j in range(count):
-                    releases[case, j] = stage.levels[visits[j].used]
+                    releases[case, j] = stage.flow_of[visits[j].used]
 
 
 def decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
 from headrace_plugins.lattice.physics.plant_values import (
-    Worth,
+    PlantWorkspace,
     best_by_arrived,
     overflow_total,
     split_gain,
@@ -21,9 +21,9 @@ from headrace_plugins.lattice.physics.plant_values import (
 from headrace_plugins.lattice.physics.stage import (
     Stage,
     best_by_water,
+    discharge_within,
     first_choice,
     intake,
-    level_within,
     longest_flow,
     net_of_costs,
     outflow_cost,
@@ -40,10 +40,10 @@ class Tables(NamedTuple):
     """`totals[span.at + flow]` is the best total for a flow from `span.low` to `span.high`."""
 
     totals: Floats
-    own: Any  # by node: its outflow
-    pooled: Any  # by node: its outflow plus its elders'; the extra last entry is "nothing arrives"
+    sent: Any  # by node: its outflow
+    pooled: Any  # by node: its outflow plus its earlier siblings'; the extra last entry is "nothing arrives"
     wanted: Ints
-    worth: Worth
+    worth: PlantWorkspace
 
 
 class _Cases(NamedTuple):
@@ -66,19 +66,23 @@ class _Upward(NamedTuple):
 def span_layout(stage: Stage) -> tuple[Any, Any, int]:
     """The spans of `Tables`, each with room for the most that can flow, and their total length."""
     nodes = stage.nodes
-    own, pooled = np.zeros(len(nodes), SPAN), np.zeros(len(nodes) + 1, SPAN)
-    own_room = nodes["most_outflow"] + 1
-    pooled_room = np.where(nodes["elder"] >= 0, nodes["most_arrival"][nodes["downstream"]] + 1, 0)
-    starts = np.cumsum(np.concatenate([[1], own_room, pooled_room]))
-    own["at"] = starts[: len(nodes)]
-    pooled["at"][:-1] = np.where(pooled_room > 0, starts[len(nodes) : -1], own["at"])
-    return own, pooled, int(starts[-1])
+    sent, pooled = np.zeros(len(nodes), SPAN), np.zeros(len(nodes) + 1, SPAN)
+    sent_room = nodes["most_outflow"] + 1
+    pooled_room = np.where(nodes["previous_sibling"] >= 0, nodes["most_arrival"][nodes["downstream"]] + 1, 0)
+    starts = np.cumsum(np.concatenate([[1], sent_room, pooled_room]))
+    sent["at"] = starts[: len(nodes)]
+    pooled["at"][:-1] = np.where(pooled_room > 0, starts[len(nodes) : -1], sent["at"])
+    return sent, pooled, int(starts[-1])
 
 
 def _tables(stage: Stage) -> Tables:
-    own, pooled, length = span_layout(stage)
+    sent, pooled, length = span_layout(stage)
     return Tables(
-        np.zeros(length), own, pooled, np.zeros(len(own), np.int64), Worth(*np.zeros((2, longest_flow(stage))))
+        np.zeros(length),
+        sent,
+        pooled,
+        np.zeros(len(sent), np.int64),
+        PlantWorkspace(*np.zeros((2, longest_flow(stage)))),
     )
 
 
@@ -100,105 +104,107 @@ def _went_through_plant(
 ) -> bool:
     """`_go_down`'s work at a node with a head or an intake; False at any other."""
     if plants is not None and stage.nodes[i].is_plant:
-        node, own, totals, (kept, by_water) = stage.nodes[i], tables.own[i], tables.totals, tables.worth
-        arriving, local, shape = (
+        node, sent, totals, (kept, by_water) = stage.nodes[i], tables.sent[i], tables.totals, tables.worth
+        arriving, local, realisation = (
             tables.pooled[node.last_child],
             start + stage.inflow[outcome, i],
-            stage.shape_of[outcome],
+            stage.realisation_of[outcome],
         )
         least, most = intake(plants, node, local + arriving.low)[0], intake(plants, node, local + arriving.high)[0]
         fill(by_water, least, NOTHING, most - least + 1)
         for arrival in range(arriving.low, arriving.high + 1):
-            water, toll = intake(plants, node, local + arrival)
-            by_water[water] = max(by_water[water], totals[arriving.at + arrival] + toll)
-        own.low, own.high = outflow_limits(stage, node, least, most)
-        fill(totals, own.at + own.low, NOTHING, own.high - own.low + 1)
+            water, intake_gain = intake(plants, node, local + arrival)
+            by_water[water] = max(by_water[water], totals[arriving.at + arrival] + intake_gain)
+        sent.low, sent.high = outflow_limits(stage, node, least, most)
+        fill(totals, sent.at + sent.low, NOTHING, sent.high - sent.low + 1)
         net_of_costs(stage, node, values[0], values[1], kept)
         for water in range(max(least, node.capacity + 1), most + 1):
-            full = overflow_total(stage, node, shape, start, water, kept)
-            totals[own.at + water - node.capacity] = by_water[water] + full
+            full = overflow_total(stage, node, realisation, start, water, kept)
+            totals[sent.at + water - node.capacity] = by_water[water] + full
         heads = plants.half_head[node.kept_at :]
-        for split in splits_between(stage, node, shape, least, most):
+        for split in splits_between(stage, node, realisation, least, most):
             flow, gain = split_gain(stage, node, split, start)
             low, high = max(0, least - flow), min(node.capacity, most - flow)
             if low <= high:
-                gain += best_scaled_sum(by_water[flow:], kept, heads, plants.takings[split], low, high + 1)
-                totals[own.at + flow] = max(totals[own.at + flow], gain)
+                gain += best_scaled_sum(by_water[flow:], kept, heads, plants.revenue[split], low, high + 1)
+                totals[sent.at + flow] = max(totals[sent.at + flow], gain)
         return True
     return False
 
 
 @inner
 def _go_down(stage: Stage, tables: Tables, stocks: Ints, outcome: int, values: Floats, row: int) -> None:
-    totals, kept, shape = tables.totals, tables.worth.kept, stage.shape_of[outcome]
+    totals, kept, realisation = tables.totals, tables.worth.kept, stage.realisation_of[outcome]
     for i in range(len(stage.nodes)):
-        node, own = stage.nodes[i], tables.own[i]
+        node, sent = stage.nodes[i], tables.sent[i]
         arriving = tables.pooled[node.last_child]
         local = stocks[i] + stage.inflow[outcome, i]
         least, most = local + arriving.low, local + arriving.high
-        last, is_done = level_within(stage, node, most), True
+        last, is_done = discharge_within(stage, node, most), True
         if not _went_through_plant(stage, stage.plants, tables, i, stocks[i], outcome, (values, row)):
-            (own.low, own.high), is_done = outflow_limits(stage, node, least, most), False
-            fill(totals, own.at + own.low, NOTHING, own.high - own.low + 1)
+            (sent.low, sent.high), is_done = outflow_limits(stage, node, least, most), False
+            fill(totals, sent.at + sent.low, NOTHING, sent.high - sent.low + 1)
         if not is_done and node.last_child < 0:
-            for level in range(first_choice(stage, node, local), last + 1):
-                _, outflow, stock, gain = release(stage, node, shape, stocks[i], local, level)
-                totals[own.at + outflow] = gain + values[row, node.stock_at + stock]
+            for discharge in range(first_choice(stage, node, local), last + 1):
+                _, outflow, stock, gain = release(stage, node, realisation, stocks[i], local, discharge)
+                totals[sent.at + outflow] = gain + values[row, node.stock_at + stock]
         elif not is_done:
             net_of_costs(stage, node, values, row, kept)
             by_water = arriving.at - local
-            for outflow in range(own.low, most - node.capacity + 1):
+            for outflow in range(sent.low, most - node.capacity + 1):
                 above = totals[by_water + node.capacity + outflow]
-                totals[own.at + outflow] = above + kept[node.capacity] + overflow_gain(stage, node, shape, outflow)
-            for level in range(level_within(stage, node, own.low), last + 1):
-                flow = stage.levels[level]
+                totals[sent.at + outflow] = (
+                    above + kept[node.capacity] + overflow_gain(stage, node, realisation, outflow)
+                )
+            for discharge in range(discharge_within(stage, node, sent.low), last + 1):
+                flow = stage.flow_of[discharge]
                 lowest, highest = max(0, least - flow), min(node.capacity, most - flow)
                 if lowest <= highest:
                     best = best_sum(totals, by_water + flow + lowest, kept, lowest, highest - lowest + 1)
-                    best += stage.level_gain[shape, level] - outflow_cost(stage, node, flow)
-                    totals[own.at + flow] = max(totals[own.at + flow], best)
-        if node.elder >= 0:
-            _convolve(totals, tables.pooled[node.elder], own, tables.pooled[i])
+                    best += stage.discharge_gain[realisation, discharge] - outflow_cost(stage, node, flow)
+                    totals[sent.at + flow] = max(totals[sent.at + flow], best)
+        if node.previous_sibling >= 0:
+            _convolve(totals, tables.pooled[node.previous_sibling], sent, tables.pooled[i])
         else:
-            tables.pooled[i].low, tables.pooled[i].high = own.low, own.high
+            tables.pooled[i].low, tables.pooled[i].high = sent.low, sent.high
 
 
 @inner
 def _read_back(
     stage: Stage, tables: Tables, stocks: Ints, outcome: int, values: Floats, row: int, turbined: Ints
 ) -> None:
-    totals, shape = tables.totals, stage.shape_of[outcome]
+    totals, realisation = tables.totals, stage.realisation_of[outcome]
     for i in range(len(stage.nodes) - 1, -1, -1):
-        node, own = stage.nodes[i], tables.own[i]
-        outflow, best = own.low, NOTHING
+        node, leaving = stage.nodes[i], tables.sent[i]
+        outflow, best = leaving.low, NOTHING
         if node.downstream < 0:
-            for flow in range(own.low, own.high + 1):
-                if totals[own.at + flow] > best:
-                    outflow, best = flow, totals[own.at + flow]
+            for flow in range(leaving.low, leaving.high + 1):
+                if totals[leaving.at + flow] > best:
+                    outflow, best = flow, totals[leaving.at + flow]
         else:
-            wanted, elders = tables.wanted[node.downstream], tables.pooled[node.elder]
-            for flow in range(max(own.low, wanted - elders.high), min(own.high, wanted - elders.low) + 1):
-                together = totals[own.at + flow] + totals[elders.at + wanted - flow]
+            wanted, siblings = tables.wanted[node.downstream], tables.pooled[node.previous_sibling]
+            for flow in range(max(leaving.low, wanted - siblings.high), min(leaving.high, wanted - siblings.low) + 1):
+                together = totals[leaving.at + flow] + totals[siblings.at + wanted - flow]
                 if together > best:
                     outflow, best = flow, together
             tables.wanted[node.downstream] = wanted - outflow
 
         arriving = tables.pooled[node.last_child]
         local = stocks[i] + stage.inflow[outcome, i]
-        level = level_within(stage, node, outflow)
+        discharge = discharge_within(stage, node, outflow)
         most = min(arriving.high, outflow + node.capacity - local) if node.passes_spill else 0
-        # An outflow that is not a level can only be an overflow.
-        least = max(arriving.low, outflow - local) if stage.levels[level] == outflow else most
+        # An outflow that is not a discharge can only be an overflow.
+        least = max(arriving.low, outflow - local) if stage.flow_of[discharge] == outflow else most
         if node.is_plant:
             least, most = arriving.low, arriving.high
         best = NOTHING
         for arrival in range(least, most + 1):
-            water, toll = intake(stage.plants, node, local + arrival)
-            if totals[arriving.at + arrival] > REACHABLE and stage.levels[level] <= water:
-                used, sent, stock, gain = release(stage, node, shape, stocks[i], water, level)
-                gain += totals[arriving.at + arrival] + values[row, node.stock_at + stock] + toll
+            water, intake_gain = intake(stage.plants, node, local + arrival)
+            if totals[arriving.at + arrival] > REACHABLE and stage.flow_of[discharge] <= water:
+                used, sent, stock, gain = release(stage, node, realisation, stocks[i], water, discharge)
+                gain += totals[arriving.at + arrival] + values[row, node.stock_at + stock] + intake_gain
                 if gain > best and sent == outflow:
-                    best, tables.wanted[i], turbined[i] = gain, arrival, stage.levels[used]
+                    best, tables.wanted[i], turbined[i] = gain, arrival, stage.flow_of[used]
 
 
 @kernel
@@ -235,19 +241,19 @@ def _profiled_plant(stage: Stage, plants: Any, tables: Tables, up: _Upward, i: i
     """A node's `by_water` and its profile, if it has a head or an intake. The starting head counts to first order."""
     if plants is not None and stage.nodes[i].is_plant:
         node, (stock, outcome), totals = stage.nodes[i], case, tables.totals
-        arriving, inflow, sold = tables.pooled[node.last_child], stage.inflow[outcome, i], up.sold[tables.own[i].at :]
-        other, shape = stock - 1 if stock else min(1, node.points - 1), stage.shape_of[outcome]
+        arriving, inflow, sold = tables.pooled[node.last_child], stage.inflow[outcome, i], up.sold[tables.sent[i].at :]
+        other, realisation = stock - 1 if stock else min(1, node.points - 1), stage.realisation_of[outcome]
         span = stock + inflow + arriving.low, stock + inflow + arriving.high
-        best_by_arrived(stage, node, shape, other, tables.worth, sold, up.by_water, span)
+        best_by_arrived(stage, node, realisation, other, tables.worth, sold, up.by_water, span)
         there = best_sum(totals, arriving.at + arriving.low, up.by_water, span[0], span[1] - span[0] + 1)
         span = inflow, node.points - 1 + inflow + node.most_arrival
-        best_by_arrived(stage, node, shape, stock, tables.worth, sold, up.by_water, span)
+        best_by_arrived(stage, node, realisation, stock, tables.worth, sold, up.by_water, span)
         _correlate(totals, arriving, up.by_water, inflow, profile, node.stock_at, node.points)
         heads = plants.half_head[node.kept_at :]
         if heads[other] != heads[stock]:
-            takings = (there - profile[node.stock_at + stock]) / (heads[other] - heads[stock])
+            revenue = (there - profile[node.stock_at + stock]) / (heads[other] - heads[stock])
             for start in range(node.points):
-                profile[node.stock_at + start] += takings * (heads[start] - heads[stock])
+                profile[node.stock_at + start] += revenue * (heads[start] - heads[stock])
         return True
     return False
 
@@ -261,29 +267,33 @@ def _profile(stage: Stage, tables: Tables, cases: _Cases, up: _Upward, profiles:
         outlets = 0.0
         for i in range(len(stage.nodes)):
             if stage.nodes[i].downstream < 0:
-                own = tables.own[i]
-                fill(sold, own.at, 0.0, stage.nodes[i].most_outflow + 1)
-                sold[own.at] = -best_sum(totals, own.at + own.low, sold, own.at, own.high - own.low + 1)
-                outlets -= sold[own.at]
+                sent = tables.sent[i]
+                fill(sold, sent.at, 0.0, stage.nodes[i].most_outflow + 1)
+                sold[sent.at] = -best_sum(totals, sent.at + sent.low, sold, sent.at, sent.high - sent.low + 1)
+                outlets -= sold[sent.at]
         for i in range(len(stage.nodes) - 1, -1, -1):
-            node, at, inflow = stage.nodes[i], tables.own[i].at, stage.inflow[outcome, i]
+            node, at, inflow = stage.nodes[i], tables.sent[i].at, stage.inflow[outcome, i]
             if node.downstream < 0:  # whatever leaves, the other rivers add their best
                 fill(sold, at, outlets + sold[at], node.most_outflow + 1)
             by_water, spare = up.by_water, up.spare
             net_of_costs(stage, node, values, rows[case], kept)
             if not _profiled_plant(stage, stage.plants, tables, up, i, (stocks[case, i], outcome), profiles[case]):
                 most, arriving = node.points - 1 + inflow + node.most_arrival, tables.pooled[node.last_child]
-                best_by_water(stage, node, stage.shape_of[outcome], kept, sold[at:], by_water, most)
+                best_by_water(stage, node, stage.realisation_of[outcome], kept, sold[at:], by_water, most)
                 _correlate(totals, arriving, by_water, inflow, profiles[case], node.stock_at, node.points)
 
             child, start, room = node.last_child, stocks[case, i] + inflow, node.most_arrival
             while child >= 0:
-                elder, own, most = stage.nodes[child].elder, tables.own[child], stage.nodes[child].most_outflow
-                _correlate(totals, tables.pooled[elder], by_water, start, sold, own.at, most + 1)
+                previous_sibling, sent, most = (
+                    stage.nodes[child].previous_sibling,
+                    tables.sent[child],
+                    stage.nodes[child].most_outflow,
+                )
+                _correlate(totals, tables.pooled[previous_sibling], by_water, start, sold, sent.at, most + 1)
                 room -= most
-                if elder >= 0:
-                    _correlate(totals, own, by_water, start, spare, 0, room + 1)
-                child, start, by_water, spare = elder, 0, spare, by_water
+                if previous_sibling >= 0:
+                    _correlate(totals, sent, by_water, start, spare, 0, room + 1)
+                child, start, by_water, spare = previous_sibling, 0, spare, by_water
 
 
 def profile(stage: Stage, stocks: Ints, outcomes: Ints, values: Floats, rows: Ints) -> Floats:

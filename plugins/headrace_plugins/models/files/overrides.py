@@ -11,7 +11,7 @@ from headrace_plugins.models.files.text import find_name, fold
 def replace(mapping: Any, key: str, value: Any) -> None:
     """Set a key, however the file spells it. It then has no line, since it is not the file's."""
     if isinstance(mapping, dict):
-        for spelling in [own for own in mapping if normal_key(own) == key]:
+        for spelling in [written for written in mapping if normal_key(written) == key]:
             del mapping[spelling]
             getattr(mapping, "lines", {}).pop(spelling, None)
         mapping[key] = value

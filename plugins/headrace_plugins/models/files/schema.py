@@ -156,7 +156,7 @@ class Problems:
     def check_format(self, document: dict[str, Any]) -> None:
         """A newer file is refused before its keys can be misread."""
         version = entry(document, "format")
-        self.version = next((own for own in FORMATS if str(version).strip() in (f"{own}", f"{own}.0")), None)
+        self.version = next((known for known in FORMATS if str(version).strip() in (f"{known}", f"{known}.0")), None)
         if version is not None and self.version is None:
             self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 and 2. Upgrade Headrace")
             self.refuse_if_any()

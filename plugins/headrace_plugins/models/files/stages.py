@@ -19,7 +19,9 @@ def _by_regime(read: Callable[[Any], Any]) -> pydantic.PlainValidator:
     def validate(given: Any) -> Any:
         if twice := getattr(given, "repeated", None):
             raise ValueError(f"'{twice[0]}' is given twice; keep one")
-        return {one_line(name): read(own) for name, own in given.items()} if isinstance(given, dict) else read(given)
+        return (
+            {one_line(name): read(figure) for name, figure in given.items()} if isinstance(given, dict) else read(given)
+        )
 
     return pydantic.PlainValidator(validate)
 
@@ -63,7 +65,7 @@ class StageChecker(NamedTuple):
 
     def check(self, document: Any) -> list[Any]:
         listed = self.problems.listed(document, "", "stages", MAX_STAGES)
-        count = sum(len(own) for raw in listed if isinstance(own := entry(raw, "outcomes"), list))
+        count = sum(len(outcomes) for raw in listed if isinstance(outcomes := entry(raw, "outcomes"), list))
         if count > (most := min(MAX_TOTAL_OUTCOMES, MAX_CHANCES // max(1, len(self.regimes)))):
             fewer = "give fewer" + ", or fewer regimes" * (most < MAX_TOTAL_OUTCOMES)
             self.problems.add(document, "", "stages", f"their outcomes pass the limit of {most:,}; {fewer}")
@@ -112,13 +114,13 @@ class StageChecker(NamedTuple):
                 outcome.next = named(key, given)
 
     def _check_sums(self, raw: Any, place: str, given: list[Any]) -> None:
-        differ = any(isinstance(own, dict) for own in given)
-        for k, own in enumerate(given):
-            if isinstance(own, dict):
-                given[k] = {find_name(str(word).strip(), self.regimes): chance for word, chance in own.items()}
+        differ = any(isinstance(probability, dict) for probability in given)
+        for k, probability in enumerate(given):
+            if isinstance(probability, dict):
+                given[k] = {find_name(str(word).strip(), self.regimes): chance for word, chance in probability.items()}
         for regime in self.regimes if differ else [""]:
             try:
-                total = math.fsum(number(_in_regime(own, regime, 0.0)) for own in given)
+                total = math.fsum(number(_in_regime(probability, regime, 0.0)) for probability in given)
             except ValueError:
                 return  # reported with its outcome
             if abs(total - 1) > SUM_TOLERANCE:

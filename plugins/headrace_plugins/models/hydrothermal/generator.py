@@ -38,7 +38,9 @@ def generate(settings: GeneratorSettings) -> dict[str, Any]:
     for season, inflow in settings.stage_inflows(random, means, step=1):
         swings = np.linspace(0.03, -0.03, len(inflow)) + random.uniform(-0.04, 0.04, len(inflow))
         demands = np.rint(demand * (1 + 0.12 * season + swings)).tolist()
-        stages.append({"outcomes": [{"inflow": row, "demand": own} for row, own in zip(inflow.tolist(), demands)]})
+        stages.append(
+            {"outcomes": [{"inflow": row, "demand": demand} for row, demand in zip(inflow.tolist(), demands)]}
+        )
     thermal = [
         {"name": name, "capacity": round(share * demand), "cost": cost} for name, (share, cost) in MERIT_ORDER.items()
     ]

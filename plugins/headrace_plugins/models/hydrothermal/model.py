@@ -85,7 +85,7 @@ class Hydrothermal(LatticeFileModel):
             {},
         )
 
-    def _levels(self, t: int, i: int) -> Ints:
+    def _discharges(self, t: int, i: int) -> Ints:
         return np.arange(self._tops[i] + 1)
 
     def _thermal_cost(self, t: int, energy: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Hydrothermal(LatticeFileModel):
         )
 
     def _settings(self, t: int, i: int, market: Floats) -> MachineSettings:
-        levels = self._levels(t, i)
+        levels = self._discharges(t, i)
         return MachineSettings(levels, 0 * levels, *self._gain_at(t, i, market, self._in_volumes(levels)))
 
     def _unmet_demand(self, observed: Arrays, controls: Ints | None) -> Floats:

@@ -104,8 +104,14 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
     if reason := too_fine(step, max(sizes.sum(axis=0).max(), inflows.sum(axis=1).max()), entries):
         problems.add(None, "", "volume_step", reason)
     if reason or chosen:
-        water = sum(max(sum(own.inflow) for own in stage.outcomes) for stage in system.stages) + sizes[:, 1].sum()
-        limits = [(f"reservoir '{own.name}'", key, getattr(own, key), 0.0) for own in system.reservoirs for key in keys]
+        water = (
+            sum(max(sum(outcome.inflow) for outcome in stage.outcomes) for stage in system.stages) + sizes[:, 1].sum()
+        )
+        limits = [
+            (f"reservoir '{reservoir.name}'", key, getattr(reservoir, key), 0.0)
+            for reservoir in system.reservoirs
+            for key in keys
+        ]
         for problem in boundless(limits, water):
             problems.add(None, *problem)
     problems.refuse_if_any()

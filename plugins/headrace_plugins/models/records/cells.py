@@ -47,7 +47,7 @@ class Cells(NamedTuple):
 
     def numbered(self, word: str) -> int | None:
         """The column with this number or these letters, counted as a spreadsheet does."""
-        letters = sum((ord(own) - ord("@")) * 26**k for k, own in enumerate(word[::-1]))
+        letters = sum((ord(letter) - ord("@")) * 26**k for k, letter in enumerate(word[::-1]))
         number = int(word) if word.isdecimal() else letters if re.fullmatch("[A-Z]{1,2}", word) else 0
         return number - 1 - self.margin if self.margin < number <= self.margin + len(self.rows[0]) else None
 
@@ -70,8 +70,8 @@ def read_tables(folder: Path, spec: TableSpec) -> list[Cells]:
     path = folder / Path(str(spec.file)).expanduser()
     if is_workbook(raw := read_bytes(path, MAX_RECORD_BYTES)):
         sheets = [_cells(path, rows, "", spec, title) for title, rows in read_sheets(raw, path, spec.sheet)]
-        tables = [own for own in sheets if sum(sum(map(bool, row)) > 1 for row in own.rows) > 1]
-        tables = tables or [own for own in sheets if len(own.rows) > 2]
+        tables = [table for table in sheets if sum(sum(map(bool, row)) > 1 for row in table.rows) > 1]
+        tables = tables or [table for table in sheets if len(table.rows) > 2]
     else:
         tables = [_cells(path, *_text_rows(decode(raw, path, spec.encoding), path, spec.separator), spec)]
     if not (tables and tables[0].rows):
@@ -143,7 +143,7 @@ def _table_start(path: Path, rows: list[list[str]], lines: list[int], delimiter:
         if has_clock and len(row) == width - 1 and not _is_figures(row):  # one heading for the date and its time
             row = [row[0], "", *row[1:]]
         is_header = len(row) == width or (len(row) > 1 and mentions(row[0], "date"))
-        if not (row and (_is_figures(rows[first - 1]) or is_header)) or any(own.endswith(":") for own in row):
+        if not (row and (_is_figures(rows[first - 1]) or is_header)) or any(cell.endswith(":") for cell in row):
             break
         rows[first - 1], first = row, first - 1
     return first

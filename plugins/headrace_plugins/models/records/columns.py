@@ -72,7 +72,7 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
     matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name)]
     evidence = {k: _holds(record, k, kind, name) for found in matches for k in found}
     for wanted in (True, None):
-        if found := next(filter(None, ([k for k in own if evidence[k] is wanted] for own in matches)), None):
+        if found := next(filter(None, ([k for k in matched if evidence[k] is wanted] for matched in matches)), None):
             if len(found) > 1:
                 raise _several(record, found, name)
             return found[0]
@@ -129,11 +129,15 @@ def advice_on_repeats(record: Record, rows: list[int], column: int) -> str:
         cells = [record.cells.rows[row][k] for row in rows]
         choices, label = set(cells), record.cells.label(k)
         is_key = len(set(zip(record.moments[rows].tolist(), cells))) > 1.5 * len(np.unique(record.moments[rows]))
-        if not is_key or len(choices) > len(cells) / 2 or any(re.fullmatch(r"-?\d+[.,]\d+", own) for own in choices):
+        if (
+            not is_key
+            or len(choices) > len(cells) / 2
+            or any(re.fullmatch(r"-?\d+[.,]\d+", choice) for choice in choices)
+        ):
             continue
         if not counts_the_day(choices):
             cure = f"keep one with `filter: {{{label}: VALUE}}`: {', '.join(sorted(choices)[:20])}"
             found.append(f"If column {record.heading(k)} names several series, {cure}.")
-        elif any(re.search(r"\d", own) for own in choices):
+        elif any(re.search(r"\d", choice) for choice in choices):
             return f"Column {record.heading(k)} seems to give the time of day: set `hour_column: {label}`."
     return " ".join(found[:2]) or "No column names a series for `filter` to keep. Leave one row for each date and time."

@@ -166,13 +166,13 @@ def readings(cells: Sequence[str], order: str | None, wanted: tuple[int, int] | 
     which = np.array([numbers.setdefault(text, len(numbers)) for text in texts])
     open_to_doubt = any(re.match(r"\d\d?\D+\d", _WEEKDAY.sub("", text)) for text in numbers)
     found: dict[str, Floats] = {}
-    for own in [order] if order else ORDERS if open_to_doubt else ORDERS[:1]:
-        days = [read_day(text, own) for text in numbers]
+    for tried in [order] if order else ORDERS if open_to_doubt else ORDERS[:1]:
+        days = [read_day(text, tried) for text in numbers]
         full = centuries((day[0] for day in days if day and day[0] < 100), wanted)
         moments = np.array([midnight(day and (full.get(day[0], day[0]), day[1], day[2])) for day in days])
         if not any(np.array_equal(moments, other, equal_nan=True) for other in found.values()):
-            found[own] = moments
-    return {own: found[own][which] + times for own in _likeliest(found)}
+            found[tried] = moments
+    return {likely: found[likely][which] + times for likely in _likeliest(found)}
 
 
 def _likeliest(found: dict[str, Floats]) -> list[str]:

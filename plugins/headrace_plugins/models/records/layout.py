@@ -60,23 +60,26 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
             undated.append(error)
     if not records:
         raise undated[0]
-    first, spans = records[0], sorted((own.moments.min(), own.moments.max()) for own in records)
+    first, spans = records[0], sorted((record.moments.min(), record.moments.max()) for record in records)
     if len(records) == 1:
         return first
-    if any((own.date_columns, _signature(own)) != (first.date_columns, _signature(first)) for own in records):
+    if any((record.date_columns, _signature(record)) != (first.date_columns, _signature(first)) for record in records):
         raise several_sheets(tables, ", under different headers")
     if any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
         raise several_sheets(tables, ", for the same dates")
-    if len({re.sub(r"\d", "", own.cells.sheet) for own in records}) > 1:
+    if len({re.sub(r"\d", "", record.cells.sheet) for record in records}) > 1:
         raise several_sheets(tables, ", which are not named after their years")
     cells = first.cells._replace(
-        rows=[row for own in records for row in own.cells.rows],
-        lines=[line for own in records for line in own.cells.lines],
+        rows=[row for record in records for row in record.cells.rows],
+        lines=[line for record in records for line in record.cells.lines],
         sheet="",
-        remarks=tuple(remark for own in records for remark in own.cells.remarks),
+        remarks=tuple(remark for record in records for remark in record.cells.remarks),
     )
-    moments, skipped = np.concatenate([own.moments for own in records]), [k for own in records for k in own.skipped]
-    sheets = [sheet for own in records for sheet in own.sheets]
+    moments, skipped = (
+        np.concatenate([record.moments for record in records]),
+        [k for record in records for k in record.skipped],
+    )
+    sheets = [sheet for record in records for sheet in record.sheets]
     return Record(cells, first.names, moments, first.date_columns, skipped, sheets, first.by_end)
 
 
@@ -107,7 +110,7 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
             skipped.append(number)
     rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
     remarks = (*cells.remarks, *_remarks(cells, kept, columns, names))
-    heading = " ".join(own for k in columns for own in names[k][:1])
+    heading = " ".join(title for k in columns for title in names[k][:1])
     says_end = not are_starts and headings.says_period_ends(heading, (text for _, text in remarks))
     by_end = spec.dated == "end" if spec.dated else says_end
     record = Record(
@@ -131,7 +134,7 @@ def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list
         row = cells.rows[number]
         filled = list(filter(None, row))
         is_heading = len(filled) >= widest > 1 or (not row[columns[0]] and any(map(units.parse, filled)))
-        if not is_heading or (is_comment(row) and row[1:] != [own[0] for own in names[1:]]):
+        if not is_heading or (is_comment(row) and row[1:] != [titles[0] for titles in names[1:]]):
             yield as_remark(cells.lines[number], row)
 
 
@@ -153,7 +156,7 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
     if block is main or len(block) > LONGEST_REMARK:
         return False
     (cells, moments, columns, _), (neighbour,) = timeline, neighbours
-    upper, lower = sorted([block, neighbour], key=lambda own: own[0])
+    upper, lower = sorted([block, neighbour], key=lambda titles: titles[0])
     headers = [row for row in cells.rows[upper[-1] + 1 : lower[0]] if _is_header(row, columns)]
     if headers:
         return headers[-1] not in cells.rows[: upper[0]]
@@ -185,7 +188,7 @@ def _refuse_stray_row(cells: Cells, number: int, columns: list[int], names: list
     if row[columns[0]][:1].isdigit() and any(others) and (inside or any(map(looks_numeric, others))):
         written = " ".join(row[k] for k in columns)[:60]
         raise InputError(f"{place}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`.")
-    repeats = all(not cell or fold(cell) in map(fold, own) for cell, own in zip(row, names))
+    repeats = all(not cell or fold(cell) in map(fold, titles) for cell, titles in zip(row, names))
     if inside and _is_header(row, columns) and not repeats:
         raise InputError(f"{place}: a second table starts here, under another header. Give each table its own file.")
 

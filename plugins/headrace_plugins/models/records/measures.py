@@ -48,13 +48,15 @@ class Field(NamedTuple):
 def unit_row(cells: Cells, header: int) -> list[str] | None:
     """The row under the header, if it holds no figures but units, or leaves the first cell empty."""
     for row in cells.rows[header + 1 : header + 2]:
-        own = ["" if cell == title else cell for cell, title in zip(row, cells.rows[header])]  # merged with its title
-        may_be_units = not own[0] or UNIT_WORD.fullmatch(own[0])  # as "1000 m3" may
+        written = [
+            "" if cell == title else cell for cell, title in zip(row, cells.rows[header])
+        ]  # merged with its title
+        may_be_units = not written[0] or UNIT_WORD.fullmatch(written[0])  # as "1000 m3" may
         has_figures = any(
-            looks_numeric(units.split_figure(cell)[0]) and not (may_be_units and units.parse(cell)) for cell in own
+            looks_numeric(units.split_figure(cell)[0]) and not (may_be_units and units.parse(cell)) for cell in written
         )
-        if not (has_figures or is_comment(row)) and (not own[0] or any(map(units.parse, own[1:]))):
-            return own
+        if not (has_figures or is_comment(row)) and (not written[0] or any(map(units.parse, written[1:]))):
+            return written
     return None
 
 
@@ -106,7 +108,7 @@ class Measures:
             if number in headers:
                 yield Remark(line, row[0] * (0 not in self._fields))
             elif number in body:  # a bare word there may be a name, unless its column is one of units
-                aside = (own for k, own in enumerate(zip(cells.rows[header], row)) if k not in self._fields)
+                aside = (pair for k, pair in enumerate(zip(cells.rows[header], row)) if k not in self._fields)
                 yield from (Remark(line, cell) for title, cell in aside if " " in cell or UNIT_WORD.search(title))
             else:
                 yield as_remark(line, row)

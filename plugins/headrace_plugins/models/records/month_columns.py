@@ -40,8 +40,8 @@ def _by_year(cells: Cells, header: int, months: dict[int, int]) -> Cells:
     for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
         first = dates.first_year(row[year], opening, "water year" in parts or fold(names[year]).startswith("water"))
         for column, month in months.items() if row[year][:1].isdigit() or first else ():
-            own = str(first + (month < opening)) if first else row[year]
-            rows.append([own, str(month), row[column], *(row[k] for k in others)])
+            calendar_year = str(first + (month < opening)) if first else row[year]
+            rows.append([calendar_year, str(month), row[column], *(row[k] for k in others)])
             lines.append(line)
     return _rebuilt(cells, rows, lines)
 
@@ -87,8 +87,12 @@ def _by_day(cells: Cells, header: int, months: dict[int, int], spec: SeriesSpec)
                 "alone above each page, or in a column headed `year`."
             )
         for column, month in months.items():
-            own = int(min(years)) - (opening > 1 and month >= opening), month, dates.whole_number(row[day]) or 0
-            if np.isfinite(dates.midnight(own)):
-                rows.append([*map(str, own), row[column]])
+            calendar_day = (
+                int(min(years)) - (opening > 1 and month >= opening),
+                month,
+                dates.whole_number(row[day]) or 0,
+            )
+            if np.isfinite(dates.midnight(calendar_day)):
+                rows.append([*map(str, calendar_day), row[column]])
                 lines.append(line)
     return _rebuilt(cells, rows, lines)

@@ -16,7 +16,9 @@ def price_classes(years: Floats, count: int) -> tuple[Floats, Floats]:
     """From one stage's recorded prices: the means of equal classes, the cheapest first, and their chances."""
     known = np.sort(years[np.isfinite(years)])
     classes = np.array_split(known, min(count, len(known)))
-    return np.array([own.mean() for own in classes]), np.array([len(own) for own in classes]) / len(known)
+    return np.array([members.mean() for members in classes]), np.array([len(members) for members in classes]) / len(
+        known
+    )
 
 
 def tie_to_weather(prices: Floats, totals: Floats) -> float | None:
@@ -26,7 +28,7 @@ def tie_to_weather(prices: Floats, totals: Floats) -> float | None:
     if both.sum() < FEWEST_PAIRS:
         return None
     dear, wet = (
-        np.concatenate([normal_scores(own[kept], own[kept]) for own, kept in zip(table.T, both.T)])
+        np.concatenate([normal_scores(column[kept], column[kept]) for column, kept in zip(table.T, both.T)])
         for table in (prices, totals)
     )
     link = dear @ wet / max(1e-12, np.linalg.norm(dear) * np.linalg.norm(wet))
@@ -44,8 +46,8 @@ def profile(series: Series, edges: Floats) -> list[float] | None:
         values, lengths = series.values[first:stop], series.ends[first:stop] - series.starts[first:stop]
         order = np.argsort(-values)[: np.isfinite(values).sum()]
         if len(order) >= PARTS:
-            hours, takings = (np.append(0.0, own[order].cumsum()) for own in (lengths, lengths * values))
-            curves.append(np.diff(np.interp(np.linspace(0, hours[-1], PARTS + 1), hours, takings)) * PARTS / hours[-1])
+            hours, revenue = (np.append(0.0, terms[order].cumsum()) for terms in (lengths, lengths * values))
+            curves.append(np.diff(np.interp(np.linspace(0, hours[-1], PARTS + 1), hours, revenue)) * PARTS / hours[-1])
             weights.append(hours[-1])
     if not curves:
         return None

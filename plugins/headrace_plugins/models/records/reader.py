@@ -207,7 +207,7 @@ def _series_warnings(column: _Column, series: Series) -> Iterator[Note]:
 def _description(column: _Column, series: Series, step: int) -> str:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
-    where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{own}'" for own in sheets[1:][-1:])
+    where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{last}'" for last in sheets[1:][-1:])
     mean = np.average(series.values[known], weights=(series.ends - series.starts)[known])
     return (
         f"{column.name}: read from {record.cells.path.name}{where}, column {record.heading(column.number)}, dated by "

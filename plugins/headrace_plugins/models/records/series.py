@@ -43,7 +43,7 @@ class Series(NamedTuple):
 
 def _month_start(moments: Floats, later: int = 0) -> Floats:
     months = moments.astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
-    return (months + later).astype("datetime64[s]").astype(float)
+    return (months + np.timedelta64(later, "M")).astype("datetime64[s]").astype(float)
 
 
 def _in_runs(alike: NDArray[np.bool_], length: int) -> NDArray[np.bool_]:
@@ -89,8 +89,8 @@ def periods(moments: Floats) -> tuple[Floats, Floats]:
     months = _month_start(distinct + CLOCK_OFFSET * (distinct % HOUR == 0))
     monthly = _monthly(distinct, months, usual_step(distinct))
     step = usual_step(distinct[~monthly]) if (~monthly).sum() > 1 else DAY
-    own = np.where(monthly, months, distinct - distinct % DAY if step >= DAY else distinct)
-    starts, first, merged = np.unique(own, return_index=True, return_inverse=True)
+    aligned = np.where(monthly, months, distinct - distinct % DAY if step >= DAY else distinct)
+    starts, first, merged = np.unique(aligned, return_index=True, return_inverse=True)
     following = np.append(starts[1:], np.inf)
     # A year's last week takes its odd days, and an hourly stretch in a finer record is not a gap.
     reach = step + 2 * DAY if step == 7 * DAY else max(step, HOUR)

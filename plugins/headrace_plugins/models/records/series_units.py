@@ -28,11 +28,11 @@ class Stated(NamedTuple):
 
 
 def stated_units(record: Record, column: int, rows: list[int], name: str, kind: str, in_cells: list[Unit]) -> Stated:
-    titles = [re.sub(re.escape(name), "", own, flags=re.IGNORECASE) for own in record.names[column]]
+    titles = [re.sub(re.escape(name), "", title, flags=re.IGNORECASE) for title in record.names[column]]
     found = list(map(units.in_heading, titles))
     for k, names in enumerate(record.names):
         if k != column and any(
-            UNIT_WORD.fullmatch(own) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(own)) for own in names
+            UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(title)) for title in names
         ):
             found += map(units.in_heading, {record.cells.rows[row][k] for row in rows})
     known = [unit for unit in found if unit and _matters(unit, kind)]

@@ -154,11 +154,11 @@ def _check_columns(raw: Any, inflows: InflowsSpec, names: list[str], problems: P
             problems.add(inflows.columns, "inflows, columns", word, f"is not a dam; {suggest(str(word), names)}")
         elif given is None:
             sources[name] = None
-        elif own := problems.check(
+        elif override := problems.check(
             FlowSpec, given if isinstance(given, dict) else {"column": given}, f"inflows, columns, {word}"
         ):
-            changes = {key: getattr(own, key) for key in own.model_fields_set}
-            sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * own.scale})
+            changes = {key: getattr(override, key) for key in override.model_fields_set}
+            sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * override.scale})
     for key in ("file", "unit"):
         lacking = [name for name, source in sources.items() if source and getattr(source, key) is None]
         if lacking and entry(raw, key) is None:

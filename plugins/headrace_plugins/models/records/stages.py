@@ -33,7 +33,7 @@ def stage_labels(horizon: HorizonSpec) -> list[str]:
 
 def starting_years(horizon: HorizonSpec, series: list[Series]) -> Ints:
     """Those from which some stage may fall within the record."""
-    first, last = min(own.starts[0] for own in series), max(own.ends[-1] for own in series)
+    first, last = min(one.starts[0] for one in series), max(one.ends[-1] for one in series)
     return np.arange(1968 + int((first - stage_seconds(horizon).sum()) // YEAR), 1972 + int(last // YEAR))
 
 

@@ -237,10 +237,10 @@ def _has_dates_alone(cells: Cells) -> bool:
 def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
     found, wanted = _candidates(cells), "".join(spec.date_column or ())
     if wanted:
-        headed = [own for own in found if fold(wanted) in map(fold, own.titles)]
-        found = headed[:1] or [own for own in found if own.column == cells.numbered(wanted)]
+        headed = [candidate for candidate in found if fold(wanted) in map(fold, candidate.titles)]
+        found = headed[:1] or [candidate for candidate in found if candidate.column == cells.numbered(wanted)]
     else:
-        found = [own for own in found if _is_credible(cells, own, spec)]
+        found = [candidate for candidate in found if _is_credible(cells, candidate, spec)]
     if not found and _has_dates_alone(cells):
         raise UndatedError(f"{cells.place()} has dates, but no figures beside them. Give a reading for each date.")
     if not found:
@@ -252,13 +252,21 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
             * bool(cells.delimiter)
         )
 
-    def rank(own: _Candidate) -> tuple[bool, bool, bool]:
-        return own.distinct < 2, own.bare, any(headings.mentions(title, "end") for title in own.titles)
+    def rank(candidate: _Candidate) -> tuple[bool, bool, bool]:
+        return (
+            candidate.distinct < 2,
+            candidate.bare,
+            any(headings.mentions(title, "end") for title in candidate.titles),
+        )
 
-    found = [own for own in found if rank(own) == min(map(rank, found))]
-    best, *rivals = [own for own in found if 1.1 * own.distinct >= max(other.distinct for other in found)]
+    found = [candidate for candidate in found if rank(candidate) == min(map(rank, found))]
+    best, *rivals = [
+        candidate for candidate in found if 1.1 * candidate.distinct >= max(other.distinct for other in found)
+    ]
     for rival in rivals:  # the same moments on another clock, or the ends of the same periods, change nothing
-        ours, theirs = (_moments(cells, [row[own.column] for row in cells.rows], spec) for own in (best, rival))
+        ours, theirs = (
+            _moments(cells, [row[candidate.column] for row in cells.rows], spec) for candidate in (best, rival)
+        )
         both = np.isfinite(ours + theirs)
         step = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0
         lead = (theirs - ours)[both]

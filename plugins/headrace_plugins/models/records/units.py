@@ -146,7 +146,7 @@ def _divided(text: str, at: int, quantity: str, size: float) -> Iterator[tuple[i
                     text, inverse.end() if inverse else end, f"{quantity}/{divisor}", size / length / times
                 )
                 yield from (
-                    (stop, whole, own, length == MEAN_MONTH or monthly) for stop, whole, own, monthly in further
+                    (stop, whole, factor, length == MEAN_MONTH or monthly) for stop, whole, factor, monthly in further
                 )
 
 
@@ -162,8 +162,8 @@ def _scan(text: str) -> Iterator[tuple[int, int, Unit]]:
         readings = [
             (end, quantity != "unknown", quantity, size, monthly)
             for at, times in [(start, 1.0), *([(multiple.end(), _multiple(multiple))] if multiple else [])]
-            for stop, base, own in (_matches(_BASES, text, at) if start >= done else ())
-            for end, quantity, size, monthly in _divided(text, stop, base, own * times)
+            for stop, base, period in (_matches(_BASES, text, at) if start >= done else ())
+            for end, quantity, size, monthly in _divided(text, stop, base, period * times)
         ]
         if readings:
             done, _, quantity, size, monthly = max(readings)
@@ -178,9 +178,9 @@ def parse(text: str) -> Unit | None:
     (11.5740740741, 'volume', None)
     """
     bare = _plain(text).strip(" ()[]{},:;.*/-")
-    for own in (bare, re.sub(r"^(?:in|en|em|i) ", "", bare)):
-        for start, end, unit in _scan(own[:60]):
-            if (start, end) == (0, len(own)):
+    for spelling in (bare, re.sub(r"^(?:in|en|em|i) ", "", bare)):
+        for start, end, unit in _scan(spelling[:60]):
+            if (start, end) == (0, len(spelling)):
                 return unit._replace(written=text.strip(" ()[],_"))
     return None
 

@@ -147,20 +147,22 @@ class Index(NamedTuple):
 
 
 def _chain(
-    index: Index, spread: float, correlations: Floats, own: Floats, effort: tuple[int, float]
+    index: Index, spread: float, correlations: Floats, stage_chances: Floats, effort: tuple[int, float]
 ) -> tuple[list[Law], Floats]:
     """From the stages' own chances over whole years, (stages, outcomes): their laws, and the usual first mix."""
     even = np.full(index.regimes, 1 / index.regimes)
-    centres, scores = _points(even).mean(axis=-1), _points(own).mean(axis=-1)
+    centres, scores = _points(even).mean(axis=-1), _points(stage_chances).mean(axis=-1)
     reached = index.memory * centres[:, None] + (1 - index.memory) * scores[:, None, :] / spread
     following = index.classes(reached).astype(np.int64)
     leads_to = following[..., None] == np.arange(index.regimes)
-    chances = linked(even, own, np.resize(correlations, len(own)).clip(-MOST_CORRELATION, MOST_CORRELATION))
+    chances = linked(
+        even, stage_chances, np.resize(correlations, len(stage_chances)).clip(-MOST_CORRELATION, MOST_CORRELATION)
+    )
     (passes, error), mix = effort, even
     for _ in range(passes):
         first = mix
-        for t in range(len(own)):
-            chances[t] = rescaled(chances[t], mix, own[t], error)
+        for t in range(len(stage_chances)):
+            chances[t] = rescaled(chances[t], mix, stage_chances[t], error)
             mix = mix @ (chances[t, :, :, None] * leads_to[t]).sum(axis=1)
         if np.abs(mix - first).sum() < 100 * error:
             break
@@ -184,18 +186,20 @@ def _recorded_spreads(sample: Floats) -> Floats:
     excess[:, usual] = sample[:, usual] - np.nanmean(sample[:, usual], axis=0)
     yearly = excess.sum(axis=1)
     products = [yearly**2, (yearly[1:] + yearly[:-1]) ** 2, (excess[:, 1:] * excess[:, :-1]).sum(axis=1)]
-    return np.array([own[np.isfinite(own)].mean() if np.isfinite(own).any() else np.nan for own in products])
+    return np.array(
+        [product[np.isfinite(product)].mean() if np.isfinite(product).any() else np.nan for product in products]
+    )
 
 
 def fit(sample: Floats, count: int, totals: Sequence[Floats], chances: Sequence[Floats]) -> tuple[Index, list[Law]]:
     """`totals` and `chances` are those of each stage's outcomes, the driest first, over whole years."""
-    seasons, own, wanted = sample.shape[1], _padded(chances), _recorded_spreads(sample)
+    seasons, padded, wanted = sample.shape[1], _padded(chances), _recorded_spreads(sample)
     year, tried = list(_padded(totals)[:seasons]), list[tuple[bool, float, int, Index, float, Floats]]()
     for memory in MONTHLY_MEMORIES:
         index = Index(sample, memory ** (12 / seasons), count)
         spread, correlations = index.statistics()
         for boost in BOOSTS:
-            laws, mix = _chain(index, spread, boost * correlations, own[:seasons], ROUGH)
+            laws, mix = _chain(index, spread, boost * correlations, padded[:seasons], ROUGH)
             found = moments(2 * laws, 2 * year, mix)
             spreads = np.array([found.so_far[seasons - 1], found.so_far[-1], found.with_previous[1:seasons].sum()])
             errors = (spreads - wanted) / np.maximum(wanted[[0, 1, 0]] * [1, 2, 1], 1e-300)
@@ -203,5 +207,5 @@ def fit(sample: Floats, count: int, totals: Sequence[Floats], chances: Sequence[
                 (_lingers(laws), round(float(np.nansum(errors**2)), 9), len(tried), index, spread, boost * correlations)
             )
     *_, index, spread, correlations = min(tried)
-    laws = _chain(index, spread, correlations, own, FINE)[0]
+    laws = _chain(index, spread, correlations, padded, FINE)[0]
     return index, [Law(law.chances[:, : len(row)], law.following[:, : len(row)]) for law, row in zip(laws, chances)]

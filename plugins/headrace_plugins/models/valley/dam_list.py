@@ -50,7 +50,7 @@ class DamListSpec(TableSpec):
 
 def _field(title: str, below: str = "") -> tuple[str | None, Unit | None]:
     """The field that a title names, and the unit after it. `below` is the column's entry in a row of units."""
-    name, unit = units.split_title(title, lambda own: fold(own) in _BY_TITLE) or ("", None)
+    name, unit = units.split_title(title, lambda cell: fold(cell) in _BY_TITLE) or ("", None)
     key, stated = _BY_TITLE.get(fold(name)), unit or units.in_heading(below)
     if (key in _TEXTS and unit) or (fold(name) in _NEED_A_UNIT and not stated):
         return None, None
@@ -85,7 +85,9 @@ def _check_columns(
         entries = (units.split_figure(cells.rows[row][k])[0] for row in body)
         if key and not is_newer and list(keys.values()).count(key) == 1:
             kept[k] = key
-        elif (key and not is_newer) or any(re.fullmatch(r"[-+\d.,' ]+", own) or fold(own) in names for own in entries):
+        elif (key and not is_newer) or any(
+            re.fullmatch(r"[-+\d.,' ]+", cell) or fold(cell) in names for cell in entries
+        ):
             if is_newer:
                 fault = "is a key of format 2, so write `format: 2` at the top of the valley's file"
             elif key:

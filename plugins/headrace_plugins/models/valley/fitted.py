@@ -42,8 +42,8 @@ def _span(counts: list[int]) -> str:
 
 
 def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
-    known = [own[np.isfinite(own).all(axis=1)] for own in sample.local.transpose(1, 0, 2)]
-    inflows, chances = zip(*(classes.outcomes(own, sizes.outcomes, mean) for own, mean in zip(known, sample.means)))
+    known = [stage[np.isfinite(stage).all(axis=1)] for stage in sample.local.transpose(1, 0, 2)]
+    inflows, chances = zip(*(classes.outcomes(years, sizes.outcomes, mean) for years, mean in zip(known, sample.means)))
     counts = list(map(len, known))
     few = min(counts) < FEW_YEARS
     notes = [
@@ -54,16 +54,21 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     ]
     laws, names, memory = list(map(Law.independent, chances)), None, 0.0
     if sizes.regimes > 1:
-        index, laws = _weather(sample.seasons, sizes, [own.sum(axis=1) for own in inflows], list(chances))
+        index, laws = _weather(sample.seasons, sizes, [stage.sum(axis=1) for stage in inflows], list(chances))
         names, memory = weather.regime_names(sizes.regimes), index.memory
         notes.append(Note(f"The weather persists, in {len(names)} regimes: {', '.join(names)}."))
     link = _price_link(sample, sizes.prices, notes) if sizes.prices > 1 else 0.0
     stages = []
-    for rows, own, law, years, mean in zip(inflows, chances, laws, sample.prices.T, np.nanmean(sample.prices, axis=0)):
-        prices, given = [None], np.ones((len(own), 1))
+    for rows, stage_chances, law, years, mean in zip(
+        inflows, chances, laws, sample.prices.T, np.nanmean(sample.prices, axis=0)
+    ):
+        prices, given = [None], np.ones((len(stage_chances), 1))
         if sizes.prices > 1:
             levels, shares = price_classes(years, sizes.prices)
-            prices, given = levels.tolist(), weather.rescaled(weather.linked(own, shares, link), own, shares)
+            prices, given = (
+                levels.tolist(),
+                weather.rescaled(weather.linked(stage_chances, shares, link), stage_chances, shares),
+            )
         outcomes = [
             _outcome(row, price, law.chances[:, k] * share, law.following[:, k], names)
             for k, row in enumerate(rows)
@@ -80,8 +85,8 @@ def _weather(
     stages = len(totals)
     for years in seasons.T[stages % seasons.shape[1] or seasons.shape[1] :]:
         known = years[np.isfinite(years), None] if np.isfinite(years).any() else np.zeros((1, 1))
-        rows, own = classes.outcomes(known, sizes.outcomes, known.mean(axis=0))
-        totals, chances = [*totals, rows[:, 0]], [*chances, own]
+        rows, shares = classes.outcomes(known, sizes.outcomes, known.mean(axis=0))
+        totals, chances = [*totals, rows[:, 0]], [*chances, shares]
     index, laws = weather.fit(seasons, sizes.regimes, totals, chances)
     return index, laws[:stages]
 

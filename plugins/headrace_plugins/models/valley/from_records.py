@@ -41,7 +41,7 @@ def build_stages(
         if horizon.stages >= horizon.seasons
         else _seasons(valley, series, years)
     )
-    price_years, price_table, profiles = _prices(valley, reader, max(own.ends[-1] for own in series.values()))
+    price_years, price_table, profiles = _prices(valley, reader, max(record.ends[-1] for record in series.values()))
     counts = inflows.outcomes, _regime_count(document, valley, seasons, reader.notes, problems)
     sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1))
     fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
@@ -191,12 +191,12 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
     number = {dam.name: i for i, dam in enumerate(dams)}
     local, above = np.empty_like(volumes), np.zeros_like(volumes)
     for i in upstream_first(dams):
-        dam, own = dams[i], volumes[:, :, i] - above[:, :, i]
-        local[:, :, i] = np.maximum(own, 0.0)
+        dam, increments = dams[i], volumes[:, :, i] - above[:, :, i]
+        local[:, :, i] = np.maximum(increments, 0.0)
         if cumulative and dam.downstream is not None:
             above[:, :, number[dam.downstream]] += above[:, :, i] + local[:, :, i]
-        if (negative := own < -1e-9).any() and np.nansum(np.abs(volumes[:, :, i])):
-            added = -own[negative].sum()
+        if (negative := increments < -1e-9).any() and np.nansum(np.abs(volumes[:, :, i])):
+            added = -increments[negative].sum()
             text = f"{dam.name}: {negative.sum():,} negative local flows were raised to 0 with {added:,.4g} hm3"
             taken_back = cumulative and dam.downstream is not None
             serious = bool(added > WARN_ABOVE * np.nansum(np.abs(volumes[:, :, i])))
@@ -206,14 +206,14 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
 
 
 def _forward_prices(
-    valley: ValleySpec, series: Series, means: Floats, own: int, flows_end: float, notes: list[Note]
+    valley: ValleySpec, series: Series, means: Floats, plan_year: int, flows_end: float, notes: list[Note]
 ) -> Floats | None:
     """Each stage's price on its own dates, if the record is a forward curve. `own` is the horizon's row of `means`."""
     asked, start = (
         valley.prices.forward,
         stages.stage_edges(valley.horizon, np.array([valley.horizon.start.year]))[0, 0],
     )
-    dated = means[own] if 0 <= own < len(means) else np.full(means.shape[1], np.nan)
+    dated = means[plan_year] if 0 <= plan_year < len(means) else np.full(means.shape[1], np.nan)
     known, usual = np.isfinite(dated), np.nanmean(means, axis=0)
     if asked and not known.any():
         raise InputError(
@@ -244,8 +244,8 @@ def _prices(valley: ValleySpec, reader: Reader, flows_end: float) -> tuple[Ints,
     means, _ = stages.stage_means(series, edges)
     means[0] = np.where(np.isnan(means).all(axis=0), stages.pooled_means(series, edges), means[0])
     _refuse_empty_stages(means, horizon, reader.folder / str(source.file), "the price")
-    own = horizon.start.year - int(years[0])
-    if (forward := _forward_prices(valley, series, means, own, flows_end, reader.notes)) is not None:
+    plan_year = horizon.start.year - int(years[0])
+    if (forward := _forward_prices(valley, series, means, plan_year, flows_end, reader.notes)) is not None:
         years, means = np.array([horizon.start.year]), forward[None]
     if valley.profile or not (any(dam.peaking for dam in valley.dams) and prices.has_hours(series)):
         return years, means, []

@@ -33,11 +33,13 @@ class Gauges(NamedTuple):
         except ValueError as error:
             raise InputError(f"flow_unit: {error}") from error
         readings: Any = (
-            [own and (stated or own) for own in self.readings] if self.readings else [stated] * len(self.dams)
+            [reading and (stated or reading) for reading in self.readings]
+            if self.readings
+            else [stated] * len(self.dams)
         )
         seconds = self.seconds[t] if t >= 0 else self._earlier(t)
         month = MEAN_MONTH if seconds == WEEK else seconds
-        return [own and own[1] * named(own[0]).over(seconds, month) / 1e6 for own in readings]
+        return [reading and reading[1] * named(reading[0]).over(seconds, month) / 1e6 for reading in readings]
 
     def _earlier(self, t: int) -> float:
         """The length of a stage before the first."""
@@ -66,9 +68,9 @@ class Gauges(NamedTuple):
 
     def totals(self, t: int, flows: Sequence[float], unit: str | None) -> list[float]:
         """From the whole valley's flow in each of the stages just before `t`."""
-        factors = [set(filter(None, self._factors(own, unit))) for own in range(t - len(flows), t)]
-        if any(len(own) > 1 for own in factors):
+        factors = [set(filter(None, self._factors(earlier, unit))) for earlier in range(t - len(flows), t)]
+        if any(len(distinct) > 1 for distinct in factors):
             raise InputError(
                 "past_flows: the record's columns differ in unit or scale. Give flow_unit= for their total."
             )
-        return (np.array(flows, float) * [own.pop() for own in factors]).tolist()
+        return (np.array(flows, float) * [distinct.pop() for distinct in factors]).tolist()

@@ -29,8 +29,8 @@ def generate(settings: GeneratorSettings) -> dict[str, Any]:
         below[stem + 1 : following] = range(stem + 2, following + 1)
         stem = following
     heads = np.array([i not in below for i in range(count)])
-    own = np.where(heads, 24.0, 8.0) * random.uniform(0.8, 1.2, count)
-    passing = own.copy()
+    local = np.where(heads, 24.0, 8.0) * random.uniform(0.8, 1.2, count)
+    passing = local.copy()
     for i, j in enumerate(below):
         if j is not None:
             passing[j] += passing[i]
@@ -52,6 +52,6 @@ def generate(settings: GeneratorSettings) -> dict[str, Any]:
         )
     stages = [
         {"price": round(45 + 8 * season, 2), "outcomes": [{"inflow": row} for row in inflow.tolist()]}
-        for season, inflow in settings.stage_inflows(random, own, step=2)
+        for season, inflow in settings.stage_inflows(random, local, step=2)
     ]
     return {"format": 1, "name": f"generated_{count}", "volume_step": 2, "dams": dams, "stages": stages}

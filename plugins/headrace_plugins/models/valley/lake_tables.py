@@ -109,7 +109,7 @@ def _read(
 
     def titled(row: list[str]) -> dict[int, tuple[Field | None, Unit | None]]:
         split = {k: units.split_title(title, field_of) for k, title in enumerate(row)}
-        return {k: (field_of(own[0]), own[1]) for k, own in split.items() if own}
+        return {k: (field_of(parts[0]), parts[1]) for k, parts in split.items() if parts}
 
     covers = (set(fields[:needed]) <= {field for field, _ in titled(row).values()} for row in cells.rows)
     if (header := next((k for k, is_header in enumerate(covers) if is_header), None)) is None:
@@ -124,7 +124,12 @@ def _read(
     is_entry = (not is_comment(row) and any(row[1:] or row) for row in cells.rows[first:])
     body = [number for number, kept in enumerate(is_entry, first) if kept]
     measures = Measures(
-        cells, spec, header, {k: field for field, k in columns.items()}, {k: own[1] for k, own in found.items()}, body
+        cells,
+        spec,
+        header,
+        {k: field for field, k in columns.items()},
+        {k: parts[1] for k, parts in found.items()},
+        body,
     )
     named, rows, name = _name_column(cells, titles, body, found), dict[str, list[list[float]]](), ""
     for row in body:
@@ -141,7 +146,7 @@ def _read(
         rows.setdefault(find_name(name, rows) or name, []).append(figures)
     if not rows:
         raise InputError(f"{cells.path} has no figures under its header. Add them.")
-    return LakeTable(cells.path, {name: np.array(own) for name, own in rows.items()})
+    return LakeTable(cells.path, {name: np.array(points) for name, points in rows.items()})
 
 
 def _name_column(cells: Cells, titles: list[str], body: list[int], measured: Collection[int]) -> int | None:

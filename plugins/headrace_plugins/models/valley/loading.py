@@ -100,7 +100,7 @@ def _apply_dams(
             before, document[key] = document[key], override(document[key], settings.dams, "dams")
             for old, new in zip(before, document[key]):
                 flows, powers = (
-                    [entry(entry(dam, "turbine"), own) for dam in (old, new)] for own in ("max_flow", "power")
+                    [entry(entry(dam, "turbine"), field) for dam in (old, new)] for field in ("max_flow", "power")
                 )
                 if powers[0] is not None and powers[0] is powers[1] and str(flows[0]) != str(flows[1]):
                     text = "max_flow changes but the power does not, so each hm3 gives a different energy"

@@ -21,16 +21,16 @@ def top_flow(machine: MachineSpec | None, t: int | None = None) -> float:
     return float(np.max(most) if t is None else at_stage(most, t))
 
 
-def levels(machine: MachineSpec | None, t: int, step: float) -> Ints:
+def discharges(machine: MachineSpec | None, t: int, step: float) -> Ints:
     """What it can pass at stage `t`, in lattice steps."""
     if machine is None:
         return np.zeros(1, np.int64)
     if machine.levels is not None:
         return np.unique(steps_within([0.0, *machine.levels], step))
-    top, notch = top_flow(machine, t), machine.step or step
-    if notch <= step:
+    top, spacing = top_flow(machine, t), machine.step or step
+    if spacing <= step:
         return np.arange(int(steps_within(top, step)) + 1)
-    return steps_within(notch * np.arange(int(steps_within(top, notch)) + 1), step)
+    return steps_within(spacing * np.arange(int(steps_within(top, spacing)) + 1), step)
 
 
 def energy(dam: DamSpec, turbined: Floats) -> Floats:
@@ -64,23 +64,23 @@ def is_continuous(machine: MachineSpec | None) -> bool:
 def turbine_gain(
     dam: DamSpec, t: int, top: float, turbined: Floats, prices: Floats, profile: Sequence[float] | None
 ) -> tuple[Floats, Floats]:
-    """The takings at the rated head, and the costs. `prices` is a column, and `top` the turbine's highest level."""
+    """The revenue at the rated head, and the costs. `prices` is a column, and `top` the turbine's highest level."""
     selling = prices * np.mean(profile) if profile else prices
     if dam.peaking and profile:
         steady = np.minimum(turbined, at_stage(dam.min_release, t))
         dearest = _best_hours(prices, profile, (turbined - steady) / np.maximum(top - steady, 1e-300))
         selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
-    takings = selling * energy(dam, turbined)
-    return takings, dam.quadratic_cost * turbined**2 + np.zeros(takings.shape)
+    revenue = selling * energy(dam, turbined)
+    return revenue, dam.quadratic_cost * turbined**2 + np.zeros(revenue.shape)
 
 
 def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> MachineSettings:
     """`prices` is a column, with a row for each market."""
-    flows, lifts = levels(dam.turbine, t, step), levels(dam.pump, t, step)
+    flows, lifts = discharges(dam.turbine, t, step), discharges(dam.pump, t, step)
     turbined, pumped = step * flows.astype(float), step * lifts.astype(float)
-    takings, costs = turbine_gain(dam, t, turbined[-1], turbined, prices, profile)
+    revenue, costs = turbine_gain(dam, t, turbined[-1], turbined, prices, profile)
     if len(lifts) == 1:
-        return MachineSettings(flows, 0 * flows, takings, costs)
+        return MachineSettings(flows, 0 * flows, revenue, costs)
     buying = prices * np.mean(profile) if profile else prices
     if dam.peaking and profile:
         buying = -_best_hours(-prices, profile, lifts / lifts[-1])
@@ -88,4 +88,4 @@ def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequenc
     running, pumping = np.nonzero(flows[:, None] / max(1, flows[-1]) + lifts / lifts[-1] <= 1 + 1e-9)
     order = np.argsort(flows[running] - lifts[pumping], kind="stable")
     running, pumping, bills = running[order], pumping[order], buying * pumped * dam.pump.energy
-    return MachineSettings(flows[running], lifts[pumping], takings[:, running], costs[:, running] + bills[:, pumping])
+    return MachineSettings(flows[running], lifts[pumping], revenue[:, running], costs[:, running] + bills[:, pumping])

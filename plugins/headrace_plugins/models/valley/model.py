@@ -74,8 +74,8 @@ class Valley(LatticeFileModel):
     def listing(self) -> list[int]:
         return np.argsort(self._order).tolist()
 
-    def _levels(self, t: int, i: int) -> Ints:
-        return machines.levels(self._dams[i].turbine, t, self._step)
+    def _discharges(self, t: int, i: int) -> Ints:
+        return machines.discharges(self._dams[i].turbine, t, self._step)
 
     def _settings(self, t: int, i: int, market: Floats) -> MachineSettings:
         return machines.settings(self._dams[i], t, self._step, market[:, i, None], self._spec.stages[t].profile)
@@ -83,7 +83,7 @@ class Valley(LatticeFileModel):
     def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats] | None:
         if not machines.is_continuous(self._dams[i].turbine):
             return None
-        top, profile = self._levels(t, i)[-1] * self._step, self._spec.stages[t].profile
+        top, profile = self._discharges(t, i)[-1] * self._step, self._spec.stages[t].profile
         return machines.turbine_gain(self._dams[i], t, top, turbined, market[:, i, None], profile)
 
     def stretched(self, t: int, seconds: float) -> Model:
@@ -93,7 +93,7 @@ class Valley(LatticeFileModel):
                 dam.min_release,
                 dam.gate,
                 dam.withdrawal,
-                *(own.max for own in (dam.turbine, dam.pump) if own),
+                *(machine.max for machine in (dam.turbine, dam.pump) if machine),
             ):
                 if isinstance(volumes, list):
                     volumes[t] *= factor
@@ -146,7 +146,7 @@ class Valley(LatticeFileModel):
     def _output_columns(self, t: int, step: Arrays, factors: Floats, earned: Floats) -> Arrays:
         turbined, dams = step["turbined"], self._dams
         columns = {
-            "energy": factors * np.column_stack([machines.energy(dam, own) for dam, own in zip(dams, turbined.T)]),
+            "energy": factors * np.column_stack([machines.energy(dam, flow) for dam, flow in zip(dams, turbined.T)]),
             "revenue": earned + turbined**2 * [dam.quadratic_cost for dam in dams],
         }
         if "pumped" in step:
@@ -160,7 +160,7 @@ class Valley(LatticeFileModel):
             if node.downstream >= 0:
                 total[node.downstream] += total[i]
         dams = range(len(self._dams))
-        turbine = np.array([sum(self._levels(t, i)[-1] for t in range(self.horizon)) for i in dams]) * self._step
+        turbine = np.array([sum(self._discharges(t, i)[-1] for t in range(self.horizon)) for i in dams]) * self._step
         years, period = (sum(self.labels.seconds) / YEAR, "yearly") if self.labels.seconds else (1.0, "horizon")
         return {
             "storage": (self._points - 1) * self._step,
@@ -219,8 +219,8 @@ class Valley(LatticeFileModel):
                 f"Without {years[0]} to {years[-1]}, too few whole years are left. Give more folds, or none."
             )
         fitted = fit_stages(sample, sizes)
-        for stage, own in zip(fitted.stages, self._spec.stages):
-            stage.profile = own.profile
+        for stage, given in zip(fitted.stages, self._spec.stages):
+            stage.profile = given.profile
         spec = self._spec.model_copy(update={"stages": fitted.stages})
         fit_to_lattice(spec, Problems(self.name), split=False)
         background = past.background and past.background | {"memory": fitted.memory}

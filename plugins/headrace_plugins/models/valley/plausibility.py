@@ -6,7 +6,7 @@ import numpy as np
 
 from headrace.core.model import Note
 from headrace_plugins.models.files.unpaired_penalties import unpaired_penalties
-from headrace_plugins.models.valley.machines import energy, levels, top_flow
+from headrace_plugins.models.valley.machines import discharges, energy, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
 
 UNCOVERED = 0.005  # of a lake: what the rounding of a table's volumes may leave
@@ -56,7 +56,7 @@ def plant_warnings(valley: ValleySpec, is_recorded: bool) -> Iterator[Note]:
         )
     means = [float(np.mean(stage.profile)) for stage in valley.stages if stage.profile]
     if odd := [mean for mean in means if not 1 / ODD_PROFILE <= mean <= ODD_PROFILE]:
-        text = f"A `profile` averages {odd[0]:.3g}, and so multiplies all takings by that."
+        text = f"A `profile` averages {odd[0]:.3g}, and so multiplies all revenue by that."
         yield Note(f"{text} Give multiples of the stage's price, such as [1.6, 1.0, 0.4].", True)
     for dam in valley.dams:
         yield from (Note(f"{dam.name}: {text}", True) for text in _dam_warnings(dam, float(valley.volume_step or 1)))
@@ -81,7 +81,7 @@ def _dam_warnings(dam: DamSpec, step: float) -> Iterator[str]:
         if (np.diff(heads) < 0).any():
             yield "its head falls as its volume rises. Check that the points are [volume, head]."
     if dam.pump and top_flow(dam.pump) and top_flow(dam.turbine):
-        flows = np.append(step * levels(dam.turbine, 0, step)[1:], top_flow(dam.turbine))
+        flows = np.append(step * discharges(dam.turbine, 0, step)[1:], top_flow(dam.turbine))
         if (best := best_head * (energy(dam, flows) / flows).max()) > dam.pump.energy * (1 + 1e-9):
             yield (
                 f"its pump uses {dam.pump.energy:.4g} for each unit, and its turbine gives up to {best:.4g}, which "
@@ -114,12 +114,13 @@ def _unmet_withdrawals(valley: ValleySpec) -> Iterator[Note]:
     for i in upstream_first(dams):
         dam, (room, held) = dams[i], rooms[i]
         held, wanted = room if valley.repeat else held, np.broadcast_to(dam.withdrawal, len(floods))
-        for t, (flood, own) in enumerate(zip(floods[:, i], wanted)):
-            if own > (water := held + flood) * (1 + 1e-9):
-                text = f"its withdrawal of {own:g} in stage {t + 1} can never be met: at most {water:g} can be there"
+        for t, (flood, withdrawal) in enumerate(zip(floods[:, i], wanted)):
+            if withdrawal > (water := held + flood) * (1 + 1e-9):
+                text = f"its withdrawal of {withdrawal:g} in stage {t + 1} can never be met: "
+                text += f"at most {water:g} can be there"
                 yield Note(f"{dam.name}: {text}. Check its size and its unit.", True)
                 break
-            held = min(room, water - own + lifts[i])
+            held = min(room, water - withdrawal + lifts[i])
         if dam.downstream is not None:
             floods[:, number[dam.downstream]] += floods[:, i]
             rooms[number[dam.downstream]] += rooms[i]

@@ -28,7 +28,7 @@ def _simulated(model: Model, years: int) -> Floats:
     for _ in range(years):
         outcomes, after = follow(outlook, random.random((model.horizon, count)), regimes)
         regimes = after[:, -1]
-        totals.append([supply[own] for supply, own in zip(supplies, outcomes.T)])
+        totals.append([supply[seen] for supply, seen in zip(supplies, outcomes.T)])
     return np.transpose(totals, (2, 0, 1))
 
 
@@ -45,8 +45,8 @@ def beside_record(model: Model, past: StoredRecords) -> dict[str, Arrays]:
     simulated, usual = _simulated(model, len(apart)), np.median(totals, axis=0)
     whole = abs(past.records["horizon_years"] - past.span) < 0.02  # only then does one horizon run into the next
     droughts = [
-        _longest_runs((own < usual).reshape(len(own), 1 if whole else len(apart), -1)).max(axis=1)
-        for own in (apart[None], simulated)
+        _longest_runs((totals < usual).reshape(len(totals), 1 if whole else len(apart), -1)).max(axis=1)
+        for totals in (apart[None], simulated)
     ]
     rows = {
         "mean total (hm³)": (totals.sum(axis=1).mean(), found.means.sum()),
@@ -54,9 +54,13 @@ def beside_record(model: Model, past: StoredRecords) -> dict[str, Arrays]:
         f"driest total in {len(apart)} (hm³)": (apart.sum(axis=1).min(), np.median(simulated.sum(axis=2).min(axis=1))),
         "longest drought (stages below their median)": (droughts[0][0], np.median(droughts[1])),
     }
-    record, own = np.array(list(rows.values()), float).T
+    record, simulated_figures = np.array(list(rows.values()), float).T
     return {
-        "Inflows over the horizon": {"figure": np.array(list(rows), object), "record": record, "model": own},
+        "Inflows over the horizon": {
+            "figure": np.array(list(rows), object),
+            "record": record,
+            "model": simulated_figures,
+        },
         "Inflows by stage (hm³), and their correlation with the stage before": {
             "stage": np.array(model.labels.stages, object),
             "record_mean": totals.mean(axis=0),

@@ -12,7 +12,7 @@ from headrace_plugins.models.files.lattice import choose_step
 from headrace_plugins.models.files.limits import MAX_SETTINGS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import Problems
-from headrace_plugins.models.valley.machines import levels, top_flow
+from headrace_plugins.models.valley.machines import discharges, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 
 WARN_ABOVE = 0.05
@@ -55,8 +55,8 @@ def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool = True) -
 def _check_settings(dam: DamSpec, step: float, water: float, problems: Problems) -> None:
     if dam.pump or np.any(dam.gate):
         flows, lifts = (
-            len(own.levels or ()) or top_flow(own) / max(step, own.step or 0) if own else 0
-            for own in (dam.turbine, dam.pump)
+            len(machine.levels or ()) or top_flow(machine) / max(step, machine.step or 0) if machine else 0
+            for machine in (dam.turbine, dam.pump)
         )
         nets = min((flows + 1) * (lifts + 1), (top_flow(dam.turbine) + top_flow(dam.pump)) / step + 1)
         if max(flows * lifts, nets * min(np.max(dam.gate) / step, water)) > MAX_SETTINGS:
@@ -95,13 +95,13 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     for name, most, machine in (("turbine", "release", dam.turbine), ("pump", "lift", dam.pump)):
         if machine is not None:
             stages = range(horizon if isinstance(machine.max, list) else 1)
-            tops, notches = (
+            tops, spacings = (
                 np.array([top_flow(machine, t) for t in stages]),
                 np.array(machine.levels or [machine.step or step]),
             )
-            moved_tops = np.array([step * levels(machine, t, step)[-1] for t in stages])
+            moved_tops = np.array([step * discharges(machine, t, step)[-1] for t in stages])
             changes.append((f"{name}'s largest {most}", tops, moved_tops, tops.max()))
-            changes.append((f"{name} level", notches, step * steps_within(notches, step), tops.max()))
+            changes.append((f"{name} level", spacings, step * steps_within(spacings, step), tops.max()))
             listed |= {f"{name} level"} if machine.levels else set()
     notes = []
     for what, given, moved, size in changes:

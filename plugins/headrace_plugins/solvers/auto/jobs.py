@@ -16,8 +16,8 @@ from headrace.workers import Workers
 
 
 @dataclass
-class Taught(InformationProcess):
-    """A `Learning` process with its teacher at hand."""
+class LearnedFrom(InformationProcess):
+    """A `Learning` process with the policy that it learns from."""
 
     process: Learning
     teacher: Priced
@@ -57,18 +57,18 @@ class Jobs(Progress):
 
     def run(self, name: str, solver: Solver, information: InformationProcess | None = None) -> Solution:
         """From where that job last stopped."""
-        own, state = self.context.apart(information), under_prefix(name, self.saved)
+        job, state = self.context.apart(information), under_prefix(name, self.saved)
         log = state.pop("log", ())
-        own.iterations = [Iteration(int(k), seconds, None if bound != bound else bound) for k, seconds, bound in log]
-        own.restored, own.progress, own.save_every = state or None, self, self.context.save_every
+        job.iterations = [Iteration(int(k), seconds, None if bound != bound else bound) for k, seconds, bound in log]
+        job.restored, job.progress, job.save_every = state or None, self, self.context.save_every
 
         def save(arrays: Arrays, iterations: list[Iteration]) -> None:
             kept = {key: array for key, array in self.saved.items() if not key.startswith(f"{name}.")}
             self.saved = kept | with_prefix(name, arrays | {"log": np.array(iterations, float)})
             self.context.checkpoint(self.saved.copy, now=True)
 
-        own.save, self._running, self._latest[name] = save, own, (solver, information)
-        self.solutions[name] = solver.solve(self.model, own)
+        job.save, self._running, self._latest[name] = save, job, (solver, information)
+        self.solutions[name] = solver.solve(self.model, job)
         return self.solutions[name]
 
     def go_on(self, name: str, **limits: Any) -> Solution:
@@ -77,5 +77,7 @@ class Jobs(Progress):
 
     def proofs(self) -> dict[str, float]:
         """The proven bounds, by job."""
-        proven = {name: own.bound for name, own in self.solutions.items() if own.bound_kind != "estimate"}
+        proven = {
+            name: solution.bound for name, solution in self.solutions.items() if solution.bound_kind != "estimate"
+        }
         return {name: bound for name, bound in proven.items() if bound is not None}

@@ -1,4 +1,4 @@
-"""DP where it fits. Otherwise SDDPc, and DADP on states that SDDPc teaches it: the lower bound, the better policy."""
+"""DP where it fits. Otherwise SDDPc, then DADP on the states that it reaches: the tighter bound, the better policy."""
 
 import contextlib
 import copy
@@ -14,13 +14,13 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution, Solver
 from headrace.core.model import Model
 from headrace.core.status import Status
-from headrace_plugins.solvers.auto.jobs import Jobs, Taught
+from headrace_plugins.solvers.auto.jobs import Jobs, LearnedFrom
 from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
 from headrace_plugins.solvers.dadp.refinement import effort, effort_within, refine
 from headrace_plugins.solvers.dadp.solver import Dadp
 from headrace_plugins.solvers.dp import Dp
 from headrace_plugins.solvers.policies import SeparablePolicy
-from headrace_plugins.solvers.policy_selection import winner
+from headrace_plugins.solvers.policy_selection import best_policy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
 USUAL_SECONDS = 60.0
@@ -53,7 +53,7 @@ class Auto(Solver):
             jobs.go_on(leader, time_limit=schedule.by(BOUNDS_END))
         rivals = ["SDDPc", "DADP"] if plan.cuts_are_quick or "DADP" not in jobs.solutions else ["DADP"]
         policies = {name: jobs.solutions[name].policy for name in rivals if name in jobs.solutions} | refined
-        chosen = winner(model, policies, context, seconds)
+        chosen = best_policy(model, policies, context, seconds)
         return _solution(
             jobs, policies, chosen, "interrupted" if context.interrupted() else jobs.solutions[leader].status
         )
@@ -71,20 +71,20 @@ class Auto(Solver):
         return None
 
     def _find_bounds(self, jobs: Jobs, plan: Sizes, schedule: "_Schedule") -> None:
-        model, budget, teacher = jobs.model, self.iterations or ENDLESS, None
+        model, budget, cut_policy = jobs.model, self.iterations or ENDLESS, None
         if not (plan.trajectories or plan.states):
             raise RefusalError(f"solver=auto needs a model that DP, SDDPc or DADP can take; {model.name} is none.")
         if plan.trajectories and (count := budget // 2 if plan.states else budget):
             limit = schedule.by(SDDP_SHARE if plan.states else DADP_ENDS if model.outlook.risk else 1.0)
-            teacher = jobs.run("SDDPc", SddpContinuous(count, limit, plan.trajectories, patience=PATIENCE)).policy
-        if not plan.states or (teacher and jobs.context.interrupted()):
+            cut_policy = jobs.run("SDDPc", SddpContinuous(count, limit, plan.trajectories, patience=PATIENCE)).policy
+        if not plan.states or (cut_policy and jobs.context.interrupted()):
             return
         process = None
-        if isinstance(teacher, Priced) and isinstance(model, Adaptable):
-            process = Taught(registry.create("information", "learned", states=plan.states), teacher)
+        if isinstance(cut_policy, Priced) and isinstance(model, Adaptable):
+            process = LearnedFrom(registry.create("information", "learned", states=plan.states), cut_policy)
         count, notches = max(1, budget - jobs.done("SDDPc")), isinstance(model, Tightenable)
         solver = Dadp(count, schedule.by(DADP_ENDS), patience=PATIENCE, notches=notches, refine=False)
-        with contextlib.suppress(*[RefusalError] * (teacher is not None)):
+        with contextlib.suppress(*[RefusalError] * (cut_policy is not None)):
             jobs.run("DADP", solver, process)
 
 
@@ -133,14 +133,14 @@ def _solution(jobs: Jobs, policies: dict[str, Policy], chosen: str, status: Stat
     proofs, policy = jobs.proofs(), policies[chosen]
     others = " and ".join(f"{name}'s" for name in policies if name != chosen)
     terms = "under the model's measure of risk" if jobs.model.outlook.risk else "on held-out scenarios"
-    contest, source = (
+    comparison, source = (
         f"the policy is {chosen}'s" + f", which beat {others} {terms}" * bool(others),
         chosen.split()[-1].lower(),
     )
     diagnostics = {f"{name.lower()}_bound": bound for name, bound in proofs.items()}
     diagnostics |= {f"{name.lower()}_iterations": jobs.done(name) for name in jobs.solutions}
     if not proofs:
-        remark = f"No solver that proves a bound has run, and {contest}."
+        remark = f"No solver that proves a bound has run, and {comparison}."
         return Solution(policy, status, jobs.solutions["SDDPc"].bound, "estimate", diagnostics, {}, [remark], source)
     prover = min(proofs, key=proofs.__getitem__)
     prices = jobs.solutions["DADP"].multipliers if "DADP" in jobs.solutions else {}
@@ -151,6 +151,6 @@ def _solution(jobs: Jobs, policies: dict[str, Policy], chosen: str, status: Stat
         "upper",
         diagnostics,
         prices,
-        [f"The bound is {prover}'s, and {contest}."],
+        [f"The bound is {prover}'s, and {comparison}."],
         source,
     )

@@ -7,12 +7,24 @@ the function so that its first gradient has length 1.
 import itertools
 from collections import deque
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 
 Dual = Callable[[Floats], tuple[float, Floats]]
+
+
+class Search(NamedTuple):
+    """What a coordinator is given."""
+
+    dual: Dual  # the value and the gradient at a point
+    best: Callable[[], Floats]  # the best point so far; at first, the start
+    random: np.random.Generator
+    first_step: float  # for a method that has no line search
+
 
 MEMORY = 40
 TRIALS = 25  # in one line search
@@ -57,10 +69,9 @@ def conjugate_gradient(dual: Dual, point: Floats) -> None:
     minimize(dual, point, jac=True, method="CG", options={"maxiter": 10**9, "gtol": 0.0})
 
 
-def restarting(
-    method: Callable[[Dual, Floats], None], dual: Dual, best: Callable[[], Floats], random: np.random.Generator
-) -> None:
+def restarting(method: Callable[[Dual, Floats], None], search: Search) -> None:
     """After each stall, start again from beside the best point."""
+    dual, best, random, _ = search
     start = best()
     for restart in itertools.count():
         with np.errstate(all="ignore"):
@@ -68,10 +79,18 @@ def restarting(
         start = best() + FIRST_SHAKE * 0.3 ** (restart % 4) * random.standard_normal(len(start)) / np.sqrt(len(start))
 
 
-def uzawa(dual: Dual, point: Floats, step: float) -> None:
+def uzawa(search: Search) -> None:
     """The paper's gradient step, shrinking so that it converges on a function with kinks."""
+    dual, point, step = search.dual, search.best(), search.first_step
     for count in itertools.count():
         _, gradient = dual(point)
         if not count:
             rate = step / max(float(np.abs(gradient).max()), 1e-300)
         point = point - rate / np.sqrt(1 + count / 10) * gradient
+
+
+COORDINATORS: dict[str, Callable[[Search], None]] = {
+    "lbfgs": partial(restarting, lbfgs),
+    "cg": partial(restarting, conjugate_gradient),
+    "uzawa": uzawa,
+}

@@ -137,7 +137,7 @@ class _Refinement(NamedTuple):
             # The old slope counts as one sample, so a state that was hardly seen hardly changes.
             slopes += (LATER_SHARE if number else 1.0) * (sums - weights * slopes) / (weights + 1.0)
             slopes[:, starts] = 0.0
-            values[t - 1] = np.hstack([own.cumsum(axis=1) for own in np.split(slopes, starts[1:], axis=1)])
+            values[t - 1] = np.hstack([of_unit.cumsum(axis=1) for of_unit in np.split(slopes, starts[1:], axis=1)])
         return SeparablePolicy(policy.information, values)
 
 

@@ -31,7 +31,7 @@ from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, TimeLimit, first_reason, interruption
 from headrace.scenarios import generator
-from headrace_plugins.solvers.dadp import coordinators
+from headrace_plugins.solvers.dadp.coordinators import COORDINATORS, Search
 from headrace_plugins.solvers.dadp.refinement import effort, refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
@@ -57,11 +57,13 @@ class Dadp(Solver):
         "risk": "Its bound adds up each dam's own mean, and the bad years of a sum are not the sum of each dam's. "
         "Use solver=sddpc or solver=dp."
     }
-    coordinator: Literal["lbfgs", "cg", "uzawa"] = "lbfgs"
+    coordinator: Literal[*COORDINATORS] = "lbfgs"  # type: ignore[valid-type]
     uzawa_step: Annotated[float, Gt(0)] = 0.05  # the first step, as a share of a typical multiplier
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound fell by less than this share ...
     patience: Annotated[int, Ge(1)] = 50  # ... in this many iterations
-    notches: bool | None = None  # also price flows that are off the levels; by default, with learned information
+    notches: bool | None = (
+        None  # also price flows that are off the discharge steps; by default, with learned information
+    )
     refine: bool = True
     refine_rounds: Annotated[int, Ge(1)] | None = None  # by default, as the problem's size allows
 
@@ -89,7 +91,7 @@ class Dadp(Solver):
         if simplest is not search and len(start) == sum(constant.sizes) != sum(information.sizes):
             simplest.run(start, SIMPLEST_SHARE)
             by_stage = enumerate(np.split(simplest.best.multipliers, model.horizon))
-            start = np.concatenate([own[information.regimes_after(t)] for t, own in by_stage])
+            start = np.concatenate([rows[information.regimes_after(t)] for t, rows in by_stage])
             search.history = simplest.history
         status = search.run(start)
         policy, diagnostics = SeparablePolicy(information, search.best.values), dict[str, float]()
@@ -111,7 +113,7 @@ class Dadp(Solver):
         return Solution(policy, status, search.best.bound, "upper", diagnostics, multipliers)
 
     def _learned(self, model: Model, context: Context, process: Learning) -> InformationTable:
-        """A teacher that is timed does not repeat, so a checkpoint keeps what it taught."""
+        """Learning under a time limit does not repeat, so a checkpoint keeps what was learned."""
         if context.restored:
             tables, regimes = (
                 [context.restored[f"{name}_{t}"] for t in range(model.horizon)] for name in ("next", "regimes")
@@ -175,13 +177,9 @@ class _Coordination:
         self.best = self.best._replace(point=np.zeros(start.size), multipliers=start)
         if share < 1 and self.limit < 1:
             return "iteration_limit"
+        random, first_step = generator(self.context.seed, "restarts"), solver.uzawa_step * np.sqrt(self.chances.max())
         try:
-            if solver.coordinator == "uzawa":
-                coordinators.uzawa(self.dual, self.best.point, solver.uzawa_step * float(np.sqrt(self.chances.max())))
-            method = coordinators.lbfgs if solver.coordinator == "lbfgs" else coordinators.conjugate_gradient
-            coordinators.restarting(
-                method, self.dual, lambda: self.best.point, generator(self.context.seed, "restarts")
-            )
+            COORDINATORS[solver.coordinator](Search(self.dual, lambda: self.best.point, random, float(first_step)))
         except _Stop as stop:
             return stop.status
         raise AssertionError("a coordinator runs until it is stopped")

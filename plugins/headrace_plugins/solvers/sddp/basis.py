@@ -15,21 +15,21 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
 from headrace_plugins.simd import add_scaled, copy, fill, padded
 from headrace_plugins.solvers.sddp.forest import MOST_BASIC_CUTS, factorise, new_factors, solve_columns, solve_rows
-from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
+from headrace_plugins.solvers.sddp.programs import TILE, UNBOUNDED, Program
 
-SHAPE, AGE, NEXT_SLOT, PIVOTS, SLOTS = range(5)  # entries of `Basis.counters`; a shape of 0 is a new basis
+REALISATION, AGE, NEXT_SLOT, PIVOTS, SLOTS = range(5)  # entries of `Basis.counters`; a realisation of 0 is a new basis
 SPARE_SLOTS = 16  # in the working set, beyond one for each cut that can be basic
 
 
 class Basis(NamedTuple):
     """Views of one buffer, so that a copy of `buffer` is a copy of the state.
 
-    Rows are the program's, then a working set of cuts. Arrays marked "by place" follow the basis's order. Where the
+    Rows are the program's, then a working set of cuts. Arrays marked "by position" follow the basis's order. Where the
     program is a forest, `inverse` and `tiles` are empty, `rows` has the cuts alone, and `SLOTS` of those are in use.
     """
 
     buffer: Floats
-    inverse: Floats  # (unknowns, places)
+    inverse: Floats  # (unknowns, positions)
     tiles: Floats  # (tiles, unknowns, TILE): A again, for pricing
     rows: Floats  # A
     used: Ints  # by tile: how many unknowns it involves, and then which
@@ -40,15 +40,15 @@ class Basis(NamedTuple):
     violation: Floats
     multiplier: Floats  # of a row outside the basis
     point: Ints  # a basic row's kink, or the left end of another's segment
-    place: Ints  # in the basis, or -1
+    position: Ints  # in the basis, or -1
     z: Floats
-    held: Floats  # by place: the multiplier
-    least: Floats  # by place: its limits
+    basic_dual: Floats  # by position: the multiplier
+    least: Floats  # by position: its limits
     most: Floats
-    alpha: Floats  # by place: the entering row, in terms of the basic ones
+    alpha: Floats  # by position: the entering row, in terms of the basic ones
     ratio: Floats
     spare: Floats
-    member: Ints  # by place: the row
+    member: Ints  # by position: the row
     counters: Ints
     factors: Any  # a forest's scratch, which is no part of the state
 
@@ -83,22 +83,22 @@ def new_basis(program: Program, content: Floats | None = None) -> Basis:
 @inline
 def set_segment(program: Program, basis: Basis, row: int, point: int) -> None:
     """Put a row outside the basis, on the segment that starts at `point`."""
-    basis.place[row], basis.point[row] = -1, point
+    basis.position[row], basis.point[row] = -1, point
     if row < len(program.rows):
         basis.lower[row], basis.upper[row] = program.kinks[point], program.kinks[point + 1]
         basis.multiplier[row] = program.right[point]
     else:
-        basis.lower[row], basis.upper[row], basis.multiplier[row] = 0.0, WALL, 0.0
+        basis.lower[row], basis.upper[row], basis.multiplier[row] = 0.0, UNBOUNDED, 0.0
 
 
 @inline
-def set_kink(program: Program, basis: Basis, place: int, row: int, point: int) -> None:
-    basis.member[place], basis.place[row], basis.point[row] = row, place, point
-    basis.lower[row], basis.upper[row] = -WALL, WALL
+def set_kink(program: Program, basis: Basis, position: int, row: int, point: int) -> None:
+    basis.member[position], basis.position[row], basis.point[row] = row, position, point
+    basis.lower[row], basis.upper[row] = -UNBOUNDED, UNBOUNDED
     if row < len(program.rows):
-        basis.least[place], basis.most[place] = program.right[point], program.left[point]
+        basis.least[position], basis.most[position] = program.right[point], program.left[point]
     else:
-        basis.least[place], basis.most[place] = 0.0, WALL
+        basis.least[position], basis.most[position] = 0.0, UNBOUNDED
 
 
 @inline
@@ -128,7 +128,7 @@ def _slots(program: Program, forest: Any, basis: Basis) -> Any:
         return len(basis.rows) - len(program.rows)
     wanted = SPARE_SLOTS
     for row in range(len(program.rows), len(program.rows) + basis.counters[SLOTS]):
-        wanted += basis.place[row] >= 0
+        wanted += basis.position[row] >= 0
     basis.counters[SLOTS] = min(len(basis.rows), max(basis.counters[SLOTS], wanted))
     return basis.counters[SLOTS]
 
@@ -145,16 +145,16 @@ def load_cut(program: Program, basis: Basis, pool: Floats, tile: int, lane: int)
     while True:
         row = first + counters[NEXT_SLOT]
         counters[NEXT_SLOT] = counters[NEXT_SLOT] + 1 if counters[NEXT_SLOT] + 1 < slots else 0
-        if basis.place[row] < 0:
+        if basis.position[row] < 0:
             break
-    own = basis.rows[row - len(basis.offset)]
+    coefficients = basis.rows[row - len(basis.offset)]
     for k in range(stocks):
-        own[k] = pool[tile, k, lane]
-    own[program.unknowns] = -1.0
+        coefficients[k] = pool[tile, k, lane]
+    coefficients[program.unknowns] = -1.0
     if len(basis.tiles):
         target = basis.tiles[row // TILE]
         for k in range(stocks):
-            target[k, row % TILE] = own[k]
+            target[k, row % TILE] = coefficients[k]
         target[program.unknowns, row % TILE] = -1.0
     basis.offset[row] = pool[tile, stocks, lane]
     set_segment(program, basis, row, 0)
@@ -179,98 +179,98 @@ def express(program: Program, forest: Any, basis: Basis, row: int) -> None:
 
 
 @inner
-def exchange(basis: Basis, place: int, move: float) -> None:
-    """Update the inverse as the row of `alpha` takes a place, and z as that row's activity changes by `move`."""
+def exchange(basis: Basis, position: int, move: float) -> None:
+    """Update the inverse as the row of `alpha` takes a position, and z as that row's activity changes by `move`."""
     if not len(basis.tiles):  # a forest is factored afresh
         return
-    width, pivot = len(basis.alpha), 1 / basis.alpha[place]
-    basis.alpha[place] -= 1.0
+    width, pivot = len(basis.alpha), 1 / basis.alpha[position]
+    basis.alpha[position] -= 1.0
     for k in range(len(basis.inverse)):
-        factor = basis.inverse[k, place] * pivot
+        factor = basis.inverse[k, position] * pivot
         if abs(factor) > 1e-14:
             add_scaled(basis.inverse, k * width, basis.alpha, 0, -factor, width)
             basis.z[k] += factor * move
 
 
 @inline
-def _find_held(forest: Any, basis: Basis) -> bool:
+def _find_basic_duals(forest: Any, basis: Basis) -> bool:
     """The basic multipliers that balance `spare`."""
     width = len(basis.alpha)
     if forest is None:
         for k in range(len(basis.inverse)):
-            add_scaled(basis.held, 0, basis.inverse, k * width, -basis.spare[k], width)
+            add_scaled(basis.basic_dual, 0, basis.inverse, k * width, -basis.spare[k], width)
     if forest is not None:
         if not factorise(forest, basis, basis.factors):
             return False
         solve_rows(forest, basis, basis.factors, basis.spare, basis.alpha)
-        add_scaled(basis.held, 0, basis.alpha, 0, -1.0, width)
+        add_scaled(basis.basic_dual, 0, basis.alpha, 0, -1.0, width)
     return True
 
 
 @inline
-def _find_column(forest: Any, basis: Basis, place: int) -> None:
-    """spare = how the unknowns move with the activity of that place."""
+def _find_column(forest: Any, basis: Basis, position: int) -> None:
+    """spare = how the unknowns move with the activity of that position."""
     if forest is None:
         for k in range(len(basis.inverse)):
-            basis.spare[k] = basis.inverse[k, place]
+            basis.spare[k] = basis.inverse[k, position]
     if forest is not None:
         fill(basis.ratio, 0, 0.0, len(basis.ratio))
-        basis.ratio[place] = 1.0
+        basis.ratio[position] = 1.0
         solve_columns(forest, basis, basis.factors, basis.ratio, basis.spare)
 
 
 @inner
-def reprice(program: Program, basis: Basis, shape: int) -> None:
-    """Make the basis dual feasible for this shape's gains, keeping as much of it as can stay."""
-    size, width, starts = len(basis.inverse), len(basis.alpha), program.starts[shape]
-    before = program.starts[basis.counters[SHAPE] - 1]
-    basis.counters[SHAPE] = shape + 1
+def reprice(program: Program, basis: Basis, realisation: int) -> None:
+    """Make the basis dual feasible for this realisation's gains, keeping as much of it as can stay."""
+    size, width, starts = len(basis.inverse), len(basis.alpha), program.starts[realisation]
+    before = program.starts[basis.counters[REALISATION] - 1]
+    basis.counters[REALISATION] = realisation + 1
     for row in range(len(program.rows)):
         basis.point[row] = min(basis.point[row] - before[row] + starts[row], starts[row + 1] - 2)
-        if basis.place[row] < 0:
+        if basis.position[row] < 0:
             set_segment(program, basis, row, basis.point[row])
     while True:
         fill(basis.spare, 0, 0.0, width)
-        fill(basis.held, 0, 0.0, width)
+        fill(basis.basic_dual, 0, 0.0, width)
         basis.spare[size - 1] = 1.0
         for row in range(len(program.rows)):
-            if basis.place[row] < 0:
+            if basis.position[row] < 0:
                 add_scaled(basis.spare, 0, program.rows, row * width, basis.multiplier[row], width)
-        if not _find_held(program.forest, basis):
+        if not _find_basic_duals(program.forest, basis):
             break  # the solve that follows fails too, and restarts
         worst, entering, largest = -1, -1, 1e-9
-        for place in range(size):
-            if basis.member[place] >= len(program.rows) and basis.held[place] < -1e-12:
-                worst = place if worst < 0 or basis.held[place] < basis.held[worst] else worst
+        for position in range(size):
+            if basis.member[position] >= len(program.rows) and basis.basic_dual[position] < -1e-12:
+                worst = position if worst < 0 or basis.basic_dual[position] < basis.basic_dual[worst] else worst
         if worst < 0:
             break
         _find_column(program.forest, basis, worst)
         for k in range(size - 1):
-            if basis.place[k] < 0 and abs(basis.spare[k]) > largest:
+            if basis.position[k] < 0 and abs(basis.spare[k]) > largest:
                 entering, largest = k, abs(basis.spare[k])
         if entering < 0:
             break
-        # A cut whose weight turned negative gives its place to a variable, whose multiplier may be anything.
+        # A cut whose weight turned negative gives its position to a variable, whose multiplier may be anything.
         express(program, program.forest, basis, entering)
         exchange(basis, worst, 0.0)
         set_segment(program, basis, basis.member[worst], 0)
         set_kink(program, basis, worst, entering, basis.point[entering])
-    for place in range(size):
-        row = basis.member[place]
+    for position in range(size):
+        row = basis.member[position]
         if row < len(program.rows):
-            set_kink(program, basis, place, row, kink_for(program, basis.point[row], basis.held[place]))
+            set_kink(program, basis, position, row, kink_for(program, basis.point[row], basis.basic_dual[position]))
 
 
 @inner
-def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
+def restart(program: Program, basis: Basis, pool: Floats, realisation: int) -> None:
     """Go back to the variables' own rows and one cut. Its inverse is known, so this also clears rounding errors."""
     size, width, counters = len(basis.inverse), len(basis.alpha), basis.counters
-    if counters[SHAPE] == 0:
-        counters[SHAPE] = shape + 1
+    if counters[REALISATION] == 0:
+        counters[REALISATION] = realisation + 1
         for row in range(len(basis.offset)):
-            basis.lower[row], basis.upper[row], basis.place[row] = -WALL, WALL, -1
+            basis.lower[row], basis.upper[row], basis.position[row] = -UNBOUNDED, UNBOUNDED, -1
         for row in range(len(program.rows)):
-            basis.point[row] = (program.starts[shape, row] + program.starts[shape, row + 1]) // 2 - 1
+            basis.point[row] = (program.starts[realisation, row] + program.starts[realisation, row + 1]) // 2 - 1
         for row in range(len(program.rows) if len(basis.tiles) else 0):
             copy(basis.rows, row * width, program.rows, row * width, width)
             for k in range(size):
@@ -284,9 +284,9 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
                     basis.used[tile, 0] += 1
                     basis.used[tile, basis.used[tile, 0]] = k
     else:
-        for place in range(size):
-            row = basis.member[place]
-            basis.place[row] = -1
+        for position in range(size):
+            row = basis.member[position]
+            basis.position[row] = -1
             if row >= len(program.rows):
                 set_segment(program, basis, row, 0)
     cut = load_cut(program, basis, pool, max(0, len(pool) - 2), 0)
@@ -299,4 +299,4 @@ def restart(program: Program, basis: Basis, pool: Floats, shape: int) -> None:
         set_kink(program, basis, k, k, basis.point[k])
     set_kink(program, basis, size - 1, cut, 0)
     counters[AGE] = 0
-    reprice(program, basis, shape)
+    reprice(program, basis, realisation)

@@ -15,7 +15,7 @@ from headrace.core import registry
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solver
 from headrace.scenarios import follow, generator, hypercube, roll_out
-from headrace_plugins.solvers.policy_selection import winner
+from headrace_plugins.solvers.policy_selection import best_policy
 from headrace_plugins.solvers.sddp.passes import Trial, follow_relaxed
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.training import Training
@@ -30,15 +30,17 @@ def shortfall(training: Training, policy: Policy, count: int) -> float:
     """What the true policy loses against the relaxed one, as a share."""
     model, outlook = training.model, training.outlook
     outcomes, regimes = follow(outlook, hypercube(generator(training.context.seed, "mending"), count, model.horizon))
-    solvers = [StageSolver(own.program, own.backend, own.basis.buffer) for own in training.lanes[0]]
+    solvers = [
+        StageSolver(solver.program, solver.backend, solver.basis.buffer) for solver in training.stages.batches[0]
+    ]
     trial = Trial(training.start.repeat(count, axis=0), outcomes.T.copy(), regimes.T)
     _, gains = follow_relaxed(solvers, [pool.tiles for pool in training.pools], trial, outlook.count)
-    constants = np.array([program.constants[own] for program, own in zip(training.programs, trial.outcomes)])
-    relaxed = outlook.weights[:-1] @ (training.frame.scale * gains + constants)
+    constants = np.array([program.constants[seen] for program, seen in zip(training.stages.programs, trial.outcomes)])
+    relaxed = outlook.weights[:-1] @ (training.scaling.scale * gains + constants)
     return float(np.mean(relaxed - roll_out(model, policy, outcomes).payoffs) / max(abs(relaxed.mean()), 1e-300))
 
 
-def mended(training: Training, policy: Policy, solver: Solver) -> Policy | None:
+def better_policy(training: Training, policy: Policy, solver: Solver) -> Policy | None:
     """DADP's policy, if it is the better."""
     model, context = training.model, training.context
     if model.outlook.features & {"repeat", "risk", "heads"}:
@@ -56,5 +58,7 @@ def mended(training: Training, policy: Policy, solver: Solver) -> Policy | None:
     except RefusalError:
         return None
     return (
-        None if winner(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts" else refined
+        None
+        if best_policy(model, {"cuts": policy, "refined": refined}, context, solver.time_limit) == "cuts"
+        else refined
     )

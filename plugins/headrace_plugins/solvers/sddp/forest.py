@@ -30,12 +30,12 @@ class Forest(NamedTuple):
 class Factors(NamedTuple):
     """Scratch. `above` and `partner` are a variable, or -1."""
 
-    holder: Ints  # by row: the place of the nearest basic row that holds it, itself included
-    fixes: Ints  # by place: its variable
-    above: Ints  # by place: that of the next basic row that holds it
+    holder: Ints  # by row: the position of the nearest basic row that holds it, itself included
+    fixes: Ints  # by position: its variable
+    above: Ints  # by position: that of the next basic row that holds it
     free: Ints
     partner: Ints  # by free variable: the one that must make up for it
-    cut_places: Ints
+    cut_positions: Ints
     swaps: Ints
     cuts: Ints  # how many are basic
     upper: Floats
@@ -61,16 +61,16 @@ def find_forest(matrix: Floats) -> Forest | None:
 
 
 def new_factors(rows: int, size: int) -> Factors:
-    by_place, by_cut = np.zeros((2, size), np.int64), np.zeros((5, MOST_BASIC_CUTS), np.int64)
+    by_position, by_cut = np.zeros((2, size), np.int64), np.zeros((5, MOST_BASIC_CUTS), np.int64)
     squares = np.zeros((2, MOST_BASIC_CUTS * padded(MOST_BASIC_CUTS)))
-    parts: list[Any] = [np.zeros(rows + 1, np.int64), *by_place, *by_cut, *squares]
+    parts: list[Any] = [np.zeros(rows + 1, np.int64), *by_position, *by_cut, *squares]
     parts += [np.zeros(MOST_BASIC_CUTS), np.zeros(rows + 1)]
     return Factors(*parts)
 
 
 @inline
-def _cut_at(forest: Forest, basis: Any, place: int) -> Any:
-    return basis.member[place] - len(forest.order)
+def _cut_at(forest: Forest, basis: Any, position: int) -> Any:
+    return basis.member[position] - len(forest.order)
 
 
 @inner
@@ -104,31 +104,31 @@ def factorise(forest: Forest, basis: Any, factors: Factors) -> bool:
     holder[rows], free, cuts = -1, 0, 0
     for k in range(rows - 1, -1, -1):
         row = np.uint64(forest.order[k])
-        own, outer = basis.place[row], holder[np.uint64(forest.parent[row])]
-        holder[row] = own if own >= 0 else outer
-    for place in range(size):
-        fixes[place] = -1
+        position, outer = basis.position[row], holder[np.uint64(forest.parent[row])]
+        holder[row] = position if position >= 0 else outer
+    for position in range(size):
+        fixes[position] = -1
     for variable in range(size - 1):
-        place = holder[variable]
-        if place >= 0 and fixes[np.uint64(place)] < 0:
-            fixes[np.uint64(place)] = variable
+        position = holder[variable]
+        if position >= 0 and fixes[np.uint64(position)] < 0:
+            fixes[np.uint64(position)] = variable
         elif free < MOST_BASIC_CUTS - 1:
-            factors.free[free], factors.partner[free] = variable, fixes[place] if place >= 0 else -1
+            factors.free[free], factors.partner[free] = variable, fixes[position] if position >= 0 else -1
             free += 1
         else:
             return False
-    for place in range(size):
-        if fixes[place] >= 0:
-            outer = holder[np.uint64(forest.parent[np.uint64(basis.member[place])])]
-            factors.above[place] = fixes[np.uint64(outer)] if outer >= 0 else -1
-        elif basis.member[place] < rows:
+    for position in range(size):
+        if fixes[position] >= 0:
+            outer = holder[np.uint64(forest.parent[np.uint64(basis.member[position])])]
+            factors.above[position] = fixes[np.uint64(outer)] if outer >= 0 else -1
+        elif basis.member[position] < rows:
             return False
         else:
-            factors.cut_places[cuts], cuts = place, cuts + 1
+            factors.cut_positions[cuts], cuts = position, cuts + 1
     factors.cuts[0], width = cuts, -(-cuts // LANES) * LANES
     fill(factors.upper, 0, 0.0, cuts * width)
     for k in range(cuts):
-        slopes = basis.rows[_cut_at(forest, basis, factors.cut_places[k])]
+        slopes = basis.rows[_cut_at(forest, basis, factors.cut_positions[k])]
         for column in range(free):
             partner = factors.partner[column]
             factors.upper[k * width + column] = slopes[factors.free[column]] - (
@@ -140,19 +140,19 @@ def factorise(forest: Forest, basis: Any, factors: Factors) -> bool:
 
 @inner
 def solve_columns(forest: Forest, basis: Any, factors: Factors, sides: Floats, z: Floats) -> None:
-    """z = the unknowns at which the basic rows have these activities, which are by place."""
+    """z = the unknowns at which the basic rows have these activities, which are by position."""
     size, count, small, upper = len(basis.inverse), factors.cuts[0], factors.small, factors.upper
     width = -(-count // LANES) * LANES
     fill(z, 0, 0.0, len(z))
-    for place in range(size):
-        if factors.fixes[place] >= 0:
-            total = sides[place] / forest.factor[np.uint64(basis.member[place])]
-            z[np.uint64(factors.fixes[place])] += total
-            if factors.above[place] >= 0:
-                z[np.uint64(factors.above[place])] -= total
+    for position in range(size):
+        if factors.fixes[position] >= 0:
+            total = sides[position] / forest.factor[np.uint64(basis.member[position])]
+            z[np.uint64(factors.fixes[position])] += total
+            if factors.above[position] >= 0:
+                z[np.uint64(factors.above[position])] -= total
     for k in range(count):
-        place = factors.cut_places[k]
-        small[k] = sides[place] - dot(basis.rows, _cut_at(forest, basis, place) * len(z), z, 0, len(z))
+        position = factors.cut_positions[k]
+        small[k] = sides[position] - dot(basis.rows, _cut_at(forest, basis, position) * len(z), z, 0, len(z))
     for k in range(count):
         small[k], small[factors.swaps[k]] = small[factors.swaps[k]], small[k]
         for row in range(k + 1, count):
@@ -188,16 +188,16 @@ def solve_rows(forest: Forest, basis: Any, factors: Factors, row: Floats, alpha:
         small[k] = small[factors.swaps[k]]
         small[factors.swaps[k]] = total
     for k in range(count):
-        alpha[factors.cut_places[k]] = small[k]
+        alpha[factors.cut_positions[k]] = small[k]
         if small[k] != 0.0:
             add_scaled(
-                row, 0, basis.rows, _cut_at(forest, basis, factors.cut_places[k]) * len(row), -small[k], len(row)
+                row, 0, basis.rows, _cut_at(forest, basis, factors.cut_positions[k]) * len(row), -small[k], len(row)
             )
-    for place in range(size):
-        if factors.fixes[place] >= 0:
-            outer = row[np.uint64(factors.above[place])] if factors.above[place] >= 0 else 0.0
-            alpha[place] = (row[np.uint64(factors.fixes[place])] - outer) / forest.factor[
-                np.uint64(basis.member[place])
+    for position in range(size):
+        if factors.fixes[position] >= 0:
+            outer = row[np.uint64(factors.above[position])] if factors.above[position] >= 0 else 0.0
+            alpha[position] = (row[np.uint64(factors.fixes[position])] - outer) / forest.factor[
+                np.uint64(basis.member[position])
             ]
 
 

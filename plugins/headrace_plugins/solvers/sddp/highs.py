@@ -16,20 +16,20 @@ class HighsStage:
     def __init__(self, program: Program, pool: Floats) -> None:
         self.program = program
         self.cuts = pool.transpose(0, 2, 1).reshape(-1, pool.shape[1])
-        self.by_shape: dict[int, LoadedProgram] = {}
+        self.by_realisation: dict[int, LoadedProgram] = {}
 
-    def _load(self, shape: int) -> LoadedProgram:
+    def _load(self, realisation: int) -> LoadedProgram:
         program, size = self.program, self.program.unknowns + 1
-        stage = piecewise_program(program.rows[:, :size], program.starts[shape], program.kinks, program.right)
+        stage = piecewise_program(program.rows[:, :size], program.starts[realisation], program.kinks, program.right)
         stage.gains[size - 1], cut_rows = 1.0, np.zeros((len(self.cuts), size))
         cut_rows[:, : self.cuts.shape[1] - 1], cut_rows[:, -1] = self.cuts[:, :-1], -1.0
         return LoadedProgram(stage.with_rows(cut_rows, -self.cuts[:, -1], np.full(len(self.cuts), np.inf)))
 
     def solve(self, stocks: Floats, outcome: int, answers: Answers, case: int) -> None:
-        program, count, shape = self.program, len(self.program.rows), int(self.program.shape_of[outcome])
-        if shape not in self.by_shape:
-            self.by_shape[shape] = self._load(shape)
-        loaded, starts = self.by_shape[shape], program.starts[shape]
+        program, count, realisation = self.program, len(self.program.rows), int(self.program.realisation_of[outcome])
+        if realisation not in self.by_realisation:
+            self.by_realisation[realisation] = self._load(realisation)
+        loaded, starts = self.by_realisation[realisation], program.starts[realisation]
         offsets, stock_matrix = program.offsets[outcome, :count], program.stock_matrix[:, :count]
         sides = program.kinks[starts[:-1]] - offsets - stocks @ stock_matrix
         loaded.set_sides(np.arange(count), sides, sides)
@@ -45,8 +45,8 @@ class HighsStage:
         mix = weights @ self.cuts / weights.sum()
         multipliers[:unknowns] = -multipliers[unknowns:] @ program.rows[unknowns:, :unknowns]
         multipliers[: len(stocks)] -= mix[:-1]
-        own = slice(starts[0], starts[-1])
-        tilted = program.gains[own] - multipliers.repeat(np.diff(starts)) * program.kinks[own]
+        points = slice(starts[0], starts[-1])
+        tilted = program.gains[points] - multipliers.repeat(np.diff(starts)) * program.kinks[points]
         intercept = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum() + multipliers @ offsets + mix[-1]
         answers.after[case], answers.mixes[case] = columns[: len(stocks)], mix
         answers.multipliers[case] = multipliers[: answers.multipliers.shape[1]]

@@ -1,7 +1,7 @@
-"""One lane's forward and backward pass. Lanes share only the cuts of earlier iterations, so they can run anywhere.
+"""One batch's forward and backward pass. Batches share only the cuts of earlier iterations, so they can run anywhere.
 
-Cuts and solvers are kept by slot: a stage, and the regime that it leaves. One solve serves every regime before the
-stage that its outcome takes to that slot, and every regime gets a cut at every trial point.
+Cuts and solvers are kept by node: a stage, and the regime that it leaves. One solve serves every regime before the
+stage that its outcome takes to that node, and every regime gets a cut at every trial point.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,13 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Law, Outlook, RiskMeasure
-from headrace_plugins.solvers.sddp.policy import Frame, last_step
+from headrace_plugins.solvers.sddp.policy import Scaling, last_step
 from headrace_plugins.solvers.sddp.programs import tiled
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 
 
 class Trial(NamedTuple):
-    """A lane's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over whole cycles."""
+    """A batch's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over whole cycles."""
 
     stocks: Floats
     outcomes: Ints
@@ -31,14 +31,14 @@ class Pass(NamedTuple):
     cuts: list[Floats]  # by stage, for its end: (regimes, points, columns). Without repetition, the last has none
     points: list[Floats]  # likewise
     path: Floats  # the last cycle's stocks: (stages + 1, trajectories, stocks)
-    first_value: float  # of the first stage, against the lane's cuts
+    first_value: float  # of the first stage, against the batch's cuts
     payoffs: Floats  # of the forward trajectories
     searches: int = 0
     unproven: int = 0
 
 
 @dataclass
-class Fan:
+class Openings:
     """A stage's outcomes, and how their values are weighed into those of the regimes before it."""
 
     law: Law
@@ -82,7 +82,7 @@ class Fan:
 
 def by_regime(regimes: Ints, count: int) -> list[tuple[int, Any]]:
     """Each regime that occurs, and its rows."""
-    return [(0, slice(None))] if count == 1 else [(own, regimes == own) for own in np.unique(regimes).tolist()]
+    return [(0, slice(None))] if count == 1 else [(regime, regimes == regime) for regime in np.unique(regimes).tolist()]
 
 
 def _with(pool: Floats, fresh: Floats) -> Floats:
@@ -97,13 +97,13 @@ def follow_relaxed(
     path, gains = trial.stocks[None].repeat(stages + 1, axis=0), np.zeros(trial.outcomes.shape)
     for t in range(stages):
         path[t + 1] = path[t]
-        for regime, own in by_regime(trial.regimes[t], regimes):
-            slot, before = (t * regimes + regime) % len(pools), path[t, own]
-            if len(pools[slot]):  # the first iteration has no cuts to follow
-                answers = solvers[slot].solve(pools[slot], before, trial.outcomes[t, own])
-                cuts, mixes, path[t + 1, own] = answers.cuts, answers.mixes, answers.after
+        for regime, rows in by_regime(trial.regimes[t], regimes):
+            node, before = (t * regimes + regime) % len(pools), path[t, rows]
+            if len(pools[node]):  # the first iteration has no cuts to follow
+                answers = solvers[node].solve(pools[node], before, trial.outcomes[t, rows])
+                cuts, mixes, path[t + 1, rows] = answers.cuts, answers.mixes, answers.after
                 moved = (cuts[:, :-1] * before - mixes[:, :-1] * answers.after).sum(axis=1)
-                gains[t, own] = cuts[:, -1] - mixes[:, -1] + moved
+                gains[t, rows] = cuts[:, -1] - mixes[:, -1] + moved
     return path, gains
 
 
@@ -113,20 +113,20 @@ class ContinuousPasses:
 
     outlook: Outlook
     start: Floats
-    fans: list[Fan]
+    openings: list[Openings]
 
     def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
         outlook, (path, gains) = self.outlook, follow_relaxed(solvers, pools, trial, self.outlook.count)
         points = [np.concatenate([self.start, path[0]]) if outlook.repeats else self.start, *path[1:-1]]
-        made, horizon = [np.zeros((outlook.count, 0, self.start.size + 1))], len(self.fans)
+        made, horizon = [np.zeros((outlook.count, 0, self.start.size + 1))], len(self.openings)
 
         def solve(t: int, regime: int, stocks: Floats, outcomes: Ints) -> Floats:
-            slot = t * outlook.count + regime
-            return solvers[slot].solve(_with(pools[slot], made[0][regime]), stocks, outcomes).cuts
+            node = t * outlook.count + regime
+            return solvers[node].solve(_with(pools[node], made[0][regime]), stocks, outcomes).cuts
 
         for step in reversed(range(len(points))):
             t = step % horizon
-            weighed = self.fans[t].weigh(partial(solve, t), points[step])
+            weighed = self.openings[t].weigh(partial(solve, t), points[step])
             made.insert(0, outlook.discounts[t - 1] * weighed)
         first, wraps = weighed[outlook.first, 0], int(outlook.repeats)
         value, payoffs = float(first[:-1] @ self.start[0] + first[-1]), outlook.weights[:-1] @ gains[:horizon]
@@ -142,25 +142,25 @@ class DiscretePasses:
     """Cuts from finite differences of the discrete stage. They may cut into the true value, so they prove nothing."""
 
     model: Any
-    frame: Frame
-    fans: list[Fan]
+    scaling: Scaling
+    openings: list[Openings]
     node_limit: int
     reach: Ints  # by stock: how far to either side the differences look
-    solvers: list[StageSolver] = field(default_factory=list)  # the lane's
-    cuts: list[Floats] = field(default_factory=list)  # by slot, with those of this pass
+    solvers: list[StageSolver] = field(default_factory=list)  # the batch's
+    cuts: list[Floats] = field(default_factory=list)  # by node, with those of this pass
     searches: int = 0
     unproven: int = 0
 
     def _step(self, t: int, regime: int, stocks: Ints, outcomes: Ints) -> tuple[Ints, Floats]:
         """The best controls and their totals."""
-        model, slot = self.model, t * self.model.outlook.count + regime
+        model, node = self.model, t * self.model.outlook.count + regime
         if t == model.horizon - 1:
             controls = last_step(model, stocks, outcomes)
             after, gains = model.step(t, stocks, outcomes, controls)
             return controls, gains + model.outlook.discounts[t] * model.final_gain(after)
-        relaxed = self.solvers[slot].solve(tiled(self.cuts[slot]), self.frame.stocks(stocks), outcomes)
-        found = self.frame.search(
-            model, t, stocks, outcomes, self.frame.cuts(self.cuts[slot]), relaxed, self.node_limit
+        relaxed = self.solvers[node].solve(tiled(self.cuts[node]), self.scaling.stocks(stocks), outcomes)
+        found = self.scaling.search(
+            model, t, stocks, outcomes, self.scaling.cuts(self.cuts[node]), relaxed, self.node_limit
         )
         self.searches, self.unproven = self.searches + len(stocks), self.unproven + found.unproven
         return found.controls, found.totals
@@ -170,23 +170,28 @@ class DiscretePasses:
 
         def totals(regime: int, rows: Ints, outcomes: Ints) -> Floats:
             # Outcome by outcome, where consecutive searches are most alike.
-            order, found = np.argsort(np.argsort(self.fans[t].order)[outcomes], kind="stable"), np.empty((len(rows), 1))
+            order, found = (
+                np.argsort(np.argsort(self.openings[t].order)[outcomes], kind="stable"),
+                np.empty((len(rows), 1)),
+            )
             found[order, 0] = self._step(t, regime, rows[order], outcomes[order])[1]
             return found
 
         # Rounding keeps the last bits, which depend on the model's units, from steering the search.
-        return np.asarray(self.fans[t].weigh(totals, stocks)[:, :, 0] / self.frame.scale).round(6)
+        return np.asarray(self.openings[t].weigh(totals, stocks)[:, :, 0] / self.scaling.scale).round(6)
 
     def _cuts_at(self, t: int, point: Ints) -> Floats:
         """For each regime before. Centred differences, one-sided at a border."""
-        units = self.frame.stock_units
+        units = self.scaling.stock_units
         tops, axes = np.array([self.model.units[i].points - 1 for i in units], np.int64), np.arange(len(units))
         lows, highs = np.maximum(0, point[units] - self.reach), np.minimum(tops, point[units] + self.reach)
         stencil = np.tile(point, (2 * len(units) + 1, 1))
         stencil[2 * axes, units], stencil[2 * axes + 1, units] = lows, highs
         values = self.model.outlook.discounts[t - 1] * self._expected(t, stencil)
         slopes = (values[:, 1::2] - values[:, :-1:2]) / (highs - lows)
-        return np.array([np.append(own, value - own @ point[units]) for own, value in zip(slopes, values[:, -1])])
+        return np.array(
+            [np.append(gradient, value - gradient @ point[units]) for gradient, value in zip(slopes, values[:, -1])]
+        )
 
     def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
         model, regimes = self.model, self.model.outlook.count
@@ -194,14 +199,14 @@ class DiscretePasses:
         points, made = [np.tile(model.initial, (len(trial.stocks), 1))], list[Floats]()
         for t, outcomes in enumerate(trial.outcomes):
             points.append(points[-1].copy())
-            for regime, own in by_regime(trial.regimes[t], regimes) if len(pools[t * regimes]) else ():
-                controls, _ = self._step(t, regime, points[t][own], outcomes[own])
-                points[-1][own], _ = model.step(t, points[t][own], outcomes[own], controls)
+            for regime, rows in by_regime(trial.regimes[t], regimes) if len(pools[t * regimes]) else ():
+                controls, _ = self._step(t, regime, points[t][rows], outcomes[rows])
+                points[-1][rows], _ = model.step(t, points[t][rows], outcomes[rows], controls)
         for t in range(model.horizon - 1, 0, -1):
             distinct, which = np.unique(points[t], axis=0, return_inverse=True)
             made.insert(0, np.stack([self._cuts_at(t, point) for point in distinct], axis=1)[:, which.ravel()])
-            for slot, cuts in enumerate(made[0], (t - 1) * regimes):
-                self.cuts[slot] = np.concatenate([pools[slot], cuts])
+            for node, cuts in enumerate(made[0], (t - 1) * regimes):
+                self.cuts[node] = np.concatenate([pools[node], cuts])
         first = float(self._expected(0, model.initial[None])[model.outlook.first, 0])
-        path = np.array([self.frame.stocks(own) for own in points])
+        path = np.array([self.scaling.stocks(point) for point in points])
         return Pass(solvers, made, list(path[1:-1]), path, first, np.zeros(0), self.searches, self.unproven)

@@ -20,7 +20,7 @@ ROWS_AT_ONCE = 256  # valued against all the cuts
 
 
 @dataclass(frozen=True)
-class Frame:
+class Scaling:
     """Converts between the programs' stocks and money, and the model's."""
 
     stock_units: Ints
@@ -65,7 +65,7 @@ def fitted_program(model: Any, t: int, fit: Floats | None) -> StageProgram:
 
 def stored_fits(model: Model, arrays: Arrays) -> list[Floats | None]:
     stored = [arrays.get(f"fit_{t}") for t in range(model.horizon)]
-    return [None if own is None else checked(own, len(own), len(model.units)) for own in stored]
+    return [None if fit is None else checked(fit, len(fit), len(model.units)) for fit in stored]
 
 
 @dataclass
@@ -73,34 +73,34 @@ class CutPolicy(Policy):
     """`cuts` value the end of each stage, regime after regime. Without repetition, the last stage has none."""
 
     information: InformationTable
-    frame: Frame
+    scaling: Scaling
     cuts: list[Floats]
     anchors: Floats  # typical stocks at each stage's start, where the simplex begins
     node_limit: int
     fits: list[Floats | None]  # of each stage's relaxation
-    untied: bool = False
+    perturbed: bool = False
     _programs: dict[int, tuple[Model, Program]] = field(default_factory=dict, repr=False, compare=False)
-    _slots: dict[int, tuple[Floats, Cuts]] = field(default_factory=dict, repr=False, compare=False)
+    _cuts_by_node: dict[int, tuple[Floats, Cuts]] = field(default_factory=dict, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_programs": {}, "_slots": {}}
+        return {**self.__dict__, "_programs": {}, "_cuts_by_node": {}}
 
     def _solver(self, model: Model, t: int) -> StageSolver:
         known = self._programs.get(t)
         if known is None or known[0] is not model:
             known = self._programs[t] = (
                 model,
-                prepare(fitted_program(model, t, self.fits[t]), self.frame.scale, self.untied),
+                prepare(fitted_program(model, t, self.fits[t]), self.scaling.scale, self.perturbed),
             )
         return StageSolver(known[1])
 
-    def _slot(self, model: Model, t: int, regime: int) -> tuple[Floats, Cuts]:
+    def _node_cuts(self, model: Model, t: int, regime: int) -> tuple[Floats, Cuts]:
         """Its cuts, for the simplex and for the model."""
-        slot = t * model.outlook.count + regime
-        if slot not in self._slots:
-            cuts = self.cuts[slot] if slot < len(self.cuts) else np.zeros((1, self.anchors.shape[1] + 1))
-            self._slots[slot] = tiled(cuts), self.frame.cuts(cuts)
-        return self._slots[slot]
+        node = t * model.outlook.count + regime
+        if node not in self._cuts_by_node:
+            cuts = self.cuts[node] if node < len(self.cuts) else np.zeros((1, self.anchors.shape[1] + 1))
+            self._cuts_by_node[node] = tiled(cuts), self.scaling.cuts(cuts)
+        return self._cuts_by_node[node]
 
     def _is_final(self, model: Model, t: int) -> bool:
         return t == model.horizon - 1 and not model.outlook.repeats
@@ -113,9 +113,9 @@ class CutPolicy(Policy):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
         controls, groups, solver = [], _alike(states, outcomes), self._solver(model, t)
         for regime, rows in groups:
-            tiles, cuts = self._slot(model, t, regime)
-            relaxed = solver.solve(tiles, self.frame.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
-            found = self.frame.search(capable, t, stocks[rows], outcomes[rows], cuts, relaxed, self.node_limit)
+            tiles, cuts = self._node_cuts(model, t, regime)
+            relaxed = solver.solve(tiles, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
+            found = self.scaling.search(capable, t, stocks[rows], outcomes[rows], cuts, relaxed, self.node_limit)
             controls.append(found.controls)
         return in_order([rows for _, rows in groups], controls)
 
@@ -123,9 +123,12 @@ class CutPolicy(Policy):
         moved = require(model, "Learning from this policy", Adaptable).coupling_rows(t, self.fits[t])
         after, prices = np.empty_like(stocks), np.empty((len(stocks), moved.shape[1]))
         for regime, rows in _alike(states, outcomes):
-            tiles, own = self._slot(model, t, regime)[0], self.frame.stocks(stocks[rows])
-            relaxed = self._solver(model, t).solve(tiles, own, outcomes[rows], with_multipliers=True)
-            after[rows], prices[rows] = self.frame.spread(relaxed.after), self.frame.scale * relaxed.multipliers @ moved
+            tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
+            relaxed = self._solver(model, t).solve(tiles, start, outcomes[rows], with_multipliers=True)
+            after[rows], prices[rows] = (
+                self.scaling.spread(relaxed.after),
+                self.scaling.scale * relaxed.multipliers @ moved,
+            )
         return after.clip(0), prices
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
@@ -134,45 +137,51 @@ class CutPolicy(Policy):
         values = np.empty(len(stocks))
         for regime in np.unique(states).tolist():
             cuts, rows = self.cuts[t * model.outlook.count + regime], states == regime
-            parts = np.array_split(self.frame.stocks(stocks[rows]), 1 + rows.sum() // ROWS_AT_ONCE)
+            parts = np.array_split(self.scaling.stocks(stocks[rows]), 1 + rows.sum() // ROWS_AT_ONCE)
             values[rows] = np.concatenate([(part @ cuts[:, :-1].T + cuts[:, -1]).min(axis=1) for part in parts])
-        return self.frame.scale * values
+        return self.scaling.scale * values
 
     def slices(
         self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
     ) -> Callable[[int, Ints], Floats]:
         if self._is_final(model, t):
             finals, starts = require(model, "This policy", Separable).final_values(), model.stock_starts()
-            return lambda unit, own: model.outlook.discounts[t] * finals[starts[unit] + own]
-        sets = [self._slot(model, t, regime)[1] for regime in states.tolist()]
+            return lambda unit, varied: model.outlook.discounts[t] * finals[starts[unit] + varied]
+        sets = [self._node_cuts(model, t, regime)[1] for regime in states.tolist()]
         levels = [cuts.intercepts + cuts.slopes @ stocks for cuts in sets]
 
-        def along(unit: int, own: Ints) -> Floats:
-            moves = own[:, None] - stocks[unit]
+        def along(unit: int, varied: Ints) -> Floats:
+            moves = varied[:, None] - stocks[unit]
             return chances @ [(level + moves * cuts.slopes[:, unit]).min(axis=1) for level, cuts in zip(levels, sets)]
 
         return along
 
     def arrays(self) -> Arrays:
-        settings = {"scale": np.array(self.frame.scale), "node_limit": np.array(self.node_limit)}
-        settings |= {"untied": np.array(True)} if self.untied else {}
+        settings = {"scale": np.array(self.scaling.scale), "node_limit": np.array(self.node_limit)}
+        settings |= {"untied": np.array(True)} if self.perturbed else {}
         fits = {f"fit_{t}": fit for t, fit in enumerate(self.fits) if fit is not None}
         return settings | fits | {"anchors": self.anchors} | {f"cuts_{k}": cuts for k, cuts in enumerate(self.cuts)}
 
     def cut_sets(self, model: Model) -> list[tuple[int, int, Cuts]]:
-        slots = (divmod(slot, model.outlook.count) for slot in range(len(self.cuts)))
-        return [(t, regime, self._slot(model, t, regime)[1]) for t, regime in slots]
+        nodes = (divmod(node, model.outlook.count) for node in range(len(self.cuts)))
+        return [(t, regime, self._node_cuts(model, t, regime)[1]) for t, regime in nodes]
 
     @classmethod
     def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
         stock_units = require(model, "This policy", Convex).stage_program(0).stock_units
-        frame = Frame(stock_units, len(model.units), checked(arrays["scale"]).item())
-        slots = model.outlook.count * (model.horizon - (not model.outlook.repeats))
-        stored = [arrays[f"cuts_{slot}"] for slot in range(slots)]
-        cuts = [checked(own, max(1, len(own)), len(stock_units) + 1) for own in stored]
+        scaling = Scaling(stock_units, len(model.units), checked(arrays["scale"]).item())
+        nodes = model.outlook.count * (model.horizon - (not model.outlook.repeats))
+        stored = [arrays[f"cuts_{node}"] for node in range(nodes)]
+        cuts = [checked(array, max(1, len(array)), len(stock_units) + 1) for array in stored]
         anchors = checked(arrays["anchors"], model.horizon, len(stock_units))
         return cls(
-            information, frame, cuts, anchors, int(arrays["node_limit"]), stored_fits(model, arrays), "untied" in arrays
+            information,
+            scaling,
+            cuts,
+            anchors,
+            int(arrays["node_limit"]),
+            stored_fits(model, arrays),
+            "untied" in arrays,
         )
 
 

@@ -17,20 +17,20 @@ from headrace_plugins.simd import padded
 from headrace_plugins.solvers.sddp.forest import find_forest
 
 TILE = 32  # rows or cuts that are priced together
-WALL = 1e200  # the slope beyond a row's last point
+UNBOUNDED = 1e200  # the slope beyond a row's last point
 SLOPE_BITS = 26
-HAIR = 1e-5
+PERTURBATION = 1e-5
 ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 26-bit numbers
 
 
 class Program(NamedTuple):
-    """Row `r`, in shape `k`, has the points `starts[k, r]:starts[k, r + 1]`; its highest gain is 0."""
+    """Row `r`, in realisation `k`, has the points `starts[k, r]:starts[k, r + 1]`; its highest gain is 0."""
 
     rows: Floats  # (rows, width): the variables' coefficients, then 0 for the future value, then padding
     unknowns: int
     stock_matrix: Floats  # (stocks, padded rows)
     offsets: Floats  # (outcomes, padded rows)
-    shape_of: Ints
+    realisation_of: Ints
     starts: Ints
     kinks: Floats
     gains: Floats
@@ -57,20 +57,20 @@ def money_scale(programs: Sequence[StageProgram]) -> float:
     for program in programs[:: max(1, len(programs) // 4)]:
         slopes, starts = np.abs(_slopes(program)), program.starts[0]
         for first, stop in pairwise(starts):
-            own = np.sort(slopes[first:stop][slopes[first:stop] > 0])
-            typical += own[len(own) // 2 :][:1].tolist()
+            positive = np.sort(slopes[first:stop][slopes[first:stop] > 0])
+            typical += positive[len(positive) // 2 :][:1].tolist()
     return ODD_FACTOR * (sorted(typical)[len(typical) // 2] if typical else 1.0)
 
 
 @kernel
 def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains: Floats, peaks: Floats) -> None:
-    for shape in range(len(starts)):
+    for realisation in range(len(starts)):
         for row in range(starts.shape[1] - 1):
-            first, stop = starts[shape, row], starts[shape, row + 1]
+            first, stop = starts[realisation, row], starts[realisation, row + 1]
             peak = first
             while right[peak] > 0:
                 peak += 1
-            peaks[shape] += given[peak]
+            peaks[realisation] += given[peak]
             for k in range(peak + 1, stop):
                 right[k] = min(right[k], right[k - 1])
                 gains[k] = gains[k - 1] + right[k - 1] * (kinks[k] - kinks[k - 1])
@@ -79,20 +79,20 @@ def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains:
                 gains[k] = gains[k + 1] - right[k] * (kinks[k + 1] - kinks[k])
 
 
-def prepare(program: StageProgram, scale: float, untied: bool = False) -> Program:
-    """`untied` flattens each row by a hair of its own, so that equal dams do not leave the simplex circling."""
+def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Program:
+    """`perturbed` flattens each row by a tiny share of its own, so that equal dams do not make the simplex cycle."""
     slopes, counts = _slopes(program), np.diff(program.starts, axis=1)
-    if untied:
-        slopes *= 1 - np.tile(HAIR * np.random.default_rng(0).random(counts.shape[1]), len(counts)).repeat(
+    if perturbed:
+        slopes *= 1 - np.tile(PERTURBATION * np.random.default_rng(0).random(counts.shape[1]), len(counts)).repeat(
             counts.ravel()
         )
     mantissas, exponents = np.frexp(slopes / scale)
-    right = np.nan_to_num(np.ldexp(np.trunc(mantissas * 2**SLOPE_BITS), exponents - SLOPE_BITS), nan=-WALL)
+    right = np.nan_to_num(np.ldexp(np.trunc(mantissas * 2**SLOPE_BITS), exponents - SLOPE_BITS), nan=-UNBOUNDED)
     starts, kinks = np.ascontiguousarray(program.starts, np.int64), np.ascontiguousarray(program.kinks, float)
     gains, peaks = np.zeros(len(right)), np.zeros(len(starts))
     _integrate(starts, kinks, np.ascontiguousarray(program.gains, float), right, gains, peaks)
     left = np.roll(right, 1)
-    left[starts[:, :-1]] = WALL
+    left[starts[:, :-1]] = UNBOUNDED
     count, unknowns = program.matrix.shape
 
     def widened(matrix: Floats, width: int) -> Floats:

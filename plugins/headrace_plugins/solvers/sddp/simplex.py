@@ -30,7 +30,7 @@ from headrace_plugins.simd import (
 from headrace_plugins.solvers.sddp.basis import (
     AGE,
     PIVOTS,
-    SHAPE,
+    REALISATION,
     SLOTS,
     Basis,
     cut_start,
@@ -45,7 +45,7 @@ from headrace_plugins.solvers.sddp.basis import (
     set_segment,
 )
 from headrace_plugins.solvers.sddp.forest import factorise, find_activities, solve_columns
-from headrace_plugins.solvers.sddp.programs import TILE, WALL, Program
+from headrace_plugins.solvers.sddp.programs import TILE, UNBOUNDED, Program
 
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
@@ -155,14 +155,14 @@ def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, to
         while values[tile * TILE + lane] > value:
             lane += 1
         load_cut(program, basis, pool, tile, lane)
-        lowest[tile], admitted = WALL, admitted + 1
+        lowest[tile], admitted = UNBOUNDED, admitted + 1
     return admitted
 
 
 @inline
-def _shift(basis: Basis, place: int, move: float) -> None:
+def _shift(basis: Basis, position: int, move: float) -> None:
     for k in range(len(basis.inverse) if len(basis.tiles) else 0):
-        basis.z[k] += move * basis.inverse[k, place]
+        basis.z[k] += move * basis.inverse[k, position]
 
 
 @inner
@@ -174,44 +174,52 @@ def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
     sign, way = (1.0, -1) if rising else (-1.0, 1)
     violation = basis.lower[row] - basis.activity[row] if rising else basis.activity[row] - basis.upper[row]
     point, start = basis.point[row] + (0 if rising else 1), basis.multiplier[row]
-    for place in range(width):
-        rate = sign * alpha[place]
-        room = basis.held[place] - basis.least[place] if rate > 0 else basis.most[place] - basis.held[place]
-        ratio[place] = (max(room, 0.0) + DUAL_SLACK) / abs(rate) if abs(rate) > SMALLEST_PIVOT else WALL
+    for position in range(width):
+        rate = sign * alpha[position]
+        room = (
+            basis.basic_dual[position] - basis.least[position]
+            if rate > 0
+            else basis.most[position] - basis.basic_dual[position]
+        )
+        ratio[position] = (max(room, 0.0) + DUAL_SLACK) / abs(rate) if abs(rate) > SMALLEST_PIVOT else UNBOUNDED
     while True:
-        step, own = least(ratio, 0, width), WALL
+        step, entering_step = least(ratio, 0, width), UNBOUNDED
         if row < len(program.rows):
-            own = program.left[point] - start if rising else start - program.right[point]
-        if min(step, own) > 1e100:
+            entering_step = program.left[point] - start if rising else start - program.right[point]
+        if min(step, entering_step) > 1e100:
             return False
-        if own <= step:
+        if entering_step <= step:
             violation -= abs(kinks[point + way] - kinks[point])
             if violation <= tolerance:  # the row has found its segment, and the basis stays
-                add_scaled(basis.held, 0, alpha, 0, -sign * own, width)
+                add_scaled(basis.basic_dual, 0, alpha, 0, -sign * entering_step, width)
                 set_segment(program, basis, row, min(point, point + way))
                 return True
             point += way
             continue
-        place = 0
-        while place < size - 1 and ratio[place] > step:
-            place += 1
-        leaving, rate = basis.member[place], sign * alpha[place]
+        position = 0
+        while position < size - 1 and ratio[position] > step:
+            position += 1
+        leaving, rate = basis.member[position], sign * alpha[position]
         at, onward = basis.point[leaving], 1 if rate > 0 else -1
         if leaving < len(program.rows):
             move = kinks[at + onward] - kinks[at]
             if violation - rate * move > tolerance:  # the basic row goes on to its next kink
                 violation -= rate * move
-                _shift(basis, place, move)
-                set_kink(program, basis, place, leaving, at + onward)
-                room = basis.held[place] - basis.least[place] if rate > 0 else basis.most[place] - basis.held[place]
-                ratio[place] = (room + DUAL_SLACK) / abs(rate)
+                _shift(basis, position, move)
+                set_kink(program, basis, position, leaving, at + onward)
+                room = (
+                    basis.basic_dual[position] - basis.least[position]
+                    if rate > 0
+                    else basis.most[position] - basis.basic_dual[position]
+                )
+                ratio[position] = (room + DUAL_SLACK) / abs(rate)
                 continue
-        step = (basis.held[place] - (basis.least[place] if rate > 0 else basis.most[place])) / rate
-        add_scaled(basis.held, 0, alpha, 0, -sign * step, width)
+        step = (basis.basic_dual[position] - (basis.least[position] if rate > 0 else basis.most[position])) / rate
+        add_scaled(basis.basic_dual, 0, alpha, 0, -sign * step, width)
         set_segment(program, basis, leaving, min(at, at + onward))
-        set_kink(program, basis, place, row, point)
-        basis.held[place] = start + sign * step
-        exchange(basis, place, sign * violation)
+        set_kink(program, basis, position, row, point)
+        basis.basic_dual[position] = start + sign * step
+        exchange(basis, position, sign * violation)
         return True
 
 
@@ -220,8 +228,8 @@ def _locate(program: Program, forest: Any, basis: Basis) -> bool:
     """Find z, where every basic row is at its kink."""
     size, width = len(basis.inverse), len(basis.alpha)
     fill(basis.spare, 0, 0.0, width)
-    for place in range(size):
-        basis.spare[place] = kink_of(program, basis, basis.member[place]) - basis.offset[basis.member[place]]
+    for position in range(size):
+        basis.spare[position] = kink_of(program, basis, basis.member[position]) - basis.offset[basis.member[position]]
     if forest is None:
         for k in range(size):
             basis.z[k] = dot(basis.inverse, k * width, basis.spare, 0, width)
@@ -266,13 +274,13 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
     copy(multipliers, 0, basis.multiplier, 0, len(multipliers))
     fill(pull, 0, 0.0, width)
     weights, intercept, drift = 0.0, 0.0, 0.0
-    for place in range(size):
-        row, held = basis.member[place], basis.held[place]
-        multipliers[row] = held
+    for position in range(size):
+        row, basic_dual = basis.member[position], basis.basic_dual[position]
+        multipliers[row] = basic_dual
         drift = max(drift, abs(basis.activity[row] - kink_of(program, basis, row)))
-        if row >= rows and held > 0.0:
-            weights, intercept = weights + held, intercept + held * basis.offset[row]
-            add_scaled(pull, 0, basis.rows, cut_start(basis, row), held, width)
+        if row >= rows and basic_dual > 0.0:
+            weights, intercept = weights + basic_dual, intercept + basic_dual * basis.offset[row]
+            add_scaled(pull, 0, basis.rows, cut_start(basis, row), basic_dual, width)
     for k in range(stocks):
         pull[k] /= weights
         mix[k] = pull[k]
@@ -294,7 +302,7 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
     for k in range(stocks):
         cut[k] = dot(program.stock_matrix, k * length, multipliers, 0, length)
     cut[stocks] = intercept
-    return bool(abs(intercept) < WALL)
+    return bool(abs(intercept) < UNBOUNDED)
 
 
 @inner
@@ -302,7 +310,7 @@ def _solve(
     program: Program, basis: Basis, cuts: Pool, stocks: Floats, outcome: int, answers: Answers, case: int
 ) -> None:
     pool, values = cuts
-    shape, length, counters = program.shape_of[outcome], program.offsets.shape[1], basis.counters
+    realisation, length, counters = program.realisation_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)
     for k in range(len(stocks)):
         add_scaled(basis.activity, 0, program.stock_matrix, k * length, stocks[k], length)
@@ -310,11 +318,11 @@ def _solve(
         basis.offset[row] = basis.activity[row]
     for attempt in range(2):
         is_old = counters[AGE] > PIVOTS_PER_INVERSE
-        if attempt or counters[SHAPE] == 0 or (is_old and len(basis.tiles)):
-            restart(program, basis, pool, shape)
-        elif counters[SHAPE] != shape + 1 or is_old:
+        if attempt or counters[REALISATION] == 0 or (is_old and len(basis.tiles)):
+            restart(program, basis, pool, realisation)
+        elif counters[REALISATION] != realisation + 1 or is_old:
             counters[AGE] *= not is_old
-            reprice(program, basis, shape)
+            reprice(program, basis, realisation)
         solved = _optimise(program, basis, pool, values)
         if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
             for k in range(len(stocks)):

@@ -14,9 +14,10 @@ from headrace.core.interfaces import Policy, Solution, Solver
 from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, first_reason
-from headrace_plugins.solvers.sddp.dadp_fallback import mended
+from headrace_plugins.solvers.sddp.dadp_fallback import better_policy
 from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
-from headrace_plugins.solvers.sddp.training import Setup, Training
+from headrace_plugins.solvers.sddp.stages import Setup
+from headrace_plugins.solvers.sddp.training import Training
 
 ONE_SIDED_95 = 1.645
 GAP_WINDOW = 400  # the latest forward trajectories that the statistical gap is taken from
@@ -24,7 +25,7 @@ FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first two are for heads alone,
 WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
 FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
 FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by its cycles' discount
-MENDED_FROM = 40  # iterations; sooner, the cuts are simply unfinished
+FALLBACK_FROM = 40  # iterations; sooner, the cuts are simply unfinished
 DISCRETE_ITERATIONS = 25
 
 
@@ -48,8 +49,8 @@ class _Sddp(Solver):
         require(model, f"solver={name}", Convex, CutSearchable, Separable)
         # Constants can be added at the end only if every stage counts once and alike.
         holds_constants = name == "sddpc" and bool(model.outlook.features)
-        lanes = min(self.lanes, self.trajectories)
-        setup = Setup(lanes, self.trajectories, self.backend, self.selection, self.max_cuts, holds_constants)
+        batches = min(self.lanes, self.trajectories)
+        setup = Setup(batches, self.trajectories, self.backend, self.selection, self.max_cuts, holds_constants)
         return Training(model, context, setup)
 
     def _stop_reason(self, context: Context, limit: int, since: int = 0) -> Status | None:
@@ -74,7 +75,7 @@ class SddpContinuous(_Sddp):
             raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
         training = self._training(model, context, "sddpc")
         context.figure_kind = "estimate" if is_linearised else "upper"
-        passes = ContinuousPasses(model.outlook, training.start, training.fans)
+        passes = ContinuousPasses(model.outlook, training.start, training.stages.openings)
         limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
         bound = context.iterations[-1].bound if context.iterations else None
         may_stall_from = max(turns[-1] * is_linearised, _shrinking(training) - self.patience)
@@ -83,24 +84,30 @@ class SddpContinuous(_Sddp):
                 bound = None
             done = training.iterate(passes, [pool.tiles for pool in training.pools])
             if len(context.iterations):
-                payoffs = training.constant + training.frame.scale * np.concatenate([lane.payoffs for lane in done])
+                payoffs = training.stages.constant + training.scaling.scale * np.concatenate(
+                    [batch.payoffs for batch in done]
+                )
                 training.kept["payoffs"] = np.append(training.kept["payoffs"], payoffs)[-GAP_WINDOW:]
-            latest = training.constant * (not features) + training.frame.scale * min(lane.first_value for lane in done)
+            latest = training.stages.constant * (not features) + training.scaling.scale * min(
+                batch.first_value for batch in done
+            )
             bound = latest if bound is None else min(bound, latest)
             context.record(bound, limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)
         policy: Policy = training.policy(self.node_limit)
-        has_time = self.mend and status not in ("interrupted", "time_limit") and len(context.iterations) >= MENDED_FROM
+        has_time = (
+            self.mend and status not in ("interrupted", "time_limit") and len(context.iterations) >= FALLBACK_FROM
+        )
         solution = Solution(policy, status, bound, context.figure_kind, training.diagnostics())
-        if has_time and (better := mended(training, policy, self)):
+        if has_time and (better := better_policy(training, policy, self)):
             remark = "The policy is refined DADP's, which beat the cuts' on held-out scenarios."
             return replace(solution, policy=better, policy_from="dadp", remarks=[remark])
         return solution
 
     def _affordable(self, training: Training) -> int:
         """A default that depends on the problem's size alone, so that it is the same on every machine."""
-        outlook, size = training.outlook, training.programs[0].unknowns + 10
+        outlook, size = training.outlook, training.stages.programs[0].unknowns + 10
         solves = (
             training.cycles
             * self.trajectories
@@ -129,16 +136,16 @@ class SddpDiscrete(_Sddp):
 
     def solve(self, model: Model, context: Context) -> Solution:
         training, context.figure_kind = self._training(model, context, "sddpd"), "estimate"
-        grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.frame.stock_units]
+        grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.scaling.stock_units]
         reach = np.full_like(grain, self.stencil) if self.stencil else (grain + 1) // 2
-        passes = DiscretePasses(model, training.frame, training.fans, self.node_limit, reach)
+        passes = DiscretePasses(model, training.scaling, training.stages.openings, self.node_limit, reach)
         limit = self.iterations or DISCRETE_ITERATIONS
         while not (status := self._stop_reason(context, limit)):
             done = training.iterate(passes, [pool.cuts for pool in training.pools])
-            context.record(training.frame.scale * min(lane.first_value for lane in done), limit)
+            context.record(training.scaling.scale * min(batch.first_value for batch in done), limit)
             context.checkpoint(training.state)
         context.checkpoint(training.state, now=True)
-        searches = {name: training.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
+        searches = {name: training.stages.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
         estimate = context.iterations[-1].bound
         return Solution(
             training.policy(self.node_limit), status, estimate, "estimate", training.diagnostics() | searches

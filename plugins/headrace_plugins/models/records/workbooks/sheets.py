@@ -88,7 +88,7 @@ def _shown(page: Any, marks: Marks) -> list[list[Any]]:
     for (top, left), (bottom, right) in [*marks.merged, *(page.merged_cell_ranges or ())]:
         # A merged cell holds for every row that it covers. Across columns only a figure does: text there is a title.
         content = at(top, left)
-        is_figure = isinstance(content, int | float) and any(own != "" for own in grid[top][:left])
+        is_figure = isinstance(content, int | float) and any(cell != "" for cell in grid[top][:left])
         columns = range(left, min(right, len(grid[top]) - 1) + 1) if is_figure else [left]
         for place in product(range(top, min(bottom, len(grid) - 1) + 1), columns) if content != "" else ():
             put(*place, content)
