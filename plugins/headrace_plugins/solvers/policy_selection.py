@@ -63,7 +63,7 @@ def _exact_values(model: Model, policies: Iterable[Policy]) -> list[float]:
 
 
 def best_policy(model: Model, policies: Mapping[str, Policy], context: Context, time_limit: float | None = None) -> str:
-    """The name of the best. The first holds a tie, and values what a repeating plan leaves. Rounds double in size."""
+    """The name of the best. The first wins a tie, and values what a repeating plan leaves. Rounds double in size."""
     names, judge, stages = list(policies), next(iter(policies.values())), settling_stages(model)
     most = int(np.clip(MOST_STEPS // (stages * len(model.units)), 2 * FIRST_ROUND, MOST_SCENARIOS))
     if model.outlook.risk and len(names) > 1 and (values := _exact_values(model, policies.values())):

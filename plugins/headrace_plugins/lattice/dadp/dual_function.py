@@ -107,7 +107,7 @@ class DualFunction:
         self._groups: list[NodeGroup] = []
 
     def _add_fees(self, model: Model, columns: Ints) -> None:
-        """A fee is its multiplier's size times half a discharge step. A remainder costs most at the end."""
+        """A fee is its multiplier's absolute value times half a discharge step. Remainders cost most at the end."""
         shares = np.full((model.horizon, 1), USUAL_FEE)
         shares[-1] = USUAL_FEE if model.outlook.repeats else LAST_FEE
         count, scales = len(self._buyers), FEE_SCALE * self.margins[:, columns].sum(axis=0)
@@ -147,11 +147,11 @@ class DualFunction:
         return DualPoint(bound, gradient, joined)
 
 
-def _work(stage: Stage, plan: Pairs) -> Floats:
+def _work(stage: Stage, pairs: Pairs) -> Floats:
     nodes = stage.nodes
-    groups = len(np.unique(plan.pair_state * len(stage.discharge_gain) + stage.realisation_of[plan.pair_outcome]))
+    groups = len(np.unique(pairs.pair_state * len(stage.discharge_gain) + stage.realisation_of[pairs.pair_outcome]))
     discharges = nodes["stop_discharge"] - nodes["first_discharge"]
     by_group = discharges * (8 + nodes["points"] / 8) + 2 * (nodes["points"] + nodes["most_arrival"])
     by_pair = 5 * nodes["points"] + nodes["most_arrival"] / 4 + 4 * np.minimum(discharges, nodes["points"])
     by_group, by_pair = by_group * (1 + KNOTS * nodes["has_head"]), by_pair * (1 + 2 * nodes["has_head"])
-    return np.asarray(groups * by_group + len(plan.pair_state) * by_pair + plan.pair_of.size * nodes["points"] / 2)
+    return np.asarray(groups * by_group + len(pairs.pair_state) * by_pair + pairs.pair_of.size * nodes["points"] / 2)

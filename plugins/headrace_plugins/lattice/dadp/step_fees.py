@@ -23,7 +23,7 @@ from headrace_plugins.simd import NOTHING
 
 
 class StepFees(NamedTuple):
-    """By node, about what arrives at it. The extra last entry stands for the sea."""
+    """By node: the discharge step of what arrives, and its fee. The extra last entry is for outlets."""
 
     size: Ints
     fee_column: Ints  # among the multipliers, or -1

@@ -2,7 +2,7 @@
 
 For one node and stage, G(w) is the best it makes of water w, selling at the downstream multiplier. With stock x,
 inflow a and own multiplier p, it buys the arrival z that maximises G(x + a + z) - p z: a sliding-window maximum.
-z is spill_limited to what can really arrive under that outcome; narrower limits would make the bound false.
+z is limited to what can really arrive under that outcome; narrower limits would make the bound false.
 
 `backward.py` finds the values, and `forward.py` the gradient. Both take `knots` for heads and `fees` for discharge
 steps. Either may be None, and numba then compiles none of its branches.

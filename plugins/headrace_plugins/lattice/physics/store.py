@@ -6,7 +6,12 @@
     gain      = revenue * head factor - the setting's costs - spill_cost * spilled
                 - intake_cost(water) - outflow_cost(outflow) - stock_cost(stock)
 
-A new term of the gain belongs in one of those three costs, with its bends, or in a setting's costs.
+To add a term of the gain:
+1. Give `Node` and `Terms` its fields, under the names that `DamSpec` has. `Terms.of` takes a name that ends in `cost` or
+   `penalty` for a price, and counts the volumes of `_FROM_MINIMUM` from the store's minimum.
+2. Add it to one of the three costs.
+3. Add each point where it bends to that cost's bends. SDDPc joins those points by chords, so one that is left out
+   makes its bound false. `tests/lattice/test_relaxation.py` checks that, for the fields that `rich_valley` draws.
 """
 
 from collections.abc import Sequence
@@ -18,6 +23,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 
 ByStage = Sequence[float] | float
+_FROM_MINIMUM = ("capacity", "guide")
 
 
 def at_stage(figure: ByStage, t: int) -> float:
@@ -75,7 +81,7 @@ class Terms(NamedTuple):
             figures = np.array([at_stage(getattr(node, name), t) for node in nodes], float)
             if name.endswith(("cost", "penalty")):
                 return figures * unit
-            return (figures - [node.minimum for node in nodes] if name in ("capacity", "guide") else figures) / unit
+            return (figures - [node.minimum for node in nodes] if name in _FROM_MINIMUM else figures) / unit
 
         return cls(*map(column, cls._fields))
 

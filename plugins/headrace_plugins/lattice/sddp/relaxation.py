@@ -136,17 +136,17 @@ class Relaxation(NamedTuple):
     def program(self) -> tuple[StageProgram, Floats]:
         """Also how each row moves as one more step of water reaches each node."""
         stage, nodes, stores, terms = self.stage, self.stage.nodes, self.stores, self.terms
-        leaky, short = np.flatnonzero(nodes["passes_spill"] == 0), np.flatnonzero(self._unmet().any(axis=0))
-        drains, released = _drainage(nodes, leaky)
-        most = drains @ (nodes["points"] + self.inflow.max(axis=0)) + released.clip(0) @ nodes["top_flow"][leaky]
+        spilling_out, short = np.flatnonzero(nodes["passes_spill"] == 0), np.flatnonzero(self._unmet().any(axis=0))
+        drains, released = _drainage(nodes, spilling_out)
+        most = drains @ (nodes["points"] + self.inflow.max(axis=0)) + released.clip(0) @ nodes["top_flow"][spilling_out]
         curves = [_with_room(self._stock_curve(i)) for i in stores.tolist()]
-        for node in nodes[leaky]:
+        for node in nodes[spilling_out]:
             span = slice(node["first_discharge"], node["stop_discharge"])
             curves.append(_with_room((stage.flow_of[span].astype(float), stage.discharge_gain[:, span])))
         for i in short:
             unmet = np.array([0.0, terms.withdrawal[i]])
             curves.append((unmet, -terms.at(i).intake_cost(terms.withdrawal[i] - unmet)))
-        unknowns, rows = len(curves), list(self._rows(most, short, len(stores) + len(leaky)))
+        unknowns, rows = len(curves), list(self._rows(most, short, len(stores) + len(spilling_out)))
         owners, shares = [row.node for row in rows], np.array([row.outflow for row in rows])[:, None]
         reach = shares * drains[owners]
         matrix, stock_matrix = (
@@ -170,16 +170,16 @@ class Relaxation(NamedTuple):
         return program, np.vstack([np.zeros((unknowns, len(nodes))), reach])
 
 
-def _drainage(nodes: NDArray[Any], leaky: Ints) -> tuple[Floats, Floats]:
-    """`drains[i, j]` is 1 if all that leaves node j reaches node i; `released` is the same for the leaky releases."""
-    drains, released = np.eye(len(nodes)), np.zeros((len(nodes), len(leaky)))
+def _drainage(nodes: NDArray[Any], spilling_out: Ints) -> tuple[Floats, Floats]:
+    """`drains[i, j]` is 1 if all that leaves node j reaches node i; `released` is the same for the releases of `spilling_out`."""
+    drains, released = np.eye(len(nodes)), np.zeros((len(nodes), len(spilling_out)))
     for i, below in enumerate(nodes["downstream"]):
         if below >= 0 and nodes["passes_spill"][i]:
             drains[below] += drains[i]
             released[below] += released[i]
         elif below >= 0:
-            released[below] += leaky == i
-    released[leaky, np.arange(len(leaky))] = -1.0
+            released[below] += spilling_out == i
+    released[spilling_out, np.arange(len(spilling_out))] = -1.0
     return drains, released
 
 

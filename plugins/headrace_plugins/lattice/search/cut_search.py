@@ -21,9 +21,9 @@ from headrace_plugins.lattice.physics.stage import (
     release,
 )
 from headrace_plugins.lattice.search.local_search import (
+    CANDIDATES,
     RELATIVE_TIE,
     STEP,
-    SUSPECTS,
     Search,
     appraise,
     new_search,
@@ -46,7 +46,7 @@ from headrace_plugins.simd import (
     store,
 )
 
-MIXES = SUSPECTS
+MIXES = CANDIDATES
 TABLE_WORK_PER_NODE = 50  # table entries that cost about as much as one node of the search
 MOST_TABLE_ROWS = 1_000_000
 
@@ -249,11 +249,13 @@ def _search_and_prove(stage: Stage, search: Search, tree: _Tree, cases: _Cases, 
     for case in range(len(stocks)):
         totals[case] = search_locally(stage, search, stocks[case], outcomes[case], targets[case])
         for mix in range(MIXES):
-            # The relaxation's own mix, then blends of it with each suspect.
+            # The relaxation's own mix, then blends of it with each candidate.
             share = 0.0 if mix == 0 else 0.5 if mix % 2 else 1.0
-            tree.bounds[0, mix] = share * search.intercepts[search.suspects[mix]] + (1 - share) * mixes.intercepts[case]
+            tree.bounds[0, mix] = (
+                share * search.intercepts[search.candidates[mix]] + (1 - share) * mixes.intercepts[case]
+            )
             for i in range(len(stage.nodes)):
-                tree.slopes[i, mix] = share * search.suspect_slopes[i, mix] + (1 - share) * mixes.slopes[case, i]
+                tree.slopes[i, mix] = share * search.candidate_slopes[i, mix] + (1 - share) * mixes.slopes[case, i]
         proven = _tabulate(stage, tree, stocks[case], outcomes[case], limit * TABLE_WORK_PER_NODE)
         if proven:
             totals[case], proven = _branch(stage, tree, search, stocks[case], outcomes[case], totals[case], limit)

@@ -1,6 +1,6 @@
 """A good step against cuts: round the relaxation's stocks, then move a node, or a run of nodes, by one discharge.
 
-A move is tried first against a few suspects, the cuts most likely to bind, and against them all only if it passes.
+A move is tried first against a few candidates, the cuts most likely to bind, and against them all only if it passes.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from headrace.base.jit import inline, inner
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
 from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, padded
 
-SUSPECTS = 32
+CANDIDATES = 32
 MOST_SWEEPS = 30
 LONG_RIVER, LONGEST_RUN = 64, 4  # nodes; on a long river, trying every run would cost the square of its length
 RELATIVE_TIE = 1e-11
@@ -29,14 +29,14 @@ class Search(NamedTuple):
     values: Floats  # of each cut at its stocks
     trail: Any  # the steps that a move changes
     trial_values: Floats
-    suspects: Ints  # the last entry counts replacements
-    suspect_slopes: Floats  # (nodes, suspects)
-    suspect_values: Floats  # rows: now, after a run, after its tail
+    candidates: Ints  # the last entry counts replacements
+    candidate_slopes: Floats  # (nodes, candidates)
+    candidate_values: Floats  # rows: now, after a run, after its tail
 
 
 def new_search(intercepts: Floats, slopes: Floats) -> Search:
     count, nodes = slopes.shape
-    repeated = np.minimum(np.arange(padded(count, SUSPECTS)), count - 1)
+    repeated = np.minimum(np.arange(padded(count, CANDIDATES)), count - 1)
     return Search(
         intercepts[repeated],
         np.ascontiguousarray(slopes[repeated].T),
@@ -44,9 +44,9 @@ def new_search(intercepts: Floats, slopes: Floats) -> Search:
         np.zeros(len(repeated)),
         np.zeros(nodes, STEP),
         np.zeros(len(repeated)),
-        np.zeros(SUSPECTS + 1, np.int64),
-        np.zeros((nodes, SUSPECTS)),
-        np.zeros((3, SUSPECTS)),
+        np.zeros(CANDIDATES + 1, np.int64),
+        np.zeros((nodes, CANDIDATES)),
+        np.zeros((3, CANDIDATES)),
     )
 
 
@@ -72,10 +72,10 @@ def appraise(search: Search, steps: Any, values: Floats) -> float:
 
 
 @inner
-def _suspect(search: Search, slot: int, cut: int) -> None:
-    search.suspects[slot], search.suspect_values[0, slot] = cut, search.values[cut]
+def _cache_candidate(search: Search, slot: int, cut: int) -> None:
+    search.candidates[slot], search.candidate_values[0, slot] = cut, search.values[cut]
     for i in range(len(search.steps)):
-        search.suspect_slopes[i, slot] = search.slopes[i, cut]
+        search.candidate_slopes[i, slot] = search.slopes[i, cut]
 
 
 @inner
@@ -93,14 +93,14 @@ def _confirm(search: Search, length: int, needed: float) -> bool:
             cut += LANES
         while trial[cut] > lowest:
             cut += 1
-        search.suspects[SUSPECTS] += 1
-        _suspect(search, search.suspects[SUSPECTS] % SUSPECTS, cut)
+        search.candidates[CANDIDATES] += 1
+        _cache_candidate(search, search.candidates[CANDIDATES] % CANDIDATES, cut)
         return False
     for step in search.trail[:length]:
         search.steps[step.node] = step
     copy(search.values, 0, trial, 0, count)
-    for slot in range(SUSPECTS):
-        search.suspect_values[0, slot] = trial[search.suspects[slot]]
+    for slot in range(CANDIDATES):
+        search.candidate_values[0, slot] = trial[search.candidates[slot]]
     return True
 
 
@@ -112,7 +112,12 @@ def _extend(
     step, before = search.trail[at], search.steps[i]
     take(stage, realisation, step, i, before.start, arrived, discharge)
     add_scaled(
-        search.suspect_values, row * SUSPECTS, search.suspect_slopes, i * SUSPECTS, step.stock - before.stock, SUSPECTS
+        search.candidate_values,
+        row * CANDIDATES,
+        search.candidate_slopes,
+        i * CANDIDATES,
+        step.stock - before.stock,
+        CANDIDATES,
     )
     return step.outflow - before.outflow, step.gain - before.gain
 
@@ -128,19 +133,19 @@ def _nearest_discharge(stage: Stage, node: Any, flow: float, water: int) -> Any:
 @inner
 def _move(stage: Stage, search: Search, realisation: int, i: int, direction: int, needed: float) -> bool:
     """Change node `i` by a discharge. Ever more nodes below pass the change on, and the rest absorb what they can."""
-    arrived, suspects = search.steps[i].arrived, search.suspect_values
+    arrived, candidates = search.steps[i].arrived, search.candidate_values
     water, _ = intake(stage.plants, stage.nodes[i], arrived)
     discharge = discharge_within(stage, stage.nodes[i], search.steps[i].outflow) + direction
     if discharge < first_choice(stage, stage.nodes[i], water) or discharge > discharge_within(
         stage, stage.nodes[i], water
     ):
         return False
-    copy(suspects, SUSPECTS, suspects, 0, SUSPECTS)
+    copy(candidates, CANDIDATES, candidates, 0, CANDIDATES)
     length = 0
     while True:
         passed, gain = _extend(stage, search, realisation, length, i, arrived, discharge, 1)
         length, needed, i = length + 1, needed - gain, stage.nodes[i].downstream
-        copy(suspects, 2 * SUSPECTS, suspects, SUSPECTS, SUSPECTS)
+        copy(candidates, 2 * CANDIDATES, candidates, CANDIDATES, CANDIDATES)
         j, change, end, still_needed = i, passed, length, needed
         while j >= 0 and change:
             arrived = search.steps[j].arrived + change
@@ -148,7 +153,7 @@ def _move(stage: Stage, search: Search, realisation: int, i: int, direction: int
             discharge = discharge_within(stage, stage.nodes[j], min(water, search.steps[j].outflow))
             change, gain = _extend(stage, search, realisation, end, j, arrived, discharge, 2)
             j, end, still_needed = stage.nodes[j].downstream, end + 1, still_needed - gain
-        if least(suspects, 2 * SUSPECTS, SUSPECTS) > still_needed and _confirm(search, end, still_needed):
+        if least(candidates, 2 * CANDIDATES, CANDIDATES) > still_needed and _confirm(search, end, still_needed):
             return True
         if i < 0 or not passed or (length >= LONGEST_RUN and len(search.steps) > LONG_RIVER):
             return False
@@ -178,13 +183,13 @@ def search_locally(stage: Stage, search: Search, stocks: Ints, outcome: int, tar
                 steps[node.downstream].arrived += steps[i].outflow
         if appraise(search, steps, search.values) > REACHABLE:
             break
-    search.suspects[SUSPECTS] = 0
-    for slot in range(SUSPECTS):
+    search.candidates[CANDIDATES] = 0
+    for slot in range(CANDIDATES):
         lowest = slot
-        for cut in range(slot, count, SUSPECTS):
+        for cut in range(slot, count, CANDIDATES):
             if search.values[cut] < search.values[lowest]:
                 lowest = cut
-        _suspect(search, slot, lowest)
+        _cache_candidate(search, slot, lowest)
     future, tie = least(search.values, 0, count), 0.0
     for step in steps:
         tie += RELATIVE_TIE * abs(step.gain)

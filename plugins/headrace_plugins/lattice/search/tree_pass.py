@@ -99,9 +99,7 @@ def _convolve(totals: Floats, left: Any, right: Any, result: Any) -> None:
 
 
 @inline
-def _went_through_plant(
-    stage: Stage, plants: Any, tables: Tables, i: int, start: int, outcome: int, values: Any
-) -> bool:
+def _try_plant_step(stage: Stage, plants: Any, tables: Tables, i: int, start: int, outcome: int, values: Any) -> bool:
     """`_go_down`'s work at a node with a head or an intake; False at any other."""
     if plants is not None and stage.nodes[i].is_plant:
         node, sent, totals, (kept, by_water) = stage.nodes[i], tables.sent[i], tables.totals, tables.worth
@@ -141,7 +139,7 @@ def _go_down(stage: Stage, tables: Tables, stocks: Ints, outcome: int, values: F
         local = stocks[i] + stage.inflow[outcome, i]
         least, most = local + arriving.low, local + arriving.high
         last, is_done = discharge_within(stage, node, most), True
-        if not _went_through_plant(stage, stage.plants, tables, i, stocks[i], outcome, (values, row)):
+        if not _try_plant_step(stage, stage.plants, tables, i, stocks[i], outcome, (values, row)):
             (sent.low, sent.high), is_done = outflow_limits(stage, node, least, most), False
             fill(totals, sent.at + sent.low, NOTHING, sent.high - sent.low + 1)
         if not is_done and node.last_child < 0:
@@ -237,7 +235,9 @@ def _correlate(totals: Floats, span: Any, source: Floats, start: int, target: Fl
 
 
 @inline
-def _profiled_plant(stage: Stage, plants: Any, tables: Tables, up: _Upward, i: int, case: Any, profile: Floats) -> bool:
+def _try_plant_profile(
+    stage: Stage, plants: Any, tables: Tables, up: _Upward, i: int, case: Any, profile: Floats
+) -> bool:
     """A node's `by_water` and its profile, if it has a head or an intake. The starting head counts to first order."""
     if plants is not None and stage.nodes[i].is_plant:
         node, (stock, outcome), totals = stage.nodes[i], case, tables.totals
@@ -277,7 +277,7 @@ def _profile(stage: Stage, tables: Tables, cases: _Cases, up: _Upward, profiles:
                 fill(sold, at, outlets + sold[at], node.most_outflow + 1)
             by_water, spare = up.by_water, up.spare
             net_of_costs(stage, node, values, rows[case], kept)
-            if not _profiled_plant(stage, stage.plants, tables, up, i, (stocks[case, i], outcome), profiles[case]):
+            if not _try_plant_profile(stage, stage.plants, tables, up, i, (stocks[case, i], outcome), profiles[case]):
                 most, arriving = node.points - 1 + inflow + node.most_arrival, tables.pooled[node.last_child]
                 best_by_water(stage, node, stage.realisation_of[outcome], kept, sold[at:], by_water, most)
                 _correlate(totals, arriving, by_water, inflow, profiles[case], node.stock_at, node.points)

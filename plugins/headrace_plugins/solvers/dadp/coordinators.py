@@ -29,7 +29,7 @@ class Search(NamedTuple):
 MEMORY = 40
 TRIALS = 25  # in one line search
 SUFFICIENT_FALL, SUFFICIENT_TURN = 1e-6, 0.9
-FIRST_SHAKE = 0.01
+RESTART_NOISE = 0.01
 
 
 def lbfgs(dual: Dual, point: Floats) -> None:
@@ -41,16 +41,18 @@ def lbfgs(dual: Dual, point: Floats) -> None:
     from scipy.optimize import LbfgsInvHessProduct
 
     moves: deque[Floats] = deque(maxlen=MEMORY)
-    turns: deque[Floats] = deque(maxlen=MEMORY)
+    gradient_changes: deque[Floats] = deque(maxlen=MEMORY)
     value, gradient = dual(point)
     while True:
-        direction = -(LbfgsInvHessProduct(np.array(moves), np.array(turns)).matvec(gradient) if moves else gradient)
+        direction = -(
+            LbfgsInvHessProduct(np.array(moves), np.array(gradient_changes)).matvec(gradient) if moves else gradient
+        )
         slope, short, long, length = gradient @ direction, 0.0, np.inf, 1.0
         for _ in range(TRIALS if slope < 0 else 0):
-            reached, there = dual(point + length * direction)
+            reached, trial_gradient = dual(point + length * direction)
             if reached > value + SUFFICIENT_FALL * length * slope:
                 long = length
-            elif there @ direction < SUFFICIENT_TURN * slope:
+            elif trial_gradient @ direction < SUFFICIENT_TURN * slope:
                 short = length
             else:
                 break
@@ -58,8 +60,8 @@ def lbfgs(dual: Dual, point: Floats) -> None:
         else:
             return
         moves.append(length * direction)
-        turns.append(there - gradient)
-        point, value, gradient = point + moves[-1], reached, there
+        gradient_changes.append(trial_gradient - gradient)
+        point, value, gradient = point + moves[-1], reached, trial_gradient
 
 
 def conjugate_gradient(dual: Dual, point: Floats) -> None:
@@ -71,12 +73,12 @@ def conjugate_gradient(dual: Dual, point: Floats) -> None:
 
 def restarting(method: Callable[[Dual, Floats], None], search: Search) -> None:
     """After each stall, start again from beside the best point."""
-    dual, best, random, _ = search
+    dual, best, random = search.dual, search.best, search.random
     start = best()
     for restart in itertools.count():
         with np.errstate(all="ignore"):
             method(dual, start)
-        start = best() + FIRST_SHAKE * 0.3 ** (restart % 4) * random.standard_normal(len(start)) / np.sqrt(len(start))
+        start = best() + RESTART_NOISE * 0.3 ** (restart % 4) * random.standard_normal(len(start)) / np.sqrt(len(start))
 
 
 def uzawa(search: Search) -> None:

@@ -13,7 +13,7 @@ Selection = Literal["level1", "last"]
 
 
 @kernel
-def _challenge(pool: Floats, first: int, points: Floats, values: Floats, lowest: Floats, holder: Ints) -> None:
+def _update_lowest_cuts(pool: Floats, first: int, points: Floats, values: Floats, lowest: Floats, holder: Ints) -> None:
     """Let the pool's cuts, numbered from `first`, take each point at which they are clearly the lowest."""
     stocks = points.shape[1]
     for point in range(len(points)):
@@ -61,8 +61,10 @@ class CutPool:
             np.append(self.holder, np.zeros(fresh, np.int64)),
         )
         if settled:
-            _challenge(tiled(self.cuts[:settled]), 0, self.points[judged:], scratch, lowest[judged:], holder[judged:])
-        _challenge(tiled(self.cuts[settled:]), settled, self.points, scratch, lowest, holder)
+            _update_lowest_cuts(
+                tiled(self.cuts[:settled]), 0, self.points[judged:], scratch, lowest[judged:], holder[judged:]
+            )
+        _update_lowest_cuts(tiled(self.cuts[settled:]), settled, self.points, scratch, lowest, holder)
         self.points, self.lowest = self.points[-self.memory :], lowest[-self.memory :]
         kept, self.holder = np.unique(holder[-self.memory :], return_inverse=True)
         self.cuts = self.cuts[kept]

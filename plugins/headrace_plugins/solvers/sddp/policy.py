@@ -111,7 +111,7 @@ class CutPolicy(Policy):
             return last_step(capable, stocks, outcomes)
         if not 0 <= outcomes.min() <= outcomes.max() < len(model.probabilities(t)):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
-        controls, groups, solver = [], _alike(states, outcomes), self._solver(model, t)
+        controls, groups, solver = [], _rows_by_regime(states, outcomes), self._solver(model, t)
         for regime, rows in groups:
             tiles, cuts = self._node_cuts(model, t, regime)
             relaxed = solver.solve(tiles, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
@@ -122,7 +122,7 @@ class CutPolicy(Policy):
     def relaxed_step(self, model: Model, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         moved = require(model, "Learning from this policy", Adaptable).coupling_rows(t, self.fits[t])
         after, prices = np.empty_like(stocks), np.empty((len(stocks), moved.shape[1]))
-        for regime, rows in _alike(states, outcomes):
+        for regime, rows in _rows_by_regime(states, outcomes):
             tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
             relaxed = self._solver(model, t).solve(tiles, start, outcomes[rows], with_multipliers=True)
             after[rows], prices[rows] = (
@@ -185,7 +185,7 @@ class CutPolicy(Policy):
         )
 
 
-def _alike(regimes: Ints, outcomes: Ints) -> list[tuple[int, Ints]]:
+def _rows_by_regime(regimes: Ints, outcomes: Ints) -> list[tuple[int, Ints]]:
     """Each regime's rows, in the order of their outcomes."""
     order = np.argsort(outcomes, kind="stable")
     return [(regime, order[regimes[order] == regime]) for regime in np.unique(regimes).tolist()]

@@ -29,7 +29,7 @@ FALLBACK_FROM = 40  # iterations; sooner, the cuts are simply unfinished
 DISCRETE_ITERATIONS = 25
 
 
-def _shrinking(training: Training) -> int:
+def _warm_up_iterations(training: Training) -> int:
     """The iterations that a repeating model's first bound takes to wear off. Until then a flat bound is no stall."""
     outlook = training.outlook
     return int(math.log(FIRST_BOUND_LEFT) / math.log(outlook.cycle) / training.cycles) if outlook.repeats else 0
@@ -78,7 +78,7 @@ class SddpContinuous(_Sddp):
         passes = ContinuousPasses(model.outlook, training.start, training.stages.openings)
         limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
         bound = context.iterations[-1].bound if context.iterations else None
-        may_stall_from = max(turns[-1] * is_linearised, _shrinking(training) - self.patience)
+        may_stall_from = max(turns[-1] * is_linearised, _warm_up_iterations(training) - self.patience)
         while not (status := self._stop_reason(context, limit, may_stall_from) or self._gap_closed(training, bound)):
             if len(context.iterations) in turns and training.adapt(bound if is_linearised else None) and is_linearised:
                 bound = None
@@ -114,7 +114,7 @@ class SddpContinuous(_Sddp):
             * sum(np.count_nonzero(law.chances.any(axis=0)) + 1 for law in outlook.laws)
         )
         usual = max(FEWEST_ITERATIONS, int(min(WORK_BUDGET / (solves * size**2), MOST_ITERATIONS / training.cycles)))
-        return usual + _shrinking(training) + FITTED_AFTER[-1] * ("heads" in outlook.features)
+        return usual + _warm_up_iterations(training) + FITTED_AFTER[-1] * ("heads" in outlook.features)
 
     def _gap_closed(self, training: Training, bound: float | None) -> Status | None:
         """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's value."""
