@@ -32,7 +32,7 @@ def run_workbook(findings: Findings) -> Writer:
     sheets = {
         "release_now": now.table if now else {},
         f"by_{model.labels.unit}": findings.by_unit,
-        "soft_constraints": findings.soft_constraints,
+        "duties": findings.soft_constraints,
         "volume_bands": findings.volume_bands,
         **findings.sheets,
         "water_values": _thinned(findings.water_values),

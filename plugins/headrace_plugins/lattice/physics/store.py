@@ -7,8 +7,8 @@
                 - intake_cost(water) - outflow_cost(outflow) - stock_cost(stock)
 
 To add a term of the gain:
-1. Give `Node` and `Terms` its fields, under the names that `DamSpec` has. `Terms.of` takes a name that ends in `cost` or
-   `penalty` for a price, and counts the volumes of `_FROM_MINIMUM` from the store's minimum.
+1. Give `Node` and `Terms` its fields, under the names that `DamSpec` has. `Terms.of` takes a name that ends in `cost`
+   or `penalty` for a price, and counts the volumes of `_FROM_MINIMUM` from the store's minimum.
 2. Add it to one of the three costs.
 3. Add each point where it bends to that cost's bends. SDDPc joins those points by chords, so one that is left out
    makes its bound false. `tests/lattice/test_relaxation.py` checks that, for the fields that `rich_valley` draws.

@@ -171,7 +171,7 @@ class Relaxation(NamedTuple):
 
 
 def _drainage(nodes: NDArray[Any], spilling_out: Ints) -> tuple[Floats, Floats]:
-    """`drains[i, j]` is 1 if all that leaves node j reaches node i; `released` is the same for the releases of `spilling_out`."""
+    """`drains[i, j]` is 1 if all that leaves node j reaches node i; `released` is that for `spilling_out`."""
     drains, released = np.eye(len(nodes)), np.zeros((len(nodes), len(spilling_out)))
     for i, below in enumerate(nodes["downstream"]):
         if below >= 0 and nodes["passes_spill"][i]:
