@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import headrace
-from headrace_plugins.solvers.sddp import forest, stage_solver
+from headrace_plugins.solvers.sddp import stage_solver
 from headrace_plugins.solvers.sddp.cuts import CutPool
-from headrace_plugins.solvers.sddp.programs import money_scale, prepare, tiled
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace_plugins.solvers.simplex import forest
+from headrace_plugins.solvers.simplex.programs import money_scale, prepare, tiled
 from problems import ANSWERS, build, case, case_content, random_system, random_valley, rich_valley
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.jit import kernel
 from headrace_plugins.simd import add_scaled, copy, least
-from headrace_plugins.solvers.sddp.programs import TILE, tiled
+from headrace_plugins.solvers.simplex.programs import TILE, tiled
 
 Selection = Literal["level1", "last"]
 

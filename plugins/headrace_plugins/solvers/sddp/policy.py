@@ -12,9 +12,9 @@ from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
 from headrace_plugins.solvers.policies import checked, in_order
-from headrace_plugins.solvers.sddp.programs import Program, prepare, tiled
-from headrace_plugins.solvers.sddp.simplex import Answers
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace_plugins.solvers.simplex.pivoting import Answers
+from headrace_plugins.solvers.simplex.programs import Program, prepare, tiled
 
 ROWS_AT_ONCE = 256  # valued against all the cuts
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.lp.highs import in_highs_thread
-from headrace_plugins.solvers.sddp.basis import PIVOTS, new_basis
 from headrace_plugins.solvers.sddp.highs import HighsStage
-from headrace_plugins.solvers.sddp.programs import TILE, Program
-from headrace_plugins.solvers.sddp.simplex import Answers, Cases, Pool, new_answers, solve_cases
+from headrace_plugins.solvers.simplex.basis import PIVOTS, new_basis
+from headrace_plugins.solvers.simplex.pivoting import Answers, Cases, Pool, new_answers, solve_cases
+from headrace_plugins.solvers.simplex.programs import TILE, Program
 
 Backend = Literal["simplex", "highs"]
 _NONE = np.zeros(0)

@@ -14,7 +14,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.capabilities import StageProgram
 from headrace_plugins.simd import padded
-from headrace_plugins.solvers.sddp.forest import find_forest
+from headrace_plugins.solvers.simplex.forest import find_forest
 
 TILE = 32  # rows or cuts that are priced together
 UNBOUNDED = 1e200  # the slope beyond a row's last point

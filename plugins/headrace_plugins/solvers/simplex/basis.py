@@ -14,8 +14,8 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
 from headrace_plugins.simd import add_scaled, copy, fill, padded
-from headrace_plugins.solvers.sddp.forest import MOST_BASIC_CUTS, factorise, new_factors, solve_columns, solve_rows
-from headrace_plugins.solvers.sddp.programs import TILE, UNBOUNDED, Program
+from headrace_plugins.solvers.simplex.forest import MOST_BASIC_CUTS, factorise, new_factors, solve_columns, solve_rows
+from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
 
 REALISATION, AGE, NEXT_SLOT, PIVOTS, SLOTS = range(5)  # entries of `Basis.counters`; a realisation of 0 is a new basis
 SPARE_SLOTS = 16  # in the working set, beyond one for each cut that can be basic

@@ -27,7 +27,7 @@ from headrace_plugins.simd import (
     store,
     subtract,
 )
-from headrace_plugins.solvers.sddp.basis import (
+from headrace_plugins.solvers.simplex.basis import (
     AGE,
     PIVOTS,
     REALISATION,
@@ -44,8 +44,8 @@ from headrace_plugins.solvers.sddp.basis import (
     set_kink,
     set_segment,
 )
-from headrace_plugins.solvers.sddp.forest import factorise, find_activities, solve_columns
-from headrace_plugins.solvers.sddp.programs import TILE, UNBOUNDED, Program
+from headrace_plugins.solvers.simplex.forest import factorise, find_activities, solve_columns
+from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
 
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
