@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,15 +14,33 @@ from headrace.lp.program import LinearProgram
 T = TypeVar("T")
 Verdict = Literal["optimal", "infeasible", "unbounded", "unsolved"]
 
+_THREAD_NAME = "headrace-highs"
 _VERDICTS: dict[str, Verdict] = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kUnbounded": "unbounded"}
+_LENIENT = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "on"},
+    {"simplex_strategy": 4},
+    _LENIENT | {"presolve": "on"},
+    _LENIENT,
+)
 _helpers = threading.local()
 
 
 def in_highs_thread(work: Callable[[], T]) -> T:
     """HiGHS fixes its number of threads once for each thread that calls it, and the caller may use it too."""
+    if threading.current_thread().name.startswith(_THREAD_NAME):
+        return work()
     if getattr(_helpers, "process", None) != os.getpid():
-        _helpers.process, _helpers.thread = os.getpid(), ThreadPoolExecutor(1)
+        _helpers.process, _helpers.thread = os.getpid(), ThreadPoolExecutor(1, _THREAD_NAME)
     return _helpers.thread.submit(work).result()
+
+
+class Optimum(NamedTuple):
+    columns: Floats
+    activities: Floats
+    duals: Floats  # how much the optimum rises with the side of each row
+    reduced_gains: Floats  # and with the bound that each column is at
 
 
 class LoadedProgram:
@@ -32,10 +50,13 @@ class LoadedProgram:
         import highspy
 
         self.highs, self._constant = highspy.Highs(), program.constant
-        for option, value in ({"output_flag": False, "threads": 1, "presolve": "off"} | options).items():
-            self.highs.setOptionValue(option, value)
+        self._set_options({"output_flag": False, "threads": 1, "presolve": "off"} | options)
         self.highs.addCols(len(program.gains), -program.gains, program.lower, program.upper, 0, [], [], [])
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
+
+    def _set_options(self, options: dict[str, Any]) -> None:
+        for option, value in options.items():
+            self.highs.setOptionValue(option, value)
 
     def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
         rows = matrix.tocsr()
@@ -44,19 +65,41 @@ class LoadedProgram:
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self.highs.changeRowsBounds(len(rows), rows, lower, upper)
 
-    def solve(self) -> Verdict:
-        self.highs.run()
-        if self.highs.getModelStatus().name != "kOptimal":
-            self.highs.clearSolver()
-            self.highs.setOptionValue("presolve", "on")
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.highs.changeColsBounds(len(columns), columns, lower, upper)
+
+    def set_gains(self, columns: Ints, gains: Floats) -> None:
+        self.highs.changeColsCost(len(columns), columns, -gains)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist()):
+            self.highs.changeCoeff(*entry)
+
+    def set_integers(self, columns: Ints) -> None:
+        self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+
+    def delete_rows(self, rows: Ints) -> None:
+        self.highs.deleteRows(len(rows), rows)
+
+    def solve(self, afresh: bool = False) -> Verdict:
+        """Any other verdict than `optimal` is checked from a cold start, in other ways."""
+        for attempt, options in enumerate(_ATTEMPTS):
+            if afresh or attempt:
+                self.highs.clearSolver()
+            usual = {option: self.highs.getOptionValue(option)[1] for option in options}
+            self._set_options(options)
             self.highs.run()
-        return _VERDICTS.get(self.highs.getModelStatus().name, "unsolved")
+            status = self.highs.getModelStatus().name
+            self._set_options(usual)
+            if status in ("kOptimal", "kModelEmpty", "kTimeLimit", "kSolutionLimit"):
+                break
+        return _VERDICTS.get(status, "unsolved")
 
     @property
     def optimum(self) -> float:
         return float(self._constant - self.highs.getObjectiveValue())
 
-    def solution(self) -> tuple[Floats, Floats]:
-        """The columns, and how much the optimum rises with the side of each row."""
+    def solution(self) -> Optimum:
         found = self.highs.getSolution()
-        return np.array(found.col_value), -np.array(found.row_dual)
+        columns, activities = np.array(found.col_value), np.array(found.row_value)
+        return Optimum(columns, activities, -np.array(found.row_dual), -np.array(found.col_dual))

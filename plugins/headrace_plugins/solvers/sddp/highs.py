@@ -30,7 +30,7 @@ class HighsStage:
         if realisation not in self.by_realisation:
             self.by_realisation[realisation] = self._load(realisation)
         loaded, starts = self.by_realisation[realisation], program.starts[realisation]
-        offsets, stock_matrix = program.offsets[outcome, :count], program.stock_matrix[:, :count]
+        offsets, stock_matrix = program.offsets[outcome, :count], program.stock_matrix[0, :, :count]
         sides = program.kinks[starts[:-1]] - offsets - stocks @ stock_matrix
         loaded.set_sides(np.arange(count), sides, sides)
         if (verdict := loaded.solve()) != "optimal":
@@ -38,8 +38,8 @@ class HighsStage:
                 f"HiGHS left a stage {verdict}. The gains and penalties may span too many orders of magnitude: "
                 "lower the largest, or use solver=dadp."
             )
-        columns, duals = loaded.solution()
-        duals = -duals
+        found = loaded.solution()
+        columns, duals = found.columns, -found.duals
         # As in the simplex, the cut is rebuilt from the multipliers, and is valid whatever their errors.
         weights, multipliers, unknowns = duals[count:].clip(0), duals[:count], program.unknowns
         mix = weights @ self.cuts / weights.sum()
@@ -50,4 +50,6 @@ class HighsStage:
         intercept = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum() + multipliers @ offsets + mix[-1]
         answers.after[case], answers.mixes[case] = columns[: len(stocks)], mix
         answers.multipliers[case] = multipliers[: answers.multipliers.shape[1]]
+        activities = program.rows[:, :unknowns] @ columns[:unknowns] + offsets + stocks @ stock_matrix
+        answers.activities[case] = activities[: answers.activities.shape[1]]
         answers.cuts[case] = np.append(stock_matrix @ multipliers, intercept)
