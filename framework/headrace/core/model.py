@@ -65,6 +65,7 @@ class Model(ABC):
     units: Sequence[Unit]
     initial: Ints
     horizon: int
+    sense: str = "max"  # of the figures that are reported; `min` where they are costs
     labels: Labels = Labels()
     notes: Sequence[Note] = ()
 

@@ -18,6 +18,8 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 
 TRACE = 1e-9  # of each regime in the usual mix, so that an outcome that any regime allows has a chance
+MOST_CYCLE_DISCOUNT = 0.9999  # nearer to 1, a simulation would never end
+CONTINUOUS, INTEGERS = "continuous states", "integer variables"  # the features of declared problems
 SQUARINGS = 30  # a chain is settled after 2**30 steps
 
 
@@ -93,6 +95,11 @@ class Outlook:
         """All that sets the model apart from independent, undiscounted stages of plain plants."""
         used = {"regimes": self.regimes, "discount": (self.discounts != 1).any(), "repeat": self.repeats}
         return self.physics | {name for name, is_used in (used | {"risk": self.risk}).items() if is_used}
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the model is a `Problem`, whose stages are data, and not a model on a lattice."""
+        return CONTINUOUS in self.physics
 
     @property
     def count(self) -> int:

@@ -21,6 +21,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "policy": ("headrace.policies", Policy),
     "risk": ("headrace.risks", RiskMeasure),
 }
+PREFIX = "headrace_"
 _registered: dict[tuple[str, str], type] = {}
 
 
@@ -35,9 +36,27 @@ def _entries(kind: str) -> metadata.EntryPoints:
     return _installed().select(group=KINDS[kind][0])
 
 
+def _claimed(kind: str) -> set[str]:
+    return _entries(kind).names | {name for of_kind, name in _registered if of_kind == kind}
+
+
 def names(kind: str) -> list[str]:
     """The names of one kind of plugin, without importing any."""
-    return sorted(_entries(kind).names | {name for of_kind, name in _registered if of_kind == kind})
+    claimed = _claimed(kind)
+    return sorted({built_in(kind, name.removeprefix(PREFIX)) if name in _newer(kind) else name for name in claimed})
+
+
+def _newer(kind: str) -> set[str]:
+    """Built-in plugins of later releases, whose short names somebody's plugin may have had before."""
+    is_ours = ("headrace.", "headrace_plugins.")
+    return {
+        entry.name for entry in _entries(kind) if entry.name.startswith(PREFIX) and entry.module.startswith(is_ours)
+    }
+
+
+def built_in(kind: str, name: str) -> str:
+    """What one of those goes by here: its short name, unless another plugin has that."""
+    return PREFIX + name if name in _claimed(kind) else name
 
 
 def register(kind: str, name: str, plugin: type) -> None:
@@ -48,7 +67,7 @@ def register(kind: str, name: str, plugin: type) -> None:
     >>> "my_window" in names("information")
     True
     """
-    if name in names(kind):
+    if name in _claimed(kind):
         raise InputError(f"There is already a {kind} named '{name}'. Choose another name.")
     _registered[kind, name] = _checked(kind, name, plugin)
 
@@ -57,6 +76,8 @@ def get(kind: str, name: str) -> Any:
     """The plugin's class."""
     if (kind, name) in _registered:
         return _registered[kind, name]
+    if name not in _claimed(kind) and PREFIX + name in _newer(kind):
+        name = PREFIX + name
     entries = {entry.value: entry for entry in _entries(kind) if entry.name == name}
     if not entries:
         raise InputError(f"There is no {kind} named '{name}'; {suggest(name, names(kind))}")
@@ -90,6 +111,13 @@ def name_of(kind: str, instance: object) -> str | None:
         if same_package and entry.attr == plugin.__name__ and entry.load() is plugin:
             known.append(entry.name)
     return known[0] if known else None
+
+
+def package_of(kind: str, name: str) -> str | None:
+    """The package and version that a plugin comes from; None for one that was registered by hand."""
+    found = (entry.dist for wanted in (name, PREFIX + name) for entry in _entries(kind) if entry.name == wanted)
+    package = None if (kind, name) in _registered else next(found, None)
+    return f"{package.name} {package.version}" if package else None
 
 
 def settings_class(kind: str, name: str) -> Any:
@@ -133,3 +161,10 @@ def create(kind: str, name: str, /, **settings: Any) -> Any:
     if kind == "model":
         return get(kind, name).load(instantiate(settings_class(kind, name), settings))
     return instantiate(get(kind, name), settings, f"{kind}.")
+
+
+def risk_measure(settings: dict[str, Any] | None) -> RiskMeasure | None:
+    """From the keys of `risk`; None if they leave the plain mean."""
+    fields = dict(settings or {})
+    measure = create("risk", str(fields.pop("measure", "cvar")), **fields) if settings else None
+    return None if measure is None or measure.is_neutral else measure

@@ -11,7 +11,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core import registry
 from headrace.core.model import Note
-from headrace.core.outlook import Outlook, RiskMeasure
+from headrace.core.outlook import MOST_CYCLE_DISCOUNT, Outlook, RiskMeasure
 from headrace_plugins.models.files.overrides import merged, replace
 from headrace_plugins.models.files.schema import (
     Amount,
@@ -28,7 +28,6 @@ from headrace_plugins.models.files.stages import stage_law
 from headrace_plugins.models.files.text import find_name
 
 YEAR = 365.25 * 86_400
-MOST_CYCLE_DISCOUNT = 0.9999  # nearer to 1, a simulation would never end
 _FINAL_KEYS = ("target", "final_penalty", "final_value")
 
 
@@ -72,9 +71,7 @@ class TimeSettings:
 
 
 def risk_measure(spec: FileSpec) -> RiskMeasure | None:
-    settings = {normal_key(key): value for key, value in (spec.risk or {}).items()}
-    measure = registry.create("risk", str(settings.pop("measure", "cvar")), **settings) if spec.risk else None
-    return None if measure is None or measure.is_neutral else measure
+    return registry.risk_measure({normal_key(key): value for key, value in (spec.risk or {}).items()})
 
 
 def check_timing(document: Any, spec: FileSpec, horizon: int, problems: Problems) -> None:
