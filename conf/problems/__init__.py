@@ -1,0 +1,1 @@
+"""The bundled problems. Each module has a function of its own name."""
