@@ -1,0 +1,55 @@
+"""What a policy of a problem does: it acts at any node, in any state, under any draw."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.core.interfaces import Policy
+from headrace.problems.model import Problem
+from headrace.problems.tree import walk_tree
+
+
+class Actions(NamedTuple):
+    """One row a case."""
+
+    columns: Floats  # of the stage problem
+    gains: Floats
+    duals: Floats  # by row of the stage problem: the rise of the gain, future included, with its right side
+
+
+class ProblemPolicy(Policy):
+    """In `decide` and `future_value`, the information states are nodes, and the stocks are the problem's states."""
+
+    @abstractmethod
+    def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:
+        """`outcomes` are rows of `draws`, or without those of the stage's listed outcomes."""
+
+    @abstractmethod
+    def future(self, problem: Problem, node: int, states: Floats) -> tuple[Floats, Floats]:
+        """The gain that the policy expects after leaving the node with these states, and its slopes in them."""
+
+    def for_one_batch(self, problem: Problem) -> Self:
+        """The same policy, for one thread's run of calls, between which it may keep what makes them faster."""
+        return self
+
+    def cuts_by_node(self) -> dict[int, Floats]:
+        """Rows of slopes and then an intercept, whose least is `future`; none if the policy has no cuts."""
+        return {}
+
+    def decide(self, model: Any, t: int, states: Ints, stocks: Any, outcomes: Ints) -> Any:
+        return np.array([self.act(model, node, stocks[[k]], outcomes[[k]]).columns[0] for k, node in enumerate(states)])
+
+    def future_value(self, model: Any, t: int, states: Ints, stocks: Any) -> Floats:
+        return np.array([self.future(model, node, stocks[[k]])[0][0] for k, node in enumerate(states)])
+
+
+def exact_value(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> float:
+    """Over the whole tree, in the problem's sense; if `nested`, under its view of risk."""
+
+    def step(node: int, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        columns, gains, _ = policy.act(problem, node, states, outcomes)
+        return columns[:, problem.stage_at(node).after], gains
+
+    return problem.sign * walk_tree(problem, step, nested).value

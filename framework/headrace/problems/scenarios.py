@@ -1,0 +1,70 @@
+"""Running a policy along scenarios of a problem, step by step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.problems.graph import ROOT, picked
+from headrace.problems.model import Problem
+from headrace.problems.policy import Actions, ProblemPolicy
+
+
+class Step(NamedTuple):
+    """The scenarios that one step has brought to one node."""
+
+    node: int
+    rows: Ints
+    draws: Floats
+    actions: Actions
+
+
+def draws_per_step(problem: Problem) -> int:
+    """One for the arc, and one for each noise."""
+    return 1 + max(len(stage.noises) for stage in problem.graph.stages)
+
+
+class Scenarios:
+    """Where each stands: its node, the states that it leaves that with, and the discount on its gain there."""
+
+    def __init__(self, problem: Problem, policy: ProblemPolicy, count: int) -> None:
+        self.problem, self.policy = problem, policy.for_one_batch(problem)
+        self.nodes, self.states, self.weights = (
+            np.full(count, ROOT),
+            np.tile(problem.graph.start, (count, 1)),
+            np.ones(count),
+        )
+        self.going = np.ones(count, bool)
+
+    def next_discounts(self) -> Floats:
+        """0 for a scenario that has ended."""
+        nodes = self.problem.nodes
+        return self.going * np.array([nodes[node].discount * bool(nodes[node].arcs) for node in self.nodes.tolist()])
+
+    def advance(self, uniform: Floats) -> list[Step]:
+        """`uniform` is (`draws_per_step`, scenarios)."""
+        problem, discounts, picks = self.problem, self.next_discounts(), np.zeros(uniform.shape, np.int64)
+        self.going, self.weights = discounts > 0, self.weights * discounts
+        for node, rows in list(self._by_node()):
+            arcs = problem.nodes[node].arcs
+            taken = picked(np.array([arc.probability for arc in arcs]), uniform[0, rows])
+            for arc, along in ((arcs[k], rows[taken == k]) for k in np.unique(taken)):
+                self.nodes[along] = arc.target
+                for k, noise in enumerate(problem.stage_at(arc.target).noises, 1):
+                    picks[k, along] = picked(
+                        noise.probabilities if arc.chances is None else arc.chances, uniform[k, along]
+                    )
+        steps = []
+        for node, rows in self._by_node():
+            stage = problem.stage_at(node)
+            chosen = picks[1 : 1 + len(stage.noises), rows]
+            draws = stage.draws_of(chosen)
+            outcomes = (stage.outcomes_of(chosen), None) if stage.is_listed else (np.arange(len(rows)), draws)
+            steps.append(Step(node, rows, draws, self.policy.act(problem, node, self.states[rows], *outcomes)))
+            self.states[rows] = steps[-1].actions.columns[:, stage.after]
+        return steps
+
+    def _by_node(self) -> Iterator[tuple[int, Ints]]:
+        for node in np.unique(self.nodes[self.going]).tolist():
+            yield node, np.flatnonzero(self.going & (self.nodes == node))
