@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import headrace
-from headrace_plugins.solvers.sddp import stage_solver
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from headrace_plugins.solvers.simplex import forest
+from headrace_plugins.solvers.simplex import forest, warm
 from headrace_plugins.solvers.simplex.programs import money_scale, prepare, tiled
 from problems import ANSWERS, build, case, case_content, random_system, random_valley, rich_valley
 
@@ -70,14 +69,14 @@ def test_highs_can_be_the_back_end():
 
 
 def test_a_failed_check_falls_back_on_highs_and_is_counted(monkeypatch):
-    solve_cases = stage_solver.solve_cases
+    solve_cases = warm.solve_cases
 
     def spoil_the_first(*arguments):
         solve_cases(*arguments)
         arguments[-1].cuts[0], arguments[-1].failed[0] = -1e9, 1
         return 1
 
-    monkeypatch.setattr(stage_solver, "solve_cases", spoil_the_first)
+    monkeypatch.setattr(warm, "solve_cases", spoil_the_first)
     plan = headrace.solve(case("mixed_6"), "sddpc", iterations=12)
     assert plan.bound == pytest.approx(ANSWERS["mixed_6"]["relaxed"], rel=1e-4)
     assert plan.diagnostics["highs_fallbacks"] > 100

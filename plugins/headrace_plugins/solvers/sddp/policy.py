@@ -1,12 +1,14 @@
 """The policy of both SDDP solvers: a discrete step against cuts, guided by the relaxation."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import RefusalError
 from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearchable, Separable, StageProgram, require
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy
@@ -16,6 +18,7 @@ from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.simplex.pivoting import Answers
 from headrace_plugins.solvers.simplex.programs import Program, prepare, tiled
 
+WHOLE = 1e-7  # from a whole number
 ROWS_AT_ONCE = 256  # valued against all the cuts
 
 
@@ -50,6 +53,10 @@ class Scaling:
     ) -> CutDecision:
         hints = self.spread(relaxed.after), self.cuts(relaxed.mixes)
         return model.decide_cuts(t, stocks, outcomes, cuts, *hints, node_limit)
+
+
+def _is_searchable(model: Model) -> bool:
+    return isinstance(model, CutSearchable) and isinstance(model, Separable)
 
 
 def last_step(model: Any, stocks: Ints, outcomes: Ints) -> Ints:
@@ -106,11 +113,13 @@ class CutPolicy(Policy):
         return t == model.horizon - 1 and not model.outlook.repeats
 
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
-        capable = require(model, "This policy", Convex, CutSearchable, Separable)
-        if self._is_final(model, t):
+        capable, is_searchable = require(model, "This policy", Convex), _is_searchable(model)
+        if is_searchable and self._is_final(model, t):
             return last_step(capable, stocks, outcomes)
         if not 0 <= outcomes.min() <= outcomes.max() < len(model.probabilities(t)):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
+        if not is_searchable:
+            return self._relaxed_controls(model, t, states, stocks, outcomes)
         controls, groups, solver = [], _rows_by_regime(states, outcomes), self._solver(model, t)
         for regime, rows in groups:
             tiles, cuts = self._node_cuts(model, t, regime)
@@ -119,12 +128,31 @@ class CutPolicy(Policy):
             controls.append(found.controls)
         return in_order([rows for _, rows in groups], controls)
 
+    def _relaxed_controls(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Any:
+        """Without a search, the controls are the program's variables. `step` must take them to the same stocks."""
+        solver = self._solver(model, t)
+        controls = np.empty((len(stocks), solver.program.unknowns))
+        for regime, rows in _rows_by_regime(states, outcomes):
+            tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
+            controls[rows] = solver.solve(tiles, start, outcomes[rows], self.anchors[t], True).activities[
+                :, : controls.shape[1]
+            ]
+        controls = np.where(np.abs(controls - np.rint(controls)) < WHOLE, np.rint(controls), controls)
+        with contextlib.suppress(ValueError, IndexError):
+            after = self.scaling.stocks(model.step(t, stocks, outcomes, cast(Ints, controls))[0])
+            if np.allclose(after, controls[:, : after.shape[1]], 1e-6, 1e-6):
+                return controls
+        raise RefusalError(
+            f"solver=sddpc gave {model.name}'s `step` the variables of its `stage_program` as controls, and it did not "
+            "reach their stocks. Make it take those, or implement CutSearchable and Separable of headrace.capabilities."
+        )
+
     def relaxed_step(self, model: Model, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         moved = require(model, "Learning from this policy", Adaptable).coupling_rows(t, self.fits[t])
         after, prices = np.empty_like(stocks), np.empty((len(stocks), moved.shape[1]))
         for regime, rows in _rows_by_regime(states, outcomes):
             tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
-            relaxed = self._solver(model, t).solve(tiles, start, outcomes[rows], with_multipliers=True)
+            relaxed = self._solver(model, t).solve(tiles, start, outcomes[rows], by_row=True)
             after[rows], prices[rows] = (
                 self.scaling.spread(relaxed.after),
                 self.scaling.scale * relaxed.multipliers @ moved,
@@ -144,6 +172,11 @@ class CutPolicy(Policy):
     def slices(
         self, model: Model, t: int, states: Ints, chances: Floats, stocks: Ints
     ) -> Callable[[int, Ints], Floats]:
+        if self._is_final(model, t) and not isinstance(model, Separable):
+            alone = np.eye(len(stocks), dtype=bool)
+            return lambda unit, varied: self.future_value(
+                model, t, varied, np.where(alone[unit], varied[:, None], stocks)
+            )
         if self._is_final(model, t):
             finals, starts = require(model, "This policy", Separable).final_values(), model.stock_starts()
             return lambda unit, varied: model.outlook.discounts[t] * finals[starts[unit] + varied]

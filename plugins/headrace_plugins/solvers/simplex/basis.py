@@ -70,7 +70,9 @@ def _layout(
 
 def new_basis(program: Program, content: Floats | None = None) -> Basis:
     """An empty basis, or one with the content of another's buffer."""
-    layout = _layout(*program.rows.shape, program.unknowns + 1, len(program.stock_matrix), program.forest is not None)
+    layout = _layout(
+        *program.rows.shape, program.unknowns + 1, program.stock_matrix.shape[1], program.forest is not None
+    )
     room = np.zeros(layout[-1][1] + 8)
     buffer = room[-room.ctypes.data % 64 // 8 :][: layout[-1][1]]  # aligned, so that no vector straddles two lines
     if content is not None:
@@ -109,6 +111,14 @@ def kink_for(program: Program, point: int, multiplier: float) -> int:
     while multiplier > program.left[point]:
         point -= 1
     return point
+
+
+@inline
+def true_point(folded: Any, realisation: int, row: int, point: int) -> Any:
+    """The nearest point that is not artificial."""
+    if folded is None:
+        return point
+    return min(max(point, folded.true_points[realisation, row, 0]), folded.true_points[realisation, row, 1])
 
 
 @inline
@@ -258,7 +268,8 @@ def reprice(program: Program, basis: Basis, realisation: int) -> None:
     for position in range(size):
         row = basis.member[position]
         if row < len(program.rows):
-            set_kink(program, basis, position, row, kink_for(program, basis.point[row], basis.basic_dual[position]))
+            start = true_point(program.folded, realisation, row, basis.point[row])
+            set_kink(program, basis, position, row, kink_for(program, start, basis.basic_dual[position]))
 
 
 @inner
@@ -277,7 +288,9 @@ def restart(program: Program, basis: Basis, pool: Floats, realisation: int) -> N
                 basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
         for tile in range(len(basis.tiles)):
             for k in range(size):
-                involved = (tile + 1) * TILE > len(program.rows) and (k < len(program.stock_matrix) or k == size - 1)
+                involved = (tile + 1) * TILE > len(program.rows) and (
+                    k < program.stock_matrix.shape[1] or k == size - 1
+                )
                 for lane in range(TILE):
                     involved |= basis.tiles[tile, k, lane] != 0.0
                 if involved:

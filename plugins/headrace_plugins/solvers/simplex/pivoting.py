@@ -43,9 +43,10 @@ from headrace_plugins.solvers.simplex.basis import (
     restart,
     set_kink,
     set_segment,
+    true_point,
 )
 from headrace_plugins.solvers.simplex.forest import factorise, find_activities, solve_columns
-from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
+from headrace_plugins.solvers.simplex.programs import FAR, TILE, UNBOUNDED, Program
 
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
@@ -62,6 +63,7 @@ class Answers(NamedTuple):
     mixes: Floats  # the convex mix of cuts that binds
     failed: Ints
     multipliers: Floats  # of the program's rows; without columns, unless they are asked for
+    activities: Floats  # likewise
 
 
 class Pool(NamedTuple):
@@ -80,7 +82,7 @@ class Cases(NamedTuple):
 
 def new_answers(cases: int, stocks: int, rows: int = 0) -> Answers:
     cuts, mixes = np.empty((2, cases, stocks + 1))
-    return Answers(np.empty((cases, stocks)), cuts, mixes, np.zeros(cases, np.int64), np.empty((cases, rows)))
+    return Answers(np.empty((cases, stocks)), cuts, mixes, np.zeros(cases, np.int64), *np.empty((2, cases, rows)))
 
 
 @inline
@@ -266,6 +268,37 @@ def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> b
     return False
 
 
+@inline
+def _first_stock_row(folded: Any, outcome: int, stocks: int) -> Any:
+    if folded is None:
+        return 0
+    return folded.variant_of[outcome] * stocks
+
+
+@inline
+def _is_artificial(program: Program, folded: Any, activity: float, multiplier: float, point: int) -> Any:
+    """Whether a row lies near an artificial point, or its multiplier needs one beyond the true `point`."""
+    if folded is None:
+        return False
+    leaning = max(multiplier - program.left[point], program.right[point] - multiplier)
+    return abs(activity) > FAR / 2 or leaning > 10 * DUAL_SLACK * (1.0 + abs(multiplier))
+
+
+@inline
+def _refine(program: Program, folded: Any, basis: Basis, answers: Answers) -> None:
+    """Pivots by way of a far point leave rounding errors in z. One step of refinement clears what users will see."""
+    if folded is not None and answers.activities.shape[1]:
+        size, width = len(basis.inverse), len(basis.alpha)
+        fill(basis.spare, 0, 0.0, width)
+        for position in range(size):
+            basis.spare[position] = (
+                kink_of(program, basis, basis.member[position]) - basis.activity[basis.member[position]]
+            )
+        for k in range(size):
+            basis.z[k] += dot(basis.inverse, k * width, basis.spare, 0, width)
+        _most_violated(program.forest, basis, 0.0)  # for the activities
+
+
 @inner
 def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Floats) -> bool:
     """Write the cut and the mix that the multipliers prove. True if z and the multipliers agree closely."""
@@ -297,10 +330,13 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
         return False
     for row in range(rows):
         point = kink_for(program, basis.point[row], multipliers[row])
+        point = true_point(program.folded, program.realisation_of[outcome], row, point)
+        if _is_artificial(program, program.folded, basis.activity[row], multipliers[row], point):
+            return False
         intercept += program.gains[point] + multipliers[row] * (program.offsets[outcome, row] - program.kinks[point])
-    length = program.stock_matrix.shape[1]
+    length, first = program.stock_matrix.shape[2], _first_stock_row(program.folded, outcome, stocks)
     for k in range(stocks):
-        cut[k] = dot(program.stock_matrix, k * length, multipliers, 0, length)
+        cut[k] = dot(program.stock_matrix, (first + k) * length, multipliers, 0, length)
     cut[stocks] = intercept
     return bool(abs(intercept) < UNBOUNDED)
 
@@ -312,8 +348,9 @@ def _solve(
     pool, values = cuts
     realisation, length, counters = program.realisation_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)
+    first = _first_stock_row(program.folded, outcome, len(stocks))
     for k in range(len(stocks)):
-        add_scaled(basis.activity, 0, program.stock_matrix, k * length, stocks[k], length)
+        add_scaled(basis.activity, 0, program.stock_matrix, (first + k) * length, stocks[k], length)
     for row in range(len(program.rows)):
         basis.offset[row] = basis.activity[row]
     for attempt in range(2):
@@ -324,11 +361,13 @@ def _solve(
             counters[AGE] *= not is_old
             reprice(program, basis, realisation)
         solved = _optimise(program, basis, pool, values)
+        _refine(program, program.folded, basis, answers)
         if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
             for k in range(len(stocks)):
                 answers.after[case, k] = basis.z[k]
             for row in range(answers.multipliers.shape[1]):
                 answers.multipliers[case, row] = basis.violation[row]  # where `_certify` left them
+                answers.activities[case, row] = basis.activity[row]
             answers.failed[case] = 0
             return
     answers.failed[case], counters[AGE] = 1, PIVOTS_PER_INVERSE + 1

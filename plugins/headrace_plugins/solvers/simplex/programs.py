@@ -18,17 +18,29 @@ from headrace_plugins.solvers.simplex.forest import find_forest
 
 TILE = 32  # rows or cuts that are priced together
 UNBOUNDED = 1e200  # the slope beyond a row's last point
+FAR = 2.0**17
 SLOPE_BITS = 26
 PERTURBATION = 1e-5
 ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 26-bit numbers
 
 
+class Folded(NamedTuple):
+    """What a program that was folded from a general linear one needs besides.
+
+    A row that has no true end on one side has an artificial last point there, `FAR` away. An answer counts only if
+    it neither lies near such a point nor leans on it, and its certificate uses the true points alone.
+    """
+
+    true_points: Ints  # (realisations, rows, the first and the last)
+    variant_of: Ints  # by outcome: its stock matrix
+
+
 class Program(NamedTuple):
-    """Row `r`, in realisation `k`, has the points `starts[k, r]:starts[k, r + 1]`; its highest gain is 0."""
+    """Row `r`, in realisation `k`, has the points `starts[k, r]:starts[k, r + 1]`."""
 
     rows: Floats  # (rows, width): the variables' coefficients, then 0 for the future value, then padding
     unknowns: int
-    stock_matrix: Floats  # (stocks, padded rows)
+    stock_matrix: Floats  # (variants, stocks, padded rows)
     offsets: Floats  # (outcomes, padded rows)
     realisation_of: Ints
     starts: Ints
@@ -39,6 +51,7 @@ class Program(NamedTuple):
     constants: Floats  # by outcome: what was taken out of the gains, in the model's money
     tolerance: float  # of an activity
     forest: Any  # a `Forest`, or None; numba then compiles only the one kind of basis
+    folded: Any = None  # `Folded`, or None; likewise
 
 
 def _slopes(program: StageProgram) -> Floats:
@@ -79,6 +92,12 @@ def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains:
                 gains[k] = gains[k + 1] - right[k] * (kinks[k + 1] - kinks[k])
 
 
+def widened(matrix: Floats, width: int) -> Floats:
+    wide = np.zeros((len(matrix), padded(width)))
+    wide[:, : matrix.shape[1]] = matrix
+    return wide
+
+
 def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Program:
     """`perturbed` flattens each row by a tiny share of its own, so that equal dams do not make the simplex cycle."""
     slopes, counts = _slopes(program), np.diff(program.starts, axis=1)
@@ -95,15 +114,10 @@ def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Pro
     left[starts[:, :-1]] = UNBOUNDED
     count, unknowns = program.matrix.shape
 
-    def widened(matrix: Floats, width: int) -> Floats:
-        wide = np.zeros((len(matrix), padded(width)))
-        wide[:, : matrix.shape[1]] = matrix
-        return wide
-
     return Program(
         widened(program.matrix, unknowns + 1),
         unknowns,
-        widened(program.stock_matrix.T, count),
+        widened(program.stock_matrix.T, count)[None],
         widened(program.offsets, count),
         np.ascontiguousarray(program.shape_of, np.int64),
         starts,
