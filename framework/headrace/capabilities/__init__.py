@@ -22,12 +22,13 @@ from headrace.capabilities.operation import (
     Recorded,
     Stretchable,
 )
-from headrace.capabilities.requirements import EVERY_FEATURE, require, require_handled
+from headrace.capabilities.requirements import EVERY_FEATURE, PROBLEM_FEATURES, require, require_handled
 from headrace.capabilities.sddp import Adaptable, Convex, CutDecision, Cuts, CutSearchable, StageProgram
 from headrace.capabilities.valuation import HoldsCuts, Sliceable
 
 __all__ = [
-    "EVERY_FEATURE", "Adaptable", "Convex", "CutDecision", "CutSearchable", "Cuts", "Decomposable", "Decomposition",
+    "EVERY_FEATURE", "PROBLEM_FEATURES",
+    "Adaptable", "Convex", "CutDecision", "CutSearchable", "Cuts", "Decomposable", "Decomposition",
     "DualPoint", "Evidence", "Gauges", "Generating", "History", "HoldsCuts", "Illustrated", "Learning", "Matchable",
     "Operable", "Priced", "Profiled", "Recorded", "Separable", "Sliceable", "StageProgram", "Stretchable", "TableCost",
     "Tabular", "Tightenable", "WeightedTabular", "require", "require_handled",

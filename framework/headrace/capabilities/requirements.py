@@ -5,10 +5,12 @@ from typing import Any
 from headrace.base.errors import RefusalError
 from headrace.core.interfaces import Simulator, Solver
 from headrace.core.model import Model
+from headrace.core.outlook import CONTINUOUS, INTEGERS
 
 EVERY_FEATURE = frozenset(
     {"regimes", "discount", "repeat", "risk", "heads", "hours", "pumps", "gates", "withdrawals", "surplus"}
 )
+PROBLEM_FEATURES = frozenset({CONTINUOUS, INTEGERS})  # apart, since released plugins list `EVERY_FEATURE`
 
 
 def require_handled(model: Model, named: str, plugin: Solver | Simulator) -> None:

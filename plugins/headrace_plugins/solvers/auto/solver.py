@@ -8,7 +8,7 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 from headrace.base.errors import RefusalError
-from headrace.capabilities import EVERY_FEATURE, Adaptable, Priced, Profiled, Tabular, Tightenable
+from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES, Adaptable, Priced, Profiled, Tabular, Tightenable
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution, Solver
@@ -36,11 +36,15 @@ PATIENCE = 100  # iterations
 class Auto(Solver):
     """Takes a minute, unless it is given `time_limit` or `iterations`. With `iterations` alone it repeats exactly."""
 
-    handles: ClassVar[frozenset[str]] = EVERY_FEATURE
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE | PROBLEM_FEATURES
 
     def solve(self, model: Model, context: Context) -> Solution:
-        context.figure_kind, jobs = "upper", Jobs(model, context)
         seconds = self.time_limit or (None if self.iterations else USUAL_SECONDS)
+        if model.outlook.is_continuous:
+            from headrace_plugins.solvers.auto.problems import solve_problem
+
+            return solve_problem(model, context, self.iterations, seconds)
+        context.figure_kind, jobs = "upper", Jobs(model, context)
         if (exact := self._exactly(jobs, seconds)) is not None:
             return exact
         started = context.clock.seconds() if "DP" in jobs.solutions else 0.0

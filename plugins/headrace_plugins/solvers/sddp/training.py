@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from headrace.base.arrays import Arrays, Floats
 from headrace.capabilities import Adaptable
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
+from headrace.core.outlook import Outlook
 from headrace.scenarios import follow, generator, hypercube
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.passes import Pass, Trial
@@ -20,6 +21,7 @@ from headrace_plugins.solvers.sddp.policy import CutPolicy
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.stages import Setup, Stages
 
+T = TypeVar("T")
 Passes = Callable[[list[StageSolver], list[Floats], Trial], Pass]
 
 RECENT = 160  # trajectories that the relaxation is fitted to
@@ -28,9 +30,13 @@ PASS_DISCOUNT = 0.92  # a pass runs through as many cycles as stay above it, so 
 LIFT = 0.1  # of the estimate: how far cuts are raised when the linearisation moves, so that they cap nothing
 
 
-def _timed(passes: Passes, *arguments: Any) -> tuple[Pass, float]:
+def timed(passes: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     started = time.thread_time()
     return passes(*arguments), time.thread_time() - started
+
+
+def cycles_in_a_pass(outlook: Outlook) -> int:
+    return max(1, int(math.log(PASS_DISCOUNT) / math.log(max(outlook.cycle, 1e-300)))) if outlook.repeats else 1
 
 
 class Training:
@@ -38,7 +44,7 @@ class Training:
 
     def __init__(self, model: Any, context: Context, setup: Setup) -> None:
         self.model, self.context, self.setup, self.outlook = model, context, setup, model.outlook
-        self.cycles = max(1, int(math.log(PASS_DISCOUNT) / math.log(self.outlook.cycle))) if self.outlook.repeats else 1
+        self.cycles = cycles_in_a_pass(self.outlook)
         self.stages = Stages(model, setup, context.restored or {})
         self.scaling = self.stages.scaling
         self.start = self.scaling.stocks(model.initial[None])
@@ -81,11 +87,11 @@ class Training:
         shares = np.array_split(np.arange(count), len(self.stages.batches))
         trials = [Trial(kept["next_stocks"][share], outcomes[share].T.copy(), regimes[share].T) for share in shares]
         tasks = [
-            partial(_timed, copy.copy(passes), batch, pools, trial) for batch, trial in zip(self.stages.batches, trials)
+            partial(timed, copy.copy(passes), batch, pools, trial) for batch, trial in zip(self.stages.batches, trials)
         ]
         # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
-        timed = context.workers.map(tasks, 1.5 * self._pace / len(self.pools) / self.cycles)
-        done, self._pace = [batch for batch, _ in timed], min(seconds for _, seconds in timed)
+        results = context.workers.map(tasks, 1.5 * self._pace / len(self.pools) / self.cycles)
+        done, self._pace = [batch for batch, _ in results], min(seconds for _, seconds in results)
         self.stages.batches = [batch.solvers for batch in done]
         for node, pool in enumerate(self.learning_pools):
             t, regime = divmod(node, self.outlook.count)

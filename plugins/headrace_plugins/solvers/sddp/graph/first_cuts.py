@@ -1,0 +1,141 @@
+"""The cuts that a run starts from. They are valid, keep every stage bounded, and are never dropped.
+
+Without cycles they come from one pass back through the graph. With cycles they are constants, from the most that each
+stage could gain in any state.
+"""
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.lp.highs import LoadedProgram, in_highs_thread
+from headrace.problems.graph import ROOT
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
+from headrace_plugins.solvers.simplex.programs import FAR
+from headrace_plugins.solvers.stages.loaded_stage import OPTIONS
+from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, StageError
+
+RADII = 16.0 ** np.arange(1, 10)  # in scaled units: how far from 0 an unbounded stage's states are looked at
+MOST_REPAIRS = 200  # at each radius
+
+
+def first_states(graph: ScaledGraph) -> dict[int, Floats]:
+    """For each node, states that it can be left with, if the future counts for nothing."""
+    left, no_future, waiting = {ROOT: graph.scaled.start}, np.zeros((1, len(graph.scaled.start) + 1)), [ROOT]
+    solvers = graph.new_solvers()  # of their own: a basis keeps its cuts, and `no_future` is not a valid one
+    for node in waiting:
+        for arc in (arc for arc in graph.problem.nodes[node].arcs if arc.target not in left):
+            solver, outcome = solvers[arc.target], int(graph.chances(arc).argmax())
+            after = _stays_near(solver, no_future, left[node], outcome)
+            left[arc.target] = _nearest(solver, no_future, left[node], outcome, RADII[0]) if after is None else after
+            waiting.append(arc.target)
+    return left
+
+
+def _nearest(solver: NodeSolver, cuts: Floats, state: Floats, outcome: int, least: float) -> Floats:
+    """The best states after the stage within the first radius, from `least` on, that allows any."""
+    for radius in RADII[least <= RADII]:
+        try:
+            return solver.after_within(radius, cuts, state, outcome)
+        except StageError as error:
+            if error.verdict != "infeasible":
+                raise
+    return solver.after_within(np.inf, cuts, state, outcome)
+
+
+def first_cuts(
+    graph: ScaledGraph, solvers: dict[int, NodeSolver], left: dict[int, Floats]
+) -> tuple[dict[int, Floats], bool]:
+    """Also whether they rest on the user's `future_bound`."""
+    problem, flat = graph.problem, np.eye(len(graph.scaled.start) + 1)[-1:]
+    cuts = {node: 0 * flat for node, fields in enumerate(problem.nodes[:ROOT]) if not fields.arcs}
+    if problem.is_cyclic:
+        bounds, is_given = _future_bounds(graph)
+        return {node: bounds[node] * flat for node in problem.reachable} | cuts, is_given
+    entered = {arc.target: left[node] for node in [*problem.reachable[::-1], ROOT] for arc in problem.nodes[node].arcs}
+    for node in problem.reachable[::-1]:
+        if targets := graph.targets_of(node):
+            cuts = cuts if node in cuts else graph.back_up(solvers, cuts, targets, left[node][None]) | cuts
+            numbers, after = solvers[node].openings.numbers, solvers[node].openings.stage.after
+            is_wide = (np.maximum(-numbers.lower[:, after], numbers.upper[:, after]) >= FAR).any(axis=1)
+            for outcome in np.flatnonzero(is_wide).tolist():
+                _keep_near(graph, solvers, cuts, node, entered[node], outcome)
+    return {node: rows for node, rows in cuts.items() if node != ROOT}, False
+
+
+def _stays_near(solver: NodeSolver, cuts: Floats, state: Floats, outcome: int) -> Floats | None:
+    """The best states after the stage; None if they are far, or if there is no best."""
+    try:
+        after = solver.relaxed(cuts, state[None], np.array([outcome])).after[0]
+    except StageError as error:
+        if error.verdict == "infeasible":
+            raise
+        return None
+    return after if (np.abs(after) < FAR / 2).all() else None
+
+
+def _keep_near(
+    graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], node: int, state: Floats, outcome: int
+) -> None:
+    """A stage may run off to far states only because its cuts know nothing of them. Add cuts from ever further out."""
+    for radius in RADII:
+        for _ in range(MOST_REPAIRS):
+            if _stays_near(solvers[node], cuts[node], state, outcome) is not None:
+                return
+            point = _nearest(solvers[node], cuts[node], state, outcome, radius)[None]
+            cut, before = (
+                graph.back_up(solvers, cuts, graph.targets_of(node), point)[node],
+                lowest(cuts[node], point)[0],
+            )
+            if lowest(cut, point)[0] > before - 1e-9 * (1 + abs(before)):
+                break
+            cuts[node] = np.vstack([cuts[node], cut])
+
+
+def _future_bounds(graph: ScaledGraph) -> tuple[Floats, bool]:
+    problem, scaled = graph.problem, graph.scaled
+    low, most = np.full((len(problem.nodes), len(scaled.start)), np.inf), np.zeros(len(problem.nodes))
+    high = -low
+    for node in [ROOT, *problem.reachable]:
+        ends = scaled.start, scaled.start
+        if node != ROOT:
+            openings = graph.openings[problem.nodes[node].stage]
+            ends = (
+                openings.numbers.lower[:, openings.stage.after].min(axis=0),
+                openings.numbers.upper[:, openings.stage.after].max(axis=0),
+            )
+        for target in graph.targets_of(node):
+            low[target], high[target] = np.minimum(low[target], ends[0]), np.maximum(high[target], ends[1])
+    for node in problem.reachable:
+        most[node] = _most_gain(graph.openings[problem.nodes[node].stage], low[node], high[node])
+    if np.isfinite(most).all():
+        for t in range(problem.horizon) if problem.graph.risk else ():  # a measure may weigh any regime the most
+            alike = [node for node in problem.reachable if problem.nodes[node].t == t]
+            most[alike] = most[alike].max()
+        return problem.discounted_sums(most), False
+    if problem.graph.future_bound is None:
+        place, side = problem.place(int(most.argmax())), "gain more" if problem.sense == "max" else "cost less"
+        raise InputError(
+            f"{problem.name}: no bound on the future can be derived, since the objective of {place} has no limit over "
+            f"all the states that its bounds allow. Bound the states, or give future_bound=: a figure such that, from "
+            f"any state, all later stages together can never {side} than that."
+        )
+    given = problem.sign * problem.graph.future_bound / scaled.money
+    return np.array([max(given, node.discount * given) for node in problem.nodes]), True
+
+
+def _most_gain(openings: Openings, low: Floats, high: Floats) -> float:
+    """Under any outcome, from any states between these."""
+    stage, numbers = openings.stage, openings.numbers
+    numbers = numbers._replace(lower=numbers.lower.copy(), upper=numbers.upper.copy())
+    numbers.lower[:, stage.before], numbers.upper[:, stage.before] = low, high
+    best = np.where(numbers.gains > 0, numbers.upper, np.where(numbers.gains < 0, numbers.lower, 0.0))
+    by_bounds = (numbers.gains * best).sum(axis=1) + numbers.constants
+    if np.abs(best).max(initial=0.0) < FAR:
+        return float(by_bounds.max())
+
+    def by_rows(outcome: int) -> float:
+        loaded = LoadedProgram(stage.program(numbers, outcome), **OPTIONS)
+        return loaded.optimum if loaded.solve() == "optimal" else float(by_bounds[outcome])
+
+    return in_highs_thread(lambda: max(map(by_rows, range(len(by_bounds)))))

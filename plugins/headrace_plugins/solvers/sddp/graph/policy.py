@@ -1,0 +1,130 @@
+"""The policy of a problem: each stage solved as it is, integers included, against the cuts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
+from headrace.problems.model import Problem
+from headrace.problems.policy import Actions, ProblemPolicy
+from headrace.problems.tree import distinct_rows
+from headrace_plugins.solvers.policies import checked
+from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, diagnosed
+from headrace_plugins.solvers.stages.scaling import Scaled, scaled_problem
+
+STATES_AT_ONCE = 256  # valued against all the cuts
+
+
+@dataclass
+class Prepared:
+    problem: Problem
+    scaled: Scaled
+    openings: dict[int, Openings] = field(default_factory=dict)  # by stage, under its listed outcomes
+    cuts: dict[int, Floats] = field(default_factory=dict)  # scaled
+
+
+@dataclass
+class GraphCutPolicy(ProblemPolicy):
+    """All figures are in the problem's units, and cuts are on the gain."""
+
+    cuts: dict[int, Floats]  # by node; none for one that the problem never reaches
+    backend: str = "simplex"
+    # Where the simplex begins. With it, ties break alike whatever else is solved, which a small tree's proof needs.
+    anchor: Floats | None = None
+    # By node: decisions of the whole tree's optimum, as rows of a stage's columns and then its draw.
+    fixed: dict[int, Floats] = field(default_factory=dict)
+    prepared: Prepared | None = field(default=None, repr=False, compare=False)
+    _solvers: dict[int, NodeSolver] | None = field(default=None, repr=False, compare=False)
+
+    def for_one_batch(self, problem: Problem) -> Self:
+        return replace(self, prepared=self._prepare(problem), _solvers={})
+
+    def _prepare(self, problem: Problem) -> Prepared:
+        if self.prepared is None or self.prepared.problem is not problem:
+            self.prepared = Prepared(problem, scaled_problem(problem))
+        return self.prepared
+
+    def _cuts_of(self, problem: Problem, node: int) -> Floats:
+        if node not in self.cuts:
+            raise InputError(
+                f"{problem.name} never reaches {problem.place(node)}, so the plan has not valued it. Solve it again "
+                "from an initial_regime that leads there."
+            )
+        return self.cuts[node]
+
+    def _solver(self, prepared: Prepared, node: int, draws: Floats | None) -> NodeSolver:
+        number = prepared.problem.nodes[node].stage
+        stage, solvers = prepared.scaled.stages[number], {} if self._solvers is None else self._solvers
+        if draws is not None:
+            return NodeSolver(node, Openings(stage, draws, self.backend))
+        if number not in prepared.openings:
+            prepared.openings[number] = Openings(stage, stage.outcomes[0], self.backend)
+        if node not in solvers:
+            solvers[node] = NodeSolver(node, prepared.openings[number])
+        return solvers[node]
+
+    def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:
+        prepared, number = self._prepare(problem), problem.nodes[node].stage
+        scaled, solver = prepared.scaled, self._solver(prepared, node, draws)
+        if node not in prepared.cuts:
+            prepared.cuts[node] = scaled.scaled_cuts(self._cuts_of(problem, node))
+        cases, which = distinct_rows(np.column_stack([outcomes, states / scaled.states]))
+        outcomes, anchor = cases[:, 0].astype(np.int64), None if self.anchor is None else self.anchor / scaled.states
+        with diagnosed(problem, scaled):
+            columns, duals = solver.decided(prepared.cuts[node], cases[:, 1:], outcomes, anchor)
+        if node in self.fixed:
+            known, width = self.fixed[node], columns.shape[1]
+            _follow(
+                known[:, :width] / scaled.columns[number],
+                known[:, width:],
+                columns,
+                solver.openings.draws[outcomes],
+                len(scaled.states),
+            )
+        gains = scaled.money * solver.openings.gains(columns, outcomes)
+        return Actions(
+            (columns * scaled.columns[number])[which], gains[which], (scaled.money * duals / scaled.rows[number])[which]
+        )
+
+    def future(self, problem: Problem, node: int, states: Floats) -> tuple[Floats, Floats]:
+        cuts, parts = self._cuts_of(problem, node), np.array_split(states, 1 + len(states) // STATES_AT_ONCE)
+        binding = cuts[np.concatenate([(part @ cuts[:, :-1].T + cuts[:, -1]).argmin(axis=1) for part in parts])]
+        return (binding[:, :-1] * states).sum(axis=1) + binding[:, -1], binding[:, :-1]
+
+    def cuts_by_node(self) -> dict[int, Floats]:
+        return self.cuts
+
+    def arrays(self) -> Arrays:
+        arrays: Arrays = {
+            f"{name}_{node}": rows for name in ("cuts", "fixed") for node, rows in getattr(self, name).items()
+        }
+        return (
+            arrays
+            | {"highs": np.array(self.backend == "highs")}
+            | ({} if self.anchor is None else {"anchor": self.anchor})
+        )
+
+    @classmethod
+    def from_arrays(cls, model: Any, information: Any, arrays: Arrays) -> Self:
+        states, cuts, fixed = len(model.graph.start), {}, {}
+        for node in range(len(model.nodes) - 1):
+            if (key := f"cuts_{node}") in arrays or node in model.reachable:
+                cuts[node] = checked(arrays[key], max(1, len(arrays[key])), states + 1)
+            if (key := f"fixed_{node}") in arrays:
+                stage = model.stage_at(node)
+                fixed[node] = checked(arrays[key], len(arrays[key]), len(stage.names) + len(stage.entries))
+        anchor = checked(arrays["anchor"], states) if "anchor" in arrays else None
+        return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed)
+
+
+def _follow(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> None:
+    """Replace each decision whose situation is a known one."""
+
+    def keys(rows: Floats, under: Floats) -> list[bytes]:
+        return [row.tobytes() for row in np.hstack([rows[:, :states].round(8), under]) + 0.0]
+
+    decisions = dict(zip(keys(known, known_draws), known))
+    for row, key in zip(columns, keys(columns, draws)):
+        row[states:] = decisions.get(key, row)[states:]

@@ -1,0 +1,146 @@
+"""The state of an SDDP run on a graph: its cuts, its batches' solvers, and the trajectories that it goes on from."""
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.core.context import Context
+from headrace.problems.graph import ROOT
+from headrace.problems.tree import Walk, tree_size, walk_tree
+from headrace.scenarios import generator, hypercube
+from headrace_plugins.solvers.sddp.cuts import CutPool
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
+from headrace_plugins.solvers.sddp.graph.first_cuts import first_cuts, first_states
+from headrace_plugins.solvers.sddp.graph.passes import Pass, Trial, backward, forward_and_back
+from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy, Prepared
+from headrace_plugins.solvers.sddp.stages import Setup
+from headrace_plugins.solvers.sddp.training import LEAST_RESTARTS, cycles_in_a_pass, timed
+from headrace_plugins.solvers.stages.node_solver import NodeSolver
+
+SMALL_TREE = 20_000  # stage problems of our simplex, in a tree whose every branch is followed in each iteration
+HIGHS_COST, INTEGER_COST = 15, 60  # in those
+TRUE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
+
+
+class GraphTraining:
+    def __init__(self, graph: ScaledGraph, context: Context, setup: Setup) -> None:
+        self.graph, self.context, self.setup, problem = graph, context, setup, graph.problem
+        self.cycles, self._pace = cycles_in_a_pass(problem.outlook), 0.0
+        is_folded = all(openings.folded for openings in graph.openings.values())
+        cost = INTEGER_COST if problem.has_integers else 1 if is_folded else HIGHS_COST
+        self.is_small = cost * tree_size(problem) <= SMALL_TREE
+        self.batches = [graph.new_solvers() for _ in range(1 if self.is_small else setup.batches)]
+        self.pools: dict[int, CutPool] = {}
+        self.counts: Counter[str] = Counter()
+        self.kept: Arrays = {
+            "payoffs": np.zeros(0),
+            "next_nodes": np.full(setup.trajectories, ROOT),
+            "next_states": np.tile(graph.scaled.start, (setup.trajectories, 1)),
+        }
+        self.first, self.is_given = first_cuts(graph, self.batches[0], first_states(graph))
+        if context.restored:
+            self._restore(context.restored)
+
+    def _pool(self, node: int) -> CutPool:
+        if node not in self.pools:
+            self.pools[node] = CutPool(len(self.graph.scaled.start), self.setup.selection, self.setup.memory)
+        return self.pools[node]
+
+    def cuts(self) -> dict[int, Floats]:
+        found = {
+            node: np.concatenate([self.first.get(node, pool.cuts[:0]), pool.cuts]) for node, pool in self.pools.items()
+        }
+        return self.first | found
+
+    def _absorb(self, done: list[Pass]) -> float:
+        self.batches = [batch.solvers for batch in done]
+        for node in dict.fromkeys(node for batch in done for node in batch.cuts):
+            cuts = [cuts for batch in done for cuts in batch.cuts.get(node, ())]
+            points = [points for batch in done for points in batch.points.get(node, ())]
+            self._pool(node).add(np.concatenate(cuts), np.concatenate(points))
+        return min(batch.first_value for batch in done) * self.graph.scaled.money
+
+    def sample(self) -> tuple[float, Floats]:
+        """One iteration along drawn trajectories. Returns the bound, and their relaxed gains."""
+        problem, kept, count, number = (
+            self.graph.problem,
+            self.kept,
+            self.setup.trajectories,
+            len(self.context.iterations),
+        )
+        random, cuts = generator(self.context.seed, "sddp", number), self.cuts()
+        uniform, relax = (
+            hypercube(random, count, self.cycles * problem.horizon),
+            not problem.has_integers or number % TRUE_PASS_EVERY > 0,
+        )
+        shares = np.array_split(np.arange(count), len(self.batches))
+        trials = [
+            Trial(kept["next_nodes"][rows], kept["next_states"][rows], uniform[:, rows], relax) for rows in shares
+        ]
+        tasks = [
+            partial(timed, forward_and_back, self.graph, solvers, cuts, trial)
+            for solvers, trial in zip(self.batches, trials)
+        ]
+        # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
+        done, seconds = zip(*self.context.workers.map(tasks, 1.5 * self._pace / len(uniform)))
+        self._pace = min(seconds)
+        if problem.is_cyclic:
+            nodes, states = (np.concatenate([batch.ends[field] for batch in done]) for field in (0, 1))
+            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - problem.cycle_discount**self.cycles)
+            afresh |= [not problem.nodes[node].arcs for node in nodes]
+            kept["next_nodes"], kept["next_states"] = (
+                np.where(afresh, ROOT, nodes),
+                np.where(afresh[:, None], self.graph.scaled.start, states),
+            )
+        return self._absorb(list(done)), self.graph.scaled.money * np.concatenate([batch.payoffs for batch in done])
+
+    def walk(self, relax: bool) -> Walk:
+        """The policy as it stands, down every branch of a small tree."""
+        scaled, cuts = self.graph.scaled, self.cuts()
+
+        def step(node: int, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+            solver = NodeSolver(node, self.batches[0][node].openings)
+            columns, _ = solver.decided(cuts[node], states / scaled.states, outcomes, scaled.start, relax)
+            self.counts += solver.counts
+            return columns[:, solver.openings.stage.after] * scaled.states, scaled.money * solver.openings.gains(
+                columns, outcomes
+            )
+
+        return walk_tree(self.graph.problem, step)
+
+    def back_up_tree(self, walk: Walk) -> float:
+        """One iteration, with a cut at every state of the walk. Returns the bound."""
+        problem = self.graph.problem
+        visits: list[dict[int, Floats]] = [{} for _ in range(problem.horizon)]
+        for node in problem.reachable:
+            visits[problem.nodes[node].t][node] = walk.left[node] / self.graph.scaled.states
+        return self._absorb([backward(self.graph, self.batches[0], self.cuts(), visits)])
+
+    def diagnostics(self) -> dict[str, float]:
+        counts = sum((solver.counts for solvers in self.batches for solver in solvers.values()), self.counts)
+        folded = sum(openings.folded is not None for openings in self.graph.openings.values())
+        figures = {"cuts": sum(map(len, self.cuts().values())), "folded_stages": folded}
+        return {**figures, "stage_solves": counts["stage_solves"], "highs_fallbacks": counts["highs_fallbacks"]}
+
+    def policy(self) -> GraphCutPolicy:
+        graph = self.graph
+        cuts = {node: graph.scaled.true_cuts(rows) for node, rows in self.cuts().items()}
+        listed = {k: openings for k, openings in graph.openings.items() if openings.stage.is_listed}
+        anchor = graph.problem.graph.start if self.is_small else None
+        return GraphCutPolicy(cuts, graph.backend, anchor, prepared=Prepared(graph.problem, graph.scaled, listed))
+
+    def state(self) -> Arrays:
+        """Bases are left out, so a resumed run may break ties in another way than an unbroken one."""
+        scaled = self.graph.scaled
+        pools = {f"{name}_{node}": array for node, pool in self.pools.items() for name, array in pool.state().items()}
+        return pools | self.kept | {"scales": np.append(scaled.states, scaled.money)}
+
+    def _restore(self, state: Arrays) -> None:
+        scaled = self.graph.scaled
+        states, money = state["scales"][:-1] / scaled.states, state["scales"][-1] / scaled.money
+        self.kept |= {name: state[name] for name in self.kept} | {"next_states": state["next_states"] * states}
+        factors = {"cuts": money / np.append(states, 1.0), "points": states, "lowest": money, "holder": 1}
+        for node in (int(key.removeprefix("cuts_")) for key in state if key.startswith("cuts_")):
+            self._pool(node).restore({name: state[f"{name}_{node}"] * factor for name, factor in factors.items()})
