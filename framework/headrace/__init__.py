@@ -1,4 +1,4 @@
-"""Headrace: run a valley of dams under uncertainty, with a proven bound on how well it could be run.
+"""Headrace: decisions under uncertainty, for dams or any multistage problem, with a proven bound on the best.
 
 Names are imported on first use, so that the command line starts quickly.
 """
@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from headrace.api import Plan, Score, load, load_policy, solve
+    from headrace.api import Plan, Score, load, load_policy, solve, write_sof
     from headrace.base.errors import HeadraceError, InputError, RefusalError
     from headrace.core.context import Context
     from headrace.core.information import InformationProcess, InformationTable, Outcome, Rule
@@ -15,11 +15,15 @@ if TYPE_CHECKING:
     from headrace.core.model import Labels, Model, Note, Signals, Unit
     from headrace.core.outlook import Law, Outlook, RiskMeasure
     from headrace.core.registry import create, register
+    from headrace.problems.builder import StageBuilder
+    from headrace.problems.decorator import problem
+    from headrace.problems.model import Problem
 
 __all__ = [
     "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law", "Model",
-    "Note", "Outcome", "Outlook", "Plan", "Policy", "RefusalError", "RiskMeasure", "Rule", "Score", "Signals",
-    "Simulation", "Simulator", "Solution", "Solver", "Unit", "create", "load", "load_policy", "register", "solve",
+    "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "RefusalError", "RiskMeasure", "Rule", "Score",
+    "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load", "load_policy",
+    "problem", "register", "solve", "write_sof",
 ]  # fmt: skip
 _HOMES = (
     "base.errors",
@@ -31,10 +35,11 @@ _HOMES = (
     "core.registry",
     "api",
 )
+_PROBLEM_HOMES = {"problem": "problems.decorator", "Problem": "problems.model", "StageBuilder": "problems.builder"}
 
 
 def __getattr__(name: str) -> Any:
-    for module in _HOMES if name in __all__ else ():
+    for module in [_PROBLEM_HOMES[name]] if name in _PROBLEM_HOMES else _HOMES if name in __all__ else ():
         if hasattr(home := import_module(f"headrace.{module}"), name):
             return getattr(home, name)
     raise AttributeError(f"module 'headrace' has no attribute '{name}'")

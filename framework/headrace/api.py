@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from headrace.base.errors import InputError
+from headrace.base.errors import InputError, RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.information import InformationProcess
 from headrace.core.interfaces import Solver
 from headrace.core.model import Model
-from headrace.files.storage import as_text, write_file
-from headrace.plans import operation, tables, water_values
+from headrace.files.kinds import model_for, names_a_function
+from headrace.files.storage import as_json, as_text, write_file
+from headrace.plans import tables
 from headrace.plans.backtest import backtest
 from headrace.plans.findings import Findings
+from headrace.plans.presentation import presentation
 from headrace.plans.results import money, refutation
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
@@ -38,7 +40,7 @@ class Score(Scored):
 
     def trajectories(self) -> Any:
         """A data frame with a row for each kept scenario, stage and unit."""
-        return tables.as_frame(tables.trajectories(self.model, self.simulation.traces))
+        return tables.as_frame(presentation(self.model).trajectories(self.model, self.simulation.traces))
 
 
 class Plan(Solved):
@@ -65,20 +67,22 @@ class Plan(Solved):
     def decide(self, stage: int | str | date, past_inflows: Sequence[float] = (), **figures: Any) -> Any:
         """Releases and water values for measured `volumes`, `inflows`, `price` and `regime`, as a data frame.
 
+        For a problem, give `state`, `random` and `regime`.
+
         >>> decision = solve(load("confluence"), "dp").decide(2, volumes="50%")
         >>> decision["case"].unique().tolist()
         ['dry', 'usual', 'wet']
         """
-        decision = operation.decide(self.model, self.policy, stage, past_inflows, figures)
+        decision = presentation(self.model).decide(self.model, self.policy, stage, past_inflows, figures)
         return tables.as_frame(decision.table, heading=decision.heading)
 
     def water_values(self) -> Any:
         """A data frame: the value of one more unit, by unit, stage and volume."""
-        return tables.as_frame(water_values.table(self.model, self.policy, self.seed))
+        return tables.as_frame(presentation(self.model).values(self.model, self.policy, self.seed))
 
     def cuts(self) -> Any:
         """A data frame of an SDDP policy's cuts: a row for each cut and store."""
-        return tables.as_frame(water_values.cut_table(self.model, self.policy))
+        return tables.as_frame(presentation(self.model).cuts(self.model, self.policy))
 
     def backtest(self, folds: int | None = None, n_jobs: int | None = None) -> Any:
         """A data frame: each recorded year under the policy, perfect foresight and run-of-river.
@@ -88,6 +92,12 @@ class Plan(Solved):
         with Workers(n_jobs) as workers:
             replayed = backtest(self, folds, partial(Context, self.seed, workers))
         return tables.as_frame(replayed.years, kind=replayed.kind)
+
+    def validation(self) -> dict[str, Any]:
+        """The content of StochOptFormat's result file, for a problem that was read with validation scenarios."""
+        if (results := Findings(self, None).validation) is None:
+            raise InputError(f"{self.model.name} has no validation scenarios. Add them to its StochOptFormat file.")
+        return results
 
     def convergence(self) -> Any:
         """A data frame with a row for each iteration."""
@@ -104,13 +114,14 @@ class Plan(Solved):
         write_file(path, as_policy(self))
 
 
-def load(source: str | Path | None = None, model: str = "valley", **settings: Any) -> Model:
+def load(source: str | Path | None = None, model: str | None = None, **settings: Any) -> Model:
     """A model, from a bundled name or a file. `settings` are the model's keys on the command line.
 
     >>> valley = load("dordogne", dams={"Bort": {"capacity": 300}})
     >>> len(valley.units), valley.horizon
     (5, 12)
     """
+    model = model or model_for(source, settings)
     if source is not None:
         by_name, by_file = (field.name for field in dataclasses.fields(registry.settings_class("model", model))[:2])
         is_name = isinstance(source, str) and (source in registry.get("model", model).bundled() or _is_bare(source))
@@ -120,22 +131,36 @@ def load(source: str | Path | None = None, model: str = "valley", **settings: An
 
 
 def _is_bare(word: str) -> bool:
-    return word.isidentifier() and not Path(word).exists()
+    return (word.isidentifier() or names_a_function(word)) and not Path(word).exists()
+
+
+def write_sof(problem: Model, path: str | Path) -> None:
+    """Write a problem as a StochOptFormat 1.0 file."""
+    if not problem.outlook.is_continuous:
+        raise RefusalError(
+            f"{problem.name} is on a lattice, which StochOptFormat cannot hold. Declare it as a problem."
+        )
+    from headrace.problems.sof_writer import as_sof
+
+    write_file(path, as_json(as_sof(cast(Any, problem))))
 
 
 def solve(
     model: Model,
-    solver: str | Solver = "dadp",
+    solver: str | Solver | None = None,
     information: str | InformationProcess = "constant",
     seed: int = 0,
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Plan:
-    """Optimise. `settings` are the solver's, such as `iterations`.
+    """Optimise. `settings` are the solver's, such as `iterations`. A valley gets `dadp`, and a problem `auto`.
 
     >>> round(solve(load("confluence"), "dp").bound, 2)
     1472.5
     """
+    solver = solver or ("auto" if model.outlook.is_continuous else "dadp")
+    if model.outlook.is_continuous and "future_bound" in settings:
+        model = cast(Any, model).with_future_bound(settings.pop("future_bound"))
     if isinstance(solver, str):
         algorithm = registry.create("solver", solver, **settings)
     else:

@@ -24,13 +24,17 @@ from headrace.api import Plan, load_policy
 from headrace.base import bundled
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
+from headrace.capabilities import Convex, Separable, require
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.model import Model
 from headrace.core.status import BoundKind, Status
+from headrace.lp.highs import LoadedProgram, in_highs_thread
+from headrace.lp.program import LinearProgram
 from headrace.plans.exact import exact_value
+from headrace.plans.foresight import under_outcome
 from headrace.plans.solved import run_solver
-from headrace.scenarios import roll_out
+from headrace.scenarios import draw, roll_out
 
 # Optima by plain enumeration. The hydrothermal one is also published, in SDDP.jl's tutorial.
 _PROBLEMS = (("valley", "confluence", 1472.502058), ("hydrothermal", "textbook", -25_000 / 3))
@@ -164,3 +168,48 @@ def check_information(information: str) -> None:
     solves_or_refuses_each_feature("dadp", information)
     for (plan, optimum), (constant, _) in zip(_solved("dadp", information), _solved("dadp")):
         _expect((plan.bound or 0) <= (constant.bound or 0) + 1e-6 * abs(optimum), "the bound is above the constant one")
+
+
+def check_model(model: Model, trials: int = 20) -> None:
+    """Along some scenarios, a `Convex` model's `stage_program` must allow each `step`, and credit it with its gain."""
+    convex, random = require(model, "check_model", Convex), np.random.default_rng(0)
+    programs, is_searchable = [convex.stage_program(t) for t in range(model.horizon)], isinstance(model, Separable)
+    scale, outlook = np.median(np.abs(programs[0].gains)) + 1, model.outlook
+    for scenario in draw(model, 0, "conformance", 0, trials):
+        stocks = model.initial[None]
+        for t, (stage, outcome) in enumerate(zip(programs, scenario)):
+            program, units, where = (
+                under_outcome(stage, outcome),
+                stage.stock_units,
+                f"stage {t + 1}, outcome {outcome + 1}",
+            )
+            before, after = np.arange(2 * len(units)).reshape(2, -1)
+            program.lower[before] = program.upper[before] = stocks[0, units]
+            if is_searchable:
+                values = scale * random.normal(size=(1, model.stock_starts()[-1]))
+                controls = convex.decide_separable(t, stocks, outcome[None], values, np.zeros(1, np.int64))
+            else:
+                tilted = program.gains.copy()
+                tilted[after] += np.abs(program.gains).max() * random.normal(size=len(after))
+                controls = _optimum(program._replace(gains=tilted), where)[1][
+                    None, len(units) : len(units) + stage.matrix.shape[1]
+                ]
+            stocks, gains = model.step(t, stocks, outcome[None], controls)
+            is_last = t == model.horizon - 1 and not outlook.repeats
+            true = gains[0] + (outlook.discounts[t] * model.final_gain(stocks)[0] if is_last else 0.0)
+            program.lower[after], program.upper[after] = stocks[0, units] - 1e-9, stocks[0, units] + 1e-9
+            relaxed = _optimum(program, f"{where}, for the stocks that `step` reaches")[0]
+            slack = 1e-6 * (abs(true) + np.abs(program.gains).max())
+            _expect(
+                relaxed >= true - slack, f"FALSE BOUND: in {where}, `step` gains {true} and the program only {relaxed}"
+            )
+            _expect(
+                is_searchable or relaxed <= true + slack,
+                f"in {where}, the program gains {relaxed} and `step` only {true}",
+            )
+
+
+def _optimum(program: LinearProgram, where: str) -> tuple[float, Any]:
+    loaded = LoadedProgram(program)
+    _expect((verdict := in_highs_thread(loaded.solve)) == "optimal", f"the program is {verdict} in {where}")
+    return loaded.optimum, loaded.solution().columns

@@ -8,12 +8,24 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
+from headrace.core.status import sign_of
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
 from headrace.plans.results import Record, find_runs, flat, is_proven, read_record
 from headrace.scenarios import half_width
 
-_NAMING = ("solver", "information", "seed", "valley", "valley_file", "system", "system_file", "model")
+_NAMING = (
+    "solver",
+    "information",
+    "seed",
+    "valley",
+    "valley_file",
+    "system",
+    "system_file",
+    "model",
+    "problem",
+    "problem_file",
+)
 _METHOD = ("solver", "information", "simulator")
 # These say how a run was carried out and kept, which changes no figure.
 _HOUSEKEEPING = (
@@ -132,7 +144,7 @@ def paired(runs: Sequence[Run]) -> Table:
     """Each run less the best of its group, scenario by scenario."""
     rows = []
     for group in common_scenarios(runs):
-        best = max(group, key=lambda run: run.record["value"])
+        best = max(group, key=lambda run: sign_of(run.record.get("sense")) * run.record["value"])
         for run in group:
             if run is not best:
                 differences, size = run.payoffs - best.payoffs, abs(best.record["value"])
@@ -162,12 +174,12 @@ def what_if_groups(runs: Sequence[Run]) -> list[list[Run]]:
 
 
 def what_if(runs: Sequence[Run]) -> Table:
-    """What each change is worth: its run less the baseline, scenario by scenario."""
+    """What each change is worth: how much better its run does than the baseline, scenario by scenario."""
     rows = []
     for group in what_if_groups(runs):
         for run in group:
             record, differences, size = run.record, run.payoffs - group[0].payoffs, abs(group[0].record["value"])
-            worth, cycle = float(differences.mean()), record.get("cycle_discount")
+            worth, cycle = sign_of(record.get("sense")) * float(differences.mean()), record.get("cycle_discount")
             rows.append({
                 "valley": record["valley"],
                 "solver": run.algorithm,

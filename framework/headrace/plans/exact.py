@@ -1,20 +1,23 @@
 """A policy's value without sampling, for problems small enough to list every situation that it can reach."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import RefusalError
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
 from headrace.core.outlook import RiskMeasure
 
 SETTLED = 1e-13  # the share of a repeating value that its last cycle may still add
+STEPS_A_STAGE = 15  # that a stage of a problem takes as long as
 MOST_STEPS = 300_000  # about a second's work
 
 
-class _TooLargeError(Exception):
+class _TooLargeError(RefusalError):
     pass
 
 
@@ -30,10 +33,11 @@ def _cycle(model: Model, policy: Policy, situations: Ints, spend: Callable[[int]
     """A situation is an information state and then the stocks. Those at the end have their regime instead."""
     information, moves = policy.information, []
     for t, law in enumerate(model.outlook.laws):
-        chances = law.chances[information.regimes_before(t)[situations[:, 0]]]
+        before = situations[:, 0].astype(np.int64)  # the stocks beside them may be fractions
+        chances = law.chances[information.regimes_before(t)[before]]
         rows, outcomes = np.nonzero(chances)
         spend(len(rows))
-        states, stocks = information.next[t][situations[rows, 0], outcomes], situations[rows, 1:]
+        states, stocks = information.next[t][before[rows], outcomes], situations[rows, 1:]
         after, gains = model.step(t, stocks, outcomes, policy.decide(model, t, states, stocks, outcomes))
         kept = information.regimes_after(t)[states] if t == model.horizon - 1 else states
         situations, reached = np.unique(np.column_stack([kept, after]), axis=0, return_inverse=True)
@@ -60,12 +64,23 @@ def exact_value(model: Model, policy: Policy, nested: bool = False) -> float:
     >>> round(exact_value(plan.model, plan.policy), 2)
     1472.5
     """
+    if model.outlook.is_continuous:
+        return _problem_value(model, policy, nested, math.inf)
     return _value(model, policy, nested, lambda steps: None)
+
+
+def _problem_value(problem: Any, policy: Any, nested: bool, most_stages: float) -> float:
+    from headrace.problems import policy as policies
+    from headrace.problems.tree import tree_size
+
+    if not tree_size(problem) < most_stages:
+        raise _TooLargeError(f"The scenario tree of {problem.name} cannot be listed. Simulate the policy instead.")
+    return policies.exact_value(problem, policy, nested)
 
 
 def value_if_small(model: Model, policy: Policy, nested: bool = False, most_steps: int = MOST_STEPS) -> float | None:
     """`exact_value`; None if that would take the policy more decisions than this, counted unit by unit."""
-    left = most_steps // len(model.units)
+    left = most_steps // max(1, len(model.units))
 
     def spend(steps: int) -> None:
         nonlocal left
@@ -73,6 +88,8 @@ def value_if_small(model: Model, policy: Policy, nested: bool = False, most_step
             raise _TooLargeError
 
     try:
+        if model.outlook.is_continuous:
+            return _problem_value(model, policy, nested, most_steps / STEPS_A_STAGE)
         return _value(model, policy, nested, spend)
     except _TooLargeError:
         return None

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
 from headrace.base.arrays import Arrays
 from headrace.capabilities import Recorded
 from headrace.files.storage import Table
-from headrace.plans import operating, tables, water_values
+from headrace.plans import operating
 from headrace.plans.backtest import Backtest
 from headrace.plans.operation import Decision
+from headrace.plans.presentation import presentation
 from headrace.plans.results import Record, result_record
 from headrace.plans.solved import Scored, Solved
 
@@ -26,7 +28,7 @@ class Findings:
 
     @cached_property
     def water_values(self) -> Table:
-        return water_values.table(self.plan.model, self.plan.policy, self.plan.seed)
+        return presentation(self.plan.model).values(self.plan.model, self.plan.policy, self.plan.seed)
 
     @cached_property
     def release_now(self) -> Decision | None:
@@ -53,13 +55,30 @@ class Findings:
         return operating.volume_bands(self.plan.model, self.years) if "volume_end" in self.years else {}
 
     @cached_property
+    def bands(self) -> Table:
+        """Of a problem's names."""
+        from headrace.plans.problem_tables import bands
+
+        return bands(cast(Any, self.plan.model), self.traces) if self.traces else {}
+
+    @cached_property
+    def validation(self) -> dict[str, Any] | None:
+        """StochOptFormat's result file."""
+        if not self.plan.model.outlook.is_continuous:
+            return None
+        from headrace.plans.problem_tables import validation
+
+        return validation(cast(Any, self.plan.model), cast(Any, self.plan.policy), self.plan.solver)
+
+    @cached_property
     def beside_record(self) -> dict[str, Arrays]:
         return self.plan.model.beside_record() if isinstance(self.plan.model, Recorded) else {}
 
     @cached_property
     def sheets(self) -> dict[str, Table]:
         """Those that become CSV files, by name."""
-        plan, sheets = self.plan, {"water_values": self.water_values, "iterations": self.plan.iteration_table()}
+        plan, shown = self.plan, presentation(self.plan.model)
+        sheets = {shown.values_name: self.water_values, "iterations": plan.iteration_table()}
         if plan.multipliers:
             last = [
                 (name, t + 1, price)
@@ -70,7 +89,7 @@ class Findings:
         if self.score:
             sheets |= {
                 "payoffs": self.score.payoff_table(),
-                "trajectories": tables.trajectories(plan.model, self.traces),
+                "trajectories": shown.trajectories(plan.model, self.traces),
             }
         if self.backtest:
             sheets |= {"backtest": self.backtest.years, "backtest_trajectories": self.backtest.trajectories}

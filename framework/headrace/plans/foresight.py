@@ -13,7 +13,7 @@ from headrace.lp.program import LinearProgram, Link, linked_program, piecewise_p
 ROUNDING = 1e-7  # of a stock
 
 
-def _under_outcome(stage: StageProgram, outcome: int) -> LinearProgram:
+def under_outcome(stage: StageProgram, outcome: int) -> LinearProgram:
     """Its first columns are the stocks at the start, and then those at the end."""
     starts = stage.starts[stage.shape_of[outcome]]
     with np.errstate(all="ignore"):  # no segment joins one row's points to the next's
@@ -31,7 +31,7 @@ def best_with_foresight(
     least_left: Floats | None = None,
 ) -> float:
     """`weights` are those of the stages' gains, and `least_left` the stocks that the last stage must leave."""
-    programs, units = [_under_outcome(stage, outcome) for stage in stages], stages[0].stock_units
+    programs, units = [under_outcome(stage, outcome) for stage in stages], stages[0].stock_units
     before, after = np.arange(2 * len(units)).reshape(2, -1)
     programs[0].lower[before] = programs[0].upper[before] = initial[units]
     if least_left is not None:

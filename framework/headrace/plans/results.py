@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
-from headrace.core.status import PROVEN
+from headrace.core.outlook import CONTINUOUS
+from headrace.core.status import PROVEN, limiting_kind, sign_of
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "iterations": len(plan.iterations),
         "scenarios": len(score.simulation.payoffs) if score else 0,
         "status": plan.status,
+        "sense": plan.model.sense,
         "bound": plan.bound,
         "bound_kind": plan.bound_kind,
         "refuted": score and score.refuted,
@@ -47,7 +49,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "value_ci95": score and score.value_ci95,
         "gap": score and score.gap,
         "worst_5_percent": score and score.worst_5_percent,
-        "year": {"mean": float(yearly.mean()), "worst_5_percent": worst_mean(yearly)}
+        "year": {"mean": float(yearly.mean()), "worst_5_percent": worst_mean(yearly, plan.model.sense)}
         if is_year and yearly is not None
         else None,
         "currency": labels.money,
@@ -55,9 +57,9 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "cycle_discount": outlook.cycle if outlook.repeats else None,
         "from_start": score and score.simulation.from_start,
         "remarks": plan.remarks,
-        "volume_step": plan.model.units[0].step,
+        "volume_step": plan.model.units[0].step if plan.model.units else None,
         "seconds": {"solve": plan.seconds, "simulate": score and score.seconds},
-        "units": len(plan.model.units),
+        "units": len(plan.model.units or plan.model.initial),
         "stages": plan.model.horizon,
         "fingerprint": plan.fingerprint,
         "scenario_block": score and score.simulation.block,
@@ -78,14 +80,19 @@ def amount(result: Record, figure: float, beside: float | None = None) -> str:
     return money(figure, beside) + f" {currency}" * (currency != "money")
 
 
+def _verb(result: Record) -> str:
+    return "cost" if result.get("sense") == "min" else "earn"
+
+
 def _earnings(result: Record) -> Iterator[str]:
     value, margin, features = result["value"], result["value_ci95"], result.get("features", ())
     interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
     span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
     sample = f"over {result['scenarios']:,} fresh scenarios"
-    yield f"The policy earns {amount(result, value)}{interval} on average{span}, {sample}."
+    verb = _verb(result)
+    yield f"The policy {verb}s {amount(result, value)}{interval} on average{span}, {sample}."
     if result.get("worst_5_percent") is not None:
-        yield f"The worst 5% of them earn {amount(result, result['worst_5_percent'], value)} on average."
+        yield f"The worst 5% of them {verb} {amount(result, result['worst_5_percent'], value)} on average."
     if year := result.get("year"):
         usual, bad = amount(result, year["mean"]), amount(result, year["worst_5_percent"], year["mean"])
         yield f"A year brings {usual}, and a bad year, the mean of the worst one in twenty, {bad}" + (
@@ -110,6 +117,8 @@ def _proof(result: Record) -> Iterator[str]:
         result.get("features", ()),
         " for the problem as solved (see the notes)" * bool(result.get("notes")),
     )
+    sense = result.get("sense", "max")
+    noun, beyond = ("cost", "below") if sense == "min" else ("gain", "above")
     if bound is None:
         yield "This run proves no bound on the best policy."
     elif result.get("refuted"):
@@ -117,33 +126,39 @@ def _proof(result: Record) -> Iterator[str]:
     elif kind not in (*PROVEN, "estimate"):
         known = ", ".join((*PROVEN, "estimate"))
         yield f"The solver's figure is {amount(result, bound)}. It proves nothing: {kind!r} is none of {known}."
+    elif kind == "estimate" and CONTINUOUS in features:
+        yield f"The solver's own estimate is {amount(result, bound)}. It proves nothing."
     elif kind == "estimate":
         provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
         cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
         yield f"The solver's own estimate is {amount(result, bound)}. It proves nothing: {cure} a bound."
+    elif kind not in ("exact", limiting_kind(sense)):
+        side = "at most" if kind == "upper" else "at least"
+        yield f"It is proven that the best policy {_verb(result)}s {side} {amount(result, bound)}."
     elif "risk" in features:
+        reaches, beats = ("costs", "costs less") if sense == "min" else ("is worth", "is worth more")
         claim = (
-            "The policy is optimal, and is worth"
-            if kind == "exact"
-            else "It is proven that no policy is worth more than"
+            f"The policy is optimal, and {reaches}" if kind == "exact" else f"It is proven that no policy {beats} than"
         )
         yield f"{claim} {amount(result, bound)} under the nested measure of risk. A mean cannot be set against that."
     elif kind == "exact":
-        yield f"The policy is optimal: its exact expected gain is {amount(result, bound)}."
+        yield f"The policy is optimal: its exact expected {noun} is {amount(result, bound)}."
     else:
-        yield f"No policy can earn more than {amount(result, bound)} on average: that bound is proven{scope}."
+        beat = "cost less" if sense == "min" else "earn more"
+        yield f"No policy can {beat} than {amount(result, bound)} on average: that bound is proven{scope}."
         if value is None or result.get("from_start") is False:
             return
-        room = bound - value + (result["value_ci95"] or 0.0)
+        ahead = sign_of(sense) * (bound - value)
+        room = ahead + (result["value_ci95"] or 0.0)
         if room < -1e-9 * abs(bound):
-            yield "The simulated mean is above it by more than the interval. To rule out chance, simulate more."
-        elif value >= bound:
+            yield f"The simulated mean is {beyond} it by more than the interval. To rule out chance, simulate more."
+        elif ahead <= 0:
             yield "The policy reaches the bound, within the sampling error."
         else:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
             most = amount(result, room, bound)
             yield f"So, allowing for the interval, the best policy is at most {most} better{share}."
-        if gap is not None and bound - value - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
+        if gap is not None and ahead - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
             longer = f"a longer solver.time_limit, such as {max(120, 4 * round(result['seconds']['solve']))}"
             yield f"That gap is wide. Try {longer if result['solver'] == 'auto' else 'solver=auto'}."
 

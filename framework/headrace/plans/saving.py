@@ -2,16 +2,30 @@
 
 from pathlib import Path
 
+from headrace.base.arrays import Arrays
 from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
 from headrace.core.information import InformationTable
+from headrace.core.model import Model
 from headrace.files.archive import as_archive, open_archive, under_prefix, with_prefix
 from headrace.files.storage import Writer
 from headrace.plans.solved import Solved, file_format
 
 POLICY = "policy.npz"
 _SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
+
+
+def _information_arrays(information: InformationTable) -> Arrays:
+    tables = {"next": information.next, "regimes": information.regimes or []}
+    return {f"{name}.{t}": table for name, by_stage in tables.items() for t, table in enumerate(by_stage)}
+
+
+def _information(model: Model, arrays: Arrays) -> InformationTable:
+    tables = [arrays[f"next.{t}"] for t in range(model.horizon)]
+    if model.outlook.count == 1:
+        return InformationTable.from_next(model, tables)
+    return InformationTable.from_joint(model, tables, [arrays[f"regimes.{t}"] for t in range(model.horizon)])
 
 
 def as_policy(plan: Solved) -> Writer:
@@ -22,10 +36,7 @@ def as_policy(plan: Solved) -> Writer:
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
     header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
-    arrays = with_prefix("next", {str(t): table for t, table in enumerate(plan.policy.information.next)})
-    arrays |= with_prefix(
-        "regimes", {str(t): regimes for t, regimes in enumerate(plan.policy.information.regimes or ())}
-    )
+    arrays = {} if plan.model.outlook.is_continuous else _information_arrays(plan.policy.information)
     arrays |= with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
     return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()), file_format(plan.model))
 
@@ -33,12 +44,7 @@ def as_policy(plan: Solved) -> Writer:
 def read_policy(path: str | Path) -> Solved:
     with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
-        tables = [arrays[f"next.{t}"] for t in range(model.horizon)]
-        if model.outlook.count == 1:
-            information = InformationTable.from_next(model, tables)
-        else:
-            regimes = [arrays[f"regimes.{t}"] for t in range(model.horizon)]
-            information = InformationTable.from_joint(model, tables, regimes)
+        information = None if model.outlook.is_continuous else _information(model, arrays)
         kind = registry.get("policy", header["policy"])
         return Solved(
             model,

@@ -17,7 +17,7 @@ from headrace.core import registry
 from headrace.core.context import Context, Iteration
 from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
 from headrace.core.model import Model
-from headrace.core.status import PROVEN, BoundKind, Status
+from headrace.core.status import PROVEN, BoundKind, Status, limiting_kind, sign_of
 from headrace.files.storage import Table
 from headrace.plans.exact import value_if_small
 
@@ -36,17 +36,17 @@ def fingerprint(model: Model) -> str:
 
 def file_format(model: Model) -> int:
     """The oldest format that can hold what is written about this model."""
-    return 2 if model.outlook.features else 1
+    return 3 if model.outlook.is_continuous else 2 if model.outlook.features else 1
 
 
-def worst_mean(figures: Floats, share: float = BAD_SHARE) -> float:
-    """The mean of the lowest `share` of them.
+def worst_mean(figures: Floats, sense: str = "max", share: float = BAD_SHARE) -> float:
+    """The mean of the lowest `share` of some gains, or of the highest of some costs.
 
     >>> worst_mean(np.arange(40.0))
     0.5
     """
     counted = np.clip(share * len(figures) - np.arange(len(figures)), 0, 1)
-    return float(np.sort(figures) @ counted / counted.sum())
+    return float(np.sort(figures)[:: int(sign_of(sense))] @ counted / counted.sum())
 
 
 @dataclass
@@ -103,7 +103,7 @@ class Scored:
     @property
     def worst_5_percent(self) -> float:
         """The mean payoff of the worst 5% of the scenarios."""
-        return worst_mean(self.spread)
+        return worst_mean(self.spread, self.model.sense)
 
     def payoff_table(self) -> Table:
         return {"scenario": np.arange(1, len(self.simulation.payoffs) + 1), "payoff": self.simulation.payoffs}
@@ -137,6 +137,10 @@ def _unproven_policy(model: Model, solver: str, found: Solution) -> Iterator[str
     """Where no gap can be had, nothing else would show that a policy is poor."""
     has_risk, is_estimate = model.outlook.risk is not None, found.bound is not None and found.bound_kind not in PROVEN
     if found.bound_kind == "exact" or found.status == "interrupted" or not (has_risk or is_estimate):
+        return
+    if model.outlook.is_continuous:
+        if found.status != "converged":
+            yield "The policy is unproven: this run has no gap. Compare it with a run of more solver.iterations."
         return
     cure = "solver=dp, if the model is small enough" if solver == "auto" else "solver=auto"
     gives = "" if solver == "auto" else ", which tries other policies too" + " and proves a gap" * (not has_risk)
@@ -179,7 +183,8 @@ def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Score
     comparable = simulation.from_start and plan.model.outlook.risk is None
     proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
     refuted = proven is not None and _is_refuted(plan, proven, simulation)
-    gap = (proven - simulation.value) / abs(proven) if proven and not refuted else None
+    is_limit = plan.bound_kind in ("exact", limiting_kind(plan.model.sense)) and not refuted
+    gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven) if proven and is_limit else None
     seconds = context.clock.seconds() - before
     return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation, refuted)
 
@@ -188,9 +193,11 @@ def _is_refuted(plan: Solved, bound: float, simulation: Simulation) -> bool:
     """An event too rare to be sampled can lift a mean above a true bound, so a small model is valued exactly."""
 
     def contradicts(value: float, margin: float) -> bool:
-        excess = abs(value - bound) if plan.bound_kind == "exact" else value - bound
+        excess = abs(value - bound) if plan.bound_kind == "exact" else sign_of(plan.model.sense) * (value - bound)
         return bool(excess > margin + ROUNDING * max(abs(bound), np.abs(simulation.payoffs).mean()))
 
+    if plan.bound_kind not in ("exact", limiting_kind(plan.model.sense)):
+        return False  # a bound on the other side says nothing about this policy
     if simulation.value_ci95 is None or not contradicts(simulation.value, REFUTED_BEYOND * simulation.value_ci95):
         return False
     if (exact := value_if_small(plan.model, plan.policy)) is None:

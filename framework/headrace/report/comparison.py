@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans.comparison import Run, caveats, common_scenarios, reasons, shown, what_if, what_if_groups
 from headrace.report.page import BLUE, ORANGE, Section, figures, in_money, page, panels, picture, short, styled
@@ -20,7 +21,7 @@ def in_currency(runs: Sequence[Run]) -> str:
 def comparison_report(runs: Sequence[Run], overview: Table, paired: Table, changes: Table) -> str:
     sections = []
     if changes:
-        text = f"Each run less the first on the same random draws{in_currency(runs)}, with half a 95% interval."
+        text = f"Each run's lead over the first, on the same random draws{in_currency(runs)}, with half a 95% interval."
         with styled():
             drawn = [_worth(group) for group in what_if_groups(runs)[:MOST_PANELS]]
         sections.append(Section("What each change is worth", text, drawn, shown(changes)))
@@ -53,7 +54,10 @@ def _worth(group: Sequence[Run]) -> str:
     curves = [("Worth on average", worths)]
     if has_worst:
         curves.append(
-            ("Worth in the worst 5% of scenarios", np.array(table["worst_5_percent"]) - table["worst_5_percent"][0])
+            (
+                "Worth in the worst 5% of scenarios",
+                sign_of(record.get("sense")) * (np.array(table["worst_5_percent"]) - table["worst_5_percent"][0]),
+            )
         )
         axes[1].plot(places[order], curves[1][1][order], "o-" if key else "o", color=ORANGE)
     for panel, (title, lines) in zip(axes, curves):

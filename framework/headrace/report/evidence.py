@@ -3,6 +3,7 @@
 import numpy as np
 
 from headrace.core.model import Model
+from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans.solved import Scored, Solved
 from headrace.report.curves import MOST_PANELS, by_stage, per
@@ -16,7 +17,7 @@ def payoffs(model: Model, score: Scored) -> str:
     panel.stairs(*np.histogram(earned, bins, (earned.min() - margin, earned.max() + margin)), fill=True, color=BLUE)
     panel.axvline(score.value, color=ORANGE, label="mean")
     panel.axvline(score.worst_5_percent, color=ORANGE, linestyle=":", label="mean of the worst 5%")
-    in_money(panel.xaxis, "payoff", model.labels.money, score.value)
+    in_money(panel.xaxis, "cost" if model.sense == "min" else "payoff", model.labels.money, score.value)
     panel.legend(loc="upper right")
     return picture(figure)
 
@@ -34,15 +35,17 @@ def years(model: Model, backtest: Table) -> str:
 def convergence(plan: Solved, score: Scored | None) -> str:
     figure, (panel,) = panels(1, "iteration", "", height=2.6)
     numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
+    sign = sign_of(plan.model.sense)
     claim = "refuted bound" if score and score.refuted else "proven bound"
     panel.plot(numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.is_estimate else claim)
     if score and plan.model.outlook.risk is None:
         panel.axhline(score.value, color=ORANGE, label="the final policy's simulated value")
         reach = max(abs(bounds[len(bounds) // 3] - score.value), abs(bounds[-1] - score.value))
-        if 0 < 3 * reach < max(bounds) - score.value:  # the first iterations would flatten the rest
-            panel.set_ylim(min(*bounds, score.value) - 0.3 * reach, score.value + 3 * reach)
-    in_money(panel.yaxis, "expected gain", plan.model.labels.money, bounds[-1])
-    panel.legend(loc="upper right")
+        gains, value = sign * np.array(bounds), sign * score.value
+        if 0 < 3 * reach < gains.max() - value:  # the first iterations would flatten the rest
+            panel.set_ylim(*sorted([sign * (min(gains.min(), value) - 0.3 * reach), sign * (value + 3 * reach)]))
+    in_money(panel.yaxis, "expected gain" if sign > 0 else "expected cost", plan.model.labels.money, bounds[-1])
+    panel.legend(loc="upper right" if sign > 0 else "lower right")
     return picture(figure)
 
 

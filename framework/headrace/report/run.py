@@ -13,7 +13,12 @@ from headrace.report.page import Section, page, styled
 
 def run_report(findings: Findings) -> str:
     with styled():
-        sections = [*_operating_summary(findings), *_curves(findings), *_evidence(findings)]
+        if findings.plan.model.outlook.is_continuous:
+            from headrace.report.problem import problem_sections
+
+            sections = list(problem_sections(findings))
+        else:
+            sections = [*_operating_summary(findings), *_curves(findings), *_evidence(findings)]
     return page(findings.plan.model.name, summary(findings.record), sections)
 
 

@@ -14,7 +14,13 @@ from headrace.plans.results import summary
 # A cell takes some microseconds, so long tables keep their first rows; the CSV files have them all.
 MOST_VOLUMES = 41
 THINNED = f"The sheet water_values has at most {MOST_VOLUMES} volumes for each curve; water_values.csv has them all."
-MOST_ROWS = {"water_values": 100_000, "backtest_trajectories": 20_000, "trajectories": 300, "payoffs": 300}
+MOST_ROWS = {
+    "water_values": 100_000,
+    "marginal_values": 100_000,
+    "backtest_trajectories": 20_000,
+    "trajectories": 300,
+    "payoffs": 300,
+}
 
 
 def _thinned(values: Table) -> Table:
@@ -27,7 +33,7 @@ def _thinned(values: Table) -> Table:
     return {name: np.asarray(column)[kept] for name, column in values.items()}
 
 
-def run_workbook(findings: Findings) -> Writer:
+def _lattice_sheets(findings: Findings) -> tuple[dict[str, Table], list[str]]:
     model, now = findings.plan.model, findings.release_now
     sheets = {
         "release_now": now.table if now else {},
@@ -38,14 +44,25 @@ def run_workbook(findings: Findings) -> Writer:
         "water_values": _thinned(findings.water_values),
         "layout": tables.overview(model),
     }
-    lines, shown = [*summary(findings.record), THINNED, *([now.heading] if now else [])], {}
+    return {name: tables.with_units(model, table) for name, table in sheets.items()}, [
+        THINNED,
+        *([now.heading] if now else []),
+    ]
+
+
+def run_workbook(findings: Findings) -> Writer:
+    model = findings.plan.model
+    sheets, remarks = (
+        ({"bands": findings.bands, **findings.sheets}, []) if model.outlook.is_continuous else _lattice_sheets(findings)
+    )
+    lines, shown = [*summary(findings.record), *remarks], {}
     for name, table in sheets.items():
         rows = len(next(iter(table.values()), ()))
         most = max(MOST_ROWS.get(name, rows), min(model.horizon * len(model.units), MOST_ROWS["backtest_trajectories"]))
         if rows > most:
             lines.append(f"The sheet {name} has the first {most:,} of the {rows:,} rows in {name}.csv.")
         if rows:
-            shown[name] = tables.with_units(model, {key: column[:most] for key, column in table.items()})
+            shown[name] = {key: column[:most] for key, column in table.items()}
     notes = ["Warning: " * note.warning + note.text for note in model.notes]
     return as_workbook({"summary": {"summary": [*lines, *notes]}, **shown})
 

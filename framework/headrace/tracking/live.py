@@ -5,12 +5,13 @@ import threading
 from pathlib import Path
 
 from headrace.core.context import Context
+from headrace.core.status import PROVEN
 from headrace.plans.results import Record
 from headrace.tracking.tracker import Tracker
 
 SECONDS_BETWEEN_LOOKS = 2.0
 POINTS_A_LOOK = 20
-_CURVES = {"exact": "bound", "upper": "bound", "estimate": "estimate", None: "figure"}
+_CURVES: dict[str, str] = dict.fromkeys(PROVEN, "bound")
 
 
 class Live:
@@ -31,7 +32,7 @@ class Live:
             fresh, status = self._context.iterations[sent:], self.status
             points, curve = (
                 fresh[:: -(1 + len(fresh) // POINTS_A_LOOK)],
-                _CURVES.get(self._context.figure_kind, "estimate"),
+                _CURVES.get(kind, "estimate") if (kind := self._context.figure_kind) else "figure",
             )
             news = {"identity": self._record["id"], "status": status, "curve": curve, "points": points}
             if (fresh or status != told) and send("advance_run", **news):

@@ -35,7 +35,7 @@ _COLUMNS = (
     "tags.`status`",
     "tags.`policy_from`",
 )
-_TAGS = ("status", "bound_kind", "refuted", "policy_from", "reason")
+_TAGS = ("status", "bound_kind", "sense", "fingerprint", "refuted", "policy_from", "reason")
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -128,7 +128,7 @@ class Logger:
 
     def _create(self, experiment: str, record: Record, folder: str, tags: dict[str, str]) -> str:
         tags = tags | {"headrace.run": record["id"], "folder": str(Path(folder).absolute())}
-        tags |= {key: value for key, value in record.get("provenance", {}).items() if value}
+        tags |= {key: value for key, value in flat(record.get("provenance", {})) if value}
         if sweep := record.get("settings", {}).get("sweep"):
             tags["mlflow.parentRunId"], new = self._parent(experiment, sweep)
             if new:

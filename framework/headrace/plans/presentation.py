@@ -1,0 +1,40 @@
+"""Which functions turn a model's policy into tables: those of a lattice, or those of a problem."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from headrace.base.arrays import Arrays
+from headrace.core.model import Model
+from headrace.files.storage import Table
+from headrace.plans import operation, tables, water_values
+
+
+class Presentation(NamedTuple):
+    overview: Callable[[Any], Table]
+    trajectories: Callable[[Any, Arrays], Table]
+    values: Callable[[Any, Any, int], Table]  # of one more unit of each stock or state
+    values_name: str
+    cuts: Callable[[Any, Any], Table]
+    decide: Callable[[Any, Any, Any, Any, dict[str, Any]], operation.Decision]
+
+
+def presentation(model: Model) -> Presentation:
+    if not model.outlook.is_continuous:
+        return Presentation(
+            tables.overview,
+            tables.trajectories,
+            water_values.table,
+            "water_values",
+            water_values.cut_table,
+            operation.decide,
+        )
+    from headrace.plans import problem_decision, problem_tables
+
+    return Presentation(
+        problem_tables.overview,
+        problem_tables.trajectories,
+        problem_tables.marginal_values,
+        "marginal_values",
+        problem_tables.cut_table,
+        problem_decision.decide,
+    )

@@ -1,0 +1,173 @@
+"""A problem's plan as tables of its own names. Every figure is in the problem's sense."""
+
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.operating import BAND
+from headrace.problems.model import Problem
+from headrace.problems.names import NamedColumns
+from headrace.problems.policy import ProblemPolicy
+from headrace.problems.scenarios import Scenarios, draws_per_step
+from headrace.scenarios import SETTLING_CYCLES, draws
+
+TYPICAL_FROM = 100  # scenarios
+POINTS = 41  # of a curve of marginal values
+WIDEST = 100  # times the range that a state is seen in; bounds further apart stand for none
+
+
+def node_keys(problem: Problem, nodes: Ints) -> Table:
+    """The column that tells a stage's nodes apart, if there is one."""
+    key, field = ("regime", 2) if problem.graph.regimes else ("node", 0)
+    names = np.array([node[field] for node in problem.nodes], object)
+    return {key: names[nodes]} if names[0] else {}
+
+
+def _node_rows(problem: Problem, nodes: Ints) -> Table:
+    return {"stage": np.array([node.t + 1 for node in problem.nodes])[nodes], **node_keys(problem, nodes)}
+
+
+def trajectories(problem: Problem, traces: Arrays) -> Table:
+    """A row for each kept scenario and stage."""
+    names = NamedColumns(problem).kinds
+    if not traces:
+        return {name: [] for name in ("scenario", "stage", "objective", *names)}
+    order = np.lexsort((traces["step"], traces["scenario"]))
+    scenario, step, node, objective, values = (
+        traces[key][order] for key in ("scenario", "step", "node", "objective", "values")
+    )
+    has_cycles = problem.is_cyclic and not problem.nodes[0].name
+    cycle, stage = np.divmod(step, problem.horizon) if has_cycles else (0 * step, step)
+    keys = {"scenario": scenario + 1, **({"cycle": cycle + 1} if has_cycles else {}), "stage": stage + 1}
+    return {**keys, **node_keys(problem, node), "objective": objective, **dict(zip(names, values.T))}
+
+
+def bands(problem: Problem, traces: Arrays) -> Table:
+    """The mean and percentiles of each name at each stage. A repeating plan's first cycles are left out."""
+    kinds, rows = NamedColumns(problem).kinds | {"objective": "objective"}, []
+    settled = traces["step"] >= min(problem.is_cyclic * (SETTLING_CYCLES - 1) * problem.horizon, traces["step"].max())
+    values, stages = (
+        np.column_stack([traces["values"], traces["objective"]])[settled],
+        _node_rows(problem, traces["node"][settled])["stage"],
+    )
+    for stage in np.unique(stages).tolist():
+        block = values[stages == stage]
+        known = np.isfinite(block).any(axis=0)
+        percentile = np.percentile if np.isfinite(block[:, known]).all() else np.nanpercentile
+        figures = np.vstack([np.nanmean(block[:, known], axis=0), percentile(block[:, known], BAND, axis=0)])
+        rows += [(k, stage, *column) for k, column in zip(np.flatnonzero(known), figures.T.tolist())]
+    number, *columns = zip(*sorted(rows))
+    named = {
+        "name": np.array(list(kinds), object)[list(number)],
+        "kind": np.array(list(kinds.values()), object)[list(number)],
+    }
+    return named | dict(zip(["stage", "mean", *(f"p{share}" for share in BAND)], map(np.array, columns)))
+
+
+def typical_states(problem: Problem, policy: ProblemPolicy, seed: int) -> list[Floats]:
+    """By stage: those that it is left with in some scenarios, once a repeating plan has settled."""
+    steps, width = problem.horizon * (SETTLING_CYCLES if problem.is_cyclic else 1), draws_per_step(problem)
+    scenarios, found = Scenarios(problem, policy, TYPICAL_FROM), [problem.graph.start[None]] * problem.horizon
+    for uniform in draws(seed, "typical stocks", 0, TYPICAL_FROM, steps * width).reshape(steps, width, -1):
+        scenarios.advance(uniform)
+        stages = _node_rows(problem, scenarios.nodes)["stage"] * scenarios.going
+        for stage in np.unique(stages[stages > 0]).tolist():
+            found[stage - 1] = scenarios.states[stages == stage]
+    return found
+
+
+def _amounts(low: float, high: float, seen: Floats) -> Floats:
+    reach = max(np.ptp(seen), np.abs(seen).max()) or 1.0
+    ends = (
+        bound if abs(bound - near) <= WIDEST * reach else near
+        for bound, near in ((low, seen.min() - reach), (high, seen.max() + reach))
+    )
+    return np.unique(np.linspace(next(ends), next(ends), POINTS).clip(low, high))
+
+
+def marginal_values(problem: Problem, policy: ProblemPolicy, seed: int) -> Table:
+    """How the objective of all later stages changes with each state that is left, the others at their medians."""
+    typical, blocks = typical_states(problem, policy, seed), []
+    seen = np.concatenate(typical)
+    for node in (node for node in problem.reachable if problem.nodes[node].arcs):
+        stage, usual = problem.stage_at(node), np.median(typical[problem.nodes[node].t], axis=0)
+        ends = stage.realised(stage.draws_of(np.zeros((len(stage.noises), 1), np.int64)))
+        for k, limits in enumerate(zip(ends.lower[0, stage.after], ends.upper[0, stage.after])):
+            amounts = _amounts(*limits, seen[:, k])
+            states = np.where(np.arange(len(usual)) == k, amounts[:, None], usual)
+            slopes = problem.sign * policy.future(problem, node, states)[1][:, k] + 0.0
+            blocks.append((k, node, amounts, slopes))
+    if not blocks:
+        return {name: [] for name in ("state", "stage", "amount", "marginal_value")}
+    of_state, nodes, by_block, values = zip(*sorted(blocks, key=lambda block: block[:2]))
+    counts, names = list(map(len, values)), np.array(problem.graph.state_names, object)
+    keys = {"state": names[np.repeat(of_state, counts)], **_node_rows(problem, np.repeat(nodes, counts))}
+    return keys | {"amount": np.concatenate(by_block), "marginal_value": np.concatenate(values)}
+
+
+def cut_table(problem: Problem, policy: ProblemPolicy) -> Table:
+    """A row for each cut and state."""
+    by_node = {node: cuts for node, cuts in sorted(policy.cuts_by_node().items()) if problem.nodes[node].arcs}
+    if not policy.cuts_by_node():
+        raise InputError("This policy has no cuts. Solve with solver=sddpc for them.")
+    cuts = problem.sign * np.concatenate([np.zeros((0, len(problem.graph.start) + 1)), *by_node.values()]) + 0.0
+    numbers = [(node, number) for node, rows in by_node.items() for number in range(1, len(rows) + 1)]
+    (nodes, number), (cut, state) = (
+        np.array(numbers, np.int64).reshape(-1, 2).T,
+        np.indices(cuts[:, :-1].shape).reshape(2, -1),
+    )
+    figures = {
+        "cut": number[cut],
+        "intercept": cuts[cut, -1],
+        "state": np.array(problem.graph.state_names, object)[state],
+    }
+    return {**_node_rows(problem, nodes[cut]), **figures, "slope": cuts[cut, state]}
+
+
+def overview(problem: Problem) -> Table:
+    """The sizes of each run of stages that are alike."""
+    rows: list[dict[str, Any]] = []
+    for t in range(problem.horizon):
+        stages = [problem.graph.stages[node.stage] for node in problem.nodes if node.t == t]
+        sizes = [
+            (s.states, len(s.names) - 2 * s.states, len(s.integers), len(s.row_lower), min(s.outcome_count, 1e300))
+            for s in stages
+        ]
+        row = {
+            "nodes": len(stages),
+            **dict(zip(("states", "controls", "integers", "rows", "outcomes"), map(max, zip(*sizes)))),
+        }
+        if rows and row.items() <= rows[-1].items():
+            rows[-1]["stages"] = f"{rows[-1]['stages'].split()[0]} to {t + 1}"
+        else:
+            rows.append({"stages": str(t + 1), **row})
+    return tables.from_rows(rows)
+
+
+def validation(problem: Problem, policy: ProblemPolicy, solver: str) -> dict[str, Any] | None:
+    """StochOptFormat's result file, if the problem has validation scenarios. Duals have that format's sign."""
+    background, results = problem.graph.background, list[list[Any]]()
+    for steps in background.get("validation_scenarios", ()):
+        state = problem.graph.start[None]
+        results.append([])
+        for node, draw in steps:
+            stage, actions = (
+                problem.stage_at(node),
+                policy.act(problem, node, state, np.zeros(1, np.int64), np.array([draw])),
+            )
+            primal = dict(zip([*stage.names, *stage.entries], [*(actions.columns[0] + 0.0).tolist(), *draw]))
+            dual = {
+                name: 0.0 - value
+                for name, value in zip(stage.row_names, actions.duals[0].tolist())
+                if name and value == value
+            }
+            results[-1].append(
+                {"objective": problem.sign * float(actions.gains[0]) + 0.0, "primal": primal, "dual": dual}
+            )
+            state = actions.columns[:, stage.after]
+    described = {"problem_sha256_checksum": background.get("checksum"), "description": f"Headrace, solver={solver}"}
+    return described | {"scenarios": results} if results else None

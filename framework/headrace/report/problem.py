@@ -1,0 +1,94 @@
+"""The report of a problem, in the names that its author gave."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from headrace.files.storage import Table
+from headrace.plans.findings import Findings
+from headrace.plans.problem_tables import overview
+from headrace.report import evidence
+from headrace.report.curves import MOST_PANELS
+from headrace.report.page import BLUE, Section, panels, picture, short
+
+CURVES = 4  # stages whose marginal values are drawn
+_TITLES = {
+    "state": ("States", "What each stage leaves to the next."),
+    "control": ("Controls", "What is decided in each stage."),
+    "dual": ("Duals", "How the objective changes as the right side of each named row rises by 1."),
+    "random": ("Random figures", "What each stage sees before it decides."),
+    "objective": ("Objective", "Of each stage, without discounts."),
+}
+
+
+def problem_sections(findings: Findings) -> Iterator[Section]:
+    problem: Any = findings.plan.model
+    plan, score, bands = findings.plan, findings.score, findings.bands
+    if bands:
+        first = (bands["stage"] == 1) & (bands["kind"] != "random")
+        shown = {key: bands[key][first][: 2 * MOST_PANELS] for key in ("name", "kind", "mean", "p5", "p95")}
+        scenarios = len(np.unique(findings.traces["scenario"]))
+        settled = ", once the cycle has settled" * problem.is_cyclic
+        yield Section(
+            "The first stage", f"The mean and the middle 90% of {scenarios:,} scenarios{settled}.", table=shown
+        )
+    for kind, (title, text) in _TITLES.items() if bands else ():
+        if names := list(dict.fromkeys(bands["name"][bands["kind"] == kind])):
+            text += f" The median, the middle half and the middle 90%.{_cropped(names)}"
+            yield Section(title, text, [_bands(bands, names[:MOST_PANELS])])
+    if names := list(dict.fromkeys(findings.water_values["state"])):
+        text = (
+            "How the objective of all later stages changes with one more unit of a state, the others at their medians."
+        )
+        yield Section(
+            "Marginal values", text + _cropped(names), [_marginal_values(findings.water_values, names[:MOST_PANELS])]
+        )
+    if score:
+        yield Section("Outcomes", "The total objective of each simulated scenario.", [evidence.payoffs(problem, score)])
+    given = [f"{key} = {value}" for key, value in problem.graph.background.get("parameters", {}).items()]
+    sense = "minimised" if problem.sense == "min" else "maximised"
+    yield Section(
+        "The problem",
+        f"Its objective is {sense}. Its digest is {plan.fingerprint}.",
+        table=overview(problem),
+        points=given,
+    )
+    if len(plan.iterations) > 1:
+        yield Section("Convergence", "", [evidence.convergence(plan, score)])
+
+
+def _cropped(names: list[str]) -> str:
+    return f" The first {MOST_PANELS} of {len(names):,} are drawn; the CSV files have them all." * (
+        len(names) > MOST_PANELS
+    )
+
+
+def _bands(bands: Table, names: list[str]) -> str:
+    figure, axes = panels(len(names), "stage", "", columns=3 if len(names) <= 9 else 5)
+    for name, panel in zip(names, axes):
+        rows = {key: column[bands["name"] == name] for key, column in bands.items()}
+        edges = np.column_stack([rows["stage"] - 0.5, rows["stage"] + 0.5]).ravel()
+        for low, high, shade in (("p5", "p95", 0.15), ("p25", "p75", 0.3)):
+            panel.fill_between(edges, rows[low].repeat(2), rows[high].repeat(2), color=BLUE, alpha=shade, linewidth=0)
+        panel.plot(edges, rows["p50"].repeat(2), color=BLUE)
+        panel.set_title(short(name))
+    return picture(figure)
+
+
+def _marginal_values(values: Table, names: list[str]) -> str:
+    figure, axes = panels(len(names), "amount left", "", height=2.6, columns=3 if len(names) <= 9 else 5)
+    stages, nodes = np.unique(values["stage"]), values.get("regime", values.get("node"))
+    for name, panel in zip(names, axes):
+        for stage in stages[np.unique(np.linspace(0, len(stages) - 1, CURVES).astype(int))]:
+            rows, label = (values["state"] == name) & (values["stage"] == stage), f"after stage {stage}"
+            if nodes is not None:
+                choices = list(dict.fromkeys(nodes[rows]))
+                rows, label = (
+                    rows & (nodes == choices[len(choices) // 2]),
+                    f"{label}, {short(choices[len(choices) // 2], 12)}",
+                )
+            panel.plot(values["amount"][rows], values["marginal_value"][rows], label=label)
+        panel.set_title(short(name))
+    axes[0].legend(fontsize=8)
+    return picture(figure)
