@@ -144,5 +144,5 @@ def test_the_template_overwrites_nothing():
 
 def test_a_newer_result_is_refused():
     Path("r").mkdir()
-    Path("r/result.json").write_text(json.dumps({"format": 3}))
+    Path("r/result.json").write_text(json.dumps({"format": 4}))
     assert "Upgrade Headrace" in refused("task=compare", "runs=r")

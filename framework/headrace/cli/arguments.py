@@ -14,7 +14,20 @@ from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
 _PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
-_VERBATIM = ("volumes", "inflows", "flows", "regime", "next_regime", "price", "demand", "runs", "experiment", "cluster")
+_VERBATIM = (
+    "volumes",
+    "inflows",
+    "flows",
+    "regime",
+    "next_regime",
+    "price",
+    "demand",
+    "runs",
+    "experiment",
+    "cluster",
+    "state",
+    "random",
+)
 _FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--info", "-i")
 FOLDER_NAME = "headrace.folder_name"  # an OmegaConf resolver
@@ -33,7 +46,7 @@ def _unquoted(text: str) -> str:
 
 
 def _listed(text: str) -> list[str]:
-    return [_unquoted(item.strip()) for item in re.findall(r"""\s*(?:'[^']*'|"[^"]*"|[^,])+""", text)]
+    return [_unquoted(item.strip()) for item in re.findall(r"""\s*(?:'[^']*'|"[^"]*"|\[[^][]*\]|[^,])+""", text)]
 
 
 def as_typed(text: str) -> str:

@@ -75,6 +75,7 @@ def _help() -> str:
 
     choices = {kind: registry.names(kind) + bundled.names(kind) for kind in GROUPS}
     choices |= {kind: [*bundled.names(f"{kind}s"), "generated"] for kind in ("valley", "system")}
+    choices["problem"] = [*bundled.problem_names(), "MODULE:FUNCTION"]
     lines = [
         textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':15}", subsequent_indent=" " * 17)
         for kind, names in choices.items()
@@ -101,6 +102,7 @@ def _launch(words: list[str]) -> int:
 
     parsed = arguments.parse(words)
     composition.start_from_own_config(parsed)
+    settings.choose_unnamed(parsed)
     settings.refuse_unknown_keys(parsed)
     settings.register_groups(parsed)
     composition.register_resolvers()

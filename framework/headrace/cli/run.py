@@ -16,6 +16,7 @@ from headrace.base.provenance import provenance
 from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import Settings
+from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
 from headrace.core.model import Model
@@ -31,9 +32,10 @@ from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
 SKIPPED = "skipped", "The sweep was interrupted before this job."
+SOF_RESULT = "sof_result.json"
 _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
-    "results.xlsx", "cuts.csv", POLICY, FAILURE,
+    "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
 )  # fmt: skip
 
 
@@ -70,6 +72,8 @@ class Run:
             raise InputError("task=simulate needs policy=FOLDER, the folder of an earlier run.")
         if settings.task == "solve" and settings.policy:
             raise InputError("policy= goes with task=simulate, task=decide or task=backtest.")
+        if settings.format is not None:
+            raise InputError("format= goes with task=export.")
         if settings.folds is not None and settings.task != "backtest":
             raise InputError("folds= goes with task=backtest.")
         if self.tracker:
@@ -152,11 +156,26 @@ class Run:
         if self.settings.policy and self.plan:  # the saved policy, not the defaults, says what was solved
             settings = {key: value for key, value in settings.items() if key not in self.settings.model_settings}
             settings |= {"solver": {"name": self.plan.solver}, "information": {"name": self.plan.information}}
-        return {"id": self.identity, **moments, "provenance": provenance(), "varied": self.varied, "settings": settings}
+        origin = provenance() | {"plugins": self._plugins(settings)}
+        return {"id": self.identity, **moments, "provenance": origin, "varied": self.varied, "settings": settings}
+
+    def _plugins(self, settings: dict[str, Any]) -> dict[str, str | None]:
+        """The package of each plugin that the run used."""
+        names = {kind: settings[kind]["name"] for kind in ("solver", "simulator")} | {"model": self.settings.model}
+        if plan := self.plan:
+            parts = {"model": plan.model, "policy": plan.policy, "risk": plan.model.outlook.risk}
+            names |= {kind: registry.name_of(kind, part) for kind, part in parts.items()} | {
+                "information": plan.information
+            }
+        return {kind: registry.package_of(kind, name) for kind, name in names.items() if name}
 
     def _write(self, findings: Findings) -> Record:
         plan, whole = findings.plan, findings.plan.status != "interrupted"
         files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
+        try:
+            files |= {SOF_RESULT: as_json(findings.validation)} if findings.validation else {}
+        except HeadraceError as error:
+            warn(f"{SOF_RESULT} is not written, since a validation scenario failed. {error}")
         try:
             files[POLICY] = as_policy(plan)
         except HeadraceError as error:

@@ -3,15 +3,28 @@
 from typing import Any
 
 from headrace.base.errors import InputError
+from headrace.cli.arguments import Arguments
+from headrace.core import registry
 from headrace.tracking.store import redacted
 
 USUAL_JOBS = 2  # the sweeper's own default
 _GAINS = ("value", "worst_5_percent", "year", "backtest")
 
 
-def direction(objective: str) -> str:
-    """More is better of a gain. Less is better of anything else: an upper bound, a gap, a time or a count."""
-    return "maximize" if objective.partition(".")[0] in _GAINS else "minimize"
+def direction(objective: str, sense: str = "max") -> str:
+    """A policy's figures go the model's way, and a bound the other. Less is better of a gap, a time or a count."""
+    is_larger_better = objective.partition(".")[0] in _GAINS if sense == "max" else objective == "bound"
+    return "maximize" if is_larger_better else "minimize"
+
+
+def sense_of(arguments: Arguments) -> str:
+    """Of the model that a search's command names."""
+    if arguments.choices.get("model") != [registry.built_in("model", "problem")]:
+        return "max"
+    from headrace.problems.loading import ProblemSettings, stated_sense
+
+    keys = {key: arguments.choices[key][0] for key in ("problem", "problem_file") if key in arguments.given}
+    return arguments.value("parameters.sense", "") or stated_sense(ProblemSettings(**keys))  # type: ignore[arg-type]
 
 
 def _stamp(manager: Any, revision: str) -> None:

@@ -11,6 +11,7 @@ from annotated_types import Ge, Gt
 from headrace.base.errors import InputError, suggest
 from headrace.cli.arguments import GROUPS, Arguments
 from headrace.core import registry
+from headrace.files.kinds import model_for
 from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
@@ -25,7 +26,10 @@ MEASURED = (
     "past_flows",
     "flow_unit",
     "cumulative",
+    "state",
+    "random",
 )
+NEWER_KEYS = ("next_regime", "state", "random", "format")  # a released model may have keys of these names
 
 
 @dataclass
@@ -64,6 +68,9 @@ class Settings:
     past_flows: list[float] | float | None = None
     flow_unit: str | None = None
     cumulative: bool | None = None
+    state: Any = None
+    random: Any = None
+    format: Literal["csv", "sof"] | None = None
     date: str | None = None
     folds: int | None = None
     objective: str = "value"
@@ -115,6 +122,15 @@ def mentioned(kind: str, arguments: Arguments) -> list[str]:
     return [name for name in known if name in words or any(word.startswith((f"{name}_", "glob(")) for word in presets)]
 
 
+def choose_unnamed(arguments: Arguments) -> None:
+    """A problem's keys choose its model, and a problem is solved by `auto`, unless the command says otherwise."""
+    if "model" not in arguments.given and (model := model_for(None, arguments.given)) != DEFAULTS["model"]:
+        arguments.add(f"model={model}")
+    is_problem = arguments.choices.get("model") == [registry.built_in("model", "problem")]
+    if is_problem and not ({"solver", "policy", "resume"} & set(arguments.given) or arguments.own_config):
+        arguments.add("solver=auto")
+
+
 def register_groups(arguments: Arguments) -> None:
     """Make each plugin an option of its Hydra group. Only those that may run are imported."""
     from hydra.core.config_store import ConfigStore
@@ -159,7 +175,9 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
 
 def checked(content: dict[str, Any]) -> Settings:
     """A sweep's jobs drop the keys that belong to its other plugins."""
-    top = {entry.name for entry in dataclasses.fields(Settings)}
+    top = {entry.name for entry in dataclasses.fields(Settings)} - (
+        _keys("model", [content["model"]]) & set(NEWER_KEYS)
+    )
     of_model = {key: value for key, value in content.items() if key not in top}
     content = {key: value for key, value in content.items() if key in top}
     content["tracking"] = content["tracking"] or "none"

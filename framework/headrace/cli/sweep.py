@@ -49,7 +49,10 @@ class Sweep:
             at_a_time = given.get("hydra.sweeper.n_jobs", str(search.USUAL_JOBS))
             jobs = int(at_a_time) if at_a_time.isdigit() else count
             if "hydra.sweeper.direction" not in given and not self.arguments.own_config:
-                words.append("hydra.sweeper.direction=" + search.direction(self.arguments.value("objective", "value")))
+                words.append(
+                    "hydra.sweeper.direction="
+                    + search.direction(self.arguments.value("objective", "value"), search.sense_of(self.arguments))
+                )
         if launcher == "submitit_slurm" and "hydra.launcher.max_num_timeout" not in given:
             words.append(f"hydra.launcher.max_num_timeout={REQUEUES}")
 

@@ -1,11 +1,13 @@
 """The tasks other than a run."""
 
 import contextlib
+import re
 import socket
 import sys
 import time
 from pathlib import Path
 
+from headrace.api import write_sof
 from headrace.base import bundled
 from headrace.base.errors import HeadraceError, InputError
 from headrace.capabilities import Recorded
@@ -15,8 +17,9 @@ from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
 from headrace.core.model import Model
-from headrace.files.storage import as_csv, as_text, write_files
-from headrace.plans import comparison, operation, tables, water_values
+from headrace.files.storage import Table, as_csv, as_text, write_files
+from headrace.plans import comparison, operation, tables
+from headrace.plans.presentation import presentation
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
 from headrace.tracking.store import ARTIFACTS, SHARED_VIEW, environment
@@ -27,6 +30,11 @@ _VIEW = f"workflowType=machine_learning&viewStateShareKey={SHARED_VIEW}"
 
 def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
+    if model.outlook.is_continuous:
+        print(f"{model.name} is valid, and its objective is to be {model.sense}imised.\n")
+        print(tables.as_console(presentation(model).overview(model)), end="\n\n")
+        print(f"It has: {', '.join(sorted(model.outlook.features))}.")
+        return
     counts = [len(model.probabilities(t)) for t in range(model.horizon)]
     outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
     print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
@@ -72,23 +80,44 @@ def decide(settings: Settings, folder: Path) -> None:
     if stage is None and not plan.model.labels.stages:
         raise InputError(f"task=decide needs stage=N, from 1 to {plan.model.horizon}: this plan has no dates.")
     figures = {key: structured(getattr(settings, key)) for key in MEASURED if getattr(settings, key) is not None}
-    decision = operation.decide(
+    decision = presentation(plan.model).decide(
         plan.model, plan.policy, "today" if stage is None else stage, settings.past_inflows, figures
     )
     write_files(folder, {"decision.csv": as_csv(decision.table)})
-    shown = operation.brief(decision.table)
+    if plan.model.outlook.is_continuous:
+        shown: Table = {
+            "name": list(decision.table),
+            "value": [column.tolist()[0] for column in decision.table.values()],
+        }
+    else:
+        shown = operation.brief(decision.table)
     print(decision.heading)
     print(tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown))
     print(f"The decision is in {folder / 'decision.csv'}")
 
 
+def _export_sof(settings: Settings, folder: Path) -> None:
+    model = read_policy(settings.policy).model if settings.policy else settings.load_model()
+    target = Path(settings.out).expanduser() if settings.out else folder
+    path = target if target.suffix == ".json" else target / (re.sub(r"[^\w-]", "_", model.name) + ".sof.json")
+    if (source := settings.model_settings.get("problem_file")) and path.resolve() == Path(
+        source
+    ).expanduser().resolve():
+        raise InputError(f"{path} is the file that was read, and would be overwritten. Give another out=.")
+    write_sof(model, path)
+    print(f"Wrote {path}.")
+
+
 def export(settings: Settings, folder: Path) -> None:
+    if settings.format == "sof":
+        return _export_sof(settings, folder)
     if not settings.policy:
         raise InputError("task=export needs policy=FOLDER, the folder of an earlier run.")
     plan, target = read_policy(settings.policy), Path(settings.out).expanduser() if settings.out else folder
-    sheets = {"water_values.csv": water_values.table(plan.model, plan.policy, plan.seed)}
+    shown = presentation(plan.model)
+    sheets = {f"{shown.values_name}.csv": shown.values(plan.model, plan.policy, plan.seed)}
     try:
-        sheets["cuts.csv"] = water_values.cut_table(plan.model, plan.policy)
+        sheets["cuts.csv"] = shown.cuts(plan.model, plan.policy)
     except InputError as error:
         if (target / "cuts.csv").exists():
             raise InputError(
