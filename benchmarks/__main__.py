@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import inputs, large, picture, rivals, scaling, solvers
+from benchmarks import inputs, large, picture, problems, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -15,6 +15,7 @@ BENCHMARKS = (
     rivals.peer,
     rivals.simplex,
     rivals.dp,
+    problems.declared,
     scaling.growth,
     scaling.cores,
     scaling.startup,

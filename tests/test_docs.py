@@ -85,6 +85,18 @@ def test_the_docstrings_examples(module, monkeypatch):
     assert tried and not failed
 
 
+def test_the_tutorial_for_researchers():
+    source, session = _blocks("problems.md", "python")
+    Path("my_shop.py").write_text(source)
+    names = {}
+    exec(source + session, names)
+    for command in _blocks("problems.md", "sh")[0].splitlines():
+        run(*shlex.split(command)[1:], "tracking=none")
+    assert (result("my_run")["bound_kind"], result("my_run")["bound"]) == ("exact", pytest.approx(names["plan"].bound))
+    exec(*_blocks("../README.md", "python"), names)
+    assert round(names["plan"].bound, 2) == 8333.33
+
+
 def test_the_example_rule_tightens_the_bound():
     names = {}
     exec(*_blocks("plugins.md", "python"), names)
