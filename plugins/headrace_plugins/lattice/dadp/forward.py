@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, kernel
+from headrace.base.jit import inline, inner, kernel
 from headrace_plugins.lattice.dadp.head_knots import knot_stock, knots_of, served_stocks
 from headrace_plugins.lattice.dadp.step_fees import fee_terms
 from headrace_plugins.lattice.dadp.subproblems import Choices, Masses, Pairs, Workspace, group_end, trade_prices
+from headrace_plugins.lattice.physics.plant_values import overflow_total, split_gain, splits_between
 from headrace_plugins.lattice.physics.stage import (
     Stage,
     discharge_within,
     first_choice,
     intake,
+    net_of_costs,
     outflow_cost,
     release,
 )
@@ -93,6 +95,24 @@ def _best_plain_release(
     return outflow, kept
 
 
+@inner
+def _best_plant_release(
+    stage: Stage, node: Any, realisation: int, start: int, water: int, selling: float, kept: Floats
+) -> Any:
+    """`_best_release` of a plant without fees, from `net_of_costs`. It is kept for speed: one loop tries every split."""
+    best, outflow, heads = NOTHING, water - node.capacity, stage.plants.half_head[node.kept_at :]
+    if water > node.capacity:
+        best = overflow_total(stage, node, realisation, start, water, kept) + selling * outflow
+    for split in splits_between(stage, node, realisation, water, water):
+        flow, gain = split_gain(stage, node, split, start)
+        if water - flow <= node.capacity:
+            stock = np.uint64(water - flow)
+            gain += selling * flow + kept[stock] + stage.plants.revenue[split] * heads[stock]
+            if gain > best:
+                best, outflow = gain, flow
+    return outflow, water - outflow
+
+
 @inline
 def _share(knots: Any, knot: int, at: int, mass: float) -> Any:
     if knots is None:
@@ -121,6 +141,8 @@ def push_forward(
             _, step = fee_terms(fees, choices.prices, state, i)
             fee, step_below = fee_terms(fees, choices.prices, state, node.downstream)
             values, bought, sold = choices.after[state, node.stock_at :], 0.0, 0.0
+            if knots is not None:
+                net_of_costs(stage, node, choices.after, state, work.kept)
             for knot in knots_of(knots, i):
                 (low, high), least, most = served_stocks(knots, node, i, knot), len(masses), 0
                 for member in range(pair, end):
@@ -141,6 +163,11 @@ def push_forward(
                         if _is_plain(knots, fees, node):
                             outflow, kept = _best_plain_release(
                                 stage, node, realisation, arrived, selling, work.kept, work.sold
+                            )
+                        elif knots is not None and fees is None:
+                            start, water = knot_stock(knots, knot), intake(stage.plants, node, arrived)[0]
+                            outflow, kept = _best_plant_release(
+                                stage, node, realisation, start, water, selling, work.kept
                             )
                         else:
                             water, sale = intake(stage.plants, node, arrived)[0], (selling, fee, step_below)
