@@ -23,7 +23,7 @@ def _situation(model, seed):
 
 def _every_step(model, t, stocks, outcome):
     steps = []
-    for controls in itertools.product(*(model._levels(t, i) for i in range(len(model.units)))):
+    for controls in itertools.product(*(model._discharges(t, i) for i in range(len(model.units)))):
         try:
             steps.append(model.step(t, stocks, outcome, np.array([controls])))
         except ValueError:
@@ -137,7 +137,7 @@ def test_every_simulated_step_obeys_the_balance_and_the_limits(seed):
 
 def test_a_release_that_is_not_allowed_is_refused():
     valley = case("one_dam")
-    with pytest.raises(ValueError, match="not a level, or exceeds"):
+    with pytest.raises(ValueError, match="not a discharge, or exceeds"):
         valley.step(0, np.zeros((1, 1), int), np.zeros(1, int), np.array([[10**6]]))
 
 

@@ -81,7 +81,10 @@ def test_the_summary_by_hand():
     plan = headrace.solve(build({"dams": [dam | {"min_release": 1, "shortfall_penalty": 7}], "stages": stages}), "dadp")
     found = Findings(plan, plan.simulate(100))
     assert [found.by_unit[f"horizon_{name}"][0] for name in ("energy", "revenue", "spilled")] == [3, 30, 0.5]
-    assert (found.duties["duty"], found.duties["missed_at_least_once_percent"]) == (["min_release"], [50])
+    assert (found.soft_constraints["duty"], found.soft_constraints["missed_at_least_once_percent"]) == (
+        ["min_release"],
+        [50],
+    )
     assert found.record["worst_5_percent"] == -7
     wide = found.record | {"bound": 100.0, "value": 80.0, "value_ci95": 5.0, "gap": 0.2}
     assert "at most 25.00 better" in " ".join(summary(wide))
