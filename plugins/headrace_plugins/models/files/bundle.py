@@ -13,13 +13,13 @@ def bundled_names(kind: str) -> list[str]:
     return [*bundled.names(f"{kind}s"), GENERATED]
 
 
-def locate(kind: str, name: str, file: str | Path | None) -> Path | None:
+def locate(kind: str, name: str, file: str | Path | None, has_generator: bool = True) -> Path | None:
     """The user's file if there is one, or else the bundled one; None asks for the generator."""
     if file is not None:
         return Path(file).expanduser()
-    if name not in bundled_names(kind):
+    if name not in (names := bundled_names(kind)[: None if has_generator else -1]):
         raise InputError(
-            f"There is no bundled {kind} named '{name}'; {suggest(name, bundled_names(kind))}. "
+            f"There is no bundled {kind} named '{name}'; {suggest(name, names)}. "
             f"For a file of your own, give {kind}_file=PATH."
         )
     return None if name == GENERATED else bundled.path(f"{kind}s", f"{name}.yaml")

@@ -24,6 +24,7 @@ class Entries(dict[str, Any]):
         self.line = line
         self.lines: dict[str, int] = {}
         self.repeated: list[str] = []
+        self.origin = ""  # the file that its line is in, if that is not the document's
 
     def put(self, key: str, value: Any, line: int = 0) -> None:
         if key in self:

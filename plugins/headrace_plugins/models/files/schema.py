@@ -11,8 +11,12 @@ import pydantic
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.text import number
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 SHOWN = 100
+TO_NETWORKS = (
+    "is a key of a network. Give a network's file with network_file=PATH; "
+    "for one to start from, run: headrace task=template model=network"
+)
 
 
 def amount(figure: Any) -> float:
@@ -21,7 +25,7 @@ def amount(figure: Any) -> float:
     return value
 
 
-def _positive(figure: Any) -> float:
+def positive(figure: Any) -> float:
     if (value := number(figure)) < 1e-30:
         raise ValueError(f"{value:g} is not above 0; give a positive number")
     return value
@@ -35,7 +39,7 @@ def one_line(word: Any) -> str:
     return str(word).strip()
 
 
-def _each(read: Callable[[Any], float], or_one: bool) -> pydantic.PlainValidator:
+def one_or_each(read: Callable[[Any], float], or_one: bool = True) -> Callable[[Any], float | list[float]]:
     def validate(figures: Any) -> float | list[float]:
         if not isinstance(figures, list):
             if or_one:
@@ -51,17 +55,17 @@ def _each(read: Callable[[Any], float], or_one: bool) -> pydantic.PlainValidator
             raise ValueError("; ".join(wrong[:5]))
         return values
 
-    return pydantic.PlainValidator(validate)
+    return validate
 
 
 Number = Annotated[float, pydantic.PlainValidator(number)]
 Amount = Annotated[float, pydantic.PlainValidator(amount)]
-Positive = Annotated[float, pydantic.PlainValidator(_positive)]
+Positive = Annotated[float, pydantic.PlainValidator(positive)]
 Text = Annotated[str, pydantic.PlainValidator(one_line)]
-Amounts = Annotated[list[float], _each(amount, or_one=False)]
-Numbers = Annotated[list[float], _each(number, or_one=False)]
-OneOrMoreAmounts = Annotated[float | list[float], _each(amount, or_one=True)]
-OneOrMoreNumbers = Annotated[float | list[float], _each(number, or_one=True)]
+Amounts = Annotated[list[float], pydantic.PlainValidator(one_or_each(amount, or_one=False))]
+Numbers = Annotated[list[float], pydantic.PlainValidator(one_or_each(number, or_one=False))]
+OneOrMoreAmounts = Annotated[float | list[float], pydantic.PlainValidator(one_or_each(amount))]
+OneOrMoreNumbers = Annotated[float | list[float], pydantic.PlainValidator(one_or_each(number))]
 Keyword = pydantic.BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 
 
@@ -70,11 +74,12 @@ class Spec(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(defer_build=True)
     since_format_2: ClassVar[tuple[str, ...]] = ()
+    of_networks: ClassVar[tuple[str, ...]] = ()  # keys that only a network has
 
     def plain(self) -> dict[str, Any]:
         """What differs from the defaults."""
         fields = type(self).model_fields
-        return {key: _plain(value) for key, value in self if value != fields[key].default}
+        return {fields[key].alias or key: _plain(value) for key, value in self if value != fields[key].default}
 
 
 def _plain(value: Any) -> Any:
@@ -89,6 +94,11 @@ S = TypeVar("S", bound=Spec)
 @functools.lru_cache(maxsize=1000)
 def normal_key(key: Any) -> str:
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+@functools.cache
+def _fields_by_key(spec: type[Spec]) -> dict[str, Any]:
+    return {field.alias or name: field for name, field in spec.model_fields.items()}
 
 
 def entry(raw: Any, key: str) -> Any:
@@ -125,7 +135,7 @@ class Problems:
 
     def check(self, spec: type[S], raw: Any, place: str) -> S | None:
         """The mapping as `spec`, less any optional fields that are wrong; None if a required one is."""
-        fields = spec.model_fields
+        fields = _fields_by_key(spec)
         if not isinstance(raw, dict):
             self.add(raw, place, "", f"give a mapping, with keys among: {', '.join(fields)}")
             return None
@@ -139,6 +149,8 @@ class Problems:
             elif normal_key(key) in fields:
                 if value is not None:
                     values[normal_key(key)] = value
+            elif normal_key(key) in spec.of_networks:
+                self.add(raw, place, normal_key(key), TO_NETWORKS)
             elif str(key).isdigit() and value is None:
                 self.add(raw, place, key, "is not a key; inside braces, write decimals with a point")
             else:
@@ -158,7 +170,7 @@ class Problems:
         version = entry(document, "format")
         self.version = next((known for known in FORMATS if str(version).strip() in (f"{known}", f"{known}.0")), None)
         if version is not None and self.version is None:
-            self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 and 2. Upgrade Headrace")
+            self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 to 3. Upgrade Headrace")
             self.refuse_if_any()
 
     def listed(self, raw: Any, place: str, key: str, most: int) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -26,13 +27,17 @@ def _by_regime(read: Callable[[Any], Any]) -> pydantic.PlainValidator:
     return pydantic.PlainValidator(validate)
 
 
+Probability = Annotated[float | dict[str, float], _by_regime(amount)]
+NextRegime = Annotated[str | dict[str, str], _by_regime(one_line)]
+
+
 class InflowSpec(Spec):
     """An outcome, but for its market."""
 
     since_format_2 = ("next",)
     inflow: Amounts
-    probability: Annotated[float | dict[str, float], _by_regime(amount)] | None = None
-    next: Annotated[str | dict[str, str], _by_regime(one_line)] | None = None
+    probability: Probability | None = None
+    next: NextRegime | None = None
 
 
 def check_regimes(document: Any, problems: Problems) -> list[str]:
@@ -52,16 +57,31 @@ def check_regimes(document: Any, problems: Problems) -> list[str]:
     return names
 
 
-class StageChecker(NamedTuple):
+@dataclass
+class UnitFigures:
     """Each outcome has an inflow for each unit, and a `market` figure of its own or its stage's."""
 
     problems: Problems
-    stage_spec: type[Spec]
-    outcome_spec: type[InflowSpec]
     kind: str  # of unit
     units: int
     market: str
+
+    def __call__(self, stage: Any, raw: Any, _: Any, place: str) -> None:
+        self.problems.check_length(raw, place, self.market, self.units, self.kind)
+        if raw is not stage:
+            self.problems.check_length(raw, place, "inflow", self.units, self.kind)
+            if entry(raw, self.market) is None and entry(stage, self.market) is None:
+                self.problems.add(raw, place, self.market, "is missing; give it here or for the stage")
+
+
+class StageChecker(NamedTuple):
+    """`check_figures` gets a stage as written; then that stage or one of its outcomes, as written and as checked."""
+
+    problems: Problems
+    stage_spec: type[Spec]
+    outcome_spec: type[Spec]
     regimes: Sequence[str]
+    check_figures: Callable[[Any, Any, Any, str], None]
 
     def check(self, document: Any) -> list[Any]:
         listed = self.problems.listed(document, "", "stages", MAX_STAGES)
@@ -73,19 +93,17 @@ class StageChecker(NamedTuple):
         return [stage for t, raw in enumerate(listed, 1) if (stage := self._stage(raw, f"stage {t}"))]
 
     def _stage(self, raw: Any, place: str) -> Any:
-        problems, market = self.problems, self.market
+        problems = self.problems
         stage: Any = problems.check(self.stage_spec, raw, place)
         if stage is None:
             return None
-        problems.check_length(raw, place, market, self.units, self.kind)
+        self.check_figures(raw, raw, None, place)
         stage.outcomes, raws = [], problems.listed(raw, place, "outcomes", MAX_OUTCOMES)
         for position, given in enumerate(raws, 1):
             where = f"{place}, outcome {position}"
-            stage.outcomes.append(outcome := problems.check(self.outcome_spec, given, where))
-            problems.check_length(given, where, "inflow", self.units, self.kind)
-            problems.check_length(given, where, market, self.units, self.kind)
-            if entry(given, market) is None and entry(raw, market) is None:
-                problems.add(given, where, market, "is missing; give it here or for the stage")
+            outcome: Any = problems.check(self.outcome_spec, given, where)
+            stage.outcomes.append(outcome)
+            self.check_figures(raw, given, outcome, where)
             if outcome and (outcome.next or isinstance(outcome.probability, dict)):
                 self._name_regimes(outcome, given, where)
         stated = [entry(given, "probability") is not None for given in raws]

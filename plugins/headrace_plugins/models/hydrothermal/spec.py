@@ -10,7 +10,7 @@ from headrace_plugins.models.files.lattice import choose_step
 from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
 from headrace_plugins.models.files.outcomes import move_outcomes
 from headrace_plugins.models.files.schema import Amount, Number, OneOrMoreAmounts, Problems, Spec, Text, entry
-from headrace_plugins.models.files.stages import InflowSpec, StageChecker, check_regimes
+from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
 from headrace_plugins.models.files.text import snapped
 from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
 
@@ -60,9 +60,9 @@ def check_system(document: dict[str, Any], problems: Problems) -> SystemSpec:
     raws = problems.listed(document, "", "reservoirs", MAX_UNITS)
     horizon = len(system.stages) if isinstance(system.stages, list) else 0
     system.regimes = (regimes := check_regimes(document, problems)) or None
-    system.stages = StageChecker(problems, StageSpec, OutcomeSpec, "reservoir", len(raws), "demand", regimes).check(
-        document
-    )
+    system.stages = StageChecker(
+        problems, StageSpec, OutcomeSpec, regimes, UnitFigures(problems, "reservoir", len(raws), "demand")
+    ).check(document)
     check_first_regime(document, system, problems)
     check_timing(document, system, horizon, problems)
     system.reservoirs = []

@@ -67,6 +67,10 @@ def _numbered(record: Record, word: str, setting: str) -> list[int]:
     return found
 
 
+def is_named(record: Record, name: str) -> bool:
+    return any(k not in record.date_columns for found in _matches(record, name) for k in found)
+
+
 def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
     """The column of `name`'s flow, or of the price. A series that is `alone` in its file needs no name."""
     matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name)]
@@ -76,13 +80,13 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
             if len(found) > 1:
                 raise _several(record, found, name)
             return found[0]
-    setting = "`column`" if kind == "price" else f"`columns: {{{name}: COLUMN}}` (null if it has no inflow)"
+    setting = "`column`" if kind != "flow" else f"`columns: {{{name}: COLUMN}}` (null if it has no inflow)"
     if evidence:
         raise InputError(
             f"{record.cells.place()}: by its heading, column {record.heading(min(evidence))} holds no {kind}. "
             f"Name the column of {name}'s {kind} with {setting}."
         )
-    if alone and (found := _unnamed(record, kind)) and len(found) == 1:
+    if alone and (found := figure_columns(record, kind)) and len(found) == 1:
         return found[0]
     raise InputError(
         f"{record.cells.place()} has no column named '{name}'. Name its column with {setting}; "
@@ -90,8 +94,8 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
     )
 
 
-def _unnamed(record: Record, kind: str) -> list[int]:
-    """The columns of figures with the best claim to hold that kind."""
+def figure_columns(record: Record, kind: str, every: bool = False) -> list[int]:
+    """The columns of figures with the best claim to hold that kind; or `every` one that may."""
     sample = record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS]
     numeric = [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
     possible = [k for k in numeric if _holds(record, k, kind) is not False and not _counts_rows(record, k)]
@@ -100,7 +104,7 @@ def _unnamed(record: Record, kind: str) -> list[int]:
     # A heading alone does not make a column of a few small codes the one, while another column varies.
     entries = {k: {row[k] for row in sample} - {""} for k in possible}
     are_codes = all(re.fullmatch(r"\d(\.0+)?", cell) for k in best for cell in entries[k])
-    return possible if are_codes and any(len(entries[k]) > 3 for k in possible if k not in best) else best
+    return possible if every or (are_codes and any(len(entries[k]) > 3 for k in possible if k not in best)) else best
 
 
 def _is_value(title: str, kind: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from headrace.base.errors import InputError
 from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.records import units
-from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment
+from headrace_plugins.models.records.cells import ERROR, Cells, Remark, as_remark, is_comment
 from headrace_plugins.models.records.figures import (
     decimal_mark,
     is_number,
@@ -58,6 +58,13 @@ def unit_row(cells: Cells, header: int) -> list[str] | None:
         if not (has_figures or is_comment(row)) and (not written[0] or any(map(units.parse, written[1:]))):
             return written
     return None
+
+
+def refuse_broken_text(cells: Cells, row: int, columns: Iterable[int]) -> None:
+    for cell in (cells.rows[row][k] for k in sorted(columns)):
+        if ERROR.fullmatch(cell) or cell == UNSAVED:
+            fault = UNCALCULATED if cell == UNSAVED else f"shows {cell}. Correct it."
+            raise InputError(f"{cells.place(cells.lines[row])}: a cell {fault}")
 
 
 class Measures:
@@ -125,6 +132,9 @@ class Measures:
                             f"Give each column its unit in its title, as in '{self._cells.rows[header][k]} ({right})'."
                         )
                         raise self._refusal(k, text[:80], line, cure)
+
+    def converts(self, k: int) -> bool:
+        return self._factors.get(k, 1.0) != 1
 
     def figure(self, row: int, k: int) -> str:
         """The cell as a plain number in its field's unit; as it stands, if it is no number."""

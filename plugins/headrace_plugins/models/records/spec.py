@@ -111,6 +111,7 @@ class InflowsSpec(FlowSpec):
     """Its own `FlowSpec` fields are the defaults for each dam's."""
 
     since_format_2 = ("regimes",)
+    of_networks = ("memory",)
     columns: Any = None
     regimes: Annotated[int, pydantic.AfterValidator(_fitted_regimes)] | None = None
     outcomes: Annotated[int, pydantic.Field(ge=1, le=MAX_OUTCOMES)] = 10
@@ -132,26 +133,32 @@ def check_records(document: Any, names: list[str], problems: Problems) -> tuple[
     horizon = problems.check(HorizonSpec, entry(document, "horizon"), "horizon")
     raw = entry(document, "inflows")
     if inflows := problems.check(InflowsSpec, raw, "inflows"):
-        inflows.columns = _check_columns(raw, inflows, names, problems)
+        inflows.columns = check_columns(raw, inflows, names, problems)
+    return horizon, inflows, check_prices(document, horizon, problems)
+
+
+def check_prices(document: Any, horizon: HorizonSpec | None, problems: Problems) -> Any:
     raw = entry(document, "prices")
     if isinstance(raw, dict):
         if (prices := problems.check(PricesSpec, raw, "prices")) and prices.file is None:
             problems.add(raw, "prices", "file", "is missing; add it")
-        return horizon, inflows, prices
+        return prices
     problems.check_length(document, "", "prices", horizon.stages if horizon else 0, "stage")
     listed = problems.check(_PriceList, {"prices": raw}, "")
-    return horizon, inflows, listed.prices if listed else None
+    return listed.prices if listed else None
 
 
-def _check_columns(raw: Any, inflows: InflowsSpec, names: list[str], problems: Problems) -> dict[str, FlowSpec | None]:
+def check_columns(
+    raw: Any, inflows: InflowsSpec, names: list[str], problems: Problems, kind: str = "dam"
+) -> dict[str, FlowSpec | None]:
     shared = FlowSpec.model_construct(**{key: value for key, value in inflows if key in FlowSpec.model_fields})
     sources: dict[str, FlowSpec | None] = dict.fromkeys(names, shared)
     if not isinstance(inflows.columns or {}, dict):
-        problems.add(raw, "inflows", "columns", "give a mapping from each dam to its column")
+        problems.add(raw, "inflows", "columns", f"give a mapping from each {kind} to its column")
         return sources
     for word, given in (inflows.columns or {}).items():
         if (name := find_name(str(word), names)) is None:
-            problems.add(inflows.columns, "inflows, columns", word, f"is not a dam; {suggest(str(word), names)}")
+            problems.add(inflows.columns, "inflows, columns", word, f"is not a {kind}; {suggest(str(word), names)}")
         elif given is None:
             sources[name] = None
         elif override := problems.check(

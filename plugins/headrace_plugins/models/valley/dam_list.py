@@ -12,11 +12,10 @@ from headrace_plugins.models.files.overrides import merged
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
 from headrace_plugins.models.files.text import fold, number
 from headrace_plugins.models.records import units
-from headrace_plugins.models.records.cells import ERROR, Cells, is_comment, read_cells
-from headrace_plugins.models.records.measures import Field, Measures, unit_row
+from headrace_plugins.models.records.cells import Cells, is_comment, read_cells
+from headrace_plugins.models.records.measures import Field, Measures, refuse_broken_text, unit_row
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.units import MEAN_MONTH, Unit
-from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec
 
 _TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
@@ -123,13 +122,7 @@ def read_dam_list(raw: Any, valley: Path, version: int | None) -> tuple[list[Ent
     defaults, dams = {normal_key(key): value for key, value in (spec.defaults or {}).items()}, []
     for row in body:
         entries, line = cells.rows[row], cells.lines[row]
-        if broken := [
-            cell
-            for k, cell in enumerate(entries)
-            if k in keys.keys() - fields and (ERROR.fullmatch(cell) or cell == UNSAVED)
-        ]:
-            fault = UNCALCULATED if broken[0] == UNSAVED else f"shows {broken[0]}. Correct it."
-            raise InputError(f"{cells.place(line)}: a cell {fault}")
+        refuse_broken_text(cells, row, keys.keys() - fields)
         given = {key: measures.figure(row, k) if k in fields else entries[k] for k, key in keys.items() if entries[k]}
         dams.append(_dam(defaults | given, spec.fill, line))
     return dams, cells.path

@@ -25,10 +25,10 @@ YEARS_A_REGIME = 2  # the fewest
 
 
 def build_stages(
-    document: Any, valley: ValleySpec, folder: Path, problems: Problems
+    document: Any, valley: ValleySpec, reader: Reader, problems: Problems
 ) -> tuple[list[Note], dict[str, Any]]:
     """Put `stages` in place of the records. Returns notes, and the parts of the document that `StoredRecords` reads."""
-    reader, horizon, inflows = Reader(folder), valley.horizon, valley.inflows
+    horizon, inflows = valley.horizon, valley.inflows
     series = _flow_series(valley, reader)
     years = stages.starting_years(horizon, list(series.values()))
     recorded = _volumes(valley, series, horizon, years, reader)
@@ -41,7 +41,9 @@ def build_stages(
         if horizon.stages >= horizon.seasons
         else _seasons(valley, series, years)
     )
-    price_years, price_table, profiles = _prices(valley, reader, max(record.ends[-1] for record in series.values()))
+    price_years, price_table, profiles = recorded_prices(
+        valley, reader, max(record.ends[-1] for record in series.values())
+    )
     counts = inflows.outcomes, _regime_count(document, valley, seasons, reader.notes, problems)
     sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1))
     fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
@@ -81,16 +83,16 @@ def _regime_count(document: Any, valley: ValleySpec, seasons: Floats, notes: lis
     years = int(np.median(counts[counts > 0]))
     known = seasons[:, counts > 0]
     if (np.nanmax(known, axis=0) - np.nanmin(known, axis=0)).max() <= 1e-9 * np.nanmax(known):
-        notes += [Note("Every recorded year is alike, so there are no regimes.")] * (problems.version == 2)
+        notes += [Note("Every recorded year is alike, so there are no regimes.")] * ((problems.version or 1) > 1)
         return 1
     supported = weather.supported_regimes(years) if valley.inflows.outcomes > 1 else 1
     if asked is None:
-        if problems.version == 2 and supported == 1:
+        if (problems.version or 1) > 1 and supported == 1:
             least = weather.REGIMES_FROM_YEARS[-1][0]
             notes.append(
                 Note(f"The stages are independent: regimes need {least} recorded years, and several outcomes.")
             )
-        return supported if problems.version == 2 else 1
+        return supported if (problems.version or 1) > 1 else 1
     if asked > max(1, most := years // YEARS_A_REGIME):
         message = f"{asked} are too many for {years} recorded years; give at most {max(1, most)}, or leave it out"
         problems.add(entry(document, "inflows"), "inflows", "regimes", message)
@@ -234,7 +236,9 @@ def _forward_prices(
     return np.where(known, dated, usual)
 
 
-def _prices(valley: ValleySpec, reader: Reader, flows_end: float) -> tuple[Ints, Floats, list[list[float] | None]]:
+def recorded_prices(
+    valley: ValleySpec, reader: Reader, flows_end: float
+) -> tuple[Ints, Floats, list[list[float] | None]]:
     """The starting years, each stage's mean in each of them, and the stages' profiles if a dam has a use for them."""
     source, horizon = valley.prices, valley.horizon
     if not isinstance(source, SeriesSpec):

@@ -60,9 +60,10 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
 
         seconds = stage_seconds(dates)
     if spec.horizon is not None:
+        from headrace_plugins.models.records.reader import Reader
         from headrace_plugins.models.valley.from_records import build_stages
 
-        notes, extras = build_stages(document, spec, folder, problems)
+        notes, extras = build_stages(document, spec, Reader(folder), problems)
     conversion = Conversion(folder, dates.start if dates else None, np.zeros(0) if seconds is None else seconds, listed)
     for dam in spec.dams:
         conversion.convert(dam)

@@ -231,7 +231,7 @@ class Valley(LatticeFileModel):
             return {}
         from headrace_plugins.models.valley.record_comparison import beside_record
 
-        return beside_record(self, self._stored_records)
+        return beside_record(self.outlook, [self.signals(t).supply for t in range(self.horizon)], self._stored_records)
 
     def gauges(self) -> Gauges:
         background: Any = (

@@ -1,12 +1,15 @@
 """The model's inflows beside the record's."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.core.model import Model
+from headrace.core.outlook import Outlook
 from headrace.scenarios import follow, generator
-from headrace_plugins.models.records.weather import moments
+from headrace_plugins.models.records.weather import Moments, moments
 from headrace_plugins.models.valley.stored_records import StoredRecords
 
 SIMULATED_STAGES = 200_000  # in all the simulated records together
@@ -19,30 +22,36 @@ def _longest_runs(dry: NDArray[np.bool_]) -> Floats:
     return np.asarray((count - np.maximum.accumulate(np.where(dry, 0, count), axis=-1)).max(axis=-1))
 
 
-def _simulated(model: Model, years: int) -> Floats:
-    """Records as long as the real one: (records, years, stages)."""
-    outlook, random = model.outlook, generator(0, "likeness")
-    count = int(np.clip(SIMULATED_STAGES // (years * model.horizon), 5, 200))
+def simulated_records(years: int, stages: int) -> int:
+    return int(np.clip(SIMULATED_STAGES // (years * stages), 5, 200))
+
+
+def _simulated(outlook: Outlook, supplies: Sequence[Floats], years: int) -> Floats:
+    random, count = generator(0, "likeness"), simulated_records(years, len(supplies))
     regimes, totals = random.choice(outlook.count, count, p=outlook.usual[0] / outlook.usual[0].sum()), []
-    supplies = [model.signals(t).supply for t in range(model.horizon)]
     for _ in range(years):
-        outcomes, after = follow(outlook, random.random((model.horizon, count)), regimes)
+        outcomes, after = follow(outlook, random.random((len(supplies), count)), regimes)
         regimes = after[:, -1]
         totals.append([supply[seen] for supply, seen in zip(supplies, outcomes.T)])
     return np.transpose(totals, (2, 0, 1))
 
 
-def beside_record(model: Model, past: StoredRecords) -> dict[str, Arrays]:
+def beside_record(outlook: Outlook, supplies: Sequence[Floats], past: StoredRecords) -> dict[str, Arrays]:
+    """`supplies` are the total inflows of each stage's outcomes."""
+    return comparison(past, moments(outlook.laws, supplies, outlook.usual[0]), partial(_simulated, outlook, supplies))
+
+
+def comparison(past: StoredRecords, found: Moments, simulate: Callable[[int], Floats]) -> dict[str, Arrays]:
+    """`simulate` gives the total inflows of records that many years long, as (records, years, stages)."""
     if len(past.years) < FEWEST_YEARS:
         return {}
-    totals, outlook = past.inflows.sum(axis=2), model.outlook
-    found = moments(outlook.laws, [model.signals(t).supply for t in range(model.horizon)], outlook.usual[0])
+    totals = past.inflows.sum(axis=2)
     excess, spreads = totals - totals.mean(axis=0), np.sqrt(found.variances)
     with np.errstate(invalid="ignore", divide="ignore"):
         recorded = (excess[:, 1:] * excess[:, :-1]).mean(axis=0) / (excess.std(axis=0)[1:] * excess.std(axis=0)[:-1])
         modelled = found.with_previous[1:] / (spreads[1:] * spreads[:-1])
     apart = totals[:: past.span]
-    simulated, usual = _simulated(model, len(apart)), np.median(totals, axis=0)
+    simulated, usual = simulate(len(apart)), np.median(totals, axis=0)
     whole = abs(past.records["horizon_years"] - past.span) < 0.02  # only then does one horizon run into the next
     droughts = [
         _longest_runs((totals < usual).reshape(len(totals), 1 if whole else len(apart), -1)).max(axis=1)
@@ -62,7 +71,7 @@ def beside_record(model: Model, past: StoredRecords) -> dict[str, Arrays]:
             "model": simulated_figures,
         },
         "Inflows by stage (hm³), and their correlation with the stage before": {
-            "stage": np.array(model.labels.stages, object),
+            "stage": np.array(past.records["stages"], object),
             "record_mean": totals.mean(axis=0),
             "model_mean": found.means,
             "record_correlation": np.append(np.nan, recorded).round(2),

@@ -19,7 +19,7 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.models.files.stages import InflowSpec, StageChecker, check_regimes
+from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
 from headrace_plugins.models.files.text import find_name, snapped
 from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
 from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, TableSpec, check_records
@@ -70,6 +70,7 @@ class DamSpec(Spec):
         "head", "peaking", "pump", "gate", "gate_flow", "withdrawal", "withdrawal_flow", "withdrawal_penalty",
         "evaporation_mm", "area_km2",
     )  # fmt: skip
+    of_networks = ("spill_to", "spill_delay", "delay", "bus", "carry", "last_inflow", "last_flow")
     name: Text
     capacity: OneOrMoreAmounts
     initial: Amount
@@ -121,6 +122,7 @@ class StageSpec(Spec):
 
 class ValleySpec(FileSpec):
     since_format_2 = (*FileSpec.since_format_2, "calendar", "profile")
+    of_networks = ("lakes", "junctions", "waterways", "buses", "lines", "generators", "stores", "markets", "blocks")
     calendar: Any = None
     profile: Profile | None = None  # of each stage that has none of its own
     volume_unit: Text | None = None
@@ -153,9 +155,9 @@ def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
             problems.add(document, "", "stages", "give either `stages`, or `horizon`, `inflows` and `prices`")
         horizon = len(valley.stages) if isinstance(valley.stages, list) else 0
         valley.regimes = (regimes := check_regimes(document, problems)) or None
-        valley.stages = StageChecker(problems, StageSpec, OutcomeSpec, "dam", len(raws), "price", regimes).check(
-            document
-        )
+        valley.stages = StageChecker(
+            problems, StageSpec, OutcomeSpec, regimes, UnitFigures(problems, "dam", len(raws), "price")
+        ).check(document)
         check_first_regime(document, valley, problems)
         if valley.calendar is not None and (calendar := problems.check(CalendarSpec, valley.calendar, "calendar")):
             valley.calendar = {"start": calendar.start.isoformat(), "step": calendar.step}
