@@ -19,13 +19,20 @@ from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number, shown_decimal_mark
 from headrace_plugins.models.records.layout import Record, find_record
 from headrace_plugins.models.records.series import Series, periods
-from headrace_plugins.models.records.series_units import check_flow_unit, flow_rates, price_factor, stated_units
+from headrace_plugins.models.records.series_units import (
+    check_flow_unit,
+    flow_rates,
+    level_factor,
+    price_factor,
+    stated_units,
+)
 from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
 from headrace_plugins.models.records.units import Unit, named, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 MOST_CONFLICTS = 0.02  # share of dates that may have two values, as when the clocks go back
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
+_UNITS = {"price": "for each MWh", "demand": "MW", "availability": "of the limit"}
 FEW_PRICES = 12  # readings, which may well all be equal
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
 
@@ -37,7 +44,7 @@ class _Column:
     record: Record
     spec: SeriesSpec
     name: str
-    kind: str  # "flow" or "price"
+    kind: str  # "flow", "price", "demand" or "availability"
     number: int
     rows: list[int]
 
@@ -55,7 +62,8 @@ class Reader:
         self.sources: list[Note] = []
         self._records: dict[tuple[Any, ...], tuple[Record, str | None] | InputError] = {}
 
-    def _record(self, spec: SeriesSpec) -> tuple[Record, str | None]:
+    def record(self, spec: SeriesSpec) -> tuple[Record, str | None]:
+        """Also the decimal mark that it shows."""
         key = tuple(getattr(spec, name) for name in _LAYOUT)
         if key not in self._records:
             try:
@@ -78,7 +86,7 @@ class Reader:
 
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Series:
         """`name` is the column's, unless one is given. A series that is `alone` in its file needs no name."""
-        record, decimal = self._record(spec)
+        record, decimal = self.record(spec)
         if spec.column:
             number = columns.named_column(record, spec.column, "column", kind)
         else:
@@ -130,7 +138,7 @@ class Reader:
             self.notes.append(Note(text))
         return np.array([figures[cell] for cell in cells]), sorted(in_cells)
 
-    def _unit_factor(self, column: _Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float:
+    def _unit_factor(self, column: _Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float | Floats:
         spec, name = column.spec, column.name
         if spec.ignore_units:
             return 1.0
@@ -138,13 +146,20 @@ class Reader:
         if column.unit:
             self.notes += check_flow_unit(stated, name, column.unit, spec.scale, starts, ends)
             return 1.0
-        factor, notes = price_factor(stated, spec.scale)
+        is_price = column.kind == "price"
+        factor, notes = (
+            price_factor(stated, spec.scale)
+            if is_price
+            else level_factor(stated, column.kind, spec.scale, ends - starts)
+        )
         self.notes += notes
         return factor
 
     def _screened(self, column: _Column, values: Floats, starts: Floats, ends: Floats) -> Floats:
         """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
         name, sizes, greatest = column.name, np.abs(values * column.spec.scale), screening.GREATEST_PRICE
+        if column.kind == "demand":
+            greatest = screening.GREATEST_DEMAND
         if column.unit:
             sizes = sizes * flow_rates(named(column.unit), starts, ends)
             greatest = screening.GREATEST_FLOW
@@ -187,7 +202,12 @@ class Reader:
 
 
 def _figure(text: str, kind: str, absent: set[float]) -> float:
-    if not is_number(text) or _NINES[kind].fullmatch(text) or float(text) in absent or abs(float(text)) >= 1e20:
+    if (
+        not is_number(text)
+        or _NINES.get(kind, _NINES["price"]).fullmatch(text)
+        or float(text) in absent
+        or abs(float(text)) >= 1e20
+    ):
         return math.nan
     return float(text)
 
@@ -214,7 +234,7 @@ def _description(column: _Column, series: Series, step: int) -> str:
         f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
         f"{dates.spoken(step or dates.MONTH)}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
-        f"mean {mean:,.4g} {column.unit or 'for each MWh'}."
+        f"mean {mean:,.4g} {column.unit or _UNITS[column.kind]}."
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from headrace.base.arrays import Floats
 
 GREATEST_FLOW = 1e6  # m3/s; the Amazon's floods reach about a third of it
+GREATEST_DEMAND = 1e13  # the world's, in W
 GREATEST_PRICE = 1e9  # in any currency
 FAR = 10.0  # times the next largest reading
 FAR_FOR_A_MARKER = 1.5  # for a figure that looks like one, such as 9999

@@ -45,7 +45,7 @@ def stated_units(record: Record, column: int, rows: list[int], name: str, kind: 
 def _matters(unit: Unit, kind: str) -> bool:
     if unit.quantity == "money":
         return kind == "price" and unit.size != 1
-    return kind == "flow" or unit.quantity.startswith(("money", "energy", "unknown"))
+    return kind != "price" or unit.quantity.startswith(("money", "energy", "unknown"))
 
 
 def _about(remark: str, kind: str) -> list[Unit]:
@@ -53,6 +53,8 @@ def _about(remark: str, kind: str) -> list[Unit]:
     found = units.in_remark(remark)
     if kind == "price":
         return [unit for unit in found if unit.quantity == "money/energy" or re.search(r"(?i)(/|per )kwh", remark)]
+    if kind != "flow":
+        return [unit for unit in found if unit.quantity in ({"power", "energy"} if kind == "demand" else {"share"})]
     rates = [unit for unit in found if unit.quantity.startswith("volume/time") or unit.quantity == "unknown"]
     is_ours = headings.mentions(remark, "flow") or UNIT_WORD.search(remark) or not headings.mentions(remark, "other")
     amounts = ("volume", "length/time", "energy", *["length"] * headings.mentions(remark, "flow"))
@@ -98,6 +100,29 @@ def price_factor(stated: Stated, scale: float) -> tuple[float, list[Note]]:
         return factor, [Note(f"{said}, so its figures are multiplied by {factor:g}.")]
     cure = f"Set `scale: {factor:g}`" if factor else "Convert it with `scale`"
     raise InputError(f"{said}, but it is read for each MWh. {cure}. {OVERRULE}")
+
+
+def level_factor(stated: Stated, kind: str, scale: float, seconds: Floats) -> tuple[Floats, list[Note]]:
+    """What makes each reading a demand in MW, or an availability from 0 to 1. As for prices, `scale` may do that."""
+
+    def factor(unit: Unit) -> Floats:
+        if kind == "demand" and (in_mwh := unit.in_terms_of(units.named("MWh"))):
+            return in_mwh * 3600 / seconds
+        size = unit.in_terms_of(units.named("MW")) if kind == "demand" else 0.01 * (unit.quantity == "share")
+        return np.full(len(seconds), size or np.nan)
+
+    others = [unit for unit in stated.units if not np.allclose(factor(unit), 1)]
+    if not others:
+        return np.ones(len(seconds)), []
+    said, wanted = (
+        f"{stated.place} gives the {kind} in {others[0].written}",
+        "MW" if kind == "demand" else "a share of 1",
+    )
+    if scale != 1:
+        return np.ones(len(seconds)), [Note(f"{said}. Check that `scale` makes it {wanted}.", True)]
+    if stated.are_headings and all(np.allclose(factor(unit), factor(others[0])) for unit in stated.units):
+        return factor(others[0]), [Note(f"{said}, so its figures are converted to {wanted}.")]
+    raise InputError(f"{said}, but it is read as {wanted}. Convert it with `scale`. {OVERRULE}")
 
 
 def _per_mwh(unit: Unit) -> float | None:
