@@ -1,7 +1,7 @@
 """The recorded years, replayed by a policy, by perfect foresight and by the model's simplest rule."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from headrace.core.interfaces import Policy
 from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables
+from headrace.plans.dating import YEAR
 from headrace.plans.foresight import best_with_foresight
 from headrace.plans.operation import measured_step
+from headrace.plans.presentation import presentation
+from headrace.plans.results import speaks_of_cost
 from headrace.plans.solved import Solved, run_solver
 
 RULES = ("policy", "perfect_foresight", "run_of_river")
-YEAR = 365.25 * 86_400
 Rule = tuple[Model, Policy | None]  # without a policy, the model's simplest rule
 
 
@@ -33,18 +35,35 @@ class Backtest(NamedTuple):
         return f"out of sample, in {self.folds} folds" if self.folds else "in sample"
 
     def means(self) -> dict[str, float]:
-        return {rule: float(np.mean(self.years[rule])) for rule in RULES}
+        return {rule: float(np.mean(self.years[rule])) for rule in RULES if rule in self.years}
 
     def summary(self, model: Model) -> str:
-        words = ", ".join(f"{rule.replace('_', ' ')} {tables.readable(mean)}" for rule, mean in self.means().items())
+        sign = -1 if speaks_of_cost(model, self.means()["policy"]) else 1
+        words = ", ".join(
+            f"{rule.replace('_', ' ')} {tables.readable(sign * mean)}" for rule, mean in self.means().items()
+        )
         kind = self.kind + "; the plan has seen these years, unless folds=5 is given" * (not self.folds)
         carried = " Volumes carry over from year to year." * model.outlook.repeats
-        return f"Backtest, mean of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}"
+        mean = "mean cost" if sign < 0 else "mean"
+        return f"Backtest, {mean} of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}"
 
 
 def replayed_years(model: Model, folds: int | None) -> tuple[list[str], list[Arrays]]:
     """The history, less the years that a repeating horizon of several years already covers."""
     years, observed = require(model, "A backtest", Operable, *[Recorded] * bool(folds)).history()
+    kept = distinct_years(model, years, folds)
+    return [years[k] for k in kept], [{name: column[kept] for name, column in seen.items()} for seen in observed]
+
+
+def check_backtest(model: Model, folds: int | None) -> None:
+    """Before a plan is solved for it."""
+    if own := presentation(model).recorded_years:
+        distinct_years(model, own(model), folds)
+    else:
+        replayed_years(model, folds)
+
+
+def distinct_years(model: Model, years: list[str], folds: int | None) -> list[int]:
     if not years:
         raise InputError(f"No year of {model.name}'s record is complete for every stage, so none can be replayed.")
     span, kept = round(sum(model.labels.seconds) / YEAR) * model.outlook.repeats, [0]
@@ -52,7 +71,7 @@ def replayed_years(model: Model, folds: int | None) -> tuple[list[str], list[Arr
         kept += [k] * (span <= 1 or int(years[k]) >= int(years[kept[-1]]) + span)
     if folds is not None and (isinstance(folds, bool) or folds not in range(2, len(kept) + 1)):
         raise InputError(f"folds={folds}: give 2 to {len(kept)}, the number of recorded years; or leave it out.")
-    return [years[k] for k in kept], [{name: column[kept] for name, column in seen.items()} for seen in observed]
+    return kept
 
 
 def solved_again(plan: Solved, model: Model, new_context: Callable[..., Context]) -> Policy:
@@ -98,6 +117,8 @@ def _replay_all(model: Model, rules: list[tuple[Rule, Ints]], years: list[str], 
 def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., Context] = Context) -> Backtest:
     """With `folds`, each run of consecutive years is replayed by a plan that was fitted to the others."""
     model: Any = plan.model
+    if own := presentation(model).backtest:
+        return cast(Backtest, own(plan, folds, new_context))
     (years, observed), outlook = replayed_years(model, folds), plan.model.outlook
     numbers = np.arange(len(years))
     rules: list[tuple[Rule, Ints]] = [] if folds else [((model, plan.policy), numbers)]

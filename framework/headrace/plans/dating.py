@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from headrace.base.errors import InputError
 from headrace.core.model import Model
 
+YEAR = 365.25 * 86_400
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 
 

@@ -15,6 +15,11 @@ from headrace.plans.results import Record, result_record
 from headrace.plans.solved import Scored, Solved
 
 
+def beside_record(model: Any) -> dict[str, Arrays]:
+    has_own = model.outlook.is_continuous and hasattr(model, "beside_record")
+    return dict(model.beside_record()) if has_own or isinstance(model, Recorded) else {}
+
+
 @dataclass
 class Findings:
     plan: Solved
@@ -33,6 +38,11 @@ class Findings:
     @cached_property
     def release_now(self) -> Decision | None:
         return operating.release_now(self.plan)
+
+    @cached_property
+    def first_decision(self) -> Decision:
+        """From the initial state, for a model that needs no figures to be given."""
+        return presentation(self.plan.model).decide(self.plan.model, self.plan.policy, 1, (), {})
 
     @property
     def traces(self) -> Arrays:
@@ -62,6 +72,12 @@ class Findings:
         return bands(cast(Any, self.plan.model), self.traces) if self.traces else {}
 
     @cached_property
+    def summaries(self) -> dict[str, Table]:
+        """A model's own, by name."""
+        summarise = presentation(self.plan.model).summaries
+        return summarise(self) if summarise else {}
+
+    @cached_property
     def validation(self) -> dict[str, Any] | None:
         """StochOptFormat's result file."""
         if not self.plan.model.outlook.is_continuous:
@@ -72,7 +88,7 @@ class Findings:
 
     @cached_property
     def beside_record(self) -> dict[str, Arrays]:
-        return self.plan.model.beside_record() if isinstance(self.plan.model, Recorded) else {}
+        return beside_record(self.plan.model)
 
     @cached_property
     def sheets(self) -> dict[str, Table]:
@@ -89,8 +105,8 @@ class Findings:
         if self.score:
             sheets |= {
                 "payoffs": self.score.payoff_table(),
-                "trajectories": shown.trajectories(plan.model, self.traces),
+                "trajectories": self.summaries.get("trajectories") or shown.trajectories(plan.model, self.traces),
             }
         if self.backtest:
             sheets |= {"backtest": self.backtest.years, "backtest_trajectories": self.backtest.trajectories}
-        return sheets
+        return self.summaries | sheets

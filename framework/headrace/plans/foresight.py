@@ -36,8 +36,14 @@ def best_with_foresight(
     programs[0].lower[before] = programs[0].upper[before] = initial[units]
     if least_left is not None:
         programs[-1].lower[after] = least_left[units] - ROUNDING
-    links = [Link(t, before, t - 1, after) for t in range(1, len(stages))]
-    whole = linked_program(programs, [1.0 if weights is None else weights[t] for t in range(len(stages))], links)
+    return best_of_chain(programs, len(units), weights)
+
+
+def best_of_chain(programs: Sequence[LinearProgram], states: int, weights: Floats | None) -> float:
+    """Each program's first columns are its states before, which are the last one's after, and then those after."""
+    before, after = np.arange(2 * states).reshape(2, -1)
+    links = [Link(t, before, t - 1, after) for t in range(1, len(programs))]
+    whole = linked_program(programs, [1.0 if weights is None else weights[t] for t in range(len(programs))], links)
     scale = float(np.median(np.abs(whole.gains[whole.gains != 0]))) if whole.gains.any() else 1.0
     loaded = LoadedProgram(whole._replace(gains=whole.gains / scale, constant=0.0), presolve="on")
     if (verdict := in_highs_thread(loaded.solve)) != "optimal":

@@ -7,7 +7,7 @@ from headrace.capabilities import Generating, Illustrated
 from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import operation, tables
-from headrace.plans.backtest import YEAR
+from headrace.plans.dating import YEAR
 from headrace.plans.solved import Solved
 from headrace.scenarios import SETTLING_CYCLES
 

@@ -11,6 +11,7 @@ from headrace.base.errors import InputError, suggest
 from headrace.capabilities import Evidence, Illustrated, Matchable, Operable, Recorded, Stretchable, require
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
+from headrace.core.outlook import Law
 from headrace.files.storage import Table
 from headrace.plans import tables, water_values
 from headrace.plans.dating import When, find_stage, stage_name, true_length
@@ -26,7 +27,7 @@ def _signal_distances(model: Model, t: int, supply: Floats, price: Floats | None
     return distances
 
 
-def _nearest_outcomes(distances: Floats, chances: Floats) -> Ints:
+def nearest_outcomes(distances: Floats, chances: Floats) -> Ints:
     """For each case, the nearest outcome that can happen, and the likeliest of equals."""
     distances = np.where(chances > 0, distances, np.inf)
     return np.asarray(np.where(distances <= distances.min(axis=1, keepdims=True), chances, -1.0).argmax(axis=1))
@@ -40,7 +41,7 @@ def measured_step(
     regimes, cases = policy.information.regimes_before(t)[states], np.arange(len(states))
     is_matchable = isinstance(model, Matchable)
     distances = model.distances(t, observed) if is_matchable else _signal_distances(model, t, *observing.signals(t))
-    outcomes = _nearest_outcomes(distances, (law.chances if following is None else law.toward(following))[regimes])
+    outcomes = nearest_outcomes(distances, (law.chances if following is None else law.toward(following))[regimes])
     after = policy.information.next[t][states, outcomes]
     controls = np.array(policy.decide(observing, t, after, stocks, cases))
     # A step that a simulation could meet is put to the policy just as a simulation puts it, so that ties break alike.
@@ -92,14 +93,14 @@ def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> in
     for step, total in enumerate(past[len(past) - (count - unknown) :], unknown):
         earlier = step % model.horizon
         chances = model.outlook.laws[earlier].chances[information.regimes_before(earlier)[[state]]]
-        (outcome,) = _nearest_outcomes(_signal_distances(model, earlier, np.array([total])), chances)
+        (outcome,) = nearest_outcomes(_signal_distances(model, earlier, np.array([total])), chances)
         state = information.next[earlier][state, outcome]
         if earlier == model.horizon - 1:
             state = information.regimes_after(earlier)[state]
     return int(state)
 
 
-def _regime_named(model: Model, key: str, word: Any) -> int:
+def regime_named(model: Model, key: str, word: Any) -> int:
     names = model.outlook.regimes
     if spelt := [k for k, name in enumerate(names) if name.casefold() == str(word).strip().casefold()]:
         return spelt[0]
@@ -108,13 +109,13 @@ def _regime_named(model: Model, key: str, word: Any) -> int:
     )
 
 
-def _regime_following(model: Model, t: int, before: int, word: Any) -> int | None:
+def regime_following(model: Model, law: Law, before: int, word: Any) -> int | None:
     if word is None:
         return None
     after, names, moves = (
-        _regime_named(model, "next_regime", word),
+        regime_named(model, "next_regime", word),
         model.outlook.regimes,
-        model.outlook.laws[t].moves(),
+        law.moves(),
     )
     if not moves[before, after]:
         possible = [names[k] for k in np.flatnonzero(moves[before])]
@@ -127,7 +128,7 @@ def _state_before(model: Model, policy: Policy, when: When, past: list[float], r
     t, names, found = when.t, model.outlook.regimes, None
     state, regimes = _walked_state(model, policy, t, past), policy.information.regimes_before(t)
     if regime is not None:
-        found = Evidence(_regime_named(model, "regime", regime), "as given")
+        found = Evidence(regime_named(model, "regime", regime), "as given")
     elif names and isinstance(model, Recorded):
         is_start = not (t or past) and (when.day is None or str(when.day) == model.labels.stages[0])
         found = None if is_start else model.regime_before(t, past, when.day)
@@ -182,7 +183,7 @@ def decide(
     t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures))
     state, weather = _state_before(model, policy, when, totals, figures.pop("regime", None))
     regime = policy.information.regimes_before(t)[state]
-    following = _regime_following(model, t, regime, figures.pop("next_regime", None))
+    following = regime_following(model, model.outlook.laws[t], regime, figures.pop("next_regime", None))
     stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
     if figures.get("volumes") is None and isinstance(model, Illustrated):
         if t and stores:

@@ -1,7 +1,7 @@
-"""Which functions turn a model's policy into tables: those of a lattice, or those of a problem."""
+"""Which functions turn a model's policy into tables: those of a lattice, those of a problem, or its own."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, cast
 
 from headrace.base.arrays import Arrays
 from headrace.core.model import Model
@@ -16,6 +16,12 @@ class Presentation(NamedTuple):
     values_name: str
     cuts: Callable[[Any, Any], Table]
     decide: Callable[[Any, Any, Any, Any, dict[str, Any]], operation.Decision]
+    brief: Callable[[Any, Table], Table]  # of a decision, for the console
+    # What a problem of a known kind, such as a network, has in place of the general ones:
+    recorded_years: Callable[[Any], list[str]] | None = None
+    backtest: Callable[..., Any] | None = None
+    summaries: Callable[[Any], dict[str, Table]] | None = None  # from the `Findings`
+    sections: Callable[[Any], Iterable[Any]] | None = None  # of the report
 
 
 def presentation(model: Model) -> Presentation:
@@ -27,7 +33,10 @@ def presentation(model: Model) -> Presentation:
             "water_values",
             water_values.cut_table,
             operation.decide,
+            lambda _, decision: operation.brief(decision),
         )
+    if own := getattr(model, "own_presentation", None):
+        return cast(Presentation, own())
     from headrace.plans import problem_decision, problem_tables
 
     return Presentation(
@@ -37,4 +46,5 @@ def presentation(model: Model) -> Presentation:
         "marginal_values",
         problem_tables.cut_table,
         problem_decision.decide,
+        problem_decision.brief,
     )

@@ -1,5 +1,6 @@
 """A problem's plan as tables of its own names. Every figure is in the problem's sense."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def _amounts(low: float, high: float, seen: Floats) -> Floats:
     return np.unique(np.linspace(next(ends), next(ends), POINTS).clip(low, high))
 
 
-def marginal_values(problem: Problem, policy: ProblemPolicy, seed: int) -> Table:
+def marginal_values(problem: Problem, policy: ProblemPolicy, seed: int, of: Container[str] | None = None) -> Table:
     """How the objective of all later stages changes with each state that is left, the others at their medians."""
     typical, blocks = typical_states(problem, policy, seed), []
     seen = np.concatenate(typical)
@@ -97,6 +98,8 @@ def marginal_values(problem: Problem, policy: ProblemPolicy, seed: int) -> Table
         stage, usual = problem.stage_at(node), np.median(typical[problem.nodes[node].t], axis=0)
         ends = stage.realised(stage.draws_of(np.zeros((len(stage.noises), 1), np.int64)))
         for k, limits in enumerate(zip(ends.lower[0, stage.after], ends.upper[0, stage.after])):
+            if of is not None and problem.graph.state_names[k] not in of:
+                continue
             amounts = _amounts(*limits, seen[:, k])
             states = np.where(np.arange(len(usual)) == k, amounts[:, None], usual)
             slopes = problem.sign * policy.future(problem, node, states)[1][:, k] + 0.0

@@ -26,6 +26,18 @@ _WHY = {
 }
 
 
+def speaks_of_cost(model: Any, gain: float | None) -> bool:
+    """A system that serves a demand has a cost, though its figures are kept as gains."""
+    return bool(model.outlook.is_continuous and getattr(model, "serves_demand", False) and gain and gain < 0)
+
+
+def _as_costs(result: Record) -> Record:
+    turned = {key: result[key] and -result[key] for key in ("bound", "value", "worst_5_percent")}
+    turned["year"] = result["year"] and {key: -figure for key, figure in result["year"].items()}
+    kind = {"upper": "lower", "lower": "upper"}.get(result["bound_kind"], result["bound_kind"])
+    return result | turned | {"sense": "min", "bound_kind": kind}
+
+
 def result_record(plan: "Solved", score: "Scored | None") -> Record:
     from headrace.plans.solved import file_format, worst_mean
 
@@ -65,6 +77,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "scenario_block": score and score.simulation.block,
         "diagnostics": plan.diagnostics,
         "notes": [note.text for note in plan.model.notes],
+        **({"spoken_as": "cost"} if speaks_of_cost(plan.model, score.value if score else plan.bound) else {}),
     }
 
 
@@ -95,9 +108,8 @@ def _earnings(result: Record) -> Iterator[str]:
         yield f"The worst 5% of them {verb} {amount(result, result['worst_5_percent'], value)} on average."
     if year := result.get("year"):
         usual, bad = amount(result, year["mean"]), amount(result, year["worst_5_percent"], year["mean"])
-        yield f"A year brings {usual}, and a bad year, the mean of the worst one in twenty, {bad}" + (
-            "." if "repeat" in features else ", before any final term."
-        )
+        brings, end = "costs" if verb == "cost" else "brings", "" if "repeat" in features else ", before any final term"
+        yield f"A year {brings} {usual}, and a bad year, the mean of the worst one in twenty, {bad}{end}."
 
 
 def refutation(solver: str, bound: str, value: str) -> str:
@@ -165,6 +177,7 @@ def _proof(result: Record) -> Iterator[str]:
 
 def summary(result: Record) -> list[str]:
     """What the policy earns, and how much better any policy could be."""
+    result = _as_costs(result) if result.get("spoken_as") == "cost" else result
     method = result["solver"] + (f" with {result['information']} information" if result["information"] else "")
     lines = [
         f"{result['valley']}: {method} {_WHY.get(result['status'], result['status'])} after "

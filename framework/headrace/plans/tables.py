@@ -88,8 +88,11 @@ def with_units(model: Model, table: Table) -> Table:
     units |= dict.fromkeys(("water_value", "multiplier"), f"{money}/{stock.removesuffix('s')}")
     units |= {"energy": energy, "pump_energy": energy}
 
+    endings = {"_m3s": "m³/s", "_mw": "MW", "_per_mwh": each, "_percent": "%", "_per_hm3": f"{money}/hm³"}
+    endings |= {"_mwh": "MWh", "_hm3": "hm³"}
+
     def heading(name: str) -> str:
-        for ending, unit in {"_m3s": "m³/s", "_mw": "MW", "_per_mwh": each, "_percent": "%"}.items():
+        for ending, unit in endings.items():
             if name.endswith(ending):
                 return f"{name.removesuffix(ending).replace('_', ' ')} ({unit})"
         unit = units.get(name) or units.get(name.rpartition("_")[2], "")

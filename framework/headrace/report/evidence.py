@@ -5,6 +5,7 @@ import numpy as np
 from headrace.core.model import Model
 from headrace.core.status import sign_of
 from headrace.files.storage import Table
+from headrace.plans.results import speaks_of_cost
 from headrace.plans.solved import Scored, Solved
 from headrace.report.curves import MOST_PANELS, by_stage, per
 from headrace.report.page import BLUE, GREY, ORANGE, in_money, panels, picture, short
@@ -12,22 +13,27 @@ from headrace.report.page import BLUE, GREY, ORANGE, in_money, panels, picture, 
 
 def payoffs(model: Model, score: Scored) -> str:
     figure, (panel,) = panels(1, "", "scenarios", height=2.6)
-    earned, margin = score.spread, 1e-3 * abs(score.value) + 1e-9
+    sign = -1 if speaks_of_cost(model, score.value) else 1
+    earned, margin = sign * score.spread, 1e-3 * abs(score.value) + 1e-9
     bins = int(np.clip(len(earned) // 20, 15, 60))
     panel.stairs(*np.histogram(earned, bins, (earned.min() - margin, earned.max() + margin)), fill=True, color=BLUE)
-    panel.axvline(score.value, color=ORANGE, label="mean")
-    panel.axvline(score.worst_5_percent, color=ORANGE, linestyle=":", label="mean of the worst 5%")
-    in_money(panel.xaxis, "cost" if model.sense == "min" else "payoff", model.labels.money, score.value)
+    panel.axvline(sign * score.value, color=ORANGE, label="mean")
+    panel.axvline(sign * score.worst_5_percent, color=ORANGE, linestyle=":", label="mean of the worst 5%")
+    in_money(panel.xaxis, "cost" if model.sense == "min" or sign < 0 else "payoff", model.labels.money, score.value)
     panel.legend(loc="upper right")
     return picture(figure)
 
 
 def years(model: Model, backtest: Table) -> str:
     figure, (panel,) = panels(1, "year", "", height=3)
+    sign = -1 if speaks_of_cost(model, float(np.mean(backtest["policy"]))) else 1
     numbers = [int(str(year)[:4]) for year in backtest["year"]]
     for name, colour in (("perfect_foresight", GREY), ("policy", BLUE), ("run_of_river", ORANGE)):
-        panel.plot(numbers, backtest[name], ".-", color=colour, linewidth=1, label=name.replace("_", " "))
-    in_money(panel.yaxis, "payoff", model.labels.money, float(np.mean(backtest["policy"])))
+        if name in backtest:
+            panel.plot(
+                numbers, sign * np.array(backtest[name]), ".-", color=colour, linewidth=1, label=name.replace("_", " ")
+            )
+    in_money(panel.yaxis, "cost" if sign < 0 else "payoff", model.labels.money, float(np.mean(backtest["policy"])))
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return picture(figure)
 
@@ -35,13 +41,14 @@ def years(model: Model, backtest: Table) -> str:
 def convergence(plan: Solved, score: Scored | None) -> str:
     figure, (panel,) = panels(1, "iteration", "", height=2.6)
     numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
-    sign = sign_of(plan.model.sense)
+    turn = -1 if speaks_of_cost(plan.model, score.value if score else plan.bound) else 1
+    sign, bounds = turn * sign_of(plan.model.sense), tuple(turn * bound for bound in bounds)
     claim = "refuted bound" if score and score.refuted else "proven bound"
     panel.plot(numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.is_estimate else claim)
     if score and plan.model.outlook.risk is None:
-        panel.axhline(score.value, color=ORANGE, label="the final policy's simulated value")
-        reach = max(abs(bounds[len(bounds) // 3] - score.value), abs(bounds[-1] - score.value))
-        gains, value = sign * np.array(bounds), sign * score.value
+        panel.axhline(shown := turn * score.value, color=ORANGE, label="the final policy's simulated value")
+        reach = max(abs(bounds[len(bounds) // 3] - shown), abs(bounds[-1] - shown))
+        gains, value = sign * np.array(bounds), sign * shown
         if 0 < 3 * reach < gains.max() - value:  # the first iterations would flatten the rest
             panel.set_ylim(*sorted([sign * (min(gains.min(), value) - 0.3 * reach), sign * (value + 3 * reach)]))
     in_money(panel.yaxis, "expected gain" if sign > 0 else "expected cost", plan.model.labels.money, bounds[-1])

@@ -35,14 +35,14 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         )
     for kind, (title, text) in _TITLES.items() if bands else ():
         if names := list(dict.fromkeys(bands["name"][bands["kind"] == kind])):
-            text += f" The median, the middle half and the middle 90%.{_cropped(names)}"
-            yield Section(title, text, [_bands(bands, names[:MOST_PANELS])])
+            text += f" The median, the middle half and the middle 90%.{cropped(names)}"
+            yield Section(title, text, [band_panels(bands, names[:MOST_PANELS])])
     if names := list(dict.fromkeys(findings.water_values["state"])):
         text = (
             "How the objective of all later stages changes with one more unit of a state, the others at their medians."
         )
         yield Section(
-            "Marginal values", text + _cropped(names), [_marginal_values(findings.water_values, names[:MOST_PANELS])]
+            "Marginal values", text + cropped(names), [value_panels(findings.water_values, names[:MOST_PANELS])]
         )
     if score:
         yield Section("Outcomes", "The total objective of each simulated scenario.", [evidence.payoffs(problem, score)])
@@ -58,13 +58,13 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         yield Section("Convergence", "", [evidence.convergence(plan, score)])
 
 
-def _cropped(names: list[str]) -> str:
+def cropped(names: list[str]) -> str:
     return f" The first {MOST_PANELS} of {len(names):,} are drawn; the CSV files have them all." * (
         len(names) > MOST_PANELS
     )
 
 
-def _bands(bands: Table, names: list[str]) -> str:
+def band_panels(bands: Table, names: list[str]) -> str:
     figure, axes = panels(len(names), "stage", "", columns=3 if len(names) <= 9 else 5)
     for name, panel in zip(names, axes):
         rows = {key: column[bands["name"] == name] for key, column in bands.items()}
@@ -76,7 +76,7 @@ def _bands(bands: Table, names: list[str]) -> str:
     return picture(figure)
 
 
-def _marginal_values(values: Table, names: list[str]) -> str:
+def value_panels(values: Table, names: list[str]) -> str:
     figure, axes = panels(len(names), "amount left", "", height=2.6, columns=3 if len(names) <= 9 else 5)
     stages, nodes = np.unique(values["stage"]), values.get("regime", values.get("node"))
     for name, panel in zip(names, axes):

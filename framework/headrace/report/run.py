@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from headrace.plans import operating, tables
 from headrace.plans.findings import Findings
+from headrace.plans.presentation import presentation
 from headrace.plans.results import summary
 from headrace.report import curves, evidence
 from headrace.report.curves import MOST_PANELS
@@ -16,7 +17,7 @@ def run_report(findings: Findings) -> str:
         if findings.plan.model.outlook.is_continuous:
             from headrace.report.problem import problem_sections
 
-            sections = list(problem_sections(findings))
+            sections = list((presentation(findings.plan.model).sections or problem_sections)(findings))
         else:
             sections = [*_operating_summary(findings), *_curves(findings), *_evidence(findings)]
     return page(findings.plan.model.name, summary(findings.record), sections)

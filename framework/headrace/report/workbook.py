@@ -14,6 +14,7 @@ from headrace.plans.results import summary
 # A cell takes some microseconds, so long tables keep their first rows; the CSV files have them all.
 MOST_VOLUMES = 41
 THINNED = f"The sheet water_values has at most {MOST_VOLUMES} volumes for each curve; water_values.csv has them all."
+MOST_CELLS = 150_000  # in a sheet of a problem, whose tables may be wide
 MOST_ROWS = {
     "water_values": 100_000,
     "marginal_values": 100_000,
@@ -50,15 +51,18 @@ def _lattice_sheets(findings: Findings) -> tuple[dict[str, Table], list[str]]:
     ]
 
 
+def _problem_sheets(findings: Findings) -> dict[str, Table]:
+    return findings.sheets if findings.summaries else {"bands": findings.bands, **findings.sheets}
+
+
 def run_workbook(findings: Findings) -> Writer:
     model = findings.plan.model
-    sheets, remarks = (
-        ({"bands": findings.bands, **findings.sheets}, []) if model.outlook.is_continuous else _lattice_sheets(findings)
-    )
+    sheets, remarks = (_problem_sheets(findings), []) if model.outlook.is_continuous else _lattice_sheets(findings)
     lines, shown = [*summary(findings.record), *remarks], {}
     for name, table in sheets.items():
         rows = len(next(iter(table.values()), ()))
         most = max(MOST_ROWS.get(name, rows), min(model.horizon * len(model.units), MOST_ROWS["backtest_trajectories"]))
+        most = min(most, MOST_CELLS // max(1, len(table))) if model.outlook.is_continuous else most
         if rows > most:
             lines.append(f"The sheet {name} has the first {most:,} of the {rows:,} rows in {name}.csv.")
         if rows:

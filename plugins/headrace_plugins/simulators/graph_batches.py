@@ -53,13 +53,14 @@ class GraphBatches:
     def run(self, first: int, stop: int) -> Batch:
         problem, count, certain = self.problem, stop - first, self.certain_steps
         scenarios, rows = Scenarios(problem, self.policy, count), list[Arrays]()
-        heads, usual = np.zeros((2, count))
+        (heads, usual), by_cycle = np.zeros((2, count)), np.zeros((count, certain // problem.horizon))
         by_step = (
             uniform for cycle in range(certain // problem.horizon) for uniform in self.uniform(cycle, first, stop)
         )
         for number, uniform in enumerate(by_step):
             for node, within, drawn, actions in scenarios.advance(uniform):
                 heads[within] += scenarios.weights[within] * actions.gains
+                by_cycle[within, number // problem.horizon] += actions.gains
                 usual[within] += actions.gains / certain
                 if number < KEPT_CYCLES * problem.horizon and (count_kept := int((first + within < self.kept).sum())):
                     keys = {"scenario": first + within, "step": 0 * within + number, "node": 0 * within + node}
@@ -70,7 +71,8 @@ class GraphBatches:
                     rows.append({name: column[:count_kept] for name, column in found.items()})
         payoffs = heads + (self._tail(scenarios, usual, first, stop) if problem.is_cyclic else 0.0)
         traces = {name: np.concatenate([part[name] for part in rows]) for name in (rows[0] if rows else ())}
-        return Batch(problem.sign * payoffs, np.zeros(0), traces, problem.sign * heads)
+        yearly = problem.sign * by_cycle.ravel() if problem.is_cyclic else np.zeros(0)
+        return Batch(problem.sign * payoffs, yearly, traces, problem.sign * heads)
 
     def _tail(self, scenarios: Scenarios, usual: Floats, first: int, stop: int) -> Floats:
         weights, luck = scenarios.weights.copy(), draws(self.seed, "last cycle", first, stop, 1, self.block)[0]
