@@ -1,0 +1,1 @@
+"""Rivers as any graph, with the power system that they serve, stated as a problem."""

@@ -1,0 +1,225 @@
+"""From a network's document to a checked `NetworkSpec`. Whatever could make a stage infeasible is refused here."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from headrace_plugins.models.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES, MAX_UNITS
+from headrace_plugins.models.files.schema import Problems, entry
+from headrace_plugins.models.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
+from headrace_plugins.models.files.text import find_name, fold, snapped
+from headrace_plugins.models.files.timing import check_timing
+from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.spec import (
+    LISTS,
+    ONE_BLOCK,
+    PAIRS,
+    RANDOM_FIELDS,
+    SEA,
+    Bus,
+    Line,
+    Market,
+    NetworkSpec,
+    Outcome,
+    Part,
+    Stage,
+    Storage,
+    Store,
+    Waterway,
+)
+
+_NEEDS = {
+    "guide": ("guide_penalty",),
+    "guide_penalty": ("guide",),
+    "min_flow": ("shortfall_penalty",),
+    "shortfall_penalty": ("min_flow",),
+    "power": ("max_flow", "bus"),
+    "curve": ("bus",),
+    "cycles": ("max_input",),
+}
+
+
+class NetworkChecker:
+    """It remembers where each part was written, so that later checks can name the line."""
+
+    def __init__(self, document: Any, problems: Problems) -> None:
+        self.document, self.problems, self._raws = document, problems, dict[int, Any]()
+        self.spec: NetworkSpec = problems.check(NetworkSpec, document, "") or NetworkSpec()
+        self._names: dict[str, list[str]] = {}
+        self.count = 0  # of the stages
+
+    def add(self, part: Part, key: str, message: str) -> None:
+        raw = self._raws.get(id(part))
+        origin = getattr(raw, "origin", "")
+        self.problems.add(raw, f"{part.kind} '{part.name}'" + f" in {origin}" * bool(origin), key, message)
+
+    def check_parts(self) -> None:
+        problems, taken = self.problems, {SEA: "the sea, which needs no entry"}
+        if entry(self.document, "volume_step") is not None:
+            problems.add(self.document, "", "volume_step", "a network's volumes are continuous; remove it")
+        for key, kind in LISTS.items():
+            is_empty = entry(self.document, key) in (None, [])
+            parts, self._names[key] = [], []
+            for position, raw in enumerate([] if is_empty else problems.listed(self.document, "", key, MAX_UNITS), 1):
+                name, origin = str(entry(raw, "name") or f"number {position}").strip(), getattr(raw, "origin", "")
+                place = f"{kind.kind} '{name}'" + f" in {origin}" * bool(origin)
+                if (same := SEA if fold(name) == SEA else name) in taken:
+                    problems.add(raw, place, "name", f"is also that of {taken[same]}; give each part its own")
+                taken[name] = f"a {kind.kind}"
+                self._names[key].append(name)
+                if part := problems.check(kind, raw, place):
+                    parts.append(part)
+                    self._raws[id(part)] = raw
+            setattr(self.spec, key, parts)
+        if len(taken) == 1:
+            problems.add(self.document, "", "lakes", "the network has no parts; list some")
+        for part in self.spec.parts():
+            self._name_references(part)
+            for key, message in _faults(part, self._raws[id(part)]):
+                self.add(part, key, message)
+
+    def _name_references(self, part: Any) -> None:
+        """Spell each as its own list does."""
+        waters = [*self._names["lakes"], *self._names["junctions"], SEA]
+        for field in ("source", "to", "spill_to", "bus"):
+            is_bus = field == "bus" or isinstance(part, Line)
+            if (word := getattr(part, field, None)) is None:
+                continue
+            names = self._names["buses"] if is_bus else waters
+            if (name := find_name(word, names)) is None:
+                cure = self.problems.suggest(word, names) if names else "list it under `buses`"
+                what = "a bus" if is_bus else "a lake or a junction"
+                self.add(part, "from" if field == "source" else field, f"'{word}' is not {what}; {cure}")
+            setattr(part, field, name or word)
+        if isinstance(part, Waterway | Line) and part.source == part.to:
+            self.add(part, "to", f"is '{part.to}', where it starts; give another")
+        elif isinstance(part, Waterway) and part.source == SEA and not part.is_pump:
+            self.add(part, "from", "only a pump may draw from the sea; give a negative `power`, or another source")
+
+    def check_stages(self, count: int | None) -> None:
+        """`count` is the horizon's, if there is one. Without a list of stages, each has one outcome."""
+        spec, problems, document = self.spec, self.problems, self.document
+        spec.regimes = check_regimes(document, problems) or None
+        listed = entry(document, "stages")
+        self.count = count or (len(listed) if isinstance(listed, list) else 0)
+        if listed is None and count:
+            spec.stages = [Stage(outcomes=[Outcome()]) for _ in range(count)]
+        else:
+            spec.stages = StageChecker(problems, Stage, Outcome, spec.regimes or [], self._check_outcome).check(
+                document
+            )
+            problems.check_length(document, "", "stages", self.count, "stage of the horizon")
+        if (entry(document, "hours") is None) == (count is None):
+            fault = "the horizon gives them; remove it" if count else "is missing; give a stage's hours, or a `horizon`"
+            problems.add(document, "", "hours", fault)
+        problems.check_length(document, "", "hours", self.count, "stage")
+        check_timing(document, spec, self.count, problems)
+        checked_blocks(document, self.count, problems)
+        for part in spec.parts():
+            for key, figure in part:
+                if key not in PAIRS and (misshapen := self._misshapen(figure)):
+                    self.add(part, key, misshapen)
+
+    def _misshapen(self, figure: Any) -> str | None:
+        """A mapping's keys are spelt as `blocks` has them, on the way."""
+        if isinstance(figure, list) and self.count and len(figure) != self.count:
+            return f"has {len(figure)} entries; give {self.count}, one a stage"
+        if not isinstance(figure, dict):
+            return None
+        blocks = list(self.spec.shares)
+        for word in list(figure):
+            if (block := find_name(word, blocks)) is None:
+                cure = self.problems.suggest(word, blocks) if self.spec.blocks else "list it under `blocks`"
+                return f"'{word}' is not a block; {cure}"
+            if block != word and block in figure:
+                return f"'{block}' is given twice; keep one"
+            figure[block] = figure.pop(word)
+        lacking = [f"has no figure for the block '{block}'; add one" for block in blocks if block not in figure]
+        return next(filter(None, [*lacking, *map(self._misshapen, figure.values())]), None)
+
+    def _check_outcome(self, _: Any, raw: Any, outcome: Any, place: str) -> None:
+        for field in RANDOM_FIELDS if outcome else ():
+            if not (given := getattr(outcome, field)):
+                continue
+            keys = [key for key, kind in LISTS.items() if field in kind.model_fields]
+            names, named = [name for key in keys for name in self._names[key]], {}
+            for word, figure in given.items():
+                if (name := find_name(word, names)) is None:
+                    fault = f"is not among the {' or '.join(keys)}; {self.problems.suggest(word, names)}"
+                else:
+                    fault = "is given twice; keep one" if name in named else self._misshapen(figure) or ""
+                    named[name] = figure
+                if fault:
+                    self.problems.add(raw, place, field, f"'{word}' {fault}")
+            setattr(outcome, field, named)
+
+    def check_with_outcomes(self) -> None:
+        """What depends on the stages as they will be solved."""
+        spec, outcomes = self.spec, [outcome for stage in self.spec.stages for outcome in stage.outcomes]
+        given = {field: {name for o in outcomes for name in getattr(o, field) or ()} for field in RANDOM_FIELDS}
+        for part in spec.parts():
+            if part.name in given["carry"] and part.carry is None:
+                part.carry = 0.0
+            if hasattr(part, "carry") and (part.carry is None) != (part.last_inflow is None):
+                lacks = "is missing; `carry` needs it" if part.last_inflow is None else "needs `carry`; add that"
+                self.add(part, "last_inflow", lacks)
+            if isinstance(part, Bus) and part.unserved_cost is None:
+                demands = [o.figure_of(part, "demand") for o in outcomes[: None if part.name in given["demand"] else 1]]
+                if any(demand > 0 for figure in demands for demand in all_of(figure)):
+                    self.add(part, "unserved_cost", "is missing; give the cost of each MWh that is not served")
+            if isinstance(part, Market) and any(outcome.figure_of(part, "price") is None for outcome in outcomes):
+                self.add(part, "price", "is missing; give it here, in every outcome, or as `prices`")
+            is_limited = part.name in given["available"] or getattr(part, "available", 1.0) != 1.0
+            if isinstance(part, Waterway) and is_limited and part.max_flow is None and not part.curve:
+                self.add(part, "available", "is a share of `max_flow`; add that")
+        size = len(outcomes) * len(spec.shares) * sum(map(len, self._names.values()))
+        if size > MAX_NETWORK_FIGURES:
+            fault = (
+                f"parts times blocks times all the outcomes make {size:,}, past the limit of {MAX_NETWORK_FIGURES:,}"
+            )
+            self.problems.add(self.document, "", "stages", f"{fault}; give fewer")
+
+
+def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, Any]:
+    """Their shares. A fault in their form is reported with the file's other keys."""
+    try:
+        shares = NetworkSpec.model_validate({"blocks": entry(document, "blocks") or ONE_BLOCK}).shares
+    except ValueError:
+        return ONE_BLOCK
+    faults = [
+        f"{block}: has {len(figure)} entries; give {count}, one a stage"
+        for block, figure in shares.items()
+        if isinstance(figure, list) and len(figure) != count
+    ]
+    faults += [f"{len(shares):,} pass the limit of {MAX_BLOCKS}; give fewer"] * (len(shares) > MAX_BLOCKS)
+    for t in range(0 if faults else count):
+        if abs((total := math.fsum(figure_at(figure, t) for figure in shares.values())) - 1) > SUM_TOLERANCE:
+            faults.append(f"the shares of stage {t + 1} sum to {total:.8g}; make them sum to 1")
+    for fault in faults[: bool(count)]:
+        problems.add(document, "", "blocks", fault)
+    return shares
+
+
+def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
+    for key, needed in _NEEDS.items():
+        if getattr(part, key, None) is not None:
+            yield from ((other, f"is missing; `{key}` needs it") for other in needed if entry(raw, other) is None)
+    if isinstance(part, Storage):
+        capacities = all_of(part.capacity)
+        initial = snapped(part.initial or 0.0, part.min_volume, max(capacities, default=0.0))
+        if part.min_volume > min(capacities, default=0.0):
+            yield "min_volume", f"is above the capacity of {min(capacities, default=0.0):g}; lower it"
+        elif not part.min_volume <= initial <= max(capacities, default=0.0):
+            yield "initial", f"is {initial:g}; give {part.min_volume:g} to {max(capacities):g}"
+        part.initial = part.initial and initial
+        if isinstance(part, Store) and part.max_input is not None and entry(raw, "capacity") is None:
+            yield "capacity", "is missing; give it in MWh"
+    if isinstance(part, Waterway):
+        if part.power is not None and part.curve:
+            yield "curve", "also sets the power; give either `power` or `curve`"
+        if part.bus and entry(raw, "power") is None and entry(raw, "curve") is None:
+            yield "power", "is missing; a waterway with a `bus` needs `power` or `curve`"
+        if part.power and part.max_flow == 0:
+            yield "max_flow", "is 0, at which there can be no power; to stop the plant, give `available: 0`"
+    if isinstance(part, Market) and entry(raw, "sell") is None and entry(raw, "buy") is None:
+        yield "sell", "is missing; give the MW that may be sold, or bought (`buy`)"

@@ -1,0 +1,144 @@
+"""Where water goes and how long it takes, and the layouts that no real system has."""
+
+import graphlib
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from headrace_plugins.models.files.limits import MAX_STAGES_UNDER_WAY
+from headrace_plugins.models.network.figures import figure_at
+from headrace_plugins.models.network.spec import SEA, NetworkSpec, Part
+
+HM3 = 0.0036  # in an hour, at 1 m3/s
+INSTANT = 1e-9  # hours
+Complain = Callable[[Part, str, str], None]
+
+
+class Route(NamedTuple):
+    """A waterway, or a node's spill."""
+
+    part: Any
+    source: str
+    to: str
+    delay: float
+    last_flow: float = 0.0
+
+    @property
+    def is_spill(self) -> bool:
+        return bool(self.part.kind != "waterway")
+
+    @property
+    def is_pump(self) -> bool:
+        return not self.is_spill and self.part.is_pump
+
+
+def _outlets(spec: NetworkSpec) -> dict[str, list[Any]]:
+    outlets: dict[str, list[Any]] = {node.name: [] for node in spec.nodes}
+    for way in spec.waterways:
+        if not way.is_pump:
+            outlets[way.source].append(way)
+    return outlets
+
+
+def all_routes(spec: NetworkSpec) -> list[Route]:
+    """What reaches the sea is lost at once, so it needs no delay."""
+    routes = [Route(way, way.source, way.to, way.delay, way.last_flow) for way in spec.waterways]
+    for node, ways in zip(spec.nodes, _outlets(spec).values()):
+        end = node.spill_to or (ways[0].to if ways else SEA)
+        quickest = min((way.delay for way in ways if way.to == end), default=0.0)
+        routes.append(Route(node, node.name, end, quickest if node.spill_delay is None else node.spill_delay))
+    return [route._replace(delay=0.0) if route.to == SEA else route for route in routes]
+
+
+def hours_of(spec: NetworkSpec, t: int) -> float:
+    """Past the end, the stages come round again or stay as long as the last."""
+    count = len(spec.stages)
+    return figure_at(spec.hours, t % count if spec.repeat else min(t, count - 1))
+
+
+def arrivals(spec: NetworkSpec, t: int, delay: float) -> list[float]:
+    """The shares of what leaves evenly during stage `t` that arrive in it, one stage later, and so on."""
+    length, shares, start = hours_of(spec, t), list[float](), 0.0
+    while not shares or start < length + delay - INSTANT:
+        end = start + hours_of(spec, t + len(shares))
+        shares.append(max(0.0, min(end, length + delay) - max(start, delay)) / length)
+        start = end
+    return shares
+
+
+def under_way(spec: NetworkSpec, route: Route, t: int = 0) -> list[float]:
+    """The hm3 that left before stage `t` at the route's `last_flow`, by the stage in which they arrive."""
+    left, volumes = route.delay, list[float]()
+    while left > INSTANT:
+        length = min(left, hours_of(spec, t + len(volumes)))
+        left -= length
+        volumes.append(route.last_flow * length * HM3)
+    return volumes
+
+
+def stages_under_way(spec: NetworkSpec, route: Route) -> int:
+    """The most that any of its water waits; each is a state."""
+    if not route.delay:
+        return 0
+    return max(len(under_way(spec, route)), *(len(arrivals(spec, t, route.delay)) - 1 for t in range(len(spec.stages))))
+
+
+def check_routes(spec: NetworkSpec, complain: Complain) -> None:
+    for node, ways in zip(spec.nodes, _outlets(spec).values()):
+        if node.spill_to is None and len(ends := sorted({way.to for way in ways})) > 1:
+            complain(node, "spill_to", f"is missing, and its waterways go to {' and '.join(ends)}; say where it spills")
+    routes, shortest = all_routes(spec), min(hours_of(spec, t) for t in range(len(spec.stages)))
+    for route in routes:
+        if route.delay > MAX_STAGES_UNDER_WAY * shortest:
+            fault = f"{route.delay:g} hours pass the limit of {MAX_STAGES_UNDER_WAY} stages; give fewer"
+            complain(route.part, "spill_delay" if route.is_spill else "delay", fault)
+    falling = {(route.source, route.to): route for route in reversed(routes) if not route.is_pump}
+    order = graphlib.TopologicalSorter[str]()
+    for source, end in falling:
+        order.add(end, source)
+    try:
+        order.prepare()
+    except graphlib.CycleError as error:
+        last = max((falling[pair] for pair in pairwise(error.args[1])), key=routes.index)
+        fault = (
+            f"water runs in a circle: {' to '.join(error.args[1])}. Correct a route, or give a pump a negative power"
+        )
+        return complain(last.part, "spill_to" if last.is_spill else "to", fault)
+    if any(route.is_pump for route in routes):
+        _check_pumps(routes, complain)
+
+
+def _check_pumps(routes: list[Route], complain: Complain) -> None:
+    import networkx
+
+    def taken(route: Route) -> float:
+        """MW for each m3/s; a little more, so that a circle that only breaks even is allowed."""
+        made = 0.0 if route.is_spill else route.part.best_yield
+        return float(1e-9 * abs(made) - made)
+
+    graph = networkx.DiGraph()
+    for route in sorted(routes, key=taken, reverse=True):  # the best between two nodes comes last, and stays
+        graph.add_edge(route.source, route.to, weight=taken(route), route=route)
+    graph.add_edges_from([((), node) for node in graph], weight=0.0)
+    if networkx.negative_edge_cycle(graph):
+        circle = [graph.edges[pair]["route"] for pair in pairwise(networkx.find_negative_cycle(graph, ()))]
+        pump = next(route for route in circle if route.is_pump)
+        least = (taken(pump) - sum(map(taken, circle))) * pump.part.max_flow
+        names = ", ".join(route.part.name for route in circle if not route.is_spill)
+        complain(
+            pump.part, "power", f"water through {names} makes energy from nothing; give {-least * 1.001:.5g} or less"
+        )
+
+
+def check_grid(spec: NetworkSpec, complain: Complain) -> None:
+    """Every bus must be reached by something that can give it power, or take power from it."""
+    reached = {part.bus for part in spec.parts() if getattr(part, "bus", None) and not getattr(part, "is_pump", False)}
+    while (
+        more := {end for line in spec.lines if {line.source, line.to} & reached for end in (line.source, line.to)}
+        - reached
+    ):
+        reached |= more
+    for bus in spec.buses:
+        if bus.name not in reached:
+            cure = "give it a plant, a generator, a store or a market, or a line to a bus that has one; or remove it"
+            complain(bus, "name", f"nothing reaches this bus; {cure}")

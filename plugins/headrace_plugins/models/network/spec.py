@@ -1,0 +1,220 @@
+"""The keys of a network's file. Water is in hm3 and m3/s, and power in MW and MWh."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal
+
+import pydantic
+
+from headrace_plugins.models.files.schema import (
+    Amount,
+    Keyword,
+    Number,
+    OneOrMoreAmounts,
+    Spec,
+    Text,
+    amount,
+    one_or_each,
+    positive,
+)
+from headrace_plugins.models.files.stages import NextRegime, Probability
+from headrace_plugins.models.files.text import number
+from headrace_plugins.models.files.timing import FileSpec
+from headrace_plugins.models.network.figures import (
+    BlockAmounts,
+    BlockNumbers,
+    BlockShares,
+    Buying,
+    Elevation,
+    FinalValue,
+    PowerCurve,
+    Selling,
+    Share,
+    Shortage,
+    by_block,
+    by_key,
+    share,
+)
+
+SEA = "sea"
+ONE_BLOCK = {"all": 1.0}
+
+
+class Part(Spec):
+    kind: ClassVar[str]
+    name: Text
+
+
+class Receiver(Part):
+    """A part with an inflow."""
+
+    inflow: OneOrMoreAmounts = 0.0
+    carry: OneOrMoreAmounts | None = None
+    last_inflow: Amount | None = None
+    spill_cost: Amount = 0.0
+
+
+class Storage(Receiver):
+    capacity: OneOrMoreAmounts
+    min_volume: Amount = 0.0
+    initial: Amount | None = None
+    guide: OneOrMoreAmounts | None = None
+    guide_penalty: Amount | None = None
+    final_value: FinalValue = None
+
+
+class Junction(Receiver):
+    kind = "junction"
+    spill_to: Text | None = None
+    spill_delay: Amount | None = None
+
+
+class Lake(Storage):
+    kind = "lake"
+    spill_to: Text | None = None
+    spill_delay: Amount | None = None
+    elevation: Elevation = None
+
+
+class Waterway(Part):
+    kind = "waterway"
+    source: Text = pydantic.Field(alias="from")
+    to: Text = SEA
+    max_flow: Amount | None = None
+    available: BlockShares = 1.0
+    min_flow: BlockAmounts = None
+    shortfall_penalty: Amount | None = None
+    delay: Amount = 0.0
+    last_flow: Amount = 0.0
+    power: Number | None = None
+    curve: PowerCurve = None
+    bus: Text | None = None
+
+    @property
+    def is_pump(self) -> bool:
+        return (self.power or 0.0) < 0
+
+    @property
+    def best_yield(self) -> float:
+        """In MW for each m3/s."""
+        flow, power = self.curve[0] if self.curve else (self.max_flow, self.power)
+        return float(power / flow) if power and flow else 0.0
+
+
+class Bus(Part):
+    kind = "bus"
+    demand: BlockNumbers = 0.0
+    unserved_cost: Shortage = None
+    surplus_cost: Amount = 0.0
+
+
+class Line(Part):
+    kind = "line"
+    source: Text = pydantic.Field(alias="from")
+    to: Text
+    capacity: BlockAmounts
+    back: BlockAmounts = None
+    loss: Share = 0.0
+    cost: BlockNumbers = 0.0
+    available: BlockShares = 1.0
+
+
+class Generator(Part):
+    kind = "generator"
+    bus: Text
+    capacity: BlockAmounts
+    min_output: BlockAmounts = 0.0
+    cost: BlockNumbers = 0.0
+    available: BlockShares = 1.0
+
+
+class Store(Storage):
+    kind = "store"
+    capacity: OneOrMoreAmounts = 0.0
+    bus: Text
+    max_output: BlockAmounts
+    max_input: BlockAmounts = None
+    efficiency: Share = 1.0
+    cycles: Amount | None = None
+    available: BlockShares = 1.0
+
+
+class Market(Part):
+    kind = "market"
+    bus: Text
+    price: BlockNumbers = None
+    sell: Selling = None
+    buy: Buying = None
+
+
+LISTS: dict[str, type[Part]] = {
+    "lakes": Lake,
+    "junctions": Junction,
+    "waterways": Waterway,
+    "buses": Bus,
+    "lines": Line,
+    "generators": Generator,
+    "stores": Store,
+    "markets": Market,
+}
+PAIRS = ("final_value", "elevation", "curve", "unserved_cost", "sell", "buy")  # their lists are not by stage
+RANDOM_FIELDS = ("inflow", "carry", "demand", "price", "cost", "available")
+
+
+class Outcome(Spec):
+    inflow: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(amount)))] = None
+    carry: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(amount)))] = None
+    demand: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
+    price: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
+    cost: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
+    available: Annotated[Any, pydantic.PlainValidator(by_key(by_block(share)))] = None
+    probability: Probability | None = None
+    next: NextRegime | None = None
+
+    def figure_of(self, part: Part, field: str) -> Any:
+        """Its own, or else the part's."""
+        return (getattr(self, field) or {}).get(part.name, getattr(part, field))
+
+
+class Stage(Spec):
+    outcomes: Any = None
+
+
+class NetworkSpec(FileSpec):
+    """Once checked and settled, it has explicit stages, hours and discounts, and no records."""
+
+    model: Annotated[Literal["network"], Keyword] | None = None
+    currency: Text = "money"
+    hours: Annotated[Any, pydantic.PlainValidator(one_or_each(positive))] = None
+    blocks: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(share)))] = None
+    horizon: Any = None
+    inflows: Any = None
+    prices: Any = None
+    lakes: Any = ()
+    junctions: Any = ()
+    waterways: Any = ()
+    buses: Any = ()
+    lines: Any = ()
+    generators: Any = ()
+    stores: Any = ()
+    markets: Any = ()
+
+    def parts(self) -> Iterator[Any]:
+        return (part for key in LISTS for part in getattr(self, key))
+
+    @property
+    def nodes(self) -> list[Any]:
+        return [*self.lakes, *self.junctions]
+
+    @property
+    def storages(self) -> list[Any]:
+        """Those whose content is a state."""
+        return [part for part in (*self.lakes, *self.stores) if part.capacity]
+
+    @property
+    def carried(self) -> list[Any]:
+        """The parts whose last inflow is a state."""
+        return [part for part in (*self.nodes, *self.stores) if part.carry is not None]
+
+    @property
+    def shares(self) -> dict[str, Any]:
+        return dict(self.blocks or ONE_BLOCK)
