@@ -1,0 +1,176 @@
+"""From the settings to a checked network with explicit stages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from headrace.base.errors import InputError
+from headrace.core.model import Note
+from headrace_plugins.models.files.bundle import locate
+from headrace_plugins.models.files.document import read_document
+from headrace_plugins.models.files.overrides import override, replace
+from headrace_plugins.models.files.schema import Problems, entry, normal_key
+from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.files.timing import TimeSettings, check_first_regime, settle_timing
+from headrace_plugins.models.network.checks import NetworkChecker
+from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
+from headrace_plugins.models.network.spec import LISTS, NetworkSpec, Outcome, Stage
+
+_DATED_FIELDS = ("demand", "price", "available")
+
+
+@dataclass
+class _Source:
+    network: str = "waitaki"
+    network_file: str | Path | None = None
+    # Each list takes {name: {field: value}}, in place of the file's. A new name with a `bus` or a `from` adds a part.
+    lakes: dict[str, Any] = field(default_factory=dict)
+    junctions: dict[str, Any] = field(default_factory=dict)
+    waterways: dict[str, Any] = field(default_factory=dict)
+    buses: dict[str, Any] = field(default_factory=dict)
+    lines: dict[str, Any] = field(default_factory=dict)
+    generators: dict[str, Any] = field(default_factory=dict)
+    stores: dict[str, Any] = field(default_factory=dict)
+    markets: dict[str, Any] = field(default_factory=dict)
+    regimes: int | None = None  # how many to fit to the records
+    memory: Literal["regimes", "autoregressive"] | None = None
+    outcomes: int | None = None  # how many to fit to each stage
+
+
+@dataclass
+class NetworkSettings(TimeSettings, _Source):
+    """Which network, and what to change in it."""
+
+
+def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], dict[str, Any]]:
+    """Also its notes, and its dates and records."""
+    path = locate("network", settings.network, settings.network_file, has_generator=False)
+    assert path is not None
+    document, problems = read_document(path), Problems(str(path))
+    problems.check_format(document)
+    problems.version = 3
+    if entry(document, "dams") is not None:
+        raise InputError(f"{path} has dams, so it is a valley. Give it with valley_file=, and without model=network.")
+    notes = _apply_parts(document, path, settings)
+    _apply_weather(document, settings)
+    settings.apply(document)
+    horizon, reader, extras = None, None, dict[str, Any](dates=[])
+    if entry(document, "horizon") is not None:
+        from headrace_plugins.models.records import reader as readers
+        from headrace_plugins.models.records import spec as record_specs
+        from headrace_plugins.models.records import stages
+
+        horizon, reader = (
+            problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon"),
+            readers.Reader(path.parent),
+        )
+        problems.refuse_if_any()
+        assert horizon is not None
+        extras["dates"], hours = stages.stage_labels(horizon), (stages.stage_seconds(horizon) / 3600).tolist()
+    dated = list(_dated_figures(document))
+    needs_dates = [key for key in ("inflows", "prices") if entry(document, key) is not None] + [k for *_, k in dated]
+    if needs_dates and horizon is None:
+        example = "horizon: {start: 2027-01-01, stages: 52, step: week}"
+        raise InputError(f"{path}: to read `{needs_dates[0]}` from a record, the stages need dates. Add `{example}`.")
+    if dated and horizon and reader:
+        from headrace_plugins.models.network.dated_figures import read_dated_figures
+
+        notes += read_dated_figures(document, dated, horizon, readers.Reader(path.parent), problems)
+    checker = NetworkChecker(document, problems)
+    spec = checker.spec
+    checker.check_parts()
+    checker.check_stages(horizon.stages if horizon else None)
+    problems.refuse_if_any()
+    if horizon:
+        spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
+    spec.name = spec.name or path.stem
+    check_routes(spec, checker.add)
+    check_grid(spec, checker.add)
+    problems.refuse_if_any()
+    if horizon and reader and (spec.inflows is not None or spec.prices is not None):
+        from headrace_plugins.models.network.from_records import stages_from_records
+
+        fitted, records = stages_from_records(document, spec, horizon, reader, problems)
+        notes, extras = notes + fitted, extras | records
+    check_first_regime(document, spec, problems)
+    checker.check_with_outcomes()
+    notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
+    spec.horizon = spec.inflows = spec.prices = spec.model = None
+    return spec, [*_warnings(spec), *notes], extras
+
+
+def restore_network(plain: dict[str, Any]) -> NetworkSpec:
+    """From `NetworkSpec.plain`. Its outcomes were checked when it was loaded, and are many."""
+    spec = NetworkSpec.model_validate(plain)
+    for key, kind in LISTS.items():
+        setattr(spec, key, [kind.model_validate(part) for part in plain.get(key, ())])
+    spec.stages = [Stage(outcomes=[Outcome.model_construct(**o) for o in stage["outcomes"]]) for stage in spec.stages]
+    return spec
+
+
+def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings) -> list[Note]:
+    """Read the lists that are files, and then change them."""
+    notes = []
+    for key in LISTS:
+        written = next((word for word in document if normal_key(word) == key), key)
+        if entry(document.get(written), "file") is not None:
+            from headrace_plugins.models.network.part_list import read_part_list
+
+            document[written] = read_part_list(document[written], key, path)
+        if not (changes := getattr(settings, key)):
+            continue
+        parts = list(listed) if isinstance(listed := document.get(written), list) else []
+        for word, fields in changes.items():
+            is_new = find_name(str(word), [str(entry(part, "name")).strip() for part in parts]) is None
+            if is_new and (entry(fields, "bus") or entry(fields, "from")):
+                parts.append({"name": word})
+                notes.append(Note(f"{word} was added to the {key}."))
+        document[written] = override(parts, changes, key)
+        for old, new in zip(parts, document[written]):
+            flows, powers = ([entry(part, name) for part in (old, new)] for name in ("max_flow", "power"))
+            if powers[0] is not None and powers[0] is powers[1] and str(flows[0]) != str(flows[1]):
+                text = "max_flow changes but the power does not, so each hm3 gives a different energy"
+                notes.append(Note(f"{entry(new, 'name')}: {text}. For a larger plant, change both.", True))
+    return notes
+
+
+def _apply_weather(document: dict[str, Any], settings: NetworkSettings) -> None:
+    inflows = entry(document, "inflows")
+    given = {key: value for key in ("regimes", "memory", "outcomes") if (value := getattr(settings, key)) is not None}
+    if given and inflows is None:
+        raise InputError(f"{next(iter(given))}= needs a network with flow records. Leave it out.")
+    if given.keys() & {"regimes", "memory"}:  # either one overrules what the file says of the other
+        given = {"regimes": None, "memory": None} | given
+    for key, value in given.items():
+        replace(inflows, key, value)
+
+
+def _dated_figures(document: dict[str, Any]) -> Iterator[tuple[Any, str, str]]:
+    """Each part with a field that names a file, and that field as written and as known."""
+    for key in LISTS:
+        for part in parts if isinstance(parts := entry(document, key), list) else ():
+            for written, figure in part.items() if isinstance(part, dict) else ():
+                if normal_key(written) in _DATED_FIELDS and entry(figure, "file") is not None:
+                    yield part, written, normal_key(written)
+
+
+def _warnings(spec: NetworkSpec) -> Iterator[Note]:
+    def listed(parts: list[Any]) -> str:
+        return ", ".join(part.name for part in parts[:5]) + ", ..." * (len(parts) > 5)
+
+    valued = [part for part in spec.storages if part.final_value is not None]
+    if spec.repeat and valued:
+        yield Note(f"The stages repeat, so the final_value of {listed(valued)} is ignored.")
+    if not (spec.repeat or valued) and any(lake.capacity and lake.guide is None for lake in spec.lakes):
+        yield Note(
+            "Water left at the end is worth nothing, so the plan empties every lake. Let the year repeat "
+            "(repeat=true interest=0.05), or give a `final_value`.",
+            True,
+        )
+    if unstated := [lake for lake in spec.lakes if lake.capacity and lake.initial is None]:
+        yield Note(f"With no `initial`, these start empty: {listed(unstated)}.", True)
+    if idle := [way for way in spec.waterways if way.last_flow and not way.delay]:
+        yield Note(f"`last_flow` does nothing without a `delay`: {listed(idle)}.", True)

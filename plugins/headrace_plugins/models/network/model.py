@@ -1,0 +1,119 @@
+"""A network as a `Problem`: a node for each stage and the regime after it."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from headrace.base import bundled
+from headrace.base.arrays import Arrays
+from headrace.base.errors import InputError
+from headrace.core.model import Labels, Note
+from headrace.core.outlook import Outlook
+from headrace.problems.declaration import finished_stages
+from headrace.problems.graph import Arc, Graph, Node
+from headrace.problems.model import Problem
+from headrace_plugins.models.files.timing import outlook_of
+from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
+from headrace_plugins.models.network.physics import StagePhysics
+from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
+from headrace_plugins.models.network.spec import NetworkSpec, Outcome
+
+if TYPE_CHECKING:
+    from headrace_plugins.models.valley.stored_records import StoredRecords
+
+
+class Network(Problem):
+    """`extras` holds the stages' first days, and what is kept of any records."""
+
+    Settings: ClassVar[type[Any]] = NetworkSettings
+
+    def __init__(self, spec: NetworkSpec, notes: Sequence[Note], extras: dict[str, Any]) -> None:
+        self.spec, self.extras, self.weather = spec, extras, outlook_of(spec)
+        self.waits = [(route, stages_under_way(spec, route)) for route in all_routes(spec)]
+        self.physics = [StagePhysics(spec, t, stage.outcomes, self.waits) for t, stage in enumerate(spec.stages)]
+        nodes, drafts = _nodes(self.weather), [p.with_chances(self.weather.probabilities(p.t)) for p in self.physics]
+        stages, start = finished_stages(drafts, nodes, "max")
+        names = [column.removesuffix(".before") for column in stages[0].names[: len(start)]]
+        graph = Graph(str(spec.name), "max", names, start, stages, nodes, self.weather.regimes, self.weather.risk)
+        super().__init__(graph, notes)
+        seconds = tuple(3600 * hours_of(spec, t) for t in range(self.horizon))
+        self.labels = Labels("part", "hm³", spec.currency, stages=tuple(extras["dates"]), seconds=seconds)
+
+    @classmethod
+    def load(cls, settings: Any) -> Self:
+        return cls(*load_network(settings))
+
+    @classmethod
+    def bundled(cls) -> list[str]:
+        return bundled.names("networks")
+
+    def document(self) -> dict[str, Any]:
+        notes = list(map(asdict, self.notes))
+        return {"format": 3, "network": self.spec.plain(), "notes": notes, **self.extras}
+
+    @classmethod
+    def restore(cls, document: dict[str, Any]) -> Self:
+        extras = {key: part for key, part in document.items() if key not in ("format", "network", "notes")}
+        return cls(restore_network(document["network"]), [Note(**note) for note in document["notes"]], extras)
+
+    @cached_property
+    def serves_demand(self) -> bool:
+        outcomes = [outcome for stage in self.spec.stages for outcome in stage.outcomes]
+        return any(any(all_of(bus.demand)) for bus in self.spec.buses) or any(outcome.demand for outcome in outcomes)
+
+    @cached_property
+    def stored_records(self) -> "StoredRecords | None":
+        if self.extras.get("records") is None:
+            return None
+        from headrace_plugins.models.valley.stored_records import StoredRecords
+
+        return StoredRecords(self.extras["records"], self.extras["background"])
+
+    def recorded_years(self) -> list[str]:
+        if self.stored_records is None:
+            raise InputError(f"{self.name} has no flow records to replay. Give it a `horizon` and `inflows`.")
+        return list(self.stored_records.records["years"])
+
+    def beside_record(self) -> dict[str, Arrays]:
+        if self.stored_records is None:
+            return {}
+        from headrace_plugins.models.network.from_records import beside_record
+
+        return beside_record(self.spec, self.stored_records)
+
+    def node_after(self, t: int, regime: int) -> int:
+        return t * self.weather.count + regime
+
+    def observing(self, cases: Mapping[int, Sequence[Outcome]]) -> Self:
+        """The same network with these outcomes in some stages, for a policy to act on. It cannot be solved."""
+        twin, stages = copy.copy(self), list(self.graph.stages)
+        twin.physics = list(self.physics)
+        for t, outcomes in cases.items():
+            twin.physics[t] = StagePhysics(self.spec, t, outcomes, self.waits)
+            draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
+            stages[t] = draft.finished(list(draft.states), set(), 1.0)
+        twin.graph = replace(self.graph, stages=stages)
+        return twin
+
+
+def _nodes(weather: Outlook) -> list[Node]:
+    count, horizon = weather.count, len(weather.laws)
+
+    def arcs(t: int, before: int) -> list[Arc]:
+        chances, following = weather.laws[t].chances[before], weather.laws[t].following[before]
+        if not weather.regimes:
+            return [Arc(t, 1.0)]
+        toward = {after: chances * (following == after) for after in np.unique(following[chances > 0]).tolist()}
+        return [Arc(t * count + after, float(row.sum()), row / row.sum()) for after, row in toward.items()]
+
+    nodes = []
+    for t, discount in enumerate(weather.discounts.tolist()):
+        for k, regime in enumerate(weather.regimes or [None]):
+            onward = arcs((t + 1) % horizon, k) if weather.repeats or t + 1 < horizon else []
+            nodes.append(Node("", t, regime, t, onward, discount))
+    return [*nodes, Node("", -1, None, -1, arcs(0, weather.first), 1.0)]
