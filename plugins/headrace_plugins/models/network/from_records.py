@@ -1,0 +1,223 @@
+"""A network's stages from records. Its gauges form a tree, as a valley's dams do, and are read and fitted as those."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats
+from headrace.base.errors import InputError
+from headrace.core.model import Note
+from headrace_plugins.models.files.schema import Keyword, Problems, entry
+from headrace_plugins.models.files.timing import outlook_of
+from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
+from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.records import autoregression, columns
+from headrace_plugins.models.records.prices import price_classes
+from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
+from headrace_plugins.models.records.weather import Moments
+from headrace_plugins.models.valley import record_comparison
+from headrace_plugins.models.valley.fitted import fit_stages
+from headrace_plugins.models.valley.from_records import build_stages, recorded_prices
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
+from headrace_plugins.models.valley.stored_records import StoredRecords
+
+FEWEST_YEARS = 5  # to fit an autoregression to
+
+
+class NetworkInflows(InflowsSpec):
+    memory: Annotated[Literal["regimes", "autoregressive"], Keyword] = "regimes"
+
+
+def stages_from_records(
+    document: Any, spec: NetworkSpec, horizon: HorizonSpec, reader: Reader, problems: Problems
+) -> tuple[list[Note], dict[str, Any]]:
+    """Returns notes, and what a policy keeps of the records."""
+    priced = [market.name for market in spec.markets if market.price is None] if spec.prices is not None else []
+    prices = 0.0 if spec.prices is None else check_prices(document, horizon, problems)
+    if spec.prices is not None and not priced:
+        problems.add(document, "", "prices", "no market takes them; list one without a `price`, or remove them")
+    for key in ("stages", "regimes"):
+        if entry(document, key) is not None:
+            problems.add(document, "", key, "the records give them; remove either these or the records")
+    inflows = None if spec.inflows is None else problems.check(NetworkInflows, spec.inflows, "inflows")
+    if inflows:
+        inflows.columns = check_columns(
+            spec.inflows, inflows, [n.name for n in spec.nodes], problems, "lake or junction"
+        )
+    problems.refuse_if_any()
+    gauges = ValleySpec.model_construct(
+        dams=[], horizon=horizon, inflows=inflows, prices=prices, repeat=spec.repeat, initial_regime=spec.initial_regime
+    )
+    if inflows is None:
+        spec.stages = _price_stages(gauges, reader, priced)
+        return [*reader.notes, *reader.sources], {}
+    notes = _choose_gauges(spec, inflows, reader)
+    if is_autoregressive := inflows.memory == "autoregressive":
+        if (inflows.regimes or 1) > 1:
+            problems.add(spec.inflows, "inflows", "regimes", "an autoregression stands in their place; remove them")
+        inflows.regimes = 1
+    gauges.dams = _tree(spec, list(inflows.columns))
+    fitted, extras = build_stages(document, gauges, reader, problems)
+    extras["background"] |= {"names": list(inflows.columns), "priced": priced, "is_autoregressive": is_autoregressive}
+    extras["background"]["mean_prices"] = [stage.price for stage in gauges.stages]
+    spec.regimes, spec.initial_regime = gauges.regimes, gauges.initial_regime
+    past = StoredRecords(**extras)
+    spec.stages = _stages(spec, past, gauges.stages)
+    if is_autoregressive:
+        notes += _autoregress(spec, past, np.ones(len(past.years), bool), horizon.start.year)
+    return fitted + notes, extras
+
+
+def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -> list[Note]:
+    """A node needs no column, unless it is a lake and some column is left over, which may be its own misspelt."""
+    sources, named = inflows.columns, set(map(str.casefold, entry(spec.inflows, "columns") or ()))
+    shared = [node for node in spec.nodes if sources[node.name] and node.name.casefold() not in named]
+    shared = [
+        node for node in shared if sources[node.name] == sources[shared[0].name] and not sources[node.name].column
+    ]
+    spare: list[str] = []
+    if shared:
+        source = sources[shared[0].name]
+        record = reader.record(source)[0]
+        lacking = [node for node in shared if not columns.is_named(record, node.name)]
+        used = {
+            columns.named_column(record, other.column, "column", "flow")
+            if other.column
+            else columns.series_column(record, name, "flow", False)
+            for name, other in sources.items()
+            if other and reader.record(other)[0] is record and (other.column or columns.is_named(record, name))
+        }
+        spare = [record.heading(k) for k in columns.figure_columns(record, "flow", every=True) if k not in used]
+        for node in lacking:
+            if not spare or node.kind == "junction" or node.inflow:
+                sources[node.name] = None
+    if not any(sources.values()):
+        raise InputError("inflows: no column is named after a lake or a junction. Name them under `columns`.")
+    inflows.columns = {name: source for name, source in sources.items() if source}
+    notes, rest = [], [node.name for node in spec.nodes if node.name not in inflows.columns and not node.inflow]
+    for node in spec.nodes:
+        if node.name in inflows.columns and (node.inflow or node.carry is not None):
+            cure = f"Remove its `inflow` and `carry`, or give `columns: {{{node.name}: null}}`."
+            raise InputError(f"inflows: {node.name} has a record, and figures of its own as well. {cure}")
+    if rest:
+        unread = f" These columns were not read: {', '.join(spare)}. If one is theirs, name it under `columns`."
+        notes.append(
+            Note(f"With no record, these have no inflow: {', '.join(rest)}." + unread * bool(spare), bool(spare))
+        )
+    return notes
+
+
+def _tree(spec: NetworkSpec, names: list[str]) -> list[DamSpec]:
+    """A river's own course is that of its spill; a cumulative gauge counts what comes down that way."""
+    below, dams = {route.source: route.to for route in all_routes(spec) if route.is_spill}, []
+    for name in names:
+        end = below[name]
+        while end != SEA and end not in names:
+            end = below[end]
+        dams.append(DamSpec.model_construct(name=name, downstream=None if end == SEA else end))
+    return dams
+
+
+def _price_stages(gauges: ValleySpec, reader: Reader, priced: list[str]) -> list[Stage]:
+    table, stages = recorded_prices(gauges, reader, -np.inf)[1], []
+    for years in table.T:
+        classes = zip(*(part.tolist() for part in price_classes(years, getattr(gauges.prices, "outcomes", 1))))
+        outcomes = [Outcome.model_construct(price=dict.fromkeys(priced, price), probability=p) for price, p in classes]
+        stages.append(Stage(outcomes=outcomes))
+    return stages
+
+
+def outcome_of(spec: NetworkSpec, past: StoredRecords, t: int, volumes: Any, price: float, **rest: Any) -> Outcome:
+    """From the gauges' inflows in hm3."""
+    flows = (np.asarray(volumes) / (HM3 * hours_of(spec, t))).tolist()
+    prices = dict.fromkeys(past.background["priced"], float(price)) or None
+    return Outcome.model_construct(inflow=dict(zip(past.background["names"], flows)), price=prices, **rest)
+
+
+def _stages(spec: NetworkSpec, past: StoredRecords, fitted: Sequence[Any]) -> list[Stage]:
+    return [
+        Stage(
+            outcomes=[
+                outcome_of(
+                    spec,
+                    past,
+                    t,
+                    o.inflow,
+                    stage.price if o.price is None else o.price,
+                    probability=o.probability,
+                    next=o.next,
+                )
+                for o in stage.outcomes
+            ]
+        )
+        for t, stage in enumerate(fitted)
+    ]
+
+
+def _autoregress(spec: NetworkSpec, past: StoredRecords, kept: Any, start_year: int) -> list[Note]:
+    """Put the fitted inflows in place of the stages' own. Prices keep their chances, and are independent of them."""
+    years, names, background = past.years[kept], past.background["names"], past.background
+    if len(years) < FEWEST_YEARS:
+        raise InputError(
+            f"inflows: an autoregression needs {FEWEST_YEARS} whole years of record, and has {len(years)}. "
+            "Give a longer record, or remove `memory`."
+        )
+    is_whole = past.span == 1 and abs(past.records["horizon_years"] - 1) < 0.02
+    fitted = autoregression.fit(past.inflows[kept], np.isin(years - 1, years) & is_whole, background["sizes"][0])
+    volumes = HM3 * np.array([hours_of(spec, t) for t in range(len(spec.stages))])  # of 1 m3/s
+    befores = np.append(volumes[-1 if is_whole else 0], volumes[:-1])
+    for t, (stage, inflows, carries, chances) in enumerate(zip(spec.stages, *fitted[:3])):
+        prices: dict[float, float] = {}
+        for outcome in stage.outcomes:
+            price = next(iter((outcome.price or {"": 0.0}).values()))
+            prices[price] = prices.get(price, 0.0) + outcome.probability
+        stage.outcomes = [
+            outcome_of(spec, past, t, row, price, carry=dict(zip(names, carry)), probability=chance * share)
+            for row, carry, chance in zip(inflows, (carries * befores[t] / volumes[t]).tolist(), chances.tolist())
+            for price, share in prices.items()
+        ]
+    recorded = past.inflows[(past.years == start_year - 1) & is_whole, -1]
+    last = dict(zip(names, ((recorded[0] if len(recorded) else fitted.usual_last) / befores[0]).tolist()))
+    for node in (node for node in spec.nodes if node.name in last):
+        node.carry, node.last_inflow = 0.0, last[node.name] if node.last_inflow is None else node.last_inflow
+    start = "the record's last" if len(recorded) else "the season's mean"
+    return [Note(f"The inflows persist by an autoregression. Where `last_inflow` is not given, it is {start}.")]
+
+
+def refitted(spec: NetworkSpec, past: StoredRecords, years: Sequence[str]) -> tuple[NetworkSpec, dict[str, Any]]:
+    """To the other years alone. Also what is then kept of the records."""
+    left_out = np.array(years, np.int64)
+    rest, sample, sizes = past.without(left_out, np.array(past.background["mean_prices"]), 0)
+    if len(sample.local) < 2:
+        raise InputError(f"Without {years[0]} to {years[-1]}, too few whole years are left. Give more folds, or none.")
+    fitted, spec = fit_stages(sample, sizes), spec.model_copy(deep=True)
+    spec.stages = _stages(spec, past, fitted.stages)
+    if past.background["is_autoregressive"]:
+        _autoregress(spec, past, np.abs(past.years[:, None] - left_out).min(axis=1) >= past.span, 0)
+    return spec, {"records": rest.records, "background": rest.background | {"memory": fitted.memory}}
+
+
+def beside_record(spec: NetworkSpec, past: StoredRecords) -> dict[str, Arrays]:
+    names, outlook = past.background["names"], outlook_of(spec)
+    volumes = [HM3 * hours_of(spec, t) for t in range(len(spec.stages))]
+
+    def by_stage(field: str, factors: Sequence[float] | Floats) -> list[Floats]:
+        return [
+            factor * np.array([[getattr(outcome, field)[name] for name in names] for outcome in stage.outcomes])
+            for factor, stage in zip(factors, spec.stages)
+        ]
+
+    inflows = by_stage("inflow", volumes)
+    if not past.background["is_autoregressive"]:
+        return record_comparison.beside_record(outlook, [stage.sum(axis=1) for stage in inflows], past)
+    is_whole = abs(past.records["horizon_years"] - 1) < 0.02
+    carries = by_stage("carry", np.array(volumes) / np.append(volumes[-1 if is_whole else 0], volumes[:-1]))
+    chances, usual_last = [law.chances[0] for law in outlook.laws], past.inflows[:, -1 if is_whole else 0].mean(axis=0)
+    fitted = autoregression.Autoregression(inflows, carries, chances, usual_last)
+
+    def simulate(years: int) -> Floats:
+        return fitted.simulate(record_comparison.simulated_records(years, len(volumes)), years)
+
+    return record_comparison.comparison(past, Moments(*fitted.moments()), simulate)
