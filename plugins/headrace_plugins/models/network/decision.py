@@ -1,0 +1,306 @@
+"""A network's policy on measured figures."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError, suggest
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.dating import When, find_stage, stage_name
+from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named
+from headrace.plans.problem_tables import typical_states
+from headrace.problems.policy import ProblemPolicy
+from headrace_plugins.models.files.schema import amount
+from headrace_plugins.models.files.text import find_name, number, snapped
+from headrace_plugins.models.network.figures import all_of, figure_at, share
+from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Reading, under_way_reading
+from headrace_plugins.models.network.readings import Readings
+from headrace_plugins.models.network.routes import HM3, hours_of, under_way
+from headrace_plugins.models.network.spec import RANDOM_FIELDS, Outcome
+
+_KEYS = (
+    "volumes",
+    "inflows",
+    "demand",
+    "price",
+    "cost",
+    "available",
+    "regime",
+    "next_regime",
+    "last_inflow",
+    "last_flow",
+)
+_COLUMNS = {"volume": "volume_end_hm3", "water_value": "water_value_per_hm3", "price": "price_per_mwh"}
+_COLUMNS |= {"below_guide": "below_guide_hm3"} | {
+    name: f"{name}_m3s" for name in ("inflow", "flow", "spill", "shortfall")
+}
+_COLUMNS |= {name: f"{name}_mw" for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back")}
+_OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
+_OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}
+_BRIEF = (
+    "volume_end_hm3",
+    "water_value_per_hm3",
+    "stored_end_mwh",
+    "value_per_mwh",
+    "flow_m3s",
+    "spill_m3s",
+    "power_mw",
+)
+
+
+def _by_name(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, Any], Any]) -> dict[str, Any]:
+    """From a mapping, a list in the file's order, or one figure for a lone part. A share may stand for all volumes."""
+    named = {part.name: part for part in parts}
+    if given is None:
+        return {}
+    if not named:
+        raise InputError(f"{key}: this network has nothing that takes it. Leave it out.")
+    if not hasattr(given, "items"):
+        is_for_all = key == "volumes" and str(given).strip().endswith("%")
+        figures = [given] * (len(named) if is_for_all else 1) if np.isscalar(given) else list(given)
+        if len(figures) != len(named):
+            raise InputError(
+                f'Give {key} by name, as in "{key}={{{next(iter(named))}:10}}"; or {len(named)} in a list.'
+            )
+        given = dict(zip(named, figures))
+    found, problems = {}, []
+    for word, figure in given.items():
+        try:
+            if (name := find_name(str(word), named)) is None or name in found:
+                raise ValueError(
+                    "is given twice; keep one" if name else f"is not a name here; {suggest(str(word), named)}"
+                )
+            found[name] = read(named[name], figure)
+        except ValueError as error:
+            problems.append(f"{key}: {word}: {error}")
+    if problems:
+        raise InputError("\n".join(problems))
+    return found
+
+
+def read_volume(part: Any, figure: Any) -> float:
+    """A volume, a share of the room above the minimum, or a level."""
+    low, high, text = part.min_volume, max(all_of(part.capacity)), str(figure).strip()
+    if text.endswith("%"):
+        volume = low + (high - low) * number(text[:-1]) / 100
+    elif re.fullmatch(r".*[\d ]m", text):
+        if not getattr(part, "elevation", None):
+            raise ValueError("a level needs an `elevation` in the network's file; give a volume or a share")
+        volumes, levels = zip(*part.elevation)
+        if not levels[0] <= (level := number(text[:-1])) <= levels[-1]:
+            raise ValueError(f"{level:g} m is off its `elevation`; give {levels[0]:g} to {levels[-1]:g} m")
+        volume = float(np.interp(level, levels, volumes))
+    else:
+        volume = number(figure)
+    if not low <= (volume := snapped(volume, low, high)) <= high:
+        raise ValueError(f"{volume:g} is out of range; give {low:g} to {high:g}")
+    return volume
+
+
+def _by_block(network: Network, read: Callable[[Any], float]) -> Callable[[Any, Any], Any]:
+    blocks = list(network.spec.shares)
+
+    def validate(_: Any, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return read(given)
+        found = {find_name(str(word), blocks): read(figure) for word, figure in given.items()}
+        if set(found) != set(blocks) or len(given) != len(blocks):
+            raise ValueError(f"give one figure, or one for each of: {', '.join(blocks)}")
+        return found
+
+    return validate
+
+
+def total_inflows(network: Network, t: int, outcomes: Sequence[Outcome], last: Mapping[str, float]) -> Floats:
+    """In m3/s; or in MW, if only stores have any."""
+    parts = network.spec.nodes or network.spec.stores
+    return np.array(
+        [
+            sum(
+                figure_at(outcome.figure_of(part, "inflow"), t)
+                + figure_at(outcome.figure_of(part, "carry") or 0.0, t) * last.get(part.name, 0.0)
+                for part in parts
+            )
+            for outcome in outcomes
+        ],
+        float,
+    )
+
+
+def regime_after(network: Network, t: int, before: int, measured: Outcome, following: int | None = None) -> int:
+    """That of the stage's own outcome that is nearest in its total inflow, its price and its demand."""
+    if not network.weather.regimes:
+        return 0
+    spec, law = network.spec, network.weather.laws[t]
+    outcomes = [measured, *spec.stages[t].outcomes]
+    signals = [total_inflows(network, t, outcomes, {part.name: part.last_inflow for part in spec.carried})]
+    for field, parts in (("price", spec.markets), ("demand", spec.buses)):
+        by_outcome = [[figure_at(o.figure_of(p, field), t, b) for p in parts for b in spec.shares] for o in outcomes]
+        signals.append(np.array(by_outcome).sum(axis=1))
+    distances = sum((((s[0] - s[1:]) / s[1:].std()) ** 2 for s in signals if np.ptp(s[1:])), 0 * signals[0][1:])
+    chances = (law.chances if following is None else law.toward(following))[[before]]
+    return int(law.following[before, nearest_outcomes(distances[None], chances)[0]])
+
+
+def _regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
+    weather, records, t = network.weather, network.stored_records, when.t
+    if np.size(past) and not (records and weather.regimes):
+        raise InputError("past_inflows serve to find a regime that was fitted to records. Leave them out.")
+    if word is not None:
+        return regime_named(network, "regime", word), "as given"
+    found = None
+    if records and weather.regimes and np.size(past):
+        try:
+            flows = list(map(amount, np.ravel(past).tolist()))
+        except ValueError as error:
+            raise InputError(f"past_inflows: {error}") from error
+        totals = [
+            flow * HM3 * hours_of(network.spec, k % network.horizon) for k, flow in enumerate(flows, t - len(flows))
+        ]
+        found, source = records.regime_after(totals, t), "from the past inflows"
+    elif not t and (when.day is None or str(when.day) == network.labels.stages[0]):
+        found, source = weather.first, "the plan's first"
+    elif records and weather.regimes:
+        later = 0 if when.day is None else when.day.year - int(network.labels.stages[t][:4])
+        found, source = records.regime_on(int(network.labels.stages[0][:4]) + later, t), "from the record"
+    if found is None:
+        return int(weather.usual[t].cumsum().searchsorted(0.5 * weather.usual[t].sum())), "assumed; give regime="
+    return found, source
+
+
+def _state(
+    network: Network, policy: ProblemPolicy, when: When, figures: dict[str, Any]
+) -> tuple[dict[str, float], str]:
+    """By the states' names; and what was assumed."""
+    spec, t, names = network.spec, when.t, network.graph.state_names
+    volumes = _by_name("volumes", figures.get("volumes"), spec.storages, read_volume)
+    if (t or volumes) and (lacking := [part.name for part in spec.storages if part.name not in volumes]):
+        forms = 'volumes=60% for all of them, a list, or "volumes={NAME:FIGURE,...}"'
+        raise InputError(
+            f"Give the volumes of {', '.join(lacking)} at the start of {stage_name(network, when)}: {forms}."
+        )
+    state = {str(Reading(name, "volume")): volume for name, volume in volumes.items()}
+    lasts = _by_name("last_inflow", figures.get("last_inflow"), spec.carried, lambda _, flow: amount(flow))
+    if figures.get("inflows") is not None:  # they say all that the last ones could
+        lasts = {part.name: 0.0 for part in spec.carried}
+    state |= {str(Reading(name, "inflow")): flow for name, flow in lasts.items()}
+    delayed = {route.part.name: (route, wait) for route, wait in network.waits if wait}
+    flows = _by_name(
+        "last_flow",
+        figures.get("last_flow"),
+        [route.part for route, _ in delayed.values()],
+        lambda _, flow: amount(flow),
+    )
+    # A usual spill beside a measured flow could count the same water twice.
+    no_spill = {name: 0.0 for name, (route, _) in delayed.items() if route.is_spill and flows}
+    for name, flow in (no_spill | flows).items():
+        route, wait = delayed[name]
+        arriving = [*under_way(spec, route._replace(last_flow=flow), t), *[0.0] * wait]
+        state |= {str(under_way_reading(route, k)): arriving[k] for k in range(wait)}
+    if not (rest := [name for name in names if name not in state]):
+        return state, ""
+    usual = np.median(typical_states(network, policy, 0)[t - 1], axis=0) if t else network.graph.start
+    shown, whose = ", ".join(rest[:4]) + ", ..." * (len(rest) > 4), "medians" if t else "initial ones"
+    return dict(zip(names, usual.tolist())) | state, f" These are the plan's {whose}: {shown}."
+
+
+def _measured(network: Network, t: int, regime: int, figures: dict[str, Any]) -> Outcome:
+    """What is not given is at its mean after that regime."""
+    spec, found = network.spec, dict[str, Any]()
+    outcomes, chances = spec.stages[t].outcomes, network.weather.laws[t].chances[regime]
+    for field in RANDOM_FIELDS[2:]:
+        parts = [part for part in spec.parts() if field in type(part).model_fields]
+        parts = [p for p in parts if p.kind != "waterway" or p.max_flow is not None or p.curve]
+        random = {name for outcome in outcomes for name in getattr(outcome, field) or ()}
+        found[field] = {
+            part.name: {
+                block: float(chances @ [figure_at(outcome.figure_of(part, field), t, block) for outcome in outcomes])
+                for block in spec.shares
+            }
+            for part in parts
+            if part.name in random
+        }
+        found[field] |= _by_name(
+            field, figures.get(field), parts, _by_block(network, share if field == "available" else number)
+        )
+    for bus in spec.buses:
+        if bus.unserved_cost is None and max(all_of(found["demand"].get(bus.name, 0.0))) > 0:
+            raise InputError(f"demand: {bus.name} has no `unserved_cost`. Add one to the network, and solve it again.")
+    return Outcome.model_construct(**found)
+
+
+def _cases(network: Network, t: int, regime: int, given: Any, state: dict[str, float]) -> dict[str, dict[str, Any]]:
+    spec, outcomes = network.spec, network.spec.stages[t].outcomes
+    if given is None:
+        totals = total_inflows(
+            network, t, outcomes, {p.name: state[str(Reading(p.name, "inflow"))] for p in spec.carried}
+        )
+        order = np.argsort(totals, kind="stable")
+        ladder = network.weather.laws[t].chances[regime, order].cumsum()
+        chosen = {case: outcomes[order[ladder.searchsorted(quantile)]] for case, quantile in CASES.items()}
+        return {case: {"inflow": outcome.inflow, "carry": outcome.carry} for case, outcome in chosen.items()}
+    uncertain = {name for outcome in outcomes for name in outcome.inflow or ()} | {part.name for part in spec.carried}
+    receivers = [*spec.nodes, *spec.stores]
+    needed = [part for part in receivers if part.name in uncertain]
+    inflows = _by_name("inflows", given, receivers if hasattr(given, "items") else needed, lambda _, flow: amount(flow))
+    if lacking := [part.name for part in needed if part.name not in inflows]:
+        raise InputError(f"inflows: give those of {', '.join(lacking)} too; in m³/s, or for a store in MW.")
+    return {"": {"inflow": inflows, "carry": {part.name: 0.0 for part in spec.carried}}}
+
+
+def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figures: dict[str, Any]) -> Decision:
+    """A row for each case, part and block; one with no block is for the whole stage."""
+    for key in (key for key in figures if key not in _KEYS):
+        raise InputError(f"{key} is not known to a network; give {', '.join(_KEYS)}. Its inflows are in m³/s.")
+    when = find_stage(network, stage)
+    t, names = when.t, network.weather.regimes
+    regime, source = _regime_before(network, when, past, figures.get("regime"))
+    following = regime_following(network, network.weather.laws[t], regime, figures.get("next_regime"))
+    (state, assumed), measured = _state(network, policy, when, figures), _measured(network, t, regime, figures)
+    cases = {
+        case: measured.model_copy(update=inflows)
+        for case, inflows in _cases(network, t, regime, figures.get("inflows"), state).items()
+    }
+    observing = network.observing({t: list(cases.values())})
+    readings, rows, acting = Readings(observing), list[dict[str, Any]](), policy.for_one_batch(observing)
+    before = np.array([[state[name] for name in network.graph.state_names]], float)
+    for k, (case, outcome) in enumerate(cases.items()):
+        after = regime_after(network, t, regime, outcome, following)
+        node, by_part = network.node_after(t, after), dict[Any, dict[str, Any]]()
+        found = readings.of_actions(node, np.array([k]), acting.act(observing, node, before, np.array([k])))[0]
+        keys = ({"case": case} if case else {}) | ({"next_regime": names[after]} if names else {})
+        for (name, quantity, block), figure in zip(readings.keys, found.tolist()):
+            kind = readings.parts[name].kind
+            if column := (_OF_STORES if kind == "store" else _COLUMNS).get(quantity):
+                hours = network.physics[t].hours[block] if block else network.physics[t].total
+                start = keys | {"part": name, "kind": kind, "block": block or "", "hours": hours}
+                by_part.setdefault((name, block), start)[column] = figure
+        rows += by_part.values()
+    table = {
+        name: np.array(column, object if isinstance(column[0], str) else float)
+        for name, column in tables.from_rows(rows).items()
+    }
+    weather = f" The regime before it is {names[regime]} ({source})." if names else ""
+    if len(cases) > 1:
+        assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
+    return Decision(table, f"{network.name}, {stage_name(network, when)}.{weather}{assumed}")
+
+
+def brief(network: Network, decision: Table) -> Table:
+    """Means over the stage's hours, for what is run and what is stored."""
+    import pandas
+
+    frame = pandas.DataFrame(decision).query("kind not in ('junction', 'line')")
+    keys = [key for key in ("case", "part") if key in frame]
+    figures = frame[[name for name in (*_BRIEF, "price_per_mwh", "unserved_mw") if name in frame]]
+    by_part = [frame[key] for key in keys]
+    weighted, hours = (
+        part.mul(frame["hours"], axis=0).groupby(by_part, sort=False).sum() for part in (figures, figures.notna())
+    )
+    means = (weighted / hours).reset_index()
+    return {name: means[name].to_numpy() for name in means}

@@ -1,0 +1,148 @@
+"""What a network's stages report, worked out from the columns of their linear programs."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.files.storage import Table
+from headrace.plans import problem_tables, tables
+from headrace.problems.expressions import Expression
+from headrace.problems.names import NamedColumns
+from headrace.problems.policy import Actions, ProblemPolicy
+from headrace.problems.stage import CONSTANT
+from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Dual, Reading
+from headrace_plugins.models.network.routes import HM3
+from headrace_plugins.models.network.spec import SEA
+
+
+class Readings:
+    """`keys` are in the order of the file's parts."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self._columns = network, NamedColumns(network)
+        self.parts = {part.name: part for part in network.spec.parts()}
+        rank = {name: k for k, name in enumerate(self.parts)}
+        self.keys = sorted(network.physics[0].readings, key=lambda key: (rank[key.part], key.quantity))
+        self.number = {key: k for k, key in enumerate(self.keys)}
+        self._places = {name: k for k, name in enumerate(self._columns.kinds)}
+
+    def _matrix(self, t: int) -> Any:
+        """From the named columns and a 1."""
+        from scipy import sparse
+
+        physics, terms = self.network.physics[t], list[tuple[int, int, float]]()
+        names, entries, one = physics.draft.symbols.names, list(physics.entries), len(self._places)
+        for key, read in physics.readings.items():
+            if isinstance(read, Dual):
+                terms.append((self._places[read.row], self.number[key], read.factor))
+            elif isinstance(read, Expression):
+                for (column, figure), factor in read.terms.items():
+                    name = (
+                        names[column].removesuffix(".after") if column != CONSTANT else figure and entries[figure - 1]
+                    )
+                    terms.append((self._places[name] if name else one, self.number[key], factor))
+            else:
+                terms.append((one, self.number[key], read))
+        rows, columns, factors = zip(*terms)
+        return sparse.csr_array((factors, (rows, columns)), (one + 1, len(self.keys)))
+
+    def of_values(self, stages: Ints, values: Floats) -> Floats:
+        """From rows of `NamedColumns.values`."""
+        found = np.empty((len(values), len(self.keys)))
+        for t in np.unique(stages).tolist():
+            rows = values[stages == t]
+            found[stages == t] = np.column_stack([rows, np.ones(len(rows))]) @ self._matrix(t)
+        return found + 0.0
+
+    def values_of(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
+        return self._columns.values(node, self.network.stage_at(node).outcomes[0][outcomes], actions)
+
+    def of_actions(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
+        return self.of_values(
+            np.full(len(outcomes), self.network.nodes[node].t), self.values_of(node, outcomes, actions)
+        )
+
+
+def steps_table(
+    network: Network, keys: Table, nodes: Ints, gains: Floats, names: Sequence[Any], found: Floats
+) -> Table:
+    stages, regimes = np.divmod(nodes, network.weather.count)
+    weather = {"next_regime": tables.regime_names(network, regimes)} if network.weather.regimes else {}
+    dated = {"stage": stages + 1, **tables.stage_dates(network, stages), **weather}
+    return {**keys, **dated, "gain": gains, **dict(zip(map(str, names), found.T))}
+
+
+def trajectories(network: Network, traces: Arrays) -> Table:
+    """A row for each kept scenario and stage."""
+    readings = Readings(network)
+    if not traces:
+        return {name: [] for name in ("scenario", "stage", "gain", *map(str, readings.keys))}
+    order = np.lexsort((traces["step"], traces["scenario"]))
+    scenario, step, nodes, gains, values = (
+        traces[key][order] for key in ("scenario", "step", "node", "objective", "values")
+    )
+    keys = {"scenario": scenario + 1, **({"year": step // network.horizon + 1} if network.is_cyclic else {})}
+    return steps_table(network, keys, nodes, gains, readings.keys, readings.of_values(step % network.horizon, values))
+
+
+def energy_downstream(network: Network) -> dict[str, float]:
+    """By lake or junction: the MWh in one of its hm3, by the best route to the sea."""
+    outlets: dict[str, list[Any]] = {}
+    for route, _ in network.waits:
+        outlets.setdefault(route.source, []).extend([route] * (not route.is_pump))
+
+    @cache
+    def best(node: str) -> float:
+        routes = [] if node == SEA else outlets[node]
+        return max(((0 if r.is_spill else r.part.best_yield / HM3) + best(r.to) for r in routes), default=0.0)
+
+    return {node.name: best(node.name) for node in reversed(network.spec.nodes)}
+
+
+def water_values(network: Network, policy: ProblemPolicy, seed: int) -> Table:
+    """Of one more hm3 in a lake, or MWh in a store, at the end of a stage; the other states are at their medians."""
+    stored = {str(Reading(part.name, "volume")): part for part in network.spec.storages}
+    values, energies = problem_tables.marginal_values(network, policy, seed, stored), energy_downstream(network)
+    parts, stages = [stored[state] for state in values["state"]], np.array(values["stage"], np.int64)
+    worth = np.array(values["marginal_value"], float)
+    return {
+        "part": np.array([part.name for part in parts], object),
+        "stage": stages,
+        **tables.stage_dates(network, stages - 1),
+        **({"regime": values["regime"]} if "regime" in values else {}),
+        "volume": values["amount"],
+        "water_value": worth,
+        "water_value_per_mwh": worth / [energies.get(part.name, 1.0) or np.nan for part in parts],
+    }
+
+
+def overview(network: Network) -> Table:
+    """A row for each part."""
+    spec, rows = network.spec, []
+    spills = {route.source: route.to for route, _ in network.waits if route.is_spill}
+    for part in spec.parts():
+        ends = f"{part.source} to {part.to}" if hasattr(part, "source") else ""
+        power = [getattr(part, "power", None), *(mw for _, mw in getattr(part, "curve", None) or ())]
+        power += all_of(getattr(part, "max_output", None))
+        power += all_of(part.capacity) if part.kind in ("line", "generator") else []
+        power += all_of(getattr(part, "demand", None) or None)
+        is_storage = part.kind in ("lake", "store")
+        rows.append(
+            {
+                "part": part.name,
+                "kind": "pump" if getattr(part, "is_pump", False) else part.kind,
+                "route": f"spills to {spills[part.name]}" if part.name in spills else ends,
+                "bus": getattr(part, "bus", None) or "",
+                "stores": f"{max(all_of(part.capacity)):,.6g} {'MWh' if part.kind == 'store' else 'hm³'}"
+                if is_storage
+                else "",
+                "most m³/s": getattr(part, "max_flow", None),
+                "most MW": max((mw for mw in power if mw is not None), default=None),
+            }
+        )
+    return tables.from_rows(rows)

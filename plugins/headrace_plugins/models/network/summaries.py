@@ -1,0 +1,140 @@
+"""What simulated years mean for a power system: its prices, its sources, its congestion and its shortage."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Arrays, Floats
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.dating import YEAR
+from headrace.plans.findings import Findings
+from headrace.plans.operating import BAND
+from headrace.plans.solved import worst_mean
+from headrace.scenarios import SETTLING_CYCLES
+from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Reading
+from headrace_plugins.models.network.readings import Readings, trajectories
+
+NEGLIGIBLE = 1e-6  # of a limit or a demand: less is rounding
+MOST_CELLS = 1_000_000  # in trajectories.csv, but for its first scenario
+Row = dict[str, Any]
+
+
+class Years:
+    """The kept scenarios as (years, stages, readings). A repeating plan's first years are left out."""
+
+    def __init__(self, network: Network, traces: Arrays) -> None:
+        self.network, self._readings, horizon = network, Readings(network), network.horizon
+        order = np.lexsort((traces["step"], traces["scenario"]))
+        order = order[traces["step"][order] >= network.is_cyclic * (SETTLING_CYCLES - 1) * horizon]
+        found = self._readings.of_values(traces["step"][order] % horizon, traces["values"][order])
+        self._found, self.blocks = found.reshape(-1, horizon, found.shape[1]), list(network.spec.shares)
+        self.count, self.hours = len(self._found), np.array([list(stage.hours.values()) for stage in network.physics])
+        length = sum(network.labels.seconds) / YEAR
+        self.period, self.length = ("yearly", round(length)) if is_years(network) else ("horizon", 1)
+
+    def has(self, part: Any, quantity: str) -> bool:
+        return any(Reading(part.name, quantity, block) in self._readings.number for block in (None, self.blocks[0]))
+
+    def of(self, part: Any, quantity: str) -> Floats:
+        """(years, stages, blocks); a figure of the whole stage stands in each block."""
+        number, whole = self._readings.number, Reading(part.name, quantity)
+        return self._found[:, :, [number[whole if whole in number else whole._replace(block=b)] for b in self.blocks]]
+
+    def energies(self, power: Floats) -> Floats:
+        """In MWh for each year."""
+        return np.asarray((power * self.hours).sum(axis=(1, 2)) / self.length)
+
+    def mean(self, figures: Any) -> float:
+        """Over all hours."""
+        return float(np.nansum(figures * self.hours) / (self.count * self.hours.sum()))
+
+
+def is_years(network: Network) -> bool:
+    length = sum(network.labels.seconds) / YEAR
+    return bool(round(length)) and abs(length - round(length)) < 0.005 * length
+
+
+def _prices(years: Years) -> Iterator[Row]:
+    for bus in years.network.spec.buses:
+        for block, prices, hours in zip(years.blocks, years.of(bus, "price").T, years.hours.T):
+            if hours.any():
+                mean = np.average(prices[hours > 0].mean(axis=1), weights=hours[hours > 0])
+                figures = dict(
+                    zip(("mean", "p5", "p50", "p95"), (mean, *np.percentile(prices[hours > 0], (5, 50, 95))))
+                )
+                yield {"bus": bus.name, "block": block} | {f"{key}_per_mwh": float(x) for key, x in figures.items()}
+
+
+def _generation(years: Years) -> Iterator[Row]:
+    """What a pump, a store or a market takes counts as negative."""
+    for part in (part for part in years.network.spec.parts() if years.has(part, "power")):
+        source = ("pump" if part.is_pump else "hydro") if part.kind == "waterway" else part.kind
+        power = years.of(part, "power")
+        figures = {f"{years.period}_mwh": float(years.energies(power).mean()), "mean_mw": years.mean(power)}
+        yield {"part": part.name, "source": source, "bus": part.bus} | figures
+
+
+def _congestion(years: Years) -> Iterator[Row]:
+    buses = {bus.name: years.of(bus, "price") for bus in years.network.spec.buses}
+    for line in years.network.spec.lines:
+        for what, start, end in (("sent", line.source, line.to), ("sent_back", line.to, line.source)):
+            sent, limit = years.of(line, what), years.of(line, f"{what}_limit")
+            if limit.any():
+                is_full = (sent >= (1 - NEGLIGIBLE) * limit) & (limit > 0)
+                rent = years.energies(np.nan_to_num(sent * ((1 - line.loss) * buses[end] - buses[start]))).mean()
+                figures = {"mean_mw": years.mean(sent), "hours_full_percent": 100 * years.mean(is_full)}
+                yield {"line": line.name, "from": start, "to": end, **figures, f"{years.period}_rent": float(rent)}
+
+
+def _shortage(years: Years) -> Iterator[Row]:
+    for bus in (bus for bus in years.network.spec.buses if (years.of(bus, "demand") > 0).any()):
+        demand, unserved = years.of(bus, "demand").clip(0), years.of(bus, "unserved")
+        unserved = np.where((unserved > NEGLIGIBLE * demand) & (years.hours > 0), unserved, 0.0)
+        energies = years.energies(unserved)
+        yield {
+            "bus": bus.name,
+            "chance_percent": 100 * float((energies > 0).mean()),
+            "hours_percent": 100 * years.mean(unserved > 0),
+            f"{years.period}_mwh": float(energies.mean()),
+            "worst_one_in_twenty_mwh": worst_mean(energies, "min"),
+            "deepest_mw": float(unserved.max()),
+            "deepest_percent": 100 * float((unserved / np.where(demand > 0, demand, 1.0)).max()),
+        }
+
+
+def _duties(years: Years) -> Iterator[Row]:
+    for part in years.network.spec.parts():
+        for duty, quantity, size in (("min_flow", "shortfall", "flow"), ("guide", "below_guide", "volume")):
+            if years.has(part, quantity):
+                short = years.of(part, quantity)
+                missed = ((short > NEGLIGIBLE * (short + years.of(part, size)).max()) & (years.hours > 0)).any(axis=2)
+                chances = {"missed_at_least_once_percent": missed.any(axis=1), "stages_missed_percent": missed}
+                yield {"part": part.name, "duty": duty} | {key: 100 * float(x.mean()) for key, x in chances.items()}
+
+
+def _bands(years: Years) -> Iterator[Row]:
+    """Of each volume at a stage's end, and of each bus's price over its hours."""
+    network, shares = years.network, years.hours / years.hours.sum(axis=1, keepdims=True)
+    for quantity, parts in (("volume", network.spec.storages), ("price", network.spec.buses)):
+        for part in parts:
+            bands = np.percentile(np.nansum(years.of(part, quantity) * shares, axis=2), BAND, axis=0)
+            for t, figures in enumerate(bands.T.tolist()):
+                keys = {"part": part.name, "quantity": quantity, "stage": t + 1, **tables.stage_dates(network, t)}
+                yield keys | {f"p{share}": figure for share, figure in zip(BAND, figures)}
+
+
+def summaries(findings: Findings) -> dict[str, Table]:
+    network: Any = findings.plan.model
+    found, traces = {"first_decision": findings.first_decision.table}, findings.traces
+    if not traces:
+        return found
+    years = Years(network, traces)
+    for rows in (_prices, _generation, _congestion, _shortage, _duties, _bands):
+        if table := tables.from_rows(list(rows(years))):
+            found[f"summary{rows.__name__}"] = table
+    scenarios = max(1, MOST_CELLS // ((1 + traces["step"].max()) * len(network.physics[0].readings)))
+    written = traces["scenario"] < scenarios
+    return found | {"trajectories": trajectories(network, {key: trace[written] for key, trace in traces.items()})}
