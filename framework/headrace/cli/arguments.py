@@ -27,6 +27,9 @@ _VERBATIM = (
     "cluster",
     "state",
     "random",
+    "available",
+    "last_inflow",
+    "last_flow",
 )
 _FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--info", "-i")

@@ -22,7 +22,7 @@ from headrace.core.interfaces import Simulator
 from headrace.core.model import Model
 from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
-from headrace.plans.backtest import backtest, replayed_years
+from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, money, refutation, summary
 from headrace.plans.saving import POLICY, as_policy, read_policy
@@ -36,6 +36,8 @@ SOF_RESULT = "sof_result.json"
 _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
     "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
+    "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
+    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv",
 )  # fmt: skip
 
 
@@ -106,7 +108,7 @@ class Run:
             if self.live:
                 self.live.status = "simulating"
             if settings.task == "backtest":
-                replayed_years(plan.model, settings.folds)
+                check_backtest(plan.model, settings.folds)
             score = None if interruption() else run_simulator(plan, simulator, new_context())
             if settings.task == "backtest" and not interruption():
                 replayed = backtest(plan, settings.folds, new_context)
@@ -123,7 +125,7 @@ class Run:
         model = self.model = settings.load_model()
         show_notes(model, self.console)
         if settings.task == "backtest":
-            replayed_years(model, settings.folds)
+            check_backtest(model, settings.folds)
         check_simulator(model, simulator)
         if self.tracker and (obstacle := self.tracker.store.obstacle()):
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")

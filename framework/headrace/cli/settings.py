@@ -28,8 +28,12 @@ MEASURED = (
     "cumulative",
     "state",
     "random",
+    "available",
+    "last_inflow",
+    "last_flow",
 )
-NEWER_KEYS = ("next_regime", "state", "random", "format")  # a released model may have keys of these names
+# A released model may have keys of these names.
+NEWER_KEYS = ("next_regime", "state", "random", "format", "available", "last_inflow", "last_flow")
 
 
 @dataclass
@@ -70,6 +74,9 @@ class Settings:
     cumulative: bool | None = None
     state: Any = None
     random: Any = None
+    available: Any = None
+    last_inflow: Any = None
+    last_flow: Any = None
     format: Literal["csv", "sof"] | None = None
     date: str | None = None
     folds: int | None = None
@@ -123,10 +130,12 @@ def mentioned(kind: str, arguments: Arguments) -> list[str]:
 
 
 def choose_unnamed(arguments: Arguments) -> None:
-    """A problem's keys choose its model, and a problem is solved by `auto`, unless the command says otherwise."""
+    """The keys of a problem or a network choose its model, and `auto` solves it, unless the command says otherwise."""
     if "model" not in arguments.given and (model := model_for(None, arguments.given)) != DEFAULTS["model"]:
         arguments.add(f"model={model}")
-    is_problem = arguments.choices.get("model") == [registry.built_in("model", "problem")]
+    is_problem = arguments.choices.get("model") in [
+        [registry.built_in("model", kind)] for kind in ("problem", "network")
+    ]
     if is_problem and not ({"solver", "policy", "resume"} & set(arguments.given) or arguments.own_config):
         arguments.add("solver=auto")
 

@@ -10,15 +10,16 @@ from pathlib import Path
 from headrace.api import write_sof
 from headrace.base import bundled
 from headrace.base.errors import HeadraceError, InputError
-from headrace.capabilities import Recorded
 from headrace.cli.arguments import structured
 from headrace.cli.comparing import compare_runs
 from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
+from headrace.core import registry
 from headrace.core.model import Model
-from headrace.files.storage import Table, as_csv, as_text, write_files
-from headrace.plans import comparison, operation, tables
+from headrace.files.storage import as_csv, as_text, write_files
+from headrace.plans import comparison, tables
+from headrace.plans.findings import beside_record
 from headrace.plans.presentation import presentation
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
@@ -30,28 +31,29 @@ _VIEW = f"workflowType=machine_learning&viewStateShareKey={SHARED_VIEW}"
 
 def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
-    if model.outlook.is_continuous:
+    is_continuous = model.outlook.is_continuous
+    if is_continuous:
         print(f"{model.name} is valid, and its objective is to be {model.sense}imised.\n")
-        print(tables.as_console(presentation(model).overview(model)), end="\n\n")
-        print(f"It has: {', '.join(sorted(model.outlook.features))}.")
-        return
-    counts = [len(model.probabilities(t)) for t in range(model.horizon)]
-    outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-    print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
-    print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
-    print(tables.as_console(tables.overview(model)), end="\n\n")
-    for title, table in (model.beside_record() if isinstance(model, Recorded) else {}).items():
+    else:
+        counts = [len(model.probabilities(t)) for t in range(model.horizon)]
+        outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
+        print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
+        print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
+    print(tables.as_console(presentation(model).overview(model)), end="\n\n")
+    for title, table in beside_record(model).items():
         print(f"{title}:\n{tables.as_console(table)}\n")
     if outlook := _outlook_in_words(model):
         print(outlook)
     for note in sorted(model.notes, key=lambda note: note.warning):  # warnings last, where they are seen
         print(f"{'Warning' if note.warning else 'Note'}: {note.text}")
-    if not model.notes:
+    if not (model.notes or is_continuous):
         print("Rounding changed nothing.")
 
 
 def _outlook_in_words(model: Model) -> str:
     outlook = model.outlook
+    if outlook.is_continuous:
+        return f"It has: {', '.join(sorted(outlook.features))}."
     weather = (
         f" The regimes are {', '.join(outlook.regimes)}; the first is {outlook.regimes[outlook.first]}."
         if outlook.regimes
@@ -62,13 +64,14 @@ def _outlook_in_words(model: Model) -> str:
 
 
 def template(settings: Settings, folder: Path) -> None:
-    target = Path(settings.out or "my_valley").expanduser()
-    sources = sorted(bundled.path("template").iterdir())
+    kind = "network" if settings.model == registry.built_in("model", "network") else "valley"
+    target = Path(settings.out or f"my_{kind}").expanduser()
+    sources = sorted(bundled.path("network_template" if kind == "network" else "template").iterdir())
     if taken := [str(target / source.name) for source in sources if (target / source.name).exists()]:
         raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder with out=FOLDER.")
     write_files(target, {source.name: as_text(source.read_text(encoding="utf-8")) for source in sources})
     print(f"Wrote {', '.join(source.name for source in sources)} in {target}. The records are synthetic.")
-    print(f"Edit them, then: headrace task=check {for_shell('valley_file=' + str(target / 'valley.yaml'))}")
+    print(f"Edit them, then: headrace task=check {for_shell(f'{kind}_file=' + str(target / f'{kind}.yaml'))}")
 
 
 def decide(settings: Settings, folder: Path) -> None:
@@ -84,13 +87,7 @@ def decide(settings: Settings, folder: Path) -> None:
         plan.model, plan.policy, "today" if stage is None else stage, settings.past_inflows, figures
     )
     write_files(folder, {"decision.csv": as_csv(decision.table)})
-    if plan.model.outlook.is_continuous:
-        shown: Table = {
-            "name": list(decision.table),
-            "value": [column.tolist()[0] for column in decision.table.values()],
-        }
-    else:
-        shown = operation.brief(decision.table)
+    shown = presentation(plan.model).brief(plan.model, decision.table)
     print(decision.heading)
     print(tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown))
     print(f"The decision is in {folder / 'decision.csv'}")

@@ -8,6 +8,10 @@ from pathlib import Path
 from headrace.base import bundled
 from headrace.core import registry
 
+LOOKED_AT = 64_000_000  # bytes
+_NETWORK_KEY = re.compile(
+    rb"""(?im)(^[^\w\s#]{0,3}|\{\s*|^\s*"|,\s*")(model["']?\s*:\s*["']?network|(lakes|buses)["']?\s*:)"""
+)
 _SOF_KEY = re.compile(rb'"(subproblems|state_variables|successors)"\s*:')
 
 
@@ -15,15 +19,17 @@ def names_a_function(word: str) -> bool:
     return bool(re.fullmatch(r"([\w.]+|.+\.py):[A-Za-z_]\w*", word))
 
 
-def _is_sof(source: str | Path) -> bool:
+def _holds(source: str | Path, pattern: re.Pattern[bytes]) -> bool:
     with contextlib.suppress(OSError, ValueError), Path(source).expanduser().open("rb") as file:
-        return str(source).endswith(".json") and bool(_SOF_KEY.search(file.read(1_000_000)))
+        return bool(pattern.search(file.read(LOOKED_AT).replace(b"\0", b"")))  # UTF-16 too
     return False
 
 
 def model_for(source: str | Path | None, keys: Collection[str]) -> str:
-    is_problem = "problem" in keys or "problem_file" in keys
+    is_problem, is_network = (kind in keys or f"{kind}_file" in keys for kind in ("problem", "network"))
     if source is not None:
-        is_named = str(source) in bundled.problem_names() or names_a_function(str(source))
-        is_problem |= (is_named and not Path(source).exists()) or ".sof.json" in Path(source).name or _is_sof(source)
-    return registry.built_in("model", "problem") if is_problem else "valley"
+        is_free = not Path(source).exists()
+        is_problem |= is_free and (str(source) in bundled.problem_names() or names_a_function(str(source)))
+        is_problem |= ".sof.json" in Path(source).name or (str(source).endswith(".json") and _holds(source, _SOF_KEY))
+        is_network |= str(source) in bundled.names("networks") if is_free else _holds(source, _NETWORK_KEY)
+    return registry.built_in("model", "problem" if is_problem else "network") if is_problem or is_network else "valley"
