@@ -99,7 +99,7 @@ def _best_plain_release(
 def _best_plant_release(
     stage: Stage, node: Any, realisation: int, start: int, water: int, selling: float, kept: Floats
 ) -> Any:
-    """`_best_release` of a plant without fees, from `net_of_costs`. It is kept for speed: one loop tries every split."""
+    """`_best_release` of a plant without fees, from `net_of_costs`. It is kept for speed: one loop tries all splits."""
     best, outflow, heads = NOTHING, water - node.capacity, stage.plants.half_head[node.kept_at :]
     if water > node.capacity:
         best = overflow_total(stage, node, realisation, start, water, kept) + selling * outflow

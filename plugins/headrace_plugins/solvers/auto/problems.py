@@ -21,6 +21,7 @@ from headrace_plugins.solvers.stages.scaling import scaled_problem
 MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000  # of a tree that is solved as one program
 MOST_NODES = 100_000  # of its branch and bound
 AGREE = 1e-7  # of the optimum
+MANY_OUTCOMES = 400  # in all stages; then one trajectory a batch is work enough, and its cuts are used sooner
 PATIENCE, ENDLESS = 100, 10**9  # iterations
 
 
@@ -30,6 +31,8 @@ def solve_problem(problem: Any, context: Context, iterations: int | None, second
     )
     fits = is_small and problem.graph.risk is None
     sddp = SddpContinuous(iterations or ENDLESS, seconds and seconds / (1 + fits), patience=PATIENCE)
+    if sum(stage.outcome_count for stage in problem.graph.stages) >= MANY_OUTCOMES:
+        sddp.trajectories = sddp.lanes
     found = replace(sddp.solve(problem, context), policy_from="sddpc")
     if found.status == "converged":
         remark = "SDDPc's policy was followed down every branch of the scenario tree, and earns its bound."

@@ -72,7 +72,7 @@ class _Run:
 
     def _record(self, bound: float) -> None:
         self.bound = min(self.bound, bound)
-        self.context.record(self.problem.sign * self.bound + 0.0, self.limit)
+        self.context.record(self.problem.sign * self.bound + 0.0, None if self.solver.time_limit else self.limit)
         self.context.checkpoint(self.training.state)
 
     def by_sampling(self) -> Status:
