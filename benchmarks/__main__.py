@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import inputs, large, picture, problems, rivals, scaling, solvers
+from benchmarks import inputs, large, networks, picture, problems, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -16,6 +16,7 @@ BENCHMARKS = (
     rivals.simplex,
     rivals.dp,
     problems.declared,
+    networks.networks,
     scaling.growth,
     scaling.cores,
     scaling.startup,

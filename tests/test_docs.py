@@ -35,6 +35,25 @@ def test_the_tutorial_reaches_a_decision(capsys):
     assert "water_value" in capsys.readouterr().out
 
 
+def test_the_page_on_networks_reaches_a_decision_and_a_batterys_worth():
+    for command in "".join(_blocks("networks.md", "sh")).replace("time_limit=10", "iterations=30").splitlines():
+        words = shlex.split(command)[1:]
+        run(
+            *words,
+            *["simulator.scenarios=100", "tracking=none"] * ("solver.iterations=30" in words),
+            *["report=false"] * ("-m" in words),
+        )
+    assert result("my_plan")["spoken_as"] == "cost"
+    assert {"report.html", "results.xlsx", "summary_prices.csv"} <= set(result("my_plan")["files"])
+    (decision,) = Path("outputs").glob("*/decision.csv")
+    assert {row["part"] for row in rows(decision)} >= {"Upper", "Station", "Town"}
+    assert (
+        0
+        < float(rows("my_battery/what_if.csv")[1]["worth_a_year"])
+        < float(rows("my_battery/what_if.csv")[2]["worth_a_year"])
+    )
+
+
 @pytest.mark.parametrize(
     ("page", "model"), [("valleys.md", "valley"), ("weather.md", "valley"), ("hydrothermal.md", "hydrothermal")]
 )

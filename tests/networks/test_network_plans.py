@@ -1,0 +1,106 @@
+"""What a network's plan tells: decisions, water values, summaries and files."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import headrace
+from headrace import InputError
+from headrace.plans.findings import Findings
+from headrace.plans.results import summary
+from networks import CASES, PLAIN, network, plain, random_network
+
+UPPER = PLAIN["lakes"][0]
+
+
+def _figure(decision, part, column):
+    return decision.loc[decision.part == part, column].dropna().item()
+
+
+def test_a_decision_by_hand():
+    """An hm3 makes 1/0.0036 MWh, and so is worth 36 a MWh at the end: less than gas."""
+    plan = headrace.solve(network(plain(lakes=[UPPER | {"elevation": [[0, 400], [100, 420]]}])))
+    for volumes in ({"upper": 50}, "50%", ["410 m"]):
+        ample = plan.decide(2, volumes=volumes, inflows={"Upper": 10})
+        assert _figure(ample, "Station", "flow_m3s") == pytest.approx(80)
+        assert _figure(ample, "Upper", "volume_end_hm3") == pytest.approx(50 - 70 * 0.36)
+        assert _figure(ample, "Town", "price_per_mwh") == pytest.approx(36)
+        assert _figure(ample, "Upper", "water_value_per_hm3") == pytest.approx(10_000)
+    short = plan.decide(2, volumes=[0], inflows=10, demand=100, available={"Gas": 0.5})
+    assert (_figure(short, "Town", "unserved_mw"), _figure(short, "Town", "price_per_mwh")) == pytest.approx((60, 1000))
+
+
+def test_water_on_its_way_and_the_last_inflow_can_be_given():
+    ways = [
+        {"name": "Canal", "from": "Upper", "to": "Intake", "delay": 100},
+        PLAIN["waterways"][0] | {"from": "Intake"},
+    ]
+    content = plain(waterways=ways, junctions=[{"name": "Intake"}], lakes=[UPPER | {"carry": 0.5, "last_inflow": 0}])
+    decision = headrace.solve(network(content)).decide(
+        2, volumes=[0], last_flow={"Canal": 33}, last_inflow={"Upper": 8}
+    )
+    wet = decision[decision.case == "wet"]
+    assert (_figure(wet, "Station", "flow_m3s"), _figure(wet, "Upper", "inflow_m3s")) == pytest.approx((33, 44))
+
+
+@pytest.mark.parametrize(
+    ("figures", "message"),
+    [
+        ({}, "Give the volumes of Upper"),
+        ({"volumes": [101]}, "give 0 to 100"),
+        ({"volumes": ["410 m"]}, "needs an `elevation`"),
+        ({"volumes": [1], "inflows": {"Uper": 1}}, "Upper"),
+        ({"volumes": [1], "inflows": {}}, "give those of Upper"),
+        ({"volumes": [1], "price": 3}, "nothing that takes it"),
+        ({"volumes": [1], "flows": [3]}, "not known to a network"),
+    ],
+)
+def test_a_decision_refuses_wrong_figures(figures, message):
+    with pytest.raises(InputError, match=message):
+        headrace.solve(network(plain())).decide(2, **figures)
+
+
+def test_water_values_by_hand():
+    values = headrace.solve(network(plain(lakes=[UPPER | {"initial": 100}]))).water_values()
+    assert values[["water_value", "water_value_per_mwh"]].iloc[-1].tolist() == pytest.approx([10_000, 36])
+
+
+def test_the_summaries_by_hand():
+    """The plant is behind a line of 10 MW, and gas gives 60 of the 80 that are wanted."""
+    station, line = (
+        PLAIN["waterways"][0] | {"bus": "Hills"},
+        {"name": "Link", "from": "Hills", "to": "Town", "capacity": 10},
+    )
+    plan = headrace.solve(network(plain(waterways=[station], buses=[*PLAIN["buses"], {"name": "Hills"}], lines=[line])))
+    findings = Findings(plan, plan.simulate(100))
+    found = {name.removeprefix("summary_"): table for name, table in findings.summaries.items()}
+    assert found["prices"]["mean_per_mwh"] == pytest.approx([1000, 36])
+    assert found["generation"]["horizon_mwh"] == pytest.approx([2000, 12_000])
+    assert (found["congestion"]["hours_full_percent"], found["congestion"]["horizon_rent"][0]) == (
+        [100, 0],
+        pytest.approx(1_928_000),
+    )
+    assert [found["shortage"][key][0] for key in ("chance_percent", "horizon_mwh", "deepest_mw")] == pytest.approx(
+        [100, 2000, 10]
+    )
+    assert findings.record["value"] == pytest.approx(-2_348_000)
+    assert summary(findings.record)[1].startswith("The policy costs 2,348,000")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_saved_plan_is_the_same_plan_and_has_a_report(seed):
+    plan = headrace.solve(network(random_network(seed)), "sddpc")
+    plan.save("policy.npz")
+    opened = headrace.load_policy("policy.npz")
+    assert (opened.fingerprint, opened.simulate(20).value) == (plan.fingerprint, plan.simulate(20).value)
+    if seed < 3:
+        opened.report("report.html", opened.simulate(20))
+        assert all(title in Path("report.html").read_text("utf-8") for title in ("The rivers", "The grid", "Shortage"))
+
+
+@pytest.mark.parametrize("case", ["all_but_risk", "plain"])
+def test_a_network_is_exported_as_the_same_problem(case):
+    headrace.write_sof(model := headrace.load(CASES / f"{case}.yaml"), "network.sof.json")
+    assert json.loads(Path("network.sof.json").read_text())["version"] == {"major": 1, "minor": 0}
+    assert headrace.solve(headrace.load("network.sof.json")).bound == pytest.approx(headrace.solve(model).bound)

@@ -1,0 +1,162 @@
+"""Small networks for tests: random ones with every feature, and a plain one to vary."""
+
+import copy
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+import headrace
+
+CASES = Path(__file__).parents[1] / "cases_3"
+PLAIN = {
+    "hours": 100,
+    "lakes": [{"name": "Upper", "capacity": 100, "initial": 18, "final_value": 10_000}],
+    "waterways": [{"name": "Station", "from": "Upper", "max_flow": 100, "power": 100, "bus": "Town"}],
+    "buses": [{"name": "Town", "demand": 80, "unserved_cost": 1000}],
+    "generators": [{"name": "Gas", "bus": "Town", "capacity": 60, "cost": 50}],
+    "stages": [{"outcomes": [{"inflow": {"Upper": 0}}, {"inflow": {"Upper": 40}}]}] * 2,
+}
+
+
+def plain(**changes):
+    return copy.deepcopy({key: value for key, value in (PLAIN | changes).items() if value is not None})
+
+
+def write(content, folder=Path()):
+    path = Path(folder) / "network.yaml"
+    text = yaml.dump(
+        {"format": 3, "model": "network"} | content, Dumper=_Unaliased, sort_keys=False, default_flow_style=None
+    )
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+class _Unaliased(yaml.SafeDumper):
+    def ignore_aliases(self, data):
+        return True
+
+
+def network(content, **settings):
+    with tempfile.TemporaryDirectory() as folder:
+        return headrace.load(write(content, folder), **settings)
+
+
+def random_network(seed):
+    random = np.random.default_rng(seed)
+    count, blocks = int(random.integers(1, 4)), ["peak", "night", "rest"][: random.integers(1, 4)]
+
+    def some(chance=0.4):
+        return random.random() < chance
+
+    def one(low, high):
+        return round(float(random.uniform(low, high)), 2)
+
+    def staged(low, high):
+        return [one(low, high) for _ in range(count)] if some() else one(low, high)
+
+    def blocked(low, high):
+        return {block: staged(low, high) for block in blocks} if some() else staged(low, high)
+
+    def maybe(**fields):
+        return fields if some() else {}
+
+    def held(size, worth):
+        steps = [[one(0, size), one(worth, 2 * worth)], [one(0, size), one(-worth, worth)]]
+        return (
+            {"capacity": staged(size, 2 * size), "initial": one(0.2 * size, size)}
+            | maybe(min_volume=one(0, 0.2 * size))
+            | maybe(guide=staged(0, size), guide_penalty=one(0, 3 * worth))
+            | maybe(final_value=steps if some() else one(0, worth))
+        )
+
+    buses, nodes = (
+        [f"bus {k}" for k in range(random.integers(1, 4))],
+        [f"node {k}" for k in range(random.integers(1, 5))],
+    )
+    found = {key: [] for key in ("lakes", "junctions", "waterways", "lines", "generators", "stores", "markets")}
+
+    def bus():
+        return str(random.choice(buses))
+
+    for k, name in enumerate(nodes):
+        below, is_lake = [*nodes[k + 1 :], "sea"], some(0.6)
+        ends = [str(random.choice(below)) for _ in range(random.integers(0, 3))]
+        node = (
+            {"name": name}
+            | (held(40, 9000) if is_lake else {})
+            | maybe(inflow=staged(0, 40))
+            | maybe(spill_cost=one(0, 900))
+        )
+        if len(set(ends)) > 1 or some(0.2):
+            node |= {"spill_to": str(random.choice(below))} | maybe(spill_delay=one(0, 150))
+        found["lakes" if is_lake else "junctions"].append(node)
+        for end in ends:
+            way = {"name": f"way {len(found['waterways'])}", "from": name, "to": end}
+            way |= maybe(delay=one(0, 300), last_flow=one(0, 50)) | maybe(
+                min_flow=blocked(0, 60), shortfall_penalty=one(0, 4e4)
+            )
+            if some(0.8):
+                way |= {"max_flow": one(40, 120)} | maybe(available=blocked(0, 1))
+                curve = [[one(30, 50), one(35, 40)], [one(90, 130), one(41, 60)]]
+                way |= ({"curve": curve} if some() else {"power": one(10, 50)}) | {"bus": bus()} if some(0.8) else {}
+            found["waterways"].append(way)
+        if some(0.25):
+            pump = {
+                "from": str(random.choice(below)),
+                "to": name,
+                "max_flow": one(5, 10),
+                "power": -one(55, 70),
+                "bus": bus(),
+            }
+            found["waterways"].append({"name": f"pump {k}"} | pump | maybe(delay=one(0, 100)))
+    for k, name in enumerate(buses):
+        unit = {"name": f"unit {k}", "bus": name, "capacity": blocked(0, 150), "cost": blocked(-10, 150)}
+        found["generators"].append(unit | maybe(min_output=blocked(0, 60)) | maybe(available=blocked(0, 1)))
+        if k and some(0.8):
+            line = {"name": f"line {k}", "from": name, "to": buses[k - 1], "capacity": blocked(0, 80)}
+            found["lines"].append(
+                line | maybe(back=blocked(0, 80)) | maybe(loss=one(0, 0.2)) | maybe(cost=blocked(0, 9))
+            )
+    if some():
+        store = (
+            {"name": "store", "bus": bus(), "max_output": blocked(0, 60)} | held(3000, 60) | maybe(inflow=staged(0, 20))
+        )
+        found["stores"].append(store | maybe(max_input=blocked(0, 60), efficiency=one(0.5, 1), cycles=one(0, 2)))
+    if some():
+        sides = {"sell": [[one(0, 50), 1], [one(0, 50), one(-0.5, 1)]] if some() else one(0, 80)}
+        found["markets"].append(
+            {"name": "spot", "bus": bus(), "price": blocked(-20, 150)} | sides | maybe(buy=[[30, 1.1], [30, 2]])
+        )
+    carried = [part for key in ("lakes", "junctions", "stores") for part in found[key] if some(0.2)]
+    for part in carried:
+        part |= {"carry": staged(0, 0.9), "last_inflow": one(0, 50)}
+    has_regimes, stages = some(0.3), []
+    for _ in range(count):
+        outcomes = [
+            {"inflow": {name: one(0, 90) for name in nodes if some(0.7)}}
+            | maybe(carry={part["name"]: one(0, 1.2) for part in carried})
+            | maybe(demand={bus(): blocked(-20, 200)})
+            | maybe(cost={"unit 0": one(0, 200)}, available={"unit 0": one(0, 1)})
+            | maybe(price={market["name"]: one(-20, 200) for market in found["markets"]})
+            for _ in range(random.integers(1, 4))
+        ]
+        chances = random.dirichlet(np.ones(len(outcomes)), 2).T.tolist()
+        for outcome, (dry, wet) in zip(outcomes, chances if has_regimes else ()):
+            outcome |= {"probability": {"dry": dry, "wet": wet}} | maybe(next="wet") | maybe(next={"wet": "dry"})
+        stages.append({"outcomes": outcomes})
+    shares = random.dirichlet(3 * np.ones(len(blocks)), count).T.tolist()
+    found["buses"] = [
+        {
+            "name": name,
+            "demand": blocked(0, 200),
+            "unserved_cost": [[0.1, 300], [0.9, 900]] if some() else one(200, 900),
+        }
+        | maybe(surplus_cost=one(0, 50))
+        for name in buses
+    ]
+    timing = {"hours": staged(60, 200), "blocks": dict(zip(blocks, shares)), "stages": stages}
+    timing |= maybe(interest=one(0, 0.9)) or maybe(discount=staged(0.7, 1))
+    timing |= {"regimes": ["dry", "wet"], "initial_regime": "wet"} if has_regimes else {}
+    return found | timing | ({"risk": {"weight": one(0.1, 0.9), "tail": one(0.1, 0.6)}} if some(0.2) else {})
