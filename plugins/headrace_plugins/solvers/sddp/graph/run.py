@@ -24,6 +24,7 @@ from headrace_plugins.solvers.sddp.stopping import (
 from headrace_plugins.solvers.stages.node_solver import diagnosed
 
 CLOSED = 1e-8  # of the bound: a policy that comes this near it on the whole tree is optimal
+WIDE, WIDE_FROM, WIDE_SHARE = 32, 0.8, 0.01  # trajectories; from this share of the time; or this share of iterations
 TRUE_WALKS = 4  # iterations that follow the whole numbers, once a small tree's relaxation is solved
 
 
@@ -75,10 +76,20 @@ class _Run:
         self.context.record(self.problem.sign * self.bound + 0.0, None if self.solver.time_limit else self.limit)
         self.context.checkpoint(self.training.state)
 
+    def _trajectories(self) -> int:
+        """While a cycle's bound still falls, new cuts hide the old ones, and the policy rests on the last few.
+
+        So a run ends on wide iterations, whose cuts are all of one level.
+        """
+        solver, context = self.solver, self.context
+        is_late = solver.time_limit and context.clock.seconds() > WIDE_FROM * solver.time_limit
+        is_last = self.limit - len(context.iterations) <= WIDE_SHARE * self.limit
+        return int(max(solver.trajectories, WIDE * (self.problem.is_cyclic and bool(is_late or is_last))))
+
     def by_sampling(self) -> Status:
         kept = self.training.kept
         while not (status := self._stop_reason() or gap_closed(self.solver.gap, self.bound, kept["payoffs"])):
-            bound, payoffs = self.training.sample()
+            bound, payoffs = self.training.sample(self._trajectories())
             kept["payoffs"] = np.append(kept["payoffs"], payoffs)[-GAP_WINDOW:]
             self._record(bound)
         return status

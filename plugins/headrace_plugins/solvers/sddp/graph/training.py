@@ -62,14 +62,10 @@ class GraphTraining:
             self._pool(node).add(np.concatenate(cuts), np.concatenate(points))
         return min(batch.first_value for batch in done) * self.graph.scaled.money
 
-    def sample(self) -> tuple[float, Floats]:
-        """One iteration along drawn trajectories. Returns the bound, and their relaxed gains."""
-        problem, kept, count, number = (
-            self.graph.problem,
-            self.kept,
-            self.setup.trajectories,
-            len(self.context.iterations),
-        )
+    def sample(self, count: int) -> tuple[float, Floats]:
+        """One iteration along that many drawn trajectories. Returns the bound, and their relaxed gains."""
+        problem, kept, number = self.graph.problem, self.kept, len(self.context.iterations)
+        kept |= {name: kept[name][np.arange(count) % len(kept[name])] for name in ("next_nodes", "next_states")}
         random, cuts = generator(self.context.seed, "sddp", number), self.cuts()
         uniform, relax = (
             hypercube(random, count, self.cycles * problem.horizon),
