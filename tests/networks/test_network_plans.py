@@ -104,3 +104,11 @@ def test_a_network_is_exported_as_the_same_problem(case):
     headrace.write_sof(model := headrace.load(CASES / f"{case}.yaml"), "network.sof.json")
     assert json.loads(Path("network.sof.json").read_text())["version"] == {"major": 1, "minor": 0}
     assert headrace.solve(headrace.load("network.sof.json")).bound == pytest.approx(headrace.solve(model).bound)
+
+
+def test_an_open_river_is_not_reported_as_spill():
+    ways = [{"name": "River", "from": "Upper", "to": "Intake"}, PLAIN["waterways"][0] | {"from": "Intake"}]
+    decision = headrace.solve(network(plain(waterways=ways, junctions=[{"name": "Intake"}]))).decide(
+        2, volumes=[50], inflows=[0]
+    )
+    assert (_figure(decision, "River", "flow_m3s"), _figure(decision, "Upper", "spill_m3s")) == pytest.approx((80, 0))

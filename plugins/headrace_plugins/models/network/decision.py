@@ -205,8 +205,9 @@ def _state(
     if not (rest := [name for name in names if name not in state]):
         return state, ""
     usual = np.median(typical_states(network, policy, 0)[t - 1], axis=0) if t else network.graph.start
-    shown, whose = ", ".join(rest[:4]) + ", ..." * (len(rest) > 4), "medians" if t else "initial ones"
-    return dict(zip(names, usual.tolist())) | state, f" These are the plan's {whose}: {shown}."
+    shown = ", ".join(rest[:4]) + f" and {len(rest) - 4} more" * (len(rest) > 4)
+    assumed = f" These are at the plan's medians: {shown}." if t else " What is not given is as at the plan's start."
+    return dict(zip(names, usual.tolist())) | state, assumed
 
 
 def _measured(network: Network, t: int, regime: int, figures: dict[str, Any]) -> Outcome:

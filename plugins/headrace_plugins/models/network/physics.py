@@ -146,7 +146,9 @@ class StagePhysics:
         part, what, left = route.part, "spill" if route.is_spill else "flow", []
         now, *later = arrivals(self.spec, self.t, route.delay)
         for block, hours in self.hours.items():
-            if route.is_spill:
+            if route.is_needless:
+                flow = 0.0
+            elif route.is_spill:
                 flow = self._control(part, what, block, gain=-part.spill_cost * hours * HM3)
             else:
                 flow = self._run_waterway(part, block)

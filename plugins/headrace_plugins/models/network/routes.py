@@ -22,6 +22,7 @@ class Route(NamedTuple):
     to: str
     delay: float
     last_flow: float = 0.0
+    is_needless: bool = False  # a spill beside an open river, which does all that it could
 
     @property
     def is_spill(self) -> bool:
@@ -46,7 +47,9 @@ def all_routes(spec: NetworkSpec) -> list[Route]:
     for node, ways in zip(spec.nodes, _outlets(spec).values()):
         end = node.spill_to or (ways[0].to if ways else SEA)
         quickest = min((way.delay for way in ways if way.to == end), default=0.0)
-        routes.append(Route(node, node.name, end, quickest if node.spill_delay is None else node.spill_delay))
+        delay = quickest if node.spill_delay is None else node.spill_delay
+        rivers = [way for way in ways if way.to == end and way.max_flow is None and way.bus is None]
+        routes.append(Route(node, node.name, end, delay, 0.0, any(end == SEA or way.delay == delay for way in rivers)))
     return [route._replace(delay=0.0) if route.to == SEA else route for route in routes]
 
 

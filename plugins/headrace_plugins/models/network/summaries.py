@@ -86,7 +86,13 @@ def _congestion(years: Years) -> Iterator[Row]:
                 is_full = (sent >= (1 - NEGLIGIBLE) * limit) & (limit > 0)
                 rent = years.energies(np.nan_to_num(sent * ((1 - line.loss) * buses[end] - buses[start]))).mean()
                 figures = {"mean_mw": years.mean(sent), "hours_full_percent": 100 * years.mean(is_full)}
-                yield {"line": line.name, "from": start, "to": end, **figures, f"{years.period}_rent": float(rent)}
+                yield {
+                    "line": line.name,
+                    "from": start,
+                    "to": end,
+                    **figures,
+                    f"{years.period}_rent": round(float(rent), 0) + 0.0,
+                }
 
 
 def _shortage(years: Years) -> Iterator[Row]:
