@@ -55,7 +55,7 @@ def test_fitted_weather_keeps_the_mean_and_the_spread_of_years(weather):
 def test_the_autoregressions_exact_moments_are_those_of_its_simulation():
     years = np.exp(0.2 * np.random.default_rng(0).normal(size=(40, 12, 2)).cumsum(axis=1))
     years[:, 3, 0] = 0  # a dry season
-    fitted = autoregression.fit(years, np.arange(40) > 0, 40)
+    fitted = autoregression.fit(years, np.arange(40) > 0, 40, 12)
     (means, variances, _, so_far), simulated = fitted.moments(), fitted.simulate(2000, 20).reshape(-1, 12)
     assert means == pytest.approx(years.sum(axis=2).mean(axis=0))
     assert (*variances, so_far[-1]) == pytest.approx((*simulated.var(axis=0), simulated.sum(axis=1).var()), rel=0.1)
@@ -80,6 +80,8 @@ def test_a_backtest_replays_the_true_flows_and_cannot_beat_foresight(repeat, wea
     for years in (seen, blind):
         assert (years.policy <= years.perfect_foresight + 1e-6 * years.policy.abs()).all()
     assert not np.allclose(seen.policy, blind.policy)
+    with pytest.raises(InputError, match="solver=saved cannot"):
+        headrace.solve(plan.model, "saved", policy_file="policy.npz").backtest(folds=2)
     if not repeat:
         months = pd.read_csv("flows.csv").Upper[:12]
         hours = [24 * days for days in pd.date_range("2027", periods=12, freq="MS").days_in_month]
@@ -95,3 +97,32 @@ def test_a_price_record_serves_the_markets_that_have_no_price():
     content["markets"] = [{"name": "Spot", "bus": "Town", "sell": 10}]
     for variant in (content, content | {"inflows": None}):
         assert {outcome.price["Spot"] for outcome in headrace.load(write(variant)).spec.stages[3].outcomes} == {40, 50}
+
+
+def test_a_backtest_takes_years_that_start_in_other_weather_than_the_plan():
+    content = _recorded(repeat=False, regimes=7, outcomes=2) | {"initial_regime": "wettest"}
+    plan = headrace.solve(headrace.load(write(content)), "sddpc", iterations=3)
+    assert plan.model.node_after(0, 0) not in plan.model.reachable
+    assert len(plan.backtest()) == 30
+
+
+@pytest.mark.parametrize(("stages", "repeat"), [(12, True), (24, True), (15, False)])
+def test_an_autoregression_knows_the_season_before_its_start(stages, repeat):
+    content = _recorded(memory="autoregressive")
+    flows = pd.read_csv("flows.csv")
+    flows.assign(Upper=flows.Upper * np.where(flows.index % 12 == 11, 0.1, 1)).to_csv("flows.csv", index=False)
+    model = headrace.load(write(content | {"horizon": MONTHS | {"stages": stages, "repeat": repeat}}))
+    january, december = (flows.Upper[month::12].mean() for month in (0, 11))
+    outcomes = model.spec.stages[0].outcomes
+    expected = sum(o.probability * (o.inflow["Upper"] + o.carry["Upper"] * 0.1 * december) for o in outcomes)
+    table = model.beside_record()["Inflows over the horizon"]
+    assert (expected, table["model"][0]) == pytest.approx((january, table["record"][0]), rel=0.03)
+
+
+def test_what_an_autoregression_or_a_cumulative_gauge_would_misread_is_refused():
+    with pytest.raises(InputError, match="needs a year or more"):
+        headrace.load(write(_recorded(memory="autoregressive") | {"horizon": MONTHS | {"stages": 6}}))
+    with pytest.raises(InputError, match="already counts its `inflow`"):
+        headrace.load(
+            write(_recorded(cumulative=True) | {"junctions": [{"name": "Top", "inflow": 3, "spill_to": "Upper"}]})
+        )

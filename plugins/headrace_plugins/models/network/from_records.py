@@ -57,10 +57,15 @@ def stages_from_records(
     if is_autoregressive := inflows.memory == "autoregressive":
         if (inflows.regimes or 1) > 1:
             problems.add(spec.inflows, "inflows", "regimes", "an autoregression stands in their place; remove them")
+        if horizon.stages < horizon.seasons or (spec.repeat and horizon.stages % horizon.seasons):
+            fault = f"an autoregression needs a year or more, and whole years to repeat; give {horizon.seasons} stages"
+            problems.add(spec.inflows, "inflows", "memory", fault)
+        problems.refuse_if_any()
         inflows.regimes = 1
     gauges.dams = _tree(spec, list(inflows.columns))
     fitted, extras = build_stages(document, gauges, reader, problems)
     extras["background"] |= {"names": list(inflows.columns), "priced": priced, "is_autoregressive": is_autoregressive}
+    extras["background"]["stages_a_year"] = horizon.seasons
     extras["background"]["mean_prices"] = [stage.price for stage in gauges.stages]
     spec.regimes, spec.initial_regime = gauges.regimes, gauges.initial_regime
     past = StoredRecords(**extras)
@@ -101,6 +106,13 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
         if node.name in inflows.columns and (node.inflow or node.carry is not None):
             cure = f"Remove its `inflow` and `carry`, or give `columns: {{{node.name}: null}}`."
             raise InputError(f"inflows: {node.name} has a record, and figures of its own as well. {cure}")
+        if (
+            inflows.cumulative
+            and (node.inflow or node.carry)
+            and _tree(spec, [node.name, *inflows.columns])[0].downstream
+        ):
+            cure = "Give it a column of the record in place of that, or give local flows and `cumulative: false`."
+            raise InputError(f"inflows: a cumulative gauge below {node.name} already counts its `inflow`. {cure}")
     if rest:
         unread = f" These columns were not read: {', '.join(spare)}. If one is theirs, name it under `columns`."
         notes.append(
@@ -164,10 +176,10 @@ def _autoregress(spec: NetworkSpec, past: StoredRecords, kept: Any, start_year: 
             f"inflows: an autoregression needs {FEWEST_YEARS} whole years of record, and has {len(years)}. "
             "Give a longer record, or remove `memory`."
         )
-    is_whole = past.span == 1 and abs(past.records["horizon_years"] - 1) < 0.02
-    fitted = autoregression.fit(past.inflows[kept], np.isin(years - 1, years) & is_whole, background["sizes"][0])
+    seasons = background["stages_a_year"]
+    fitted = autoregression.fit(past.inflows[kept], np.isin(years - 1, years), background["sizes"][0], seasons)
     volumes = HM3 * np.array([hours_of(spec, t) for t in range(len(spec.stages))])  # of 1 m3/s
-    befores = np.append(volumes[-1 if is_whole else 0], volumes[:-1])
+    befores = np.append(volumes[seasons - 1], volumes[:-1])
     for t, (stage, inflows, carries, chances) in enumerate(zip(spec.stages, *fitted[:3])):
         prices: dict[float, float] = {}
         for outcome in stage.outcomes:
@@ -178,7 +190,7 @@ def _autoregress(spec: NetworkSpec, past: StoredRecords, kept: Any, start_year: 
             for row, carry, chance in zip(inflows, (carries * befores[t] / volumes[t]).tolist(), chances.tolist())
             for price, share in prices.items()
         ]
-    recorded = past.inflows[(past.years == start_year - 1) & is_whole, -1]
+    recorded = past.inflows[past.years == start_year - 1, seasons - 1]
     last = dict(zip(names, ((recorded[0] if len(recorded) else fitted.usual_last) / befores[0]).tolist()))
     for node in (node for node in spec.nodes if node.name in last):
         node.carry, node.last_inflow = 0.0, last[node.name] if node.last_inflow is None else node.last_inflow
@@ -212,10 +224,10 @@ def beside_record(spec: NetworkSpec, past: StoredRecords) -> dict[str, Arrays]:
     inflows = by_stage("inflow", volumes)
     if not past.background["is_autoregressive"]:
         return record_comparison.beside_record(outlook, [stage.sum(axis=1) for stage in inflows], past)
-    is_whole = abs(past.records["horizon_years"] - 1) < 0.02
-    carries = by_stage("carry", np.array(volumes) / np.append(volumes[-1 if is_whole else 0], volumes[:-1]))
-    chances, usual_last = [law.chances[0] for law in outlook.laws], past.inflows[:, -1 if is_whole else 0].mean(axis=0)
-    fitted = autoregression.Autoregression(inflows, carries, chances, usual_last)
+    seasons = past.background["stages_a_year"]
+    carries = by_stage("carry", np.array(volumes) / np.append(volumes[seasons - 1], volumes[:-1]))
+    chances, usual_last = [law.chances[0] for law in outlook.laws], past.inflows[:, seasons - 1].mean(axis=0)
+    fitted = autoregression.Autoregression(inflows, carries, chances, usual_last, seasons)
 
     def simulate(years: int) -> Floats:
         return fitted.simulate(record_comparison.simulated_records(years, len(volumes)), years)

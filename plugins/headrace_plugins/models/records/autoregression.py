@@ -12,6 +12,7 @@ model's years vary as the record's do.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats
 from headrace.scenarios import generator
@@ -29,24 +30,30 @@ class Autoregression(NamedTuple):
     carries: list[Floats]
     chances: list[Floats]
     usual_last: Floats  # the mean inflows before the first stage
+    seasons: int  # stages in a year; there are at least as many
+
+    def _whole_years(self) -> list[tuple[Floats, Floats, Floats]]:
+        """The stages, and then the rest of their last year, so that they can come round."""
+        stages = list(zip(self.inflows, self.carries, self.chances))
+        return stages + stages[len(stages) % self.seasons or self.seasons : self.seasons]
 
     def simulate(self, records: int, years: int) -> Floats:
         """Total inflows, as (records, years, stages), after a year that is left out."""
         random, flows = generator(0, "likeness"), np.tile(self.usual_last, (records, 1))
-        totals = np.empty((records, years + 1, len(self.chances)))
+        totals = np.empty((records, years + 1, len(self._whole_years())))
         for year in range(years + 1):
-            for t, (inflows, carries, chances) in enumerate(zip(*self[:3])):
+            for t, (inflows, carries, chances) in enumerate(self._whole_years()):
                 drawn = chances.cumsum()[:-1].searchsorted(random.random(records))
                 flows = inflows[drawn] + carries[drawn] * flows
                 totals[:, year, t] = flows.sum(axis=1)
-        return totals[:, 1:]
+        return totals[:, 1:, : len(self.chances)]
 
     def moments(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Exact, of the stages' totals once the start is forgotten, in the order of `weather.Moments`."""
         mean, covariance, found = self.usual_last, np.zeros((len(self.usual_last),) * 2), []
         for _ in range(2 + 36 // len(self.chances)):
             found, with_sum, summed = list[tuple[float, ...]](), 0 * mean, 0.0
-            for inflows, carries, chances in zip(*self[:3]):
+            for inflows, carries, chances in self._whole_years():
                 expected, usual_carry = inflows + carries * mean, chances @ carries
                 mean, with_last = chances @ expected, usual_carry @ covariance.sum(axis=1)
                 excess = expected - mean
@@ -54,7 +61,7 @@ class Autoregression(NamedTuple):
                 summed += covariance.sum() + 2 * usual_carry @ with_sum
                 with_sum = usual_carry * with_sum + covariance.sum(axis=1)
                 found.append((mean.sum(), covariance.sum(), with_last, summed))
-        means, variances, with_previous, so_far = np.array(found).T
+        means, variances, with_previous, so_far = np.array(found[: len(self.chances)]).T
         return means, variances, with_previous, so_far
 
 
@@ -67,12 +74,12 @@ def _ratios(now: Floats, before: Floats, persistence: Floats) -> Floats:
     return _relative(now / (1 - persistence + persistence * before))[0]
 
 
-def fit(years: Floats, follows: Floats, outcomes: int) -> Autoregression:
-    """From whole horizons of flows, (years, stages, gauges). `follows` says which start where the one before ends."""
+def fit(years: Floats, follows: NDArray[np.bool_], outcomes: int, seasons: int) -> Autoregression:
+    """From (years, stages, gauges), of a year or more. `follows` says which rows start a year after the one before."""
     now, means = _relative(years)
-    first = np.where(follows[:, None], np.roll(now[:, -1], 1, axis=0), 1.0)
+    first = np.where(follows[:, None], np.roll(now[:, seasons - 1], 1, axis=0), 1.0)
     before = np.concatenate([first[:, None], now[:, :-1]], axis=1)
-    last_means = np.vstack([means[-1 if follows.any() else 0], means[:-1]])
+    last_means = np.vstack([means[seasons - 1], means[:-1]])
     # Logarithms, so that a few floods do not decide how droughts persist.
     x, y = (np.log(table + 0.05) - np.log(table + 0.05).mean(axis=0) for table in (before, now))
     regression = ((x * y).sum(axis=(0, 1)) / (x * x).sum(axis=(0, 1)).clip(1e-12)).clip(0, MOST_PERSISTENCE)
@@ -92,7 +99,7 @@ def fit(years: Floats, follows: Floats, outcomes: int) -> Autoregression:
             inflows.append(flows * (1 - persistence[t]))
             carries.append(flows * persistence[t] / np.where(last > 0, last, 1.0))
             chances.append(shares)
-        return Autoregression(inflows, carries, chances, last_means[0])
+        return Autoregression(inflows, carries, chances, last_means[0], seasons)
 
     wanted, low, high = years.sum(axis=(1, 2)).var(), 0.0, 2.0
     for _ in range(BISECTIONS):
