@@ -54,6 +54,7 @@ MISTAKES = [
     ({"markets": [{"name": "Spot", "bus": "Town", "sell": 5}]}, "price: is missing"),
     ({"stages": [{"outcomes": [{"inflow": {"Upper": -1}}]}]}, "Upper: -1 is negative"),
     ({"stages": [{"outcomes": [{"inflow": {"Town": 1}}]}]}, "'Town' is not among the lakes"),
+    ({"lakes": [UPPER | {"carry": 1.1, "last_inflow": 1}], "repeat": True, "discount": 0.9}, "grow 1.21 times"),
     ({"hours": None}, "hours: is missing"),
     ({"repeat": True}, "to repeat, the discounts"),
     ({"inflows": {"file": "flows.csv"}}, "the stages need dates"),
@@ -149,7 +150,9 @@ def _hourly(**columns):
     )
 
 
-@pytest.mark.parametrize("blocks", [{"peak": 0.25, "night": 0.75}, {"night": 0.75, "peak": 0.25}])
+@pytest.mark.parametrize(
+    "blocks", [{"peak": 0.25, "night": 0.75}, {"rest": 0.75, "peak": 0.25}, {"night": 0.75, "day": 0.25}]
+)
 def test_hourly_rows_give_each_block_its_own_figures(blocks):
     _hourly(**{"Town (kW)": (90_000, 30_000), "Gas (%)": (20, 100)})
     parts = {
@@ -157,8 +160,9 @@ def test_hourly_rows_give_each_block_its_own_figures(blocks):
         "generators": [GAS | {"available": {"file": "hours.csv"}}],
     }
     spec = headrace.load(write(plain(**HORIZON, **parts, blocks=blocks))).spec
-    assert spec.buses[0].demand == {"peak": pytest.approx([90, 90]), "night": pytest.approx([30, 30])}
-    assert spec.generators[0].available == {"peak": pytest.approx([0.2, 0.2]), "night": pytest.approx([1, 1])}
+    high, low = sorted(blocks, key=blocks.get)
+    assert spec.buses[0].demand == {high: pytest.approx([90, 90]), low: pytest.approx([30, 30])}
+    assert spec.generators[0].available == {high: pytest.approx([0.2, 0.2]), low: pytest.approx([1, 1])}
 
 
 def test_without_blocks_hourly_rows_make_three_and_keep_the_energy():
@@ -176,3 +180,28 @@ def test_an_outage_counts_for_its_days_and_percentages_are_not_misread():
     days.assign(available=100 * days.available).to_csv("days.csv", index=False)
     with pytest.raises(InputError, match=r"scale: 0\.01"):
         headrace.load(write(content))
+
+
+@pytest.mark.parametrize(
+    ("title", "days", "message"), [("outage", 14, "no column named"), ("available", 13, "every hour")]
+)
+def test_outages_are_not_taken_for_an_availability(title, days, message):
+    pd.DataFrame({"date": pd.date_range("2027-01-04", periods=days), title: 0}).to_csv("days.csv", index=False)
+    with pytest.raises(InputError, match=message):
+        headrace.load(write(plain(**HORIZON, waterways=[STATION | {"available": {"file": "days.csv"}}])))
+
+
+def test_a_sheet_keeps_odd_names_and_converts_percentages():
+    rows = [
+        "name,bus,capacity,available (%),cost",
+        '#2 unit,Town,30,0.5,"[100,200]"',
+        "Total,Town,9,90%,",
+        "# old",
+        "TOTAL,,39,,",
+    ]
+    Path("units.csv").write_text("\n".join(rows))
+    units = headrace.load(write(plain(generators={"file": "units.csv"}))).spec.generators
+    assert [(unit.name, unit.available, unit.cost) for unit in units] == [
+        ("#2 unit", 0.005, [100, 200]),
+        ("Total", 0.9, 0),
+    ]

@@ -8,8 +8,9 @@ from headrace_plugins.models.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
 from headrace_plugins.models.files.text import find_name, fold, snapped
-from headrace_plugins.models.files.timing import check_timing
+from headrace_plugins.models.files.timing import check_timing, outlook_of
 from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.routes import Complain
 from headrace_plugins.models.network.spec import (
     LISTS,
     ONE_BLOCK,
@@ -178,6 +179,19 @@ class NetworkChecker:
                 f"parts times blocks times all the outcomes make {size:,}, past the limit of {MAX_NETWORK_FIGURES:,}"
             )
             self.problems.add(self.document, "", "stages", f"{fault}; give fewer")
+
+
+def check_carries(spec: NetworkSpec, complain: Complain) -> None:
+    if not (spec.repeat and spec.carried):
+        return
+    chances = list(map(outlook_of(spec).probabilities, range(len(spec.stages))))
+    for part in spec.carried:
+        growth = math.prod(
+            chances[t] @ [figure_at(outcome.figure_of(part, "carry"), t) for outcome in stage.outcomes]
+            for t, stage in enumerate(spec.stages)
+        )
+        if growth > 1 + SUM_TOLERANCE:
+            complain(part, "carry", f"makes the inflow grow {growth:.4g} times in each cycle, without end; lower it")
 
 
 def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, Any]:

@@ -17,12 +17,13 @@ from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.records import stages
 from headrace_plugins.models.records.dates import HOUR
 from headrace_plugins.models.records.prices import has_hours
-from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.reader import EVERY_DAY, Reader
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
 
+WHOLE_COVER = 0.99  # of a stage; a change of clocks skips an hour
 USUAL_BLOCKS = {"peak": 0.25, "shoulder": 0.4, "offpeak": 0.35}
-_LOW_BLOCK = re.compile("offpeak|night|low|base")
+_HIGH_BLOCK, _LOW_BLOCK = re.compile("peak|high"), re.compile("offpeak|night|low|base|valley")
 _KINDS = {"demand": "demand", "price": "price", "available": "availability"}
 
 
@@ -44,7 +45,7 @@ def read_dated_figures(
         replace(document, "blocks", dict(USUAL_BLOCKS))
     shares = checked_blocks(document, horizon.stages, problems)
     problems.refuse_if_any()
-    shares = dict(reversed(shares.items())) if _LOW_BLOCK.search(fold(next(iter(shares)))) else shares
+    shares = dict(sorted(shares.items(), key=lambda pair: _rank(pair[0])))
     notes = list[Note]()
     if leaders and len(shares) > 1:
         by = "total demand" if dated[leaders[0]][2] == "demand" else "price"
@@ -58,6 +59,8 @@ def read_dated_figures(
                 f"{reader.folder / spec.file}: {name} runs from {np.nanmin(series.values):g} to "
                 f"{np.nanmax(series.values):g}, but is a share from 0 to 1. For percentages, give `scale: 0.01`."
             )
+        if field == "available":
+            _refuse_gaps(series, horizon, f"{reader.folder / spec.file}: {name}")
         ranking = [records[k] for k in leaders] if has_hours(series) and len(shares) > 1 else []
         table = _by_block(series, ranking, horizon, shares, name, notes)
         if (empty := np.flatnonzero(np.isnan(table).any(axis=1))).size:
@@ -70,6 +73,10 @@ def read_dated_figures(
     return [*reader.notes, *notes, *reader.sources]
 
 
+def _rank(block: str) -> int:
+    return 1 if _LOW_BLOCK.search(fold(block)) else -1 if _HIGH_BLOCK.search(fold(block)) else 0
+
+
 def _leaders(fields: list[str], records: list[Series]) -> list[int]:
     """Those whose sum ranks the hours: the hourly demands, or else the hourly prices."""
     hourly = [
@@ -77,6 +84,14 @@ def _leaders(fields: list[str], records: list[Series]) -> list[int]:
         for wanted in ("demand", "price")
     ]
     return hourly[0] or hourly[1]
+
+
+def _refuse_gaps(series: Series, horizon: HorizonSpec, what: str) -> None:
+    """A file of the days of outage alone would otherwise stop the plant for the whole stage."""
+    cover = series.means(stages.stage_edges(horizon, stages.starting_years(horizon, [series])))[1]
+    if (short := np.flatnonzero(cover.max(axis=0) < WHOLE_COVER)).size:
+        start = stages.stage_labels(horizon)[short[0]]
+        raise InputError(f"{what} is not given for all of stage {short[0] + 1} (from {start}). {EVERY_DAY}")
 
 
 def _by_block(

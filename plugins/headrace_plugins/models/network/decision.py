@@ -62,10 +62,10 @@ def _by_name(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, An
         raise InputError(f"{key}: this network has nothing that takes it. Leave it out.")
     if not hasattr(given, "items"):
         is_for_all = key == "volumes" and str(given).strip().endswith("%")
-        figures = [given] * (len(named) if is_for_all else 1) if np.isscalar(given) else list(given)
+        figures = [given] * (len(named) if is_for_all else 1) if np.ndim(given) == 0 else list(given)
         if len(figures) != len(named):
             raise InputError(
-                f'Give {key} by name, as in "{key}={{{next(iter(named))}:10}}"; or {len(named)} in a list.'
+                f'Give {key} by name, as in "{key}={{{next(iter(named))}:FIGURE}}"; or {len(named)} in a list.'
             )
         given = dict(zip(named, figures))
     found, problems = {}, []

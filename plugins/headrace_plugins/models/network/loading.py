@@ -15,7 +15,7 @@ from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
 from headrace_plugins.models.files.text import find_name
 from headrace_plugins.models.files.timing import TimeSettings, check_first_regime, settle_timing
-from headrace_plugins.models.network.checks import NetworkChecker
+from headrace_plugins.models.network.checks import NetworkChecker, check_carries
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
 from headrace_plugins.models.network.spec import LISTS, NetworkSpec, Outcome, Stage
 
@@ -98,6 +98,8 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     check_first_regime(document, spec, problems)
     checker.check_with_outcomes()
     notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
+    check_carries(spec, checker.add)
+    problems.refuse_if_any()
     spec.horizon = spec.inflows = spec.prices = spec.model = None
     return spec, [*_warnings(spec), *notes], extras
 

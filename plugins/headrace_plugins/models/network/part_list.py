@@ -12,7 +12,7 @@ from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.network.spec import LISTS
 from headrace_plugins.models.records import units
 from headrace_plugins.models.records.cells import Cells, is_comment, read_cells
-from headrace_plugins.models.records.measures import Field, Measures, refuse_broken_text, unit_row
+from headrace_plugins.models.records.measures import SHARE, Field, Measures, refuse_broken_text, unit_row
 from headrace_plugins.models.records.spec import TableSpec
 
 _TEXTS = ("name", "from", "to", "spill_to", "bus")
@@ -38,6 +38,7 @@ class PartListSpec(TableSpec):
 
 def _units(key: str) -> dict[str, str]:
     groups = _OF_WATER if key in ("lakes", "junctions", "waterways") else _OF_POWER
+    groups = groups | {SHARE: ("available", "loss", "efficiency")}
     return {field: unit for unit, fields in groups.items() for field in fields} | dict.fromkeys(
         _STOCKS * (key == "stores"), "MWh"
     )
@@ -77,6 +78,13 @@ def _header(cells: Cells, titles: _Titles) -> int:
     raise InputError(f"{cells.path} has no header with `name`. Add one; the fields are: {', '.join(titles.fields)}")
 
 
+def _is_part(row: list[str], named: int, ties: list[int]) -> bool:
+    """Not a comment or a total. A name may be #2, and a part that is tied to another may be called Total."""
+    is_numbered = re.match(r"#\d", row[named]) and sum(map(bool, row)) > 1
+    is_total = fold(row[named]) == "total" and not any(row[k] for k in ties)
+    return any(row) and not is_total and (bool(is_numbered) or not is_comment(row))
+
+
 def _columns(cells: Cells, header: int, body: list[int], titles: _Titles, ignored: set[str]) -> dict[int, Any]:
     """Any column with entries must be known, since it may be a misspelt field."""
     found: dict[int, Any] = {}
@@ -84,6 +92,10 @@ def _columns(cells: Cells, header: int, body: list[int], titles: _Titles, ignore
         if fold(title) in ignored or _REMARKS.fullmatch(fold(title)) or not any(cells.rows[row][k] for row in body):
             continue
         (field, block, unit), place = titles.read(title), cells.place(cells.lines[header])
+        if field is None and "delay" in fold(title):
+            raise InputError(
+                f"{place}: '{title}' is not known. Convert its figures to hours, and call it delay or spill_delay."
+            )
         if field is None:
             cure = f"list it under `ignore`, or rename it; {suggest(normal_key(title), titles.fields)}"
             raise InputError(
@@ -108,14 +120,9 @@ def read_part_list(raw: Any, key: str, network: Path) -> list[Entries]:
     cells = read_cells(network.parent, spec)
     header = _header(cells, titles)
     named = [titles.read(title)[0] for title in cells.rows[header]].index("name")
-    body = [
-        number
-        for number, row in enumerate(cells.rows)
-        if number > header + bool(unit_row(cells, header))
-        and any(row)
-        and not is_comment(row)
-        and fold(row[named]) != "total"
-    ]
+    ties = [k for k, title in enumerate(cells.rows[header]) if titles.read(title)[0] in _TEXTS[1:]]
+    first = header + 1 + bool(unit_row(cells, header))
+    body = [number for number in range(first, len(cells.rows)) if _is_part(cells.rows[number], named, ties)]
     if not body:
         raise InputError(f"{cells.path} has no rows under its header. Add the {key}, or remove the list.")
     found, unit_of = _columns(cells, header, body, titles, set(map(fold, spec.ignore or ()))), _units(key)

@@ -26,6 +26,7 @@ _WORDS = {
     "price": "price prices prix preco precio prezzo preis pld lmp lbmp smp mcp rrp spot pris",
     "demand": "demand load consumption consommation demanda carga last verbrauch forbruk",
     "availability": "availability available disponibilite disponibilidad factor",
+    "no availability": "outage outages out unavailable unavailability maintenance indisponibilite",
     "no price": "version revision rev sequence seq type setter volume load demand loss losses congestion cap",
     "period end": "end ending ended to until fin bis ende endend hasta ate terminant",
     "value": "value valeur valor valore wert",
@@ -59,7 +60,7 @@ def names_a_measure(title: str) -> bool:
 def holds(titles: list[str], kind: str) -> bool | None:
     """Whether a column under these titles holds that kind of series, such as a "flow"; None if they do not say."""
     stated = {unit.quantity for unit in map(units.in_heading, titles) if unit}
-    if any(mentions(title, "other") or (kind == "price" and mentions(title, "no price")) for title in titles):
+    if any(mentions(title, "other") or (f"no {kind}" in _WORDS and mentions(title, f"no {kind}")) for title in titles):
         return False
     if kind == "flow" and stated & {"length", "power", "temperature", "share", "area"}:
         return False

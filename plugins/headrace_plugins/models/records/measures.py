@@ -19,6 +19,7 @@ from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
+SHARE = "shares of 1"  # in place of a unit
 LONGEST_UNIT = 6  # letters; a longer word under a title may be a description
 
 
@@ -31,8 +32,8 @@ class Field(NamedTuple):
         """What turns a figure in the written unit into one in the field's."""
         if written.quantity == "money" and written.size == 1 and not (self.unit or "€").strip("€/hm3"):
             return 1.0
-        if self.unit is None:
-            return None
+        if self.unit in (None, SHARE):
+            return 0.01 if self.unit and written.quantity == "share" else None
         wanted = units.named(self.unit)
         if self.month and written.quantity == f"{wanted.quantity}/time":
             return float(f"{written.over(self.month, self.month) / wanted.size:.12g}")
@@ -40,7 +41,7 @@ class Field(NamedTuple):
 
     def may_be_in(self, written: Unit) -> bool:
         """Whether a remark that names this unit may be about the field."""
-        quantity = units.named(self.unit).quantity if self.unit else None
+        quantity = units.named(self.unit).quantity if self.unit and self.unit != SHARE else self.unit and "share"
         others = {"volume": "share", "length": "length/time" * bool(self.month)}
         return written.quantity in (quantity, others.get(quantity or ""))
 
@@ -80,7 +81,9 @@ class Measures:
         body: Collection[int],
     ) -> None:
         self._cells, self._fields, self._heeds_units = cells, fields, not spec.ignore_units
-        figures = (units.split_figure(cells.rows[row][k])[0] for row in body for k in fields)
+        figures = (
+            units.split_figure(cells.rows[row][k])[0] for row in body for k in fields if cells.rows[row][k][:1] != "["
+        )
         self._decimal = decimal_mark(cells.path, spec.decimal, shown_decimal_mark(figures, cells.delimiter))
         self._factors: dict[int, float] = {}
         if self._heeds_units:

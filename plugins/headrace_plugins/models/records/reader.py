@@ -33,6 +33,7 @@ from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVE
 MOST_CONFLICTS = 0.02  # share of dates that may have two values, as when the clocks go back
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
 _UNITS = {"price": "for each MWh", "demand": "MW", "availability": "of the limit"}
+EVERY_DAY = "Give one row for every hour, day or week, with 1 where all is in service."
 FEW_PRICES = 12  # readings, which may well all be equal
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
 
@@ -190,13 +191,17 @@ class Reader:
         conflicts = np.unique(which[known & ~np.isclose(values, means[which], rtol=1e-12, atol=0)])
         if len(conflicts):
             which_dates = f"{len(conflicts):,} dates, from {dates.as_day(starts[conflicts[0]])},"
+            # Twice in an hour is a change of clocks; twice in a day or a month is a slip.
+            slip = bool(np.median(readings.ends - readings.starts) >= dates.DAY)
+            if slip and column.kind == "availability":
+                raise InputError(
+                    f"{column.record.cells.path}: {which_dates} have several values for {column.name}. {EVERY_DAY}"
+                )
             if len(conflicts) > max(1, MOST_CONFLICTS * len(starts)):
                 cure = columns.advice_on_repeats(column.record, column.rows, column.number)
                 raise InputError(
                     f"{column.record.cells.path}: {which_dates} have several values for {column.name}. {cure}"
                 )
-            # Twice in an hour is a change of clocks; twice in a day or a month is a slip.
-            slip = bool(np.median(readings.ends - readings.starts) >= dates.DAY)
             self.notes.append(Note(f"{column.name}: {which_dates} are repeated, and were averaged.", slip))
         return Series(starts, readings.ends[order][first], means)
 
