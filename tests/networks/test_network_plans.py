@@ -112,3 +112,16 @@ def test_an_open_river_is_not_reported_as_spill():
         2, volumes=[50], inflows=[0]
     )
     assert (_figure(decision, "River", "flow_m3s"), _figure(decision, "Upper", "spill_m3s")) == pytest.approx((80, 0))
+
+
+def test_saved_water_values_give_a_batterys_worth_by_hand():
+    """It moves 1,000 MWh in each stage from the night, when gas is to spare, to the peak, when power is short."""
+    town = PLAIN["buses"][0] | {"demand": {"peak": 200, "night": 0}}
+    content = plain(blocks={"peak": 0.5, "night": 0.5}, buses=[town], lakes=[UPPER | {"initial": 0}])
+    (plan := headrace.solve(network(content))).save("policy.npz")
+    battery = {"Battery": {"bus": "Town", "capacity": 1000, "cycles": 1, "max_input": 50, "max_output": 50}}
+    changed = headrace.solve(network(content, stores=battery), "saved", policy_file="policy.npz")
+    assert (changed.bound, changed.policy_from) == (None, "sddpc")
+    assert changed.simulate(100).value - plan.simulate(100).value == pytest.approx(2 * 1000 * (1000 - 50))
+    with pytest.raises(InputError, match="other stages"):
+        headrace.solve(network(content | {"stages": PLAIN["stages"] * 2}), "saved", policy_file="policy.npz")
