@@ -75,6 +75,13 @@ def _curves(findings: Findings) -> Iterator[Section]:
         )
 
 
+def record_sections(findings: Findings) -> Iterator[Section]:
+    if findings.beside_record:
+        text = "The model's driest total and drought are medians over records as long."
+        yield Section("The model beside the record", text)
+        yield from (Section(title, table=table, is_part=True) for title, table in findings.beside_record.items())
+
+
 def _evidence(findings: Findings) -> Iterator[Section]:
     plan, score, model = findings.plan, findings.score, findings.plan.model
     if score:
@@ -85,11 +92,7 @@ def _evidence(findings: Findings) -> Iterator[Section]:
         yield Section(
             "Backtest", text, [evidence.years(model, backtest.years)], tables.with_units(model, backtest.years)
         )
-    if findings.beside_record:
-        yield Section(
-            "The model beside the record", "The model's driest total and drought are medians over records as long."
-        )
-        yield from (Section(title, table=table, is_part=True) for title, table in findings.beside_record.items())
+    yield from record_sections(findings)
     cropped = f" The diagram shows the last {MOST_ROWS}." * (len(model.units) > MOST_ROWS)
     text = f"Water runs down the page; a larger dot stores more.{cropped}"
     yield Section("Layout", text, [diagram(model)], tables.with_units(model, tables.overview(model)))

@@ -60,7 +60,10 @@ class MonteCarlo(Simulator):
         from headrace_plugins.simulators.graph_batches import BLOCKS_A_TASK, GraphBatches
 
         if self.start is not None:
-            raise InputError("simulator.start is not for a problem. Solve it with parameters.initial_regime=NAME.")
+            raise InputError(
+                "simulator.start is only for a lattice. Solve a network again with initial_regime=NAME, or a "
+                "problem with parameters.initial_regime=NAME."
+            )
         batches = GraphBatches(problem, policy, context.seed, self.trajectories)
         if not (count := batches.usual_count() if self.scenarios is None else self.scenarios):
             return None

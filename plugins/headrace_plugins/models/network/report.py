@@ -14,6 +14,7 @@ from headrace.report.curves import MOST_PANELS
 from headrace.report.diagram import MOST_ROWS
 from headrace.report.page import Section
 from headrace.report.problem import band_panels, cropped, value_panels
+from headrace.report.run import record_sections
 from headrace_plugins.models.network import decision, diagrams, readings
 from headrace_plugins.models.network.summaries import is_years
 
@@ -112,11 +113,7 @@ def _evidence(findings: Findings) -> Iterator[Section]:
         yield Section(
             "Backtest", text, [evidence.years(network, backtest.years)], tables.with_units(network, backtest.years)
         )
-    if findings.beside_record:
-        yield Section(
-            "The model beside the record", "The model's driest total and drought are medians over records as long."
-        )
-        yield from (Section(title, table=table, is_part=True) for title, table in findings.beside_record.items())
+    yield from record_sections(findings)
     if notes := [note.text for note in network.notes if not note.warning]:
         yield Section("What was done to the input", points=notes)
     if len(plan.iterations) > 1:
