@@ -193,7 +193,7 @@ def test_outages_are_not_taken_for_an_availability(title, days, message):
 
 def test_a_sheet_keeps_odd_names_and_converts_percentages():
     rows = [
-        "name,bus,capacity,available (%),cost",
+        "name,bus,capacity,available (%),cost ($)",
         '#2 unit,Town,30,0.5,"[100,200]"',
         "Total,Town,9,90%,",
         "# old",

@@ -30,7 +30,7 @@ class Field(NamedTuple):
 
     def factor(self, written: Unit) -> float | None:
         """What turns a figure in the written unit into one in the field's."""
-        if written.quantity == "money" and written.size == 1 and not (self.unit or "€").strip("€/hm3"):
+        if written.quantity == "money" and written.size == 1 and (self.unit or "€").startswith("€"):
             return 1.0
         if self.unit in (None, SHARE):
             return 0.01 if self.unit and written.quantity == "share" else None
