@@ -187,6 +187,8 @@ def summary(result: Record) -> list[str]:
         *_proof(result),
         *result.get("remarks", ()),
     ]
+    if result.get("policy_from") and not result["iterations"] and result["status"] != "interrupted":
+        lines[0] = f"{result['valley']}: {method} acts by a policy that {result['policy_from']} found earlier."
     diagnostics = result.get("diagnostics", {})
     if ended := diagnostics.get("searches_ended_by_node_limit"):
         lines.append(f"The node limit ended {ended:,} of {diagnostics['searches']:,} searches (solver.node_limit).")

@@ -1,10 +1,11 @@
-"""No solving: a saved plan's cuts, put to a changed problem. What-ifs then differ by the change alone."""
+"""No solving: a saved plan's cuts, put to a changed problem, so that what-ifs share one set of values."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, RefusalError
 from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES
 from headrace.core.context import Context
@@ -12,6 +13,8 @@ from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
 from headrace.plans.saving import read_policy
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
+
+TIE_BREAK = 1e-4  # of a state's usual value
 
 
 @dataclass
@@ -35,11 +38,21 @@ class Saved(Solver):
         if lost := [name for name in old if name not in new]:
             raise InputError(f"{self.policy_file} values {', '.join(lost)}, which {model.name} lacks. Solve it anew.")
         placing = np.eye(len(new) + 1)[[*map(new.index, old), -1]]
-        policy = GraphCutPolicy({node: cuts @ placing for node, cuts in plan.policy.cuts.items()}, plan.policy.backend)
-        remarks = [f"Nothing was solved: the status and the values of the states are those of {self.policy_file}."]
+        policy = GraphCutPolicy(
+            {node: _without_ties(cuts) @ placing for node, cuts in plan.policy.cuts.items()}, plan.policy.backend
+        )
+        remarks = [f"Nothing was solved: the values of the states are those of {self.policy_file}."]
         if added := [name for name in new if name not in old]:
             remarks.append(f"What a stage leaves in {', '.join(added)} counts for nothing in its decisions.")
-        return Solution(policy, plan.status, None, None, remarks=remarks, policy_from=plan.policy_from or plan.solver)
+        return Solution(
+            policy, "iteration_limit", None, None, remarks=remarks, policy_from=plan.policy_from or plan.solver
+        )
+
+
+def _without_ties(cuts: Floats) -> Floats:
+    """Lakes are often worth the same. Each problem would break that tie its own way, and drown a small change."""
+    unlike = 1 + np.sqrt(np.arange(2, cuts.shape[1] + 1) + 0.3) % 1
+    return cuts + np.append(TIE_BREAK * unlike * np.median(np.abs(cuts[:, :-1]), axis=0), 0.0)
 
 
 def _layout(problem: Any) -> list[Any]:
