@@ -107,7 +107,7 @@ class LatticeDynamics(Model):
 
     def signals(self, t: int) -> Signals:
         outcomes = self._outcomes[t]
-        return Signals(outcomes.inflow.sum(axis=1) * self._step, outcomes.market.mean(axis=1))
+        return Signals(np.asarray(outcomes.inflow.sum(axis=1) * self._step, float), outcomes.market.mean(axis=1))
 
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         stage, stocks, outcomes = self._batch(t, stocks, outcomes)

@@ -39,7 +39,7 @@ def overspills(stage: Stage, flows: Floats, outcomes: Ints, after: Floats) -> Fl
     tops, slopes, most = spill_limits(stage)
     excess = np.maximum(0.0, flows - np.minimum(tops + slopes * after, most[outcomes])).mean(axis=0)
     can_be_limited = (stage.nodes["capacity"] > 0) & stage.nodes["passes_spill"].all()
-    return 1.0 * (can_be_limited & (excess > NOTABLE_SPILL * np.abs(flows).mean(axis=0) + 1e-6))
+    return np.asarray(can_be_limited & (excess > NOTABLE_SPILL * np.abs(flows).mean(axis=0) + 1e-6), float)
 
 
 def head_point(settings: MachineSettings, flows: Floats, factors: Floats) -> tuple[float, float]:

@@ -55,10 +55,10 @@ class Autoregression(NamedTuple):
             found, with_sum, summed = list[tuple[float, ...]](), 0 * mean, 0.0
             for inflows, carries, chances in self._whole_years():
                 expected, usual_carry = inflows + carries * mean, chances @ carries
-                mean, with_last = chances @ expected, usual_carry @ covariance.sum(axis=1)
+                mean, with_last = chances @ expected, float(usual_carry @ covariance.sum(axis=1))
                 excess = expected - mean
                 covariance = (excess.T * chances) @ excess + (carries.T * chances) @ carries * covariance
-                summed += covariance.sum() + 2 * usual_carry @ with_sum
+                summed += float(covariance.sum() + 2 * usual_carry @ with_sum)
                 with_sum = usual_carry * with_sum + covariance.sum(axis=1)
                 found.append((mean.sum(), covariance.sum(), with_last, summed))
         means, variances, with_previous, so_far = np.array(found[: len(self.chances)]).T

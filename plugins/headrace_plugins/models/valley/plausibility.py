@@ -20,7 +20,7 @@ def setting_warnings(dams: list[DamSpec], listed: bool) -> Iterator[Note]:
     """`listed` dams come from a spreadsheet, whose defaults reach dams that have no use for them."""
     duties = {
         ("min_release", "shortfall_penalty"): [bool(np.any(dam.min_release) or np.any(dam.min_flow)) for dam in dams],
-        ("guide_volume", "guide_penalty"): [np.max(dam.guide_volume) > dam.min_volume for dam in dams],
+        ("guide_volume", "guide_penalty"): [bool(np.max(dam.guide_volume) > dam.min_volume) for dam in dams],
         ("target", "final_penalty"): [
             dam.target > dam.min_volume and not (listed and dam.target == dam.initial and not dam.final_penalty)
             for dam in dams
