@@ -19,14 +19,14 @@ from headrace.cli.settings import Settings
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
-from headrace.core.model import Model
+from headrace.core.model import Model, file_format
 from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
 from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, money, refutation, summary
 from headrace.plans.saving import POLICY, as_policy, read_policy
-from headrace.plans.solved import Solved, check_simulator, file_format, fingerprint, run_simulator, run_solver
+from headrace.plans.solved import Solved, check_simulator, fingerprint, run_simulator, run_solver
 from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers

@@ -133,3 +133,10 @@ class Model(ABC):
     def stock_starts(self) -> Ints:
         """Where each unit's lattice starts in a vector that holds them all, and the vector's length."""
         return np.cumsum([0, *(unit.points for unit in self.units)], dtype=np.int64)
+
+
+def file_format(model: Model) -> int:
+    """The oldest format that can hold what is written about this model."""
+    return (
+        3 if model.outlook.is_continuous else max(getattr(model, "least_format", 1), 1 + bool(model.outlook.features))
+    )

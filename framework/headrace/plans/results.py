@@ -39,7 +39,8 @@ def _as_costs(result: Record) -> Record:
 
 
 def result_record(plan: "Solved", score: "Scored | None") -> Record:
-    from headrace.plans.solved import file_format, worst_mean
+    from headrace.core.model import file_format
+    from headrace.plans.solved import worst_mean
 
     outlook, labels, yearly = plan.model.outlook, plan.model.labels, score.simulation.yearly if score else None
     is_year = abs(sum(labels.seconds) / 86_400 - 365) < 2

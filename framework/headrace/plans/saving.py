@@ -7,10 +7,10 @@ from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
 from headrace.core.information import InformationTable
-from headrace.core.model import Model
+from headrace.core.model import Model, file_format
 from headrace.files.archive import as_archive, open_archive, under_prefix, with_prefix
 from headrace.files.storage import Writer
-from headrace.plans.solved import Solved, file_format
+from headrace.plans.solved import Solved
 
 POLICY = "policy.npz"
 _SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")

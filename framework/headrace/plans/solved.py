@@ -34,11 +34,6 @@ def fingerprint(model: Model) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def file_format(model: Model) -> int:
-    """The oldest format that can hold what is written about this model."""
-    return 3 if model.outlook.is_continuous else 2 if model.outlook.features else 1
-
-
 def worst_mean(figures: Floats, sense: str = "max", share: float = BAD_SHARE) -> float:
     """The mean of the lowest `share` of some gains, or of the highest of some costs.
 

@@ -50,6 +50,7 @@ class Node:
     withdrawal_penalty: float = 0.0
     gate: ByStage = 0.0
     heads: Sequence[tuple[float, float]] = ()  # (volume, head as a share of the rated one)
+    elevation: list[list[float]] | None = None  # (volume, level), to read levels by
     target: float = 0.0
     final_penalty: float = 0.0
     final_value: float = 0.0

@@ -9,9 +9,10 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
-from headrace.core.model import Note
+from headrace.core.model import Note, file_format
 from headrace_plugins.lattice.model import LatticeModel
 from headrace_plugins.models.files.bundle import bundled_names
+from headrace_plugins.models.files.levels import Storage
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems
@@ -36,7 +37,7 @@ class LatticeFileModel(LatticeModel):
         return bundled_names(cls._file_kind)
 
     def document(self) -> dict[str, Any]:
-        content = self._spec.plain() | {"format": 2 if self.outlook.features else 1}
+        content = self._spec.plain() | {"format": file_format(self)}
         return {self._file_kind: content, "notes": [asdict(note) for note in self.notes], **self._extras}
 
     @classmethod
@@ -71,8 +72,8 @@ class LatticeFileModel(LatticeModel):
         names, nodes = [self._nodes[i].name for i in fed], [self._nodes[i] for i in fed]
         volumes, inflow = self.volumes(np.zeros(len(self._nodes))), np.zeros(len(self._nodes))
         fixed = [node.minimum if np.max(node.capacity) == node.minimum else None for node in nodes]
-        spans = [(node.minimum, float(np.max(node.capacity))) for node in nodes]
-        volumes[fed] = by_name("volumes", figures.get("volumes"), names, fixed, problems, spans)
+        storages = [Storage(node.minimum, float(np.max(node.capacity)), node.elevation) for node in nodes]
+        volumes[fed] = by_name("volumes", figures.get("volumes"), names, fixed, problems, storages)
         inflow[fed] = by_name("inflows", figures.get("inflows"), names, [None] * len(fed), problems)
         for node, volume, flow in zip(nodes, volumes[fed], inflow[fed]):
             top = SURCHARGE * np.max(node.capacity)

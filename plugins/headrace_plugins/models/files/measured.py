@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from headrace.base.errors import suggest
+from headrace_plugins.models.files.levels import Storage
 from headrace_plugins.models.files.text import find_name, number
 
 
@@ -18,11 +19,11 @@ def by_name(
     names: Sequence[str],
     defaults: Sequence[float | None],
     problems: list[str],
-    spans: Sequence[tuple[float, float]] = (),
+    storages: Sequence[Storage] = (),
 ) -> list[float]:
     """One figure a name; NaN, and an entry in `problems`, where there is none.
 
-    With `spans`, a figure such as `60%` lies that far up its span, and one such figure serves every name.
+    With `storages` the figures are volumes, and one share such as `60%` serves every name.
     """
     found: dict[str, Any] = {}
     if hasattr(given, "items"):
@@ -33,7 +34,7 @@ def by_name(
                 problems.append(f"{key}: '{word}' is not a name here; {suggest(str(word), names)}")
             else:
                 found[name] = figure
-    elif spans and _is_percent(given):
+    elif storages and _is_percent(given):
         found = dict.fromkeys(names, given)
     elif given is not None:
         listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -44,11 +45,7 @@ def by_name(
     figures = []
     for k, (name, default) in enumerate(zip(names, defaults)):
         try:
-            if spans and _is_percent(figure := found.get(name)):
-                low, high = spans[k]
-                figures.append(low + (high - low) * number(str(figure).strip()[:-1]) / 100)
-            else:
-                figures.append(number(found.get(name, default)))
+            figures.append((storages[k].volume if storages else number)(found.get(name, default)))
         except ValueError as error:
             problems.append(f"{key}: {name}: {error}")
             figures.append(math.nan)

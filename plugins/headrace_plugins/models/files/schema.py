@@ -25,6 +25,12 @@ def amount(figure: Any) -> float:
     return value
 
 
+def share(figure: Any) -> float:
+    if not 0 <= (value := number(figure)) <= 1:
+        raise ValueError(f"{value:g} is not a share; give one from 0 to 1, such as 0.9 for 90%")
+    return value
+
+
 def positive(figure: Any) -> float:
     if (value := number(figure)) < 1e-30:
         raise ValueError(f"{value:g} is not above 0; give a positive number")
@@ -60,12 +66,14 @@ def one_or_each(read: Callable[[Any], float], or_one: bool = True) -> Callable[[
 
 Number = Annotated[float, pydantic.PlainValidator(number)]
 Amount = Annotated[float, pydantic.PlainValidator(amount)]
+Share = Annotated[float, pydantic.PlainValidator(share)]
 Positive = Annotated[float, pydantic.PlainValidator(positive)]
 Text = Annotated[str, pydantic.PlainValidator(one_line)]
 Amounts = Annotated[list[float], pydantic.PlainValidator(one_or_each(amount, or_one=False))]
 Numbers = Annotated[list[float], pydantic.PlainValidator(one_or_each(number, or_one=False))]
 OneOrMoreAmounts = Annotated[float | list[float], pydantic.PlainValidator(one_or_each(amount))]
 OneOrMoreNumbers = Annotated[float | list[float], pydantic.PlainValidator(one_or_each(number))]
+OneOrMoreShares = Annotated[float | list[float], pydantic.PlainValidator(one_or_each(share))]
 Keyword = pydantic.BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 
 
@@ -74,6 +82,7 @@ class Spec(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(defer_build=True)
     since_format_2: ClassVar[tuple[str, ...]] = ()
+    since_format_3: ClassVar[tuple[str, ...]] = ()
     of_networks: ClassVar[tuple[str, ...]] = ()  # keys that only a network has
 
     def plain(self) -> dict[str, Any]:
@@ -144,8 +153,9 @@ class Problems:
         for key in [key for key, count in Counter(keys).items() if count > 1 and key in fields]:
             self.add(raw, place, key, "is given twice; keep one")
         for key, value in raw.items():
-            if self.version == 1 and normal_key(key) in spec.since_format_2 and key in getattr(raw, "lines", ()):
-                self.add(raw, place, normal_key(key), "is a key of format 2; write `format: 2` at the top")
+            since = 3 if normal_key(key) in spec.since_format_3 else 1 + (normal_key(key) in spec.since_format_2)
+            if (self.version or since) < since and key in getattr(raw, "lines", ()):
+                self.add(raw, place, normal_key(key), f"is a key of format {since}; write `format: {since}` at the top")
             elif normal_key(key) in fields:
                 if value is not None:
                     values[normal_key(key)] = value

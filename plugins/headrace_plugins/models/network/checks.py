@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from headrace_plugins.models.files.levels import levels_as_volumes
 from headrace_plugins.models.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES, MAX_UNITS
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
@@ -68,6 +69,7 @@ class NetworkChecker:
                     problems.add(raw, place, "name", f"is also that of {taken[same]}; give each part its own")
                 taken[name] = f"a {kind.kind}"
                 self._names[key].append(name)
+                levels_as_volumes(raw, place, problems)
                 if part := problems.check(kind, raw, place):
                     parts.append(part)
                     self._raws[id(part)] = raw

@@ -1,6 +1,5 @@
 """A network's policy on measured figures."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,9 +13,10 @@ from headrace.plans.dating import When, find_stage, stage_name
 from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.policy import ProblemPolicy
-from headrace_plugins.models.files.schema import amount
+from headrace_plugins.models.files.levels import Storage
+from headrace_plugins.models.files.schema import amount, share
 from headrace_plugins.models.files.text import find_name, number, snapped
-from headrace_plugins.models.network.figures import all_of, figure_at, share
+from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings
@@ -85,18 +85,8 @@ def _by_name(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, An
 
 def read_volume(part: Any, figure: Any) -> float:
     """A volume, a share of the room above the minimum, or a level."""
-    low, high, text = part.min_volume, max(all_of(part.capacity)), str(figure).strip()
-    if text.endswith("%"):
-        volume = low + (high - low) * number(text[:-1]) / 100
-    elif re.fullmatch(r".*[\d ]m", text):
-        if not getattr(part, "elevation", None):
-            raise ValueError("a level needs an `elevation` in the network's file; give a volume or a share")
-        volumes, levels = zip(*part.elevation)
-        if not levels[0] <= (level := number(text[:-1])) <= levels[-1]:
-            raise ValueError(f"{level:g} m is off its `elevation`; give {levels[0]:g} to {levels[-1]:g} m")
-        volume = float(np.interp(level, levels, volumes))
-    else:
-        volume = number(figure)
+    low, high = part.min_volume, max(all_of(part.capacity))
+    volume = Storage(low, high, getattr(part, "elevation", None)).volume(figure)
     if not low <= (volume := snapped(volume, low, high)) <= high:
         raise ValueError(f"{volume:g} is out of range; give {low:g} to {high:g}")
     return volume

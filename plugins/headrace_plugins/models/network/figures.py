@@ -6,12 +6,10 @@ from typing import Annotated, Any
 
 import pydantic
 
-from headrace_plugins.models.files.schema import amount, entry, one_line, one_or_each
+from headrace_plugins.models.files.curves import Pairs, pairs, rising_curve
+from headrace_plugins.models.files.schema import amount, entry, one_line, one_or_each, share
 from headrace_plugins.models.files.stages import SUM_TOLERANCE
 from headrace_plugins.models.files.text import number
-
-Pairs = list[list[float]]
-MOST_PAIRS = 100
 
 
 def figure_at(figure: Any, t: int, block: str | None = None) -> float:
@@ -24,12 +22,6 @@ def all_of(figure: Any) -> list[float]:
     if isinstance(figure, dict):
         return [value for within in figure.values() for value in all_of(within)]
     return [] if figure is None else figure if isinstance(figure, list) else [figure]
-
-
-def share(figure: Any) -> float:
-    if not 0 <= (value := number(figure)) <= 1:
-        raise ValueError(f"{value:g} is not a share; give one from 0 to 1, such as 0.9 for 90%")
-    return value
 
 
 def by_key(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
@@ -60,21 +52,13 @@ def by_block(read: Callable[[Any], float]) -> Callable[[Any], Any]:
     return validate
 
 
-def _pairs(given: Any, example: str) -> Pairs:
-    if not (isinstance(given, list) and given and all(isinstance(pair, list) and len(pair) == 2 for pair in given)):
-        raise ValueError(f"give a list of pairs, such as {example}")
-    if len(given) > MOST_PAIRS:
-        raise ValueError(f"{len(given):,} pairs pass the limit of {MOST_PAIRS}; give fewer")
-    return [[amount(first), number(second)] for first, second in given]
-
-
 def _steps(read: Callable[[Any], float], direction: str, example: str) -> Callable[[Any], float | Pairs]:
     """A linear program takes the best step first, so any other order would be misread."""
 
     def validate(given: Any) -> float | Pairs:
         if not isinstance(given, list | dict):
             return read(given)
-        steps = _pairs(given, example)
+        steps = pairs(given, example)
         for position, ((_, first), (_, second)) in enumerate(pairwise(steps), 2):
             if second < first if direction == "rise" else second > first:
                 raise ValueError(f"step {position} goes from {first:g} to {second:g}; the steps must {direction}")
@@ -92,16 +76,8 @@ def _shortage(given: Any) -> float | Pairs:
     return steps
 
 
-def _rising_curve(given: Any, example: str) -> Pairs:
-    points = _pairs(given, example)
-    for position, (first, second) in enumerate(pairwise(points), 2):
-        if second[0] <= first[0]:
-            raise ValueError(f"point {position} is not beyond the one before; give the points in rising order")
-    return points
-
-
 def _power_curve(given: Any) -> Pairs:
-    points = _rising_curve(given, "[[60, 70], [100, 98]]")
+    points = rising_curve(given, "[[60, 70], [100, 98]]")
     points = points[points[0] == [0, 0] :]
     if not points or not points[0][0] or min(power for _, power in points) < 0:
         raise ValueError("a turbine gives 0 MW at no flow, and 0 or more at each flow; correct the points")
@@ -115,14 +91,6 @@ def _power_curve(given: Any) -> Pairs:
     return points
 
 
-def _elevation(given: Any) -> Pairs:
-    points = _rising_curve(given, "[[0, 410], [800, 432.5]]")
-    if len(points) < 2 or any(second[1] <= first[1] for first, second in pairwise(points)):
-        raise ValueError("give two or more points [hm³, m], with the level rising")
-    return points
-
-
-Share = Annotated[float, pydantic.PlainValidator(share)]
 BlockAmounts = Annotated[Any, pydantic.PlainValidator(by_block(amount))]
 BlockNumbers = Annotated[Any, pydantic.PlainValidator(by_block(number))]
 BlockShares = Annotated[Any, pydantic.PlainValidator(by_block(share))]
@@ -131,4 +99,3 @@ Selling = Annotated[Any, pydantic.PlainValidator(_steps(amount, "fall", "[[40, 1
 Buying = Annotated[Any, pydantic.PlainValidator(_steps(amount, "rise", "[[40, 1], [80, 1.3]]"))]
 Shortage = Annotated[Any, pydantic.PlainValidator(_shortage)]
 PowerCurve = Annotated[Any, pydantic.PlainValidator(_power_curve)]
-Elevation = Annotated[Any, pydantic.PlainValidator(_elevation)]

@@ -5,16 +5,19 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
 
+from headrace_plugins.models.files.levels import Elevation
 from headrace_plugins.models.files.schema import (
     Amount,
     Keyword,
     Number,
     OneOrMoreAmounts,
+    Share,
     Spec,
     Text,
     amount,
     one_or_each,
     positive,
+    share,
 )
 from headrace_plugins.models.files.stages import NextRegime, Probability
 from headrace_plugins.models.files.text import number
@@ -24,15 +27,12 @@ from headrace_plugins.models.network.figures import (
     BlockNumbers,
     BlockShares,
     Buying,
-    Elevation,
     FinalValue,
     PowerCurve,
     Selling,
-    Share,
     Shortage,
     by_block,
     by_key,
-    share,
 )
 
 SEA = "sea"

@@ -30,6 +30,8 @@ class Conversion:
             dam.energy = yielded
         if dam.pump is not None and (used := self._rate(dam.pump)) is not None:
             dam.pump.energy = used
+        dam.limit_machines(dam.available)
+        dam.available = 1.0
         for flow, volume in AS_FLOWS.items():
             if getattr(dam, flow) is not None:
                 setattr(dam, volume, (np.array(getattr(dam, flow)) * self.seconds / 1e6).tolist())

@@ -20,7 +20,8 @@ from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec
 
 _TURBINE = {"max_flow": "max_flow", "power": "power", "turbine_max": "max", "turbine_step": "step"}
 _PUMP = {"pump_max_flow": "max_flow", "pump_power": "power", "pump_max": "max", "pump_energy": "energy"}
-_FIELDS = [*(key for key in DamSpec.model_fields if key not in ("turbine", "pump", "head")), *_TURBINE, *_PUMP]
+_NO_COLUMNS = ("turbine", "pump", "head", *DamSpec.since_format_3)
+_FIELDS = [*(key for key in DamSpec.model_fields if key not in _NO_COLUMNS), *_TURBINE, *_PUMP]
 _TEXTS = ("name", "downstream", "peaking")
 _BY_UNIT = {
     "hm3": (

@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.lattice.physics.steps import steps_within
+from headrace_plugins.lattice.physics.steps import TOLERANCE, steps_within
 from headrace_plugins.lattice.physics.store import MachineSettings, at_stage
 from headrace_plugins.models.valley.spec import DamSpec, MachineSpec
 
 
 def top_flow(machine: MachineSpec | None, t: int | None = None) -> float:
-    """The most that the file lets it pass at stage `t`, or at any."""
+    """The most that it may pass at stage `t`; or at any, with all of it in service."""
     if machine is None:
         return 0.0
-    if machine.levels is not None:
-        return float(max(machine.levels, default=0.0))
-    most: Any = machine.max
-    return float(np.max(most) if t is None else at_stage(most, t))
+    most: Any = max(machine.levels, default=0.0) if machine.levels is not None else machine.max
+    return float(np.max(most) if t is None else at_stage(most, t) * at_stage(machine.available, t))
 
 
 def discharges(machine: MachineSpec | None, t: int, step: float) -> Ints:
@@ -26,7 +24,8 @@ def discharges(machine: MachineSpec | None, t: int, step: float) -> Ints:
     if machine is None:
         return np.zeros(1, np.int64)
     if machine.levels is not None:
-        return np.unique(steps_within([0.0, *machine.levels], step))
+        allowed = top_flow(machine, t) * (1 + TOLERANCE)
+        return np.unique(steps_within([0.0, *(level for level in machine.levels if level <= allowed)], step))
     top, spacing = top_flow(machine, t), machine.step or step
     if spacing <= step:
         return np.arange(int(steps_within(top, step)) + 1)

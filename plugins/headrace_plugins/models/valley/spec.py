@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
+from headrace_plugins.models.files.levels import Elevation, levels_as_volumes
 from headrace_plugins.models.files.limits import MAX_PARTS, MAX_UNITS
 from headrace_plugins.models.files.schema import (
     Amount,
@@ -13,6 +14,7 @@ from headrace_plugins.models.files.schema import (
     Numbers,
     OneOrMoreAmounts,
     OneOrMoreNumbers,
+    OneOrMoreShares,
     Positive,
     Problems,
     Spec,
@@ -33,6 +35,7 @@ _BY_STAGE = (
     "gate_flow",
     "withdrawal",
     "withdrawal_flow",
+    "available",
 )
 AS_FLOWS = {"min_flow": "min_release", "gate_flow": "gate", "withdrawal_flow": "withdrawal"}
 MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -40,12 +43,14 @@ _NEEDS_DATES = "needs a `horizon` or a `calendar` to give stages a length"
 
 
 class MachineSpec(Spec):
+    since_format_3 = ("available",)
     max: OneOrMoreAmounts | None = None
     step: Positive | None = None
     levels: Amounts | None = None
     max_flow: Amount | None = None
     power: Amount | None = None
     scale: Amount = 1.0  # of its size, for a what-if
+    available: OneOrMoreShares = 1.0  # of its limit
 
 
 class TurbineSpec(MachineSpec):
@@ -70,6 +75,7 @@ class DamSpec(Spec):
         "head", "peaking", "pump", "gate", "gate_flow", "withdrawal", "withdrawal_flow", "withdrawal_penalty",
         "evaporation_mm", "area_km2",
     )  # fmt: skip
+    since_format_3 = ("available", "elevation")
     of_networks = ("spill_to", "spill_delay", "delay", "bus", "carry", "last_inflow", "last_flow")
     name: Text
     capacity: OneOrMoreAmounts
@@ -98,6 +104,17 @@ class DamSpec(Spec):
     withdrawal_penalty: Amount = 0.0
     evaporation_mm: Any = None
     area_km2: Amount | None = None
+    available: OneOrMoreShares = 1.0
+    elevation: Elevation = None
+
+    @property
+    def machines(self) -> list[MachineSpec]:
+        return [machine for machine in (self.turbine, self.pump) if machine]
+
+    def limit_machines(self, shares: Any) -> None:
+        """To that share of what each could pass: one figure, or one a stage."""
+        for machine in self.machines if np.any(np.not_equal(shares, 1)) else ():
+            machine.available = np.multiply(machine.available, shares).tolist()
 
 
 def _profile(multiples: list[float]) -> list[float]:
@@ -185,6 +202,7 @@ def _check_recorded_timing(document: Any, valley: ValleySpec, problems: Problems
 
 
 def _check_dam(raw: Any, place: str, horizon: int, dated: bool, problems: Problems) -> DamSpec | None:
+    levels_as_volumes(raw, place, problems)
     dam = problems.check(DamSpec, raw, place)
     for key in _BY_STAGE:
         problems.check_length(raw, place, key, horizon, "stage")
@@ -225,7 +243,8 @@ def _check_machine(spec: type[MachineSpec], raw: Any, place: str, horizon: int, 
     machine = problems.check(spec, raw, place)
     if machine is None:
         return None
-    problems.check_length(raw, place, "max", horizon, "stage")
+    for key in ("max", "available"):
+        problems.check_length(raw, place, key, horizon, "stage")
     if sum(entry(raw, key) is not None for key in ("max", "levels", "max_flow")) != 1:
         problems.add(raw, place, "", "give exactly one of max, levels and max_flow")
     if machine.levels is not None and machine.step is not None:
