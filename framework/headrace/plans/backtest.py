@@ -80,6 +80,10 @@ def solved_again(plan: Solved, model: Model, new_context: Callable[..., Context]
         raise InputError(
             "folds solves the plan again by name. Register its solver and information with headrace.register."
         )
+    if plan.policy_from and not plan.iterations:
+        raise InputError(
+            "folds must solve the plan again, which solver=saved cannot. Give another solver, or no folds."
+        )
     solver = registry.create("solver", plan.solver, **plan.settings.get("solver", {}))
     process = plan.information and registry.create(
         "information", plan.information, **plan.settings.get("information", {})

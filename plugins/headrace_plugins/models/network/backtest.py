@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.plans.backtest import Backtest, distinct_years, solved_again
 from headrace.plans.foresight import ROUNDING, best_of_chain
@@ -43,10 +42,6 @@ def _with_foresight(observing: Network, year: int, start: Floats, end: Floats | 
 def backtest(plan: Solved, folds: int | None, new_context: Callable[..., Context]) -> Backtest:
     """If the stages repeat, a year starts where the one before ended, and its gains are not discounted."""
     network: Any = plan.model
-    if folds and "policy_file" in plan.settings.get("solver", {}):
-        raise InputError(
-            "folds must solve the plan again, which solver=saved cannot. Give another solver, or no folds."
-        )
     years, cases = _recorded(network, folds)
     observing, repeats = network.observing(cases), network.weather.repeats
     readings, weights = Readings(observing), np.ones(network.horizon) if repeats else network.weather.weights[:-1]
@@ -60,8 +55,7 @@ def backtest(plan: Solved, folds: int | None, new_context: Callable[..., Context
         valued = [[node for node in fitted.reachable if network.nodes[node].t == t] for t in range(network.horizon)]
         for k in numbers.tolist():
             state = start = state if repeats else network.graph.start
-            recorded = fitted.stored_records.regime_on(int(years[k]), 0) if network.weather.regimes else 0
-            regime = network.weather.count // 2 if recorded is None else recorded
+            regime = fitted.stored_records.regime_of_year(int(years[k])) if network.weather.regimes else 0
             for t in range(network.horizon):
                 regime = regime_after(fitted, t, regime, cases[t][k])
                 # A year may start in weather that the plan's own first regime cannot lead to so soon.

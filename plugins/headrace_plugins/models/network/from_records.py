@@ -13,13 +13,12 @@ from headrace_plugins.models.files.timing import outlook_of
 from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.records import autoregression, columns
-from headrace_plugins.models.records.prices import price_classes
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
 from headrace_plugins.models.records.weather import Moments
 from headrace_plugins.models.valley import record_comparison
-from headrace_plugins.models.valley.fitted import fit_stages
-from headrace_plugins.models.valley.from_records import build_stages, recorded_prices
+from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
+from headrace_plugins.models.valley.from_records import build_stages, price_regime_count, recorded_prices
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 from headrace_plugins.models.valley.stored_records import StoredRecords
 
@@ -51,12 +50,14 @@ def stages_from_records(
         dams=[], horizon=horizon, inflows=inflows, prices=prices, repeat=spec.repeat, initial_regime=spec.initial_regime
     )
     if inflows is None:
-        spec.stages = _price_stages(gauges, reader, priced)
-        return [*reader.notes, *reader.sources], {}
+        notes = _price_stages(spec, gauges, reader, priced)
+        return [*reader.notes, *notes, *reader.sources], {}
     notes = _choose_gauges(spec, inflows, reader)
     if is_autoregressive := inflows.memory == "autoregressive":
         if (inflows.regimes or 1) > 1:
             problems.add(spec.inflows, "inflows", "regimes", "an autoregression stands in their place; remove them")
+        if getattr(prices, "regimes", 1) > 1:
+            problems.add(spec.prices, "prices", "regimes", "do not go with an autoregression; remove one of the two")
         if horizon.stages < horizon.seasons or (spec.repeat and horizon.stages % horizon.seasons):
             fault = f"an autoregression needs a year or more, and whole years to repeat; give {horizon.seasons} stages"
             problems.add(spec.inflows, "inflows", "memory", fault)
@@ -132,13 +133,22 @@ def _tree(spec: NetworkSpec, names: list[str]) -> list[DamSpec]:
     return dams
 
 
-def _price_stages(gauges: ValleySpec, reader: Reader, priced: list[str]) -> list[Stage]:
-    table, stages = recorded_prices(gauges, reader, -np.inf)[1], []
-    for years in table.T:
-        classes = zip(*(part.tolist() for part in price_classes(years, getattr(gauges.prices, "outcomes", 1))))
-        outcomes = [Outcome.model_construct(price=dict.fromkeys(priced, price), probability=p) for price, p in classes]
-        stages.append(Stage(outcomes=outcomes))
-    return stages
+def _price_stages(spec: NetworkSpec, gauges: ValleySpec, reader: Reader, priced: list[str]) -> list[Note]:
+    """They are fitted as if beside one gauge that never has a flow."""
+    table, seasons = recorded_prices(gauges, reader, -np.inf)[1], gauges.horizon.seasons
+    sizes = Sizes(1, 1, getattr(gauges.prices, "outcomes", 1), price_regime_count(gauges, table))
+    dry = np.zeros((1, table.shape[1], 1))
+    fitted = fit_stages(Sample(dry, dry[0], np.zeros((1, seasons)), table, np.nan * dry[:, :, 0]), sizes)
+    spec.regimes, spec.stages = fitted.regimes, []
+    for stage in fitted.stages:
+        prices = [dict.fromkeys(priced, stage.price if o.price is None else o.price) for o in stage.outcomes]
+        pairs = zip(prices, stage.outcomes)
+        spec.stages.append(
+            Stage(outcomes=[Outcome.model_construct(price=p, probability=o.probability, next=o.next) for p, o in pairs])
+        )
+    if fitted.regimes and fitted.price_limits and not spec.initial_regime:
+        spec.initial_regime = fitted.regimes[np.searchsorted(fitted.price_limits[-1], np.nanmedian(table[:, -1]))]
+    return record_comparison.price_warnings(fitted.stages, fitted.regimes, table, seasons)
 
 
 def outcome_of(spec: NetworkSpec, past: StoredRecords, t: int, volumes: Any, price: float, **rest: Any) -> Outcome:
@@ -221,9 +231,12 @@ def beside_record(spec: NetworkSpec, past: StoredRecords) -> dict[str, Arrays]:
             for factor, stage in zip(factors, spec.stages)
         ]
 
-    inflows = by_stage("inflow", volumes)
+    inflows, of_prices = by_stage("inflow", volumes), dict[str, Arrays]()
+    for market in past.background["priced"][:1]:
+        prices = [np.array([outcome.price[market] for outcome in stage.outcomes]) for stage in spec.stages]
+        of_prices = record_comparison.prices_beside_record(outlook, prices, past)
     if not past.background["is_autoregressive"]:
-        return record_comparison.beside_record(outlook, [stage.sum(axis=1) for stage in inflows], past)
+        return record_comparison.beside_record(outlook, [stage.sum(axis=1) for stage in inflows], past) | of_prices
     seasons = past.background["stages_a_year"]
     carries = by_stage("carry", np.array(volumes) / np.append(volumes[seasons - 1], volumes[:-1]))
     chances, usual_last = [law.chances[0] for law in outlook.laws], past.inflows[:, seasons - 1].mean(axis=0)
@@ -232,4 +245,4 @@ def beside_record(spec: NetworkSpec, past: StoredRecords) -> dict[str, Arrays]:
     def simulate(years: int) -> Floats:
         return fitted.simulate(record_comparison.simulated_records(years, len(volumes)), years)
 
-    return record_comparison.comparison(past, Moments(*fitted.moments()), simulate)
+    return record_comparison.comparison(past, Moments(*fitted.moments()), simulate) | of_prices

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from headrace.base.errors import suggest
-from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_STAGES
+from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_PRICE_REGIMES, MAX_STAGES
 from headrace_plugins.models.files.schema import (
     Keyword,
     Number,
@@ -120,7 +120,9 @@ class InflowsSpec(FlowSpec):
 
 class PricesSpec(SeriesSpec):
     since_format_2 = ("outcomes",)
+    since_format_3 = ("regimes",)
     outcomes: Annotated[int, pydantic.Field(ge=1, le=100)] = 1
+    regimes: Annotated[int, pydantic.Field(ge=1, le=MAX_PRICE_REGIMES)] = 1
     forward: bool | None = None  # whether each stage takes the price of its own dates
 
 
@@ -142,6 +144,10 @@ def check_prices(document: Any, horizon: HorizonSpec | None, problems: Problems)
     if isinstance(raw, dict):
         if (prices := problems.check(PricesSpec, raw, "prices")) and prices.file is None:
             problems.add(raw, "prices", "file", "is missing; add it")
+        if prices and prices.regimes > 1:
+            prices.outcomes = max(prices.outcomes, prices.regimes)
+            if prices.forward:
+                problems.add(raw, "prices", "regimes", "a forward curve is certain; remove either these or `forward`")
         return prices
     problems.check_length(document, "", "prices", horizon.stages if horizon else 0, "stage")
     listed = problems.check(_PriceList, {"prices": raw}, "")

@@ -1,5 +1,6 @@
 """Explicit stages that stand for a sample of recorded years."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.core.model import Note
 from headrace.core.outlook import Law
-from headrace_plugins.models.records import classes, weather
+from headrace_plugins.models.records import classes, price_regimes, weather
 from headrace_plugins.models.records.prices import price_classes, tie_to_weather
 from headrace_plugins.models.valley.spec import OutcomeSpec, StageSpec
 
@@ -28,6 +29,7 @@ class Sizes(NamedTuple):
     outcomes: int
     regimes: int
     prices: int
+    price_regimes: int = 1
 
 
 class Fitted(NamedTuple):
@@ -35,6 +37,7 @@ class Fitted(NamedTuple):
     regimes: list[str] | None
     memory: float
     notes: list[Note]
+    price_limits: list[list[float]] | None = None  # by stage: the prices that part their regimes
 
 
 def _span(counts: list[int]) -> str:
@@ -58,24 +61,30 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
         names, memory = weather.regime_names(sizes.regimes), index.memory
         notes.append(Note(f"The weather persists, in {len(names)} regimes: {', '.join(names)}."))
     link = _price_link(sample, sizes.prices, notes) if sizes.prices > 1 else 0.0
-    stages = []
-    for rows, stage_chances, law, years, mean in zip(
-        inflows, chances, laws, sample.prices.T, np.nanmean(sample.prices, axis=0)
-    ):
-        prices, given = [None], np.ones((len(stage_chances), 1))
-        if sizes.prices > 1:
-            levels, shares = price_classes(years, sizes.prices)
-            prices, given = (
-                levels.tolist(),
-                weather.rescaled(weather.linked(stage_chances, shares, link), stage_chances, shares),
-            )
-        outcomes = [
-            _outcome(row, price, law.chances[:, k] * share, law.following[:, k], names)
-            for k, row in enumerate(rows)
-            for price, share in zip(prices, given[k])
+    chain, levels, given = None, list[Any]([[None]] * len(laws)), [np.ones((len(shares), 1)) for shares in chances]
+    if sizes.price_regimes > 1:
+        chain = price_regimes.fit(sample.prices, sizes.price_regimes, sizes.prices, sample.seasons.shape[1])
+    for t, years in enumerate(sample.prices.T if sizes.prices > 1 else ()):
+        prices, shares = (chain.levels[t], chain.shares) if chain else price_classes(years, sizes.prices)
+        levels[t], given[t] = (
+            prices.tolist(),
+            weather.rescaled(weather.linked(chances[t], shares, link), chances[t], shares),
+        )
+    if chain:
+        laws, of_price = price_regimes.joint_laws(laws, given, chain), price_regimes.regime_names(sizes.price_regimes)
+        names = [f"{flow}_{price}" for flow in names for price in of_price] if names else of_price
+        notes.append(Note(f"The price persists, in {len(of_price)} regimes: {', '.join(of_price)}."))
+    else:
+        laws = [
+            Law((law.chances[:, :, None] * tie).reshape(len(law.chances), -1), law.following.repeat(tie.shape[1], 1))
+            for law, tie in zip(laws, given)
         ]
+    stages = []
+    for rows, prices, law, mean in zip(inflows, levels, laws, np.nanmean(sample.prices, axis=0)):
+        pairs = zip(product(rows, prices), law.chances.T, law.following.T)
+        outcomes = [_outcome(row, price, shares, following, names) for (row, price), shares, following in pairs]
         stages.append(StageSpec.model_construct(price=float(mean), outcomes=outcomes))
-    return Fitted(stages, names, memory, notes)
+    return Fitted(stages, names, memory, notes, chain.limits.tolist() if chain else None)
 
 
 def _weather(

@@ -10,13 +10,14 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.files.timing import YEAR, check_first_regime
-from headrace_plugins.models.records import prices, stages, weather
+from headrace_plugins.models.records import price_regimes, prices, stages, weather
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.series_units import flow_rates
 from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
 from headrace_plugins.models.records.units import named
 from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
+from headrace_plugins.models.valley.record_comparison import price_warnings
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
 from headrace_plugins.models.valley.stored_records import StoredRecords, by_years, with_gaps_as_none
 
@@ -45,7 +46,7 @@ def build_stages(
         valley, reader, max(record.ends[-1] for record in series.values())
     )
     counts = inflows.outcomes, _regime_count(document, valley, seasons, reader.notes, problems)
-    sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1))
+    sizes = Sizes(*counts, getattr(valley.prices, "outcomes", 1), price_regime_count(valley, price_table))
     fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
     valley.stages, valley.regimes = fitted.stages, fitted.regimes
     for stage, profile in zip(valley.stages, profiles):
@@ -59,16 +60,18 @@ def build_stages(
     background = {
         "gauges": [source and (source.unit, source.scale) for source in inflows.columns.values()],
         "cumulative": inflows.cumulative,
-        "sizes": sizes,
+        "sizes": sizes if fitted.price_limits else sizes[:-1],
         "memory": fitted.memory,
         "first_year": int(years[0]),
         "seasons": with_gaps_as_none(seasons),
         "price_years": price_years.tolist(),
         "prices": with_gaps_as_none(price_table),
+        **({"price_limits": fitted.price_limits} if fitted.price_limits else {}),
     }
     check_first_regime(document, valley, problems)
     problems.refuse_if_any()
     notes = reader.notes + fitted.notes + _first_regime(valley, StoredRecords(records, background))
+    notes += price_warnings(valley.stages, valley.regimes, price_table, horizon.seasons)
     if valley.repeat and horizon.stages % horizon.seasons:
         cure = f"Give a multiple of {horizon.seasons} stages."
         notes.append(
@@ -100,11 +103,21 @@ def _regime_count(document: Any, valley: ValleySpec, seasons: Floats, notes: lis
     return int(asked)
 
 
+def price_regime_count(valley: ValleySpec, table: Floats) -> int:
+    asked, years = getattr(valley.prices, "regimes", 1), len(price_regimes.yearly_means(table, valley.horizon.seasons))
+    if asked > max(1, most := years // YEARS_A_REGIME):
+        raise InputError(
+            f"prices, regimes: {asked} are too many for the {years} whole years of {valley.prices.file}. "
+            f"Give at most {max(1, most)}, or a longer record."
+        )
+    return int(asked)
+
+
 def _first_regime(valley: ValleySpec, past: StoredRecords) -> list[Note]:
     if not valley.regimes or valley.initial_regime:
         return []
     recorded = past.regime_on(valley.horizon.start.year, 0)
-    valley.initial_regime = valley.regimes[len(valley.regimes) // 2 if recorded is None else recorded]
+    valley.initial_regime = valley.regimes[past.regime_of_year(valley.horizon.start.year)]
     reason = "the record does not run up to the start; set initial_regime" if recorded is None else "so the record ends"
     return [Note(f"The first regime is {valley.initial_regime}: {reason}.")]
 

@@ -45,6 +45,8 @@ class Valley(LatticeFileModel):
         outcomes = [_outcomes(stage, self._order, step) for stage in spec.stages]
         super().__init__(nodes, step, outcomes, outlook_of(spec, _features(spec, nodes)))
         self.name, self.notes, (days, seconds) = str(spec.name), notes, self._calendar()
+        is_newer = any(dam.elevation or any(m.available != 1 for m in dam.machines) for dam in spec.dams)
+        self.least_format = 3 if is_newer or "price_limits" in extras.get("background", ()) else 1
         stock = "hm³" if days else spec.volume_unit or "volume units"
         self.labels = Labels(
             "dam", stock, spec.currency, "Price of the water that arrives", tuple(days), tuple(seconds)
@@ -202,10 +204,8 @@ class Valley(LatticeFileModel):
         return None if regime is None else Evidence(regime, source)
 
     def regime_of_year(self, year: str) -> int:
-        recorded = (
-            self._stored_records.regime_on(int(year), 0) if self._stored_records and self.outlook.regimes else None
-        )
-        return self.outlook.count // 2 if recorded is None else recorded
+        records = self._stored_records
+        return records.regime_of_year(int(year)) if records and self.outlook.regimes else self.outlook.count // 2
 
     def without_years(self, years: Sequence[str]) -> Model:
         from headrace_plugins.models.valley.fitted import fit_stages
@@ -229,9 +229,10 @@ class Valley(LatticeFileModel):
     def beside_record(self) -> dict[str, Arrays]:
         if self._stored_records is None:
             return {}
-        from headrace_plugins.models.valley.record_comparison import beside_record
+        from headrace_plugins.models.valley.record_comparison import beside_record, prices_beside_record
 
-        return beside_record(self.outlook, [self.signals(t).supply for t in range(self.horizon)], self._stored_records)
+        (supplies, prices), records = zip(*map(self.signals, range(self.horizon))), self._stored_records
+        return beside_record(self.outlook, supplies, records) | prices_beside_record(self.outlook, prices, records)
 
     def gauges(self) -> Gauges:
         background: Any = (

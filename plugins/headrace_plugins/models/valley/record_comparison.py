@@ -1,19 +1,24 @@
-"""The model's inflows beside the record's."""
+"""The model's inflows and prices beside the record's."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Arrays, Floats
+from headrace.core.model import Note
 from headrace.core.outlook import Outlook
 from headrace.scenarios import follow, generator
+from headrace_plugins.models.files.stages import stage_law
+from headrace_plugins.models.records.price_regimes import yearly_means
 from headrace_plugins.models.records.weather import Moments, moments
 from headrace_plugins.models.valley.stored_records import StoredRecords
 
 SIMULATED_STAGES = 200_000  # in all the simulated records together
 FEWEST_YEARS = 3
+WARN_FROM_YEARS, WARN_FROM_SPREAD, UNDERSTATED = 5, 0.05, 0.7  # of prices: years; of their mean; of their spread
 
 
 def _longest_runs(dry: NDArray[np.bool_]) -> Floats:
@@ -78,3 +83,37 @@ def comparison(past: StoredRecords, found: Moments, simulate: Callable[[int], Fl
             "model_correlation": np.append(np.nan, modelled).round(2),
         },
     }
+
+
+def _price_figures(outlook: Outlook, prices: Sequence[Floats], table: Floats, seasons: int) -> Floats:
+    """The mean price of a year and its spread from year to year; in the record, and in the model."""
+    recorded, found = yearly_means(table, seasons), moments(outlook.laws[:seasons], prices, outlook.usual[0])
+    spread = np.sqrt(max(0.0, found.so_far[-1])) / len(found.means)
+    return np.array([[recorded.mean(), recorded.std()], [found.means.mean(), spread]])
+
+
+def prices_beside_record(outlook: Outlook, prices: Sequence[Floats], past: StoredRecords) -> dict[str, Arrays]:
+    """`prices` are those of each stage's outcomes."""
+    table, seasons = np.array(past.background.get("prices", [[np.nan]]), float), past.seasons
+    if len(yearly_means(table, seasons)) < FEWEST_YEARS:
+        return {}
+    record, model = _price_figures(outlook, prices, table, seasons)
+    figures = np.array(["mean (for each MWh)", "spread of a year's mean (for each MWh)"], object)
+    return {"Prices": {"figure": figures, "record": record, "model": model}}
+
+
+def price_warnings(stages: Sequence[Any], regimes: Sequence[str] | None, table: Floats, seasons: int) -> list[Note]:
+    if len(yearly_means(table, seasons)) < WARN_FROM_YEARS:
+        return []
+    outlook = Outlook([stage_law(stage, regimes or ()) for stage in stages], np.ones(len(stages)))
+    prices = [np.array([stage.price if o.price is None else o.price for o in stage.outcomes]) for stage in stages]
+    (mean, recorded), (_, modelled) = _price_figures(outlook, prices, table, seasons)
+    if recorded <= WARN_FROM_SPREAD * abs(mean) or modelled >= UNDERSTATED * recorded:
+        return []
+    years = len(yearly_means(table, seasons))
+    text = (
+        f"A year's mean price varies by {modelled:.2g} in the model and by {recorded:.3g} in the record, so a bad year "
+        f"is understated. To give prices a memory, set `regimes: {min(3, years // 2)}` or more under `prices`, and "
+        "`format: 3`."
+    )
+    return [Note(text, True)]

@@ -47,6 +47,11 @@ class StoredRecords:
         """How many years of the record one horizon touches."""
         return max(1, int(np.ceil(self.records["horizon_years"] - 0.02)))
 
+    @property
+    def seasons(self) -> int:
+        """Stages in a year."""
+        return int(self._seasons.shape[1]) or 1
+
     def seconds(self) -> list[float]:
         starts = np.array([date.fromisoformat(day).toordinal() for day in self.records["stages"]])
         end = starts[0] + round(self.records["horizon_years"] * YEAR / 86_400)
@@ -60,30 +65,52 @@ class StoredRecords:
     def index(self) -> Index:
         sample, years = self._seasons.copy(), self.background["first_year"] + np.arange(len(self._seasons))
         sample[np.isin(years, self.background.get("left_out", []))] = np.nan
-        return Index(sample, self.background["memory"], Sizes(*self.background["sizes"]).regimes)
+        return Index(sample, self.background["memory"], self._sizes.regimes)
 
     @cached_property
     def _regimes(self) -> Floats:
         return self.index.regimes_after(self._seasons.ravel(), 0)
 
+    @cached_property
+    def _sizes(self) -> Sizes:
+        return Sizes(*self.background.get("sizes", (1, 1, 1)))
+
+    def _with_price(self, weather: float, year: int | None, season: int) -> int:
+        """The price's regime is that of the stage before, if the record has it; and otherwise the median price's."""
+        if (limits := self.background.get("price_limits")) is None:
+            return int(weather)
+        seasons, table, price = self.seasons, self.price_record()[0], np.nan
+        t = season - 1 if season else min(seasons, len(limits)) - 1
+        if year is not None and (season or len(limits) >= seasons):
+            price = by_years(*self.price_record(), np.array([year - (not season)]))[0, t]
+        level = np.searchsorted(limits[t], price if np.isfinite(price) else np.nanmedian(table[:, t]))
+        return int(weather * self._sizes.price_regimes + level)
+
     def regime_on(self, year: int, season: int) -> int | None:
         """Before that season of that starting year, if the record runs up to it."""
         last = (year - self.background["first_year"]) * self._seasons.shape[1] + season - 1
-        return int(self._regimes[last]) if 0 <= last < len(self._regimes) and np.isfinite(self._regimes[last]) else None
+        weather = self._regimes[last] if 0 <= last < len(self._regimes) else np.nan
+        weather = weather if self._sizes.regimes > 1 else 0
+        return self._with_price(weather, year, season) if np.isfinite(weather) else None
+
+    def regime_of_year(self, year: int) -> int:
+        """Before its first stage. Where the record does not say, the weather is the middle one."""
+        recorded = self.regime_on(year, 0) if self.background else None
+        return self._with_price(self._sizes.regimes // 2, year, 0) if recorded is None else recorded
 
     def regime_after(self, totals: Sequence[float], t: int) -> int | None:
         """From the total inflows just before stage `t`."""
         regime = self.index.regimes_after(np.array(totals, float), t - len(totals))[-1]
-        return int(regime) if np.isfinite(regime) else None
+        return self._with_price(regime, None, t) if np.isfinite(regime) else None
 
-    def _price_record(self) -> tuple[Floats, Ints]:
+    def price_record(self) -> tuple[Floats, Ints]:
         return np.array(self.background["prices"], float), np.array(self.background["price_years"])
 
     def prices(self, means: Floats) -> Floats:
         """(years, stages): as recorded where they are random and known, and otherwise the stages' means."""
-        if not self.background or Sizes(*self.background["sizes"]).prices == 1:
+        if self._sizes.prices == 1:
             return np.tile(means, (len(self.years), 1))
-        recorded = by_years(*self._price_record(), self.years)
+        recorded = by_years(*self.price_record(), self.years)
         return np.where(np.isnan(recorded), means, recorded)
 
     def without(self, years: Ints, means: Floats, outcomes: int) -> tuple["StoredRecords", Sample, Sizes]:
@@ -92,7 +119,7 @@ class StoredRecords:
         overlapping = np.unique(unseen[:, None] - np.arange(self.span))
         kept, sizes = ~np.isin(self.years, overlapping), Sizes(*self.background.get("sizes", (outcomes, 1, 1)))
         past = StoredRecords(self.records, self.background and self.background | {"left_out": unseen.tolist()})
-        prices, price_years = self._price_record() if sizes.prices > 1 else (means[None], np.zeros(1, np.int64))
+        prices, price_years = self.price_record() if sizes.prices > 1 else (means[None], np.zeros(1, np.int64))
         rest = np.where(np.isin(price_years, overlapping)[:, None], np.nan, prices)
         prices = np.where(np.isnan(rest).all(axis=0), prices, rest)  # a price record may hold no other year
         local, seasons = self.inflows[kept], past.index.sample if sizes.regimes > 1 else self._seasons
