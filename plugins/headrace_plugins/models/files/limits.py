@@ -15,6 +15,7 @@ MAX_TOTAL_OUTCOMES = 300_000
 MAX_REGIMES = 100
 MAX_FITTED_REGIMES = 15
 MAX_PRICE_REGIMES = 6
+MAX_MEMBERS = 1_000  # of an ensemble
 MAX_CHANCES = 3_000_000  # regimes times outcomes, over all stages
 MAX_BLOCKS = 200  # of a network's stage
 MAX_STAGES_UNDER_WAY = 200  # of a delay; each is a state

@@ -29,7 +29,7 @@ def _matches(record: Record, word: str) -> list[list[int]]:
     ]
 
 
-def _holds(record: Record, column: int, kind: str, name: str = "") -> bool | None:
+def holds(record: Record, column: int, kind: str, name: str = "") -> bool | None:
     """A dam's own name says nothing of the quantity, even if it is Stage Lake."""
     titles = [title for title in record.names[column] if fold(title) != fold(name)]
     return headings.holds([re.sub(re.escape(name), "", title, flags=re.IGNORECASE) for title in titles], kind)
@@ -46,7 +46,7 @@ def named_column(record: Record, word: str, setting: str, kind: str = "") -> int
     """The column that a setting names, by its heading or by its number."""
     found = next(filter(None, _matches(record, word)), [])
     if len(found) > 1 and kind:
-        found = [k for k in found if _holds(record, k, kind, word)] or found
+        found = [k for k in found if holds(record, k, kind, word)] or found
     if len(found) > 1:
         raise _several(record, found, word)
     if found or (found := _numbered(record, word, setting)):
@@ -74,7 +74,7 @@ def is_named(record: Record, name: str) -> bool:
 def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
     """The column of `name`'s flow, or of the price. A series that is `alone` in its file needs no name."""
     matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name)]
-    evidence = {k: _holds(record, k, kind, name) for found in matches for k in found}
+    evidence = {k: holds(record, k, kind, name) for found in matches for k in found}
     for wanted in (True, None):
         if found := next(filter(None, ([k for k in matched if evidence[k] is wanted] for matched in matches)), None):
             if len(found) > 1:
@@ -98,9 +98,9 @@ def figure_columns(record: Record, kind: str, every: bool = False) -> list[int]:
     """The columns of figures with the best claim to hold that kind; or `every` one that may."""
     sample = record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS]
     numeric = [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
-    possible = [k for k in numeric if _holds(record, k, kind) is not False and not _counts_rows(record, k)]
+    possible = [k for k in numeric if holds(record, k, kind) is not False and not _counts_rows(record, k)]
     valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
-    best = [k for k in possible if _holds(record, k, kind)] or valued or possible
+    best = [k for k in possible if holds(record, k, kind)] or valued or possible
     # A heading alone does not make a column of a few small codes the one, while another column varies.
     entries = {k: {row[k] for row in sample} - {""} for k in possible}
     are_codes = all(re.fullmatch(r"\d(\.0+)?", cell) for k in best for cell in entries[k])

@@ -92,7 +92,7 @@ class Reader:
             number = columns.named_column(record, spec.column, "column", kind)
         else:
             number = columns.series_column(record, name, kind, alone)
-        column = _Column(record, spec, name, kind, number, _kept_rows(record, spec))
+        column = _Column(record, spec, name, kind, number, kept_rows(record, spec))
         values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
         moments = record.moments[column.rows]
         if not np.ptp(moments):
@@ -105,6 +105,14 @@ class Reader:
         self.notes += _series_warnings(column, series)
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
+
+    def readings(self, spec: SeriesSpec, name: str, kind: str, number: int, rows: list[int], at: Series) -> Floats:
+        """The figures of one column, row by row, whose periods are known."""
+        record, decimal = self.record(spec)
+        column = _Column(record, spec, name, kind, number, rows)
+        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
+        factor = self._unit_factor(column, in_cells, at.starts, at.ends)
+        return self._screened(column, values, at.starts, at.ends) * factor * spec.scale
 
     def _figures(self, column: _Column, decimal: str) -> tuple[Floats, list[Unit]]:
         """Also the units that are written after them."""
@@ -243,7 +251,7 @@ def _description(column: _Column, series: Series, step: int) -> str:
     )
 
 
-def _kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
+def kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
     rows, path = record.cells.rows, record.cells.path
     years = record.moments.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
     first, last = spec.years or (years.min(), years.max())

@@ -1,0 +1,1 @@
+"""A forecast's file, read against the calendar and the weather of a saved plan."""

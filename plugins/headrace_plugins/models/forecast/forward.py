@@ -1,0 +1,96 @@
+"""A forward curve from a file, as a price for each stage."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.core.model import Note
+from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.forecast.dated import Reach, over_stages
+from headrace_plugins.models.records import columns, headings
+from headrace_plugins.models.records.dates import DAY, MONTH, as_day
+from headrace_plugins.models.records.layout import Record
+from headrace_plugins.models.records.reader import Reader, kept_rows
+from headrace_plugins.models.records.series import Series
+from headrace_plugins.models.records.spec import SeriesSpec
+
+LEAP = 1.9  # times the steps on both sides: a longer one is a missing row
+LEAST_LEVEL = 0.2  # of the prices' mean size; a mean nearer to 0 has no multiples worth the name
+Key = tuple[str | None, str | None]  # a market and a block; None stands for all
+
+
+def _ends(starts: Floats, first_end: float) -> Floats:
+    """Each row holds until the next, and the last as long as the one before."""
+    if len(starts) == 1:
+        return np.maximum(starts + DAY, first_end)
+    step, last = starts[-1] - starts[-2], np.datetime64(int(starts[-1]), "s")
+    month = last.astype("datetime64[M]")
+    if step >= MONTH and month == last:
+        step = float(((month + round(step / (30.44 * DAY))).astype("datetime64[s]") - last).astype(float))
+    return np.append(starts[1:], starts[-1] + step)
+
+
+def _columns(record: Record, spec: SeriesSpec, markets: Sequence[str], blocks: Sequence[str]) -> dict[Key, int]:
+    if spec.column:
+        return {(None, None): columns.named_column(record, spec.column, "column", "price")}
+    figures, found = columns.figure_columns(record, "price", every=True), dict[Key, int]()
+    for k, (market, block) in product(figures, product([None, *markets], [None, *blocks])):
+        heading = "".join(word for title in record.names[k][::-1] for word in headings.words(title) if word != "price")
+        names = [fold(name) for name in (market, block) if name]
+        if names and heading in ("".join(names), "".join(names[::-1])):
+            found[market, block] = k
+    for market in {market for market, block in found if block}:
+        if lacking := [block for block in blocks if (market, block) not in found]:
+            raise InputError(
+                f"{record.cells.place()} has prices by block, but none for {', '.join(lacking)}. Give a column for each "
+                "block, or name one for the whole stage with `column`."
+            )
+    return found or {(None, None): columns.series_column(record, "price", "price", alone=True)}
+
+
+def read_forward(
+    reader: Reader, spec: SeriesSpec, markets: Sequence[str], blocks: Sequence[str], edges: Floats, notes: list[Note]
+) -> dict[Key, Reach]:
+    record, path = reader.record(spec)[0], reader.folder / str(spec.file)
+    rows = sorted(kept_rows(record, spec), key=lambda row: record.moments[row])
+    starts, which = np.unique(record.moments[rows], return_inverse=True)
+    ends, chosen = _ends(starts, edges[1]), _columns(record, spec, markets, blocks)
+    steps, found = ends - starts, {}
+    is_long = (
+        (steps[1:-1] > LEAP * np.maximum(steps[:-2], steps[2:])) & (steps[1:-1] > 3 * DAY) & (ends[1:-1] > edges[0])
+    )
+    for k in np.flatnonzero(is_long)[:1] + 1:
+        text = f"{path.name} may have a gap: its price of {as_day(starts[k])} holds until {as_day(ends[k] - 1)}"
+        notes.append(Note(f"{text}, far longer than those around it. Add the rows that are missing.", True))
+    for key, number in chosen.items():
+        name = " ".join(filter(None, key)) or "price"
+        values = reader.readings(spec, name, "price", number, rows, Series(starts[which], ends[which], starts[which]))
+        means = np.bincount(which, values) / np.bincount(which)
+        if (twice := ~np.isclose(values, means[which], equal_nan=True)).any() and np.median(steps) >= DAY:
+            raise InputError(
+                f"{record.place(rows[twice.argmax()])}: {as_day(starts[which][twice.argmax()])} has several prices. Leave "
+                "one row for each date, or keep one product with `filter`."
+            )
+        found[key] = over_stages(Series(starts, ends, means), edges, f"{path}: the {name}")
+        notes.append(
+            Note(
+                f"The {name} is read from {path.name}, column {record.heading(number)}, for {len(found[key].means)} stages."
+            )
+        )
+    if unread := [k for k in columns.figure_columns(record, "price") if k not in chosen.values() and not spec.column]:
+        listed = ", ".join(map(record.heading, unread))
+        notes.append(Note(f"{path.name}: {listed} names no market or block of the plan, and was not read.", True))
+    return found
+
+
+def at_level(prices: Floats, weights: Floats, level: float, cover: float) -> Floats:
+    """Prices that keep their shape, with this weighted mean over the share `cover` of the stage."""
+    mean = float(weights @ prices / weights.sum())
+    wanted = cover * level + (1 - cover) * mean
+    if not np.ptp(prices):
+        return np.full(len(prices), wanted if cover < 1 else level)
+    is_scalable = mean > LEAST_LEVEL * np.abs(prices).mean() and wanted >= 0
+    return prices * (wanted / mean) if is_scalable else prices + (wanted - mean)
