@@ -112,7 +112,11 @@ def run_cycle(model: Model, policy: Policy, outcomes: Ints, keep: int = 0, start
         kept_stocks.append(stocks[branch[:keep]])
         kept_states.append(states[branch[:keep]])
         kept_controls.append(controls[branch[:keep]])
-    payoffs = (earned if model.outlook.repeats else earned + weights[-1] * model.final_gain(stocks))[branch]
+    if model.outlook.is_open_ended:
+        earned = earned + weights[-2] * policy.future_value(model, model.horizon - 1, states, stocks)
+    elif not model.outlook.repeats:
+        earned = earned + weights[-1] * model.final_gain(stocks)
+    payoffs = earned[branch]
     paths = Paths(payoffs, np.array(kept_stocks), np.array(kept_states), np.array(kept_controls))
     end = Start(stocks[branch], policy.information.regimes_after(model.horizon - 1)[states[branch]])
     return Cycle(paths, plain[branch], end)

@@ -5,7 +5,7 @@ from typing import Any
 from headrace.base.errors import RefusalError
 from headrace.core.interfaces import Simulator, Solver
 from headrace.core.model import Model
-from headrace.core.outlook import CONTINUOUS, INTEGERS
+from headrace.core.outlook import CONTINUOUS, INTEGERS, NEAR_TERM
 
 EVERY_FEATURE = frozenset(
     {"regimes", "discount", "repeat", "risk", "heads", "hours", "pumps", "gates", "withdrawals", "surplus"}
@@ -18,6 +18,8 @@ def require_handled(model: Model, named: str, plugin: Solver | Simulator) -> Non
     if missing := sorted(model.outlook.features - plugin.handles):
         reasons = dict.fromkeys(plugin.refusals[feature] for feature in missing if feature in plugin.refusals)
         other = "solver=auto" if isinstance(plugin, Solver) else "simulator=monte_carlo"
+        if NEAR_TERM in missing and isinstance(plugin, Solver):
+            reasons = {"Its stages end on a saved plan's values, so replan from that plan.": None}
         cure = " ".join(reasons) or f"Use {other}; a plugin that does handle that lists it in `handles`."
         raise RefusalError(f"{named} does not handle {' and '.join(missing)}, which {model.name} has. {cure}")
 

@@ -20,6 +20,7 @@ from headrace.base.arrays import Floats, Ints
 TRACE = 1e-9  # of each regime in the usual mix, so that an outcome that any regime allows has a chance
 MOST_CYCLE_DISCOUNT = 0.9999  # nearer to 1, a simulation would never end
 CONTINUOUS, INTEGERS = "continuous states", "integer variables"  # the features of declared problems
+NEAR_TERM = "near term"  # the feature of stages that end on a saved plan's values, which their policy holds
 SQUARINGS = 30  # a chain is settled after 2**30 steps
 
 
@@ -100,6 +101,11 @@ class Outlook:
     def is_continuous(self) -> bool:
         """Whether the model is a `Problem`, whose stages are data, and not a model on a lattice."""
         return CONTINUOUS in self.physics
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether what the last stage leaves is worth the policy's `future_value`, in place of a final gain."""
+        return NEAR_TERM in self.physics
 
     @property
     def count(self) -> int:

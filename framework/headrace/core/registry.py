@@ -10,6 +10,7 @@ from headrace.core.information import InformationProcess
 from headrace.core.interfaces import Policy, Simulator, Solver
 from headrace.core.model import Model
 from headrace.core.outlook import RiskMeasure
+from headrace.core.replanning import Replanner
 
 T = TypeVar("T")
 
@@ -20,6 +21,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "simulator": ("headrace.simulators", Simulator),
     "policy": ("headrace.policies", Policy),
     "risk": ("headrace.risks", RiskMeasure),
+    "replanner": ("headrace.replanners", Replanner),
 }
 PREFIX = "headrace_"
 _registered: dict[tuple[str, str], type] = {}

@@ -30,7 +30,7 @@ class _Moves(NamedTuple):
 
 
 def _cycle(model: Model, policy: Policy, situations: Ints, spend: Callable[[int], None]) -> tuple[list[_Moves], Ints]:
-    """A situation is an information state and then the stocks. Those at the end have their regime instead."""
+    """A situation is an information state and then the stocks. Those at a cycle's end have their regime instead."""
     information, moves = policy.information, []
     for t, law in enumerate(model.outlook.laws):
         before = situations[:, 0].astype(np.int64)  # the stocks beside them may be fractions
@@ -39,7 +39,7 @@ def _cycle(model: Model, policy: Policy, situations: Ints, spend: Callable[[int]
         spend(len(rows))
         states, stocks = information.next[t][before[rows], outcomes], situations[rows, 1:]
         after, gains = model.step(t, stocks, outcomes, policy.decide(model, t, states, stocks, outcomes))
-        kept = information.regimes_after(t)[states] if t == model.horizon - 1 else states
+        kept = information.regimes_after(t)[states] if t == model.horizon - 1 and model.outlook.repeats else states
         situations, reached = np.unique(np.column_stack([kept, after]), axis=0, return_inverse=True)
         moves.append(stage := _Moves(chances, np.zeros(chances.shape), np.zeros(chances.shape, np.int64)))
         stage.gains[rows, outcomes], stage.reached[rows, outcomes] = gains, reached.ravel()
@@ -99,6 +99,9 @@ def _value(model: Model, policy: Policy, nested: bool, spend: Callable[[int], No
     outlook = model.outlook
     starts, risk = np.array([[outlook.first, *model.initial]]), outlook.risk if nested else None
     moves, ends = _cycle(model, policy, starts, spend)
+    if outlook.is_open_ended:
+        left = policy.future_value(model, model.horizon - 1, ends[:, 0], ends[:, 1:]) / outlook.discounts[-1]
+        return float(_backed_up(model, moves, left, risk)[0])
     if not outlook.repeats:
         return float(_backed_up(model, moves, model.final_gain(ends[:, 1:]), risk)[0])
     number = {tuple(starts[0]): 0}

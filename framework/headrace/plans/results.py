@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
-from headrace.core.outlook import CONTINUOUS
+from headrace.core.outlook import CONTINUOUS, NEAR_TERM
 from headrace.core.status import PROVEN, limiting_kind, sign_of
 from headrace.files.storage import refuse_newer
 
@@ -102,6 +102,7 @@ def _earnings(result: Record) -> Iterator[str]:
     value, margin, features = result["value"], result["value_ci95"], result.get("features", ())
     interval = "" if margin is None else f" ± {money(margin, value)} (95%)"
     span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
+    span += ", with the saved plan's values of what it leaves" * (NEAR_TERM in features)
     sample = f"over {result['scenarios']:,} fresh scenarios"
     verb = _verb(result)
     yield f"The policy {verb}s {amount(result, value)}{interval} on average{span}, {sample}."
@@ -139,6 +140,8 @@ def _proof(result: Record) -> Iterator[str]:
     elif kind not in (*PROVEN, "estimate"):
         known = ", ".join((*PROVEN, "estimate"))
         yield f"The solver's figure is {amount(result, bound)}. It proves nothing: {kind!r} is none of {known}."
+    elif kind == "estimate" and NEAR_TERM in features:
+        yield f"Its own estimate is {amount(result, bound)}. It proves nothing, since the saved values are no bound."
     elif kind == "estimate" and CONTINUOUS in features:
         yield f"The solver's own estimate is {amount(result, bound)}. It proves nothing."
     elif kind == "estimate":
@@ -159,7 +162,9 @@ def _proof(result: Record) -> Iterator[str]:
     else:
         beat = "cost less" if sense == "min" else "earn more"
         yield f"No policy can {beat} than {amount(result, bound)} on average: that bound is proven{scope}."
-        if value is None or result.get("from_start") is False:
+        if NEAR_TERM in features:
+            yield "The saved values may be more than can be earned, so the saved plan's gap applies to this one too."
+        if value is None or result.get("from_start") is False or NEAR_TERM in features:
             return
         ahead = sign_of(sense) * (bound - value)
         room = ahead + (result["value_ci95"] or 0.0)

@@ -64,6 +64,7 @@ class Solved:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)  # of the solver and its information
     remarks: list[str] = field(default_factory=list, repr=False)
     policy_from: str | None = None  # the solver that found the policy, if it is another
+    this_stage: dict[str, list[Any]] = field(default_factory=dict, repr=False)  # a replanned one's, beside the saved
 
     @cached_property
     def fingerprint(self) -> str:
@@ -105,7 +106,7 @@ class Scored:
 
 
 @contextmanager
-def _timed(context: Context) -> Iterator[None]:
+def timed(context: Context) -> Iterator[None]:
     with context.clock.paused():
         import scipy.special  # noqa: F401  (loads SciPy's BLAS, so that it is limited too)
         from threadpoolctl import threadpool_limits
@@ -119,7 +120,7 @@ def _name(kind: str, plugin: object) -> str:
     return registry.name_of(kind, plugin) or type(plugin).__name__
 
 
-def _settings(plugin: Any) -> dict[str, Any]:
+def settings_of(plugin: Any) -> dict[str, Any]:
     values = {entry.name: getattr(plugin, entry.name) for entry in fields(plugin)} if is_dataclass(plugin) else {}
     return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
@@ -144,7 +145,7 @@ def _unproven_policy(model: Model, solver: str, found: Solution) -> Iterator[str
 
 def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
     require_handled(model, f"solver={_name('solver', solver)}", solver)
-    with _timed(context):
+    with timed(context):
         found = solver.solve(model, context)
     if found.bound is not None and not np.isfinite(found.bound):
         raise HeadraceError(f"The solver's figure is {found.bound}. Look for an absurdly large price or penalty.")
@@ -162,7 +163,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         {name: np.asarray(figure).item() for name, figure in found.diagnostics.items()},
         context.iterations,
         found.multipliers,
-        settings={"solver": _settings(solver), "information": _settings(used)},
+        settings={"solver": settings_of(solver), "information": settings_of(used)},
         remarks=[*found.remarks, *_unproven_policy(model, _name("solver", solver), found)],
         policy_from=found.policy_from,
     )
@@ -171,7 +172,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
 def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Scored | None:
     check_simulator(plan.model, simulator)
     before = context.clock.seconds()
-    with _timed(context):
+    with timed(context):
         simulation = simulator.simulate(plan.model, plan.policy, context)
     if simulation is None:
         return None
@@ -179,6 +180,8 @@ def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Score
     proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
     refuted = proven is not None and _is_refuted(plan, proven, simulation)
     is_limit = plan.bound_kind in ("exact", limiting_kind(plan.model.sense)) and not refuted
+    # The saved values that a near term ends on are in its simulated value too, and may be more than can be earned.
+    is_limit &= plan.bound_kind == "exact" or not plan.model.outlook.is_open_ended
     gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven) if proven and is_limit else None
     seconds = context.clock.seconds() - before
     return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation, refuted)

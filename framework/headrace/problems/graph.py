@@ -44,6 +44,7 @@ class Graph:
     risk: RiskMeasure | None = None
     future_bound: float | None = None  # in the problem's own sense
     background: dict[str, Any] = field(default_factory=dict)  # what else is saved with it, in JSON's types
+    is_open_ended: bool = False  # whether a node without arcs leaves states that its policy values
 
 
 def picked(chances: Floats, uniform: Floats) -> Ints:

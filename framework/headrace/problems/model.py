@@ -13,7 +13,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.core import registry
 from headrace.core.model import Labels, Model, Note
-from headrace.core.outlook import CONTINUOUS, INTEGERS, Law, Outlook
+from headrace.core.outlook import CONTINUOUS, INTEGERS, NEAR_TERM, Law, Outlook
 from headrace.core.status import sign_of
 from headrace.problems.graph import ROOT, Arc, Graph, Node
 from headrace.problems.loading import ProblemSettings, load_graph
@@ -52,6 +52,9 @@ class Problem(Model):
         """The node, in words."""
         name, t, regime, *_ = self.nodes[node]
         return f"node '{name}'" if name else f"stage {t + 1}" + f" in regime {regime}" * (regime is not None)
+
+    def has_future(self, node: int) -> bool:
+        return bool(self.nodes[node].arcs) or self.graph.is_open_ended
 
     def chances(self, arc: Arc) -> Floats:
         """Of taking the arc and then meeting each of its target's listed outcomes."""
@@ -118,7 +121,8 @@ class Problem(Model):
             discounts[node.t] = min(discounts[node.t], node.discount)
         if self.is_cyclic:
             discounts[:] = self.cycle_discount ** (1 / self.horizon)
-        features, graph = frozenset([CONTINUOUS, *[INTEGERS] * self.has_integers]), self.graph
+        graph = self.graph
+        features = frozenset([CONTINUOUS, *[INTEGERS] * self.has_integers, *[NEAR_TERM] * graph.is_open_ended])
         return Outlook(
             [Law.independent(np.ones(1))] * self.horizon,
             discounts,

@@ -52,4 +52,4 @@ def exact_value(problem: Problem, policy: ProblemPolicy, nested: bool = True) ->
         columns, gains, _ = policy.act(problem, node, states, outcomes)
         return columns[:, problem.stage_at(node).after], gains
 
-    return problem.sign * walk_tree(problem, step, nested).value
+    return problem.sign * walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0], nested).value

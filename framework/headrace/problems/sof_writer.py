@@ -19,6 +19,8 @@ def as_sof(problem: Problem) -> dict[str, Any]:
     graph = problem.graph
     if graph.risk:
         raise RefusalError(f"StochOptFormat cannot hold the measure of risk of {problem.name}. Export it without one.")
+    if graph.is_open_ended:
+        raise RefusalError(f"StochOptFormat cannot hold the values that {problem.name} ends on. Export the saved plan.")
     nodes: dict[str, Any] = {}
     subproblems: dict[str, Any] = {}
     waiting: list[tuple[str, Arc]] = []

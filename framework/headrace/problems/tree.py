@@ -39,8 +39,11 @@ class Walk(NamedTuple):
     left: dict[int, Floats]  # by node: the distinct states that the policy leaves it with
 
 
-def walk_tree(problem: Problem, step: Step, nested: bool = True) -> Walk:
-    """Follow a policy down every branch. Its value is under the problem's view of risk if `nested`, or else a mean."""
+def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floats], nested: bool = True) -> Walk:
+    """Follow a policy down every branch. Its value is under the problem's view of risk if `nested`, or else a mean.
+
+    `future` values the states that an open-ended problem is left with.
+    """
     left, branches = {ROOT: problem.graph.start[None]}, dict[tuple[int, int], tuple[Floats, Ints]]()
     parents: dict[int, list[tuple[int, Ints]]] = {}
     for node in [ROOT, *problem.reachable]:
@@ -62,6 +65,8 @@ def walk_tree(problem: Problem, step: Step, nested: bool = True) -> Walk:
             chances = np.concatenate([problem.chances(arc) for arc in arcs])
             weights = risk_weights(problem, totals, chances[chances > 0]) if nested else chances[chances > 0]
             values[node] = problem.nodes[node].discount * (weights * totals).sum(axis=1)
+        elif problem.graph.is_open_ended:
+            values[node] = future(node, left[node])
     return Walk(float(values[ROOT][0]), left)
 
 

@@ -21,7 +21,7 @@ from headrace_plugins.simulators.batches import KEPT_CYCLES, REPEATING_BLOCK, Ba
 from headrace_plugins.simulators.rare import BASES, FEWEST_PROBES, NORMAL_95, PROBE_SHARE, SURE_FROM
 
 USUAL_WORK = 3e8  # scenarios, times their steps, times a stage's columns
-MOST_SCENARIOS, MOST_WITH_INTEGERS = 10_000, 1000
+MOST_SCENARIOS, FEWER_SCENARIOS = 10_000, 1000
 BLOCKS_A_TASK = 10  # fixed, since a batch's solves start from one another
 
 
@@ -35,7 +35,7 @@ class GraphBatches:
         problem, is_cyclic = self.problem, self.problem.is_cyclic
         steps = self.certain_steps + is_cyclic * problem.horizon / (1 - problem.cycle_discount)
         size = max(len(stage.names) for stage in problem.graph.stages) + 200 * is_cyclic
-        most = MOST_WITH_INTEGERS if problem.has_integers or is_cyclic else MOST_SCENARIOS
+        most = FEWER_SCENARIOS if problem.has_integers or is_cyclic or problem.graph.is_open_ended else MOST_SCENARIOS
         return min(most, self.block * max(FEWEST_BLOCKS, math.floor(USUAL_WORK / (steps * max(1, size)) / self.block)))
 
     @cached_property
@@ -69,6 +69,9 @@ class GraphBatches:
                         "values": self.columns.values(node, drawn, actions),
                     }
                     rows.append({name: column[:count_kept] for name, column in found.items()})
+        for node in np.unique(scenarios.nodes).tolist() if problem.graph.is_open_ended else ():
+            at = scenarios.nodes == node
+            heads[at] += scenarios.weights[at] * self.policy.future(problem, node, scenarios.states[at])[0]
         payoffs = heads + (self._tail(scenarios, usual, first, stop) if problem.is_cyclic else 0.0)
         traces = {name: np.concatenate([part[name] for part in rows]) for name in (rows[0] if rows else ())}
         yearly = problem.sign * by_cycle.ravel() if problem.is_cyclic else np.zeros(0)

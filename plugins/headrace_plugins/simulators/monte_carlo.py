@@ -16,6 +16,7 @@ from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES
 from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Simulation, Simulator
 from headrace.core.model import Model
+from headrace.core.outlook import NEAR_TERM
 from headrace.scenarios import FEWEST_BLOCKS, half_width
 from headrace_plugins.simulators.batches import REPEATING_BLOCK, Batch, Batches, certain_cycles
 from headrace_plugins.simulators.rare import rare_half_width
@@ -32,7 +33,7 @@ MIXED = "mixed"
 class MonteCarlo(Simulator):
     """Stratified Monte Carlo. One seed gives every solver the same scenarios."""
 
-    handles: ClassVar[frozenset[str]] = EVERY_FEATURE | PROBLEM_FEATURES
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE | PROBLEM_FEATURES | {NEAR_TERM}
     scenarios: Annotated[int, Ge(0), Le(100_000_000)] | None = None  # type: ignore[assignment]
     trajectories: Annotated[int, Ge(0), Le(100_000)] = 100  # scenarios kept in full
     start: str | None = None  # a regime, or `mixed` for their usual mix, in place of the model's first

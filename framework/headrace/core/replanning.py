@@ -1,0 +1,97 @@
+"""Putting stages in front of a saved plan: what the model supplies, and what the policy's own method does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Protocol
+
+from annotated_types import Ge, Gt
+
+from headrace.core.context import Context
+from headrace.core.interfaces import Policy, Solution
+from headrace.core.model import Model, Note
+from headrace.core.status import BoundKind
+
+Figures = dict[tuple[str, str], float]  # by part and quantity
+
+
+class SavedPlan(NamedTuple):
+    model: Any
+    policy: Any
+    bound: float | None
+    bound_kind: BoundKind | None
+    source: str  # the solver that found the policy
+
+
+class Splice(NamedTuple):
+    """A model of some stages, and where they lie in the saved plan."""
+
+    model: Any
+    stages: list[int]  # the saved stage that each stands for
+    regimes: list[int]  # likewise; a class of an ensemble stands for the regime before the first stage
+    state: int  # the saved policy's information state before the first stage
+    is_restated: bool  # whether they differ from the saved stages in nothing
+
+    def discount_ratio(self, saved: Model, k: int) -> float:
+        """A shortened stage discounts what it leaves by less than the saved one did."""
+        ours, theirs = (getattr(model, "weather", model.outlook) for model in (self.model, saved))
+        return float(ours.discounts[k] / theirs.discounts[self.stages[k]])
+
+
+class NearTerm(Protocol):
+    """A forecast, read against a saved plan."""
+
+    count: int  # of its stages
+
+    @property
+    def changes(self) -> list[str]:
+        """What it gives beside the volumes, among flows, outcomes, prices and outages."""
+
+    def read(self, path: Path) -> None:
+        """The forecast's file."""
+
+    def splice(self, changes: Collection[str], count: int) -> Splice:
+        """With those changes alone. Without "volumes" it starts where the saved plan usually stands."""
+
+    def further(self) -> int:
+        """How many stages to solve, so that the saved values are trained where the near term ends."""
+
+    def first_stage(self, model: Any, policy: Any) -> Figures:
+        """Means over its outcomes."""
+
+    def alternatives(self, model: Any, policy: Any) -> list[Figures] | None:
+        """`first_stage` under other values that are as likely to be right; None if their error cannot be told."""
+
+    def warnings(self, model: Any, policy: Any) -> list[Note]:
+        """If the policy ends far from where the saved plan goes."""
+
+
+@dataclass
+class Replanner(ABC):
+    """It is registered under the name of the kind of policy that it goes on from."""
+
+    iterations: Annotated[int, Ge(1)] | None = None
+    time_limit: Annotated[float, Gt(0)] | None = None
+
+    @abstractmethod
+    def carried_over(self, saved: SavedPlan, splice: Splice) -> Policy:
+        """The saved values, put to these stages without solving."""
+
+    @abstractmethod
+    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+        """Its `policy_from` names the method."""
+
+    def policy_for(self, saved: SavedPlan, splice: Splice, context: Context) -> Policy:
+        """Where no figure is needed."""
+        return self.solve(saved, splice, context).policy
+
+    def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> Policy:
+        """The new policy, told how rough the values that it ends on are."""
+        return policy
+
+    def solve_further(
+        self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
+    ) -> tuple[Solution, SavedPlan]:
+        """Also the saved plan, with what solving the `longer` stages taught about the end of these."""
+        return self.solve(saved, splice, context), saved
