@@ -45,6 +45,11 @@ class SeparablePolicy(Policy):
         mean, starts = chances @ self.values[t][states], model.stock_starts()
         return lambda unit, varied: mean[starts[unit] + varied]
 
+    def tilted(self, model: Model, slopes: Floats) -> "SeparablePolicy":
+        """With these added to the slopes of the first stage's values."""
+        tilt = np.concatenate([slope * np.arange(unit.points) for slope, unit in zip(slopes, model.units)])
+        return SeparablePolicy(self.information, [self.values[0] + tilt, *self.values[1:]])
+
     def arrays(self) -> Arrays:
         return {"values": np.concatenate(self.values)}
 
@@ -61,19 +66,19 @@ class TablePolicy(Policy):
     information: InformationTable
     tables: list[Floats]
 
-    def _table(self, model: Model, t: int) -> Floats:
+    def table(self, model: Model, t: int) -> Floats:
         return self.tables[max(0, t - model.horizon + len(self.tables))].reshape(model.outlook.count, -1)
 
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         tabular: Tabular = require(model, "This policy", Tabular)
-        groups, tables = [np.flatnonzero(states == regime) for regime in np.unique(states)], self._table(model, t)
+        groups, tables = [np.flatnonzero(states == regime) for regime in np.unique(states)], self.table(model, t)
         return in_order(groups, [tabular.decide_table(t, stocks[k], outcomes[k], tables[states[k[0]]]) for k in groups])
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:
         cells = np.zeros(len(stocks), np.int64)
         for unit, stock in zip(model.units, stocks.T):
             cells = cells * unit.points + stock
-        return self._table(model, t)[states, cells]
+        return self.table(model, t)[states, cells]
 
     def arrays(self) -> Arrays:
         return {f"table_{number}": table for number, table in enumerate(self.tables)}

@@ -22,6 +22,7 @@ MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000  # of a tree that is solved as one
 MOST_NODES = 100_000  # of its branch and bound
 AGREE = 1e-7  # of the optimum
 MANY_OUTCOMES = 400  # in all stages; then one trajectory a batch is work enough, and its cuts are used sooner
+SETTLED = 0.005  # of the first stage's marginal values
 PATIENCE, ENDLESS = 100, 10**9  # iterations
 
 
@@ -30,7 +31,7 @@ def solve_problem(problem: Any, context: Context, iterations: int | None, second
         tree_size(problem) <= MOST_BRANCHES and tree_size(problem, lambda stage: len(stage.names)) <= MOST_COLUMNS
     )
     fits = is_small and problem.graph.risk is None
-    sddp = SddpContinuous(iterations or ENDLESS, seconds and seconds / (1 + fits), patience=PATIENCE)
+    sddp = SddpContinuous(iterations or ENDLESS, seconds and seconds / (1 + fits), patience=PATIENCE, settle=SETTLED)
     if sum(stage.outcome_count for stage in problem.graph.stages) >= MANY_OUTCOMES:
         sddp.trajectories = sddp.lanes
     found = replace(sddp.solve(problem, context), policy_from="sddpc")

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -77,7 +77,7 @@ def stored_fits(model: Model, arrays: Arrays) -> list[Floats | None]:
 
 @dataclass
 class CutPolicy(Policy):
-    """`cuts` value the end of each stage, regime after regime. Without repetition, the last stage has none."""
+    """`cuts` value the end of each stage, regime after regime. Where a final gain follows, it has none."""
 
     information: InformationTable
     scaling: Scaling
@@ -110,7 +110,7 @@ class CutPolicy(Policy):
         return self._cuts_by_node[node]
 
     def _is_final(self, model: Model, t: int) -> bool:
-        return t == model.horizon - 1 and not model.outlook.repeats
+        return t == model.horizon - 1 and not (model.outlook.repeats or model.outlook.is_open_ended)
 
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         capable, is_searchable = require(model, "This policy", Convex), _is_searchable(model)
@@ -189,6 +189,12 @@ class CutPolicy(Policy):
 
         return along
 
+    def tilted(self, model: Model, slopes: Floats) -> Self:
+        """With these added to the slopes of the first stage's values."""
+        tilt = np.append(slopes[self.scaling.stock_units] / self.scaling.scale, 0.0)
+        cuts = [rows + tilt * (node < model.outlook.count) for node, rows in enumerate(self.cuts)]
+        return replace(self, cuts=cuts, _cuts_by_node={})
+
     def arrays(self) -> Arrays:
         settings = {"scale": np.array(self.scaling.scale), "node_limit": np.array(self.node_limit)}
         settings |= {"untied": np.array(True)} if self.perturbed else {}
@@ -203,7 +209,7 @@ class CutPolicy(Policy):
     def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
         stock_units = require(model, "This policy", Convex).stage_program(0).stock_units
         scaling = Scaling(stock_units, len(model.units), checked(arrays["scale"]).item())
-        nodes = model.outlook.count * (model.horizon - (not model.outlook.repeats))
+        nodes = model.outlook.count * (model.horizon - (not (model.outlook.repeats or model.outlook.is_open_ended)))
         stored = [arrays[f"cuts_{node}"] for node in range(nodes)]
         cuts = [checked(array, max(1, len(array)), len(stock_units) + 1) for array in stored]
         anchors = checked(arrays["anchors"], model.horizon, len(stock_units))

@@ -40,7 +40,7 @@ class _Sddp(Solver):
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound moved by less than this share ...
     patience: Annotated[int, Ge(1)] = 40  # ... in this many iterations
 
-    def _setup(self, holds_constants: bool) -> Setup:
+    def setup(self, holds_constants: bool) -> Setup:
         batches = min(self.lanes, self.trajectories)
         return Setup(batches, self.trajectories, self.backend, self.selection, self.max_cuts, holds_constants)
 
@@ -56,17 +56,26 @@ class SddpContinuous(_Sddp):
     gap: Annotated[float, Gt(0)] | None = None  # stop once the statistical gap is below this share
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
     mend: bool = False  # try DADP's policy, if the relaxation is seen to mislead this one
+    settle: Annotated[float, Gt(0)] | None = None  # on a problem: once stalled, narrow the first values to this share
 
     def solve(self, model: Model, context: Context) -> Solution:
-        features, is_linearised = model.outlook.features, "heads" in model.outlook.features
-        if self.gap is not None and (unfit := sorted(features & {"heads", "repeat", "risk"})):
+        if self.gap is not None and (unfit := sorted(model.outlook.features & {"heads", "repeat", "risk"})):
             raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
         if model.outlook.is_continuous:
             from headrace_plugins.solvers.sddp.graph.run import solve_problem
 
-            return solve_problem(model, context, self, self._setup(True))
+            return solve_problem(model, context, self, self.setup(True))
+        if self.settle is not None:
+            raise InputError("solver.settle is for networks and declared problems. Leave it out.")
+        return self.train(self.new_training(model, context))
+
+    def new_training(self, model: Model, context: Context) -> Training:
         # Constants can be added at the end only if every stage counts once and alike.
-        training = Training(require(model, "solver=sddpc", Convex), context, self._setup(bool(features)))
+        return Training(require(model, "solver=sddpc", Convex), context, self.setup(bool(model.outlook.features)))
+
+    def train(self, training: Training) -> Solution:
+        model, context, features = training.model, training.context, training.outlook.features
+        is_linearised = "heads" in features
         context.figure_kind = "estimate" if is_linearised else "upper"
         passes = ContinuousPasses(model.outlook, training.start, training.stages.openings)
         limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
@@ -119,7 +128,7 @@ class SddpDiscrete(_Sddp):
 
     def solve(self, model: Model, context: Context) -> Solution:
         require(model, "solver=sddpd", Convex, CutSearchable, Separable)
-        training, context.figure_kind = Training(model, context, self._setup(False)), "estimate"
+        training, context.figure_kind = Training(model, context, self.setup(False)), "estimate"
         grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.scaling.stock_units]
         reach = np.full_like(grain, self.stencil) if self.stencil else (grain + 1) // 2
         passes = DiscretePasses(model, training.scaling, training.stages.openings, self.node_limit, reach)

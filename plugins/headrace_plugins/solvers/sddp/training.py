@@ -62,6 +62,11 @@ class Training:
         if context.restored:
             self._restore(context.restored)
 
+    def end_on(self, cuts: list[Floats]) -> None:
+        """By regime: the cuts on what an open-ended model's last stage leaves."""
+        for pool, rows in zip(self.pools[-self.outlook.count :], cuts):
+            pool.restore(pool.state() | {"cuts": rows})
+
     def adapt(self, estimate: float | None) -> bool:
         """Fit the relaxation to the recent trajectories; False if nothing changed. An `estimate` is no bound."""
         path, changed = self.kept["recent_stocks"], False
@@ -123,7 +128,8 @@ class Training:
     def policy(self, node_limit: int) -> CutPolicy:
         typical = [pool.points.mean(axis=0) for pool in self.learning_pools[:: self.outlook.count]]
         anchors = np.array([self.start[0], *typical][: self.model.horizon])
-        cuts, information = [pool.cuts for pool in self.learning_pools], InformationTable.of_regimes(self.model)
+        pools = self.pools if self.outlook.is_open_ended else self.learning_pools
+        cuts, information = [pool.cuts for pool in pools], InformationTable.of_regimes(self.model)
         return CutPolicy(
             information, self.scaling, cuts, anchors, node_limit, list(self.stages.fits), self.stages.perturbed
         )

@@ -44,11 +44,12 @@ def _nearest(solver: NodeSolver, cuts: Floats, state: Floats, outcome: int, leas
 
 
 def first_cuts(
-    graph: ScaledGraph, solvers: dict[int, NodeSolver], left: dict[int, Floats]
+    graph: ScaledGraph, solvers: dict[int, NodeSolver], left: dict[int, Floats], known: dict[int, Floats]
 ) -> tuple[dict[int, Floats], bool]:
     """Also whether they rest on the user's `future_bound`."""
     problem, flat = graph.problem, np.eye(len(graph.scaled.start) + 1)[-1:]
     cuts = {node: 0 * flat for node, fields in enumerate(problem.nodes[:ROOT]) if not fields.arcs}
+    cuts |= {node: graph.scaled.scaled_cuts(rows) for node, rows in known.items()}
     if problem.is_cyclic:
         bounds, is_given = _future_bounds(graph)
         return {node: bounds[node] * flat for node in problem.reachable} | cuts, is_given

@@ -35,6 +35,7 @@ class GraphCutPolicy(ProblemPolicy):
     anchor: Floats | None = None
     # By node: decisions of the whole tree's optimum, as rows of a stage's columns and then its draw.
     fixed: dict[int, Floats] = field(default_factory=dict)
+    end_error: float = 0.0  # of the values that an open-ended problem ends on
     prepared: Prepared | None = field(default=None, repr=False, compare=False)
     _solvers: dict[int, NodeSolver] | None = field(default=None, repr=False, compare=False)
 
@@ -93,6 +94,11 @@ class GraphCutPolicy(ProblemPolicy):
         binding = cuts[np.concatenate([(part @ cuts[:, :-1].T + cuts[:, -1]).argmin(axis=1) for part in parts])]
         return (binding[:, :-1] * states).sum(axis=1) + binding[:, -1], binding[:, :-1]
 
+    def tilted(self, problem: Problem, t: int, slopes: Floats) -> Self:
+        """For that stage alone, with these added to the slopes of its values."""
+        cuts = {node: rows + np.append(slopes, 0.0) for node, rows in self.cuts.items() if problem.nodes[node].t == t}
+        return replace(self, cuts=cuts, fixed={}, prepared=replace(self._prepare(problem), cuts={}), _solvers=None)
+
     def cuts_by_node(self) -> dict[int, Floats]:
         return self.cuts
 
@@ -102,7 +108,7 @@ class GraphCutPolicy(ProblemPolicy):
         }
         return (
             arrays
-            | {"highs": np.array(self.backend == "highs")}
+            | {"highs": np.array(self.backend == "highs"), "end_error": np.array(self.end_error)}
             | ({} if self.anchor is None else {"anchor": self.anchor})
         )
 
@@ -116,7 +122,7 @@ class GraphCutPolicy(ProblemPolicy):
                 stage = model.stage_at(node)
                 fixed[node] = checked(arrays[key], len(arrays[key]), len(stage.names) + len(stage.entries))
         anchor = checked(arrays["anchor"], states) if "anchor" in arrays else None
-        return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed)
+        return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed, float(arrays.get("end_error", 0.0)))
 
 
 def _follow(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.core.status import Status, limiting_kind
 from headrace.core.stopping import Stall
+from headrace.plans import ranges
+from headrace.problems.graph import ROOT
 from headrace.problems.model import Problem
 from headrace_plugins.solvers.sddp.graph.backups import SAMPLED_OUTCOMES, ScaledGraph
 from headrace_plugins.solvers.sddp.graph.training import GraphTraining
@@ -25,11 +28,14 @@ from headrace_plugins.solvers.stages.node_solver import diagnosed
 
 CLOSED = 1e-8  # of the bound: a policy that comes this near it on the whole tree is optimal
 WIDE, WIDE_FROM, WIDE_SHARE = 32, 0.8, 0.01  # trajectories; from this share of the time; or this share of iterations
+SETTLE_ROUND, SETTLE_PATIENCE, NARROWS = 10, 3, 0.9  # iterations; rounds, in which a width must fall to this share
 TRUE_WALKS = 4  # iterations that follow the whole numbers, once a small tree's relaxation is solved
 
 
-def solve_problem(problem: Any, context: Context, solver: Any, setup: Setup) -> Solution:
-    """`solver` has SDDPc's settings. On a small tree, `diagnostics.policy_value` is exact."""
+def solve_problem(
+    problem: Any, context: Context, solver: Any, setup: Setup, known: dict[int, Floats] | None = None
+) -> Solution:
+    """`solver` has SDDPc's settings, and `known` valid cuts by node. On a small tree, `policy_value` is exact."""
     if solver.mend or solver.node_limit:
         raise InputError("solver.mend and solver.node_limit are for models on a lattice. Leave them out.")
     with context.clock.paused():
@@ -38,7 +44,7 @@ def solve_problem(problem: Any, context: Context, solver: Any, setup: Setup) -> 
     context.figure_kind = limiting_kind(problem.sense) if problem.is_listed else "estimate"
     graph = ScaledGraph(problem, setup.backend, context.seed)
     with diagnosed(problem, graph.scaled):
-        run = _Run(GraphTraining(graph, context, setup), solver)
+        run = _Run(GraphTraining(graph, context, setup, known or {}), solver)
         status, figures = run.on_the_whole_tree() if run.training.is_small else (run.by_sampling(), {})
     context.checkpoint(run.training.state, now=True)
     policy, diagnostics = run.training.policy(), run.training.diagnostics() | figures
@@ -92,7 +98,30 @@ class _Run:
             bound, payoffs = self.training.sample(self._trajectories())
             kept["payoffs"] = np.append(kept["payoffs"], payoffs)[-GAP_WINDOW:]
             self._record(bound)
-        return status
+        return self._settle() if status == "stalled" and self.solver.settle and self.problem.is_listed else status
+
+    def _settle(self) -> Status:
+        """A bound stalls long before its slopes do. Train from the start alone, for as long as that narrows them."""
+        widths = [self._first_width()]
+        while widths[-1] > self.solver.settle and widths[-1] < NARROWS * min(widths[:-SETTLE_PATIENCE], default=np.inf):
+            for _ in range(SETTLE_ROUND):
+                if status := self.context.stop_reason(self.solver):
+                    return "interrupted" if status == "interrupted" else "stalled"
+                self.training.start_afresh()
+                self._record(self.training.sample(WIDE)[0])
+            widths.append(self._first_width())
+        return "stalled"
+
+    def _first_width(self) -> float:
+        """The error of the first stage's marginal values, as a share of them."""
+        problem, policy = self.problem, self.training.policy()
+        arc = max(problem.nodes[ROOT].arcs, key=lambda arc: arc.probability)
+        left = ranges.usual_end(problem, policy, arc)
+        if problem.has_integers or not problem.nodes[arc.target].arcs:
+            return 0.0
+        error, limits = ranges.problem_error(problem, policy, arc.target, left), ranges.limits(problem, arc.target)
+        errors = ranges.slope_errors(lambda states: policy.future(problem, arc.target, states)[0], left, *limits, error)
+        return float(errors.sum() / (np.abs(policy.future(problem, arc.target, left[None])[1]).sum() or np.inf))
 
     def on_the_whole_tree(self) -> tuple[Status, dict[str, float]]:
         """Nested Benders decomposition: it ends when the policy earns the bound."""

@@ -11,7 +11,7 @@ from headrace.problems.graph import ROOT
 from headrace.problems.tree import Walk, tree_size, walk_tree
 from headrace.scenarios import generator, hypercube
 from headrace_plugins.solvers.sddp.cuts import CutPool
-from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
 from headrace_plugins.solvers.sddp.graph.first_cuts import first_cuts, first_states
 from headrace_plugins.solvers.sddp.graph.passes import Pass, Trial, backward, forward_and_back
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy, Prepared
@@ -25,7 +25,7 @@ TRUE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others fol
 
 
 class GraphTraining:
-    def __init__(self, graph: ScaledGraph, context: Context, setup: Setup) -> None:
+    def __init__(self, graph: ScaledGraph, context: Context, setup: Setup, known: dict[int, Floats]) -> None:
         self.graph, self.context, self.setup, problem = graph, context, setup, graph.problem
         self.cycles, self._pace = cycles_in_a_pass(problem.outlook), 0.0
         is_folded = all(openings.folded for openings in graph.openings.values())
@@ -39,7 +39,7 @@ class GraphTraining:
             "next_nodes": np.full(setup.trajectories, ROOT),
             "next_states": np.tile(graph.scaled.start, (setup.trajectories, 1)),
         }
-        self.first, self.is_given = first_cuts(graph, self.batches[0], first_states(graph))
+        self.first, self.is_given = first_cuts(graph, self.batches[0], first_states(graph), known)
         if context.restored:
             self._restore(context.restored)
 
@@ -61,6 +61,10 @@ class GraphTraining:
             points = [points for batch in done for points in batch.points.get(node, ())]
             self._pool(node).add(np.concatenate(cuts), np.concatenate(points))
         return min(batch.first_value for batch in done) * self.graph.scaled.money
+
+    def start_afresh(self) -> None:
+        """The next trajectories all start at the root."""
+        self.kept |= {"next_nodes": np.array([ROOT]), "next_states": self.graph.scaled.start[None]}
 
     def sample(self, count: int) -> tuple[float, Floats]:
         """One iteration along that many drawn trajectories. Returns the bound, and their relaxed gains."""
@@ -104,7 +108,9 @@ class GraphTraining:
                 columns, outcomes
             )
 
-        return walk_tree(self.graph.problem, step)
+        return walk_tree(
+            self.graph.problem, step, lambda node, left: scaled.money * lowest(cuts[node], left / scaled.states)
+        )
 
     def back_up_tree(self, walk: Walk) -> float:
         """One iteration, with a cut at every state of the walk. Returns the bound."""
