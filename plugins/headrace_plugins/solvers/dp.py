@@ -62,6 +62,16 @@ def _weighed(outlook: Outlook, totals: Floats, chances: Floats) -> Floats:
     return totals @ chances if outlook.risk is None else (outlook.risk.weights(totals, chances) * totals).sum(axis=1)
 
 
+def first_value(model: Model, policy: TablePolicy) -> float:
+    """Of the first stage, against the policy's table."""
+    outlook = model.outlook
+    chances, states = (matrix[outlook.first] for matrix in outlook.laws[0])
+    outcomes, stocks = np.arange(len(chances)), np.tile(model.initial, (len(chances), 1))
+    after, gains = model.step(0, stocks, outcomes, policy.decide(model, 0, states, stocks, outcomes))
+    totals = gains + policy.future_value(model, 0, states, after)
+    return float(_weighed(outlook, totals[None], chances)[0] if outlook.risk else chances @ totals)
+
+
 def _most_pairs(outlook: Outlook) -> int:
     """Of an outcome and the regime that it leaves, in one stage."""
     if outlook.count == 1:
@@ -96,12 +106,13 @@ class Dp(Solver):
         if context.restored:
             tables = {name: table for name, table in context.restored.items() if name != _NEXT_ENDS}
             policy = TablePolicy.from_arrays(model, information, tables)
-        return (self._for_ever if outlook.repeats else self._once)(model, policy, workers, context)
+        return (self._for_ever if outlook.repeats else self.back_from)(model, policy, workers, context)
 
     def _cut_short(self, context: Context) -> Status | None:
         return "interrupted" if context.interrupted() else "time_limit" if context.out_of_time(self) else None
 
-    def _once(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
+    def back_from(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
+        """Once through the stages for which the policy has no table yet."""
         outlook = model.outlook
         for t in range(model.horizon - len(policy.tables), 0, -1):
             # `iterations` is no limit here: half a backward pass is no answer.
@@ -113,12 +124,7 @@ class Dp(Solver):
             )
             context.record(None, model.horizon)
             context.checkpoint(policy.arrays)
-        chances, states = (matrix[outlook.first] for matrix in outlook.laws[0])
-        outcomes, stocks = np.arange(len(chances)), np.tile(model.initial, (len(chances), 1))
-        after, gains = model.step(0, stocks, outcomes, policy.decide(model, 0, states, stocks, outcomes))
-        totals = gains + policy.future_value(model, 0, states, after)
-        optimum = float(_weighed(outlook, totals[None], chances)[0] if outlook.risk else chances @ totals)
-        context.record(optimum, model.horizon)
+        context.record(optimum := first_value(model, policy), model.horizon)
         return Solution(policy, "converged", optimum, "exact")
 
     def _for_ever(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:

@@ -94,7 +94,7 @@ def _measure(
     return sums
 
 
-class _Refinement(NamedTuple):
+class Refinement(NamedTuple):
     model: Model
     context: Context
     effort: Effort
@@ -145,7 +145,7 @@ def refine(
     model: Model, policy: SeparablePolicy, context: Context, plan: Effort, must_stop: Callable[[], bool]
 ) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
-    refinement, judge = _Refinement(model, context, plan, must_stop), policy
+    refinement, judge = Refinement(model, context, plan, must_stop), policy
     best, kept, gained = policy, 0, 0.0
     first = refinement.held_out(policy, judge)
     for number in range(plan.rounds):

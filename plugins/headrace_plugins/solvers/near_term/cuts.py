@@ -1,0 +1,52 @@
+"""A near term in front of a lattice model's cuts, by SDDPc."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.core.context import Context
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Solution
+from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
+from headrace_plugins.solvers.sddp.solvers import SddpContinuous
+from headrace_plugins.solvers.simplex.programs import prepare
+
+
+def _left_out(saved: SavedPlan) -> Floats:
+    """By stage, in the cuts' money: the constants of all later programs, which SDDPc's cuts on plain stages lack."""
+    model, policy = saved.model, saved.policy
+    if model.outlook.features or saved.source == "sddpd":
+        return np.zeros(model.horizon)
+    programs = [prepare(fitted_program(model, t, fit), policy.scaling.scale) for t, fit in enumerate(policy.fits)]
+    means = np.array([model.probabilities(t) @ program.constants for t, program in enumerate(programs)])
+    return np.asarray((means.sum() - means.cumsum()) / policy.scaling.scale)
+
+
+@dataclass
+class CutReplanner(Replanner):
+    def carried_over(self, saved: SavedPlan, splice: Splice) -> CutPolicy:
+        policy, count, constants, cuts = saved.policy, saved.model.outlook.count, _left_out(saved), []
+        for k, t in enumerate(splice.stages[: None if splice.model.outlook.is_open_ended else -1]):
+            lift, ratio = constants[t] * np.eye(policy.anchors.shape[1] + 1)[-1], splice.discount_ratio(saved.model, k)
+            cuts += [(policy.cuts[t * count + regime] + lift) * ratio for regime in splice.regimes]
+        information, fits = InformationTable.of_regimes(splice.model), [policy.fits[t] for t in splice.stages]
+        anchors = policy.anchors[splice.stages]
+        return CutPolicy(information, policy.scaling, cuts, anchors, policy.node_limit, fits, policy.perturbed)
+
+    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+        model, carried = splice.model, self.carried_over(saved, splice)
+        solver = SddpContinuous(self.iterations, self.time_limit, node_limit=carried.node_limit, patience=20)
+        training = solver.new_training(model, context)
+        for t, fit in enumerate(carried.fits):
+            training.stages.refit(t, fit)
+        if model.outlook.is_open_ended:
+            ends = carried.cuts[-model.outlook.count :]
+            training.end_on([cuts * (carried.scaling.scale / training.scaling.scale) for cuts in ends])
+        found = solver.train(training)
+        is_proven = saved.source == "sddpc" and "heads" not in saved.model.outlook.features
+        kind = found.bound_kind if is_proven or not model.outlook.is_open_ended else "estimate"
+        return replace(
+            found, policy=carried if splice.is_restated else found.policy, bound_kind=kind, policy_from="sddpc"
+        )

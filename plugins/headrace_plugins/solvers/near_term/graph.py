@@ -1,0 +1,107 @@
+"""A near term in front of a network's cuts, by SDDPc, which also trains them where it ends."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.core.context import Context
+from headrace.core.interfaces import Solution
+from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.plans.ranges import limits, problem_error
+from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
+from headrace_plugins.solvers.sddp.graph.run import solve_problem
+from headrace_plugins.solvers.sddp.solvers import SddpContinuous
+
+WORK = 1.2e8  # of a solve: iterations, times stage problems, times their rows and the cuts that they price
+SIDE_SHARE = 0.4  # of that, for one that trains no saved values
+FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 80
+TRAJECTORIES = 8
+
+
+def _saved_node(saved: SavedPlan, splice: Splice, node: int) -> int:
+    k, regime = divmod(node, len(splice.regimes))
+    return int(saved.model.node_after(splice.stages[k], splice.regimes[regime]))
+
+
+def _placing(source: Any, target: Any) -> Floats:
+    """From cuts in one network's states to the other's. A state that only one has is empty from the first stage on."""
+    names = [[*problem.graph.state_names, ""] for problem in (source, target)]
+    return np.equal.outer(*(np.array(listed, object) for listed in names)).astype(float)
+
+
+def _saved_cuts(saved: SavedPlan, splice: Splice, first: int) -> dict[int, Floats]:
+    """For the nodes from stage `first` on that the saved plan has valued."""
+    model, placing, found = splice.model, _placing(saved.model, splice.model), {}
+    for node in (node for node in model.reachable if model.nodes[node].t >= first):
+        if (cuts := saved.policy.cuts.get(_saved_node(saved, splice, node))) is not None:
+            found[node] = cuts @ placing * splice.discount_ratio(saved.model, model.nodes[node].t)
+    return found
+
+
+@dataclass
+class GraphReplanner(Replanner):
+    def carried_over(self, saved: SavedPlan, splice: Splice) -> GraphCutPolicy:
+        """A regime that the saved plan never reaches so soon takes the cuts of the nearest that it does."""
+        model, cuts, policy = splice.model, _saved_cuts(saved, splice, 0), saved.policy
+        for node in set(model.reachable) - set(cuts):
+            wanted = _saved_node(saved, splice, node)
+            valued = [k for k in policy.cuts if saved.model.nodes[k].t == saved.model.nodes[wanted].t]
+            cuts[node] = policy.cuts[min(valued, key=lambda k: abs(k - wanted))] @ _placing(saved.model, model)
+        anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ _placing(saved.model, model))[:-1]
+        return GraphCutPolicy(cuts, policy.backend, anchor)
+
+    def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> GraphCutPolicy:
+        """It is measured on the saved plan, from the volumes that the near term starts with."""
+        model = splice.model
+        ends = [_saved_node(saved, splice, node) for node in model.reachable if not model.nodes[node].arcs]
+        if not (valued := [node for node in ends if node in saved.policy.cuts]):
+            return policy
+        left, node = (np.append(model.graph.start, 0) @ _placing(model, saved.model))[:-1], valued[len(valued) // 2]
+        error = problem_error(saved.model, saved.policy, node, left.clip(*limits(saved.model, node)))
+        return replace(policy, end_error=error / np.sqrt(model.horizon))
+
+    def _solve(self, saved: SavedPlan, splice: Splice, first: int, work: float, context: Context) -> Solution:
+        model, known = splice.model, _saved_cuts(saved, splice, first)
+        ends = [node for node in model.reachable if not model.nodes[node].arcs and model.graph.is_open_ended]
+        if unknown := [node for node in ends if node not in known]:
+            raise InputError(
+                f"The saved plan never reaches {saved.model.place(_saved_node(saved, splice, unknown[0]))}, where the "
+                "near term may end. Solve it again from an initial_regime that leads there."
+            )
+        solves = sum(
+            len(model.chances(arc).nonzero()[0]) for node in model.nodes[:: len(splice.regimes)] for arc in node.arcs
+        )
+        size = TRAJECTORIES * (solves + 10 * model.horizon) * (len(model.graph.stages[0].row_lower) + 30)
+        usual = int(np.clip(work / size, FEWEST_ITERATIONS, MOST_ITERATIONS))
+        limit = self.iterations or (10**9 if self.time_limit and work == WORK else usual)
+        solver = SddpContinuous(limit, self.time_limit, TRAJECTORIES, backend=saved.policy.backend, tolerance=0)
+        known = {node: cuts for node, cuts in known.items() if model.has_future(node)}
+        found = solve_problem(model, context, solver, solver.setup(True), known)
+        found.diagnostics.pop("policy_value", None)
+        is_proven = saved.bound_kind in ("exact", "upper")
+        return replace(
+            found, bound_kind=found.bound_kind if is_proven or not known else "estimate", policy_from="sddpc"
+        )
+
+    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+        work = WORK * (SIDE_SHARE if splice.model.graph.is_open_ended else 1.0)
+        found = self._solve(saved, splice, splice.model.horizon - 1, work, context)
+        return replace(found, policy=self.carried_over(saved, splice)) if splice.is_restated else found
+
+    def solve_further(
+        self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
+    ) -> tuple[Solution, SavedPlan]:
+        model, last = splice.model, splice.model.horizon - 1
+        found: Any = self._solve(saved, longer, last, WORK, context)
+        cuts = {node: rows for node, rows in found.policy.cuts.items() if longer.model.nodes[node].t <= last}
+        back = _placing(model, saved.model) / splice.discount_ratio(saved.model, last)
+        learned = {_saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
+        further = longer.model.horizon - model.horizon
+        found.remarks.append(
+            f"The saved values were trained again over the {further} stages that follow the near term."
+        )
+        improved = saved._replace(policy=GraphCutPolicy(saved.policy.cuts | learned, saved.policy.backend))
+        return replace(found, policy=GraphCutPolicy(cuts, found.policy.backend, found.policy.anchor)), improved

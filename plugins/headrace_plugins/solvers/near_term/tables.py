@@ -1,0 +1,37 @@
+"""A near term in front of DP's tables, by DP."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.core.context import Context
+from headrace.core.information import InformationTable
+from headrace.core.interfaces import Solution
+from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace_plugins.solvers.dp import Dp, first_value
+from headrace_plugins.solvers.policies import TablePolicy
+
+
+def _table(saved: SavedPlan, splice: Splice, k: int, lift: float) -> Floats:
+    t = splice.stages[k]
+    table = saved.policy.table(saved.model, t)[splice.regimes] + lift / saved.model.outlook.weights[t]
+    return np.asarray(table.ravel() * splice.discount_ratio(saved.model, k))
+
+
+@dataclass
+class TableReplanner(Replanner):
+    def carried_over(self, saved: SavedPlan, splice: Splice) -> TablePolicy:
+        tables = [_table(saved, splice, k, 0.0) for k in range(len(splice.stages))]
+        return TablePolicy(InformationTable.of_regimes(splice.model), tables)
+
+    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+        """A repeating plan's tables are right up to a constant, which its optimum gives."""
+        model, solver, is_open = splice.model, Dp(time_limit=self.time_limit), splice.model.outlook.is_open_ended
+        repeats = saved.model.outlook.repeats and saved.bound is not None
+        lift = (saved.bound or 0.0) - first_value(saved.model, saved.policy) if repeats else 0.0
+        kept = range(0 if splice.is_restated else model.horizon - 1, model.horizon)
+        policy = TablePolicy(InformationTable.of_regimes(model), [_table(saved, splice, k, lift) for k in kept])
+        found = solver.back_from(model, policy, solver.affordable(model, context), context)
+        is_estimate = found.bound is not None and saved.bound_kind != "exact" and (is_open or splice.is_restated)
+        return replace(found, bound_kind="estimate" if is_estimate else found.bound_kind, policy_from="dp")
