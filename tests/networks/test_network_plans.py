@@ -49,7 +49,7 @@ def test_water_on_its_way_and_the_last_inflow_can_be_given():
     [
         ({}, "Give the volumes of Upper"),
         ({"volumes": [101]}, "give 0 to 100"),
-        ({"volumes": ["410 m"]}, "needs an `elevation`"),
+        ({"volumes": ["410 m"]}, "needs the lake's `elevation`"),
         ({"volumes": [1], "inflows": {"Uper": 1}}, "Upper"),
         ({"volumes": [1], "inflows": {}}, "give those of Upper"),
         ({"volumes": [1], "price": 3}, "nothing that takes it"),

@@ -43,8 +43,9 @@ def side_by_side(model: Model, decision: Table) -> Table:
 
 
 def by_unit(model: Model, years: Arrays) -> Table:
-    """Means for a year; or for all the stages, if they have no dates."""
-    length, period = (sum(model.labels.seconds) / YEAR, "yearly") if model.labels.seconds else (1.0, "horizon")
+    """Means for a year; or for all the stages, if they have no dates or are a near term."""
+    is_yearly = model.labels.seconds and not getattr(model, "near_term", None)
+    length, period = (sum(model.labels.seconds) / YEAR, "yearly") if is_yearly else (1.0, "horizon")
     length = round(length) if abs(length - round(length)) < 0.005 and round(length) else length
     names = [name for name in ("energy", "pump_energy", "revenue", *tables.FLOWS[1:]) if name in years]
     return tables.by_unit(model, {f"{period}_{name}": years[name].sum(axis=1).mean(axis=0) / length for name in names})

@@ -59,7 +59,7 @@ class Decision(NamedTuple):
     heading: str  # which stage it is for, in which regime, and what was assumed
 
 
-def _past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> list[float]:
+def past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> list[float]:
     past, reaches_back = [past] if np.isscalar(past) else past, model.outlook.repeats or model.labels.stages
     if (len(past) > t and not reaches_back) or not all(
         isinstance(total, Real) and 0 <= float(total) < np.inf for total in past
@@ -123,7 +123,7 @@ def regime_following(model: Model, law: Law, before: int, word: Any) -> int | No
     return after
 
 
-def _state_before(model: Model, policy: Policy, when: When, past: list[float], regime: Any) -> tuple[int, str]:
+def state_before(model: Model, policy: Policy, when: When, past: list[float], regime: Any) -> tuple[int, str]:
     """The information state, and a sentence on its regime."""
     t, names, found = when.t, model.outlook.regimes, None
     state, regimes = _walked_state(model, policy, t, past), policy.information.regimes_before(t)
@@ -151,7 +151,7 @@ def _cases(model: Model, t: int, regime: int) -> dict[str, list[float]]:
     return {case: illustrated.inflows_of(t, order[ladder.searchsorted(share)]) for case, share in CASES.items()}
 
 
-def _from_gauges(model: Model, t: int, past: Any, figures: dict[str, Any]) -> Any:
+def from_gauges(model: Model, t: int, past: Any, figures: dict[str, Any]) -> Any:
     """Take the figures that are in a record's terms out of `figures`. Returns the past totals."""
     flows, past_flows, unit, cumulative = (
         figures.pop(key, None) for key in ("flows", "past_flows", "flow_unit", "cumulative")
@@ -169,7 +169,7 @@ def _from_gauges(model: Model, t: int, past: Any, figures: dict[str, Any]) -> An
     if flows is not None:
         figures["inflows"] = model.gauges().local(t, flows, unit, cumulative)
     return (
-        past if past_flows is None else model.gauges().totals(t, _past_totals(model, t, past_flows, "past_flows"), unit)
+        past if past_flows is None else model.gauges().totals(t, past_totals(model, t, past_flows, "past_flows"), unit)
     )
 
 
@@ -180,8 +180,8 @@ def decide(
     when, figures, assumed = find_stage(require(model, "A decision", Operable), stage), dict(figures), ""
     if (seconds := true_length(model, when)) and isinstance(model, Stretchable):
         model = model.stretched(when.t, seconds)
-    t, totals = when.t, _past_totals(model, when.t, _from_gauges(model, when.t, past, figures))
-    state, weather = _state_before(model, policy, when, totals, figures.pop("regime", None))
+    t, totals = when.t, past_totals(model, when.t, from_gauges(model, when.t, past, figures))
+    state, weather = state_before(model, policy, when, totals, figures.pop("regime", None))
     regime = policy.information.regimes_before(t)[state]
     following = regime_following(model, model.outlook.laws[t], regime, figures.pop("next_regime", None))
     stores = [i for i, unit in enumerate(model.units) if unit.points > 1]
@@ -214,18 +214,16 @@ def _observation(model: Any, t: int, regime: int, figures: dict[str, Any]) -> Ar
 
 def _one_case(model: Model, policy: Policy, t: int, state: int, observed: Arrays, following: int | None) -> Table:
     trace, states = measured_step(model, policy, t, np.array([state]), observed["volumes"], observed, following)
-    left = [
-        np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1)
-        for volume, unit in zip(trace["volume_end"][0], model.units)
-    ]
-    worth = water_values.at_stocks(model, policy, t, states[0], np.array(left))
+    worth = water_values.at_volumes(model, policy, t, states[0], trace["volume_end"][0])
     rows = tables.by_unit(model, {name: column[0] for name, column in trace.items()} | worth)
     if model.outlook.regimes:
         rows = {
             **rows,
-            "next_regime": tables.regime_names(model, policy.information.regimes_after(t)[states.repeat(len(left))]),
+            "next_regime": tables.regime_names(
+                model, policy.information.regimes_after(t)[states.repeat(len(model.units))]
+            ),
         }
-    return tables.in_users_terms(model, np.full(len(left), t), rows)
+    return tables.in_users_terms(model, np.full(len(model.units), t), rows)
 
 
 def brief(decision: Table) -> Table:

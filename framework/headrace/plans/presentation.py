@@ -12,7 +12,7 @@ from headrace.plans import operation, tables, water_values
 class Presentation(NamedTuple):
     overview: Callable[[Any], Table]
     trajectories: Callable[[Any, Arrays], Table]
-    values: Callable[[Any, Any, int], Table]  # of one more unit of each stock or state
+    values: Callable[..., Table]  # of one more unit of each stock or state; from a model, a policy, a seed and volumes
     values_name: str
     cuts: Callable[[Any, Any], Table]
     decide: Callable[[Any, Any, Any, Any, dict[str, Any]], operation.Decision]

@@ -1,14 +1,14 @@
 """A problem's plan as tables of its own names. Every figure is in the problem's sense."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.base.errors import InputError
+from headrace.base.errors import InputError, suggest
 from headrace.files.storage import Table
-from headrace.plans import tables
+from headrace.plans import ranges, tables
 from headrace.plans.operating import BAND
 from headrace.problems.model import Problem
 from headrace.problems.names import NamedColumns
@@ -69,11 +69,13 @@ def bands(problem: Problem, traces: Arrays) -> Table:
     return named | dict(zip(["stage", "mean", *(f"p{share}" for share in BAND)], map(np.array, columns)))
 
 
-def typical_states(problem: Problem, policy: ProblemPolicy, seed: int) -> list[Floats]:
-    """By stage: those that it is left with in some scenarios, once a repeating plan has settled."""
-    steps, width = problem.horizon * (SETTLING_CYCLES if problem.is_cyclic else 1), draws_per_step(problem)
-    scenarios, found = Scenarios(problem, policy, TYPICAL_FROM), [problem.graph.start[None]] * problem.horizon
-    for uniform in draws(seed, "typical stocks", 0, TYPICAL_FROM, steps * width).reshape(steps, width, -1):
+def typical_states(
+    problem: Problem, policy: ProblemPolicy, seed: int, count: int = TYPICAL_FROM, steps: int | None = None
+) -> list[Floats]:
+    """By stage: those that it is left with in some scenarios; by default, once a repeating plan has settled."""
+    steps, width = steps or problem.horizon * (SETTLING_CYCLES if problem.is_cyclic else 1), draws_per_step(problem)
+    scenarios, found = Scenarios(problem, policy, count), [problem.graph.start[None]] * problem.horizon
+    for uniform in draws(seed, "typical stocks", 0, count, steps * width, count).reshape(steps, width, -1):
         scenarios.advance(uniform)
         stages = _node_rows(problem, scenarios.nodes)["stage"] * scenarios.going
         for stage in np.unique(stages[stages > 0]).tolist():
@@ -90,31 +92,46 @@ def _amounts(low: float, high: float, seen: Floats) -> Floats:
     return np.unique(np.linspace(next(ends), next(ends), POINTS).clip(low, high))
 
 
-def marginal_values(problem: Problem, policy: ProblemPolicy, seed: int, of: Container[str] | None = None) -> Table:
-    """How the objective of all later stages changes with each state that is left, the others at their medians."""
+def marginal_values(
+    problem: Problem,
+    policy: ProblemPolicy,
+    seed: int,
+    at: Mapping[str, float] | None = None,
+    of: Container[str] | None = None,
+) -> Table:
+    """How the objective of all later stages changes with each state that is left.
+
+    The others are `at` these figures, or else at their medians.
+    """
+    names, given = problem.graph.state_names, dict(at or {})
+    for name in given.keys() - set(names):
+        raise InputError(f"'{name}' is not a state of {problem.name}; {suggest(name, names)}")
     typical, blocks = typical_states(problem, policy, seed), []
     seen = np.concatenate(typical)
-    for node in (node for node in problem.reachable if problem.nodes[node].arcs):
-        stage, usual = problem.stage_at(node), np.median(typical[problem.nodes[node].t], axis=0)
-        ends = stage.realised(stage.draws_of(np.zeros((len(stage.noises), 1), np.int64)))
-        for k, limits in enumerate(zip(ends.lower[0, stage.after], ends.upper[0, stage.after])):
+    for node in (node for node in problem.reachable if problem.has_future(node)):
+        usual = np.median(typical[problem.nodes[node].t], axis=0)
+        usual = np.array([given.get(name, median) for name, median in zip(names, usual)], float)
+        for k, limits in enumerate(zip(*ranges.limits(problem, node))):
             if of is not None and problem.graph.state_names[k] not in of:
                 continue
-            amounts = _amounts(*limits, seen[:, k])
+            amounts = np.union1d(_amounts(*limits, seen[:, k]), usual[k : k + (names[k] in given)])
             states = np.where(np.arange(len(usual)) == k, amounts[:, None], usual)
             slopes = problem.sign * policy.future(problem, node, states)[1][:, k] + 0.0
             blocks.append((k, node, amounts, slopes))
     if not blocks:
         return {name: [] for name in ("state", "stage", "amount", "marginal_value")}
     of_state, nodes, by_block, values = zip(*sorted(blocks, key=lambda block: block[:2]))
-    counts, names = list(map(len, values)), np.array(problem.graph.state_names, object)
-    keys = {"state": names[np.repeat(of_state, counts)], **_node_rows(problem, np.repeat(nodes, counts))}
+    counts = list(map(len, values))
+    keys = {
+        "state": np.array(names, object)[np.repeat(of_state, counts)],
+        **_node_rows(problem, np.repeat(nodes, counts)),
+    }
     return keys | {"amount": np.concatenate(by_block), "marginal_value": np.concatenate(values)}
 
 
 def cut_table(problem: Problem, policy: ProblemPolicy) -> Table:
     """A row for each cut and state."""
-    by_node = {node: cuts for node, cuts in sorted(policy.cuts_by_node().items()) if problem.nodes[node].arcs}
+    by_node = {node: cuts for node, cuts in sorted(policy.cuts_by_node().items()) if problem.has_future(node)}
     if not policy.cuts_by_node():
         raise InputError("This policy has no cuts. Solve with solver=sddpc for them.")
     cuts = problem.sign * np.concatenate([np.zeros((0, len(problem.graph.start) + 1)), *by_node.values()]) + 0.0

@@ -5,7 +5,7 @@ step of the control, so that it gives the slope of the staircase rather than a t
 """
 
 from collections.abc import Callable, Iterator
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -90,8 +90,14 @@ def _slices_fit(policy: Policy) -> TypeGuard[Sliceable]:
     return "slices" in vars(owner)
 
 
-def at_stocks(model: Model, policy: Policy, t: int, state: int, stocks: Ints) -> Arrays:
-    """Columns with a row for each unit, with all of them at `stocks`; NaN for one that stores nothing."""
+def _nearest_stocks(model: Model, volumes: Floats) -> Ints:
+    pairs = zip(volumes, model.units)
+    return np.array([np.clip(round((volume - unit.minimum) / unit.step), 0, unit.points - 1) for volume, unit in pairs])
+
+
+def at_volumes(model: Model, policy: Policy, t: int, state: int, volumes: Floats) -> Arrays:
+    """Columns with a row for each unit, with all of them at `volumes`; NaN for one that stores nothing."""
+    stocks = _nearest_stocks(model, volumes)
     valuation = _Valuation(model, policy, t, (np.array([state]), np.ones(1)), stocks, _grain(model))
     return {"water_value": valuation.at_stocks, **valuation.by_energy(slice(None), valuation.at_stocks)}
 
@@ -108,15 +114,25 @@ def _mixes(policy: Policy, t: int, regimes: int) -> Iterator[tuple[Ints, Floats]
         yield states, chances
 
 
-def table(model: Model, policy: Policy, seed: int) -> Table:
-    """By unit, stage, regime and volume: the mean over information states, with the other units at their medians."""
+def table(model: Model, policy: Policy, seed: int, volumes: Any = None) -> Table:
+    """By unit, stage, regime and volume: the mean over information states.
+
+    The other units are at the `volumes` that the user gave, or else at their medians.
+    """
     paths = typical_paths(model, policy, draws(seed, "typical stocks", 0, TYPICAL_FROM, settling_stages(model)))
-    typical, grain = np.median(paths.stocks[1:], axis=1).astype(np.int64), _grain(model)
+    typical, grain, given = np.median(paths.stocks[1:], axis=1).astype(np.int64), _grain(model), None
+    if volumes is not None:
+        if not hasattr(model, "named_volumes"):
+            raise InputError(f"{model.name} cannot read volumes by name. Leave them out.")
+        given = model.named_volumes(volumes)
+        typical = np.where(np.isnan(given), typical, _nearest_stocks(model, np.nan_to_num(given)))
     lattices = {
         i: np.unique(np.linspace(0, points - 1, min(points, MOST_POINTS)).round().astype(np.int64))
         for i in model.listing()
         if (points := model.units[i].points) > 1
     }
+    if given is not None:
+        lattices = {i: np.union1d(stocks, typical[:1, i]) for i, stocks in lattices.items()}
     blocks: dict[int, list[Arrays]] = {i: [] for i in lattices}
     for t in range(model.horizon):
         for regime, mix in enumerate(_mixes(policy, t, model.outlook.count)):

@@ -16,7 +16,7 @@ from headrace_plugins.models.files.levels import Storage
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name
 from headrace_plugins.models.files.schema import Problems
-from headrace_plugins.models.files.text import snapped
+from headrace_plugins.models.files.text import find_name, snapped
 
 SURCHARGE = 1.25  # a reading in a flood may pass the capacity; one far beyond it is a slip
 ASSUMED_WEIGHT = 1e-9  # of a price that was not given, in the distance to an outcome: it only breaks ties
@@ -64,6 +64,16 @@ class LatticeFileModel(LatticeModel):
 
     def observation_after(self, regime: int, t: int, figures: dict[str, Any]) -> Arrays:
         return self._observation(t, figures, self.outlook.laws[t].chances[regime])
+
+    def named_volumes(self, given: Any) -> Floats:
+        """NaN for a unit that is left out of a mapping."""
+        names = [self._nodes[i].name for i in self._fed()]
+        named = {find_name(str(word), names) for word, _ in given.items()} if hasattr(given, "items") else set(names)
+        filled = (
+            {name: "0%" for name in names if name not in named} | dict(given.items()) if set(names) - named else given
+        )
+        volumes = self.observation(0, {"volumes": filled, "inflows": [0.0] * len(names)})["volumes"][0]
+        return np.where([node.name in named for node in self._nodes], volumes, np.nan)
 
     def _observation(self, t: int, figures: dict[str, Any], chances: Floats) -> Arrays:
         known = ("volumes", "inflows", self._market_name)

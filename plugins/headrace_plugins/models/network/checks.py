@@ -50,6 +50,17 @@ class NetworkChecker:
         self._names: dict[str, list[str]] = {}
         self.count = 0  # of the stages
 
+    @classmethod
+    def of_outcomes(cls, spec: NetworkSpec, count: int, problems: Problems) -> "NetworkChecker":
+        """For that many new stages of a network that has been checked."""
+        checker = cls({}, problems)
+        checker.spec, checker.count = spec, count
+        checker._names = {key: [part.name for part in getattr(spec, key)] for key in LISTS}
+        return checker
+
+    def listed_stages(self, document: Any) -> list[Stage]:
+        return StageChecker(self.problems, Stage, Outcome, self.spec.regimes or [], self._check_outcome).check(document)
+
     def add(self, part: Part, key: str, message: str) -> None:
         raw = self._raws.get(id(part))
         origin = getattr(raw, "origin", "")
@@ -108,9 +119,7 @@ class NetworkChecker:
         if listed is None and count:
             spec.stages = [Stage(outcomes=[Outcome()]) for _ in range(count)]
         else:
-            spec.stages = StageChecker(problems, Stage, Outcome, spec.regimes or [], self._check_outcome).check(
-                document
-            )
+            spec.stages = self.listed_stages(document)
             problems.check_length(document, "", "stages", self.count, "stage of the horizon")
         if (entry(document, "hours") is None) == (count is None):
             fault = "the horizon gives them; remove it" if count else "is missing; give a stage's hours, or a `horizon`"

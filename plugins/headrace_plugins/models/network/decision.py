@@ -8,11 +8,11 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.files.storage import Table
-from headrace.plans import tables
+from headrace.plans import ranges, tables
 from headrace.plans.dating import When, find_stage, stage_name
 from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named
 from headrace.plans.problem_tables import typical_states
-from headrace.problems.policy import ProblemPolicy
+from headrace.problems.policy import Actions, ProblemPolicy
 from headrace_plugins.models.files.levels import Storage
 from headrace_plugins.models.files.schema import amount, share
 from headrace_plugins.models.files.text import find_name, number, snapped
@@ -42,9 +42,12 @@ _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
 _COLUMNS |= {name: f"{name}_mw" for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back")}
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
 _OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}
+_RANGED, _VALUES = ("water_value", "flow", "power"), ("water_value_per_hm3", "value_per_mwh")
 _BRIEF = (
     "volume_end_hm3",
     "water_value_per_hm3",
+    "low_water_value_per_hm3",
+    "high_water_value_per_hm3",
     "stored_end_mwh",
     "value_per_mwh",
     "flow_m3s",
@@ -53,7 +56,12 @@ _BRIEF = (
 )
 
 
-def _by_name(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, Any], Any]) -> dict[str, Any]:
+def column_of(kind: str, quantity: str) -> str | None:
+    """The name in a decision's table, with its unit."""
+    return (_OF_STORES if kind == "store" else _COLUMNS).get(quantity)
+
+
+def by_part(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, Any], Any]) -> dict[str, Any]:
     """From a mapping, a list in the file's order, or one figure for a lone part. A share may stand for all volumes."""
     named = {part.name: part for part in parts}
     if given is None:
@@ -106,20 +114,15 @@ def _by_block(network: Network, read: Callable[[Any], float]) -> Callable[[Any, 
     return validate
 
 
+def inflow_of(outcome: Outcome, part: Any, t: int, lasts: Mapping[str, float]) -> float:
+    carried = figure_at(outcome.figure_of(part, "carry") or 0.0, t) * lasts.get(part.name, 0.0)
+    return figure_at(outcome.figure_of(part, "inflow"), t) + carried
+
+
 def total_inflows(network: Network, t: int, outcomes: Sequence[Outcome], last: Mapping[str, float]) -> Floats:
     """In m3/s; or in MW, if only stores have any."""
     parts = network.spec.nodes or network.spec.stores
-    return np.array(
-        [
-            sum(
-                figure_at(outcome.figure_of(part, "inflow"), t)
-                + figure_at(outcome.figure_of(part, "carry") or 0.0, t) * last.get(part.name, 0.0)
-                for part in parts
-            )
-            for outcome in outcomes
-        ],
-        float,
-    )
+    return np.array([sum(inflow_of(outcome, part, t, last) for part in parts) for outcome in outcomes], float)
 
 
 def regime_after(network: Network, t: int, before: int, measured: Outcome, following: int | None = None) -> int:
@@ -137,7 +140,7 @@ def regime_after(network: Network, t: int, before: int, measured: Outcome, follo
     return int(law.following[before, nearest_outcomes(distances[None], chances)[0]])
 
 
-def _regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
+def regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
     weather, records, t = network.weather, network.stored_records, when.t
     if np.size(past) and not (records and weather.regimes):
         raise InputError("past_inflows serve to find a regime that was fitted to records. Leave them out.")
@@ -168,19 +171,19 @@ def _state(
 ) -> tuple[dict[str, float], str]:
     """By the states' names; and what was assumed."""
     spec, t, names = network.spec, when.t, network.graph.state_names
-    volumes = _by_name("volumes", figures.get("volumes"), spec.storages, read_volume)
+    volumes = by_part("volumes", figures.get("volumes"), spec.storages, read_volume)
     if (t or volumes) and (lacking := [part.name for part in spec.storages if part.name not in volumes]):
         forms = 'volumes=60% for all of them, a list, or "volumes={NAME:FIGURE,...}"'
         raise InputError(
             f"Give the volumes of {', '.join(lacking)} at the start of {stage_name(network, when)}: {forms}."
         )
     state = {str(Reading(name, "volume")): volume for name, volume in volumes.items()}
-    lasts = _by_name("last_inflow", figures.get("last_inflow"), spec.carried, lambda _, flow: amount(flow))
+    lasts = by_part("last_inflow", figures.get("last_inflow"), spec.carried, lambda _, flow: amount(flow))
     if figures.get("inflows") is not None:  # they say all that the last ones could
         lasts = {part.name: 0.0 for part in spec.carried}
     state |= {str(Reading(name, "inflow")): flow for name, flow in lasts.items()}
     delayed = {route.part.name: (route, wait) for route, wait in network.waits if wait}
-    flows = _by_name(
+    flows = by_part(
         "last_flow",
         figures.get("last_flow"),
         [route.part for route, _ in delayed.values()],
@@ -216,7 +219,7 @@ def _measured(network: Network, t: int, regime: int, figures: dict[str, Any]) ->
             for part in parts
             if part.name in random
         }
-        found[field] |= _by_name(
+        found[field] |= by_part(
             field, figures.get(field), parts, _by_block(network, share if field == "available" else number)
         )
     for bus in spec.buses:
@@ -238,7 +241,7 @@ def _cases(network: Network, t: int, regime: int, given: Any, state: dict[str, f
     uncertain = {name for outcome in outcomes for name in outcome.inflow or ()} | {part.name for part in spec.carried}
     receivers = [*spec.nodes, *spec.stores]
     needed = [part for part in receivers if part.name in uncertain]
-    inflows = _by_name("inflows", given, receivers if hasattr(given, "items") else needed, lambda _, flow: amount(flow))
+    inflows = by_part("inflows", given, receivers if hasattr(given, "items") else needed, lambda _, flow: amount(flow))
     if lacking := [part.name for part in needed if part.name not in inflows]:
         raise InputError(f"inflows: give those of {', '.join(lacking)} too; in m³/s, or for a store in MW.")
     return {"": {"inflow": inflows, "carry": {part.name: 0.0 for part in spec.carried}}}
@@ -250,33 +253,46 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
         raise InputError(f"{key} is not known to a network; give {', '.join(_KEYS)}. Its inflows are in m³/s.")
     when = find_stage(network, stage)
     t, names = when.t, network.weather.regimes
-    regime, source = _regime_before(network, when, past, figures.get("regime"))
+    regime, source = regime_before(network, when, past, figures.get("regime"))
     following = regime_following(network, network.weather.laws[t], regime, figures.get("next_regime"))
     (state, assumed), measured = _state(network, policy, when, figures), _measured(network, t, regime, figures)
     cases = {
         case: measured.model_copy(update=inflows)
         for case, inflows in _cases(network, t, regime, figures.get("inflows"), state).items()
     }
-    observing = network.observing({t: list(cases.values())})
-    readings, rows, acting = Readings(observing), list[dict[str, Any]](), policy.for_one_batch(observing)
     before = np.array([[state[name] for name in network.graph.state_names]], float)
+    observing = network.deciding(t, list(cases.values()), before[0])
+    readings, rows, acting = Readings(observing), list[dict[str, Any]](), policy.for_one_batch(observing)
+    error = None
     for k, (case, outcome) in enumerate(cases.items()):
-        after = regime_after(network, t, regime, outcome, following)
-        node, by_part = network.node_after(t, after), dict[Any, dict[str, Any]]()
-        found = readings.of_actions(node, np.array([k]), acting.act(observing, node, before, np.array([k])))[0]
+        after, listed = regime_after(network, t, regime, outcome, following), np.array([k])
+        node, found_rows = network.node_after(t, after), dict[Any, dict[str, Any]]()
+        actions = [acting.act(observing, node, before, listed)]
+        if has_range := hasattr(policy, "tilted"):
+            left = actions[0].columns[0, observing.stage_at(node).after]
+            error = ranges.problem_error(network, policy, node, left) if error is None else error
+            others = ranges.problem_alternatives(observing, acting, node, left, error)
+            actions += [other.act(observing, node, before, listed) for other in others]
+        found = readings.of_actions(node, listed.repeat(len(actions)), Actions(*map(np.concatenate, zip(*actions))))
         keys = ({"case": case} if case else {}) | ({"next_regime": names[after]} if names else {})
-        for (name, quantity, block), figure in zip(readings.keys, found.tolist()):
+        for (name, quantity, block), figures_of in zip(readings.keys, found.T.tolist()):
             kind = readings.parts[name].kind
-            if column := (_OF_STORES if kind == "store" else _COLUMNS).get(quantity):
+            if column := column_of(kind, quantity):
                 hours = network.physics[t].hours[block] if block else network.physics[t].total
                 start = keys | {"part": name, "kind": kind, "block": block or "", "hours": hours}
-                by_part.setdefault((name, block), start)[column] = figure
-        rows += by_part.values()
+                ends = {f"low_{column}": min(figures_of), f"high_{column}": max(figures_of)}
+                found_rows.setdefault((name, block), start).update(
+                    {column: figures_of[0]} | (ends if has_range and quantity in _RANGED else {})
+                )
+        rows += found_rows.values()
     table = {
         name: np.array(column, object if isinstance(column[0], str) else float)
         for name, column in tables.from_rows(rows).items()
     }
     weather = f" The regime before it is {names[regime]} ({source})." if names else ""
+    if valued := [name for name in _VALUES if f"low_{name}" in table]:
+        lows, highs = (table[f"{end}_{valued[0]}"] for end in ("low", "high"))
+        assumed += " " + ranges.in_words(lows[np.isfinite(lows)], highs[np.isfinite(lows)])
     if len(cases) > 1:
         assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
     return Decision(table, f"{network.name}, {stage_name(network, when)}.{weather}{assumed}")
@@ -289,9 +305,9 @@ def brief(network: Network, decision: Table) -> Table:
     frame = pandas.DataFrame(decision).query("kind not in ('junction', 'line')")
     keys = [key for key in ("case", "part") if key in frame]
     figures = frame[[name for name in (*_BRIEF, "price_per_mwh", "unserved_mw") if name in frame]]
-    by_part = [frame[key] for key in keys]
+    groups = [frame[key] for key in keys]
     weighted, hours = (
-        part.mul(frame["hours"], axis=0).groupby(by_part, sort=False).sum() for part in (figures, figures.notna())
+        part.mul(frame["hours"], axis=0).groupby(groups, sort=False).sum() for part in (figures, figures.notna())
     )
     means = (weighted / hours).reset_index()
     return {name: means[name].to_numpy() for name in means}

@@ -63,7 +63,7 @@ def stages_from_records(
             problems.add(spec.inflows, "inflows", "memory", fault)
         problems.refuse_if_any()
         inflows.regimes = 1
-    gauges.dams = _tree(spec, list(inflows.columns))
+    gauges.dams = gauge_tree(spec, list(inflows.columns))
     fitted, extras = build_stages(document, gauges, reader, problems)
     extras["background"] |= {"names": list(inflows.columns), "priced": priced, "is_autoregressive": is_autoregressive}
     extras["background"]["stages_a_year"] = horizon.seasons
@@ -110,7 +110,7 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
         if (
             inflows.cumulative
             and (node.inflow or node.carry)
-            and _tree(spec, [node.name, *inflows.columns])[0].downstream
+            and gauge_tree(spec, [node.name, *inflows.columns])[0].downstream
         ):
             cure = "Give it a column of the record in place of that, or give local flows and `cumulative: false`."
             raise InputError(f"inflows: a cumulative gauge below {node.name} already counts its `inflow`. {cure}")
@@ -122,7 +122,7 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
     return notes
 
 
-def _tree(spec: NetworkSpec, names: list[str]) -> list[DamSpec]:
+def gauge_tree(spec: NetworkSpec, names: list[str]) -> list[DamSpec]:
     """A river's own course is that of its spill; a cumulative gauge counts what comes down that way."""
     below, dams = {route.source: route.to for route in all_routes(spec) if route.is_spill}, []
     for name in names:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from headrace.base import bundled
-from headrace.base.arrays import Arrays
+from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Labels, Note
 from headrace.core.outlook import Outlook
@@ -34,12 +34,17 @@ class Network(Problem):
 
     def __init__(self, spec: NetworkSpec, notes: Sequence[Note], extras: dict[str, Any]) -> None:
         self.spec, self.extras, self.weather = spec, extras, outlook_of(spec)
+        self.near_term: dict[str, Any] = extras.get("near_term", {})
         self.waits = [(route, stages_under_way(spec, route)) for route in all_routes(spec)]
+        for k, least in enumerate(self.near_term.get("waits", ())):
+            self.waits[k] = self.waits[k][0], max(least, self.waits[k][1])
         self.physics = [StagePhysics(spec, t, stage.outcomes, self.waits) for t, stage in enumerate(spec.stages)]
         nodes, drafts = _nodes(self.weather), [p.with_chances(self.weather.probabilities(p.t)) for p in self.physics]
         stages, start = finished_stages(drafts, nodes, "max")
         names = [column.removesuffix(".before") for column in stages[0].names[: len(start)]]
+        start = np.array([self.near_term.get("start", {}).get(name, usual) for name, usual in zip(names, start)])
         graph = Graph(str(spec.name), "max", names, start, stages, nodes, self.weather.regimes, self.weather.risk)
+        graph.is_open_ended = self.near_term.get("is_open_ended", False)
         super().__init__(graph, notes)
         seconds = tuple(3600 * hours_of(spec, t) for t in range(self.horizon))
         self.labels = Labels("part", "hm³", spec.currency, stages=tuple(extras["dates"]), seconds=seconds)
@@ -98,6 +103,13 @@ class Network(Problem):
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
             stages[t] = draft.finished(list(draft.states), set(), 1.0)
         twin.graph = replace(self.graph, stages=stages)
+        return twin
+
+    def deciding(self, t: int, cases: Sequence[Outcome], state: Floats) -> Self:
+        """`observing`, with that stage alone, so that ties break alike whatever plan it stands in."""
+        twin = self.observing({t: cases})
+        twin.nodes = [node._replace(stage=0) for node in self.nodes]
+        twin.graph = replace(twin.graph, stages=[twin.graph.stages[t]], nodes=twin.nodes, start=state)
         return twin
 
 

@@ -7,6 +7,7 @@ from headrace.plans import problem_tables
 from headrace.plans.presentation import Presentation
 from headrace_plugins.models.network import decision, readings
 from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.summaries import summaries
 
 
@@ -14,6 +15,11 @@ def _backtest(*arguments: Any) -> Any:
     from headrace_plugins.models.network.backtest import backtest
 
     return backtest(*arguments)
+
+
+def _water_values(network: Network, policy: Any, seed: int, volumes: Any = None) -> Any:
+    given = decision.by_part("volumes", volumes, network.spec.storages, decision.read_volume)
+    return readings.water_values(network, policy, seed, {str(Reading(name, "volume")): v for name, v in given.items()})
 
 
 def _sections(findings: Any) -> Iterable[Any]:
@@ -25,11 +31,16 @@ def _sections(findings: Any) -> Iterable[Any]:
 class PresentedNetwork(Network):
     """Rivers as any graph, with the power system that they serve."""
 
+    def near_term_of(self, policy: Any) -> Any:
+        from headrace_plugins.models.network.near_term import NetworkNearTerm
+
+        return NetworkNearTerm(self, policy)
+
     def own_presentation(self) -> Presentation:
         return Presentation(
             readings.overview,
             readings.trajectories,
-            readings.water_values,
+            _water_values,
             "water_values",
             problem_tables.cut_table,
             decision.decide,

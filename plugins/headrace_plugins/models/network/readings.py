@@ -1,6 +1,6 @@
 """What a network's stages report, worked out from the columns of their linear programs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -104,10 +104,10 @@ def energy_downstream(network: Network) -> dict[str, float]:
     return {node.name: best(node.name) for node in reversed(network.spec.nodes)}
 
 
-def water_values(network: Network, policy: ProblemPolicy, seed: int) -> Table:
-    """Of one more hm3 in a lake, or MWh in a store, at the end of a stage; the other states are at their medians."""
+def water_values(network: Network, policy: ProblemPolicy, seed: int, at: Mapping[str, float] | None = None) -> Table:
+    """Of one more hm3 in a lake, or MWh in a store, at the end of a stage; the others are `at`, or at medians."""
     stored = {str(Reading(part.name, "volume")): part for part in network.spec.storages}
-    values, energies = problem_tables.marginal_values(network, policy, seed, stored), energy_downstream(network)
+    values, energies = problem_tables.marginal_values(network, policy, seed, at, stored), energy_downstream(network)
     parts, stages = [stored[state] for state in values["state"]], np.array(values["stage"], np.int64)
     worth = np.array(values["marginal_value"], float)
     return {

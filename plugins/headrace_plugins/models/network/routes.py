@@ -55,7 +55,7 @@ def all_routes(spec: NetworkSpec) -> list[Route]:
 
 def hours_of(spec: NetworkSpec, t: int) -> float:
     """Past the end, the stages come round again or stay as long as the last."""
-    count = len(spec.stages)
+    count = len(spec.hours if isinstance(spec.hours, list) else spec.stages)  # a near term lists the later ones too
     return figure_at(spec.hours, t % count if spec.repeat else min(t, count - 1))
 
 

@@ -220,6 +220,26 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
     return local
 
 
+def local_flows(
+    flows: Floats, dams: list[DamSpec], cumulative: bool | None, as_recorded: bool, notes: list[Note]
+) -> Floats:
+    """Of a forecast, as (members, stages, dams); NaN for a dam that it leaves out."""
+    given = np.isfinite(flows[0, 0])
+    if cumulative is None and as_recorded:
+        notes.append(
+            Note("The forecast's flows count as cumulative, as the record's do. If not, give `cumulative: false`.")
+        )
+    cumulative = as_recorded if cumulative is None else cumulative
+    # A cumulative gauge has counted the water of a dam above it that has no gauge.
+    below, gauged = {dam.name: dam.downstream for dam in dams}, {dam.name for dam, known in zip(dams, given) if known}
+
+    def is_counted(name: str | None) -> bool:
+        return name is not None and (name in gauged or (cumulative and is_counted(below[name])))
+
+    local = _local(np.nan_to_num(flows), dams, cumulative, notes)
+    return np.where([is_counted(dam.name) for dam in dams], local, np.nan)
+
+
 def _forward_prices(
     valley: ValleySpec, series: Series, means: Floats, plan_year: int, flows_end: float, notes: list[Note]
 ) -> Floats | None:

@@ -12,6 +12,7 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.capabilities import Evidence, History
 from headrace.core.model import Labels, Model, Note
+from headrace.core.outlook import NEAR_TERM
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
 from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.models.files.lattice_model import LatticeFileModel
@@ -25,6 +26,7 @@ from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
 
 if TYPE_CHECKING:
+    from headrace_plugins.models.valley.near_term import ValleyNearTerm
     from headrace_plugins.models.valley.stored_records import StoredRecords
 
 MISSED_BY = 1e-6  # of a lattice step: less is rounding
@@ -42,11 +44,19 @@ class Valley(LatticeFileModel):
         self._dams: list[DamSpec] = [spec.dams[i] for i in self._order]
         number, step = {dam.name: i for i, dam in enumerate(self._dams)}, float(spec.volume_step or 1)
         nodes = [_node(dam, -1 if dam.downstream is None else number[dam.downstream]) for dam in self._dams]
+        self.near_term: dict[str, Any] = extras.get("near_term", {})
+        if self.near_term:
+            nodes = [
+                _on_saved_lattice(node, self.near_term, i, len(spec.stages)) for node, i in zip(nodes, self._order)
+            ]
+        features = _features(spec, nodes) | ({NEAR_TERM} if self.near_term.get("is_open_ended") else set())
         outcomes = [_outcomes(stage, self._order, step) for stage in spec.stages]
-        super().__init__(nodes, step, outcomes, outlook_of(spec, _features(spec, nodes)))
+        super().__init__(nodes, step, outcomes, outlook_of(spec, features))
+        if self.near_term:
+            self._withdrawals = np.array(self.near_term["withdrawals"])[:, self._order]
         self.name, self.notes, (days, seconds) = str(spec.name), notes, self._calendar()
         is_newer = any(dam.elevation or any(m.available != 1 for m in dam.machines) for dam in spec.dams)
-        self.least_format = 3 if is_newer or "price_limits" in extras.get("background", ()) else 1
+        self.least_format = 3 if is_newer or self.near_term or "price_limits" in extras.get("background", ()) else 1
         stock = "hm³" if days else spec.volume_unit or "volume units"
         self.labels = Labels(
             "dam", stock, spec.currency, "Price of the water that arrives", tuple(days), tuple(seconds)
@@ -65,6 +75,8 @@ class Valley(LatticeFileModel):
         return StoredRecords(self._extras["records"], self._extras.get("background", {}))
 
     def _calendar(self) -> tuple[list[str], list[float]]:
+        if self.near_term:
+            return self.near_term["dates"], self.near_term["seconds"]
         if self._stored_records:
             return self._stored_records.records["stages"], self._stored_records.seconds()
         if (dates := self._spec.dates()) is None:
@@ -72,6 +84,28 @@ class Valley(LatticeFileModel):
         from headrace_plugins.models.records import stages
 
         return stages.stage_labels(dates), stages.stage_seconds(dates).tolist()
+
+    @property
+    def spec(self) -> ValleySpec:
+        return self._spec
+
+    @property
+    def lattice_withdrawals(self) -> Floats:
+        """In steps, as (stages, dams in the file's order)."""
+        return self._withdrawals[:, self.listing()]
+
+    def has_stage(self, t: int, other: "Valley", at: int) -> bool:
+        """Whether stage `t` has the outcomes, the hours and the machines of the other's stage `at`."""
+        pairs: list[Any] = [*zip(self._outcomes[t], other._outcomes[at])]
+        pairs += [(self._discharges(t, i), other._discharges(at, i)) for i in range(len(self._dams))]
+        pumps = [(machines.top_flow(a.pump, t), machines.top_flow(b.pump, at)) for a, b in zip(self._dams, other._dams)]
+        is_alike = all(np.array_equal(ours, theirs) for ours, theirs in (*pairs, *pumps))
+        return is_alike and self._spec.stages[t].profile == other._spec.stages[at].profile
+
+    def near_term_of(self, policy: Any) -> "ValleyNearTerm":
+        from headrace_plugins.models.valley.near_term import ValleyNearTerm
+
+        return ValleyNearTerm(self, policy)
 
     def listing(self) -> list[int]:
         return np.argsort(self._order).tolist()
@@ -163,7 +197,9 @@ class Valley(LatticeFileModel):
                 total[node.downstream] += total[i]
         dams = range(len(self._dams))
         turbine = np.array([sum(self._discharges(t, i)[-1] for t in range(self.horizon)) for i in dams]) * self._step
-        years, period = (sum(self.labels.seconds) / YEAR, "yearly") if self.labels.seconds else (1.0, "horizon")
+        years, period = (1.0, "horizon")
+        if self.labels.seconds and not self.near_term:
+            years, period = sum(self.labels.seconds) / YEAR, "yearly"
         return {
             "storage": (self._points - 1) * self._step,
             "initial": self.volumes(self.initial),
@@ -238,7 +274,10 @@ class Valley(LatticeFileModel):
         background: Any = (
             self._stored_records.background if self._stored_records else {"gauges": [("m3/s", 1.0)] * len(self._dams)}
         )
-        readings, cumulative = background.get("gauges"), background.get("cumulative", False)
+        readings, cumulative = self.near_term.get("gauges") or (
+            background.get("gauges"),
+            background.get("cumulative", False),
+        )
         return Gauges(self._spec.dams, readings, cumulative, self.labels.seconds, "".join(self.labels.stages[:1]))
 
 
@@ -248,6 +287,12 @@ def _node(dam: DamSpec, downstream: int) -> Node:
     return Node(
         **shared, heads=[(volume, head / dam.head.rated) for volume, head in dam.head.curve] if dam.head else ()
     )
+
+
+def _on_saved_lattice(node: Node, near_term: dict[str, Any], i: int, horizon: int) -> Node:
+    """The lattice reaches the highest capacity, so that of the saved plan is listed after the stages' own."""
+    capacity = [*np.broadcast_to(node.capacity, horizon).tolist(), near_term["highest"][i]]
+    return replace(node, capacity=capacity, initial=near_term["volumes"][i])
 
 
 def _features(spec: ValleySpec, nodes: list[Node]) -> frozenset[str]:

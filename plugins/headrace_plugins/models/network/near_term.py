@@ -1,0 +1,310 @@
+"""A network's near term: its parts, through the stages of a forecast."""
+
+import json
+from collections.abc import Collection
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.core.model import Note
+from headrace.core.replanning import Figures, Splice
+from headrace.plans import ranges
+from headrace.plans.dating import When
+from headrace.plans.problem_tables import typical_states
+from headrace.problems.graph import ROOT
+from headrace_plugins.models.files.schema import Problems, amount, entry
+from headrace_plugins.models.forecast.forward import at_level
+from headrace_plugins.models.forecast.members import SavedStage, as_written
+from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sliced
+from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec, ForecastSpec
+from headrace_plugins.models.network import decision
+from headrace_plugins.models.network.checks import NetworkChecker
+from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.from_records import gauge_tree
+from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Reading, under_way_reading
+from headrace_plugins.models.network.readings import Readings, energy_downstream
+from headrace_plugins.models.network.routes import HM3, under_way
+from headrace_plugins.models.network.spec import LISTS, PAIRS, RANDOM_FIELDS, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.valley.from_records import local_flows
+
+FURTHER, ALL_THE_REST = 6, 12  # saved stages that are trained again: as a rule, and up to a plan's end
+TYPICAL_FROM = 20  # scenarios
+WHOLE = "all plants"
+
+
+class NetworkNearTerm(NearTermBase):
+    def __init__(self, network: Network, policy: Any) -> None:
+        self.spec = spec = network.spec
+        super().__init__(network, policy, network.weather, spec.stages)
+        self._receivers = [*spec.nodes, *spec.stores]
+        self.sites, self.markets = [part.name for part in self._receivers], [market.name for market in spec.markets]
+        limited = [way for way in spec.waterways if way.max_flow is not None or way.curve]
+        self.machines = [part.name for part in (*limited, *spec.lines, *spec.generators, *spec.stores)]
+        self.blocks, self.saved_stage = list(spec.blocks or ()), cache(self.saved_stage)  # type: ignore[method-assign]
+
+    @cached_property
+    def _mean_lasts(self) -> list[dict[str, float]]:
+        """By stage: the mean inflow of the one before, for the parts that carry it on."""
+        found = [{part.name: part.last_inflow for part in self.spec.carried}]
+        for t, stage in enumerate(self.spec.stages[:-1]):
+            chances = self.weather.probabilities(t)
+            found.append(
+                {
+                    p.name: chances @ [decision.inflow_of(o, p, t, found[t]) for o in stage.outcomes]
+                    for p in self.spec.carried
+                }
+            )
+        return found
+
+    def saved_stage(self, t: int) -> SavedStage:
+        spec, outcomes = self.spec, self.spec.stages[t].outcomes
+        flows = [
+            [decision.inflow_of(outcome, part, t, self._mean_lasts[t]) for part in self._receivers]
+            for outcome in outcomes
+        ]
+        prices = [np.mean([self._prices(o, market, t) for market in spec.markets] or [np.zeros(1)]) for o in outcomes]
+        rests = [json.dumps([getattr(o, field) for field in RANDOM_FIELDS[2:]], sort_keys=True) for o in outcomes]
+        kinds = np.unique(rests, return_inverse=True)[1]
+        return SavedStage(self.weather.laws[t], np.array(flows, float), np.array(prices), kinds)
+
+    def _prices(self, outcome: Outcome, market: Any, t: int) -> Floats:
+        return np.array([figure_at(outcome.figure_of(market, "price"), t, block) for block in self.spec.shares])
+
+    @cached_property
+    def _typical(self) -> list[Floats]:
+        return typical_states(self.saved, self.policy, 0, TYPICAL_FROM, self.periods.stages[0] + self.count)
+
+    def _usual_start(self) -> dict[str, float]:
+        t, graph = self.periods.stages[0], self.saved.graph
+        return dict(zip(graph.state_names, (np.median(self._typical[t - 1], axis=0) if t else graph.start).tolist()))
+
+    def read_start(self, spec: ForecastSpec, when: When) -> None:
+        network = self.spec
+        if spec.flow_unit is not None or (spec.past_flows is not None and spec.past_inflows is not None):
+            raise InputError("past_flows: give them once, in m³/s, and without `flow_unit`.")
+        past = spec.past_inflows if spec.past_flows is None else spec.past_flows
+        self.regime, source = decision.regime_before(self.saved, when, [] if past is None else past, spec.regime)
+        if self.weather.regimes:
+            source = source.replace("regime=", "`regime` or `past_flows`")
+            self.notes.append(Note(f"The regime before it is {self.weather.regimes[self.regime]} ({source})."))
+        volumes = decision.by_part("volumes", spec.volumes, network.storages, decision.read_volume)
+        if lacking := [part.name for part in network.storages if part.name not in volumes]:
+            raise InputError(f"volumes: give those of {', '.join(lacking)}, as in `volumes: {{{lacking[0]}: 60%}}`.")
+        self._delayed = {route.part.name: route for route, wait in self.saved.waits if wait}
+        lasts, self._last_flows = (
+            decision.by_part(key, getattr(spec, key), parts, lambda _, flow: amount(flow))
+            for key, parts in (
+                ("last_inflow", network.carried),
+                ("last_flow", [r.part for r in self._delayed.values()]),
+            )
+        )
+        self._given = {str(Reading(name, "volume")): volume for name, volume in volumes.items()}
+        self._given |= {str(Reading(name, "inflow")): flow for name, flow in lasts.items()}
+        assumed = [f"last_inflow of {part.name}" for part in network.carried if part.name not in lasts]
+        assumed += [
+            f"last_flow of {n}" for n, r in self._delayed.items() if n not in self._last_flows and not r.is_spill
+        ]
+        if assumed:
+            listed = ", ".join(assumed[:6]) + f" and {len(assumed) - 6} more" * (len(assumed) > 6)
+            self.notes.append(Note(f"These are at that stage's medians under the saved plan: {listed}."))
+
+    def read_stages(self, document: Any, problems: Problems) -> list[Any]:
+        """What a record gave the saved plan has no figure of its own, so where it is left out it takes its mean."""
+        count = len(entry(document, "stages"))
+        stages = NetworkChecker.of_outcomes(self.spec, count, problems).listed_stages(document)
+        problems.refuse_if_any()
+        recorded, left_out = self.saved.extras.get("background", {}).get("names", ()), dict[str, None]()
+        for stage, t in zip(stages, self.periods.stages):
+            chances, outcomes = self.weather.probabilities(t), self.spec.stages[t].outcomes
+            means = dict(zip(self.sites, (chances @ self.saved_stage(t).flows).tolist()))
+            for outcome in stage.outcomes:
+                left_out |= dict.fromkeys(name for name in recorded if name not in (outcome.inflow or ()))
+                outcome.inflow = {name: means[name] for name in recorded} | (outcome.inflow or {}) or None
+                for market in self.spec.markets:
+                    if outcome.figure_of(market, "price") is None:
+                        mean = chances @ [self._prices(saved, market, t) for saved in outcomes]
+                        outcome.price = (outcome.price or {}) | {
+                            market.name: dict(zip(self.spec.shares, mean.tolist()))
+                        }
+                        left_out[market.name] = None
+                for name in set(outcome.carry or ()) - {part.name for part in self.spec.carried}:
+                    problems.add(document, "", "stages", f"{name} has no `carry` in the saved plan; remove it")
+        if left_out:
+            self.notes.append(Note(f"Outcomes that leave out {', '.join(left_out)} take the saved plan's mean.", True))
+        spec = self.spec.model_copy(update={"stages": stages}, deep=False)
+        problems.refuse_if_any()
+        NetworkChecker.of_outcomes(spec, count, problems).check_with_outcomes()
+        return stages
+
+    def local_flows(self, flows: Floats, spec: EnsembleSpec) -> Floats:
+        given, nodes = np.isfinite(flows[0, 0]), len(self.spec.nodes)
+        if (wrong := np.flatnonzero(given & ((np.arange(len(given)) < nodes) == (spec.unit == POWER)))).size:
+            kind = "water; give a unit such as m3/s" if spec.unit == POWER else "power; give `unit: MW`"
+            raise InputError(f"inflows, unit: the inflow of {self.sites[wrong[0]]} is {kind}.")
+        if spec.unit == POWER:
+            return flows.clip(0)
+        background = self.saved.extras.get("background", {})
+        kept = [i for i in range(nodes) if given[i] or self.sites[i] in background.get("names", ())]
+        tree, local = gauge_tree(self.spec, [self.sites[i] for i in kept]), flows.copy()
+        local[..., kept] = local_flows(
+            flows[..., kept], tree, spec.cumulative, background.get("cumulative", False), self.notes
+        )
+        return local
+
+    def read(self, path: Path) -> None:
+        super().read(path)
+        recorded = self.saved.extras.get("background", {}).get("priced")
+        self._priced = recorded or self.markets  # those that a price without a name is for
+        if any(market is None for market, _ in self.prices) and not recorded and len(self.markets) != 1:
+            cure = (
+                f"Head each column with its market's name: {', '.join(self.markets)}" if self.markets else "Remove them"
+            )
+            raise InputError(
+                f"{path}, prices: the network has {len(self.markets) or 'no'} markets to take them. {cure}."
+            )
+
+    def further(self) -> int:
+        left = len(self.periods.stages) - self.count
+        return self.count + (left if not self.weather.repeats and left <= ALL_THE_REST else min(left, FURTHER))
+
+    def splice(self, changes: Collection[str], count: int) -> Splice:
+        saved, periods, (outlines, names) = self.saved, self.periods, self.outlines(changes, count)
+        stages, is_open = periods.stages[:count], self.is_open_ended(count)
+        spec = self.spec.model_copy(
+            update={
+                **{key: [self._part(part, changes, count) for part in getattr(self.spec, key)] for key in LISTS},
+                "stages": [self._stage(k, outline, names, changes) for k, outline in enumerate(outlines)],
+                "hours": [seconds / 3600 for seconds in periods.seconds],
+                "blocks": sliced(self.spec.blocks, stages),
+                "regimes": names or None,
+                "initial_regime": names[self.regime] if names else None,
+                "discount": (self.weather.discounts[stages] ** np.array(periods.shares[:count])).tolist(),
+                "repeat": False,
+            }
+        )
+        near_term = {"is_open_ended": is_open, "waits": [wait for _, wait in saved.waits]}
+        near_term["start"] = self._start(spec, "volumes" in changes)
+        model = type(saved)(
+            spec, list(self.notes), {"dates": list(map(str, periods.starts[:count])), "near_term": near_term}
+        )
+        is_restated = self.has_saved_laws(model.weather) and all(
+            _is_same(model.graph.stages[k], saved.graph.stages[t]) for k, t in enumerate(stages)
+        )
+        return Splice(model, stages, self.saved_regimes(names), self.regime, is_restated)
+
+    def _start(self, spec: NetworkSpec, is_given: bool) -> dict[str, float]:
+        """Water under way is spread over the stages anew where its flow is given, or where the first stage is shorter."""
+        is_whole = is_given and len(self._given) == len(self.saved.graph.start)
+        start, flows = {} if is_whole else self._usual_start(), self._last_flows if is_given else {}
+        for name, route in self._delayed.items():
+            waiting = [key for key in start if key.startswith(str(under_way_reading(route, 0))[:-1])]
+            # A usual spill beside a measured flow could count the same water twice.
+            flow = flows.get(name, 0.0 if route.is_spill and flows else None)
+            if flow is None and self.periods.shares[0] != 1:
+                flow = sum(start[key] for key in waiting) / (route.delay * HM3)
+            if flow is not None:
+                arriving = under_way(spec, route._replace(last_flow=flow))
+                start |= dict.fromkeys(waiting, 0.0) | {
+                    str(under_way_reading(route, k)): v for k, v in enumerate(arriving)
+                }
+        return start | (self._given if is_given else {})
+
+    def _in_service(self, changes: Collection[str], name: str, figure: Any, stages: list[int] | int) -> Any:
+        """`stages` count from the near term's first."""
+        if "outages" not in changes or name not in self.available:
+            return figure
+        if isinstance(figure, dict):
+            return {block: self._in_service(changes, name, within, stages) for block, within in figure.items()}
+        return np.multiply(figure, np.append(self.available[name], np.ones(len(self.periods.stages)))[stages]).tolist()
+
+    def _part(self, saved: Any, changes: Collection[str], count: int) -> Any:
+        stages = self.periods.stages[:count]
+        part = saved.model_copy(update={key: sliced(figure, stages) for key, figure in saved if key not in PAIRS})
+        if hasattr(part, "available"):
+            part.available = self._in_service(changes, part.name, part.available, list(range(count)))
+        if hasattr(part, "final_value") and (self.is_open_ended(count) or self.weather.repeats):
+            part.final_value = None
+        if hasattr(part, "capacity") and part.kind in ("lake", "store") and isinstance(part.capacity, list):
+            part.capacity.append(max(saved.capacity))  # which a share of it is taken from
+        return part
+
+    def _stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> Stage:
+        t, outcomes, forward = self.periods.stages[k], [], self.forward_prices(changes, k)
+        at = k if "outcomes" in changes and k < len(self.explicit) else t
+        for number, source in enumerate(outline.sources):
+            figures = {field: sliced(getattr(source, field), at) for field in RANDOM_FIELDS}
+            if outline.flows is not None:
+                figures["inflow"] = dict(zip(self.sites, outline.flows[number].tolist()))
+                figures["carry"] = {part.name: 0.0 for part in self.spec.carried} or None
+            for name, share in (figures["available"] or {}).items():
+                figures["available"][name] = self._in_service(changes, name, share, k)
+            outcome = Outcome.model_construct(**figures, **as_written(outline.law, number, names, self.regime))
+            for market in self.spec.markets if forward else ():
+                if (prices := self._forward(outcome, market, t, forward)) is not None:
+                    outcome.price = (outcome.price or {}) | {market.name: dict(zip(self.spec.shares, prices.tolist()))}
+            outcomes.append(outcome)
+        return Stage(outcomes=outcomes)
+
+    def _forward(self, outcome: Outcome, market: Any, t: int, forward: dict[Any, tuple[float, float]]) -> Floats | None:
+        prices, shares = self._prices(outcome, market, t), self.spec.shares
+        for name in (market.name, *[None] * (market.name in self._priced)):
+            if self.blocks and (name, self.blocks[0]) in forward and all((name, block) in forward for block in shares):
+                levels, covers = np.transpose([forward[name, block] for block in shares])
+                return np.asarray(covers * levels + (1 - covers) * prices)
+            if (name, None) in forward:
+                return at_level(
+                    prices, np.array([figure_at(share, t) for share in shares.values()]), *forward[name, None]
+                )
+        return None
+
+    def first_stage(self, model: Any, policy: Any) -> Figures:
+        """Over its hours too."""
+        readings, acting, physics = Readings(model), policy.for_one_batch(model), model.physics[0]
+        means, found, energies = 0.0, dict[tuple[str, str], float](), energy_downstream(model)
+        for arc in model.nodes[ROOT].arcs:
+            chances = model.chances(arc)
+            outcomes = np.flatnonzero(chances)
+            actions = acting.act(model, arc.target, np.tile(model.graph.start, (len(outcomes), 1)), outcomes)
+            means += chances[outcomes] @ np.nan_to_num(readings.of_actions(arc.target, outcomes, actions))
+        for (name, quantity, block), mean in zip(readings.keys, np.ravel(means).tolist()):
+            part, share = readings.parts[name], physics.hours[block] / physics.total if block else 1.0
+            if (column := decision.column_of(part.kind, quantity)) and quantity not in ("inflow", "demand"):
+                found[name, column] = found.get((name, column), 0.0) + share * mean
+            if quantity == "water_value" and energies.get(name):
+                found[name, "water_value_per_mwh"] = mean / energies[name]
+            if quantity == "power" and part.kind == "waterway":
+                found[WHOLE, "hydro_mw"] = found.pop((WHOLE, "hydro_mw"), 0.0) + share * mean
+        return found
+
+    def alternatives(self, model: Any, policy: Any) -> list[Figures] | None:
+        arc = max(model.nodes[ROOT].arcs, key=lambda arc: arc.probability)
+        left = ranges.usual_end(model, policy, arc)
+        error = ranges.problem_error(model, policy, arc.target, left)
+        return [self.first_stage(model, p) for p in ranges.problem_alternatives(model, policy, arc.target, left, error)]
+
+    def warnings(self, model: Any, policy: Any) -> list[Note]:
+        if not model.graph.is_open_ended or not (stored := self.spec.storages):
+            return []
+        ends, usual = (
+            typical_states(model, policy, 0, TYPICAL_FROM)[-1],
+            self._typical[self.periods.stages[model.horizon - 1]],
+        )
+        ours, theirs = (
+            [m.graph.state_names.index(str(Reading(p.name, "volume"))) for p in stored] for m in (model, self.saved)
+        )
+        sizes = np.array([max(all_of(part.capacity)) - part.min_volume for part in stored])
+        return self.far_ends([part.name for part in stored], ends[:, ours], usual[:, theirs], sizes)
+
+
+def _is_same(ours: Any, theirs: Any) -> bool:
+    """Whether two stages are the same program under each outcome."""
+    if ours.names != theirs.names or ours.outcome_count != theirs.outcome_count:
+        return False
+    pairs = zip(*(stage.realised(stage.outcomes[0]) for stage in (ours, theirs)))
+    is_alike = all(a.shape == b.shape and np.allclose(a, b, 1e-12, 0) for a, b in pairs)
+    return is_alike and np.allclose(ours.certain_matrix.toarray(), theirs.certain_matrix.toarray(), 1e-12, 0)

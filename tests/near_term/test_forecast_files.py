@@ -1,0 +1,232 @@
+"""A forecast's files: what is read from them, and what is refused or warned of."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import headrace
+import networks
+from forecasts import write
+from headrace_plugins.models.forecast.members import classes
+from persistent import LAKE, monthly_flows, recorded_valley
+
+WEEKS = pd.date_range("2027-04-02", periods=4, freq="7D")  # a stage starts on each
+SITES = ("Upper", "Weir")
+FLOWS = np.random.default_rng(0).uniform(10, 40, (3, 4, 2)).round(1)  # by member, week and site
+
+
+@pytest.fixture(scope="module")
+def saved():
+    content = networks.plain(
+        hours=None,
+        horizon={"start": "2027-03-26", "stages": 8, "step": "week"},
+        blocks={"peak": 0.25, "night": 0.75},
+        junctions=[{"name": "Weir", "spill_to": "Upper"}],
+        markets=[{"name": "Spot", "bus": "Town", "sell": 30, "price": {"peak": 100, "night": 20}}],
+        stages=[{"outcomes": [{"inflow": {"Upper": q, "Weir": q}} for q in (10, 40)]}] * 8,
+    )
+    content["lakes"][0]["elevation"] = [[0, 400], [100, 410]]
+    return headrace.solve(networks.network(content), "sddpc", iterations=5)
+
+
+def near_term(saved, **keys):
+    """The stages as they would be solved."""
+    near = saved.model.near_term_of(saved.policy)
+    near.read(Path(write(**{"date": "2027-04-02", "volumes": {"Upper": "406 m"}} | keys)))
+    return near.splice(["volumes", *near.changes], near.count).model
+
+
+def with_flows(saved, table, **settings):
+    table.to_csv("flows.csv", index=False) if hasattr(table, "to_csv") else Path("flows.csv").write_text(table)
+    keys = {key: settings.pop(key) for key in ("date", "stages") if key in settings}
+    return near_term(saved, inflows={"file": "flows.csv", "unit": "m3/s"} | settings, **keys)
+
+
+def inflows(model):
+    stages = [[[o.inflow[site] for site in SITES] for o in stage.outcomes] for stage in model.spec.stages]
+    return np.array(stages).transpose(1, 0, 2)
+
+
+def warnings(model):
+    return "\n".join(note.text for note in model.notes if note.warning)
+
+
+def long_table():
+    rows = [(week, m + 1, *FLOWS[m, k]) for m in range(3) for k, week in enumerate(WEEKS)]
+    return pd.DataFrame(rows, columns=["date", "member", *SITES])
+
+
+LAYOUTS = {
+    "a column of members": long_table,
+    "in any order": lambda: long_table().sort_values("date", ascending=False, kind="stable"),
+    "a column each": lambda: pd.DataFrame(
+        {"date": WEEKS} | {f"{site}_m{m:02}": FLOWS[m, :, i] for i, site in enumerate(SITES) for m in range(3)}
+    ),
+    "a column of sites too": lambda: long_table().melt(["date", "member"], var_name="site", value_name="flow (m3/s)"),
+    "sites in rows, and members with their mean in columns": lambda: pd.concat(
+        pd.DataFrame({"date": WEEKS, "lake": site, "mean": 1.0} | {f"ens{m}": FLOWS[m, :, i] for m in range(3)})
+        for i, site in enumerate(SITES)
+    ),
+    "daily": lambda: pd.concat(
+        long_table().assign(date=long_table().date + pd.Timedelta(days=day)) for day in range(7)
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_of_an_ensemble_gives_the_same_stages(saved, layout):
+    model = with_flows(saved, LAYOUTS[layout]())
+    assert inflows(model) == pytest.approx(FLOWS)
+    assert (model.labels.stages[0], model.graph.start.tolist(), warnings(model)) == ("2027-04-02", [60], "")
+
+
+def test_a_date_within_a_stage_shortens_it_and_a_part_of_the_last_takes_the_saved_mean(saved):
+    table = long_table().query("member == 1").assign(date=WEEKS + pd.Timedelta(days=4)).drop(columns="member")
+    model = with_flows(saved, table, date="2027-04-06")
+    assert [seconds / 86_400 for seconds in model.labels.seconds] == [3, 7, 7, 7, 7]
+    upper = FLOWS[0, :, 0]
+    wanted = [upper[0], *((4 * upper + 3 * np.append(upper[1:], 25)) / 7)]
+    assert inflows(model)[0, :, 0] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: t.assign(date=t.date - pd.Timedelta(days=28)), "Upper in member 1 is stale: it ends on 2027-04-01"),
+        (lambda t: t.assign(date=t.date + pd.Timedelta(days=7)), "has a gap from 2027-04-02 to 2027-04-08"),
+        (lambda t: t.drop(index=5), "Upper in member 2 has a gap from 2027-04-09 to 2027-04-15"),
+        (lambda t: t.drop(index=7), "Upper in member 2 has a gap from 2027-04-23 on"),
+        (lambda t: t.assign(Weir=t.Weir.mask(t.index == 1)), "Weir in member 1 has a gap from 2027-04-09"),
+        (lambda t: t.rename(columns={"Weir": "Wier"}), "'Wier' names no site of the plan.*did you mean 'Weir'"),
+        (lambda t: t.drop(columns="member"), "is given twice for 2027-04-02.*member_column"),
+        (lambda t: t.rename(columns={"Upper": "Upper (cfs)"}), "gives Upper's figures in cfs"),
+    ],
+)
+def test_a_faulty_ensemble_is_refused(saved, change, message):
+    with pytest.raises(headrace.InputError, match=message):
+        with_flows(saved, change(long_table()))
+
+
+@pytest.mark.parametrize(
+    ("change", "keys", "message"),
+    [
+        (lambda t: t, {"date": "2027-04-09"}, "flows.csv may be stale: it starts on 2027-04-02"),
+        (lambda t: t, {"stages": 6}, r"The inflows leave a gap: from stage 5 (from 2027-04-30) on"),
+        (lambda t: t.assign(Lower=5), {}, "'Lower' names no site of the plan, and was not read"),
+        (lambda t: t.drop(columns="Weir"), {}, "The forecast has no flow for Weir"),
+        (lambda t: t.assign(Upper=35 * t.Upper), {}, "The flow of Upper lies far outside the record"),
+    ],
+)
+def test_a_doubtful_ensemble_is_warned_of(saved, change, keys, message):
+    assert message in warnings(with_flows(saved, change(long_table()), **keys))
+
+
+def prices(model):
+    return np.array([list(stage.outcomes[0].price["Spot"].values()) for stage in model.spec.stages])
+
+
+def test_a_forward_price_holds_until_the_next_row_and_keeps_the_blocks_shape(saved):
+    Path("forward.csv").write_text("date,price\n2027-03-29,80\n2027-04-05,60\n2027-05-01,20\n")
+    model = near_term(saved, prices={"file": "forward.csv"})
+    means = np.array([(3 * 80 + 4 * 60) / 7, 60, 60, 60, (60 + 6 * 20) / 7, 20, 20])
+    assert prices(model) == pytest.approx(np.outer(means, [2.5, 0.5]))
+    Path("forward.csv").write_text("date;Night;Peak\n02.04.2027;30,5;90\n16.04.2027;31;95\n")
+    assert prices(near_term(saved, prices={"file": "forward.csv"})).tolist() == [[90, 30.5]] * 2 + [[95, 31]] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,price\n2027-01-01,80\n2027-02-01,60\n", "the price is stale: it ends on 2027-02-28"),
+        ("date,price\n2027-04-02,80\n2027-04-09,\n2027-04-16,60\n", "has a gap from 2027-04-09 to 2027-04-15"),
+        ("date,price\n2027-04-01,80\n2027-04-01,70\n2027-05-01,60\n", "line 2: 2027-04-01 has several prices"),
+        ("date,peak\n2027-04-01,80\n2027-05-01,60\n", "has prices by block, but none for night"),
+    ],
+)
+def test_a_faulty_forward_curve_is_refused(saved, text, message):
+    Path("forward.csv").write_text(text)
+    with pytest.raises(headrace.InputError, match=message):
+        near_term(saved, prices={"file": "forward.csv"})
+
+
+def test_an_outage_counts_pro_rata_with_both_its_days_and_happens_once(saved):
+    outages = [
+        {"name": "station", "from": "2027-04-12", "to": "2027-04-25", "available": 0.5},
+        {"name": "Station", "from": "2027-04-16", "to": "2027-04-16"},
+    ]
+    model = near_term(saved, outages=outages)
+    assert model.spec.waterways[0].available == pytest.approx([1, 5 / 7, 3 / 7, 5.5 / 7])
+    assert "goes on beyond the near term, and counts only within it. Give `stages: 4`" in warnings(
+        near_term(saved, outages=outages, stages=2)
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"date": None}, "give either the day that the near term starts on, or a `stage`"),
+        ({"date": "2028-01-01"}, "week.yaml, date: 2028-01-01: the plan runs from 2027-03-26"),
+        ({"volumes": None}, "week.yaml, volumes: give those of Upper"),
+        ({"volumes": {"Upper": "415 m"}}, "415 m is off its `elevation`"),
+        ({"stages": 9}, "stages: give 1 to 7, where the saved plan ends"),
+        ({"outage": []}, "outage: is not a key here; did you mean 'outages'"),
+        ({"outages": [{"name": "Staton"}]}, "'Staton' is nothing that can be out; did you mean 'Station'"),
+        ({"outages": [{"name": "Gas", "from": "2027-05-01", "to": "2027-04-05"}]}, "before it starts"),
+        ({"outages": [{"name": "Gas", "available": 50}]}, "50 is not a share"),
+        ({"format": 4}, "Upgrade Headrace"),
+    ],
+)
+def test_a_faulty_forecast_is_refused(saved, keys, message):
+    with pytest.raises(headrace.InputError, match=message):
+        near_term(saved, **keys)
+
+
+def test_members_are_told_apart_only_by_what_has_happened():
+    assert not classes(np.full(50, 7.0)).any()
+    assert not classes(np.linspace(99, 101, 50)).any()
+    assert np.bincount(classes(np.linspace(50, 150, 50))).tolist() == [10] * 5
+    assert classes(np.repeat([1.0, 2.0], [13, 37])).tolist() == [0] * 13 + [1] * 37
+    assert not classes(np.array([1.0, 9.0])).any()
+
+
+def monthly_forecast(plan, flows, **keys):
+    months = pd.date_range("2027-04-01", periods=flows.shape[1], freq="MS")
+    pd.DataFrame(flows.T, months, [f"m{k}" for k in range(len(flows))]).to_csv("members.csv", index_label="month")
+    return plan.replan(write(date="2027-04-01", volumes="60%", inflows={"file": "members.csv", "unit": "m3/s"}, **keys))
+
+
+def test_an_ensemble_does_not_reveal_its_member_but_its_classes_persist_into_the_saved_regimes():
+    plan = headrace.solve(recorded_valley(monthly_flows(30), {"repeat": True, "interest": 0.05}), "dp")
+    dry, wet = np.array([[25, 4, 4, 4]]), np.array([[25, 90, 90, 90]])
+    both = monthly_forecast(
+        plan, np.vstack([dry, wet]).repeat(10, axis=0) + np.linspace(0, 0.2, 20)[:, None] * [1, 0, 0, 0]
+    )
+    steps = both.simulate(100).trajectories()
+    assert steps.query("stage == 1")["turbined"].nunique() == 1
+    later = steps.query("stage > 1").groupby("scenario")["inflow_m3s"]
+    assert (later.max() - later.min()).max() < 4
+    law, names = both.model.outlook.laws[-1], both.model.outlook.regimes
+    assert {names[regime] for regime in law.following.ravel()} == {"very_dry", "very_wet"}
+
+
+def test_the_changes_add_up_and_each_has_its_own_cause():
+    saved = headrace.solve(recorded_valley(monthly_flows(12), {"repeat": True, "interest": 0.05}), "dp")
+    outage = {"name": LAKE["name"], "from": "2027-04-01", "to": "2027-04-30", "available": 0.25}
+    plan = monthly_forecast(saved, np.array([[25.0, 20], [30, 35]]), prices=[200, 30], outages=[outage])
+    changes = plan.changes().set_index("quantity").drop(columns="dam")
+    causes = changes.filter(like="from_")
+    assert list(causes) == ["from_volumes", "from_flows", "from_prices", "from_outages"]
+    assert causes.sum(axis=1).tolist() == pytest.approx((changes["new_plan"] - changes["saved_plan"]).tolist())
+    turbined = changes.loc["turbined_m3s"]
+    assert turbined["from_prices"] > 0 and turbined["from_outages"] == pytest.approx(-37, abs=1)
+    assert turbined[["new_plan", "low", "high"]].tolist() == pytest.approx([32 / 2.592] * 3)
+
+
+def test_ending_far_from_the_saved_plan_is_warned_of_under_cuts():
+    saved = headrace.solve(
+        recorded_valley(monthly_flows(12), {"repeat": True, "interest": 0.05}), "sddpc", iterations=40
+    )
+    plan = saved.replan(write(date="2027-04-01", volumes="20%", prices=[900, 900]))
+    assert "leaves lake far from where the saved plan was trained" in warnings(plan.model)
