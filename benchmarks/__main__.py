@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import inputs, large, networks, picture, problems, rivals, scaling, solvers
+from benchmarks import forecasts, inputs, large, networks, picture, problems, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -17,6 +17,8 @@ BENCHMARKS = (
     rivals.dp,
     problems.declared,
     networks.networks,
+    forecasts.replan,
+    forecasts.ranges,
     scaling.growth,
     scaling.cores,
     scaling.startup,

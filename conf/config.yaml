@@ -22,7 +22,8 @@ objective: value  # the figure of result.json that a job returns to a sweeper
 checkpoint_seconds: 30
 resume: null
 
-policy: null  # simulate, decide, backtest, export
+policy: null  # simulate, decide, replan, backtest, export
+forecast: null  # replan
 folds: null  # backtest
 stage: null  # decide, with volumes, inflows or flows, price and regime
 past_inflows: []  # decide

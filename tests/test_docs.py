@@ -31,6 +31,11 @@ def test_the_tutorial_reaches_a_decision(capsys):
     upper = rows(decision)[0]
     assert sum(float(upper[key]) for key in ("turbined", "spilled", "volume_end")) == pytest.approx(87.3 + 27.5 * 2.592)
     assert float(rows("my_what_if/what_if.csv")[1]["worth_a_year"]) > 0
+    changes = {(row["dam"], row["quantity"]): row for row in rows("this_week/changes.csv")}
+    assert (
+        float(changes["Upper", "turbined_m3s"]["from_outages"]) < 0 < float(changes["Upper", "water_value"]["new_plan"])
+    )
+    assert {"report.html", "policy.npz"} <= set(result("this_week")["files"]) and result("this_week")["stages"] == 3
     exec(*_blocks("tutorial.md", "python"), {})
     assert "water_value" in capsys.readouterr().out
 

@@ -20,6 +20,7 @@ from headrace.plans import tables
 from headrace.plans.backtest import backtest
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import presentation
+from headrace.plans.replanning import replan
 from headrace.plans.results import money, refutation
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
@@ -76,21 +77,44 @@ class Plan(Solved):
         decision = presentation(self.model).decide(self.model, self.policy, stage, past_inflows, figures)
         return tables.as_frame(decision.table, heading=decision.heading)
 
-    def water_values(self) -> Any:
-        """A data frame: the value of one more unit, by unit, stage and volume."""
-        return tables.as_frame(presentation(self.model).values(self.model, self.policy, self.seed))
+    def water_values(self, volumes: Any = None) -> Any:
+        """A data frame: the value of one more unit, by unit, stage and volume.
+
+        The other units stand at `volumes`, given as for `decide`; any that is left out, at its median.
+        """
+        return tables.as_frame(presentation(self.model).values(self.model, self.policy, self.seed, volumes))
+
+    def replan(
+        self,
+        forecast: str | Path,
+        iterations: int | None = None,
+        time_limit: float | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> "Plan":
+        """A plan for the stages of a forecast's file, which end on this one's values."""
+        with Workers(n_jobs) as workers:
+            context = Context(self.seed if seed is None else seed, workers)
+            return Plan(**vars(replan(self, forecast, context, iterations=iterations, time_limit=time_limit)))
+
+    def changes(self) -> Any:
+        """A data frame, from a plan that `replan` gave: its first stage beside the saved plan's, and why they differ."""
+        if not self.this_stage:
+            raise InputError(f"This plan of {self.model.name} was not made from a forecast. Call its replan first.")
+        return tables.as_frame(self.this_stage)
 
     def cuts(self) -> Any:
         """A data frame of an SDDP policy's cuts: a row for each cut and store."""
         return tables.as_frame(presentation(self.model).cuts(self.model, self.policy))
 
-    def backtest(self, folds: int | None = None, n_jobs: int | None = None) -> Any:
+    def backtest(self, folds: int | None = None, n_jobs: int | None = None, foresight: int | None = None) -> Any:
         """A data frame: each recorded year under the policy, perfect foresight and run-of-river.
 
         With `folds`, each year is replayed by a plan that was fitted without it. `attrs["kind"]` says which it is.
+        With `foresight`, it is also replayed by replanning each stage with the true figures of that many.
         """
         with Workers(n_jobs) as workers:
-            replayed = backtest(self, folds, partial(Context, self.seed, workers))
+            replayed = backtest(self, folds, partial(Context, self.seed, workers), foresight)
         return tables.as_frame(replayed.years, kind=replayed.kind)
 
     def validation(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import Any
 from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
-_PATHS = ("policy", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
+_PATHS = ("policy", "forecast", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
 _VERBATIM = (
     "volumes",
     "inflows",

@@ -24,6 +24,8 @@ from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
 
+RUNS = ("solve", "simulate", "backtest", "replan")  # the tasks that leave a run's folder
+
 
 def job(config: DictConfig) -> float | None:
     """Returns the run's `objective`, for a sweeper to optimise."""
@@ -71,7 +73,7 @@ class _Job:
             content = _resumed(content, self.given)
         elif self._was_requeued():
             content = content | {"resume": str(self.folder)}
-        elif content["policy"] and ["seed"] not in self.given and content["task"] in ("simulate", "backtest"):
+        elif content["policy"] and ["seed"] not in self.given and content["task"] in RUNS:
             content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
         return checked(content)
 
@@ -93,7 +95,7 @@ class _Job:
         settings = self._settings()
         if settings.task == "paper":
             paper.rerun(settings, self.folder)
-        elif settings.task not in ("solve", "simulate", "backtest"):
+        elif settings.task not in RUNS:
             getattr(tasks, settings.task)(settings, self.folder)
         elif settings.sweep is None:
             return _objective(Run(settings, self.folder).perform(), settings.objective)

@@ -15,13 +15,14 @@ from headrace.base.errors import HeadraceError, InputError, RefusalError
 from headrace.base.provenance import provenance
 from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
-from headrace.cli.settings import Settings
+from headrace.cli.settings import MEASURED, Settings
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
 from headrace.core.model import Model, file_format
 from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
+from headrace.plans import replanning, tables
 from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, money, refutation, summary
@@ -37,7 +38,7 @@ _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
     "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
     "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
-    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv",
+    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv",
 )  # fmt: skip
 
 
@@ -73,11 +74,20 @@ class Run:
         if settings.task == "simulate" and not settings.policy:
             raise InputError("task=simulate needs policy=FOLDER, the folder of an earlier run.")
         if settings.task == "solve" and settings.policy:
-            raise InputError("policy= goes with task=simulate, task=decide or task=backtest.")
+            raise InputError("policy= goes with task=simulate, task=decide, task=replan or task=backtest.")
+        if (settings.task == "replan") != bool(settings.forecast) or (settings.forecast and not settings.policy):
+            raise InputError("Give task=replan policy=FOLDER forecast=FILE together.")
+        if settings.forecast and self._holds_the_policy():
+            raise InputError(f"The new plan would replace the saved one in {self.folder}. Give another hydra.run.dir=.")
+        if given := [
+            key for key in (*MEASURED, "stage", "date") if settings.forecast and getattr(settings, key) is not None
+        ]:
+            raise InputError(f"{given[0]}= is for task=decide. For task=replan, give it in {settings.forecast}.")
         if settings.format is not None:
             raise InputError("format= goes with task=export.")
-        if settings.folds is not None and settings.task != "backtest":
-            raise InputError("folds= goes with task=backtest.")
+        for key in ("folds", "foresight"):
+            if getattr(settings, key) is not None and settings.task != "backtest":
+                raise InputError(f"{key}= goes with task=backtest.")
         if self.tracker:
             self.tracker.warm_up()
         try:
@@ -105,13 +115,15 @@ class Run:
         with Workers(settings.n_jobs, settings.cluster) as workers, closing(self.console):
             new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
             plan = self.plan = read_policy(settings.policy) if settings.policy else self._solve(new_context, simulator)
+            if settings.forecast:
+                plan = self.plan = self._replan(plan, new_context())
             if self.live:
                 self.live.status = "simulating"
             if settings.task == "backtest":
                 check_backtest(plan.model, settings.folds)
             score = None if interruption() else run_simulator(plan, simulator, new_context())
             if settings.task == "backtest" and not interruption():
-                replayed = backtest(plan, settings.folds, new_context)
+                replayed = backtest(plan, settings.folds, new_context, settings.foresight)
         if interruption() and (score is None or settings.folds):
             plan.status, replayed = "interrupted", None
         if replayed:
@@ -147,6 +159,19 @@ class Run:
         plan = run_solver(model, solver, context)
         plan.known_fingerprint = identity  # spares hashing the model again
         return plan
+
+    def _replan(self, saved: Solved, context: Context) -> Solved:
+        limits = {key: self.settings.solver.get(key) for key in ("iterations", "time_limit")}
+        plan = replanning.replan(saved, str(self.settings.forecast), context, **limits)
+        self.stale.add(checkpoint.CHECKPOINT)
+        show_notes(plan.model, self.console)
+        if plan.this_stage and not self.label:
+            print(replanning.EXPLANATION, tables.as_console(replanning.brief(plan.model, plan.this_stage)), sep="\n")
+        return plan
+
+    def _holds_the_policy(self) -> bool:
+        source = self.settings.policy and Path(self.settings.policy).expanduser().resolve()
+        return source in (self.folder.resolve(), self.folder.resolve() / POLICY)
 
     def _save_checkpoint(self, *content: Any) -> None:
         checkpoint.save(self.folder, *content)
@@ -205,9 +230,7 @@ class Run:
         return record
 
     def _remove_stale(self, names: set[str], told: Collection[str]) -> None:
-        source = self.settings.policy and Path(self.settings.policy).expanduser().resolve()
-        is_same_policy = source in (self.folder.resolve(), self.folder.resolve() / POLICY)
-        for name in names - ({"cuts.csv", POLICY} if is_same_policy else set()):
+        for name in names - ({"cuts.csv", POLICY} if self._holds_the_policy() else set()):
             try:
                 (self.folder / name).unlink(missing_ok=True)
             except OSError as error:

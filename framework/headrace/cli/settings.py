@@ -32,8 +32,19 @@ MEASURED = (
     "last_inflow",
     "last_flow",
 )
+REPLAN_LIMITS = ("solver.iterations", "solver.time_limit")
 # A released model may have keys of these names.
-NEWER_KEYS = ("next_regime", "state", "random", "format", "available", "last_inflow", "last_flow")
+NEWER_KEYS = (
+    "next_regime",
+    "state",
+    "random",
+    "format",
+    "available",
+    "last_inflow",
+    "last_flow",
+    "forecast",
+    "foresight",
+)
 
 
 @dataclass
@@ -41,7 +52,18 @@ class Settings:
     """The top level of `conf/config.yaml`. The model's own keys stand beside these."""
 
     task: Literal[
-        "solve", "simulate", "decide", "backtest", "check", "template", "compare", "paper", "log", "ui", "export"
+        "solve",
+        "simulate",
+        "decide",
+        "backtest",
+        "check",
+        "template",
+        "compare",
+        "paper",
+        "log",
+        "ui",
+        "export",
+        "replan",
     ]
     model: str
     solver: dict[str, Any]
@@ -80,6 +102,8 @@ class Settings:
     format: Literal["csv", "sof"] | None = None
     date: str | None = None
     folds: int | None = None
+    forecast: str | None = None
+    foresight: int | None = None
     objective: str = "value"
     workbook: bool = True
     sweep: dict[str, Any] | None = None  # set by the sweep itself
@@ -177,6 +201,7 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
     problems += [f"give {key} or {key}_file, not both" for key in given if f"{key}_file" in given]
     if "policy" in given:
         fixed = [key for key in given if key.partition(".")[0] not in top - set(GROUPS[:3]) and key[:5] != "hydra"]
+        fixed = [key for key in fixed if arguments.value("task", "") != "replan" or key not in REPLAN_LIMITS]
         problems += [f"{key} cannot change a saved policy; solve again with it, without policy=" for key in fixed]
     if problems:
         raise InputError("\n".join(problems))

@@ -112,7 +112,9 @@ def export(settings: Settings, folder: Path) -> None:
         raise InputError("task=export needs policy=FOLDER, the folder of an earlier run.")
     plan, target = read_policy(settings.policy), Path(settings.out).expanduser() if settings.out else folder
     shown = presentation(plan.model)
-    sheets = {f"{shown.values_name}.csv": shown.values(plan.model, plan.policy, plan.seed)}
+    sheets = {
+        f"{shown.values_name}.csv": shown.values(plan.model, plan.policy, plan.seed, structured(settings.volumes))
+    }
     try:
         sheets["cuts.csv"] = shown.cuts(plan.model, plan.policy)
     except InputError as error:

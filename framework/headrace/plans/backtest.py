@@ -18,10 +18,13 @@ from headrace.plans.dating import YEAR
 from headrace.plans.foresight import best_with_foresight
 from headrace.plans.operation import measured_step
 from headrace.plans.presentation import presentation
+from headrace.plans.replanning import replanner_for
 from headrace.plans.results import speaks_of_cost
-from headrace.plans.solved import Solved, run_solver
+from headrace.plans.solved import Solved, run_solver, timed
+from headrace.scenarios import half_width
 
-RULES = ("policy", "perfect_foresight", "run_of_river")
+RULES = ("policy", "short_foresight", "perfect_foresight", "run_of_river")
+MOST_FORESIGHT = 200  # stages
 Rule = tuple[Model, Policy | None]  # without a policy, the model's simplest rule
 
 
@@ -29,6 +32,7 @@ class Backtest(NamedTuple):
     years: Table
     trajectories: Table  # of the policy
     folds: int | None
+    foresight: int | None = None  # the stages that `short_foresight` sees
 
     @property
     def kind(self) -> str:
@@ -45,7 +49,15 @@ class Backtest(NamedTuple):
         kind = self.kind + "; the plan has seen these years, unless folds=5 is given" * (not self.folds)
         carried = " Volumes carry over from year to year." * model.outlook.repeats
         mean = "mean cost" if sign < 0 else "mean"
-        return f"Backtest, {mean} of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}"
+        return f"Backtest, {mean} of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}{self._worth()}"
+
+    def _worth(self) -> str:
+        if not self.foresight:
+            return ""
+        gains = np.subtract(self.years["short_foresight"], self.years["policy"])
+        margin = f" ± {tables.readable(width)} (95%)" if (width := half_width(gains)) else ""
+        stages = f"{self.foresight} stage{'s' * (self.foresight > 1)}"
+        return f" A perfect forecast of {stages} is worth {tables.readable(float(gains.mean()))}{margin} a year."
 
 
 def replayed_years(model: Model, folds: int | None) -> tuple[list[str], list[Arrays]]:
@@ -118,11 +130,62 @@ def _replay_all(model: Model, rules: list[tuple[Rule, Ints]], years: list[str], 
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., Context] = Context) -> Backtest:
+def stages_ahead(model: Model, years: list[str], year: int, t: int, count: int) -> list[tuple[int, int]]:
+    """That many years and stages from this one on, as far as the plan and the record run without a break."""
+    found, span = [(year, t)], max(1, round(sum(model.labels.seconds) / YEAR))
+    while len(found) < count:
+        year, t = found[-1][0] + (found[-1][1] + 1) // model.horizon, (found[-1][1] + 1) % model.horizon
+        if not t and not (
+            model.outlook.repeats and year < len(years) and int(years[year]) == int(years[year - 1]) + span
+        ):
+            break
+        found.append((year, t))
+    return found
+
+
+def _replanned_years(
+    plan: Solved, years: list[str], observed: list[Arrays], foresight: int, context: Context
+) -> Arrays:
+    """Each stage is decided by a near term of the true figures. As (years, stages, units)."""
+    (replanner, saved), steps = replanner_for(plan), []
+    model, volumes = saved.model, saved.model.volumes(saved.model.initial)
+    near = model.near_term_of(plan.policy)
+    for year, t in np.ndindex(len(years), model.horizon):
+        if not t:
+            volumes = volumes if model.outlook.repeats else model.volumes(model.initial)
+            regime = model.regime_of_year(years[year]) if model.outlook.regimes else 0
+            states = np.array([regime])
+        seen = [
+            {name: column[[k]] for name, column in observed[at].items()}
+            for k, at in stages_ahead(model, years, year, t, foresight)
+        ]
+        near.take_known(t, seen, volumes, int(states[0]))
+        splice = near.splice(["volumes", "flows", "prices"], len(seen))
+        policy = replanner.policy_for(saved, splice, Context(context.seed, interrupted=context.interrupted))
+        first = np.array([splice.model.outlook.first])
+        trace, _ = measured_step(splice.model, policy, 0, first, volumes[None], seen[0])
+        # The saved plan's own step says which regime follows.
+        states, volumes = (
+            measured_step(model, plan.policy, t, states, volumes[None], seen[0])[1],
+            trace["volume_end"][0],
+        )
+        steps.append(trace)
+        context.progress.advance("replan", len(steps), len(years) * model.horizon)
+    shape = len(years), model.horizon, -1
+    return {name: np.concatenate([step[name] for step in steps]).reshape(shape) for name in ("gain", "volume_end")}
+
+
+def backtest(
+    plan: Solved, folds: int | None = None, new_context: Callable[..., Context] = Context, foresight: int | None = None
+) -> Backtest:
     """With `folds`, each run of consecutive years is replayed by a plan that was fitted to the others."""
     model: Any = plan.model
+    if foresight is not None and (
+        folds or isinstance(foresight, bool) or foresight not in range(1, MOST_FORESIGHT + 1)
+    ):
+        raise InputError(f"foresight={foresight}: give 1 to {MOST_FORESIGHT} stages, and no folds.")
     if own := presentation(model).backtest:
-        return cast(Backtest, own(plan, folds, new_context))
+        return cast(Backtest, own(plan, folds, new_context, foresight))
     (years, observed), outlook = replayed_years(model, folds), plan.model.outlook
     numbers = np.arange(len(years))
     rules: list[tuple[Rule, Ints]] = [] if folds else [((model, plan.policy), numbers)]
@@ -141,12 +204,15 @@ def backtest(plan: Solved, folds: int | None = None, new_context: Callable[..., 
     starts, ends = (
         (volumes - minima) / steps for volumes in (traces["volume_start"][:, 0], traces["volume_end"][:, -1])
     )
-    foresight = [
+    perfect = [
         best_with_foresight(programs, starts[k], k, weights, ends[k] if outlook.repeats else None)
         for k in range(len(years))
     ]
     simplest = earned(_replay_all(model, [((model, None), numbers)], years, observed))
-    summary = {"year": years, **dict(zip(RULES, (earned(traces), foresight, simplest)))}
+    summary = {"year": years, "policy": earned(traces), "perfect_foresight": perfect, "run_of_river": simplest}
+    if foresight:
+        with timed(context := new_context()):
+            summary["short_foresight"] = earned(_replanned_years(plan, years, observed, foresight, context))
     if folds:
         summary["fold"] = [fold for fold, (_, fold_years) in enumerate(rules, 1) for _ in fold_years]
-    return Backtest(summary, tables.trajectories(model, traces, "year", years), folds)
+    return Backtest(summary, tables.trajectories(model, traces, "year", years), folds, foresight)

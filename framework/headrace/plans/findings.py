@@ -95,6 +95,7 @@ class Findings:
         """Those that become CSV files, by name."""
         plan, shown = self.plan, presentation(self.plan.model)
         sheets = {shown.values_name: self.water_values, "iterations": plan.iteration_table()}
+        sheets = ({"changes": plan.this_stage} if plan.this_stage else {}) | sheets
         if plan.multipliers:
             last = [
                 (name, t + 1, price)

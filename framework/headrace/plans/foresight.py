@@ -40,7 +40,14 @@ def best_with_foresight(
 
 
 def best_of_chain(programs: Sequence[LinearProgram], states: int, weights: Floats | None) -> float:
-    """Each program's first columns are its states before, which are the last one's after, and then those after."""
+    return solved_chain(programs, states, weights)[0]
+
+
+def solved_chain(programs: Sequence[LinearProgram], states: int, weights: Floats | None) -> tuple[float, Floats]:
+    """The optimum, and its columns.
+
+    Each program's first columns are its states before, which are the last one's after, and then those after.
+    """
     before, after = np.arange(2 * states).reshape(2, -1)
     links = [Link(t, before, t - 1, after) for t in range(1, len(programs))]
     whole = linked_program(programs, [1.0 if weights is None else weights[t] for t in range(len(programs))], links)
@@ -48,4 +55,16 @@ def best_of_chain(programs: Sequence[LinearProgram], states: int, weights: Float
     loaded = LoadedProgram(whole._replace(gains=whole.gains / scale, constant=0.0), presolve="on")
     if (verdict := in_highs_thread(loaded.solve)) != "optimal":
         raise HeadraceError(f"The perfect-foresight program is {verdict}. Lower the largest penalty.")
-    return whole.constant + scale * loaded.optimum
+    return whole.constant + scale * loaded.optimum, loaded.solution().columns
+
+
+def cuts_as_stage(cuts: Floats) -> LinearProgram:
+    """A last link of a chain, which gains the least of these cuts at the states before it."""
+    from scipy import sparse
+
+    (count, width), unit = cuts.shape, float(np.abs(cuts[:, :-1]).max(initial=0.0)) or 1.0
+    lowest, states = cuts[:, -1].min(), width - 1
+    matrix = np.hstack([cuts[:, :-1] / unit, np.zeros((count, states)), -np.ones((count, 1))])
+    free = np.full(2 * states + 1, np.inf)
+    sides = (lowest - cuts[:, -1]) / unit, np.full(count, np.inf)
+    return LinearProgram(unit * np.eye(len(free))[-1], -free, free, sparse.csr_array(matrix), *sides, float(lowest))

@@ -22,7 +22,17 @@ _STOCKS = (
     "demand",
     "output",
 )
-_MONEY = ("gain", "revenue", "payoff", "policy", "perfect_foresight", "run_of_river", "bound", "estimate")
+_MONEY = (
+    "gain",
+    "revenue",
+    "payoff",
+    "policy",
+    "short_foresight",
+    "perfect_foresight",
+    "run_of_river",
+    "bound",
+    "estimate",
+)
 
 
 def unit_names(model: Model) -> Any:

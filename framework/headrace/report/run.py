@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from headrace.plans import operating, tables
+from headrace.plans import operating, replanning, tables
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import presentation
 from headrace.plans.results import summary
@@ -20,6 +20,9 @@ def run_report(findings: Findings) -> str:
             sections = list((presentation(findings.plan.model).sections or problem_sections)(findings))
         else:
             sections = [*_operating_summary(findings), *_curves(findings), *_evidence(findings)]
+    if table := findings.plan.this_stage:
+        text, shown = replanning.EXPLANATION.replace("`", ""), replanning.brief(findings.plan.model, table)
+        sections.insert(0, Section("Beside the saved plan", f"{text} changes.csv has every part.", table=shown))
     return page(findings.plan.model.name, summary(findings.record), sections)
 
 

@@ -1,0 +1,153 @@
+"""This week's plan: stages in front of a saved plan, and what each part of the forecast changes in the first."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headrace.base.errors import InputError, RefusalError
+from headrace.core import registry
+from headrace.core.context import Context
+from headrace.core.model import Model
+from headrace.core.replanning import Figures, NearTerm, Replanner, SavedPlan
+from headrace.files.storage import Table
+from headrace.plans import ranges, tables
+from headrace.plans.solved import Solved, settings_of, timed
+
+NEGLIGIBLE = 1e-9  # of a figure: less is rounding
+_CAUSE = "from_"
+_WATER_VALUES = ("water_value", "water_value_per_hm3", "value_per_mwh")
+_ACTED_ON = (
+    *_WATER_VALUES, "hydro_mw", "turbined", "turbined_m3s", "pumped", "pumped_m3s", "flow_m3s", "spilled", "spilled_m3s",
+    "spill_m3s",
+)  # fmt: skip
+EXPLANATION = (
+    "The first stage, as a mean over its outcomes. The saved plan stands at its usual volumes; the columns `from` add "
+    "up to the change, in that order. `low` and `high` say how far the solver has settled."
+)
+
+
+def replanner_for(plan: Solved, **limits: Any) -> tuple[Replanner, SavedPlan]:
+    model, kind = plan.model, registry.name_of("policy", plan.policy)
+    if not hasattr(model, "near_term_of"):
+        raise RefusalError(f"A forecast is for a valley or a network, and {model.name} is neither. Solve it anew.")
+    if getattr(model, "near_term", None):
+        raise InputError(
+            f"This plan of {model.name} is itself a near term. Replan from the plan that it was made from."
+        )
+    if kind is None or kind.removeprefix(registry.PREFIX) not in registry.names("replanner"):
+        raise RefusalError(
+            f"A near term cannot end on the values of {type(plan.policy).__name__}. Solve the plan with solver=auto."
+        )
+    saved = SavedPlan(model, plan.policy, plan.bound, plan.bound_kind, plan.policy_from or plan.solver)
+    return registry.instantiate(registry.get("replanner", kind), limits, "solver."), saved
+
+
+def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) -> Solved:
+    """`limits` are `iterations` and `time_limit`."""
+    replanner, saved = replanner_for(plan, **limits)
+    with timed(context):
+        with context.clock.paused():
+            near: NearTerm = saved.model.near_term_of(saved.policy)
+            near.read(Path(forecast).expanduser())
+            every = ["volumes", *near.changes]
+            splice, count = near.splice(every, near.count), near.further()
+        if splice.is_restated or count == near.count:
+            found, improved = replanner.solve(saved, splice, context), saved
+        else:
+            found, improved = replanner.solve_further(saved, splice, near.splice(every, count), context)
+        seconds, model = context.clock.seconds(), splice.model
+        if splice.is_restated:
+            found.remarks.append("The forecast changes none of the saved plan's stages, so its decisions stand.")
+        if found.bound_kind != "exact" and improved is saved:
+            model.notes = [*model.notes, *near.warnings(model, found.policy)]
+        steps = {} if context.interrupted() else dict(_steps(near, replanner, (saved, improved), splice, context))
+        steps[["volumes" if splice.is_restated else "training", *near.changes][-1]] = near.first_stage(
+            model, found.policy
+        )
+        found.policy = replanner.with_end_error(saved, splice, found.policy)
+        table = _table(model, steps, near.alternatives(model, found.policy)) if len(steps) > 1 else {}
+        found.remarks += _settled(table)
+    method = found.policy_from or saved.source
+    return Solved(
+        model,
+        found.policy,
+        method,
+        None,
+        context.seed,
+        found.status,
+        found.bound,
+        found.bound_kind,
+        seconds,
+        dict(found.diagnostics),
+        context.iterations,
+        {},
+        settings={"solver": settings_of(replanner)},
+        remarks=found.remarks,
+        policy_from=saved.source if splice.is_restated else method,
+        this_stage=table,
+    )
+
+
+def _steps(
+    near: NearTerm, replanner: Replanner, plans: tuple[SavedPlan, SavedPlan], whole: Any, context: Context
+) -> Iterator[tuple[str, Figures]]:
+    """The first stage under the saved plan, and then as each change but the last is added."""
+    saved, improved = plans
+    for name, changes in (("saved", []), ("volumes", ["volumes"])):
+        splice = near.splice(changes, 1)
+        yield name, near.first_stage(splice.model, replanner.carried_over(saved, splice))
+    if whole.is_restated:
+        return
+    for given in range(saved.bound_kind == "exact" and not saved.model.outlook.is_continuous, len(near.changes)):
+        splice = near.splice(["volumes", *near.changes[:given]], near.count)
+        policy = replanner.policy_for(improved, splice._replace(is_restated=False), _from_now(context))
+        yield near.changes[given - 1] if given else "training", near.first_stage(splice.model, policy)
+
+
+def _from_now(context: Context) -> Context:
+    return Context(context.seed, context.workers, interrupted=context.interrupted)
+
+
+def _table(model: Model, steps: dict[str, Figures], others: list[Figures] | None) -> dict[str, list[Any]]:
+    """A row for each part and quantity. The changes add up to the difference between the two plans."""
+    rows, (_, *causes) = [], steps
+    for key, new in list(steps.values())[-1].items():
+        figures = np.array([step.get(key, np.nan) for step in steps.values()])
+        changes = np.where(np.abs(np.diff(figures)) > NEGLIGIBLE * np.abs(figures).max(), np.diff(figures), 0.0)
+        row = {model.labels.unit: key[0], "quantity": key[1], "saved_plan": float(figures[0]), "new_plan": new}
+        if others is not None:
+            row |= {
+                end: extreme([new, *(other[key] for other in others)]) for end, extreme in (("low", min), ("high", max))
+            }
+        rows.append(row | {_CAUSE + cause: float(change) for cause, change in zip(causes, changes)})
+    return dict(tables.from_rows(rows))
+
+
+def _settled(table: Table) -> list[str]:
+    rows = [k for k, quantity in enumerate(table.get("quantity", ())) if quantity in _WATER_VALUES]
+    if "low" not in table or not rows:
+        return []
+    return [ranges.in_words(*(np.array(table[name])[rows] for name in ("low", "high")))]
+
+
+def brief(model: Model, table: Table) -> Table:
+    """The rows that an operator acts on, for people."""
+    quantities, part = list(table["quantity"]), model.labels.unit
+    shown = [name for name in _ACTED_ON if name in quantities and f"{name}_m3s" not in quantities]
+    plants = {name for name, quantity in zip(table[part], quantities) if quantity == "power_mw"}
+    rows = [
+        k
+        for name in shown
+        for k, quantity in enumerate(quantities)
+        if quantity == name
+        and (name != "flow_m3s" or table[part][k] in plants)
+        and (table["saved_plan"][k] or table["new_plan"][k] or name in _WATER_VALUES)
+    ]
+    found = {name: [column[k] for k in rows] for name, column in table.items()}
+    headings = dict(zip(shown, tables.with_units(model, dict.fromkeys(shown, ()))))
+    return {
+        name.replace("_", " "): [headings[q] for q in cells] if name == "quantity" else cells
+        for name, cells in found.items()
+    }

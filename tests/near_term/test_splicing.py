@@ -1,0 +1,164 @@
+"""Stages in front of a saved plan, against the brute force of the spliced problem."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+
+import exact_2
+import exact_3
+import headrace
+from forecasts import at_stage, other_figures, spliced, write
+from headrace.plans.exact import exact_value
+from networks import network, random_network
+from problems import at_most, build, rich_valley, seeds
+
+UNROLLED = 24  # stages of a repeating valley, each at a discount of at most 0.4
+
+
+def valley_case(seed, **features):
+    """The saved valley, the keys of a forecast for it, and the optimum of the two spliced."""
+    content, random = rich_valley(seed, **features), np.random.default_rng(seed)
+    horizon, step = len(content["stages"]), content["volume_step"]
+    first = int(random.integers(horizon))
+    stages = list(range(first, horizon))
+    if content.get("repeat"):
+        content["discount"] = random.uniform(0.3, 0.4, horizon).tolist()
+        stages = [(first + k) % horizon for k in range(UNROLLED)]
+    near = [other_figures(content["stages"][t], random, step) for t in stages[: random.integers(1, 4)]]
+    volumes = {
+        dam["name"]: dam["min_volume"]
+        + step * int(random.integers(1 + round((max(dam["capacity"][t] for t in stages) - dam["min_volume"]) / step)))
+        for dam in content["dams"]
+    }
+    regime = str(random.choice(content["regimes"])) if "regimes" in content else None
+    keys = {"stage": first + 1, "stages": near, "volumes": volumes, "regime": regime}
+    return content, keys, exact_2.optimum(spliced(content, stages, near, volumes, regime))
+
+
+@given(seeds)
+def test_in_front_of_dp_it_is_the_optimum_of_the_spliced_valley(seed):
+    content, keys, optimum = valley_case(seed)
+    headrace.solve(build(content), "dp").replan(write(**keys)).save("new.npz")
+    plan = headrace.load_policy("new.npz")
+    assert (plan.bound, plan.bound_kind) == (pytest.approx(optimum, rel=1e-7, abs=1e-6), "exact")
+    assert exact_value(plan.model, plan.policy, nested=True) == pytest.approx(optimum, rel=1e-7, abs=1e-6)
+
+
+@given(seeds)
+def test_in_front_of_cuts_a_bound_is_valid_or_is_not_called_one(seed):
+    content, keys, optimum = valley_case(seed)
+    saved = headrace.solve(build(content), "sddpc", iterations=15)
+    saved.replan(write(**keys), iterations=15).save("new.npz")
+    plan = headrace.load_policy("new.npz")
+    assert plan.bound_kind == saved.bound_kind
+    assert plan.bound_kind == "estimate" or at_most(optimum, plan.bound, 1e-6)
+    score = plan.simulate(100)
+    assert not score.refuted and (score.gap is None or not plan.model.outlook.is_open_ended)
+
+
+@pytest.mark.parametrize(("solver", "kind"), [("dadp", "estimate"), ("sddpd", "estimate"), ("sddpc", "upper")])
+def test_every_kind_of_policy_ends_on_values_of_the_right_size(solver, kind):
+    model = headrace.load("academic_4")
+    content = model.document()["valley"]
+    near = [stage | {"price": 3 * np.array(stage["price"])} for stage in content["stages"][3:6]]
+    path = write(stage=4, stages=near, volumes="50%")
+    exact, plan = headrace.solve(model, "dp").replan(path), headrace.solve(model, solver).replan(path)
+    assert plan.bound_kind == kind
+    assert (plan.bound, plan.simulate(500).value) == pytest.approx((exact.bound, exact.bound), rel=0.015)
+
+
+def test_dadps_values_of_a_repeating_valley_get_their_level():
+    model = headrace.load("confluence", repeat=True, interest=0.2)
+    path = write(stage=2, volumes="50%", prices=[1, 40])
+    exact, plan = (headrace.solve(model, solver).replan(path) for solver in ("dp", "dadp"))
+    assert plan.bound == pytest.approx(exact.bound, rel=0.03)
+
+
+def same_decisions(saved, plan, stage, **figures):
+    old, new = (own.decide(t, **figures) for own, t in ((saved, stage), (plan, 1)))
+    columns = [name for name in old if name in new and not name.startswith(("low_", "high_"))]
+    pd.testing.assert_frame_equal(old[columns], new[columns], atol=1e-6, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("solver", "information"), [("dp", "constant"), ("sddpc", "constant"), ("dadp", "constant"), ("dadp", "window")]
+)
+@settings(max_examples=8)
+@given(seed=seeds)
+def test_restating_a_valleys_stages_changes_no_decision(solver, information, seed):
+    content, keys, _ = valley_case(seed, never=["risk"])
+    stages = [content["stages"][(keys["stage"] - 1 + k) % len(content["stages"])] for k in range(len(keys["stages"]))]
+    saved = headrace.solve(build(content), solver, information, iterations=10)
+    for listed in (stages, len(stages)):
+        saved.replan(write(**keys | {"stages": listed})).save("new.npz")
+        plan = headrace.load_policy("new.npz")
+        same_decisions(saved, plan, keys["stage"], volumes=keys["volumes"], regime=keys["regime"])
+        changes = plan.changes()
+        assert (changes["new_plan"] - changes["saved_plan"]).tolist() == pytest.approx(changes["from_volumes"].tolist())
+
+
+def network_case(seed):
+    content, random = random_network(seed), np.random.default_rng(seed)
+    content.pop("interest", None)
+    content["stages"] = [at_stage(stage, t) for t, stage in enumerate(content["stages"])]
+    stages = list(range(random.integers(len(content["stages"])), len(content["stages"])))
+    near = [other_figures(content["stages"][t], random) for t in stages[: random.integers(1, 3)]]
+    stores = [*content["lakes"], *content["stores"]]
+    volumes = {
+        part["name"]: float(random.uniform(part.get("min_volume", 0), np.min(part["capacity"]))) for part in stores
+    }
+    regime = str(random.choice(content["regimes"])) if "regimes" in content else None
+    carried = [part for part in (*stores, *content["junctions"]) if "carry" in part]
+    waits = {route.part.name for route, wait in network(content).waits if wait}
+    keys = {
+        "stage": stages[0] + 1,
+        "volumes": volumes or None,
+        "regime": regime,
+        "last_inflow": {part["name"]: part["last_inflow"] for part in carried} or None,
+        "last_flow": {way["name"]: way.get("last_flow", 0) for way in content["waterways"] if way["name"] in waits}
+        or None,
+    }
+    return content, keys, near, spliced(content, stages, near, volumes, regime), bool(waits)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_a_networks_bound_is_valid_and_its_values_are_trained_where_it_ends(seed):
+    content, keys, near, whole, has_delays = network_case(seed)
+    if has_delays and not keys["last_flow"]:
+        return  # a spill that is under way is at the saved plan's median, which the brute force does not know
+    optimum = exact_3.optimum(whole)
+    headrace.solve(network(content), "sddpc").replan(write(**keys, stages=near)).save("new.npz")
+    plan = headrace.load_policy("new.npz")
+    assert plan.bound_kind == "upper" and at_most(optimum, plan.bound, 1e-7)
+    assert (plan.bound, exact_value(plan.model, plan.policy, nested=True)) == pytest.approx(
+        (optimum, optimum), rel=1e-6
+    )
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_restating_a_networks_stages_changes_no_decision(seed):
+    content, keys, near, *_ = network_case(seed)
+    content |= {"initial_regime": keys["regime"]} if keys["regime"] else {}
+    saved, stage = headrace.solve(network(content), "sddpc"), keys.pop("stage")
+    try:
+        saved.decide(stage, **keys)
+    except headrace.InputError:
+        return  # the saved plan never reaches that regime
+    for listed in (content["stages"][stage - 1 :][: len(near)], len(near)):
+        same_decisions(saved, saved.replan(write(**keys, stage=stage, stages=listed)), stage, **keys)
+
+
+def test_what_cannot_be_replanned_is_refused_by_name():
+    path, saved = write(stage=1, volumes="50%", prices=[9]), headrace.solve(headrace.load("confluence"), "dp")
+    plan = saved.replan(path)
+    for attempt, message in (
+        (lambda: plan.replan(path), "is itself a near term"),
+        (lambda: headrace.solve(plan.model, "auto"), "does not handle near term.*replan from that plan"),
+        (lambda: headrace.solve(headrace.load("textbook")).replan(path), "for a valley or a network"),
+        (saved.changes, "was not made from a forecast"),
+    ):
+        with pytest.raises(headrace.HeadraceError, match=message):
+            attempt()
