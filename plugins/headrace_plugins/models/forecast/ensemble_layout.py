@@ -31,7 +31,8 @@ class Trace(NamedTuple):
 def _key_column(record: Record, word: str | None, setting: str, pattern: str) -> int | None:
     if word:
         return columns.named_column(record, word, setting)
-    return next((k for k in record.value_columns() if re.fullmatch(pattern, fold("".join(record.names[k][:1])))), None)
+    headed = (k for k in record.value_columns() if any(re.fullmatch(pattern, fold(title)) for title in record.names[k]))
+    return next((k for k in headed if not any(title.isdecimal() for title in record.names[k])), None)
 
 
 def _site_and_member(titles: Sequence[str], aliases: Mapping[str, str]) -> tuple[str | None, str]:
