@@ -65,7 +65,8 @@ def replan() -> Iterator[Row]:
 def _water_values(plan: Any, forecast: Path, seconds: float | None) -> dict[str, Any]:
     """By question: the values, the lows and the highs."""
     column, found = "water_value_per_hm3", {}
-    for question, figures in {"stage 1": {"stage": 1}, "April at 70%": {"stage": 4, "volumes": "70%"}}.items():
+    questions: dict[str, Any] = {"stage 1": {"stage": 1}, "April at 70%": {"stage": 4, "volumes": "70%"}}
+    for question, figures in questions.items():
         usual = plan.decide(**figures).query("case == 'usual'").dropna(subset=column)
         found[question] = usual[[column, f"low_{column}", f"high_{column}"]].to_numpy().T
     changes = plan.replan(forecast, time_limit=seconds).changes().query(f"quantity == '{column}'")

@@ -6,6 +6,7 @@ import pytest
 
 import headrace
 import networks
+from forecasts import write
 from headrace.scenarios import follow
 from persistent import monthly_flows, recorded_valley
 
@@ -62,6 +63,14 @@ def test_the_plan_holds_water_back_in_a_cheap_regime_and_is_replayed(yearly):
     assert cheap["water_value"][0] < dear["water_value"][0]
     years = plan.backtest(folds=2)
     assert (years["policy"] <= years["perfect_foresight"] + 1e-6).all()
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_a_forward_price_sets_the_regime_that_the_near_term_ends_in(yearly, count):
+    saved = headrace.solve(valley(regimes=count), "dp")
+    for price, level in ((1, 0), (500, count - 1)):
+        outlook = saved.replan(write(date="2027-04-01", volumes="50%", prices=[price])).model.outlook
+        assert set(outlook.laws[0].following[outlook.laws[0].chances > 0] % count) == {level}
 
 
 def test_a_network_with_prices_alone_has_their_regimes(yearly):

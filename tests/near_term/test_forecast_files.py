@@ -10,6 +10,8 @@ import headrace
 import networks
 from forecasts import write
 from headrace_plugins.models.forecast.members import classes
+from headrace_plugins.models.valley.from_records import local_flows
+from headrace_plugins.models.valley.spec import DamSpec
 from persistent import LAKE, monthly_flows, recorded_valley
 
 WEEKS = pd.date_range("2027-04-02", periods=4, freq="7D")  # a stage starts on each
@@ -100,6 +102,7 @@ def test_a_date_within_a_stage_shortens_it_and_a_part_of_the_last_takes_the_save
         (lambda t: t.drop(index=7), "Upper in member 2 has a gap from 2027-04-23 on"),
         (lambda t: t.assign(Weir=t.Weir.mask(t.index == 1)), "Weir in member 1 has a gap from 2027-04-09"),
         (lambda t: t.rename(columns={"Weir": "Wier"}), "'Wier' names no site of the plan.*did you mean 'Weir'"),
+        (lambda t: t[t.date == WEEKS[0]].assign(date="2025-01-06"), "is stale: it ends on 2025-01-06"),
         (lambda t: t.drop(columns="member"), "is given twice for 2027-04-02.*member_column"),
         (lambda t: t.rename(columns={"Upper": "Upper (cfs)"}), "gives Upper's figures in cfs"),
     ],
@@ -142,6 +145,8 @@ def test_a_forward_price_holds_until_the_next_row_and_keeps_the_blocks_shape(sav
         ("date,price\n2027-01-01,80\n2027-02-01,60\n", "the price is stale: it ends on 2027-02-28"),
         ("date,price\n2027-04-02,80\n2027-04-09,\n2027-04-16,60\n", "has a gap from 2027-04-09 to 2027-04-15"),
         ("date,price\n2027-04-01,80\n2027-04-01,70\n2027-05-01,60\n", "line 2: 2027-04-01 has several prices"),
+        ("date,price\n2025-01-06,71\n", "the price is stale: it ends on 2025-01-06"),
+        ("start,end,price\n2027-04-01,2027-04-15,7\n2027-05-01,2027-05-31,5\n", "gap from 2027-04-16 to 2027-04-30"),
         ("date,peak\n2027-04-01,80\n2027-05-01,60\n", "has prices by block, but none for night"),
     ],
 )
@@ -149,6 +154,40 @@ def test_a_faulty_forward_curve_is_refused(saved, text, message):
     Path("forward.csv").write_text(text)
     with pytest.raises(headrace.InputError, match=message):
         near_term(saved, prices={"file": "forward.csv"})
+
+
+@pytest.mark.parametrize("ends", [("2027-04-08", "2027-04-29"), ("2027-04-09", "2027-04-30")])
+def test_a_column_of_ends_says_how_long_the_last_price_holds(saved, ends):
+    Path("forward.csv").write_text("start,end,price\n2027-04-02,{},80\n2027-04-09,{},60\n".format(*ends))
+    assert prices(near_term(saved, prices={"file": "forward.csv"}))[:, 1] == pytest.approx([40, 30, 30, 30])
+
+
+def test_rows_that_are_missing_after_the_first_are_warned_of(saved):
+    Path("forward.csv").write_text("date,price\n2027-04-02,80\n2027-04-23,60\n2027-04-30,60\n")
+    assert "its price of 2027-04-02 holds until 2027-04-22" in warnings(
+        near_term(saved, prices={"file": "forward.csv"})
+    )
+
+
+def test_percentiles_are_no_members_whatever_their_digits(saved):
+    table = pd.DataFrame({"date": WEEKS, "Upper_p5": 10, "Upper_p50": 20, "Upper_p95": 50, "Weir": 11})
+    model = with_flows(saved, table)
+    assert inflows(model)[:, 0, 0].tolist() == [10, 20, 50]
+    assert "count as members of equal chance" in warnings(model)
+
+
+def test_a_site_above_a_cumulative_gauge_takes_its_usual_share_of_it(saved):
+    model = with_flows(saved, pd.DataFrame({"date": WEEKS, "Upper": 50, "Weir": 10}), cumulative=True)
+    assert inflows(model)[0, 0].tolist() == [40, 10]
+    dams = [DamSpec(name="top", capacity=1, initial=0, downstream="foot"), DamSpec(name="foot", capacity=1, initial=0)]
+    for usual, expected in (([30.0, 10.0], [15, 5]), ([0.0, 10.0], [0, 20])):
+        found = local_flows(np.array([[[np.nan, 20.0]]]), np.array([usual]), dams, True, True, [])
+        assert found.ravel().tolist() == expected
+
+
+def test_an_outage_until_a_month_lasts_to_its_end(saved):
+    model = near_term(saved, outages=[{"name": "Station", "from": "2027-04", "to": "2027-04"}])
+    assert model.spec.waterways[0].available == pytest.approx([0, 0, 0, 0, 6 / 7])
 
 
 def test_an_outage_counts_pro_rata_with_both_its_days_and_happens_once(saved):

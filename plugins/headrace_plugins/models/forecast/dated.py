@@ -20,6 +20,12 @@ class Reach(NamedTuple):
     covers: Floats  # the share of each that it covers; the saved plan's figures stand for the rest
 
 
+def lone_ends(starts: Floats, edges: Floats) -> Floats:
+    """A file's only date holds through the first stage, if it is of the same month or of the week before."""
+    month = np.datetime64(int(edges[0]), "s").astype("datetime64[M]").astype("datetime64[s]").astype(float)
+    return np.maximum(starts + DAY, np.where(starts >= min(month, edges[0] - 7 * DAY), edges[1], 0.0))
+
+
 def over_stages(series: Series, edges: Floats, what: str) -> Reach:
     """`series` is in order. `what` names the file and the figure."""
     known = np.isfinite(series.values) & (series.ends > edges[0])

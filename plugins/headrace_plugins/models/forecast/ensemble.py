@@ -10,7 +10,7 @@ from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
 from headrace_plugins.models.files.limits import MAX_MEMBERS
 from headrace_plugins.models.files.text import find_name
-from headrace_plugins.models.forecast.dated import Reach, over_stages
+from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
 from headrace_plugins.models.forecast.ensemble_layout import Trace, find_traces
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec
 from headrace_plugins.models.records.dates import DAY, as_day
@@ -46,7 +46,7 @@ def read_ensemble(
     members, moments = list(dict.fromkeys(trace.member for trace in traces)), record.moments[rows]
     if len(members) > MAX_MEMBERS:
         raise InputError(f"{path} has {len(members):,} members, past the limit of {MAX_MEMBERS:,}. Give fewer.")
-    starts, ends = periods(moments) if np.ptp(moments) else (moments, np.maximum(moments + DAY, edges[1]))
+    starts, ends = periods(moments) if np.ptp(moments) else (moments, lone_ends(moments, edges))
     if starts.min() < edges[0] - STALE_AFTER and ends.min() <= edges[0] < ends.max():
         text = (
             f"{path.name} may be stale: it starts on {as_day(starts.min())}, and the near term on {as_day(edges[0])}."

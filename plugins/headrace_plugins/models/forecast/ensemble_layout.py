@@ -14,7 +14,7 @@ from headrace_plugins.models.records.layout import Record
 
 _MEMBER = r"(ens(emble)?)?(members?|membre|miembro|trace|scenario|reali[sz]ation|run|ens|ensemble)(id|no|number)?"
 _SITE = r"(site|dam|lake|reservoir|station|gauge|node|location|plant|name)(id|name)?"
-_STATISTIC = r"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|[pq]\d\d|\d\dth)"
+_STATISTIC = r"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|(p|q|pc|pct|percentile|quantile)\d+|\d+th)"
 _SHORT_MEMBER = re.compile(r"(?i)(?<![^\W_])m(\d+)(?=$|[ _](?!s\b|per\b))")
 _NUMBERED = r"\D{0,12}\d+|control|ctrl|cf|det(erministic)?|hres"
 
@@ -120,8 +120,10 @@ def _without_sites(
 
 
 def _without_summaries(traces: list[Trace], summaries: set[str], record: Record) -> tuple[list[Trace], list[Note]]:
-    members, listed = [trace for trace in traces if trace.member not in summaries], ", ".join(sorted(summaries))
-    if members:
+    whole = {trace.site for trace in traces if trace.member not in summaries}
+    listed = ", ".join(sorted(summaries))
+    if whole >= {trace.site for trace in traces}:
+        members = [trace for trace in traces if trace.member not in summaries]
         return members, [Note(f"{record.cells.path.name}: {listed} sum up the members, and were left out.")]
     text = (
         f"{record.cells.path.name} gives {listed}, which count as members of equal chance. Give the members if you can."

@@ -9,8 +9,8 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.text import fold
-from headrace_plugins.models.forecast.dated import Reach, over_stages
-from headrace_plugins.models.records import columns, headings
+from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
+from headrace_plugins.models.records import columns, dates, headings
 from headrace_plugins.models.records.dates import DAY, MONTH, as_day
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.reader import Reader, kept_rows
@@ -22,15 +22,40 @@ LEAST_LEVEL = 0.2  # of the prices' mean size; a mean nearer to 0 has no multipl
 Key = tuple[str | None, str | None]  # a market and a block; None stands for all
 
 
-def _ends(starts: Floats, first_end: float) -> Floats:
+def _ends(starts: Floats, edges: Floats) -> Floats:
     """Each row holds until the next, and the last as long as the one before."""
     if len(starts) == 1:
-        return np.maximum(starts + DAY, first_end)
+        return lone_ends(starts, edges)
     step, last = starts[-1] - starts[-2], np.datetime64(int(starts[-1]), "s")
     month = last.astype("datetime64[M]")
     if step >= MONTH and month == last:
         step = float(((month + round(step / (30.44 * DAY))).astype("datetime64[s]") - last).astype(float))
     return np.append(starts[1:], starts[-1] + step)
+
+
+def _stated_ends(record: Record, spec: SeriesSpec, rows: list[int]) -> Floats | None:
+    """By row, if a column gives each period's last day, or the first of the next."""
+    starts = record.moments[rows]
+    for k in record.value_columns():
+        cells = [record.cells.rows[row][k] for row in rows]
+        is_dated = all(dates.is_date(cell) and not cell.isdecimal() for cell in cells)
+        if is_dated and headings.mentions(" ".join(record.names[k]), "end"):
+            for ends in dates.readings(cells, spec.date_order, None).values():
+                if (ends >= starts).all() and np.ptp(ends) >= np.ptp(starts) / 2:  # so not the day of issue
+                    is_last_day = (ends % DAY == 0) & ~np.isin(ends, starts[1:]).any() | (ends == starts)
+                    return ends + DAY * is_last_day
+    return None
+
+
+def _long_steps(starts: Floats, ends: Floats, edges: Floats, name: str) -> list[Note]:
+    steps = ends - starts
+    around = np.maximum(np.append(0.0, steps[:-2]), steps[1:])
+    is_long = (steps[:-1] > LEAP * around) & (steps[:-1] > 3 * DAY) & (ends[:-1] > edges[0])
+    cure = "far longer than those around it. Add the rows that are missing."
+    return [
+        Note(f"{name} may have a gap: its price of {as_day(starts[k])} holds until {as_day(ends[k] - 1)}, {cure}", True)
+        for k in np.flatnonzero(is_long)[:1]
+    ]
 
 
 def _columns(record: Record, spec: SeriesSpec, markets: Sequence[str], blocks: Sequence[str]) -> dict[Key, int]:
@@ -57,14 +82,12 @@ def read_forward(
     record, path = reader.record(spec)[0], reader.folder / str(spec.file)
     rows = sorted(kept_rows(record, spec), key=lambda row: record.moments[row])
     starts, which = np.unique(record.moments[rows], return_inverse=True)
-    ends, chosen = _ends(starts, edges[1]), _columns(record, spec, markets, blocks)
+    ends, chosen = _ends(starts, edges), _columns(record, spec, markets, blocks)
+    if (stated := _stated_ends(record, spec, rows)) is None:
+        notes += _long_steps(starts, ends, edges, path.name)
+    else:
+        ends = np.minimum(stated[np.unique(which, return_index=True)[1]], np.append(starts[1:], np.inf))
     steps, found = ends - starts, {}
-    is_long = (
-        (steps[1:-1] > LEAP * np.maximum(steps[:-2], steps[2:])) & (steps[1:-1] > 3 * DAY) & (ends[1:-1] > edges[0])
-    )
-    for k in np.flatnonzero(is_long)[:1] + 1:
-        text = f"{path.name} may have a gap: its price of {as_day(starts[k])} holds until {as_day(ends[k] - 1)}"
-        notes.append(Note(f"{text}, far longer than those around it. Add the rows that are missing.", True))
     for key, number in chosen.items():
         name = " ".join(filter(None, key)) or "price"
         values = reader.readings(spec, name, "price", number, rows, Series(starts[which], ends[which], starts[which]))

@@ -44,12 +44,21 @@ class Draws(NamedTuple):
     law: Law  # over the saved regimes, and then the classes
 
 
+def _parting(ranked: Floats, even: int, reach: int) -> int:
+    """Where a class ends: at its even share of the members, or nearby at a gap wider than all the rest there."""
+    first = max(0, even - 1 - reach)
+    gaps = np.diff(ranked[first : even + reach + 1])
+    if 2 * gaps.max() > gaps.sum():
+        return first + int(gaps.argmax()) + 1
+    return int(ranked.searchsorted(ranked[even - 1], "right"))
+
+
 def classes(so_far: Floats) -> Ints:
     """From the driest. A class has several members, and members with equal flows are never parted."""
     count = int(np.clip(round(math.sqrt(len(so_far) / 2)), 1, MOST_CLASSES))
     ranked, cuts, start = np.sort(so_far), list[float](), 0
     least = max(2, len(ranked) // (2 * count))
-    stops = [int(ranked.searchsorted(ranked[len(ranked) * k // count - 1], "right")) for k in range(1, count)]
+    stops = [_parting(ranked, len(ranked) * k // count, len(ranked) // (2 * count) + 1) for k in range(1, count)]
     for stop, later in zip(stops, [*stops[1:], len(ranked)]):
         below, above = ranked[start:stop], ranked[stop : later if later > stop else None]
         if min(len(below), len(ranked) - stop) >= least and above.mean() - below.mean() > TOLD_APART * ranked.mean():
@@ -91,6 +100,14 @@ def _after(stage: SavedStage, regimes: Ints, totals: Floats, prices: Floats | No
     """As in a decision: the regime that the nearest of the saved outcomes leaves."""
     nearest = nearest_outcomes(stage.distances(totals, prices).round(9), stage.law.chances[regimes])
     return np.asarray(stage.law.following[regimes, nearest])
+
+
+def at_price(stage: SavedStage, price: float, price_regimes: int) -> Law:
+    """The stage's law when its price is known: each outcome leaves the price regime of the nearest saved price."""
+    chances, following = stage.law
+    nearest = nearest_outcomes(np.abs(stage.prices - price)[None], chances.sum(axis=0)[None])[0]
+    of_price = following[chances[:, nearest].argmax(), nearest] % price_regimes
+    return Law(chances, following - following % price_regimes + of_price)
 
 
 def regime_names(saved: Sequence[str], count: int) -> list[str]:

@@ -27,6 +27,7 @@ from headrace_plugins.models.forecast.outages import Outages
 from headrace_plugins.models.forecast.periods import MOST_STAGES, periods_from
 from headrace_plugins.models.forecast.spec import EnsembleSpec, ForecastSpec
 from headrace_plugins.models.records.dates import one_day
+from headrace_plugins.models.records.price_regimes import price_regime_count
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.spec import SeriesSpec
 
@@ -56,7 +57,8 @@ class NearTermBase(ABC):
         self.notes: list[Note] = []
         self.ensemble: Ensemble | None = None
         self.prices: dict[Key, Reach] = {}
-        self.available: dict[str, Floats] = {}
+        self.available: dict[str, Floats] = {}  # by stage: the mean share in service
+        self.most_available: dict[str, Floats] = {}  # and that of the best day
         self.explicit: list[Any] = []
         self.count = 1
 
@@ -98,7 +100,7 @@ class NearTermBase(ABC):
         self._read_files(document, spec, Reader(path.parent), asked, problems)
         reaches = {name: len(reach.covers) for name, reach in self._reaches()}
         self.count = asked or min(MOST_STAGES, max(reaches.values(), default=0) or outages.reach or 1)
-        self.available = outages.shares(self.count)
+        self.available, self.most_available = outages.shares(self.count)
         self.notes += [*outages.warnings(self.count), *self._coverage(bool(asked)), *self._far_figures()]
 
     def _read_calendar(self, spec: ForecastSpec) -> When:
@@ -163,6 +165,22 @@ class NearTermBase(ABC):
             problems.add(document, "", "prices", f"give a file, a list of 1 to {most}, or one price and `stages`")
         self.prices = {(None, None): Reach(np.array(figures), np.ones(len(figures)))}
 
+    def usual_flows(self, count: int) -> Floats:
+        """The saved plan's means, as (stages, sites)."""
+        return np.array(
+            [self.weather.probabilities(t) @ self.saved_stage(t).flows for t in self.periods.stages[:count]]
+        )
+
+    def _forward_level(self, changes: Collection[str], k: int) -> float | None:
+        forward = self.forward_prices(changes, k).values()
+        return float(np.mean([price for price, _ in forward])) if forward else None
+
+    def _saved_law(self, changes: Collection[str], k: int) -> Law:
+        t, level = self.periods.stages[k], self._forward_level(changes, k)
+        if level is None or (count := price_regime_count(self.weather.regimes)) == 1:
+            return self.weather.laws[t]
+        return members.at_price(self.saved_stage(t), level, count)
+
     def take_ensemble(self, ensemble: Ensemble) -> None:
         """A site that it leaves out has the flow of the saved outcome that is nearest at the other sites."""
         flows, given, lacking = ensemble.flows.copy(), np.isfinite(ensemble.flows[0, 0]), set[int]()
@@ -225,11 +243,9 @@ class NearTermBase(ABC):
         """Also the names of the regimes."""
         stages, found = self.periods.stages[:count], list[Outline]()
         if self.ensemble and "flows" in changes:
-            flows, saved, levels = self.ensemble.flows[:, :count], [], list[float | None]()
-            for k, t in enumerate(stages[: flows.shape[1]]):
-                forward = list(self.forward_prices(changes, k).values())
-                saved.append(self.saved_stage(t))
-                levels.append(float(np.mean([price for price, _ in forward])) if forward else None)
+            flows = self.ensemble.flows[:, :count]
+            saved = [self.saved_stage(t) for t in stages[: flows.shape[1]]]
+            levels = [self._forward_level(changes, k) for k in range(len(saved))]
             for k, draws in enumerate(members.chain(flows, self.periods.seconds, saved, levels, self.regime)):
                 if len(draws.members) > MAX_OUTCOMES:
                     raise InputError(
@@ -240,7 +256,10 @@ class NearTermBase(ABC):
                 found.append(Outline([outcomes[j] for j in draws.outcomes], flows[draws.members, k], draws.law))
         for stage in self.explicit[:count] if "outcomes" in changes else ():
             found.append(Outline(stage.outcomes, None, stage_law(stage, self.weather.regimes)))
-        found += [Outline(self._stages[t].outcomes, None, self.weather.laws[t]) for t in stages[len(found) :]]
+        found += [
+            Outline(self._stages[stages[k]].outcomes, None, self._saved_law(changes, k))
+            for k in range(len(found), count)
+        ]
         return found, members.regime_names(self.weather.regimes, len(found[0].law.chances))
 
     def saved_regimes(self, names: Sequence[str]) -> list[int]:

@@ -13,7 +13,7 @@ from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.files.text import find_name
 from headrace_plugins.models.forecast.periods import Periods
 from headrace_plugins.models.forecast.spec import OutageSpec
-from headrace_plugins.models.records.dates import DAY, one_day
+from headrace_plugins.models.records.dates import DAY, last_day, one_day
 
 
 class Outages:
@@ -36,17 +36,17 @@ class Outages:
                 )
             try:
                 first = 0.0 if outage.first is None else self._moment(outage.first, 0)
-                last = np.inf if outage.to is None else self._moment(outage.to, max(0, int(first)))
+                last = np.inf if outage.to is None else self._moment(outage.to, max(0, int(first)), True)
                 if last < first and outage.first:
                     raise ValueError(f"it ends on {outage.to}, before it starts on {outage.first}; swap them")
                 self._spans.append((name or "", first, last + 1, outage.available))
             except ValueError as error:
                 problems.add(raw, place, "", str(error))
 
-    def _moment(self, word: str, since: int) -> float:
+    def _moment(self, word: str, since: int, is_last: bool = False) -> float:
         starts, stages = self.periods.starts, self.periods.stages
         if starts:
-            day: date = one_day(word)
+            day: date = last_day(word) if is_last else one_day(word)
             return (day - starts[0]).days
         if not word.isdecimal() or not 1 <= int(word) <= max(stages) + 1:
             raise ValueError(f"the plan has no dates, so give stages of the saved plan, up to {max(stages) + 1}")
@@ -58,14 +58,16 @@ class Outages:
         ends = [stop for _, _, stop, _ in self._spans if stop < np.inf]
         return int(self._edges.searchsorted(min(max(ends, default=0), self._edges[-1])))
 
-    def shares(self, count: int) -> dict[str, Floats]:
+    def shares(self, count: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """In each stage: on average, and on its best day."""
         found: dict[str, Floats] = {}
         for name, first, stop, available in self._spans:
             moments = np.arange(self._edges[count])
             during = np.where((moments >= first) & (moments < stop), available, 1.0)
             found[name] = np.minimum(found.get(name, 1.0), during)
         edges = self._edges[: count + 1]
-        return {name: np.add.reduceat(shares, edges[:-1]) / np.diff(edges) for name, shares in found.items()}
+        means = {name: np.add.reduceat(shares, edges[:-1]) / np.diff(edges) for name, shares in found.items()}
+        return means, {name: np.maximum.reduceat(shares, edges[:-1]) for name, shares in found.items()}
 
     def warnings(self, count: int) -> list[Note]:
         notes = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.core.model import Model
-from headrace.plans.dating import When, true_length
+from headrace.plans.dating import When, find_stage, true_length
 from headrace_plugins.models.records.dates import DAY
 
 MOST_STAGES = 200
@@ -31,6 +31,10 @@ class Periods(NamedTuple):
 
 def periods_from(model: Model, when: When, today: date | None, as_saved: bool = False) -> Periods:
     """A `today` within the stage shortens it. Stages `as_saved` keep the saved lengths, and get no dates."""
+    if today and model.outlook.repeats and set(model.labels.seconds) == {7 * DAY}:
+        # The year has no whole number of weeks, and a week keeps its first weekday in every year.
+        first = today - timedelta((today - date.fromisoformat(model.labels.stages[0])).days % 7)
+        when = When(find_stage(model, first + timedelta(3)).t, first)
     count = MOST_STAGES + 1 if model.outlook.repeats else model.horizon - when.t
     stages, lengths = [(when.t + k) % model.horizon for k in range(count)], model.labels.seconds
     if as_saved or not model.labels.stages:
@@ -40,8 +44,6 @@ def periods_from(model: Model, when: When, today: date | None, as_saved: bool = 
         starts.append(start)
         seconds.append(true_length(model, When(t, start)) or lengths[t])
         start += timedelta(seconds=seconds[-1])
-    if today and today >= starts[0] + timedelta(seconds=seconds[0]):  # one of the days that 52 weeks leave over
-        return periods_from(model, When(stages[1], today), None)
     if today:
         starts[0], seconds[0] = today, seconds[0] - DAY * (today - starts[0]).days
     return Periods(stages, starts, [length / lengths[t] for t, length in zip(stages, seconds)], seconds)

@@ -17,6 +17,7 @@ from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.graph import ROOT
 from headrace_plugins.models.files.schema import Problems, amount, entry
+from headrace_plugins.models.forecast.ensemble import Ensemble
 from headrace_plugins.models.forecast.forward import at_level
 from headrace_plugins.models.forecast.members import SavedStage, as_written
 from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sliced
@@ -152,9 +153,32 @@ class NetworkNearTerm(NearTermBase):
         kept = [i for i in range(nodes) if given[i] or self.sites[i] in background.get("names", ())]
         tree, local = gauge_tree(self.spec, [self.sites[i] for i in kept]), flows.copy()
         local[..., kept] = local_flows(
-            flows[..., kept], tree, spec.cumulative, background.get("cumulative", False), self.notes
+            flows[..., kept],
+            self.usual_flows(flows.shape[1])[:, kept],
+            tree,
+            spec.cumulative,
+            background.get("cumulative", False),
+            self.notes,
         )
         return local
+
+    def take_ensemble(self, ensemble: Ensemble) -> None:
+        """A site that it leaves out carries on its last inflow, where that is given."""
+        super().take_ensemble(ensemble)
+        stages = self.periods.stages[: len(ensemble.covers)]
+        for part in self.spec.carried:
+            i, last = self.sites.index(part.name), self._given.get(str(Reading(part.name, "inflow")))
+            if self.ensemble and last is not None and np.isnan(ensemble.flows[0, 0, i]):
+                carries = [
+                    self.weather.probabilities(t)
+                    @ [
+                        figure_at(outcome.figure_of(part, "carry") or 0.0, t)
+                        for outcome in self.spec.stages[t].outcomes
+                    ]
+                    for t in stages
+                ]
+                excess = (last - self._mean_lasts[stages[0]][part.name]) * np.cumprod(carries)
+                self.ensemble.flows[..., i] = (self.ensemble.flows[..., i] + excess).clip(0)
 
     def read(self, path: Path) -> None:
         super().read(path)
@@ -227,6 +251,8 @@ class NetworkNearTerm(NearTermBase):
         part = saved.model_copy(update={key: sliced(figure, stages) for key, figure in saved if key not in PAIRS})
         if hasattr(part, "available"):
             part.available = self._in_service(changes, part.name, part.available, list(range(count)))
+        if getattr(part, "cycles", None) is not None:
+            part.cycles = np.multiply(part.cycles, self.periods.shares[:count]).tolist()
         if hasattr(part, "final_value") and (self.is_open_ended(count) or self.weather.repeats):
             part.final_value = None
         if hasattr(part, "capacity") and part.kind in ("lake", "store") and isinstance(part.capacity, list):

@@ -192,7 +192,7 @@ class StagePhysics:
                 power = power - taken
             self._inject(store, block, power)
         if charged:
-            cycles = max(1.0, self.total / 24) if store.cycles is None else store.cycles
+            cycles = max(1.0, self.total / 24) if store.cycles is None else self._given(store, "cycles")
             self._s.require(sum(charged) <= cycles * self._given(store, "capacity"))
             balance += charged
 

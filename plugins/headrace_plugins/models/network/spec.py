@@ -134,7 +134,7 @@ class Store(Storage):
     max_output: BlockAmounts
     max_input: BlockAmounts = None
     efficiency: Share = 1.0
-    cycles: Amount | None = None
+    cycles: OneOrMoreAmounts | None = None
     available: BlockShares = 1.0
 
 

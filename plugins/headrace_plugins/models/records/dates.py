@@ -1,5 +1,6 @@
 """Dates in their usual spellings. A time zone is ignored: records are read on their own clock."""
 
+import calendar
 import functools
 import re
 from collections.abc import Iterable, Sequence
@@ -206,6 +207,12 @@ def one_day(cell: str) -> date:
         fault = "has two meanings" if len(days) > 1 else "is not a date"
         raise ValueError(f"'{cell[:40]}' {fault}; write it as 2027-01-31")
     return date(*days.pop())
+
+
+def last_day(cell: str) -> date:
+    """As `one_day`, but a month that is written without a day stands for its last."""
+    day, is_month = one_day(cell), len(re.findall(r"\d+|[^\W\d_]+", split_time(cell)[0])) == 2
+    return day.replace(day=calendar.monthrange(day.year, day.month)[1]) if is_month else day
 
 
 def first_year(label: str, opening: int, named_after_end: bool) -> int | None:

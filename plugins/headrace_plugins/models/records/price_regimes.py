@@ -109,3 +109,11 @@ def joint_laws(weather: Sequence[Law], given: Sequence[Floats], chain: PriceChai
             laws.append(Law(chances.reshape(len(mix), -1), following.reshape(len(mix), -1)))
             mix = mix @ laws[-1].moves()
     return laws
+
+
+def price_regime_count(regimes: Sequence[str]) -> int:
+    """From a plan's names, in which the price's regime is last and varies fastest; 1 if it has none."""
+    for count in range(2, len(regimes) + 1):
+        if len(regimes) % count == 0 and all(map(str.endswith, regimes, regime_names(count) * len(regimes))):
+            return count
+    return 1

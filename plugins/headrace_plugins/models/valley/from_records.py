@@ -221,23 +221,34 @@ def _local(volumes: Floats, dams: list[DamSpec], cumulative: bool, notes: list[N
 
 
 def local_flows(
-    flows: Floats, dams: list[DamSpec], cumulative: bool | None, as_recorded: bool, notes: list[Note]
+    flows: Floats, usual: Floats, dams: list[DamSpec], cumulative: bool | None, as_recorded: bool, notes: list[Note]
 ) -> Floats:
-    """Of a forecast, as (members, stages, dams); NaN for a dam that it leaves out."""
+    """Of a forecast, as (members, stages, dams); NaN for a dam that it leaves out. `usual` are the saved means."""
     given = np.isfinite(flows[0, 0])
     if cumulative is None and as_recorded:
         notes.append(
             Note("The forecast's flows count as cumulative, as the record's do. If not, give `cumulative: false`.")
         )
     cumulative = as_recorded if cumulative is None else cumulative
-    # A cumulative gauge has counted the water of a dam above it that has no gauge.
-    below, gauged = {dam.name: dam.downstream for dam in dams}, {dam.name for dam, known in zip(dams, given) if known}
+    local, number = _local(np.nan_to_num(flows), dams, cumulative, notes), {dam.name: i for i, dam in enumerate(dams)}
 
-    def is_counted(name: str | None) -> bool:
-        return name is not None and (name in gauged or (cumulative and is_counted(below[name])))
+    def gauge_of(i: int | None) -> int:
+        """A cumulative gauge has counted the water of the dams above it that have none."""
+        return (
+            -1
+            if i is None or not (given[i] or cumulative)
+            else i
+            if given[i]
+            else gauge_of(number.get(dams[i].downstream or ""))
+        )
 
-    local = _local(np.nan_to_num(flows), dams, cumulative, notes)
-    return np.where([is_counted(dam.name) for dam in dams], local, np.nan)
+    gauges = np.array([gauge_of(i) for i in range(len(dams))])
+    totals = usual @ (gauges[:, None] == gauges)
+    shares = np.divide(usual, totals, out=np.broadcast_to(given, usual.shape) * 1.0, where=totals > 0)
+    if shared := [dam.name for i, dam in enumerate(dams) if not given[i] and gauges[i] >= 0 and usual[:, i].any()]:
+        text = f"The forecast has no flow for {', '.join(shared)}. Each takes its usual share of the gauge below it."
+        notes.append(Note(text, True))
+    return np.where(gauges >= 0, local[..., gauges] * shares, np.nan)
 
 
 def _forward_prices(

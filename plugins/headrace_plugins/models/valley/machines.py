@@ -16,27 +16,38 @@ def top_flow(machine: MachineSpec | None, t: int | None = None) -> float:
     if machine is None:
         return 0.0
     most: Any = max(machine.levels, default=0.0) if machine.levels is not None else machine.max
-    return float(np.max(most) if t is None else at_stage(most, t) * at_stage(machine.available, t))
+    return float(
+        np.max(most) if t is None else at_stage(most, t) * at_stage(machine.available, t) * machine.hours_share(t)
+    )
 
 
 def discharges(machine: MachineSpec | None, t: int, step: float) -> Ints:
     """What it can pass at stage `t`, in lattice steps."""
     if machine is None:
         return np.zeros(1, np.int64)
+    top, share = top_flow(machine, t), machine.hours_share(t)
     if machine.levels is not None:
-        allowed = top_flow(machine, t) * (1 + TOLERANCE)
-        return np.unique(steps_within([0.0, *(level for level in machine.levels if level <= allowed)], step))
-    top, spacing = top_flow(machine, t), machine.step or step
+        levels = share * np.array([0.0, *machine.levels])
+        return np.unique(steps_within(levels[levels <= top * (1 + TOLERANCE)], step))
+    spacing = share * machine.step if machine.step else step
     if spacing <= step:
         return np.arange(int(steps_within(top, step)) + 1)
     return steps_within(spacing * np.arange(int(steps_within(top, spacing)) + 1), step)
 
 
-def energy(dam: DamSpec, turbined: Floats) -> Floats:
+def _hours_share(dam: DamSpec, t: int | None) -> float:
+    return (dam.turbine.hours_share(t) if dam.turbine else 0.0) or 1.0
+
+
+def energy(dam: DamSpec, turbined: Floats, t: int | None = None) -> Floats:
     """At the rated head."""
     if dam.turbine is not None and dam.turbine.curve:
-        return np.interp(turbined, *np.transpose(dam.turbine.curve))
+        return np.interp(turbined, *_hours_share(dam, t) * np.transpose(dam.turbine.curve))
     return dam.energy * turbined
+
+
+def wear(dam: DamSpec, turbined: Floats, t: int) -> Floats:
+    return dam.quadratic_cost / _hours_share(dam, t) * turbined**2
 
 
 def full_yield(dam: DamSpec) -> float:
@@ -69,8 +80,8 @@ def turbine_gain(
         steady = np.minimum(turbined, at_stage(dam.min_release, t))
         dearest = _best_hours(prices, profile, (turbined - steady) / np.maximum(top - steady, 1e-300))
         selling = selling + (dearest - selling) * (turbined - steady) / np.maximum(turbined, 1e-300)
-    revenue = selling * energy(dam, turbined)
-    return revenue, dam.quadratic_cost * turbined**2 + np.zeros(revenue.shape)
+    revenue = selling * energy(dam, turbined, t)
+    return revenue, wear(dam, turbined, t) + np.zeros(revenue.shape)
 
 
 def settings(dam: DamSpec, t: int, step: float, prices: Floats, profile: Sequence[float] | None) -> MachineSettings:

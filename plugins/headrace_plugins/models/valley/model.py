@@ -45,6 +45,8 @@ class Valley(LatticeFileModel):
         number, step = {dam.name: i for i, dam in enumerate(self._dams)}, float(spec.volume_step or 1)
         nodes = [_node(dam, -1 if dam.downstream is None else number[dam.downstream]) for dam in self._dams]
         self.near_term: dict[str, Any] = extras.get("near_term", {})
+        for dam, shares in zip(spec.dams, self.near_term.get("machine_hours", ())):
+            dam.shorten_machines(shares)
         if self.near_term:
             nodes = [
                 _on_saved_lattice(node, self.near_term, i, len(spec.stages)) for node, i in zip(nodes, self._order)
@@ -182,8 +184,8 @@ class Valley(LatticeFileModel):
     def _output_columns(self, t: int, step: Arrays, factors: Floats, earned: Floats) -> Arrays:
         turbined, dams = step["turbined"], self._dams
         columns = {
-            "energy": factors * np.column_stack([machines.energy(dam, flow) for dam, flow in zip(dams, turbined.T)]),
-            "revenue": earned + turbined**2 * [dam.quadratic_cost for dam in dams],
+            "energy": factors * np.column_stack([machines.energy(dam, flow, t) for dam, flow in zip(dams, turbined.T)]),
+            "revenue": earned + np.column_stack([machines.wear(dam, flow, t) for dam, flow in zip(dams, turbined.T)]),
         }
         if "pumped" in step:
             columns["pump_energy"] = step["pumped"] * [dam.pump.energy if dam.pump else 0.0 for dam in dams]

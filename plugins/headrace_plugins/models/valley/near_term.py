@@ -24,6 +24,7 @@ from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sl
 from headrace_plugins.models.forecast.periods import periods_from
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.models.valley.from_records import local_flows
+from headrace_plugins.models.valley.machines import is_continuous
 from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, OutcomeSpec, StageSpec, ValleySpec
 
@@ -93,7 +94,8 @@ class ValleyNearTerm(NearTermBase):
     def local_flows(self, flows: Floats, spec: EnsembleSpec) -> Floats:
         if spec.unit == POWER:
             raise InputError("inflows, unit: a valley's inflows are water. Give a unit such as m3/s.")
-        return local_flows(flows, self.spec.dams, spec.cumulative, self.saved.gauges().cumulative, self.notes)
+        usual, as_recorded = self.usual_flows(flows.shape[1]), self.saved.gauges().cumulative
+        return local_flows(flows, usual, self.spec.dams, spec.cumulative, as_recorded, self.notes)
 
     @cached_property
     def _typical(self) -> Floats:
@@ -132,6 +134,7 @@ class ValleyNearTerm(NearTermBase):
             "volumes": volumes.tolist(),
             "highest": [float(np.max(dam.capacity)) for dam in self.spec.dams],
             "withdrawals": np.rint(saved.lattice_withdrawals[stages] * shares[:, None]).tolist(),
+            "machine_hours": [[list(map(m.hours_share, range(count))) for m in dam.machines] for dam in spec.dams],
             "gauges": saved.gauges()[1:3],
         }
         model = type(saved)(spec, [*self.notes, *moved], {"records": None, "near_term": near_term})
@@ -145,17 +148,23 @@ class ValleyNearTerm(NearTermBase):
         dam, stages, shares = saved.model_copy(deep=True), self.periods.stages[:count], self.periods.shares[:count]
         dam.capacity, dam.guide_volume = sliced(dam.capacity, stages), sliced(dam.guide_volume, stages)
         dam.initial = float(np.clip(volume, dam.min_volume, np.max(dam.capacity)))
-        for owner, key in [(dam, key) for key in _PER_STAGE] + [(machine, "max") for machine in dam.machines]:
-            if np.any(figure := getattr(owner, key)):
-                setattr(owner, key, [at_stage(figure, t) * share for t, share in zip(stages, shares)])
-            else:
-                setattr(owner, key, sliced(figure, stages))
+        for key in _PER_STAGE:
+            figure = getattr(dam, key)
+            shorter = [at_stage(figure, t) * share for t, share in zip(stages, shares)]
+            setattr(dam, key, shorter if np.any(figure) else sliced(figure, stages))
+        in_service, at_best = (
+            (figures[dam.name][:count] if "outages" in changes and dam.name in figures else np.ones(count))
+            for figures in (self.available, self.most_available)
+        )
+        hours = []
         for machine in dam.machines:
-            machine.available = sliced(machine.available, stages)
-            if machine.levels is not None and min(shares) < 1:
-                machine.available = np.multiply(machine.available, np.minimum(shares, 1)).tolist()
-        if "outages" in changes and dam.name in self.available:
-            dam.limit_machines(self.available[dam.name][:count])
+            # Days out take hours from a machine with levels, and none of its levels.
+            limit = in_service if is_continuous(machine) else at_best
+            machine.max, machine.available = sliced(machine.max, stages), sliced(machine.available, stages)
+            if (limit != 1).any():
+                machine.available = np.multiply(machine.available, limit).tolist()
+            hours.append((np.divide(in_service, limit, out=np.ones(count), where=limit > 0) * shares).tolist())
+        dam.shorten_machines(hours)
         if self.is_open_ended(count):
             dam.target = dam.final_penalty = dam.final_value = 0.0
         return dam

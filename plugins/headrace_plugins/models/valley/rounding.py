@@ -94,7 +94,9 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
     listed = set()
     for name, most, machine in (("turbine", "release", dam.turbine), ("pump", "lift", dam.pump)):
         if machine is not None:
-            stages = range(horizon if np.ndim(machine.max) or np.ndim(machine.available) else 1)
+            stages = range(
+                horizon if np.ndim(machine.max) or np.ndim(machine.available) or machine.hours_share(0) != 1 else 1
+            )
             tops, spacings = (
                 np.array([top_flow(machine, t) for t in stages]),
                 np.array(machine.levels or [machine.step or step]),

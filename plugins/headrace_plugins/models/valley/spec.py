@@ -51,6 +51,11 @@ class MachineSpec(Spec):
     power: Amount | None = None
     scale: Amount = 1.0  # of its size, for a what-if
     available: OneOrMoreShares = 1.0  # of its limit
+    _hours: list[float] | None = None  # in a near term: its hours in each stage, as a share of the saved stage's
+
+    def hours_share(self, t: int | None) -> float:
+        """Its limit, its levels and its curve are volumes for the whole stage, and shrink by this."""
+        return 1.0 if t is None or self._hours is None else self._hours[t]
 
 
 class TurbineSpec(MachineSpec):
@@ -110,6 +115,11 @@ class DamSpec(Spec):
     @property
     def machines(self) -> list[MachineSpec]:
         return [machine for machine in (self.turbine, self.pump) if machine]
+
+    def shorten_machines(self, shares: list[list[float]]) -> None:
+        """For each: its `hours_share` by stage."""
+        for machine, by_stage in zip(self.machines, shares):
+            machine._hours = by_stage
 
     def limit_machines(self, shares: Any) -> None:
         """To that share of what each could pass: one figure, or one a stage."""
