@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from headrace.api import Plan, Score, load, load_policy, solve, write_sof
     from headrace.base.errors import HeadraceError, InputError, RefusalError
     from headrace.core.context import Context
+    from headrace.core.coordination import Coordinator, Search
     from headrace.core.information import InformationProcess, InformationTable, Outcome, Rule
     from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
     from headrace.core.model import Labels, Model, Note, Signals, Unit
@@ -20,9 +21,9 @@ if TYPE_CHECKING:
     from headrace.problems.model import Problem
 
 __all__ = [
-    "Context", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law", "Model",
+    "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law", "Model",
     "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "RefusalError", "RiskMeasure", "Rule", "Score",
-    "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load", "load_policy",
+    "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load", "load_policy",
     "problem", "register", "solve", "write_sof",
 ]  # fmt: skip
 _HOMES = (
@@ -31,6 +32,7 @@ _HOMES = (
     "core.model",
     "core.information",
     "core.context",
+    "core.coordination",
     "core.interfaces",
     "core.registry",
     "api",

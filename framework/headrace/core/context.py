@@ -63,6 +63,7 @@ class Context:
     _saved_at: float = field(default_factory=time.monotonic)
     figure_kind: BoundKind | None = None  # what `record` is given, if the solver says so before it ends
     started: float = 0.0  # on the clock
+    curves: dict[str, dict[int, float]] = field(default_factory=dict)  # by name, and by the number of the iteration
 
     def apart(self, information: InformationProcess | None = None) -> Context:
         """For a solver that works for this one: the same seed, workers and clock, with a log of its own."""
@@ -79,6 +80,14 @@ class Context:
         """Log the iteration just finished; `expected` is how many there may be."""
         self.iterations.append(Iteration(len(self.iterations) + 1, self.clock.seconds(), bound))
         self.progress.advance("solve", len(self.iterations), expected, bound)
+
+    def log(self, **figures: float) -> None:
+        """Further figures of the last iteration recorded, such as a residual. Each becomes a column and a curve."""
+        for name, figure in figures.items():
+            if name in ("iteration", "seconds", "bound", "estimate"):
+                raise ValueError(f"'{name}' is a column of every run; give the curve another name")
+            if math.isfinite(figure) and self.iterations:
+                self.curves.setdefault(name, {})[len(self.iterations)] = float(figure)
 
     def stop_reason(self, solver: Limits) -> Status | None:
         """Why the solver must stop now, if it must."""

@@ -6,6 +6,7 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 from headrace.base.errors import InputError, suggest
+from headrace.core.coordination import Coordinator
 from headrace.core.information import InformationProcess
 from headrace.core.interfaces import Policy, Simulator, Solver
 from headrace.core.model import Model
@@ -21,6 +22,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "simulator": ("headrace.simulators", Simulator),
     "policy": ("headrace.policies", Policy),
     "risk": ("headrace.risks", RiskMeasure),
+    "coordinator": ("headrace.coordinators", Coordinator),
     "replanner": ("headrace.replanners", Replanner),
 }
 PREFIX = "headrace_"
@@ -44,8 +46,12 @@ def _claimed(kind: str) -> set[str]:
 
 def names(kind: str) -> list[str]:
     """The names of one kind of plugin, without importing any."""
-    claimed = _claimed(kind)
-    return sorted({built_in(kind, name.removeprefix(PREFIX)) if name in _newer(kind) else name for name in claimed})
+    return sorted({shown(kind, name) for name in _claimed(kind)})
+
+
+def shown(kind: str, name: str) -> str:
+    """What users call the plugin that is registered under this name."""
+    return built_in(kind, name.removeprefix(PREFIX)) if name in _newer(kind) else name
 
 
 def _newer(kind: str) -> set[str]:
@@ -155,7 +161,7 @@ def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> 
 
 
 def create(kind: str, name: str, /, **settings: Any) -> Any:
-    """An instance of a solver, information process, simulator, risk measure or model, with checked settings.
+    """An instance of a solver, information process, simulator, coordinator, risk measure or model, with checked settings.
 
     >>> create("information", "window", length=2).length
     2

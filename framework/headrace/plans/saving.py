@@ -36,7 +36,7 @@ def as_policy(plan: Solved) -> Writer:
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
     header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
-    header |= {"this_stage": plan.this_stage} if plan.this_stage else {}
+    header |= {name: part for name in ("this_stage", "curves") if (part := getattr(plan, name))}
     arrays = {} if plan.model.outlook.is_continuous else _information_arrays(plan.policy.information)
     arrays |= with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
     return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()), file_format(plan.model))
@@ -57,6 +57,7 @@ def read_policy(path: str | Path) -> Solved:
             remarks=header.get("remarks", []),
             policy_from=header.get("policy_from"),
             this_stage=header.get("this_stage", {}),
+            curves=header.get("curves", {}),
         )
 
 

@@ -65,6 +65,7 @@ class Solved:
     remarks: list[str] = field(default_factory=list, repr=False)
     policy_from: str | None = None  # the solver that found the policy, if it is another
     this_stage: dict[str, list[Any]] = field(default_factory=dict, repr=False)  # a replanned one's, beside the saved
+    curves: dict[str, list[float | None]] = field(default_factory=dict, repr=False)  # further figures, by iteration
 
     @cached_property
     def fingerprint(self) -> str:
@@ -76,7 +77,8 @@ class Solved:
 
     def iteration_table(self) -> Table:
         figure = "estimate" if self.is_estimate else "bound"
-        return {name: [row[k] for row in self.iterations] for k, name in enumerate(("iteration", "seconds", figure))}
+        names = enumerate(("iteration", "seconds", figure))
+        return {name: [row[k] for row in self.iterations] for k, name in names} | self.curves
 
 
 @dataclass
@@ -117,7 +119,7 @@ def timed(context: Context) -> Iterator[None]:
 
 
 def _name(kind: str, plugin: object) -> str:
-    return registry.name_of(kind, plugin) or type(plugin).__name__
+    return registry.shown(kind, registry.name_of(kind, plugin) or type(plugin).__name__)
 
 
 def settings_of(plugin: Any) -> dict[str, Any]:
@@ -166,6 +168,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         settings={"solver": settings_of(solver), "information": settings_of(used)},
         remarks=[*found.remarks, *_unproven_policy(model, _name("solver", solver), found)],
         policy_from=found.policy_from,
+        curves={name: [curve.get(row.number) for row in context.iterations] for name, curve in context.curves.items()},
     )
 
 

@@ -7,15 +7,17 @@ the policy takes the best feasible step against the units' value functions.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Arrays, Floats
+from headrace.base.errors import InputError
 from headrace.capabilities import (
     EVERY_FEATURE,
+    PROBLEM_FEATURES,
     Decomposable,
     Decomposition,
     Learning,
@@ -25,13 +27,14 @@ from headrace.capabilities import (
     require,
 )
 from headrace.core.context import Context
+from headrace.core.coordination import Search
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace.core.stopping import IterationLimit, Stall, StoppingRule, TimeLimit, first_reason, interruption
 from headrace.scenarios import generator
-from headrace_plugins.solvers.dadp.coordinators import COORDINATORS, Search
+from headrace_plugins.solvers.coordination import Stop, coordinate
 from headrace_plugins.solvers.dadp.refinement import effort, refine
 from headrace_plugins.solvers.policies import SeparablePolicy
 
@@ -52,12 +55,12 @@ class Dadp(Solver):
     """Decomposition by prices: fast at any size, with a proven bound. An iteration is one dual evaluation."""
 
     uses_information: ClassVar[bool] = True
-    handles: ClassVar[frozenset[str]] = EVERY_FEATURE - {"risk"}
+    handles: ClassVar[frozenset[str]] = EVERY_FEATURE - {"risk"} | PROBLEM_FEATURES
     refusals: ClassVar[dict[str, str]] = {
-        "risk": "Its bound adds up each dam's own mean, and the bad years of a sum are not the sum of each dam's. "
+        "risk": "Its bound adds up each part's own mean, and the bad years of a sum are not the sum of each part's. "
         "Use solver=sddpc or solver=dp."
     }
-    coordinator: Literal[*COORDINATORS] = "lbfgs"  # type: ignore[valid-type]
+    coordinator: str = "bundle"
     uzawa_step: Annotated[float, Gt(0)] = 0.05  # the first step, as a share of a typical multiplier
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound fell by less than this share ...
     patience: Annotated[int, Ge(1)] = 50  # ... in this many iterations
@@ -66,8 +69,16 @@ class Dadp(Solver):
     )
     refine: bool = True
     refine_rounds: Annotated[int, Ge(1)] | None = None  # by default, as the problem's size allows
+    coordinator_settings: dict[str, Any] = field(default_factory=dict)
+    points: Annotated[int, Ge(2)] | None = None  # on a problem: of the grid along each state
 
     def solve(self, model: Model, context: Context) -> Solution:
+        if model.outlook.is_continuous:
+            from headrace_plugins.solvers.decomposition.prices import solve_by_prices
+
+            return solve_by_prices(model, context, self)
+        if self.points is not None:
+            raise InputError("solver.points is for networks and declared problems. For a valley, give volume_step.")
         require(model, "solver=dadp", Decomposable, Separable, *[Profiled] * self.refine)
         with context.clock.paused():
             import scipy.optimize  # noqa: F401
@@ -129,11 +140,6 @@ class _Best(NamedTuple):
     values: list[Floats]
 
 
-class _Stop(Exception):
-    def __init__(self, status: Status) -> None:
-        self.status = status
-
-
 class _Coordination:
     """The dual function of one information process, in well-scaled coordinates, and the best point seen."""
 
@@ -178,11 +184,8 @@ class _Coordination:
         if share < 1 and self.limit < 1:
             return "iteration_limit"
         random, first_step = generator(self.context.seed, "restarts"), solver.uzawa_step * np.sqrt(self.chances.max())
-        try:
-            COORDINATORS[solver.coordinator](Search(self.dual, lambda: self.best.point, random, float(first_step)))
-        except _Stop as stop:
-            return stop.status
-        raise AssertionError("a coordinator runs until it is stopped")
+        search = Search(self.dual, lambda: self.best.point, random, float(first_step), self.context.log)
+        return coordinate(solver.coordinator, solver.coordinator_settings, search)
 
     def dual(self, point: Floats) -> tuple[float, Floats]:
         point = np.nan_to_num(point).clip(-FARTHEST, FARTHEST)
@@ -197,5 +200,5 @@ class _Coordination:
         self.context.checkpoint(self.state)
         balanced: Status | None = "converged" if np.abs(gradient).max(initial=0.0) < BALANCED else None
         if status := interruption(self.context) or balanced or first_reason(self.rules, self.context):
-            raise _Stop(status)
+            raise Stop(status)
         return (bound - origin) / scale, slopes / scale

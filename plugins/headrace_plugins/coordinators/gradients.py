@@ -1,29 +1,16 @@
-"""Ways to minimise the dual function, which is convex and piecewise linear.
-
-Each runs until the function that it is given raises. Coordinates are scaled so that 1 is a typical multiplier, and
-the function so that its first gradient has length 1.
-"""
+"""Coordinators that follow the gradient: L-BFGS, conjugate gradients, and the paper's Uzawa step."""
 
 import itertools
 from collections import deque
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.core.coordination import Coordinator, Search
 
 Dual = Callable[[Floats], tuple[float, Floats]]
-
-
-class Search(NamedTuple):
-    """What a coordinator is given."""
-
-    dual: Dual  # the value and the gradient at a point
-    best: Callable[[], Floats]  # the best point so far; at first, the start
-    random: np.random.Generator
-    first_step: float  # for a method that has no line search
 
 
 MEMORY = 40
@@ -81,18 +68,26 @@ def restarting(method: Callable[[Dual, Floats], None], search: Search) -> None:
         start = best() + RESTART_NOISE * 0.3 ** (restart % 4) * random.standard_normal(len(start)) / np.sqrt(len(start))
 
 
-def uzawa(search: Search) -> None:
+@dataclass
+class Lbfgs(Coordinator):
+    def minimise(self, search: Search) -> None:
+        restarting(lbfgs, search)
+
+
+@dataclass
+class ConjugateGradients(Coordinator):
+    def minimise(self, search: Search) -> None:
+        restarting(conjugate_gradient, search)
+
+
+@dataclass
+class Uzawa(Coordinator):
     """The paper's gradient step, shrinking so that it converges on a function with kinks."""
-    dual, point, step = search.dual, search.best(), search.first_step
-    for count in itertools.count():
-        _, gradient = dual(point)
-        if not count:
-            rate = step / max(float(np.abs(gradient).max()), 1e-300)
-        point = point - rate / np.sqrt(1 + count / 10) * gradient
 
-
-COORDINATORS: dict[str, Callable[[Search], None]] = {
-    "lbfgs": partial(restarting, lbfgs),
-    "cg": partial(restarting, conjugate_gradient),
-    "uzawa": uzawa,
-}
+    def minimise(self, search: Search) -> None:
+        dual, point, step = search.dual, search.best(), search.first_step
+        for count in itertools.count():
+            _, gradient = dual(point)
+            if not count:
+                rate = step / max(float(np.abs(gradient).max()), 1e-300)
+            point = point - rate / np.sqrt(1 + count / 10) * gradient

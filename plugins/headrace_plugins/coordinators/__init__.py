@@ -1,0 +1,1 @@
+"""Ways to move a decomposition's prices or allocations."""
