@@ -95,6 +95,11 @@ class LoadedProgram:
                 break
         return _VERDICTS.get(status, "unsolved")
 
+    def solve_once(self) -> Verdict:
+        """Where a program may well have no optimum, and missing one costs little."""
+        self.highs.run()
+        return _VERDICTS.get(self.highs.getModelStatus().name, "unsolved")
+
     @property
     def optimum(self) -> float:
         return float(self._constant - self.highs.getObjectiveValue())

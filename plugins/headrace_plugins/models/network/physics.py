@@ -43,6 +43,7 @@ class StagePhysics:
         self.readings: dict[Reading, Any] = {}
         self.entries: dict[str, Floats] = {}  # the figures that differ between outcomes
         self._s, self._junctions = StageBuilder(self.draft, t, None), {junction.name for junction in spec.junctions}
+        self._holders = {part.name for part in spec.storages}
         self._random = {
             (field, name) for field in RANDOM_FIELDS for outcome in outcomes for name in getattr(outcome, field) or ()
         }
@@ -91,10 +92,15 @@ class StagePhysics:
     ) -> Any:
         low = self._figure(part, f"least_{what}", block, least)
         high = None if most is None else self._figure(part, f"most_{what}", block, most)
-        control = self._s.control(str(Reading(part.name, what, block)), low, high)
+        control = self._builder(part).control(str(Reading(part.name, what, block)), low, high)
         if isinstance(gain := self._figure(part, f"gain_of_{what}", block, gain), Expression) or gain:
             self._s.objective(gain * control)
         return control
+
+    def _builder(self, part: Any) -> StageBuilder:
+        """For decomposition: a lake or a store is a part, with all that leaves it. The rest is the grid."""
+        owner = part.source if part.kind == "waterway" else part.name
+        return self._s.part(owner) if owner in self._holders else self._s
 
     def _read(self, part: Any, quantity: str, block: str | None, expression: Any) -> Any:
         self.readings[Reading(part.name, quantity, block)] = expression
@@ -111,7 +117,7 @@ class StagePhysics:
     def _hold(self, part: Any) -> None:
         if not part.capacity:
             return
-        s, name, spec = self._s, str(Reading(part.name, "volume")), self.spec
+        s, name, spec = self._builder(part), str(Reading(part.name, "volume")), self.spec
         volume = s.state(name, part.min_volume, self._given(part, "capacity"), part.initial or 0.0)
         self._balances[part.name, None].append(volume.before - self._read(part, "volume", None, volume.after))
         if part.guide is not None:
@@ -129,7 +135,7 @@ class StagePhysics:
     def _take_inflow(self, part: Any) -> None:
         inflow = self._figure(part, "inflow", None, self._given(part, "inflow"))
         if part.carry is not None:
-            state = self._s.state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
+            state = self._s.part(part.name).state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
             carry = self._figure(part, "carry", None, self._given(part, "carry"))
             # The balances take this sum, not the state, so that each is known before the stage is solved.
             self._s.require(state.after == inflow + carry * state.before)
@@ -156,7 +162,8 @@ class StagePhysics:
             self._pour(route.to, block, now * flow)
             left.append(hours * HM3 * flow)
         initial = [*under_way(self.spec, route), *[0.0] * wait]
-        states = [self._s.state(str(under_way_reading(route, k)), 0, None, initial[k]) for k in range(wait)]
+        names = [str(under_way_reading(route, k)) for k in range(wait)]
+        states = [self._s.part(name).state(name, 0, None, amount) for name, amount in zip(names, initial)]
         for k, state in enumerate(states):
             waiting = states[k + 1].before if k + 1 < wait else 0.0
             self._s.require(state.after == waiting + (later[k] if k < len(later) else 0.0) * sum(left))

@@ -1,0 +1,194 @@
+"""An information process on a problem: the graph of the states that prices and allocations may depend on."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from headrace.base.arrays import Floats, Ints
+from headrace.core.information import InformationTable
+from headrace.core.model import Model, Signals
+from headrace.core.outlook import Law, Outlook
+from headrace.problems.graph import ROOT, Arc
+from headrace.problems.model import Problem
+from headrace.problems.stage import GAIN, MOST_COMBINED, StageProblem
+from headrace_plugins.solvers.decomposition.figures import Figures
+
+
+def observed_noises(stage: StageProblem) -> list[int]:
+    """All of them, if their outcomes can be listed; otherwise as many as can of those that belong to no part."""
+    if stage.is_listed:
+        return list(range(len(stage.noises)))
+    common = [k for k, noise in enumerate(stage.noises) if noise.part is None]
+    sizes = np.cumprod([float(len(stage.noises[k].values)) for k in common])
+    return common[: int((sizes <= MOST_COMBINED).sum())]
+
+
+class Observed:
+    """The problem as an information process sees a model. An outcome is a node, with one of its observed noises."""
+
+    def __init__(self, problem: Problem, is_blind: bool) -> None:
+        self.problem, self.name, self.horizon = problem, problem.name, problem.horizon
+        self.initial, self.labels = problem.graph.start, problem.labels
+        self.units = [SimpleNamespace(name=name, feeds=None) for name in problem.graph.state_names]
+        self.nodes = [[n for n in problem.reachable if problem.nodes[n].t == t] for t in range(self.horizon)]
+        by_arc = {
+            problem.nodes[arc.target].stage for node in problem.nodes for arc in node.arcs if arc.chances is not None
+        }
+        self.noises, self.picks, self._chances = dict[int, list[int]](), dict[int, Ints](), dict[int, Floats]()
+        for k in {problem.nodes[node].stage for node in problem.reachable}:
+            stage = problem.graph.stages[k]
+            self.noises[k] = [] if is_blind and k not in by_arc else observed_noises(stage)
+            self.picks[k], self._chances[k] = Figures(stage).combinations(self.noises[k], "A stage")
+        self.first: dict[int, int] = {}  # by node: its first outcome among its stage's
+        self._probabilities, mix = list[Floats](), {ROOT: 1.0}
+        for nodes in self.nodes:
+            widths = [len(self._chances[problem.nodes[node].stage]) for node in nodes]
+            self.first |= dict(zip(nodes, np.cumsum([0, *widths]).tolist()))
+        for t in [*range(self.horizon)] * (1 + problem.is_cyclic):
+            found = np.zeros(self.first[self.nodes[t][-1]] + len(self._chances[problem.nodes[self.nodes[t][-1]].stage]))
+            for node, mass in (mix | ({} if t else {ROOT: 1.0})).items():
+                for arc in problem.nodes[node].arcs:
+                    found[self.first[arc.target] :][: len(self.chances(arc))] += mass * self.chances(arc)
+            mix = dict(zip(self.nodes[t], np.add.reduceat(found, [self.first[n] for n in self.nodes[t]]) / found.sum()))
+            self._probabilities = [*self._probabilities, found / found.sum()][-self.horizon :]
+        self.outlook = Outlook(list(map(Law.independent, self._probabilities)), np.ones(self.horizon))
+
+    def chances(self, arc: Arc) -> Floats:
+        return arc.probability * (
+            self._chances[self.problem.nodes[arc.target].stage] if arc.chances is None else arc.chances
+        )
+
+    def probabilities(self, t: int) -> Floats:
+        return self._probabilities[t]
+
+    def draws(self, node: int) -> Floats:
+        """Of its observed outcomes; the other noises are at their middle ones."""
+        stage, k = self.problem.stage_at(node), self.problem.nodes[node].stage
+        middles = [noise.probabilities.cumsum().searchsorted(0.5) for noise in stage.noises]
+        picks = np.array(middles, np.int64).reshape(-1, 1).repeat(self.picks[k].shape[1], axis=1)
+        picks[self.noises[k]] = self.picks[k]
+        return stage.draws_of(picks)
+
+    def signals(self, t: int) -> Signals:
+        """The sum of the random figures that move the rows and the bounds, and of those that move the gains."""
+        found = []
+        for node in self.nodes[t]:
+            terms, values = self.problem.stage_at(node).terms, self.problem.stage_at(node).figures_at(self.draws(node))
+            of_gains = np.setdiff1d(terms.figures[terms.rows == GAIN], [0])
+            rest = np.setdiff1d(terms.figures, [0, *of_gains])
+            found.append([values[:, rest].sum(axis=1), np.abs(values[:, of_gains]).sum(axis=1)])
+        return Signals(*np.hstack(found))
+
+    def as_model(self) -> Model:
+        return cast(Model, self)
+
+
+class Teacher(NamedTuple):
+    """A policy of the problem, as `Priced`: what a process that learns its states is given."""
+
+    policy: Any
+    rows: dict[int, Ints]  # by stage problem: its couplings
+
+    def relaxed_step(self, model: Any, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        problem, after = model.problem, np.empty_like(stocks)
+        prices, firsts = (
+            np.zeros((len(stocks), max(map(len, self.rows.values())))),
+            [model.first[n] for n in model.nodes[t]],
+        )
+        which = np.searchsorted(firsts, outcomes, "right") - 1
+        for k in np.unique(which).tolist():
+            node, cases = model.nodes[t][k], which == k
+            actions = self.policy.act(problem, node, stocks[cases], outcomes[cases] - firsts[k], model.draws(node))
+            rows, after[cases] = self.rows[problem.nodes[node].stage], actions.columns[:, problem.stage_at(node).after]
+            prices[cases, : len(rows)] = -np.nan_to_num(actions.duals[:, rows])
+        return after, prices
+
+
+class Arrivals(NamedTuple):
+    """The ways into one stage's information states at one stage problem; an entry each."""
+
+    stage: int
+    sources: Ints  # information states, or the root, which comes after them all
+    targets: Ints
+    observed: Ints  # a column of `Observed.picks`
+    weights: Floats  # the chance, discounted
+
+
+class InformationGraph(NamedTuple):
+    """Its states are numbered stage by stage."""
+
+    observed: Observed
+    nodes: Ints  # by state: the problem's
+    memories: Ints  # by state: the process's own
+    firsts: Ints  # by stage: its first state; and then their count
+    arrivals: list[list[Arrivals]]  # by stage
+    masses: Floats  # by state: its chance, discounted, over all cycles
+
+    def stages(self) -> Ints:
+        return np.arange(len(self.firsts) - 1).repeat(np.diff(self.firsts))
+
+
+def information_graph(observed: Observed, table: InformationTable | None) -> InformationGraph:
+    """A state is a node with what the process remembers, which it forgets as a cycle ends."""
+    problem, steps = observed.problem, list[tuple[Ints, Ints, Ints, Ints, Floats]]()
+    before = [
+        (ROOT, np.zeros(1, np.int64)),
+        *((n, np.zeros(1, np.int64)) for n in observed.nodes[-1] * problem.is_cyclic),
+    ]
+    states = list[Ints]()
+    for t in range(problem.horizon):
+        ways = []
+        for node, memories in before:
+            for arc in problem.nodes[node].arcs:
+                seen = np.flatnonzero(chances := problem.nodes[node].discount * observed.chances(arc))
+                memory, outcome = memories.repeat(len(seen)), np.tile(seen, len(memories))
+                reached = 0 * memory if table is None else table.next[t][memory, observed.first[arc.target] + outcome]
+                ways.append((0 * memory + node, memory, 0 * memory + arc.target, reached, outcome, chances[outcome]))
+        source, memory, target, reached, outcome, weights = map(np.concatenate, zip(*ways))
+        states.append(np.unique(keys := _keys(target, reached)))
+        steps.append((_keys(source, memory), keys, target, outcome, weights))
+        before = [(node, states[-1][states[-1] // _SPAN == node] % _SPAN) for node in observed.nodes[t]]
+    firsts, arrivals = np.cumsum([0, *map(len, states)]), []
+    stage_of = np.array([node.stage for node in problem.nodes])
+    for t, (source, key, target, outcome, weights) in enumerate(steps):
+        if t:
+            sources = firsts[t - 1] + states[t - 1].searchsorted(source)
+        else:  # each last state of a node goes on as the node does
+            ends = np.append(states[-1] // _SPAN, ROOT)
+            way, sources = np.nonzero(source[:, None] // _SPAN == ends)
+            key, target, outcome, weights, sources = (
+                key[way],
+                target[way],
+                outcome[way],
+                weights[way],
+                firsts[-2] + sources,
+            )
+        columns = sources, firsts[t] + states[t].searchsorted(key), outcome, weights
+        arrivals.append(
+            [Arrivals(k, *(c[stage_of[target] == k] for c in columns)) for k in np.unique(stage_of[target]).tolist()]
+        )
+    return InformationGraph(
+        observed, *np.divmod(np.concatenate(states), _SPAN), firsts, arrivals, _masses(arrivals, firsts[-1])
+    )
+
+
+_SPAN = 2**32
+
+
+def _keys(nodes: Ints, memories: Ints) -> Ints:
+    return nodes * _SPAN + memories
+
+
+def _masses(arrivals: Sequence[Sequence[Arrivals]], count: int) -> Floats:
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    _, sources, targets, _, weights = (
+        np.hstack(field) for field in zip(*(ways for stage in arrivals for ways in stage))
+    )
+    moves = sparse.csc_array((weights, (targets, sources)), (count + 1,) * 2)
+    return np.asarray(spsolve(sparse.eye_array(count + 1, format="csc") - moves, np.arange(count + 1) // count * 1.0))[
+        :-1
+    ]
