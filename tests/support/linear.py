@@ -57,7 +57,18 @@ def random_linear(seed, integers=False):
         money=10.0 ** random.integers(-5, 7),
         units=np.where(integers, 1, 10.0 ** random.integers(-3, 4, count)),
         whole=integers & (random.random(count) < 0.6),
+        parts=None,
     )
+
+
+def linear_with_parts(seed, integers=False):
+    """Each variable and each row's slacks belong to one of three parts, or to none. States have limits."""
+    case, random = random_linear(seed, integers), np.random.default_rng([seed, 1])
+    for data in itertools.chain(*case.stages):
+        data.lower[: len(case.start)].clip(-5, out=data.lower[: len(case.start)])
+        data.upper[:, : len(case.start)].clip(max=7, out=data.upper[:, : len(case.start)])
+    case.parts = ["a", *random.choice(["a", "b", "c", ""], 12).tolist()]
+    return case
 
 
 def declared(case, **options):
@@ -71,17 +82,18 @@ def declared(case, **options):
         )
         highs = [high * unit if limit < np.inf else None for high, limit, unit in zip(upper, data.upper[0], case.units)]
         bounds = list(zip(data.lower * case.units, highs))
-        states = [s.state(f"x{i}", *bounds[i], case.start[i] * case.units[i], case.whole[i]) for i in range(k)]
-        controls = [s.control(f"u{i}", *bounds[i], case.whole[i]) for i in range(k, len(bounds))]
+        owners = [s.part(name) if name else s for name in case.parts or [""] * 13]
+        states = [owners[i].state(f"x{i}", *bounds[i], case.start[i] * case.units[i], case.whole[i]) for i in range(k)]
+        controls = [owners[i].control(f"u{i}", *bounds[i], case.whole[i]) for i in range(k, len(bounds))]
         columns = np.array([*(state.after for state in states), *controls]) / case.units
         activities = matrix @ columns + before @ (np.array([state.before for state in states]) / case.units[:k])
         for row, (activity, side, relation) in enumerate(zip(activities, sides, data.relations)):
-            over, under = s.control(f"over{row}", 0), s.control(f"under{row}", 0, 1e9)
+            over, under = owners[8 + row].control(f"over{row}", 0), owners[8 + row].control(f"under{row}", 0, 1e9)
             left = activity - over + under
             s.require([left == side, left <= side, left >= side][relation], f"row{row}")
             s.objective(sign * PENALTY * (over + under))
         for i in np.flatnonzero(data.size_costs):
-            size = s.control(f"size{i}")
+            size = owners[i].control(f"size{i}")
             s.require(size >= columns[i])
             s.require(size >= -columns[i])
             s.objective(sign * data.size_costs[i] * size)

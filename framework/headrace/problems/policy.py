@@ -34,6 +34,10 @@ class ProblemPolicy(Policy):
         """The same policy, for one thread's run of calls, between which it may keep what makes them faster."""
         return self
 
+    def solve_cost(self, problem: Problem) -> float:
+        """How many times longer than usual it takes to act, for a stage of its size."""
+        return 1.0
+
     def cuts_by_node(self) -> dict[int, Floats]:
         """Rows of slopes and then an intercept, whose least is `future`; none if the policy has no cuts."""
         return {}

@@ -36,7 +36,9 @@ class GraphBatches:
         steps = self.certain_steps + is_cyclic * problem.horizon / (1 - problem.cycle_discount)
         size = max(len(stage.names) for stage in problem.graph.stages) + 200 * is_cyclic
         most = FEWER_SCENARIOS if problem.has_integers or is_cyclic or problem.graph.is_open_ended else MOST_SCENARIOS
-        return min(most, self.block * max(FEWEST_BLOCKS, math.floor(USUAL_WORK / (steps * max(1, size)) / self.block)))
+        cost = self.policy.solve_cost(problem)
+        affordable = math.floor(USUAL_WORK / (steps * max(1, size) * cost) / self.block)
+        return min(most, self.block * max(FEWEST_BLOCKS if cost == 1 else 2, affordable))
 
     @cached_property
     def _steps_to_come(self) -> Floats:

@@ -68,7 +68,8 @@ class MonteCarlo(Simulator):
         batches = GraphBatches(problem, policy, context.seed, self.trajectories)
         if not (count := batches.usual_count() if self.scenarios is None else self.scenarios):
             return None
-        parts = _run_rest(batches.run, range(0, count, BLOCKS_A_TASK * batches.block), 1e-4 * problem.horizon, context)
+        size = batches.block * (BLOCKS_A_TASK if policy.solve_cost(problem) == 1 else 1)
+        parts = _run_rest(batches.run, range(0, count, size), 1e-4 * problem.horizon, context)
         margin = partial(batches.rare_half_width, count)
         return None if context.interrupted() else _joined(problem, parts, batches.block, margin, True)
 

@@ -1,5 +1,6 @@
-"""`auto` on a problem: SDDPc, and the whole tree's optimum where that is small."""
+"""`auto` on a problem: SDDPc, and the whole tree's optimum where that is small; or DADP, where SDDPc must sample."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.base.errors import InputError, RefusalError
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.lp.highs import LoadedProgram, in_highs_thread
 from headrace.problems.model import Problem
 from headrace.problems.policy import exact_value
 from headrace.problems.tree import extensive_form, tree_size
+from headrace_plugins.solvers.dadp.solver import Dadp
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 from headrace_plugins.solvers.stages.loaded_stage import OPTIONS
@@ -27,6 +30,16 @@ PATIENCE, ENDLESS = 100, 10**9  # iterations
 
 
 def solve_problem(problem: Any, context: Context, iterations: int | None, seconds: float | None) -> Solution:
+    if not problem.is_listed and problem.graph.risk is None:
+        with contextlib.suppress(InputError, RefusalError):  # it has no parts, or they do not fit on grids
+            found = Dadp(iterations, seconds).solve(problem, context)
+            if found.bound is not None or found.status == "interrupted":
+                remark = (
+                    "The figure and the policy are DADP's, since the outcomes are too many for SDDPc to prove a bound."
+                )
+                return replace(found, policy_from="dadp", remarks=[remark, *found.remarks])
+        if context.curves:  # the log and the checkpoint are then DADP's
+            context.iterations, context.curves, context.restored = [], {}, None
     is_small = (
         tree_size(problem) <= MOST_BRANCHES and tree_size(problem, lambda stage: len(stage.names)) <= MOST_COLUMNS
     )

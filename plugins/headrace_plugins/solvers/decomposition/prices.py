@@ -1,0 +1,100 @@
+"""DADP on a problem: couplings are priced, and the parts' values add up to a bound that no policy can beat."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.base.errors import InputError
+from headrace.core.context import Context
+from headrace.core.interfaces import Solution
+from headrace_plugins.solvers.decomposition.assembly import assemble
+from headrace_plugins.solvers.decomposition.run import Coordination, Evaluation, decompose
+from headrace_plugins.solvers.decomposition.slack import Rays
+from headrace_plugins.solvers.decomposition.structure import Structure
+
+RETREATS = (0.01, 0.1, 0.5, 1.0)  # shares of the way back to the first prices
+LEAST_TYPICAL = 0.02  # of a price, in scaled units
+ROUNDING = 1e-9  # of the bound
+
+
+class Prices(Coordination):
+    """The search follows the chords, whose gradient is exact. The cuts prove the bound at its best prices."""
+
+    sign = 1.0
+    _proven: Evaluation | None = None
+
+    def guess(self) -> Floats:
+        structure = self.structure
+        prices = np.zeros((structure.problem.horizon, structure.width))
+        for row, stage, _, duals in zip(prices, *structure.mean_plan or ()):
+            rows = structure.splits[stage].couplings
+            row[: len(rows)] = -duals[rows]
+        return prices
+
+    def typical(self, start: Floats) -> Floats:
+        sizes = np.abs(start).mean(axis=0)
+        return np.asarray(np.maximum(sizes, max(0.3 * sizes.sum() / max(1, len(sizes)), LEAST_TYPICAL)))
+
+    @cached_property
+    def _limits(self) -> Floats:
+        """Beyond them, a part would take up a coupling along a ray without end."""
+        rays, nodes = Rays(self.structure, is_hopeful=True), self.structure.problem.nodes
+        limits = np.full((2, len(self.graph.nodes), self.structure.width), np.nan)
+        for node in np.unique(self.graph.nodes).tolist():
+            gains = rays.gains(nodes[node].stage)
+            limits[:, self.graph.nodes == node, : gains.shape[1]] = (gains * [[1], [-1]])[:, None]
+        return np.where(np.isnan(limits), np.array([-np.inf, np.inf])[:, None, None], limits)
+
+    def _bound_at(self, prices: Floats) -> float:
+        bounds = self.on_parts("upper_bound", prices)
+        return float(sum(bounds) + ROUNDING * np.abs(bounds).sum())
+
+    def prove(self, latest: Evaluation, is_due: bool, is_last: bool = False) -> None:
+        if not is_due or self.best is None or (self._proven is self.best and not is_last):
+            return
+        self._proven, prices = self.best, self.best.figures
+        bound = self._bound_at(prices)
+        for share in (0.0, *RETREATS[: None if is_last else 0]):
+            if bound == np.inf:
+                bound = self._bound_at(
+                    np.clip(prices + share * (self.guess()[self.graph.stages()] - prices), *self._limits)
+                )
+        self.bound = min(self.bound, bound)
+
+    def multipliers(self) -> dict[str, Floats]:
+        """By coupling and stage, as the dual of its row: a mean over the information states."""
+        structure, graph, found = self.structure, self.graph, dict[str, Floats]()
+        assert self.best is not None
+        shares = graph.masses / np.add.reduceat(graph.masses, graph.firsts[:-1])[graph.stages()]
+        for node in structure.problem.reachable:
+            t, k, rows = structure.problem.nodes[node].t, structure.problem.nodes[node].stage, graph.nodes == node
+            units = (
+                -structure.problem.sign
+                * structure.scaled.money
+                / structure.scaled.rows[k][structure.splits[k].couplings]
+            )
+            for number, price in enumerate((shares[rows] @ self.best.figures[rows])[: len(units)] * units):
+                found.setdefault(structure.coupling_name(k, number), np.zeros((1, structure.problem.horizon)))[
+                    0, t
+                ] += price
+        return found
+
+
+def solve_by_prices(problem: Any, context: Context, solver: Any) -> Solution:
+    if solver.notches:
+        raise InputError("solver.notches is for models on a lattice. Leave it out.")
+    structure = Structure(problem, "dadp", solver.points)
+    solution, search = decompose(
+        structure, context, solver, lambda graph: Prices(structure, graph, assemble(structure, graph), context)
+    )
+    assert isinstance(search, Prices)
+    solution.multipliers = search.multipliers()
+    if solution.bound is None and solution.status != "interrupted":
+        solution.remarks.append(
+            "At these prices a part could trade without limit. Give the variables of the couplings a low and a high."
+        )
+    if problem.has_integers:
+        solution.remarks.append("The bound comes from the relaxation without whole numbers; the decisions keep them.")
+    return solution
