@@ -1,5 +1,6 @@
 """A near term in front of a network's cuts, by SDDPc, which also trains them where it ends."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,12 +22,18 @@ FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 80
 TRAJECTORIES = 8
 
 
-def _saved_node(saved: SavedPlan, splice: Splice, node: int) -> int:
+def saved_node(saved: SavedPlan, splice: Splice, node: int) -> int:
     k, regime = divmod(node, len(splice.regimes))
     return int(saved.model.node_after(splice.stages[k], splice.regimes[regime]))
 
 
-def _placing(source: Any, target: Any) -> Floats:
+def nearest_valued(saved: SavedPlan, splice: Splice, node: int, valued: Iterable[int]) -> int:
+    """A regime that the saved plan never reaches so soon takes the values of the nearest that it does."""
+    nodes, wanted = saved.model.nodes, saved_node(saved, splice, node)
+    return min((k for k in valued if nodes[k].t == nodes[wanted].t), key=lambda k: abs(k - wanted))
+
+
+def placing_of(source: Any, target: Any) -> Floats:
     """From cuts in one network's states to the other's. A state that only one has is empty from the first stage on."""
     names = [[*problem.graph.state_names, ""] for problem in (source, target)]
     return np.equal.outer(*(np.array(listed, object) for listed in names)).astype(float)
@@ -34,9 +41,9 @@ def _placing(source: Any, target: Any) -> Floats:
 
 def _saved_cuts(saved: SavedPlan, splice: Splice, first: int) -> dict[int, Floats]:
     """For the nodes from stage `first` on that the saved plan has valued."""
-    model, placing, found = splice.model, _placing(saved.model, splice.model), {}
+    model, placing, found = splice.model, placing_of(saved.model, splice.model), {}
     for node in (node for node in model.reachable if model.nodes[node].t >= first):
-        if (cuts := saved.policy.cuts.get(_saved_node(saved, splice, node))) is not None:
+        if (cuts := saved.policy.cuts.get(saved_node(saved, splice, node))) is not None:
             found[node] = cuts @ placing * splice.discount_ratio(saved.model, model.nodes[node].t)
     return found
 
@@ -44,22 +51,19 @@ def _saved_cuts(saved: SavedPlan, splice: Splice, first: int) -> dict[int, Float
 @dataclass
 class GraphReplanner(Replanner):
     def carried_over(self, saved: SavedPlan, splice: Splice) -> GraphCutPolicy:
-        """A regime that the saved plan never reaches so soon takes the cuts of the nearest that it does."""
         model, cuts, policy = splice.model, _saved_cuts(saved, splice, 0), saved.policy
         for node in set(model.reachable) - set(cuts):
-            wanted = _saved_node(saved, splice, node)
-            valued = [k for k in policy.cuts if saved.model.nodes[k].t == saved.model.nodes[wanted].t]
-            cuts[node] = policy.cuts[min(valued, key=lambda k: abs(k - wanted))] @ _placing(saved.model, model)
-        anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ _placing(saved.model, model))[:-1]
+            cuts[node] = policy.cuts[nearest_valued(saved, splice, node, policy.cuts)] @ placing_of(saved.model, model)
+        anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ placing_of(saved.model, model))[:-1]
         return GraphCutPolicy(cuts, policy.backend, anchor)
 
     def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> GraphCutPolicy:
         """It is measured on the saved plan, from the volumes that the near term starts with."""
         model = splice.model
-        ends = [_saved_node(saved, splice, node) for node in model.reachable if not model.nodes[node].arcs]
+        ends = [saved_node(saved, splice, node) for node in model.reachable if not model.nodes[node].arcs]
         if not (valued := [node for node in ends if node in saved.policy.cuts]):
             return policy
-        left, node = (np.append(model.graph.start, 0) @ _placing(model, saved.model))[:-1], valued[len(valued) // 2]
+        left, node = (np.append(model.graph.start, 0) @ placing_of(model, saved.model))[:-1], valued[len(valued) // 2]
         error = problem_error(saved.model, saved.policy, node, left.clip(*limits(saved.model, node)))
         return replace(policy, end_error=error / np.sqrt(model.horizon))
 
@@ -68,7 +72,7 @@ class GraphReplanner(Replanner):
         ends = [node for node in model.reachable if not model.nodes[node].arcs and model.graph.is_open_ended]
         if unknown := [node for node in ends if node not in known]:
             raise InputError(
-                f"The saved plan never reaches {saved.model.place(_saved_node(saved, splice, unknown[0]))}, where the "
+                f"The saved plan never reaches {saved.model.place(saved_node(saved, splice, unknown[0]))}, where the "
                 "near term may end. Solve it again from an initial_regime that leads there."
             )
         solves = sum(
@@ -97,8 +101,8 @@ class GraphReplanner(Replanner):
         model, last = splice.model, splice.model.horizon - 1
         found: Any = self._solve(saved, longer, last, WORK, context)
         cuts = {node: rows for node, rows in found.policy.cuts.items() if longer.model.nodes[node].t <= last}
-        back = _placing(model, saved.model) / splice.discount_ratio(saved.model, last)
-        learned = {_saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
+        back = placing_of(model, saved.model) / splice.discount_ratio(saved.model, last)
+        learned = {saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
         further = longer.model.horizon - model.horizon
         found.remarks.append(
             f"The saved values were trained again over the {further} stages that follow the near term."

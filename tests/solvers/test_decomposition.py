@@ -1,0 +1,136 @@
+"""Decomposition by prices and by resources on problems and networks, against the whole tree as one program."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings, strategies
+
+import exact_3
+import headrace
+import networks
+from forecasts import write
+from headrace.problems.policy import exact_value
+from linear import declared, linear_with_parts, tree_optimum
+from problems import at_most, seeds
+
+processes = strategies.sampled_from(["constant", "window", "dynamic", "learned", "perfect"])
+few = settings(max_examples=settings().max_examples // 2)
+
+
+def risk_neutral_network(seed):
+    content = {key: part for key, part in networks.random_network(seed).items() if key != "risk"}
+    return networks.network(content), exact_3.optimum(content)
+
+
+def check_bracket(problem, optimum, information):
+    for solver, side in (("dadp", problem.sign), ("resource", -problem.sign)):
+        plan = headrace.solve(problem, solver, information, n_jobs=1, iterations=40, refine_rounds=1)
+        for bound in plan.convergence()["bound"].dropna() if plan.bound is not None else ():
+            assert at_most(side * optimum / abs(optimum), side * bound / abs(optimum), 1e-7)
+        assert plan.bound is None or plan.bound_kind == ("upper" if side > 0 else "lower")
+        assert at_most(problem.sign * exact_value(problem, plan.policy), problem.sign * optimum, 1e-6)
+
+
+@few
+@given(seeds, processes)
+def test_the_two_bounds_bracket_a_problem_s_optimum(seed, information):
+    case = linear_with_parts(seed)
+    check_bracket(declared(case), tree_optimum(case), information)
+
+
+def test_rounding_in_a_penalised_slack_earns_nothing():
+    case = linear_with_parts(22)
+    check_bracket(declared(case), tree_optimum(case), "perfect")
+
+
+@few
+@given(seeds, processes)
+def test_the_two_bounds_bracket_a_network_s_optimum(seed, information):
+    network, optimum = risk_neutral_network(seed)
+    assume(optimum)
+    check_bracket(network, optimum, information)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8, 17, 24, 36, 38])
+def test_with_perfect_memory_the_price_bound_is_the_optimum(seed):
+    network, optimum = risk_neutral_network(seed)
+    plan = headrace.solve(network, "dadp", "perfect", n_jobs=1, refine=False, iterations=800)
+    assert plan.bound == pytest.approx(optimum, rel=0.005)
+
+
+def test_the_policy_loses_little_on_the_median_network():
+    losses = []
+    for network, optimum in map(risk_neutral_network, (1, 2, 6, 8, 15, 17, 18)):
+        plan = headrace.solve(network, "dadp", n_jobs=1, iterations=60)
+        losses.append((optimum - exact_value(network, plan.policy)) / abs(optimum))
+    assert np.median(losses) < 0.02
+
+
+def test_with_whole_numbers_the_price_bound_holds_and_resources_refuse():
+    case = linear_with_parts(3, integers=True)
+    problem, optimum = declared(case), tree_optimum(case)
+    plan = headrace.solve(problem, "dadp", iterations=30)
+    assert at_most(problem.sign * optimum, problem.sign * plan.bound)
+    assert at_most(problem.sign * exact_value(problem, plan.policy), problem.sign * optimum, 1e-6)
+    with pytest.raises(headrace.RefusalError, match="integer variables"):
+        headrace.solve(problem, "resource")
+
+
+def test_a_repeating_problem_is_bracketed():
+    microgrid = headrace.load("microgrid", parameters={"houses": 2, "repeat": True, "discount": 0.9})
+    cuts = headrace.solve(microgrid, "sddpc", iterations=60)
+    score = cuts.simulate(400)
+    prices, shares = (headrace.solve(microgrid, name, iterations=30, refine=False) for name in ("dadp", "resource"))
+    assert 0.9 * cuts.bound < prices.bound < score.value + score.value_ci95
+    assert cuts.bound < shares.bound < 1.2 * cuts.bound
+
+
+@pytest.fixture(scope="module")
+def forty_houses():
+    return headrace.solve(headrace.load("microgrid", parameters={"houses": 40, "stages": 20}), iterations=5)
+
+
+def test_auto_decomposes_where_the_outcomes_cannot_be_listed(forty_houses):
+    score = forty_houses.simulate(20)
+    assert (forty_houses.policy_from, forty_houses.bound_kind) == ("dadp", "lower")
+    assert -0.03 < score.gap < 0.06
+
+
+def test_the_policy_keeps_every_coupling_and_logs_further_curves(forty_houses):
+    forty_houses.save("policy.npz")
+    plan = headrace.load_policy("policy.npz")
+    assert list(plan.convergence()) == ["iteration", "seconds", "bound", "parts_value", "residual"]
+    draws = {"sun": 1.0} | {f"house {k}.demand": 1.5 for k in range(40)}
+    state = {f"house {k}.battery": 0 for k in range(0, 40, 3)}
+    row = plan.decide(20, state=state, random=draws).iloc[0]
+    bought, unused, charged = (row.filter(regex=f"\\.{name}$").sum() for name in ("bought", "unused", "charge"))
+    assert bought - unused - charged == pytest.approx(40 * 1.0 * 1.6 * 1.5)
+
+
+def test_a_forecast_goes_in_front_of_a_decomposition_s_plan():
+    content = networks.plain(hours=None, horizon={"start": "2027-01-04", "stages": 3, "step": "week"})
+    content["stages"] = [{"outcomes": [{"inflow": {"Upper": flow}} for flow in (5, 60)]}] * 3
+    plans = [headrace.solve(networks.network(content), name) for name in ("dadp", "sddpc")]
+    same = plans[0].replan(write(stage=1, stages=1, volumes={"Upper": "40%"})).changes()
+    assert "from_training" not in same
+    outages = [{"name": "Station", "to": "2027-01-08"}]
+    ours, cuts = (plan.replan(write(stage=1, stages=1, volumes={"Upper": "40%"}, outages=outages)) for plan in plans)
+    assert ours.bound == pytest.approx(cuts.bound, rel=0.01)
+
+
+@pytest.mark.parametrize("solver", ["dadp", "resource"])
+@pytest.mark.parametrize(
+    ("states", "high", "part", "message"),
+    [
+        (5, 1, "depot", "the part 'depot' of .* has too many states \\(5\\)"),
+        (1, 1, None, "needs a problem with parts"),
+        (1, None, "depot", "x0 of .* has no limit"),
+    ],
+)
+def test_what_does_not_fit_on_a_grid_is_refused_by_name(solver, states, high, part, message):
+    @headrace.problem(stages=2, sense="min")
+    def depots(s):
+        for k in range(states):
+            s.objective((s.part(part) if part else s).state(f"x{k}", 0, high, initial=0).after)
+
+    with pytest.raises(headrace.RefusalError, match=message):
+        headrace.solve(depots(), solver)
