@@ -1,11 +1,22 @@
-"""Two plugins. A dataclass's fields are its config: `solver=scan solver.highest=3 information=dry_spell`."""
+"""Three plugins. A dataclass's fields are its config: `solver=scan solver.highest=3 information=dry_spell`."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from headrace import Context, InformationProcess, InformationTable, Model, Outcome, Rule, Solution, Solver
+from headrace import (
+    Context,
+    Coordinator,
+    InformationProcess,
+    InformationTable,
+    Model,
+    Outcome,
+    Rule,
+    Search,
+    Solution,
+    Solver,
+)
 from headrace.capabilities import Decomposable, Separable, require
 from headrace_plugins.solvers.policies import SeparablePolicy
 
@@ -44,3 +55,24 @@ class DrySpell(InformationProcess):
             return min(spell + 1, self.longest) if dry else 0
 
         return Rule(h).build(model)
+
+
+@dataclass
+class TargetLevel(Coordinator):
+    """Polyak's step toward a level below the best value. The level rises when it is not reached.
+
+    Use it as `solver=dadp solver.coordinator=target_level`.
+    """
+
+    patience: int = 10  # iterations without progress
+
+    def minimise(self, search: Search) -> None:
+        point, best, depth, waited = search.best(), np.inf, search.first_step, 0
+        while True:
+            value, gradient = search.dual(point)
+            search.log(depth=depth)
+            waited = 0 if value < best - depth / 2 else waited + 1
+            best, depth = min(best, value), depth * (1.5 if not waited else 1.0)
+            point = point - (value - best + depth) / max(float(gradient @ gradient), 1e-30) * gradient
+            if waited >= self.patience:
+                point, depth, waited = search.best(), depth / 2, 0

@@ -10,3 +10,7 @@ def test_the_solver_conforms(check):
 
 def test_the_information_process_conforms():
     conformance.check_information("dry_spell")
+
+
+def test_the_coordinator_conforms():
+    conformance.check_coordinator("target_level")

@@ -34,11 +34,38 @@ from headrace.lp.program import LinearProgram
 from headrace.plans.exact import exact_value
 from headrace.plans.foresight import under_outcome
 from headrace.plans.solved import run_solver
+from headrace.problems import policy as problem_policy
+from headrace.problems.decorator import problem
+from headrace.problems.model import Problem
 from headrace.scenarios import draw, roll_out
 
 # Optima by plain enumeration. The hydrothermal one is also published, in SDDP.jl's tutorial.
 _PROBLEMS = (("valley", "confluence", 1472.502058), ("hydrothermal", "textbook", -25_000 / 3))
 _ROUNDING = 1e-8
+_SHOPS_OPTIMUM = 15.8125
+
+
+@problem(stages=2, sense="max")
+def _shops(s: Any) -> None:
+    """Two shops that share a van. The optimum is that of the whole tree as one linear program."""
+    loads = []
+    for name, price in (("north", 5), ("south", 3 + 3 * s.t)):
+        shop = s.part(name)
+        stock, sold = shop.state("stock", 0, 2, initial=1), shop.control("sold", 0, shop.random("demand", [0, 2]))
+        loads.append(shop.control("delivered", 0, 2))
+        shop.require(stock.after == stock.before + loads[-1] - sold)
+        s.objective(price * sold - 0.5 * loads[-1])
+    hired = s.control("hired", 0)
+    s.require(sum(loads) <= 1 + hired, "van")
+    s.objective(-2 * hired)
+
+
+def _value(model: Any, policy: Any) -> float:
+    return (
+        problem_policy.exact_value(model, policy)
+        if isinstance(model, Problem)
+        else exact_value(model, policy, nested=True)
+    )
 
 
 def _expect(holds: Any, failure: str) -> None:
@@ -54,11 +81,13 @@ def _every_scenario(model: Model) -> tuple[Ints, Floats]:
 
 @functools.cache
 def _solved(solver: str, information: str = "constant") -> list[tuple[Plan, float]]:
-    """A solver may refuse a model, but not all of them."""
+    """A solver may refuse a model, but not all of them. A process may be written for lattices alone."""
+    with_problem = information == "constant"
     solved, refusals = [], []
-    for kind, name, optimum in _PROBLEMS:
+    models = [(api.load(name, kind), optimum) for kind, name, optimum in _PROBLEMS]
+    for model, optimum in models + [(_shops(), _SHOPS_OPTIMUM)] * with_problem:
         try:
-            solved.append((api.solve(api.load(name, kind), solver, information, n_jobs=1), optimum))
+            solved.append((api.solve(model, solver, information, n_jobs=1), optimum))
         except RefusalError as refusal:
             refusals.append(str(refusal))
     _expect(solved, f"{solver} refused every problem: {refusals}")
@@ -71,13 +100,16 @@ def claims_only_what_is_true(solver: str, information: str = "constant") -> None
 
 
 def _check_claims(plan: Plan, optimum: float) -> None:
-    slack, value = _ROUNDING * abs(optimum), exact_value(plan.model, plan.policy, nested=True)
+    slack, value = _ROUNDING * abs(optimum), _value(plan.model, plan.policy)
     _expect(plan.status in get_args(Status), f"'{plan.status}' is not a status")
     _expect(value <= optimum + slack, f"the policy earns {value}, above the optimum {optimum}")
     _expect(plan.bound is None or plan.bound_kind in get_args(BoundKind), "the figure has no valid bound_kind")
     if plan.bound is not None and plan.bound_kind != "estimate":
         bounds = [plan.bound, *(row.bound for row in plan.iterations if row.bound is not None)]
-        _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
+        if plan.bound_kind == "lower":
+            _expect(max(bounds) <= optimum + slack, f"FALSE BOUND: {max(bounds)} is above the optimum {optimum}")
+        else:
+            _expect(min(bounds) >= optimum - slack, f"FALSE BOUND: {min(bounds)} is below the optimum {optimum}")
         if plan.bound_kind == "exact":
             _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
 
@@ -112,12 +144,13 @@ def _featured() -> Iterator[tuple[str, Model, float]]:
 def repeats_for_any_workers(solver: str) -> None:
     for plan, _ in _solved(solver):
         again = api.solve(plan.model, solver, n_jobs=2)
-        figures = [(run.bound, exact_value(run.model, run.policy)) for run in (plan, again)]
+        figures = [(run.bound, _value(run.model, run.policy)) for run in (plan, again)]
         _expect(figures[0] == figures[1], f"one seed gave {figures[0]}, and then {figures[1]}")
 
 
 def decides_each_scenario_alone(solver: str) -> None:
-    for plan, _ in _solved(solver):
+    """A problem's policy may break ties by what it solved before, so this is for lattices."""
+    for plan in (plan for plan, _ in _solved(solver) if not isinstance(plan.model, Problem)):
         scenarios, _chances = _every_scenario(plan.model)
         together = roll_out(plan.model, plan.policy, scenarios).payoffs[::7]
         alone = [roll_out(plan.model, plan.policy, row[None]).payoffs[0] for row in scenarios[::7]]
@@ -131,7 +164,7 @@ def stops_when_told(solver: str) -> None:
         _expect(plan.iterations, "no iteration was recorded")
         stopped = run_solver(plan.model, registry.create("solver", solver), Context(interrupted=lambda: True))
         _expect(stopped.status == "interrupted" or len(plan.iterations) == 1, "an interruption was ignored")
-        _expect(math.isfinite(exact_value(plan.model, stopped.policy)), "an interrupted run left no usable policy")
+        _expect(math.isfinite(_value(plan.model, stopped.policy)), "an interrupted run left no usable policy")
 
 
 def survives_saving(solver: str, information: str = "constant") -> None:
@@ -143,12 +176,16 @@ def _check_saving(plan: Plan) -> None:
     with tempfile.TemporaryDirectory() as folder:
         plan.save(Path(folder, "policy.npz"))
         loaded = load_policy(folder)
+    _expect(np.array_equal(_decisions(plan), _decisions(loaded)), "the loaded policy decides differently")
+    column = "marginal_value" if isinstance(plan.model, Problem) else "water_value"
+    _expect(np.isfinite(loaded.water_values()[column]).all(), "a water value is not finite")
+
+
+def _decisions(plan: Plan) -> Any:
+    if isinstance(plan.model, Problem):
+        return plan.simulate(20, n_jobs=1).trajectories().to_numpy()
     scenarios, _chances = _every_scenario(plan.model)
-    controls = [
-        roll_out(version.model, version.policy, scenarios, len(scenarios)).controls for version in (plan, loaded)
-    ]
-    _expect(np.array_equal(controls[0], controls[1]), "the loaded policy decides differently")
-    _expect(np.isfinite(loaded.water_values()["water_value"]).all(), "a water value is not finite")
+    return roll_out(plan.model, plan.policy, scenarios, len(scenarios)).controls
 
 
 SOLVER_CHECKS = (
@@ -168,6 +205,17 @@ def check_information(information: str) -> None:
     solves_or_refuses_each_feature("dadp", information)
     for (plan, optimum), (constant, _) in zip(_solved("dadp", information), _solved("dadp")):
         _expect((plan.bound or 0) <= (constant.bound or 0) + 1e-6 * abs(optimum), "the bound is above the constant one")
+
+
+def check_coordinator(coordinator: str) -> None:
+    """Under DADP it stops when told, repeats, and closes most of the way to the built-in one's bound."""
+    for model in (api.load("confluence"), _shops()):
+        first, best = (api.solve(model, "dadp", iterations=count, refine=False).bound or 0.0 for count in (1, 300))
+        plan, again = (api.solve(model, "dadp", iterations=300, refine=False, coordinator=coordinator) for _ in "ab")
+        _expect(len(plan.iterations) <= 300, "solver.iterations=300 was overrun")
+        _expect(plan.bound == again.bound, f"one seed gave {plan.bound}, and then {again.bound}")
+        goal = best + 0.3 * (first - best) + _ROUNDING * abs(best)
+        _expect((plan.bound or 0.0) <= goal, f"the bound went from {first} to {plan.bound}, and could reach {best}")
 
 
 def check_model(model: Model, trials: int = 20) -> None:

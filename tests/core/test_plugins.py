@@ -13,7 +13,7 @@ from headrace_plugins.solvers.dadp.solver import Dadp
 
 
 @pytest.mark.parametrize("check", conformance.SOLVER_CHECKS)
-@pytest.mark.parametrize("solver", [name for name in registry.names("solver") if not name.endswith("saved")])
+@pytest.mark.parametrize("solver", [name for name in registry.names("solver") if name != "saved"])
 def test_every_solver_conforms(solver, check):
     check(solver)
 
