@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import forecasts, inputs, large, networks, picture, problems, rivals, scaling, solvers
+from benchmarks import decomposition, forecasts, inputs, large, networks, picture, problems, rivals, scaling, solvers
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -19,6 +19,9 @@ BENCHMARKS = (
     networks.networks,
     forecasts.replan,
     forecasts.ranges,
+    decomposition.decomposition,
+    decomposition.houses,
+    decomposition.coordinators,
     scaling.growth,
     scaling.cores,
     scaling.startup,

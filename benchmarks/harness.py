@@ -44,6 +44,7 @@ def solve_and_score(
 
     plan = headrace.solve(headrace.load(source, **problem or {}), solver, information, n_jobs=n_jobs, **settings)
     figures = {"solve_s": plan.seconds, "iterations": len(plan.convergence()), "bound": plan.bound, **plan.diagnostics}
+    figures["bound_kind"] = plan.bound_kind
     if scenarios:
         score = plan.simulate(scenarios, n_jobs=n_jobs)
         figures |= {"simulate_s": score.seconds, "value": score.value, "ci95": score.value_ci95, "gap": score.gap}
