@@ -18,7 +18,9 @@ def _microgrid(houses: int) -> Row:
 
 def decomposition() -> Iterator[Row]:
     """Each solver has the same time limit on two cores, and the same scenarios; one run each."""
-    problems = {f"{houses} houses": _microgrid(houses) | {"time_limit": limit} for houses, limit in SECONDS.items()}
+    problems: dict[str, Row] = {
+        f"{houses} houses": _microgrid(houses) | {"time_limit": limit} for houses, limit in SECONDS.items()
+    }
     problems["grid_36"] = {"source": str(PEER / "grid_36.yaml"), "time_limit": 15}
     for name, problem in problems.items():
         scenarios = 200 if name in ("192 houses", "grid_36") else 1000
@@ -56,7 +58,7 @@ def _coordinated(valley: str) -> Row:
     for name in COORDINATORS:
         plan = headrace.solve(model, "dadp", n_jobs=1, coordinator=name, refine=False)
         found[name] = plan.convergence()[["seconds", "bound"]].to_numpy()
-    best, row = min(curve[-1, 1] for curve in found.values()), {}
+    best, row = min(curve[-1, 1] for curve in found.values()), Row()
     for name, curve in found.items():
         row |= {f"{name}_above_%": 100 * (curve[-1, 1] / best - 1), f"{name}_s": curve[-1, 0], f"{name}_near_s": None}
         with contextlib.suppress(IndexError):

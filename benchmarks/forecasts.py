@@ -74,7 +74,7 @@ def _water_values(plan: Any, forecast: Path, seconds: float | None) -> dict[str,
 
 
 def ranges() -> Iterator[Row]:
-    """On the Waitaki: of ten seeds, the fewest in which a lake's range holds the water value of a five minutes' solve."""
+    """On the Waitaki: of ten seeds, the fewest in which a lake's range holds the value of a five minutes' solve."""
     import headrace
 
     network = headrace.load("waitaki")

@@ -43,7 +43,12 @@ def solve_and_score(
     import headrace
 
     plan = headrace.solve(headrace.load(source, **problem or {}), solver, information, n_jobs=n_jobs, **settings)
-    figures = {"solve_s": plan.seconds, "iterations": len(plan.convergence()), "bound": plan.bound, **plan.diagnostics}
+    figures: Row = {
+        "solve_s": plan.seconds,
+        "iterations": len(plan.convergence()),
+        "bound": plan.bound,
+        **plan.diagnostics,
+    }
     figures["bound_kind"] = plan.bound_kind
     if scenarios:
         score = plan.simulate(scenarios, n_jobs=n_jobs)

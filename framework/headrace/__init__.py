@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from headrace.problems.model import Problem
 
 __all__ = [
-    "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law", "Model",
-    "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "RefusalError", "RiskMeasure", "Rule", "Score",
-    "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load", "load_policy",
-    "problem", "register", "solve", "write_sof",
+    "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law",
+    "Model", "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "RefusalError", "RiskMeasure", "Rule", "Score",
+    "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load",
+    "load_policy", "problem", "register", "solve", "write_sof",
 ]  # fmt: skip
 _HOMES = (
     "base.errors",

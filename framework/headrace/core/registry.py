@@ -161,7 +161,7 @@ def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> 
 
 
 def create(kind: str, name: str, /, **settings: Any) -> Any:
-    """An instance of a solver, information process, simulator, coordinator, risk measure or model, with checked settings.
+    """An instance of any kind of plugin, with checked settings.
 
     >>> create("information", "window", length=2).length
     2

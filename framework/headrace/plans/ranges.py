@@ -105,7 +105,7 @@ def problem_alternatives(problem: Problem, policy: Any, node: int, left: Floats,
 
 
 def lattice_alternatives(model: Any, policy: Any, state: int, left: Floats) -> list[Any]:
-    """The same for a lattice model's first stage, in its stocks. Residuals that the horizon cuts off count as the mean."""
+    """The same for a lattice's first stage, in its stocks. Residuals that the horizon cuts off count as the mean."""
     tops, outlook = np.array([unit.points - 1.0 for unit in model.units]), model.outlook
     stocks, residuals, before = _neighbours(left, 0 * tops, tops).round().astype(np.int64), [], state
     for t in range(1, min(model.horizon, DEPTH + 1)):

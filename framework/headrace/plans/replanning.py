@@ -19,7 +19,8 @@ NEGLIGIBLE = 1e-9  # of a figure: less is rounding
 _CAUSE = "from_"
 _WATER_VALUES = ("water_value", "water_value_per_hm3", "value_per_mwh")
 _ACTED_ON = (
-    *_WATER_VALUES, "hydro_mw", "turbined", "turbined_m3s", "pumped", "pumped_m3s", "flow_m3s", "spilled", "spilled_m3s",
+    *_WATER_VALUES, "hydro_mw", "turbined", "turbined_m3s", "pumped", "pumped_m3s", "flow_m3s", "spilled",
+    "spilled_m3s",
     "spill_m3s",
 )  # fmt: skip
 EXPLANATION = (

@@ -68,10 +68,10 @@ def read_ensemble(
         what = f"{path}: the flow of {trace.site}" + f" in member {trace.member}" * bool(trace.member)
         series = Series(starts[order], ends[order], by_column[trace.column][order])
         if (twice := np.diff(series.starts) == 0).any() or (trace.site, trace.member) in found:
+            day = as_day(series.starts[twice.argmax()] if twice.any() else starts.min())
             raise InputError(
-                f"{what} is given twice for {as_day(series.starts[twice.argmax()] if twice.any() else starts.min())}. If "
-                "those are members, name their column with `member_column`; if they are issues of the forecast, keep "
-                "one with `filter`."
+                f"{what} is given twice for {day}. If those are members, name their column with `member_column`; if "
+                "they are issues of the forecast, keep one with `filter`."
             )
         found[trace.site, trace.member] = over_stages(series, edges, what)
     ensemble = _stacked(found, traces, sites, edges, str(path))

@@ -14,7 +14,8 @@ from headrace_plugins.models.records.layout import Record
 
 _MEMBER = r"(ens(emble)?)?(members?|membre|miembro|trace|scenario|reali[sz]ation|run|ens|ensemble)(id|no|number)?"
 _SITE = r"(site|dam|lake|reservoir|station|gauge|node|location|plant|name)(id|name)?"
-_STATISTIC = r"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|(p|q|pc|pct|percentile|quantile)\d+|\d+th)"
+_PERCENTILE = r"(p|q|pc|pct|percentile|quantile)\d+|\d+th"
+_STATISTIC = rf"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|{_PERCENTILE})"
 _SHORT_MEMBER = re.compile(r"(?i)(?<![^\W_])m(\d+)(?=$|[ _](?!s\b|per\b))")
 _NUMBERED = r"\D{0,12}\d+|control|ctrl|cf|det(erministic)?|hres"
 

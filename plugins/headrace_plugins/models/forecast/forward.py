@@ -70,8 +70,8 @@ def _columns(record: Record, spec: SeriesSpec, markets: Sequence[str], blocks: S
     for market in {market for market, block in found if block}:
         if lacking := [block for block in blocks if (market, block) not in found]:
             raise InputError(
-                f"{record.cells.place()} has prices by block, but none for {', '.join(lacking)}. Give a column for each "
-                "block, or name one for the whole stage with `column`."
+                f"{record.cells.place()} has prices by block, but none for {', '.join(lacking)}. Give a column for "
+                "each block, or name one for the whole stage with `column`."
             )
     return found or {(None, None): columns.series_column(record, "price", "price", alone=True)}
 
@@ -94,15 +94,12 @@ def read_forward(
         means = np.bincount(which, values) / np.bincount(which)
         if (twice := ~np.isclose(values, means[which], equal_nan=True)).any() and np.median(steps) >= DAY:
             raise InputError(
-                f"{record.place(rows[twice.argmax()])}: {as_day(starts[which][twice.argmax()])} has several prices. Leave "
-                "one row for each date, or keep one product with `filter`."
+                f"{record.place(rows[twice.argmax()])}: {as_day(starts[which][twice.argmax()])} has several prices. "
+                "Leave one row for each date, or keep one product with `filter`."
             )
         found[key] = over_stages(Series(starts, ends, means), edges, f"{path}: the {name}")
-        notes.append(
-            Note(
-                f"The {name} is read from {path.name}, column {record.heading(number)}, for {len(found[key].means)} stages."
-            )
-        )
+        source = f"{path.name}, column {record.heading(number)}"
+        notes.append(Note(f"The {name} is read from {source}, for {len(found[key].means)} stages."))
     if unread := [k for k in columns.figure_columns(record, "price") if k not in chosen.values() and not spec.column]:
         listed = ", ".join(map(record.heading, unread))
         notes.append(Note(f"{path.name}: {listed} names no market or block of the plan, and was not read.", True))

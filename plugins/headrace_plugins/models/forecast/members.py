@@ -70,7 +70,7 @@ def classes(so_far: Floats) -> Ints:
 def chain(
     flows: Floats, seconds: Sequence[float], saved: Sequence[SavedStage], prices: Sequence[float | None], regime: int
 ) -> list[Draws]:
-    """`flows` is (members, stages, sites), and `prices` are the forward ones. `regime` is that before the first stage."""
+    """`flows` is (members, stages, sites), and `prices` are the forward ones. `regime` is the one at the start."""
     totals, regimes, members = flows.sum(axis=2), len(saved[0].law.chances), np.arange(len(flows))
     so_far = (totals * seconds[: len(saved)]).cumsum(axis=1)
     classed = [classes(column) for column in so_far.T[:-1]]

@@ -208,7 +208,8 @@ class NearTermBase(ABC):
         for name, reach in self._reaches():
             last = len(reach.covers) - 1
             if reach.covers[last] < 1:
-                text = f"The {name} cover {reach.covers[last]:.0%} of {self.periods.name(last)}; the rest is at the saved mean."
+                share = f"{reach.covers[last]:.0%} of {self.periods.name(last)}"
+                text = f"The {name} cover {share}; the rest is at the saved mean."
                 notes[text] = reach.covers[last] < 0.5
             if last + 1 < self.count:
                 text = f"The {name} leave a gap: from {self.periods.name(last + 1)} on, they are the saved plan's."

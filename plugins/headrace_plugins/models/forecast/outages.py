@@ -17,7 +17,7 @@ from headrace_plugins.models.records.dates import DAY, last_day, one_day
 
 
 class Outages:
-    """Time is counted in days from the start; or in stages, if the plan has no dates. Of two at once, the lower holds."""
+    """Time is in days from the start; or in stages, if the plan has no dates. Of two at once, the lower holds."""
 
     def __init__(self, document: Any, names: Sequence[str], periods: Periods, problems: Problems) -> None:
         self.periods, self._spans = periods, list[tuple[str, float, float, float]]()

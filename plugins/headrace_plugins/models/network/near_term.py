@@ -222,7 +222,7 @@ class NetworkNearTerm(NearTermBase):
         return Splice(model, stages, self.saved_regimes(names), self.regime, is_restated)
 
     def _start(self, spec: NetworkSpec, is_given: bool) -> dict[str, float]:
-        """Water under way is spread over the stages anew where its flow is given, or where the first stage is shorter."""
+        """Water under way is spread anew where its flow is given, or where the first stage is shorter."""
         is_whole = is_given and len(self._given) == len(self.saved.graph.start)
         start, flows = {} if is_whole else self._usual_start(), self._last_flows if is_given else {}
         for name, route in self._delayed.items():

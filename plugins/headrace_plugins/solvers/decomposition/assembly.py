@@ -237,7 +237,7 @@ def _subproblem(
 def _spread(
     part: Subproblem, blocks: dict[int, Block], links: dict[int, list[tuple[int, int, float]]], width: int
 ) -> Any:
-    """`links` are, by stage problem: a coupling's place in the part, a column of the coordinator's figures, and a sign."""
+    """`links` are, by stage problem: a coupling's place in the part, a column of the coordinator's, and a sign."""
     from scipy import sparse
 
     layout, found = part.layout, []
@@ -267,8 +267,8 @@ def assemble(structure: Structure, graph: InformationGraph, slack: Callable[[int
         subproblems.append(_subproblem(structure, graph, part, blocks, slack))
         if (size := size + subproblems[-1].entries) > MOST_ENTRIES:
             raise RefusalError(
-                f"The parts of {structure.problem.name} need over {8 * MOST_ENTRIES / 1e9:.1f} GB under this information. "
-                "Give a process with fewer states, or fewer solver.points."
+                f"The parts of {structure.problem.name} need over {8 * MOST_ENTRIES / 1e9:.1f} GB under this "
+                "information. Give a process with fewer states, or fewer solver.points."
             )
         # A host is allocated the opposite of what its guests are.
         links = {

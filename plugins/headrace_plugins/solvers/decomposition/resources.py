@@ -108,7 +108,8 @@ class Resource(Solver):
     def solve(self, model: Model, context: Context) -> Solution:
         if not model.outlook.is_continuous:
             raise RefusalError(
-                f"solver=resource is for networks and declared problems, and {model.name} is on a lattice. Use solver=dadp."
+                f"solver=resource is for networks and declared problems, and {model.name} is on a lattice. "
+                "Use solver=dadp."
             )
         structure = Structure(cast(Any, model), "resource", self.points)
         slack = _slack(structure)

@@ -40,9 +40,9 @@ class Structure:
             if len(states) >= len(POINTS) or count ** len(states) > MOST_POINTS:
                 cure = "give fewer solver.points" if len(states) < len(POINTS) else "split it into smaller parts"
                 raise RefusalError(
-                    f"solver={solver} cannot take {self.shown(numbers[part])} of {problem.name}: it has too many states "
-                    f"({len(states)}) for a grid. The limits are {len(POINTS) - 1} states and {MOST_POINTS:,} points; "
-                    f"{cure}, or use solver=sddpc."
+                    f"solver={solver} cannot take {self.shown(numbers[part])} of {problem.name}: it has too many "
+                    f"states ({len(states)}) for a grid. The limits are {len(POINTS) - 1} states and {MOST_POINTS:,} "
+                    f"points; {cure}, or use solver=sddpc."
                 )
         self.scaled = scaled_problem(problem)
         self.figures = {k: Figures(self.scaled.stages[k]) for k in {problem.nodes[n].stage for n in problem.reachable}}

@@ -19,7 +19,7 @@ VIOLATION = 5e-8  # of a solution that counts as feasible
 
 
 class Cases(NamedTuple):
-    """A row for each stage problem and outcome of the part. Columns are its states before, those after, and the rest."""
+    """A row for each stage problem and outcome of the part. Columns are the states before, after, and the rest."""
 
     matrices: Floats  # by variant
     shares: Floats  # by variant: what the part adds to each of its couplings

@@ -29,7 +29,7 @@ def _by_regime(policy: SeparablePolicy, t: int, regimes: list[int]) -> Floats:
 
 
 def _levels(model: Any, policy: SeparablePolicy, t: int) -> Floats:
-    """By regime: how much more the policy earns after stage `t` than its values say, from the stocks that it reaches."""
+    """By regime: how much more the policy earns after stage `t` than its values say, from its usual stocks."""
     outlook, information, count = model.outlook, policy.information, model.outlook.count
     steps = model.horizon if outlook.repeats else model.horizon - 1 - t
     samples = max(1, _affordable(model, steps + settling_stages(model)) // count)
