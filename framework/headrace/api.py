@@ -21,9 +21,10 @@ from headrace.plans.backtest import backtest
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import presentation
 from headrace.plans.replanning import replan
-from headrace.plans.results import money, refutation
+from headrace.plans.results import money
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
+from headrace.plans.summary import refutation
 from headrace.workers import Workers
 
 
@@ -98,7 +99,7 @@ class Plan(Solved):
             return Plan(**vars(replan(self, forecast, context, iterations=iterations, time_limit=time_limit)))
 
     def changes(self) -> Any:
-        """A data frame, from a plan that `replan` gave: its first stage beside the saved plan's, and why they differ."""
+        """A data frame, for a plan from `replan`: its first stage beside the saved plan's, and why they differ."""
         if not self.this_stage:
             raise InputError(f"This plan of {self.model.name} was not made from a forecast. Call its replan first.")
         return tables.as_frame(self.this_stage)

@@ -8,7 +8,7 @@ import pytest
 import headrace
 from headrace import InputError
 from headrace.plans.findings import Findings
-from headrace.plans.results import summary
+from headrace.plans.summary import summary
 from networks import CASES, PLAIN, network, plain, random_network
 
 UPPER = PLAIN["lakes"][0]

@@ -25,9 +25,10 @@ from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, w
 from headrace.plans import replanning, tables
 from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
-from headrace.plans.results import FAILURE, RESULT, Record, money, refutation, summary
+from headrace.plans.results import FAILURE, RESULT, Record, money
 from headrace.plans.saving import POLICY, as_policy, read_policy
 from headrace.plans.solved import Solved, check_simulator, fingerprint, run_simulator, run_solver
+from headrace.plans.summary import as_lines, headlines, refutation, summary
 from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
@@ -38,7 +39,8 @@ _OPTIONAL_FILES = (
     "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
     "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
     "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
-    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv",
+    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv", "summary_spill.csv",
+    "summary_lows.csv", "summary_supply.csv",
 )  # fmt: skip
 
 
@@ -100,7 +102,10 @@ class Run:
         lines = [*summary(record), f"The files are in {self.folder}"]
         if record["status"] == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
             lines.append(f"To go on: headrace {for_shell(f'resume={self.folder}')}")
-        print(f"[{self.label}] {lines[0]}" if self.label else "\n".join(lines), flush=True)
+        print(
+            f"[{self.label}] {lines[0]}" if self.label else "\n".join([*as_lines(headlines(record)), "", *lines]),
+            flush=True,
+        )
         if record["refuted"]:
             warn(refutation(record["solver"], money(record["bound"]), money(record["value"])))
         self._track()

@@ -20,6 +20,7 @@ from headrace.plans.operation import measured_step
 from headrace.plans.presentation import presentation
 from headrace.plans.replanning import replanner_for
 from headrace.plans.results import speaks_of_cost
+from headrace.plans.rounding import as_digits, rounded
 from headrace.plans.solved import Solved, run_solver, timed
 from headrace.scenarios import half_width
 
@@ -41,23 +42,31 @@ class Backtest(NamedTuple):
     def means(self) -> dict[str, float]:
         return {rule: float(np.mean(self.years[rule])) for rule in RULES if rule in self.years}
 
+    def figures(self) -> dict[str, Any]:
+        """For `result.json`."""
+        gains, years = np.array(self.years["policy"]), self.years["year"]
+        worst = {"years": len(years), "worst_year": str(years[gains.argmin()]), "worst_year_gain": float(gains.min())}
+        return {"kind": self.kind, "folds": self.folds, **self.means(), **worst}
+
     def summary(self, model: Model) -> str:
         sign = -1 if speaks_of_cost(model, self.means()["policy"]) else 1
         words = ", ".join(
-            f"{rule.replace('_', ' ')} {tables.readable(sign * mean)}" for rule, mean in self.means().items()
+            f"{rule.replace('_', ' ')} {as_digits(sign * mean, 4)}" for rule, mean in self.means().items()
         )
         kind = self.kind + "; the plan has seen these years, unless folds=5 is given" * (not self.folds)
         carried = " Volumes carry over from year to year." * model.outlook.repeats
         mean = "mean cost" if sign < 0 else "mean"
-        return f"Backtest, {mean} of {len(self.years['year'])} recorded years: {words}. It is {kind}.{carried}{self._worth()}"
+        years = len(self.years["year"])
+        return f"Backtest, {mean} of {years} recorded years: {words}. It is {kind}.{carried}{self._worth()}"
 
     def _worth(self) -> str:
         if not self.foresight:
             return ""
         gains = np.subtract(self.years["short_foresight"], self.years["policy"])
-        margin = f" ± {tables.readable(width)} (95%)" if (width := half_width(gains)) else ""
+        margin = half_width(gains)
+        worth = rounded(float(gains.mean()), margin, with_margin=bool(margin)) + " (95%)" * bool(margin)
         stages = f"{self.foresight} stage{'s' * (self.foresight > 1)}"
-        return f" A perfect forecast of {stages} is worth {tables.readable(float(gains.mean()))}{margin} a year."
+        return f" A perfect forecast of {stages} is worth {worth} a year."
 
 
 def replayed_years(model: Model, folds: int | None) -> tuple[list[str], list[Arrays]]:

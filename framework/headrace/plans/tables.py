@@ -8,6 +8,7 @@ import numpy as np
 from headrace.base.arrays import Arrays
 from headrace.core.model import Model
 from headrace.files.storage import Table
+from headrace.plans.rounding import column_cells
 
 FLOWS = ("inflow", "turbined", "spilled", "pumped", "withdrawn")
 _STOCKS = (
@@ -21,6 +22,12 @@ _STOCKS = (
     "limit",
     "demand",
     "output",
+    "minimum",
+    "capacity",
+    "released",
+    "thermal",
+    "unserved",
+    "hydro",
 )
 _MONEY = (
     "gain",
@@ -47,7 +54,23 @@ def by_unit(model: Model, columns: Arrays) -> Table:
 
 def overview(model: Model) -> Table:
     feeds = np.array(["" if unit.feeds is None else model.units[unit.feeds].name for unit in model.units], object)
-    return by_unit(model, {"downstream": feeds, **model.overview()})
+    columns, floors = model.overview(), np.array([unit.minimum for unit in model.units], float)
+    if floors.any() and "storage" in columns:
+        sizes = {"minimum": floors, "capacity": floors + columns["storage"], "usable_storage": columns.pop("storage")}
+        columns = sizes | columns
+    return without_grid(model, by_unit(model, {"downstream": feeds, **columns}))
+
+
+def plants(model: Model) -> list[int]:
+    """In the user's order, without the unit that stands for a hydrothermal system's grid."""
+    return [i for i in model.listing() if i != getattr(model, "grid", None)]
+
+
+def without_grid(model: Model, table: Table) -> Table:
+    if (grid := getattr(model, "grid", None)) is None or not table:
+        return table
+    rows = np.asarray(table[model.labels.unit]) != model.units[grid].name
+    return {name: np.asarray(column)[rows] for name, column in table.items() if name != "downstream"}
 
 
 def is_plain(model: Model) -> bool:
@@ -105,7 +128,7 @@ def with_units(model: Model, table: Table) -> Table:
         for ending, unit in endings.items():
             if name.endswith(ending):
                 return f"{name.removesuffix(ending).replace('_', ' ')} ({unit})"
-        unit = units.get(name) or units.get(name.rpartition("_")[2], "")
+        unit = units.get(name) or units.get(name.partition("_")[2]) or units.get(name.rpartition("_")[2], "")
         return name.replace("_", " ") + f" ({unit})" * bool(unit)
 
     return {heading(name): column for name, column in table.items()}
@@ -129,7 +152,7 @@ def as_console(table: Table) -> str:
 
     table = {name.replace(" (", "\n(", 1) if len(table) > 5 else name: column for name, column in table.items()}
     aligns = ["left" if any(isinstance(cell, str) for cell in column) else "right" for column in table.values()]
-    cells = {name: list(map(readable, column)) for name, column in table.items()}
+    cells = {name: column_cells(column) for name, column in table.items()}
     return str(tabulate(cells, headers="keys", disable_numparse=True, colalign=aligns))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from headrace.files.storage import Table, Writer
 from headrace.plans import tables
 from headrace.plans.findings import Findings
-from headrace.plans.results import summary
+from headrace.plans.summary import summary
 
 # A cell takes some microseconds, so long tables keep their first rows; the CSV files have them all.
 MOST_VOLUMES = 41
