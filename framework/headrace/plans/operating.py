@@ -12,6 +12,7 @@ from headrace.plans.solved import Solved
 from headrace.scenarios import SETTLING_CYCLES
 
 BAND = (5, 25, 50, 75, 95)  # percentiles
+_SUPPLY = ("demand", "hydro", "thermal", "unserved", "price")
 
 
 def settled_years(model: Model, traces: Arrays) -> Arrays:
@@ -28,18 +29,28 @@ def release_now(plan: Solved) -> operation.Decision | None:
     return operation.decide(plan.model, plan.policy, 1, (), {}) if isinstance(plan.model, Illustrated) else None
 
 
-def side_by_side(model: Model, decision: Table) -> Table:
-    """A row for each unit, and a column for each case."""
-    cases, columns = decision["case"], {model.labels.unit: tables.unit_names(model)}
-    names = ("turbined_m3s", "pumped_m3s", "power_mw") if "date" in decision else ("turbined", "pumped")
-    for name in filter(decision.__contains__, names):
-        columns |= {f"{case}_{name}": decision[name][cases == case] for case in operation.CASES}
-    usual = {
-        name: decision[name][cases == "usual"] for name in ("water_value", "water_value_per_mwh") if name in decision
-    }
-    if "date" in decision:
-        columns["usual_turbined"] = decision["turbined"][cases == "usual"]
-    return columns | usual
+def by_case(model: Model, decision: Table) -> list[Table]:
+    """A table for each case, the usual one first. What is released includes the spill."""
+    decision, ending = tables.without_grid(model, decision), "_m3s" * ("date" in decision)
+    figures = {name: decision[name] for name in (f"turbined{ending}", f"spilled{ending}") if name in decision}
+    if getattr(model, "grid", None) is None:
+        figures[f"released{ending}"] = sum(figures.values())
+    others = f"pumped{ending}", "power_mw", "water_value", "water_value_per_mwh"
+    figures |= {name: decision[name] for name in others if name in decision}
+    cases, key = decision["case"], model.labels.unit
+    return [
+        {key: decision[key][cases == case]}
+        | {f"{case}_{name}": cells[cases == case] for name, cells in figures.items()}
+        for case in sorted(operation.CASES, key=lambda case: case != "usual")
+    ]
+
+
+def supply(model: Model, years: Arrays) -> Table:
+    """How a hydrothermal system meets its demand: means by stage."""
+    grid = {name: trace[..., getattr(model, "grid")] for name, trace in years.items()}  # noqa: B009
+    means = {name: grid[name.replace("hydro", "turbined")].mean(axis=0) for name in _SUPPLY}
+    chances = {"shortage_chance_percent": 100 * (grid["unserved"] > 1e-9 * grid["demand"]).mean(axis=0)}
+    return {"stage": np.arange(1, model.horizon + 1), **means, **chances}
 
 
 def by_unit(model: Model, years: Arrays) -> Table:
@@ -48,7 +59,8 @@ def by_unit(model: Model, years: Arrays) -> Table:
     length, period = (sum(model.labels.seconds) / YEAR, "yearly") if is_yearly else (1.0, "horizon")
     length = round(length) if abs(length - round(length)) < 0.005 and round(length) else length
     names = [name for name in ("energy", "pump_energy", "revenue", *tables.FLOWS[1:]) if name in years]
-    return tables.by_unit(model, {f"{period}_{name}": years[name].sum(axis=1).mean(axis=0) / length for name in names})
+    means = {f"{period}_{name}": years[name].sum(axis=1).mean(axis=0) / length for name in names}
+    return tables.without_grid(model, tables.by_unit(model, means))
 
 
 def soft_constraints(model: Model, years: Arrays) -> Table:

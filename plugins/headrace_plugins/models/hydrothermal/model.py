@@ -50,6 +50,7 @@ class Hydrothermal(LatticeFileModel):
     _file_kind, _market_name = "system", "demand"
     _checked, _fitted = staticmethod(check_system), staticmethod(fit_to_lattice)
     labels = Labels(unit="unit", stock="energy units", multiplier="Price of electricity")
+    serves_demand = True
 
     def __init__(self, spec: SystemSpec, notes: list[Note], extras: dict[str, Any]) -> None:
         self._extras = extras
@@ -61,7 +62,7 @@ class Hydrothermal(LatticeFileModel):
         super().__init__(nodes, step, [_outcomes(stage, step) for stage in spec.stages], outlook)
         tops = steps_within([reservoir.max_output for reservoir in spec.reservoirs], step)
         self._tops = np.append(tops, tops.sum())
-        self.name, self.notes = str(spec.name), notes
+        self.name, self.notes, self.grid = str(spec.name), notes, count
 
     @classmethod
     def load(cls, settings: SystemSettings) -> Self:
@@ -88,13 +89,30 @@ class Hydrothermal(LatticeFileModel):
     def _discharges(self, t: int, i: int) -> Ints:
         return np.arange(self._tops[i] + 1)
 
+    def _merit_order(self, t: int) -> list[tuple[float, float]]:
+        """The cost and the capacity of each plant that is cheaper than unserved demand."""
+        plants = sorted((at_stage(plant.cost, t), at_stage(plant.capacity, t)) for plant in self._spec.thermal)
+        return [plant for plant in plants if plant[0] < (self._spec.unserved_cost or 0.0)]
+
     def _thermal_cost(self, t: int, energy: Floats) -> Floats:
         """Of the plants in merit order, and then of unserved demand."""
-        cost, unserved = np.zeros_like(energy), float(self._spec.unserved_cost or 0.0)
-        for price, capacity in sorted((at_stage(p.cost, t), at_stage(p.capacity, t)) for p in self._spec.thermal):
-            output = np.clip(energy, 0.0, capacity if price < unserved else 0.0)
+        cost = np.zeros_like(energy)
+        for price, capacity in self._merit_order(t):
+            output = np.clip(energy, 0.0, capacity)
             cost, energy = cost + price * output, energy - output
-        return np.asarray(cost + unserved * np.maximum(0.0, energy))
+        return np.asarray(cost + float(self._spec.unserved_cost or 0.0) * np.maximum(0.0, energy))
+
+    def _output_columns(self, t: int, step: Arrays, factors: Floats, earned: Floats) -> Arrays:
+        """The price is that of the dearest plant that runs, or of the first that would; or else of unserved demand."""
+        costs, capacities = np.reshape([plant for plant in self._merit_order(t) if plant[1]], (-1, 2)).T
+        lacking, reached = (step["demand"] - step["turbined"])[:, self.grid].clip(0), capacities.cumsum()
+        thermal = np.minimum(lacking, capacities.sum())
+        price = np.append(costs, self._spec.unserved_cost or 0.0)[reached.searchsorted(lacking * (1 - 1e-12))]
+        columns = {"thermal": thermal, "unserved": lacking - thermal, "price": price}
+        return {name: self._at_grid(column) for name, column in columns.items()}
+
+    def _at_grid(self, column: Floats) -> Floats:
+        return np.pad(column.reshape(-1, 1), ((0, 0), (self.grid, 0)), constant_values=np.nan)
 
     def _gain_at(self, t: int, i: int, market: Floats, turbined: Floats) -> tuple[Floats, Floats]:
         lacking = market - turbined
@@ -129,7 +147,7 @@ class Hydrothermal(LatticeFileModel):
         return demand
 
     def _market_columns(self, market: Floats) -> Arrays:
-        return {"demand": np.pad(market, ((0, 0), (len(self._spec.reservoirs), 0)), constant_values=np.nan)}
+        return {"demand": self._at_grid(market)}
 
     def overview(self) -> Arrays:
         return {
