@@ -7,7 +7,7 @@ from typing import Any, cast
 from headrace.base.arrays import Arrays
 from headrace.capabilities import Recorded
 from headrace.files.storage import Table
-from headrace.plans import operating
+from headrace.plans import lakes, operating
 from headrace.plans.backtest import Backtest
 from headrace.plans.operation import Decision
 from headrace.plans.presentation import presentation
@@ -28,7 +28,7 @@ class Findings:
 
     @cached_property
     def record(self) -> Record:
-        replayed = self.backtest and {"kind": self.backtest.kind, "folds": self.backtest.folds, **self.backtest.means()}
+        replayed = self.backtest and self.backtest.figures()
         return result_record(self.plan, self.score) | ({"backtest": replayed} if replayed else {})
 
     @cached_property
@@ -73,9 +73,12 @@ class Findings:
 
     @cached_property
     def summaries(self) -> dict[str, Table]:
-        """A model's own, by name."""
-        summarise = presentation(self.plan.model).summaries
-        return summarise(self) if summarise else {}
+        """By the names of their files."""
+        model, summarise = self.plan.model, presentation(self.plan.model).summaries
+        if summarise or model.outlook.is_continuous:
+            return summarise(self) if summarise else {}
+        supply = {"summary_supply": operating.supply(model, self.years)} if "unserved" in self.years else {}
+        return lakes.on_lattice(model, self.years) | supply
 
     @cached_property
     def validation(self) -> dict[str, Any] | None:

@@ -1,20 +1,22 @@
 """The figures that a valley is run by: a panel for each unit."""
 
 import math
-from datetime import date
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.core.model import Model
 from headrace.files.storage import Table
+from headrace.plans.lakes import stage_names
 from headrace.plans.operating import BAND
-from headrace.report.page import BLUE, GREY, ORANGE, figures, panels, picture, short
+from headrace.report.page import BLUE, GREY, ORANGE, figures, name_panels, panels, picture
 
 MOST_PANELS = 30
 SEASONS = 4  # stages that are named on an axis, or drawn as curves
+_SOURCES = {"hydro": BLUE, "thermal": GREY, "unserved": ORANGE}
 
 
 def largest(model: Model, units: list[int]) -> list[int]:
@@ -24,12 +26,12 @@ def largest(model: Model, units: list[int]) -> list[int]:
 
 def _seasons(model: Model) -> dict[int, str]:
     """A few evenly spread stages, and their names."""
-    stages, seconds = range(0, model.horizon, math.ceil(model.horizon / SEASONS)), model.labels.seconds
-    if not model.labels.stages:
-        return {t: str(t + 1) for t in stages}
-    days = sum(seconds) / 86_400
-    shape = "%b %y" if days > 370 else "%b" if days > 27 * model.horizon else "%d %b"
-    return {t: date.fromisoformat(model.labels.stages[t]).strftime(shape) for t in stages}
+    names, stages = stage_names(model), range(0, model.horizon, math.ceil(model.horizon / SEASONS))
+    return {t: names[t].removeprefix("stage ") for t in stages}
+
+
+def _name_units(model: Model, units: list[int], axes: list[Any]) -> None:
+    name_panels(axes, [model.units[i].name for i in units])
 
 
 def by_stage(model: Model, count: int, y: str, offset: float = 0.0, **layout: Any) -> tuple[Any, list[Any]]:
@@ -69,7 +71,8 @@ def volume_bands(model: Model, stores: list[int], years: Arrays) -> str:
     for i, panel in zip(stores, axes):
         unit = model.units[i]
         _band(panel, np.arange(model.horizon + 1.0), volumes[:, :, i])
-        panel.set(title=short(unit.name), ylim=(unit.minimum, unit.minimum + unit.step * (unit.points - 1)))
+        panel.set_ylim(unit.minimum, unit.minimum + unit.step * (unit.points - 1))
+    _name_units(model, stores, axes)
     return picture(figure)
 
 
@@ -106,9 +109,10 @@ def thresholds(model: Model, stores: list[int], table: Table) -> str:
         for t, name in seasons.items():
             panel.plot(volumes, grid[t], linewidth=1.2, label=name if labels.stages else f"stage {name}")
         panel.axhspan(min(prices), max(prices), color=GREY, alpha=0.15, linewidth=0, label="mean prices")
-        panel.set(title=short(model.units[i].name), ylim=(min(0, *prices), 2 * max(map(abs, prices)) or 1))
+        panel.set_ylim(min(0, *prices), 2 * max(map(abs, prices)) or 1)
         panel.xaxis.set_major_formatter(figures())
         panel.locator_params("x", nbins=3)
+    _name_units(model, stores, axes)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="upper right")
     return picture(figure)
 
@@ -128,18 +132,29 @@ def heat_maps(model: Model, stores: list[int], table: Table, held: Floats | None
     labels, columns = model.labels, 3 if len(stores) in (5, 6, 9) else 4
     by_energy = "water_value_per_mwh" in table and np.isfinite(table["water_value_per_mwh"]).all()
     figure, axes = by_stage(model, len(stores), f"volume ({labels.stock})", 0.5, columns=columns, right=0.4)
+    colours = matplotlib.colormaps["viridis"].with_extremes(under="#c9ced3", over="#c0392b")
+    _name_units(model, stores, axes)
     for number, (i, panel) in enumerate(zip(stores, axes)):
         volumes, grid = _grid(model, table, i, "water_value_per_mwh" if by_energy else "water_value")
         low, high = _usual_range(model, volumes, grid, None if held is None else held[:, :, i])
         extent = (0, model.horizon, volumes.min(), volumes.max())
         image = panel.imshow(
-            grid.T, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high, interpolation="none"
+            grid.T,
+            origin="lower",
+            aspect="auto",
+            extent=extent,
+            vmin=low,
+            vmax=high,
+            interpolation="none",
+            cmap=colours,
         )
-        panel.set_title(short(model.units[i].name))
         left, bottom, width, height = panel.get_position().bounds
         panel.set_position((left, bottom, width - 0.05, height))
         bar = figure.colorbar(
-            image, figure.add_axes((left + width - 0.045, bottom, 0.008, height)), format=FuncFormatter(_rounded)
+            image,
+            figure.add_axes((left + width - 0.045, bottom, 0.008, height)),
+            format=FuncFormatter(_rounded),
+            extend="both",
         )
         bar.set_ticks(np.linspace(image.norm.vmin, image.norm.vmax, 3))
         if number % columns == columns - 1 or number == len(stores) - 1:
@@ -163,5 +178,14 @@ def flows(model: Model, units: list[int], years: Arrays) -> str:
     for i, panel in zip(units, axes):
         panel.stairs(turbined[:, i] + spilled[:, i], edges, fill=True, color=ORANGE, linewidth=0)
         panel.stairs(turbined[:, i], edges, fill=True, color=BLUE, linewidth=0)
-        panel.set_title(short(model.units[i].name))
+    _name_units(model, units, axes)
+    return picture(figure)
+
+
+def supply(model: Model, table: Table) -> str:
+    figure, (panel,) = by_stage(model, 1, f"{model.labels.stock} a stage", 0.5, height=2.8)
+    tops = np.cumsum([table[name] for name in _SOURCES], axis=0)
+    for (name, colour), top in reversed(list(zip(_SOURCES.items(), tops))):
+        panel.stairs(top, np.arange(model.horizon + 1), fill=True, color=colour, linewidth=0, label=name)
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return picture(figure)

@@ -5,7 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from headrace.core.model import Model
-from headrace.report.page import BLUE, GREY, WIDTH, picture, short
+from headrace.report.page import BLUE, GREY, WIDTH, picture, short_names
 
 ROW = 0.24  # inches
 MOST_ROWS = 120
@@ -44,8 +44,8 @@ def diagram(model: Model) -> str:
     faces = [BLUE if room else "white" for room in storage]
     lanes, rows = zip(*spot.values())
     axes.scatter(lanes, rows, 25 + 150 * storage / (storage.max() or 1), faces, edgecolors=BLUE, zorder=3)
-    for (i, (_, row)), room in zip(spot.items(), storage):
-        axes.text(max(lanes) + 0.8, row, short(model.units[i].name, 45), va="center", fontsize=10)
+    for name, row, room in zip(short_names([model.units[i].name for i in spot], 45), rows, storage):
+        axes.text(max(lanes) + 0.8, row, name, va="center", fontsize=10)
         note = f"stores {room:,.6g} {model.labels.stock}" if room else "no storage"
         axes.text(max(lanes) + 10, row, note, va="center", color=GREY)
     return picture(figure)

@@ -1,14 +1,19 @@
-"""The figures that show how good a plan is, and how it was found."""
+"""The figures and sections that show how good a plan is, and how it was found."""
+
+from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from headrace.core.model import Model
 from headrace.core.status import sign_of
 from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.backtest import RULES, Backtest
 from headrace.plans.results import speaks_of_cost
 from headrace.plans.solved import Scored, Solved
 from headrace.report.curves import MOST_PANELS, by_stage, per
-from headrace.report.page import BLUE, GREY, ORANGE, in_money, panels, picture, short
+from headrace.report.page import BLUE, GREY, ORANGE, Section, in_money, name_panels, panels, picture
 
 
 def payoffs(model: Model, score: Scored) -> str:
@@ -39,27 +44,55 @@ def years(model: Model, backtest: Table) -> str:
 
 
 def convergence(plan: Solved, score: Scored | None) -> str:
-    figure, (panel,) = panels(1, "iteration", "", height=2.6)
-    numbers, bounds = zip(*((row.number, row.bound) for row in plan.iterations if row.bound is not None))
+    """Against the time, since the solvers that work for `auto` have iterations of very unlike lengths."""
+    figure, (panel,) = panels(1, "seconds", "", height=2.6)
     turn = -1 if speaks_of_cost(plan.model, score.value if score else plan.bound) else 1
-    sign, bounds = turn * sign_of(plan.model.sense), tuple(turn * bound for bound in bounds)
+    sign, table = turn * sign_of(plan.model.sense), plan.iteration_table()
     claim = "refuted bound" if score and score.refuted else "proven bound"
-    panel.plot(numbers, bounds, color=BLUE, label="estimate, not a bound" if plan.is_estimate else claim)
+    labels = {"bound": claim, "estimate": "estimate, not a bound", "sddpc_estimate": "SDDPc's estimate, not a bound"}
+    curves = {labels[name]: turn * np.array(table[name], float) for name in labels if name in table}
+    for (label, curve), colour in zip(curves.items(), (BLUE, GREY)):
+        known = np.isfinite(curve)
+        panel.plot(
+            np.array(table["seconds"])[known],
+            curve[known],
+            ".-" if known.sum() < 30 else "-",
+            color=colour,
+            label=label,
+        )
+    figures = [curve[np.isfinite(curve)] for curve in curves.values() if np.isfinite(curve).any()]
+    late, ends = np.concatenate([curve[len(curve) // 5 :] for curve in figures]), np.concatenate(figures)
     if score and plan.model.outlook.risk is None:
-        panel.axhline(shown := turn * score.value, color=ORANGE, label="the final policy's simulated value")
-        reach = max(abs(bounds[len(bounds) // 3] - shown), abs(bounds[-1] - shown))
-        gains, value = sign * np.array(bounds), sign * shown
-        if 0 < 3 * reach < gains.max() - value:  # the first iterations would flatten the rest
-            panel.set_ylim(*sorted([sign * (min(gains.min(), value) - 0.3 * reach), sign * (value + 3 * reach)]))
-    in_money(panel.yaxis, "expected gain" if sign > 0 else "expected cost", plan.model.labels.money, bounds[-1])
-    panel.legend(loc="upper right" if sign > 0 else "lower right")
+        panel.axhline(turn * score.value, color=ORANGE, label="the final policy's simulated value")
+        late = np.append(late, turn * score.value)
+    if 0 < 3 * (reach := np.ptp(late)) < np.ptp(ends):  # the first iterations would flatten the rest
+        below, above = (0.3, 2.0) if ends.max() - late.max() > late.min() - ends.min() else (2.0, 0.3)
+        panel.set_ylim(late.min() - below * reach, late.max() + above * reach)
+    panel.xaxis.set_major_locator(MaxNLocator(8))
+    panel.set_xlim(left=0)
+    in_money(panel.yaxis, "expected gain" if sign > 0 else "expected cost", plan.model.labels.money, late[-1])
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return picture(figure)
+
+
+def convergence_section(plan: Solved, score: Scored | None) -> Iterator[Section]:
+    if sum(row.bound is not None for row in plan.iterations) > 1:
+        yield Section("Convergence", "", [convergence(plan, score)])
+
+
+def backtest_sections(model: Model, backtest: Backtest) -> Iterator[Section]:
+    sign = -1 if speaks_of_cost(model, backtest.means()["policy"]) else 1
+    text = f"{backtest.summary(model)} No rule can beat perfect foresight"
+    text += ", which here starts and ends each year with the policy's volumes." if model.outlook.repeats else "."
+    table = {name: sign * np.array(cells) if name in RULES else cells for name, cells in backtest.years.items()}
+    text += f" The worst year is {backtest.figures()['worst_year']}." + " The figures are costs." * (sign < 0)
+    yield Section("Backtest", text, [years(model, backtest.years)], tables.with_units(model, table))
 
 
 def multipliers(plan: Solved) -> str:
     model, shown = plan.model, list(plan.multipliers.items())[:MOST_PANELS]
     figure, axes = by_stage(model, len(shown), per(model, model.labels.stock), 0.5)
-    for (name, history), panel in zip(shown, axes):
+    name_panels(axes, [name for name, _ in shown])
+    for (_, history), panel in zip(shown, axes):
         panel.plot(np.arange(model.horizon) + 0.5, history[-1], ".-", color=BLUE)
-        panel.set_title(short(name))
     return picture(figure)

@@ -1,8 +1,10 @@
-"""A self-contained HTML page of sections, and the figures that go in it. It has no script and fetches nothing."""
+"""A self-contained HTML page of sections, and the figures that go in it. It fetches nothing."""
 
 import base64
+import hashlib
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +18,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from headrace.files.storage import Table
-from headrace.plans.tables import readable
+from headrace.plans.rounding import magnitude
+from headrace.plans.summary import Headline
+from headrace.report.grid import pieces
 
 BLUE, ORANGE, GREY = "#17639c", "#d9822b", "#6b7780"
 WIDTH = 10.8  # inches
@@ -31,21 +35,38 @@ _STYLE: Any = {
     "legend.frameon": False,
 }
 
+# MLflow shows a page in a sandbox, where a link within the page goes nowhere.
+_SCRIPT = (
+    "for (const link of document.querySelectorAll('nav a')) link.onclick = event => { event.preventDefault(); "
+    "document.querySelector(link.getAttribute('href')).scrollIntoView(); };"
+)
+
 
 @dataclass
 class Section:
     title: str
     text: str = ""
     figures: Sequence[str] = ()
-    table: Table | None = None
+    table: Table | list[Table] | None = None
     points: Sequence[str] = ()
     is_part: bool = False  # of the section before
+    is_folded: bool = False  # until it is clicked, or printed
+    source: str = ""  # text to be copied as it stands
 
 
-def page(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
+def page(title: str, lead: Sequence[str], sections: Sequence[Section], headlines: Sequence[Headline] = ()) -> str:
     source = resources.files("headrace.report").joinpath("page.html").read_text("utf-8")
     template = jinja2.Environment(autoescape=True).from_string(source)
-    return template.render(title=title, lead=lead, sections=sections, zip=zip, readable=readable)
+    digest = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
+    content = {"title": title, "lead": lead, "sections": sections, "headlines": headlines}
+    return template.render(
+        **content,
+        script=_SCRIPT,
+        digest=digest,
+        zip=zip,
+        pieces=pieces,
+        words=re.compile(r"(?<=[^\W\d][._])|(?==)").split,
+    )
 
 
 @contextmanager
@@ -56,16 +77,16 @@ def styled() -> Iterator[None]:
 
 
 def panels(
-    count: int, x: str, y: str, height: float = 2.1, columns: int = 5, right: float = 0.2
+    count: int, x: str, y: str, height: float = 2.1, columns: int = 5, right: float = 0.2, left: float = 0.3
 ) -> tuple[Any, list[Any]]:
     """A grid with fixed margins, in inches; automatic layout would take most of the report's time."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, rows * height + 0.3))
-    across, tall, axes = (WIDTH - 0.3 - right) / columns, rows * height + 0.3, []
+    across, tall, axes = (WIDTH - left - right) / columns, rows * height + 0.3, []
     for number in range(count):
         row, column = divmod(number, columns)
-        box = (0.3 + column * across + 0.6) / WIDTH, ((rows - 1 - row) * height + 0.5) / tall
+        box = (left + column * across + 0.6) / WIDTH, ((rows - 1 - row) * height + 0.5) / tall
         panel = figure.add_axes(
             (*box, (across - 0.65) / WIDTH, (height - 0.55) / tall - (0.0 if rows == 1 else 0.15 / tall))
         )
@@ -88,10 +109,6 @@ def figures() -> Any:
     return tick
 
 
-def magnitude(size: float) -> tuple[float, str]:
-    return (1e9, "billion") if abs(size) >= 1e9 else (1e6, "million") if abs(size) >= 1e6 else (1.0, "")
-
-
 def in_money(axis: Any, what: str, currency: str, size: float) -> None:
     """Label an axis, and count its ticks in millions or billions if figures of this size call for that."""
     divisor, word = magnitude(size)
@@ -101,7 +118,30 @@ def in_money(axis: Any, what: str, currency: str, size: float) -> None:
 
 
 def short(name: str, most: int = 22) -> str:
-    return name if len(name) <= most else name[: most - 1] + "…"
+    """Names tend to differ at their ends, so the middle goes."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[most // 2 + 1 - most :]}"
+
+
+def short_names(names: Sequence[str], most: int = 22) -> list[str]:
+    """No two read alike.
+
+    >>> short_names(["The great lake, north side of the pass", "The great lake, south side of the pass"])
+    ['The gr…north side of…', 'The gr…south side of…']
+    """
+    found = [short(name, most) for name in names]
+    for cut in {cut for cut in found if found.count(cut) > 1}:
+        alike = [k for k, other in enumerate(found) if other == cut]
+        letters, head = zip(*(names[k] + "\0" for k in alike)), most // 3 - 1
+        start = next((place for place, column in enumerate(letters) if len(set(column)) > 1), 0)
+        for k in alike if len({names[k] for k in alike}) > 1 else ():
+            found[k] = f"{names[k][:head]}…{names[k][start : start + most - head - 3]}…"
+    is_clash = [len({name for name, other in zip(names, found) if other == cut}) > 1 for cut in found]
+    return [f"{k + 1}. {cut}" if clash else cut for k, (cut, clash) in enumerate(zip(found, is_clash))]
+
+
+def name_panels(axes: Sequence[Any], names: Sequence[str]) -> None:
+    for panel, name in zip(axes, short_names(names, 22 if len(axes) > 3 else 40)):
+        panel.set_title(name)
 
 
 def picture(figure: Any) -> str:

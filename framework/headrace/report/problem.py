@@ -10,7 +10,7 @@ from headrace.plans.findings import Findings
 from headrace.plans.problem_tables import overview
 from headrace.report import evidence
 from headrace.report.curves import MOST_PANELS
-from headrace.report.page import BLUE, Section, panels, picture, short
+from headrace.report.page import BLUE, Section, name_panels, panels, picture, short
 
 CURVES = 4  # stages whose marginal values are drawn
 _TITLES = {
@@ -54,8 +54,7 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         table=overview(problem),
         points=given,
     )
-    if len(plan.iterations) > 1:
-        yield Section("Convergence", "", [evidence.convergence(plan, score)])
+    yield from evidence.convergence_section(plan, score)
 
 
 def cropped(names: list[str]) -> str:
@@ -72,7 +71,7 @@ def band_panels(bands: Table, names: list[str]) -> str:
         for low, high, shade in (("p5", "p95", 0.15), ("p25", "p75", 0.3)):
             panel.fill_between(edges, rows[low].repeat(2), rows[high].repeat(2), color=BLUE, alpha=shade, linewidth=0)
         panel.plot(edges, rows["p50"].repeat(2), color=BLUE)
-        panel.set_title(short(name))
+    name_panels(axes, names)
     return picture(figure)
 
 
@@ -89,6 +88,6 @@ def value_panels(values: Table, names: list[str]) -> str:
                     f"{label}, {short(choices[len(choices) // 2], 12)}",
                 )
             panel.plot(values["amount"][rows], values["marginal_value"][rows], label=label)
-        panel.set_title(short(name))
+    name_panels(axes, names)
     axes[0].legend(fontsize=8)
     return picture(figure)

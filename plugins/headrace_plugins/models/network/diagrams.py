@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from headrace.report.diagram import MOST_ROWS, ROW
-from headrace.report.page import BLUE, GREY, ORANGE, WIDTH, picture, short
+from headrace.report.page import BLUE, GREY, ORANGE, WIDTH, picture, short, short_names
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.routes import Route
@@ -68,7 +68,7 @@ def rivers(network: Network) -> str:
             bend = f"arc3,rad={2 * reach / (start - end)}"
             axes.add_patch(FancyArrowPatch((SPINE, start), (SPINE, end), connectionstyle=bend, **style))
     storage = {lake.name: max(all_of(lake.capacity)) for lake in network.spec.lakes}
-    for (_, name), y in height.items():
+    for ((_, name), y), label in zip(height.items(), short_names([name for _, name in height], 32)):
         size = 3.5 + 6 * (storage.get(name, 0) / (max(storage.values(), default=0) or 1)) ** 0.5
         face = BLUE if name in storage else "white"
         axes.plot(
@@ -79,7 +79,7 @@ def rivers(network: Network) -> str:
             color=BLUE,
             markerfacecolor=face,
         )
-        axes.text(NAMES, y, short(name, 32), va="center", color=GREY if name == SEA else "black")
+        axes.text(NAMES, y, label, va="center", color=GREY if name == SEA else "black")
         notes = [f"{storage[name]:,.6g} hm³"] if name in storage else []
         notes += [
             _plant(route.part) for route in routes if route.source == name != SEA and _kind(route) in ("plant", "pump")

@@ -1,7 +1,7 @@
 """The report of a network: what to do now, how the system fares, and last how that was found."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from headrace.plans.results import speaks_of_cost
 from headrace.report import evidence
 from headrace.report.curves import MOST_PANELS
 from headrace.report.diagram import MOST_ROWS
+from headrace.report.lakes import risk_sections, value_tables
 from headrace.report.page import Section
 from headrace.report.problem import band_panels, cropped, value_panels
-from headrace.report.run import record_sections
+from headrace.report.run import record_sections, sample_of
 from headrace_plugins.models.network import decision, diagrams, readings
-from headrace_plugins.models.network.summaries import is_years
+from headrace_plugins.models.network.summaries import Years, is_years, storage_limits
 
 _TABLES = {
     "prices": ("Prices by bus and block", "What one more MWh of demand would cost: its mean and its percentiles."),
@@ -56,6 +57,8 @@ def _operation(findings: Findings) -> Iterator[Section]:
     if "generation" in found:
         text = "What a pump, a store or a market takes is negative. summary_generation.csv has each part."
         yield Section("Generation by source", text, table=tables.with_units(network, _by_source(found["generation"])))
+    if findings.traces:
+        yield from risk_sections(findings, sample_of(findings, Years(network, findings.traces).count))
 
 
 def _by_source(generation: Table) -> Table:
@@ -87,6 +90,7 @@ def _curves(findings: Findings) -> Iterator[Section]:
             "marginal_value": values["water_value"],
         }
         yield Section("Water values", text, [value_panels(general, names[:MOST_PANELS])])
+        yield from value_tables(findings.plan.model, values, storage_limits(cast(Any, findings.plan.model)), "hm³")
 
 
 def _layout(findings: Findings) -> Iterator[Section]:
@@ -108,13 +112,7 @@ def _evidence(findings: Findings) -> Iterator[Section]:
     if score:
         noun = "cost" if speaks_of_cost(network, score.value) else "gain"
         yield Section(f"The {noun} of each scenario", "", [evidence.payoffs(network, score)])
-    if backtest := findings.backtest:
-        text = backtest.summary(network) + " The table gives gains, so a cost is negative."
-        yield Section(
-            "Backtest", text, [evidence.years(network, backtest.years)], tables.with_units(network, backtest.years)
-        )
     yield from record_sections(findings)
     if notes := [note.text for note in network.notes if not note.warning]:
         yield Section("What was done to the input", points=notes)
-    if len(plan.iterations) > 1:
-        yield Section("Convergence", "", [evidence.convergence(plan, score)])
+    yield from evidence.convergence_section(plan, score)

@@ -7,12 +7,13 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.files.storage import Table
-from headrace.plans import tables
+from headrace.plans import lakes, tables
 from headrace.plans.dating import YEAR
 from headrace.plans.findings import Findings
 from headrace.plans.operating import BAND
 from headrace.plans.solved import worst_mean
 from headrace.scenarios import SETTLING_CYCLES
+from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.readings import Readings, trajectories
@@ -132,6 +133,22 @@ def _bands(years: Years) -> Iterator[Row]:
                 yield keys | {f"p{share}": figure for share, figure in zip(BAND, figures)}
 
 
+def _lakes(years: Years) -> dict[str, Table]:
+    network, spec, found = years.network, years.network.spec, dict[str, Table]()
+    if spilling := [part for part in (*spec.nodes, *spec.stores) if years.has(part, "spill")]:
+        spilled = np.stack([(years.of(part, "spill") * (years.hours > 0)).max(axis=2) for part in spilling], axis=2)
+        found["summary_spill"] = lakes.spill_chances(network, "part", [part.name for part in spilling], spilled)
+    if spec.storages:
+        volumes = np.stack([years.of(part, "volume")[..., 0] for part in spec.storages], axis=2)
+        floors, tops = np.transpose(list(storage_limits(network).values()))
+        found["summary_lows"] = lakes.lows(network, "part", [p.name for p in spec.storages], volumes, floors, tops)
+    return found
+
+
+def storage_limits(network: Network) -> dict[str, tuple[float, float]]:
+    return {part.name: (part.min_volume, max(all_of(part.capacity))) for part in network.spec.storages}
+
+
 def summaries(findings: Findings) -> dict[str, Table]:
     network: Any = findings.plan.model
     found, traces = {"first_decision": findings.first_decision.table}, findings.traces
@@ -143,4 +160,8 @@ def summaries(findings: Findings) -> dict[str, Table]:
             found[f"summary{rows.__name__}"] = table
     scenarios = max(1, MOST_CELLS // ((1 + traces["step"].max()) * len(network.physics[0].readings)))
     written = traces["scenario"] < scenarios
-    return found | {"trajectories": trajectories(network, {key: trace[written] for key, trace in traces.items()})}
+    return (
+        found
+        | _lakes(years)
+        | {"trajectories": trajectories(network, {key: trace[written] for key, trace in traces.items()})}
+    )

@@ -47,6 +47,8 @@ class Jobs(Progress):
                 self._running.figure_kind == "upper"
             )
             self.context.record(min((bound for bound in known if bound is not None), default=None))
+            if self._running.figure_kind == "estimate" and figure is not None:
+                self.context.log(sddpc_estimate=figure)
 
     def say_once(self, message: str) -> None:
         self.context.progress.say_once(message)
