@@ -5,22 +5,29 @@ from pathlib import Path
 
 from headrace.files.storage import as_csv, as_text, write_files
 from headrace.plans import tables
-from headrace.plans.comparison import Run, caveats, overview, paired, reasons, shown, what_if
+from headrace.plans.comparison import Run, caveats, overview, paired, reasons, what_if, what_if_groups
+from headrace.plans.standings import as_latex, in_words, standings
+from headrace.plans.summary import as_lines
 
 
 def compare_runs(runs: Sequence[Run], folder: Path) -> str:
     """Write the comparison into `folder`, and return it for the console."""
-    from headrace.report.comparison import comparison_report, in_currency
+    from headrace.report.comparison import comparison_report, every_run
+    from headrace.report.what_if import answers, setting_of
 
-    table, differences, changes = overview(runs), paired(runs), what_if(runs)
-    sheets = {"comparison.csv": table, "paired.csv": differences} | ({"what_if.csv": changes} if changes else {})
-    page = comparison_report(runs, table, differences, changes)
-    write_files(folder, {name: as_csv(sheet) for name, sheet in sheets.items()} | {"comparison.html": as_text(page)})
-    parts = [tables.as_console(shown(table))]
+    summary, differences, changes = standings(runs), paired(runs), what_if(runs)
+    sheets = {"comparison.csv": overview(runs), "paired.csv": differences}
+    sheets |= {name: sheet for name, sheet in (("what_if.csv", changes), ("summary.csv", summary)) if sheet}
+    files = {name: as_csv(sheet) for name, sheet in sheets.items()}
+    files |= {"summary.tex": as_text(as_latex(summary))} if summary else {}
+    write_files(folder, files | {"comparison.html": as_text(comparison_report(runs, summary, differences))})
+    parts = [tables.as_console(every_run(runs))]
     if differences:
         parts += ["Paired differences, on common scenarios:\n" + tables.as_console(differences)]
-    if changes:
+    if summary and (max(summary["runs"]) > 1 or any(summary["winner"])):
+        parts += ["Means over the seeds ± their standard deviations:\n" + tables.as_console(in_words(summary))]
+    for group in what_if_groups(runs):
         parts += [
-            f"What each change is worth{in_currency(runs)}, on common draws:\n" + tables.as_console(shown(changes))
+            "\n".join([f"What each change is worth, on common draws ({setting_of(group)}):", *as_lines(answers(group))])
         ]
     return "\n\n".join([*parts, *caveats(runs), *reasons(runs), f"The comparison is in {folder / 'comparison.html'}"])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from headrace.base.errors import InputError
 from headrace.core.status import sign_of
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
-from headrace.plans.results import Record, find_runs, flat, is_proven, read_record
+from headrace.plans.results import Record, as_spoken, find_runs, flat, is_proven, read_record
 from headrace.scenarios import half_width
 
 _NAMING = (
@@ -32,6 +33,13 @@ _HOUSEKEEPING = (
     "task", "n_jobs", "cluster", "tracking", "experiment", "outputs", "report", "workbook", "checkpoint_seconds",
     "resume", "policy", "port", "sweep", "objective", "folds", "job",
 )  # fmt: skip
+
+_FINISHED = {
+    "converged": "finished: converged",
+    "stalled": "finished: bound settled",
+    "iteration_limit": "finished: iteration limit",
+    "time_limit": "finished: time limit",
+}
 
 
 @dataclass
@@ -55,6 +63,10 @@ class Run:
     def change(self) -> str:
         """To the problem."""
         return " ".join(self._words(False))
+
+    @property
+    def problem(self) -> str:
+        return f"{self.record['valley']} {self.change}".strip()
 
     @property
     def method(self) -> str:
@@ -103,18 +115,19 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
     return runs
 
 
-def overview(runs: Sequence[Run]) -> Table:
+def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
     """The paper's table. An estimate has a column of its own, so that nobody takes it for a bound."""
     rows = []
     for run in runs:
-        record = run.record
+        record = as_spoken(run.record) if for_people else run.record
+        status = _FINISHED.get(record["status"], record["status"]) if for_people else record["status"]
         figure, proven = record.get("bound"), is_proven(record)
         rows.append({
             "valley": record["valley"],
             "solver": run.method,
             "policy_from": record.get("policy_from"),
             "seed": record["seed"],
-            "status": "BOUND REFUTED" if record.get("refuted") else record["status"],
+            "status": "BOUND REFUTED" if record.get("refuted") else status,
             "seconds": record.get("seconds", {}).get("solve"),
             "value": record.get("value"),
             "value_ci95": record.get("value_ci95"),
@@ -180,17 +193,25 @@ def what_if(runs: Sequence[Run]) -> Table:
         for run in group:
             record, differences, size = run.record, run.payoffs - group[0].payoffs, abs(group[0].record["value"])
             worth, cycle = sign_of(record.get("sense")) * float(differences.mean()), record.get("cycle_discount")
+            margin, sign = half_width(differences, record["scenario_block"]), sign_of(record.get("sense"))
+            yearly = 2 * (1 - cycle) / (1 + cycle) if cycle and record.get("year") else None
+            pair = record, group[0].record
+            worst: list[Any] = [one.get("worst_5_percent") for one in pair]
+            bad: list[Any] = [(one.get("year") or {}).get("worst_5_percent") for one in pair]
             rows.append({
                 "valley": record["valley"],
                 "solver": run.algorithm,
                 "change": run.change or "as it is",
                 "value": record["value"],
                 "worth": worth,
-                "worth_ci95": half_width(differences, record["scenario_block"]),
+                "worth_ci95": margin,
                 "percent": 100 * worth / size if size else None,
-                "worth_a_year": worth * (1 - cycle) / (1 + cycle) * 2 if cycle and record.get("year") else None,
-                "worst_5_percent": record.get("worst_5_percent"),
-                "bad_year": (record.get("year") or {}).get("worst_5_percent"),
+                "worth_a_year": yearly and worth * yearly,
+                "worst_5_percent": worst[0],
+                "bad_year": bad[0],
+                "worth_a_year_ci95": yearly and margin and margin * yearly,
+                "worth_in_worst_5_percent": None if None in worst else sign * (worst[0] - worst[1]) + 0.0,
+                "worth_in_bad_year": None if None in bad else sign * (bad[0] - bad[1]) + 0.0,
             })  # fmt: skip
     return tables.from_rows(rows)
 
@@ -202,6 +223,8 @@ def caveats(runs: Sequence[Run]) -> list[str]:
         values = dict.fromkeys(run.record.get("provenance", {}).get(key) or "not recorded" for run in runs)
         if len(values) > 1:
             found.append(f"The runs differ in their {key}: {'; '.join(values)}.")
+    if any((run.record.get("gap") or 0.0) < -1e-9 for run in runs):
+        found.append("A gap is below 0 where sampling lifted a simulated mean past its bound.")
     for group in what_if_groups(runs):
         if len({run.record.get("volume_step") for run in group}) > 1 and "volume_step" not in group[-1].changes:
             found.append("The runs chose different lattices, which is part of their difference. Give one volume_step.")

@@ -1,77 +1,131 @@
 """The page that sets runs side by side."""
 
-from collections.abc import Sequence
+import contextlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from headrace.core.status import sign_of
-from headrace.files.storage import Table
-from headrace.plans.comparison import Run, caveats, common_scenarios, reasons, shown, what_if, what_if_groups
-from headrace.report.page import BLUE, ORANGE, Section, figures, in_money, page, panels, picture, short, styled
+from headrace.base.arrays import Floats
+from headrace.files.storage import Table, read_csv
+from headrace.plans.comparison import Run, caveats, common_scenarios, overview, reasons, shown, what_if_groups
+from headrace.plans.results import is_proven
+from headrace.plans.standings import as_latex, grouped, in_words
+from headrace.plans.summary import Headline
+from headrace.report import what_if
+from headrace.report.page import Section, figures, in_money, page, panels, picture, short, short_names, styled
 
+MOST_POINTS = 200  # of a curve
 MOST_PANELS = 24
 
 
-def in_currency(runs: Sequence[Run]) -> str:
-    currencies = {run.record.get("currency", "money") for run in runs}
-    return f", in {currencies.pop()}" if len(currencies) == 1 and currencies != {"money"} else ""
+def _convergence(groups: dict[str, list[Run]]) -> str | None:
+    """A panel for each problem, a colour for each method, and a line for each run."""
+    curves = {id(run): _curve(run) for group in groups.values() for run in group}
+    groups = {name: group for name, group in groups.items() if any(len(curves[id(run)]) > 1 for run in group)}
+    if not (groups := dict(list(groups.items())[:MOST_PANELS])):
+        return None
+    figure, axes = panels(len(groups), "seconds", "", height=3.2, columns=2)
+    methods = list(dict.fromkeys(run.algorithm for group in groups.values() for run in group))
+    for panel, group in zip(axes, groups.values()):
+        drawn, lines = [(run, curve) for run in group if len(curve := curves[id(run)])], {}
+        for run, curve in drawn:
+            label, style = (
+                run.algorithm + " (estimate)" * (not is_proven(run.record)),
+                "-" if is_proven(run.record) else "--",
+            )
+            (lines[label],) = panel.plot(
+                *curve.T, style, marker=".", markevery=[-1], color=f"C{methods.index(run.algorithm)}", linewidth=1
+            )
+        late = np.concatenate([curve[len(curve) // 10 :, 1] for _, curve in drawn])
+        if 0 < 3 * np.ptp(late) < np.ptp(np.concatenate([curve[:, 1] for _, curve in drawn])):
+            panel.set_ylim(late.min() - 0.3 * np.ptp(late), late.max() + 0.3 * np.ptp(late))
+        panel.set_xscale("log")
+        panel.xaxis.set(
+            major_locator=LogLocator(subs=(1, 3)), major_formatter=figures(), minor_formatter=NullFormatter()
+        )
+        in_money(panel.yaxis, "bound", group[0].record.get("currency", "money"), late[-1])
+        panel.legend(list(lines.values())[:10], short_names(list(lines)[:10], 40), fontsize=8)
+    for panel, name in zip(axes, short_names(list(groups), 60)):
+        panel.set_title(name)
+    return picture(figure)
 
 
-def comparison_report(runs: Sequence[Run], overview: Table, paired: Table, changes: Table) -> str:
-    sections = []
-    if changes:
-        text = f"Each run's lead over the first, on the same random draws{in_currency(runs)}, with half a 95% interval."
-        with styled():
-            drawn = [_worth(group) for group in what_if_groups(runs)[:MOST_PANELS]]
-        sections.append(Section("What each change is worth", text, drawn, shown(changes)))
-    text = "Seconds are the solver's, without imports and compilation."
-    sections.append(Section("Results", text, table=shown(overview), points=reasons(runs)))
-    if paired:
-        text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
-        sections.append(Section("Paired differences", text, table=paired))
+def _curve(run: Run) -> Floats:
+    rows, sign = read_csv(run.folder / "iterations.csv"), -1 if run.record.get("spoken_as") == "cost" else 1
+    with contextlib.suppress(ValueError, KeyError):
+        points = [
+            (float(row["seconds"]), sign * float(y)) for row in rows if (y := row.get("bound") or row.get("estimate"))
+        ]
+        return np.array(points[:: -(1 + len(points) // MOST_POINTS)][::-1]).reshape(-1, 2)
+    return np.zeros((0, 2))
+
+
+def _standings(table: Table, runs: Sequence[Run]) -> Iterator[Section]:
+    words, currencies = in_words(table), {run.record.get("currency", "money") for run in runs}
+    text = "Means over the seeds ± their standard deviations. " * (max(table["runs"]) > 1)
+    text += "The best policy of each problem is marked, with those that sampling cannot tell from it."
+    yield Section(
+        "Summary", text + f" Money is in {min(currencies)}." * (len(currencies) == 1 != len(currencies & {"money"}))
+    )
+    problems = np.array(table["problem"], object)
+    for problem in dict.fromkeys(problems):
+        rows = np.flatnonzero(problems == problem)
+        own = {name: [column[k] for k in rows] for name, column in words.items() if name != "problem"}
+        own = {name: column for name, column in own.items() if any(column)}
+        yield Section(problem, "The figures are costs." * (table["sense"][rows[0]] == "min"), table=own, is_part=True)
+    yield Section("The same table in LaTeX", source=as_latex(table), is_part=True, is_folded=True)
+
+
+def _winners(table: Table) -> list[Headline]:
+    rows = [dict(zip(table, row)) for row in zip(*table.values())]
+    ties = Counter(row["problem"] for row in rows if row["winner"] == "tied")
+    return [
+        Headline(
+            f"Best on {row['problem']}",
+            row["solver"],
+            f"tied with {ties[row['problem']]} more" * bool(ties[row["problem"]]),
+        )
+        for row in rows
+        if row["winner"] == "best"
+    ]
+
+
+def every_run(runs: Sequence[Run]) -> Table:
+    """Grouped by problem."""
+    ordered = [run for group in grouped(runs, lambda run: run.problem).values() for run in group]
+    return shown(overview(ordered, for_people=True))
+
+
+def comparison_report(runs: Sequence[Run], summary: Table, paired: Table) -> str:
+    changed, sections = what_if_groups(runs)[:MOST_PANELS], list[Section]()
     with styled():
+        sections += [section for group in changed for section in what_if.sections(group, len(changed) == 1)]
+        if summary and (
+            not changed or len(summary["problem"]) > len(set(summary["problem"])) or max(summary["runs"]) > 1
+        ):
+            sections += _standings(summary, runs)
+        problems = grouped(runs, lambda run: run.problem)
+        if (not changed or len(problems) < len(runs)) and (drawn := _convergence(problems)):
+            sections.append(Section("Convergence", "Each run's bound against its time.", [drawn]))
+        costs = " Where a problem has a cost, its figures are costs." * any("spoken_as" in run.record for run in runs)
+        table = dict(every_run(runs))
+        table = {"run": [" ".join(pair) for pair in zip(table.pop("valley"), table.pop("solver"))], **table}
+        text = f"Seconds are the solver's, without imports and compilation.{costs}"
+        sections.append(Section("Every run", text, table=table, points=reasons(runs)))
+        if paired:
+            text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
+            sections.append(Section("Paired differences", text, table=paired))
         if groups := [group for group in common_scenarios(runs) if len(group) > 1][:MOST_PANELS]:
             sections.append(Section("Payoff distributions", figures=[distributions(groups)]))
         if len({run.record["units"] for run in runs if "seconds" in run.record}) > 1:
             sections.append(Section("Time against dams", "Medians, where runs share a size.", [growth(runs)]))
-    return page("Comparison", [f"{len(runs)} runs. A bound is proven; an estimate is not.", *caveats(runs)], sections)
-
-
-def _worth(group: Sequence[Run]) -> str:
-    """Against the one setting that varies, if it is a number; and beside it, what the change does to bad scenarios."""
-    table, record = what_if(group), group[0].record
-    keys = {key for run in group for key in run.changes if len({other.changes.get(key) for other in group}) > 1}
-    try:
-        (key,) = keys
-        places = np.array([float(run.changes[key]) for run in group])
-    except (ValueError, KeyError):
-        key, places = "", np.arange(len(group))
-    order, has_worst = np.argsort(places), None not in table["worst_5_percent"]
-    figure, axes = panels(1 + has_worst, short(key, 60), "", height=3.2, columns=2)
-    worths, margins = np.array(table["worth"]), np.nan_to_num(np.array(table["worth_ci95"], float))
-    axes[0].errorbar(places[order], worths[order], margins[order], fmt="o-" if key else "o", color=BLUE, capsize=3)
-    curves = [("Worth on average", worths)]
-    if has_worst:
-        curves.append(
-            (
-                "Worth in the worst 5% of scenarios",
-                sign_of(record.get("sense")) * (np.array(table["worst_5_percent"]) - table["worst_5_percent"][0]),
-            )
-        )
-        axes[1].plot(places[order], curves[1][1][order], "o-" if key else "o", color=ORANGE)
-    for panel, (title, lines) in zip(axes, curves):
-        panel.set_title(f"{title}: {short(record['valley'])}")
-        in_money(panel.yaxis, "change", record.get("currency", "money"), np.abs(lines).max())
-        if len(group) <= 8 or not key:
-            panel.set_xticks(
-                places,
-                [
-                    f"{place:g}" if key else short(change, 90 // len(group))
-                    for place, change in zip(places, table["change"])
-                ],
-            )
-    return picture(figure)
+    headlines = what_if.answers(changed[0]) if changed else _winners(summary) if summary else []
+    lead = [f"{len(runs)} runs. A bound is proven; an estimate is not.", *caveats(runs)]
+    if len(changed) > 1:
+        lead.insert(0, f"These are for {what_if.setting_of(changed[0])}.")
+    return page("What if" if changed else "Comparison", lead, sections, headlines[: what_if.MOST_HEADLINES])
 
 
 def distributions(groups: Sequence[Sequence[Run]]) -> str:
@@ -87,7 +141,7 @@ def distributions(groups: Sequence[Sequence[Run]]) -> str:
         panel.set_title(f"{short(group[0].record['valley'])}, seed {group[0].record['seed']}")
         in_money(panel.xaxis, "payoff", group[0].record.get("currency", "money"), pooled.mean())
         panel.locator_params("x", nbins=5)
-        panel.legend(lines[:10], [short(run.method, 40) for run in group[:10]], loc="upper left", fontsize=8)
+        panel.legend(lines[:10], short_names([run.method for run in group[:10]], 40), loc="upper left", fontsize=8)
     return picture(figure)
 
 
@@ -105,7 +159,5 @@ def growth(runs: Sequence[Run]) -> str:
     panel.yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=figures(), minor_formatter=NullFormatter()
     )
-    panel.legend(
-        lines[:15], [short(method, 40) for method in list(times)[:15]], loc="upper left", bbox_to_anchor=(1, 1)
-    )
+    panel.legend(lines[:15], short_names(list(times)[:15], 40), loc="upper left", bbox_to_anchor=(1, 1))
     return picture(figure)

@@ -1,0 +1,98 @@
+"""A sweep by problem and by method: means and spreads over the seeds, and which method won."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from headrace.core.status import sign_of
+from headrace.files.storage import Table
+from headrace.plans import tables
+from headrace.plans.comparison import Run, common_scenarios
+from headrace.plans.results import Record, as_spoken, is_proven
+from headrace.plans.rounding import as_digits, rounded
+from headrace.scenarios import half_width
+
+_FIGURES: dict[str, Callable[[Record], Any]] = {
+    "value": lambda record: record.get("value"),
+    "bound": lambda record: record.get("bound") if is_proven(record) else None,
+    "gap_percent": lambda record: None if record.get("gap") is None else 100 * record["gap"],
+    "seconds": lambda record: record["seconds"]["solve"],
+}
+
+
+def grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
+    groups: dict[str, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(key(run), []).append(run)
+    return groups
+
+
+def _is_tied(ours: Sequence[Run], best: Sequence[Run]) -> bool:
+    """Whether sampling, or the seeds, could explain the difference."""
+    groups = common_scenarios([*ours, *best])
+    pairs = [(group[0], group[-1]) for group in groups if group[0].algorithm != group[-1].algorithm]
+    if not pairs:
+        lead = np.mean([run.record["value"] for run in ours]) - np.mean([run.record["value"] for run in best])
+        return bool(abs(lead) <= math.hypot(*(runs[0].record["value_ci95"] or 0.0 for runs in (ours, best))))
+    means = np.array([(one.payoffs - other.payoffs).mean() for one, other in pairs])
+    margins = [half_width(one.payoffs - other.payoffs, one.record["scenario_block"]) or 0.0 for one, other in pairs]
+    return bool(abs(means.mean()) <= max(np.linalg.norm(margins) / len(pairs), half_width(means) or 0.0))
+
+
+def _verdicts(methods: dict[str, list[Run]]) -> dict[str, str]:
+    gains = {
+        name: np.mean([sign_of(run.record.get("sense")) * run.record["value"] for run in runs])
+        for name, runs in methods.items()
+        if all(run.record.get("value") is not None for run in runs)
+    }
+    if len(gains) < 2:
+        return {}
+    best = max(gains, key=gains.__getitem__)
+    return {name: "best" if name == best else "tied" * _is_tied(methods[name], methods[best]) for name in gains}
+
+
+def standings(runs: Sequence[Run]) -> Table:
+    """A row for each problem and method. Where runs speak of costs, so does this."""
+    rows = []
+    for problem, of_problem in grouped(
+        [run for run in runs if "seconds" in run.record], lambda run: run.problem
+    ).items():
+        methods = grouped(of_problem, lambda run: run.algorithm)
+        verdicts = _verdicts(methods)
+        for method, own in methods.items():
+            records = [as_spoken(run.record) for run in own]
+            row: dict[str, Any] = {"problem": problem, "solver": method, "winner": verdicts.get(method, "")}
+            row |= {"sense": records[0].get("sense", "max"), "runs": len(own)}
+            for name, figure in _FIGURES.items():
+                figures = np.array(list(map(figure, records)), float)
+                is_known = bool(np.isfinite(figures).all())
+                row[name] = float(np.mean(figures)) if is_known else None
+                row[f"{name}_sd"] = float(np.std(figures, ddof=1)) if is_known and len(own) > 1 else None
+            margins: list[Any] = [record.get("value_ci95") for record in records]
+            rows.append(row | {"value_ci95": None if None in margins else float(np.mean(margins))})
+    return tables.from_rows(rows)
+
+
+def in_words(table: Table) -> Table:
+    """Each mean with its standard deviation over the seeds, to the digits that those support."""
+
+    def cell(name: str, k: int) -> str:
+        mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in ("value", "bound")
+        if mean is None:
+            return ""
+        if spread and spread > 1e-6 * abs(mean):
+            return rounded(mean, spread, with_margin=True)
+        side = int(sign_of(table["sense"][k])) * (name == "bound")
+        return rounded(mean, table["value_ci95"][k], side) if is_money else as_digits(mean, 2)
+
+    figures = {name.replace("_percent", " (%)"): [cell(name, k) for k in range(len(table[name]))] for name in _FIGURES}
+    return {name: table[name] for name in ("problem", "solver", "winner", "runs")} | figures
+
+
+def as_latex(table: Table) -> str:
+    from tabulate import tabulate
+
+    source = tabulate(in_words(table), headers="keys", tablefmt="latex_booktabs", disable_numparse=True)
+    return str(source).replace("±", r"$\pm$") + "\n"
