@@ -32,10 +32,12 @@ _COLUMNS = (
     "metrics.`value`",
     "metrics.`bound`",
     "metrics.`gap`",
+    "metrics.`seconds.solve`",
     "tags.`status`",
     "tags.`policy_from`",
 )
 _TAGS = ("status", "bound_kind", "sense", "fingerprint", "refuted", "policy_from", "reason")
+_OF_SWEEPS = ("comparison.csv", "summary.csv", "summary.tex", "paired.csv", "what_if.csv", "comparison.html")
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
@@ -135,6 +137,8 @@ class Logger:
                 self.client.set_terminated(tags["mlflow.parentRunId"])
         varied = " ".join(f"{key}={value}" for key, value in record.get("varied", {}).items())
         name = varied or " ".join(filter(None, [record["solver"], record.get("information"), record["valley"]]))
+        if (task := record.get("settings", {}).get("task")) in ("backtest", "replan"):
+            name = f"{task}: {name}"
         return str(self.client.create_run(experiment, record["started_ms"], tags, name[:240]).info.run_id)
 
     def begin_run(self, record: Record, folder: str, process: int) -> None:
@@ -200,7 +204,7 @@ class Logger:
     def close_sweep(self, experiment: str | None, sweep: Record, folder: str, ending: str) -> None:
         with self._turn():
             run, _ = self._parent(self._experiment(experiment), sweep)
-            self._attach(run, Path(folder), ["comparison.csv", "paired.csv", "what_if.csv", "comparison.html"])
+            self._attach(run, Path(folder), list(_OF_SWEEPS))
             self.client.set_terminated(run, ending)
 
     def log_run(self, folder: str, experiment: str | None = None) -> None:
@@ -227,8 +231,15 @@ class Logger:
             key: record.get(key)
             for key in ("value", "value_ci95", "gap", "worst_5_percent", "year", "iterations", "seconds")
         }
+        replayed = {
+            key: figure for key, figure in (record.get("backtest") or {}).items() if not isinstance(figure, str)
+        }
+        # The UI sorts and groups metrics by name, so these come last and together.
+        counts = {f"work/{key}": figure for key, figure in _flat(record.get("diagnostics", {})).items()}
         now, rows = int(1000 * time.time()), read_csv(folder / "iterations.csv")
-        metrics = [Metric(key, value, now, 0) for key, value in _flat(figures | record.get("diagnostics", {})).items()]
+        metrics = [
+            Metric(key, value, now, 0) for key, value in (_flat(figures | {"backtest": replayed}) | counts).items()
+        ]
         for row in rows[:: -(1 + len(rows) // MOST_CURVE_POINTS)]:
             step, stamp = int(row.pop("iteration")), record["started_ms"] + int(1000 * float(row["seconds"]))
             row["elapsed_seconds"] = row.pop("seconds")
@@ -238,6 +249,7 @@ class Logger:
             metrics.append(Metric(kind, record["bound"], now, len(rows)))
         metrics = [metric for metric in metrics if not going or (metric.key, metric.step) not in going.logged]
         tags = [RunTag(key, str(record[key])[:5000]) for key in _TAGS if record.get(key)]
+        tags += [RunTag("worst_year", year) for year in [(record.get("backtest") or {}).get("worst_year")] if year]
         self.client.log_batch(run, metrics=metrics, params=[] if going else _params(record), tags=tags)
 
     def _attach(self, run: str, folder: Path, names: list[str]) -> None:
