@@ -17,6 +17,7 @@ BENCHMARKS = (
     rivals.dp,
     problems.declared,
     networks.networks,
+    networks.report,
     forecasts.replan,
     forecasts.ranges,
     decomposition.decomposition,

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import Row, side_by_side
@@ -31,6 +32,20 @@ def _solved(name: str, replay: bool, **settings: Any) -> Row:
 
 def _once(name: str, replay: bool, **settings: Any) -> Row:
     return side_by_side(partial(_solved, name, replay, **settings), repeats=1)[0]
+
+
+def _report() -> Row:
+    import headrace
+
+    plan, path = headrace.solve(headrace.load("new_zealand"), time_limit=20), Path("outputs/benchmarks/report.html")
+    score, started = plan.simulate(100), time.perf_counter()
+    plan.report(path, score)
+    return {"write_s": time.perf_counter() - started, "MB": path.stat().st_size / 1e6}
+
+
+def report() -> Iterator[Row]:
+    """New Zealand's, with its tables and the import of Matplotlib."""
+    yield from side_by_side(_report, repeats=1)
 
 
 def networks() -> Iterator[Row]:

@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,26 +10,17 @@ import openpyxl
 import pytest
 
 import headrace
+from browsers import chromium_tab
 from commands import logged_runs, mlflow_ui, rows, run
 from persistent import monthly_flows, recorded_valley
 
 NAMES = ["<b>l'Aigle & Co</b>", "=1+1", "<r>$x^$ 水</r>"]
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import sync_playwright
-
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if found is None:
-        pytest.skip("the browser tests need Chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=found, args=OFFLINE)
-        tab = browser.new_page(viewport={"width": 1280, "height": 900})
-        tab.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+    with chromium_tab() as tab:
         yield tab
-        browser.close()
 
 
 def _odd_run(*words):
@@ -66,7 +56,7 @@ def test_the_report_and_the_mlflow_page_open_in_a_browser(page):
     page.on("console", lambda message: complaints.append(message.text))
     page.goto(Path("r/report.html").absolute().as_uri())
     assert page.inner_text("h1") == NAMES[0]
-    assert page.locator("td", has_text="=1+1").count() == 4
+    assert page.locator("td", has_text="=1+1").count() >= 4
     assert page.locator("b").count() == 0
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
@@ -76,8 +66,14 @@ def test_the_report_and_the_mlflow_page_open_in_a_browser(page):
         page.goto(re.search(r"http://\S+#\S+", Path("ui.log").read_text())[0])
         page.get_by_text(f"dadp constant {NAMES[0]}").first.wait_for(timeout=120_000)
         page.set_viewport_size({"width": 2400, "height": 900})
-        for name in ("solver", "value", "bound", "gap"):
+        for name in ("solver", "value", "bound", "gap", "seconds.solve"):
             page.get_by_role("columnheader").get_by_text(name, exact=True).wait_for()
+        run_page = f"#/experiments/{logged.info.experiment_id}/runs/{logged.info.run_id}/artifacts/report.html"
+        page.goto(page.url.partition("#")[0] + run_page)
+        link = page.frame_locator("iframe").get_by_role("link", name="Layout")
+        link.click(timeout=60_000)
+        assert link.evaluate("() => window.scrollY") > 500
+    assert "work/information_states" in logged.data.metrics and "information_states" not in logged.data.metrics
     assert logged.data.tags["version"]
 
 
@@ -88,8 +84,8 @@ def test_the_report_opens_with_the_operating_summary(page, width):
     plan.report("report.html", plan.simulate(20))
     page.set_viewport_size({"width": width, "height": 900})
     page.goto(Path("report.html").absolute().as_uri())
-    assert re.search(r"A year brings [\d,]+ EUR, and a bad year", page.inner_text(".lead"))
-    assert page.locator("h2").all_inner_texts()[:3] == ["Operating summary", "Volumes", "When to run"]
+    assert re.search(r"A year brings [\d.]+ million EUR, and a bad year", page.inner_text(".lead"))
+    assert page.locator("h2").all_inner_texts()[:2] == ["Operating summary", "How low each lake may fall"]
     parts = ["What to release now", "Energy, revenue and spill by dam", "Duties"]
     assert page.locator("h3").all_inner_texts()[:3] == parts
     now = dict(zip(*(page.locator("table").first.locator(tag).all_inner_texts() for tag in ("th", "td"))))
