@@ -47,6 +47,7 @@ LEARNING_SHARE = 0.3  # of the time limit
 BALANCED = 1e-12  # a gradient below this is 0
 SMALL_WORK, MOST_PATIENCE = 2e5, 6  # a small problem can afford to wait for a restart to get it off a kink
 RICH_PATIENCE = 4  # a richer process starts on the simplest one's kink, and takes a while to leave it
+BUNDLE_STEP = 0.2  # the first; a lattice starts near its optimum, and a large one has few iterations
 LEAST_WEIGHT = 1e-3  # a stage that is discounted further is scaled as if it were not
 
 
@@ -185,7 +186,8 @@ class _Coordination:
             return "iteration_limit"
         random, first_step = generator(self.context.seed, "restarts"), solver.uzawa_step * np.sqrt(self.chances.max())
         search = Search(self.dual, lambda: self.best.point, random, float(first_step), self.context.log)
-        return coordinate(solver.coordinator, solver.coordinator_settings, search)
+        usual = {"step": BUNDLE_STEP} if solver.coordinator == "bundle" else {}
+        return coordinate(solver.coordinator, usual | solver.coordinator_settings, search)
 
     def dual(self, point: Floats) -> tuple[float, Floats]:
         point = np.nan_to_num(point).clip(-FARTHEST, FARTHEST)
