@@ -8,7 +8,8 @@ import headrace
 from commands import QUICK, install_solver, refused, result, run
 from headrace import InputError, RefusalError, conformance
 from headrace.core import registry
-from headrace.plans.results import result_record, summary
+from headrace.plans.results import result_record
+from headrace.plans.summary import summary
 from headrace_plugins.solvers.dadp.solver import Dadp
 
 

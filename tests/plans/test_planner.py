@@ -12,7 +12,7 @@ import headrace
 from commands import QUICK, refused, result, rows, run
 from headrace import InputError
 from headrace.plans.findings import Findings
-from headrace.plans.results import summary
+from headrace.plans.summary import summary
 from persistent import LAKE, monthly_flows, recorded_valley
 from problems import build
 

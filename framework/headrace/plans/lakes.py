@@ -23,6 +23,11 @@ def stage_names(model: Model) -> list[str]:
     return [date.fromisoformat(day).strftime(shape) for day in model.labels.stages]
 
 
+def stage_phrases(model: Model) -> list[str]:
+    """To follow "the end of". A day alone would be taken for that day, and is the stage's first."""
+    return ["stage from " * (name[0].isdigit()) + name for name in stage_names(model)]
+
+
 def _periods(model: Model) -> list[str]:
     """By stage: its month; or without dates, the run of stages that it is in."""
     if model.labels.stages:
@@ -49,7 +54,7 @@ def lows(model: Model, key: str, names: Sequence[str], volumes: Floats, floors: 
     when = np.lexsort((volumes.mean(axis=0), np.percentile(volumes, 5, axis=0)), axis=0)[0]
     return {
         key: np.array(names, object),
-        "lowest_at_end_of": np.array(stage_names(model), object)[when],
+        "lowest_at_end_of": np.array(stage_phrases(model), object)[when],
         "empty_at_volume": floors,
         "usual_low_volume": usual,
         "one_in_twenty_low_volume": bad,

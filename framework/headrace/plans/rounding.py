@@ -53,7 +53,7 @@ def column_cells(column: Iterable[Any]) -> list[str]:
     cells = [None if cell != cell else cell for cell in (c.item() if hasattr(c, "item") else c for c in column)]
     sizes, decimals = [abs(cell) for cell in cells if isinstance(cell, float) and 0 < abs(cell) < math.inf], 0
     if sizes and (largest := max(sizes)) > NOISE:
-        smallest = min(size for size in sizes if size >= largest * 10.0 ** (1 - COLUMN_DIGITS))
+        smallest = min(size for size in sizes if size >= largest * 10.0**-COLUMN_DIGITS)
         place = min(
             _place(largest, COLUMN_DIGITS), max(_place(smallest, SMALLEST_DIGITS), _place(largest, MOST_DIGITS))
         )

@@ -24,8 +24,10 @@ class Column(NamedTuple):
 
 def pieces(table: Table | list[Table] | None) -> list[list[Column]]:
     """Each piece starts with the columns that name the rows."""
-    if not table or isinstance(table, list):
-        return [piece for part in table or () for piece in pieces(part)]
+    if isinstance(table, list):
+        return [piece for part in table for piece in pieces(part)]
+    if not table:
+        return []
     columns = [
         Column(name.replace("_", " "), column_cells(cells), any(isinstance(cell, str) for cell in cells))
         for name, cells in table.items()

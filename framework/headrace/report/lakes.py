@@ -8,7 +8,7 @@ from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.findings import Findings
-from headrace.plans.lakes import stage_names
+from headrace.plans.lakes import stage_phrases
 from headrace.report.page import Section
 
 FULLNESS = range(0, 101, 10)  # percent
@@ -18,7 +18,7 @@ MOST_OPEN = 8  # of those tables; more are folded
 
 def _by_fullness(model: Model, rows: Table, column: str, limits: tuple[float, float]) -> Table:
     """A row for each stage and regime. A fullness that the stage's capacity forbids is left empty."""
-    volumes, stages, names = np.asarray(rows["volume"], float), np.asarray(rows["stage"]), stage_names(model)
+    volumes, stages, names = np.asarray(rows["volume"], float), np.asarray(rows["stage"]), stage_phrases(model)
     regimes, wanted = rows.get("regime", stages), np.interp(FULLNESS, (0, 100), limits)
     starts = np.flatnonzero(np.append(True, (stages[1:] != stages[:-1]) | (regimes[1:] != regimes[:-1])))
     curves = zip(np.split(volumes, starts[1:]), np.split(np.asarray(rows[column], float), starts[1:]))
