@@ -83,6 +83,14 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     return _vector(_vector, _vector, _vector), emit
 
 
+@_intrinsic
+def where_less(_: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return _vector(_vector, _vector, _vector, _vector), emit
+
+
 def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def lanewise(_: Any, left: Any, right: Any) -> Any:
         return _vector(_vector, _vector), lambda context, builder, signature, values: combine(builder, *values)

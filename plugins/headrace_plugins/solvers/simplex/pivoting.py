@@ -69,15 +69,17 @@ class Answers(NamedTuple):
 class Pool(NamedTuple):
     tiles: Floats
     values: Floats  # scratch: `TILE + 1` entries for each tile
+    fresh: Floats  # further tiles
 
 
 class Cases(NamedTuple):
-    """With room in `saved` for a basis, each case starts from its outcome's optimum at the stocks `anchor`."""
+    """With rows in `saved`, each case starts from its outcome's optimal basis at the stocks `anchor`."""
 
     stocks: Floats
     outcomes: Ints
     anchor: Floats
-    saved: Floats
+    saved: Floats  # such bases, each in the row of its outcome modulo their number
+    saved_for: Ints  # by row: its outcome, or -1
 
 
 def new_answers(cases: int, stocks: int, rows: int = 0) -> Answers:
@@ -243,7 +245,7 @@ def _locate(program: Program, forest: Any, basis: Basis) -> bool:
 
 
 @inner
-def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> bool:
+def optimise(program: Program, basis: Basis, pool: Pool) -> bool:
     size = len(basis.inverse)
     if not _locate(program, program.forest, basis):
         return False
@@ -252,7 +254,8 @@ def _optimise(program: Program, basis: Basis, pool: Floats, values: Floats) -> b
         tolerance = program.tolerance + 1e-11 * abs(basis.z[size - 1])
         row = _most_violated(program.forest, basis, tolerance)
         if row < 0:
-            if not _admit_cuts(program, basis, pool, values, tolerance):
+            admitted = _admit_cuts(program, basis, pool.fresh, pool.values, tolerance)
+            if not admitted and not _admit_cuts(program, basis, pool.tiles, pool.values, tolerance):
                 return True
             continue
         if count > patience:  # perhaps a cycle: take the next violated row from a point that jumps about
@@ -342,10 +345,8 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
 
 
 @inner
-def _solve(
-    program: Program, basis: Basis, cuts: Pool, stocks: Floats, outcome: int, answers: Answers, case: int
-) -> None:
-    pool, values = cuts
+def start_case(program: Program, basis: Basis, pool: Floats, stocks: Floats, outcome: int, afresh: bool) -> None:
+    """Move the offsets, and make the basis dual feasible."""
     realisation, length, counters = program.realisation_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)
     first = _first_stock_row(program.folded, outcome, len(stocks))
@@ -353,37 +354,53 @@ def _solve(
         add_scaled(basis.activity, 0, program.stock_matrix, (first + k) * length, stocks[k], length)
     for row in range(len(program.rows)):
         basis.offset[row] = basis.activity[row]
+    is_old = counters[AGE] > PIVOTS_PER_INVERSE
+    if afresh or counters[REALISATION] == 0 or (is_old and len(basis.tiles)):
+        restart(program, basis, pool, realisation)
+    elif counters[REALISATION] != realisation + 1 or is_old:
+        counters[AGE] *= not is_old
+        reprice(program, basis, realisation)
+
+
+@inner
+def finish_case(program: Program, basis: Basis, is_solved: bool, outcome: int, answers: Answers, case: int) -> bool:
+    """Write the answer, if it can be certified. The multipliers are left in `basis.violation`."""
+    _refine(program, program.folded, basis, answers)
+    if not (is_solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case])):
+        answers.failed[case], basis.counters[AGE] = 1, PIVOTS_PER_INVERSE + 1
+        return False
+    for k in range(answers.after.shape[1]):
+        answers.after[case, k] = basis.z[k]
+    for row in range(answers.multipliers.shape[1]):
+        answers.multipliers[case, row] = basis.violation[row]
+        answers.activities[case, row] = basis.activity[row]
+    answers.failed[case] = 0
+    return True
+
+
+@inner
+def _solve(
+    program: Program, basis: Basis, pool: Pool, stocks: Floats, outcome: int, answers: Answers, case: int
+) -> None:
     for attempt in range(2):
-        is_old = counters[AGE] > PIVOTS_PER_INVERSE
-        if attempt or counters[REALISATION] == 0 or (is_old and len(basis.tiles)):
-            restart(program, basis, pool, realisation)
-        elif counters[REALISATION] != realisation + 1 or is_old:
-            counters[AGE] *= not is_old
-            reprice(program, basis, realisation)
-        solved = _optimise(program, basis, pool, values)
-        _refine(program, program.folded, basis, answers)
-        if solved and _certify(program, basis, outcome, answers.cuts[case], answers.mixes[case]):
-            for k in range(len(stocks)):
-                answers.after[case, k] = basis.z[k]
-            for row in range(answers.multipliers.shape[1]):
-                answers.multipliers[case, row] = basis.violation[row]  # where `_certify` left them
-                answers.activities[case, row] = basis.activity[row]
-            answers.failed[case] = 0
+        start_case(program, basis, pool.tiles, stocks, outcome, attempt > 0)
+        if finish_case(program, basis, optimise(program, basis, pool), outcome, answers, case):
             return
-    answers.failed[case], counters[AGE] = 1, PIVOTS_PER_INVERSE + 1
 
 
 @kernel
 def solve_cases(program: Program, basis: Basis, pool: Pool, cases: Cases, answers: Answers) -> int:
     """Solve each case from the one before, or from its anchor so that it depends on none; returns how many failed."""
-    failures, (stocks, outcomes, anchor, saved) = 0, cases
+    failures, (stocks, outcomes, anchor, saved, saved_for), length = 0, cases, len(basis.buffer)
     for case in range(len(stocks)):
-        if len(saved) and (case == 0 or outcomes[case] != outcomes[case - 1]):
-            fill(basis.buffer, 0, 0.0, len(saved))
+        row = outcomes[case] % max(1, len(saved))
+        if len(saved) and saved_for[row] != outcomes[case]:
+            fill(basis.buffer, 0, 0.0, length)
             _solve(program, basis, pool, anchor, outcomes[case], answers, case)
-            copy(saved, 0, basis.buffer, 0, len(saved))
+            copy(saved, row * length, basis.buffer, 0, length)
+            saved_for[row] = outcomes[case]
         elif len(saved):
-            copy(basis.buffer, 0, saved, 0, len(saved))
+            copy(basis.buffer, 0, saved, row * length, length)
         _solve(program, basis, pool, stocks[case], outcomes[case], answers, case)
         failures += answers.failed[case]
     return failures
