@@ -5,6 +5,7 @@ changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
 import operator
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
@@ -124,7 +125,9 @@ class Workers:
 
         for _ in range(CLUSTER_ATTEMPTS):
             # Tasks carry their own data: what is scattered beforehand is lost when its worker dies.
-            futures = self._client.map(operator.call, list(map(_Sealed, tasks)), pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = self._client.map(operator.call, list(map(_Sealed, tasks)), pure=False)
             try:
                 for future in futures:
                     while not future.done():

@@ -65,7 +65,7 @@ def test_every_kind_of_policy_ends_on_values_of_the_right_size(solver, kind):
     path = write(stage=4, stages=near, volumes="50%")
     exact, plan = headrace.solve(model, "dp").replan(path), headrace.solve(model, solver).replan(path)
     assert plan.bound_kind == kind
-    assert (plan.bound, plan.simulate(500).value) == pytest.approx((exact.bound, exact.bound), rel=0.015)
+    assert (plan.bound, plan.simulate(4000).value) == pytest.approx((exact.bound, exact.bound), rel=0.015)
 
 
 def test_dadps_values_of_a_repeating_valley_get_their_level():

@@ -23,7 +23,7 @@ def recorded_network(**changes):
 
 def test_the_range_of_a_water_value_holds_a_long_solves_and_narrows():
     model = recorded_network()
-    short, long = (headrace.solve(model, "sddpc", iterations=count, tolerance=0).decide(1) for count in (6, 150))
+    short, long = (headrace.solve(model, "sddpc", iterations=count, tolerance=0).decide(1) for count in (3, 150))
     rough, fine = (table.filter(like="water_value").dropna().to_numpy().T for table in (short, long))
     assert ((rough[1] <= fine[0]) & (fine[0] <= rough[2])).all()
     assert np.sum(fine[2] - fine[1]) < 0.2 * np.sum(rough[2] - rough[1])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import headrace
+from headrace_plugins.solvers.sddp.compiled import batches
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.simplex import forest, warm
@@ -77,6 +78,7 @@ def test_a_failed_check_falls_back_on_highs_and_is_counted(monkeypatch):
         return 1
 
     monkeypatch.setattr(warm, "solve_cases", spoil_the_first)
+    monkeypatch.setattr(batches, "MOST_FAILURES", -1)  # so the compiled passes give up too
     plan = headrace.solve(case("mixed_6"), "sddpc", iterations=12)
     assert plan.bound == pytest.approx(ANSWERS["mixed_6"]["relaxed"], rel=1e-4)
     assert plan.diagnostics["highs_fallbacks"] > 100

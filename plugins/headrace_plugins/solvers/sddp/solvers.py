@@ -14,7 +14,7 @@ from headrace.core.model import Model
 from headrace.core.status import Status
 from headrace.core.stopping import Stall
 from headrace_plugins.solvers.sddp.dadp_fallback import better_policy
-from headrace_plugins.solvers.sddp.passes import ContinuousPasses, DiscretePasses
+from headrace_plugins.solvers.sddp.passes import DiscretePasses
 from headrace_plugins.solvers.sddp.stages import Setup
 from headrace_plugins.solvers.sddp.stopping import (
     GAP_WINDOW,
@@ -57,8 +57,15 @@ class SddpContinuous(_Sddp):
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
     mend: bool = False  # try DADP's policy, if the relaxation is seen to mislead this one
     settle: Annotated[float, Gt(0)] | None = None  # on a problem: once stalled, narrow the first values to this share
+    multi_cut: bool = True  # keep each solve's dual, as a cut for every outcome of its kind
+    outcomes: Annotated[int, Ge(1)] | None = None  # with multi-cut: how many are solved for a cut; by default, by size
+
+    def setup(self, holds_constants: bool) -> Setup:
+        return super().setup(holds_constants)._replace(multi_cut=self.multi_cut, outcomes=self.outcomes)
 
     def solve(self, model: Model, context: Context) -> Solution:
+        if self.outcomes and not self.multi_cut:
+            raise InputError("solver.outcomes needs solver.multi_cut. Leave out one of the two.")
         if self.gap is not None and (unfit := sorted(model.outlook.features & {"heads", "repeat", "risk"})):
             raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
         if model.outlook.is_continuous:
@@ -77,7 +84,6 @@ class SddpContinuous(_Sddp):
         model, context, features = training.model, training.context, training.outlook.features
         is_linearised = "heads" in features
         context.figure_kind = "estimate" if is_linearised else "upper"
-        passes = ContinuousPasses(model.outlook, training.start, training.stages.openings)
         limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
         bound = context.iterations[-1].bound if context.iterations else None
         may_stall_from = max(turns[-1] * is_linearised, warm_up_iterations(model.outlook) - self.patience)
@@ -87,15 +93,11 @@ class SddpContinuous(_Sddp):
         ):
             if len(context.iterations) in turns and training.adapt(bound if is_linearised else None) and is_linearised:
                 bound = None
-            done = training.iterate(passes, [pool.tiles for pool in training.pools])
+            value, gains = training.iterate_relaxed()
             if len(context.iterations):
-                payoffs = training.stages.constant + training.scaling.scale * np.concatenate(
-                    [batch.payoffs for batch in done]
-                )
+                payoffs = training.stages.constant + training.scaling.scale * gains
                 training.kept["payoffs"] = np.append(training.kept["payoffs"], payoffs)[-GAP_WINDOW:]
-            latest = training.stages.constant * (not features) + training.scaling.scale * min(
-                batch.first_value for batch in done
-            )
+            latest = training.stages.constant * (not features) + training.scaling.scale * value
             bound = latest if bound is None else min(bound, latest)
             context.record(bound, limit)
             context.checkpoint(training.state)

@@ -2,37 +2,31 @@
 
 import copy
 import math
-import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from headrace.base.arrays import Arrays, Floats
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Adaptable
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.outlook import Outlook
 from headrace.scenarios import follow, generator, hypercube
+from headrace_plugins.solvers.sddp.compiled.batches import Batches, timed
 from headrace_plugins.solvers.sddp.cuts import CutPool
-from headrace_plugins.solvers.sddp.passes import Pass, Trial
+from headrace_plugins.solvers.sddp.passes import ContinuousPasses, Pass, Trial
 from headrace_plugins.solvers.sddp.policy import CutPolicy
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
 from headrace_plugins.solvers.sddp.stages import Setup, Stages
 
-T = TypeVar("T")
 Passes = Callable[[list[StageSolver], list[Floats], Trial], Pass]
 
 RECENT = 160  # trajectories that the relaxation is fitted to
 LEAST_RESTARTS = 0.1  # the chance that a repeating trajectory goes back to the start, whose value is the bound
 PASS_DISCOUNT = 0.92  # a pass runs through as many cycles as stay above it, so a slight discount takes no more passes
 LIFT = 0.1  # of the estimate: how far cuts are raised when the linearisation moves, so that they cap nothing
-
-
-def timed(passes: Callable[..., T], *arguments: Any) -> tuple[T, float]:
-    started = time.thread_time()
-    return passes(*arguments), time.thread_time() - started
 
 
 def cycles_in_a_pass(outlook: Outlook) -> int:
@@ -104,17 +98,53 @@ class Training:
             pool.add(cuts, np.concatenate([batch.points[t] for batch in done]))
         for batch in done:
             self.stages.counts.update(searches=batch.searches, searches_ended_by_node_limit=batch.unproven)
-        path = np.concatenate([batch.path for batch in done], axis=1)
-        for name, latest in (
-            (("recent_stocks", path), ("recent_outcomes", outcomes.T[-horizon:])) if context.iterations else ()
-        ):
-            kept[name] = np.concatenate([kept[name], latest], axis=1)[:, -RECENT:]
-        if self.outlook.repeats:
-            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - self.outlook.cycle**self.cycles)
-            kept["next_stocks"] = np.where(afresh[:, None], self.start, path[-1].clip(0))
-            kept["next_regimes"] = np.where(afresh, self.outlook.first, regimes[:, -1])
-        self.stages.perturb_if_stuck()
+        self._go_on(np.concatenate([batch.path for batch in done], axis=1), outcomes, regimes[:, -1], random)
         return done
+
+    def iterate_relaxed(self) -> tuple[float, Floats]:
+        """Returns the first stage's value and the trajectories' gains, both scaled and without the constants."""
+        stages = self.stages
+        found = self._iterate_compiled(batches) if (batches := stages.compiled(self.start[0])) else None
+        if found is None:
+            done = self.iterate(
+                ContinuousPasses(self.outlook, self.start, stages.openings), [pool.tiles for pool in self.pools]
+            )
+            found = min(batch.first_value for batch in done), np.concatenate([batch.payoffs for batch in done])
+        return found
+
+    def _iterate_compiled(self, batches: Batches) -> tuple[float, Floats] | None:
+        """None if the simplex failed too often."""
+        context, kept, outlook, horizon = self.context, self.kept, self.outlook, self.model.horizon
+        random, root = generator(context.seed, "sddp", len(context.iterations)), len(self.pools)
+        uniform = hypercube(random, self.setup.trajectories, self.cycles * horizon)
+        sources = root - outlook.count + kept["next_regimes"] if outlook.repeats else np.full(uniform.shape[1], root)
+        done = batches.iterate(
+            context.workers, [p.tiles for p in self.pools], sources, kept["next_stocks"], uniform, self.cycles
+        )
+        for node, cuts, points in done.new_cuts():
+            self.pools[node].add(cuts, points)
+        for node, _, _ in done.failures():
+            self.stages.batches[0][node].fallbacks += 1  # the sign of ties
+        if not done.is_whole:
+            return None
+        constant = self.stages.constant * self.setup.holds_constants / self.scaling.scale
+        path, regimes = (
+            done.joined("states").transpose(1, 0, 2)[-horizon - 1 :],
+            done.joined("sources")[:, -1] % outlook.count,
+        )
+        self._go_on(path, done.joined("outcomes"), regimes, random)
+        return done.value, done.joined("payoffs") - constant
+
+    def _go_on(self, path: Floats, outcomes: Ints, regimes: Ints, random: np.random.Generator) -> None:
+        """From the last cycle's stocks, each trajectory's outcomes, and the regime that it ends in."""
+        kept, latest = self.kept, {"recent_stocks": path, "recent_outcomes": outcomes.T[-self.model.horizon :]}
+        for name in latest if self.context.iterations else ():
+            kept[name] = np.concatenate([kept[name], latest[name]], axis=1)[:, -RECENT:]
+        if self.outlook.repeats:
+            afresh = random.random(len(regimes)) < max(LEAST_RESTARTS, 1 - self.outlook.cycle**self.cycles)
+            kept["next_stocks"] = np.where(afresh[:, None], self.start, path[-1].clip(0))
+            kept["next_regimes"] = np.where(afresh, self.outlook.first, regimes)
+        self.stages.perturb_if_stuck()
 
     def diagnostics(self) -> dict[str, float]:
         counts, cuts = self.stages.all_counts(), sum(len(pool.cuts) for pool in self.learning_pools)

@@ -1,6 +1,6 @@
 """A problem as SDDP sees it, and the one step that makes cuts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
 from headrace.problems.tree import risk_weights
 from headrace.scenarios import generator, hypercube
+from headrace_plugins.solvers.sddp.compiled.batch import Arcs, Layout, layout
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings
 from headrace_plugins.solvers.stages.scaling import scaled_problem
 
@@ -79,6 +80,28 @@ class ScaledGraph:
 
     def targets_of(self, node: int) -> frozenset[int]:
         return self._targets[node]
+
+    def layout(self) -> Layout:
+        """For compiled passes. A node that is never reached is never solved, so any stage may stand for its own."""
+        nodes, root, arcs = self.problem.nodes, len(self.problem.nodes) - 1, []
+        spare = next(iter(self.openings.values()))
+        by_node = [self.openings.get(node.stage, spare) for node in nodes[:root]]
+        for targets, backup in self.backups.items():
+            chances = {
+                target: np.zeros((len(backup.sources), len(by_node[target].draws))) for target, _ in backup.targets
+            }
+            for target, outcomes in backup.targets:
+                chances[target][:, outcomes] = backup.chances[:, backup.nodes == target]
+            sources = [source % len(nodes) for source in backup.sources]
+            arcs.append(Arcs(sources, chances, [source for source in sources if self._targets[source] == targets]))
+        folded: list[Any] = [openings.folded for openings in by_node]
+        orders, discounts = (
+            [np.argsort(openings.ranks) for openings in by_node],
+            np.array([n.discount for n in nodes], float),
+        )
+        return layout(
+            [f.program for f in folded], orders, [f.besides for f in folded], arcs, discounts, self.scaled.start
+        )
 
     def new_solvers(self) -> dict[int, NodeSolver]:
         return {

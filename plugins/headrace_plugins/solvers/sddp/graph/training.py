@@ -1,7 +1,8 @@
 """The state of an SDDP run on a graph: its cuts, its batches' solvers, and the trajectories that it goes on from."""
 
 from collections import Counter
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,29 @@ from headrace.core.context import Context
 from headrace.problems.graph import ROOT
 from headrace.problems.tree import Walk, tree_size, walk_tree
 from headrace.scenarios import generator, hypercube
+from headrace_plugins.solvers.sddp.compiled.batches import timed
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
 from headrace_plugins.solvers.sddp.graph.first_cuts import first_cuts, first_states
 from headrace_plugins.solvers.sddp.graph.passes import Pass, Trial, backward, forward_and_back
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy, Prepared
 from headrace_plugins.solvers.sddp.stages import Setup
-from headrace_plugins.solvers.sddp.training import LEAST_RESTARTS, cycles_in_a_pass, timed
+from headrace_plugins.solvers.sddp.training import LEAST_RESTARTS, cycles_in_a_pass
+from headrace_plugins.solvers.simplex.programs import tiled
 from headrace_plugins.solvers.stages.node_solver import NodeSolver
 
 SMALL_TREE = 20_000  # stage problems of our simplex, in a tree whose every branch is followed in each iteration
 HIGHS_COST, INTEGER_COST = 15, 60  # in those
 TRUE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
+
+
+class _Sampled(NamedTuple):
+    """An iteration's bound, and its trajectories' gains and ends."""
+
+    bound: float
+    payoffs: Floats
+    nodes: Ints
+    states: Floats
 
 
 class GraphTraining:
@@ -40,6 +52,8 @@ class GraphTraining:
             "next_states": np.tile(graph.scaled.start, (setup.trajectories, 1)),
         }
         self.first, self.is_given = first_cuts(graph, self.batches[0], first_states(graph), known)
+        is_compiled = is_folded and not self.is_small and problem.graph.risk is None
+        self.compiled = setup.compiled(graph.layout(), problem.is_cyclic, {}) if is_compiled else None
         if context.restored:
             self._restore(context.restored)
 
@@ -70,12 +84,20 @@ class GraphTraining:
         """One iteration along that many drawn trajectories. Returns the bound, and their relaxed gains."""
         problem, kept, number = self.graph.problem, self.kept, len(self.context.iterations)
         kept |= {name: kept[name][np.arange(count) % len(kept[name])] for name in ("next_nodes", "next_states")}
-        random, cuts = generator(self.context.seed, "sddp", number), self.cuts()
-        uniform, relax = (
-            hypercube(random, count, self.cycles * problem.horizon),
-            not problem.has_integers or number % TRUE_PASS_EVERY > 0,
-        )
-        shares = np.array_split(np.arange(count), len(self.batches))
+        random = generator(self.context.seed, "sddp", number)
+        uniform = hypercube(random, count, self.cycles * problem.horizon)
+        relax = not problem.has_integers or number % TRUE_PASS_EVERY > 0
+        is_compiled = relax and self.compiled and self.compiled.is_reliable
+        sampled = (self._compiled_passes(uniform) if is_compiled else None) or self._passes(uniform, relax)
+        if problem.is_cyclic:
+            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - problem.cycle_discount**self.cycles)
+            afresh |= [not problem.nodes[node].arcs for node in sampled.nodes]
+            kept["next_nodes"] = np.where(afresh, ROOT, sampled.nodes)
+            kept["next_states"] = np.where(afresh[:, None], self.graph.scaled.start, sampled.states)
+        return sampled.bound, self.graph.scaled.money * sampled.payoffs
+
+    def _passes(self, uniform: Floats, relax: bool) -> _Sampled:
+        kept, cuts, shares = self.kept, self.cuts(), np.array_split(np.arange(uniform.shape[1]), len(self.batches))
         trials = [
             Trial(kept["next_nodes"][rows], kept["next_states"][rows], uniform[:, rows], relax) for rows in shares
         ]
@@ -86,15 +108,29 @@ class GraphTraining:
         # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
         done, seconds = zip(*self.context.workers.map(tasks, 1.5 * self._pace / len(uniform)))
         self._pace = min(seconds)
-        if problem.is_cyclic:
-            nodes, states = (np.concatenate([batch.ends[field] for batch in done]) for field in (0, 1))
-            afresh = random.random(count) < max(LEAST_RESTARTS, 1 - problem.cycle_discount**self.cycles)
-            afresh |= [not problem.nodes[node].arcs for node in nodes]
-            kept["next_nodes"], kept["next_states"] = (
-                np.where(afresh, ROOT, nodes),
-                np.where(afresh[:, None], self.graph.scaled.start, states),
-            )
-        return self._absorb(list(done)), self.graph.scaled.money * np.concatenate([batch.payoffs for batch in done])
+        nodes, states = (np.concatenate([batch.ends[field] for batch in done]) for field in (0, 1))
+        return _Sampled(self._absorb(list(done)), np.concatenate([batch.payoffs for batch in done]), nodes, states)
+
+    @cached_property
+    def _first_tiles(self) -> list[Floats]:
+        none = np.zeros((0, len(self.graph.scaled.start) + 1))
+        return [tiled(self.first.get(node, none)) for node in range(len(self.graph.problem.nodes) - 1)]
+
+    def _compiled_passes(self, uniform: Floats) -> _Sampled | None:
+        """None if the simplex failed too often."""
+        assert self.compiled is not None
+        pools = [
+            np.concatenate([self.pools[node].tiles, first]) if node in self.pools else first
+            for node, first in enumerate(self._first_tiles)
+        ]
+        sources, states = self.kept["next_nodes"] % (len(pools) + 1), self.kept["next_states"]
+        done = self.compiled.iterate(self.context.workers, pools, sources, states, uniform, self.cycles)
+        for node, cuts, points in done.new_cuts():
+            self._pool(node).add(cuts, points)
+        for node, states, outcomes in done.failures():  # HiGHS then names a stage that has no optimum
+            self.batches[0][node].relaxed(self.cuts()[node], states, outcomes)
+        ends = done.joined("sources")[:, -1], done.joined("states")[:, -1]
+        return _Sampled(done.value * self.graph.scaled.money, done.joined("payoffs"), *ends) if done.is_whole else None
 
     def walk(self, relax: bool) -> Walk:
         """The policy as it stands, down every branch of a small tree."""
@@ -124,7 +160,13 @@ class GraphTraining:
         counts = sum((solver.counts for solvers in self.batches for solver in solvers.values()), self.counts)
         folded = sum(openings.folded is not None for openings in self.graph.openings.values())
         figures = {"cuts": sum(map(len, self.cuts().values())), "folded_stages": folded}
-        return {**figures, "stage_solves": counts["stage_solves"], "highs_fallbacks": counts["highs_fallbacks"]}
+        compiled = self.compiled.counts() if self.compiled else Counter()
+        figures |= {"pivots": compiled["pivots"]} if compiled else {}
+        return {
+            **figures,
+            "stage_solves": counts["stage_solves"] + compiled["solves"],
+            "highs_fallbacks": counts["highs_fallbacks"],
+        }
 
     def policy(self) -> GraphCutPolicy:
         graph = self.graph

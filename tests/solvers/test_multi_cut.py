@@ -1,0 +1,73 @@
+"""The compiled passes and their shared duals, against the whole tree and against plain cuts."""
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies
+
+import exact_3
+import headrace
+import networks
+from headrace.base.jit import kernel
+from headrace_plugins.solvers.sddp.graph import training
+from headrace_plugins.struct_lists import item_of, struct_list
+from linear import declared, random_linear, tree_optimum
+from problems import ANSWERS, at_most, case, seeds
+
+settings = strategies.sampled_from([{"outcomes": 1}, {"outcomes": 2}, {}, {"multi_cut": False}])
+
+
+@pytest.fixture(autouse=True)
+def _sampled_however_small(monkeypatch):
+    monkeypatch.setattr(training, "SMALL_TREE", 0)
+
+
+def check_bounds(problem, optimum, chosen):
+    plan = headrace.solve(problem, "sddpc", n_jobs=1, iterations=30, tolerance=0, **chosen)
+    assert all(at_most(problem.sign * optimum, problem.sign * bound, 1e-7) for bound in plan.convergence().bound)
+    assert plan.bound == pytest.approx(optimum, rel=2e-3, abs=1e-9)
+
+
+@given(seeds, settings)
+def test_every_bound_of_a_network_holds_and_the_last_is_tight(seed, chosen):
+    content = {key: part for key, part in networks.random_network(seed).items() if key != "risk"}
+    check_bounds(networks.network(content), exact_3.optimum(content), chosen)
+
+
+@given(seeds, settings)
+def test_every_bound_of_a_problem_holds_and_the_last_is_tight(seed, chosen):
+    linear = random_linear(seed)
+    check_bounds(declared(linear), tree_optimum(linear), chosen)
+
+
+def test_one_outcome_a_cut_reaches_a_valley_s_relaxed_optimum():
+    plan = headrace.solve(case("mixed_6"), "sddpc", iterations=60, outcomes=1, tolerance=0)
+    assert plan.bound == pytest.approx(ANSWERS["mixed_6"]["relaxed"], rel=1e-5)
+
+
+def test_multi_cut_needs_fewer_iterations():
+    valley = headrace.load("academic_8")
+    plain, multi = (headrace.solve(valley, "sddpc", iterations=n, multi_cut=n == 10).bound for n in (20, 10))
+    assert multi < plain
+
+
+def test_an_infeasible_outcome_is_named_though_the_pass_is_compiled():
+    @headrace.problem(stages=6, sense="min")
+    def tank(s):
+        level, used = s.state("level", 0, 10, initial=5), s.control("used", 0, 4)
+        s.require(level.after == level.before + s.random("inflow", [0, 2, 5]) - used, "balance")
+        s.objective(used)
+
+    with pytest.raises(headrace.InputError, match="balance"):
+        headrace.solve(tank(), "sddpc")
+
+
+def test_a_struct_list_gives_a_kernel_each_item_and_refuses_a_mixture():
+    @kernel
+    def last_sum(items):
+        rows, factor = item_of(items, len(items.words) - 1)
+        return factor * rows[-1, -1]
+
+    items = [(np.ones((1, 2)), 2.0), (np.arange(6.0).reshape(2, 3), 3.0)]
+    assert last_sum(struct_list(items)) == 15
+    with pytest.raises(TypeError, match="one type"):
+        struct_list([np.ones(2), np.ones((2, 2))])
