@@ -26,6 +26,7 @@ USUAL_CYCLES = 20_000  # of a repeating model, over all its scenarios
 LARGEST_TASK = 2500
 TASK_SECONDS = 0.5  # between two looks at the progress bar and at Ctrl-C
 REPEATING_TASK = 250  # a long scenario takes so many steps that only a wide batch pays for them
+MANY_UNITS = 250  # from which one block takes too long to be timed alone
 MIXED = "mixed"
 
 
@@ -47,8 +48,10 @@ class MonteCarlo(Simulator):
         batches = Batches(model, policy, context.seed, self.trajectories, self._mix(model))
         workers, block, started = context.workers, batches.block, time.perf_counter()
         if model.outlook.repeats:
-            parts, done, pace = [], 0, 1.0
+            parts, done, pace = list[Batch](), 0, 1.0
             size = min(REPEATING_TASK, -(-count // (block * workers.count)) * block)
+        elif len(model.units) >= MANY_UNITS and workers.count > 1:
+            parts, done, pace, size = [], 0, 1.0, block
         else:
             parts, done = [batches.run(0, min(block, count))], block  # alone, to compile once and to time a block
             pace, blocks = (time.perf_counter() - started) / block, -(-count // (block * workers.count * 2))

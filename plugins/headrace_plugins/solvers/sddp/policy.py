@@ -1,6 +1,7 @@
 """The policy of both SDDP solvers: a discrete step against cuts, guided by the relaxation."""
 
 import contextlib
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
@@ -19,6 +20,7 @@ from headrace_plugins.solvers.simplex.pivoting import Answers
 from headrace_plugins.solvers.simplex.programs import Program, prepare, tiled
 
 WHOLE = 1e-7  # from a whole number
+ANCHORED_BYTES = 1e8  # for each thread
 ROWS_AT_ONCE = 256  # valued against all the cuts
 
 
@@ -88,9 +90,12 @@ class CutPolicy(Policy):
     perturbed: bool = False
     _programs: dict[int, tuple[Model, Program]] = field(default_factory=dict, repr=False, compare=False)
     _cuts_by_node: dict[int, tuple[Floats, Cuts]] = field(default_factory=dict, repr=False, compare=False)
+    _anchored: dict[tuple[int, int, int], StageSolver] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_programs": {}, "_cuts_by_node": {}}
+        return {**self.__dict__, "_programs": {}, "_cuts_by_node": {}, "_anchored": {}}
 
     def _solver(self, model: Model, t: int) -> StageSolver:
         known = self._programs.get(t)
@@ -100,6 +105,16 @@ class CutPolicy(Policy):
                 prepare(fitted_program(model, t, self.fits[t]), self.scaling.scale, self.perturbed),
             )
         return StageSolver(known[1])
+
+    def _anchored_solver(self, model: Model, t: int, regime: int) -> StageSolver:
+        """On a large river a first solve takes thousands of pivots, so each thread keeps those of its anchors."""
+        solver, key = self._solver(model, t), (threading.get_ident(), t, regime)
+        if solver.program.forest is None:
+            return solver
+        if key not in self._anchored or self._anchored[key].program is not solver.program:
+            solver.keep_anchored(ANCHORED_BYTES / (model.horizon * model.outlook.count))
+            self._anchored[key] = solver
+        return self._anchored[key]
 
     def _node_cuts(self, model: Model, t: int, regime: int) -> tuple[Floats, Cuts]:
         """Its cuts, for the simplex and for the model."""
@@ -120,9 +135,9 @@ class CutPolicy(Policy):
             raise ValueError(f"stage {t} has outcomes 0 to {len(model.probabilities(t)) - 1}")
         if not is_searchable:
             return self._relaxed_controls(model, t, states, stocks, outcomes)
-        controls, groups, solver = [], _rows_by_regime(states, outcomes), self._solver(model, t)
+        controls, groups = [], _rows_by_regime(states, outcomes)
         for regime, rows in groups:
-            tiles, cuts = self._node_cuts(model, t, regime)
+            (tiles, cuts), solver = self._node_cuts(model, t, regime), self._anchored_solver(model, t, regime)
             relaxed = solver.solve(tiles, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
             found = self.scaling.search(capable, t, stocks[rows], outcomes[rows], cuts, relaxed, self.node_limit)
             controls.append(found.controls)
