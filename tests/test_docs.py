@@ -22,7 +22,7 @@ def _blocks(page, language):
 
 def test_the_tutorial_reaches_a_decision(capsys):
     for command in _blocks("tutorial.md", "sh"):
-        program, *words = shlex.split(command)
+        program, *words = shlex.split(command.replace("time_limit=15", "time_limit=5"))
         assert program == "headrace"
         run(*words)
     assert result("my_plan")["gap"] < 0.01

@@ -1,12 +1,16 @@
 """Running `headrace` as a user would, and the servers that it talks to."""
 
+import atexit
 import contextlib
 import csv
 import json
+import multiprocessing
 import os
+import runpy
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from pathlib import Path
@@ -16,6 +20,13 @@ import psutil
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 QUICK = ["tracking=none", "report=false", "simulator.scenarios=200"]
+PRELOADED = [
+    "pytest", "hydra", "highspy", "pandas", "pydantic", "scipy.optimize", "scipy.stats", "xlsxwriter",
+    "matplotlib.backends.backend_svg", "headrace.cli.main", "headrace.report.run",
+    "headrace_plugins.solvers.auto.solver", "headrace_plugins.models.valley.model",
+    "headrace_plugins.models.network.presentation",
+]  # fmt: skip
+_FIRST_PATH = os.environ.get("PYTHONPATH")
 
 
 def start(*words, env=None, **options):
@@ -30,10 +41,39 @@ def start(*words, env=None, **options):
     )
 
 
+def _as_command(words, folder, variables, log):
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(variables)
+    for stream in (1, 2):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), stream)
+    sys.argv = [COMMAND[1], *words]
+    try:
+        runpy.run_path(COMMAND[1], run_name="__main__")
+    finally:
+        atexit._run_exitfuncs()
+
+
+def _forked(words):
+    """A new process whose imports are done already, which is most of a small command's time."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(PRELOADED)
+    with tempfile.NamedTemporaryFile("r", encoding="utf-8") as log:
+        process = context.Process(target=_as_command, args=(words, os.getcwd(), dict(os.environ), log.name))
+        process.start()
+        process.join(600)
+        process.kill()
+        return process.exitcode, log.read()
+
+
 def run(*words, status=0, **options):
-    process = start(*words, **options)
-    output, _ = process.communicate(timeout=600)
-    assert process.returncode == status, output
+    words = list(map(str, words))
+    if options or "-m" in words or os.environ.get("PYTHONPATH") != _FIRST_PATH or sys.platform != "linux":
+        process = start(*words, **options)
+        output, code = process.communicate(timeout=600)[0], process.returncode
+    else:
+        code, output = _forked(words)
+    assert code == status, output
     return output
 
 
