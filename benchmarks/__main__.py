@@ -6,7 +6,19 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import decomposition, forecasts, inputs, large, networks, picture, problems, rivals, scaling, solvers
+from benchmarks import (
+    decomposition,
+    forecasts,
+    inputs,
+    large,
+    networks,
+    picture,
+    problems,
+    rivals,
+    scaling,
+    sddp,
+    solvers,
+)
 from headrace.plans.tables import readable
 
 BENCHMARKS = (
@@ -25,6 +37,10 @@ BENCHMARKS = (
     decomposition.coordinators,
     scaling.growth,
     scaling.cores,
+    sddp.threads,
+    sddp.lakes,
+    sddp.cluster,
+    sddp.scenarios,
     scaling.startup,
     solvers.valleys,
     solvers.hydrothermal,

@@ -11,13 +11,13 @@ from benchmarks.harness import Row, side_by_side
 SECONDS = 60
 
 
-def _solved(name: str, replay: bool, **settings: Any) -> Row:
+def _solved(name: str, replay: bool, seconds: float = SECONDS, **settings: Any) -> Row:
     import numpy as np
 
     import headrace
 
     started = time.perf_counter()
-    plan = headrace.solve(network := headrace.load(name, **settings), time_limit=SECONDS)
+    plan = headrace.solve(network := headrace.load(name, **settings), time_limit=seconds)
     score = plan.simulate()
     row = {"bound": plan.bound, "value": score.value, "ci95": score.value_ci95, "gap": score.gap}
     row["all_s"] = time.perf_counter() - started
@@ -57,5 +57,6 @@ def networks() -> Iterator[Row]:
     }
     for weather, settings in weathers.items():
         yield {"network": "new_zealand", "weather": weather} | _once("new_zealand", True, **settings)
+    yield {"network": "new_zealand", "weather": "independent, two minutes"} | _once("new_zealand", False, seconds=120)
     for name in ("brazil", "waitaki"):
         yield {"network": name} | _once(name, False)

@@ -1,6 +1,7 @@
 """Headrace against a peer, against HiGHS, and against plain enumeration."""
 
 import json
+import math
 import os
 import resource
 import shutil
@@ -12,10 +13,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import REPEATS, Row, side_by_side, solve_and_score
+from benchmarks.harness import Row, side_by_side, solve_and_score
 
 PEER = Path(__file__).parent / "peer"
 PEER_PACKAGES = ("novomodelo-python==0.23.2", "pyarrow", "numpy", "pyyaml")
+SEEDS = 3
 
 
 def _peer_python() -> str:
@@ -31,43 +33,45 @@ def _peer_python() -> str:
     return str(python)
 
 
-def _peer(python: str, valley: Path, threads: int) -> Row:
-    words = [python, str(PEER / "novomodelo_run.py"), str(valley), "--iterations=500", f"--threads={threads}"]
+def _peer(python: str, source: Path, within: float) -> Row:
+    is_valley = source.stem.startswith("linear")
+    script, iterations = ("novomodelo_run.py", 500) if is_valley else ("novomodelo_network.py", 200)
+    words = [python, str(PEER / script), str(source), f"--iterations={iterations}"]
     log = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
-    peak = round(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000)
-    near = next(seconds for seconds, bound in zip(log["seconds"], log["bound"]) if bound <= 1.0001 * log["bound"][-1])
-    return {"bound": log["bound"][-1], "seconds": log["seconds"][-1], "near": near, "peak_MB": peak}
+    peak, goal = round(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000), log["bound"][-1]
+    goal += within * abs(goal)
+    near = next(seconds for seconds, bound in zip(log["seconds"], log["bound"]) if bound <= goal)
+    return {"goal": goal, "seconds": log["seconds"][-1], "near": near, "peak_MB": peak}
 
 
-def _curve(valley: Path, threads: int) -> Row:
+def _time_to(source: Path, goal: float, limit: float) -> Row:
     import headrace
 
-    plan = headrace.solve(headrace.load(valley), "sddpc", n_jobs=threads, iterations=120, tolerance=0)
-    return {"curve": list(zip(plan.convergence().seconds, plan.convergence().bound))}
+    model, times = headrace.load(source), []
+    for seed in range(SEEDS):
+        plan = headrace.solve(model, "sddpc", seed=seed, n_jobs=1, iterations=10**9, tolerance=0, time_limit=limit)
+        times.append(plan.convergence().query(f"bound <= {goal}").seconds.min())
+    return {"seconds": statistics.median(seconds if seconds == seconds else math.inf for seconds in times)}
 
 
 def peer() -> Iterator[Row]:
-    """Seconds to come within 0.01% of novomodelo's bound after 500 iterations. It too is that close a little early."""
-    python = _peer_python()
-    for valley in (PEER / f"linear_{dams}.yaml" for dams in (4, 12, 30)):
-        for threads in (1, 2):
-            tasks = partial(_peer, python, valley, threads), partial(_curve, valley, threads)
-            pairs = [side_by_side(*tasks, repeats=1) for _ in range(REPEATS)]
-            ours = statistics.median(
-                next(seconds for seconds, bound in ours["curve"] if bound <= 1.0001 * theirs["bound"])
-                for theirs, ours in pairs
-            )
-            whole, near = (statistics.median(theirs[key] for theirs, _ in pairs) for key in ("seconds", "near"))
-            yield {
-                "valley": valley.stem,
-                "threads": threads,
-                "peer_s": whole,
-                "sddpc_s": ours,
-                "ratio": round(whole / ours, 1),
-                "ratio_at_equal_bound": round(near / ours, 1),
-                "peer_MB": pairs[0][0]["peak_MB"],
-                "sddpc_MB": pairs[0][1]["peak_MB"],
-            }
+    """Seconds on one thread to come near novomodelo's last bound. It too is that close a little early."""
+    python, brazil = _peer_python(), Path(__file__).parents[1] / "conf/networks/brazil.yaml"
+    sources = {PEER / f"linear_{dams}.yaml": 1e-4 for dams in (4, 12, 30)}
+    sources |= dict.fromkeys([brazil, PEER / "grid_12.yaml", PEER / "grid_36.yaml"], 1e-3)
+    for source, within in sources.items():
+        (theirs,) = side_by_side(partial(_peer, python, source, within))
+        limit = theirs["seconds"] / (40 if source == brazil else 15)
+        (ours,) = side_by_side(partial(_time_to, source, theirs["goal"], limit))
+        yield {
+            "problem": source.stem,
+            "peer_s": theirs["seconds"],
+            "sddpc_s": ours["seconds"],
+            "ratio": round(theirs["seconds"] / ours["seconds"], 1),
+            "ratio_at_equal_bound": round(theirs["near"] / ours["seconds"], 1),
+            "peer_MB": theirs["peak_MB"],
+            "sddpc_MB": ours["peak_MB"],
+        }
 
 
 def _stage_solves(name: str, backend: str) -> Row:

@@ -41,7 +41,7 @@ def growth() -> Iterator[Row]:
         }
 
 
-def _on_cores(count: int, task: Callable[[], Row]) -> Row:
+def on_cores(count: int, task: Callable[[], Row]) -> Row:
     """Also the share of those cores' time that a virtual machine's host gave to others."""
     chosen = sorted(os.sched_getaffinity(0))[:count]
     os.sched_setaffinity(0, chosen)
@@ -51,7 +51,7 @@ def _on_cores(count: int, task: Callable[[], Row]) -> Row:
     return figures | {"stolen": sum(after[core].steal - before[core].steal for core in chosen) / count / seconds}
 
 
-def _two_loops() -> Row:
+def two_loops() -> Row:
     started = time.perf_counter()
     for loop in [subprocess.Popen([sys.executable, "-c", "sum(range(300_000_000))"]) for _ in range(2)]:
         loop.wait()
@@ -74,7 +74,7 @@ def cores() -> Iterator[Row]:
     large = partial(_command, "valley=academic_30", "tracking=none", "report=false")
     solve = partial(large, "simulator.scenarios=0")
     runs: dict[str, tuple[str, Callable[[], Row]]] = {
-        "control: two plain loops": ("seconds", _two_loops),
+        "control: two plain loops": ("seconds", two_loops),
         "100,000 scenarios": ("simulate", partial(large, "solver.refine=false", "simulator.scenarios=100000")),
         "sweep of two sddpc jobs": ("seconds", partial(large, "-m", "solver=sddpc", "seed=1,2")),
         "sddpc": ("solve", partial(solve, "solver=sddpc", "solver.iterations=150")),
@@ -84,7 +84,7 @@ def cores() -> Iterator[Row]:
             partial(_command, "solver=dp", "valley=academic_4", "tracking=none", "report=false"),
         ),
     }
-    found = side_by_side(*(partial(_on_cores, count, task) for _, task in runs.values() for count in (1, 2)))
+    found = side_by_side(*(partial(on_cores, count, task) for _, task in runs.values() for count in (1, 2)))
     for (name, (key, _)), one, two in zip(runs.items(), found[::2], found[1::2]):
         seconds = {"one_core_s": one[key], "two_cores_s": two[key], "ratio": round(one[key] / two[key], 2)}
         yield {"run": name, **seconds, "stolen_of_two_%": round(100 * two["stolen"])}
@@ -101,5 +101,5 @@ def startup() -> Iterator[Row]:
         "dordogne by sddpc, untracked, cold": partial(_command, "solver=sddpc", "tracking=none", cold=True),
     }
     _command("tracking=none")
-    for name, figures in zip(runs, side_by_side(*(partial(_on_cores, 2, run) for run in runs.values()))):
+    for name, figures in zip(runs, side_by_side(*(partial(on_cores, 2, run) for run in runs.values()))):
         yield {"run": name, "seconds": figures["seconds"], "peak_MB": figures["peak_MB"]}
