@@ -16,9 +16,9 @@ from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.graph.run import solve_problem
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
-WORK = 1.2e8  # of a solve: iterations, times stage problems, times their rows and the cuts that they price
+WORK = 7e7  # of a solve: iterations, times stage problems, times their rows and the cuts that they price
 SIDE_SHARE = 0.4  # of that, for one that trains no saved values
-FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 80
+FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 50
 TRAJECTORIES = 8
 
 
