@@ -24,6 +24,7 @@ def test_a_coordinator_finds_the_kink_of_a_known_function(name, within):
     assert min(value for value, _ in seen) < within
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # a bundle ends with many planes alike, which must not give NaN
 @pytest.mark.parametrize("name", ["bundle", "lbfgs"])
 def test_the_built_in_coordinators_conform(name):
     conformance.check_coordinator(name)

@@ -17,20 +17,33 @@ SERIOUS, GOOD = 0.02, 0.5  # shares of the promised fall
 PATIENCE = 20  # null steps in a row, after which the step shrinks
 SHRINK = 0.7  # of the step, at most
 EXHAUSTED = 1e-12  # a promised fall
+HOLD = 30.0  # the penalty on weights that do not sum to 1, beside a typical plane's squared slope
+RIDGES = (1e-11, 1e-8, 1e-5)
+
+
+def _ridged_weights(gram: Floats, errors: Floats, ridge: float) -> Floats:
+    """By non-negative least squares, with the weights' sum held near 1 by an augmented Lagrangian."""
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.optimize import nnls
+
+    factor = cholesky(gram + HOLD + np.diag(ridge * (HOLD + np.diag(gram))), check_finite=False)
+    multiplier = HOLD
+    for _ in range(3):
+        target = solve_triangular(factor, multiplier - errors, "T", check_finite=False)
+        weights = nnls(factor, target, maxiter=10**4)[0]
+        multiplier += HOLD * (1 - weights.sum())
+    return np.asarray(weights)
 
 
 def _weights(gram: Floats, errors: Floats) -> Floats:
     """The point of the simplex with the least `w @ gram @ w / 2 + errors @ w`."""
-    from scipy.linalg import cholesky, solve_triangular
-    from scipy.optimize import nnls
-
     scale = float(np.median(np.diag(gram))) or 1.0
-    factor = cholesky(gram / scale + 30.0 + np.diag(1e-11 * (30.0 + np.diag(gram) / scale)), check_finite=False)
-    pull, errors = 30.0, (errors - errors.min()) / scale
-    for _ in range(3):  # the multiplier of the weights' sum
-        weights = nnls(factor, solve_triangular(factor, pull - errors, "T", check_finite=False), maxiter=10**4)[0]
-        pull += 30.0 * (1 - weights.sum())
-    return np.asarray(weights / weights.sum())
+    # Planes that repeat make the matrix nearly singular, and SciPy 1.18 may then answer far from the solution.
+    for ridge in RIDGES:
+        weights = _ridged_weights(gram / scale, (errors - errors.min()) / scale, ridge)
+        if 0 < weights.sum() < 1.01:
+            return np.asarray(weights / weights.sum())
+    return np.asarray(np.eye(len(errors))[np.argmin(np.diag(gram) / 2 + errors)])
 
 
 class _Bundle:
