@@ -29,7 +29,8 @@ def _ends(starts: Floats, edges: Floats) -> Floats:
     step, last = starts[-1] - starts[-2], np.datetime64(int(starts[-1]), "s")
     month = last.astype("datetime64[M]")
     if step >= MONTH and month == last:
-        step = float(((month + round(step / (30.44 * DAY))).astype("datetime64[s]") - last).astype(float))
+        months = np.timedelta64(round(step / (30.44 * DAY)), "M")
+        step = float(((month + months).astype("datetime64[s]") - last).astype(float))
     return np.append(starts[1:], starts[-1] + step)
 
 

@@ -45,8 +45,8 @@ class Gauges(NamedTuple):
         """The length of a stage before the first."""
         if self.seconds[0] == WEEK:
             return WEEK
-        month = np.datetime64(self.start, "M") + t
-        return float(((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(float))
+        edges = np.datetime64(self.start, "M") + np.array([t, t + 1], "timedelta64[M]")
+        return float(np.diff(edges.astype("datetime64[s]"))[0].astype(float))
 
     def local(self, t: int, flows: Any, unit: str | None, cumulative: bool | None) -> dict[str, float]:
         """As in a record, a negative local flow counts as 0, and the next gauge down takes that water back."""
