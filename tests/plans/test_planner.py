@@ -1,5 +1,6 @@
 """Answers in a planner's terms: dates, gauges, percents, the summary, the workbook and the cuts."""
 
+import re
 from datetime import date
 from pathlib import Path
 
@@ -87,7 +88,7 @@ def test_the_summary_by_hand():
     )
     assert found.record["worst_5_percent"] == -7
     wide = found.record | {"bound": 100.0, "value": 80.0, "value_ci95": 5.0, "gap": 0.2}
-    assert "at most 25.00 better" in " ".join(summary(wide))
+    assert "at most 25.0 better" in " ".join(summary(wide))
     assert "Try solver=auto" in " ".join(summary(wide))
 
 
@@ -104,7 +105,7 @@ def test_exported_cuts_give_the_policys_values_up_to_a_constant():
 def test_a_what_if_is_one_command():
     two_dams()
     words = ["-m", "valley_file=valley.yaml", "solver=dp", "dams.St. Anne.turbine.scale=1,0.5", "hydra.sweep.dir=s"]
-    assert "What each change is worth, in EUR" in run(*words, *QUICK)
+    assert re.search(r"What each change is worth.*\n.*scale=0.5 is worth.* EUR", run(*words, *QUICK))
     same, halved = rows("s/what_if.csv")
     assert (halved["change"], float(same["worth"])) == ("dams.St. Anne.turbine.scale=0.5", 0)
     exact = result("s/1")["bound"] - result("s/0")["bound"]
