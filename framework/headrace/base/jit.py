@@ -13,8 +13,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -74,8 +77,33 @@ def kernel(function: F) -> F:
     return cast(F, dispatcher)
 
 
+class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
+    """A callee's code, which is optimised and assembled only as a part of a kernel.
+
+    numba would do both for each function, with all that it calls, and so repeat them at every level of a deep kernel.
+    """
+
+    _final_module: Any
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # which numba keeps
+        # All that is assembled is the slots that numba fills with each function's environment.
+        slots = (str(variable) for variable in self._final_module.global_variables if "NumbaEnv" in variable.name)
+        self._final_module = llvm.parse_assembly(
+            "\n".join([str(self._codegen._create_empty_module(self.name)), *slots])
+        )
+
+
+class _CalleeCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        if hasattr(JITCodeLibrary, "_get_module_for_linking"):  # private to numba; without it, compiling is only slower
+            self.state.library = _LinkedOnly(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def _callee(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_CalleeCompiler, **options, **_OPTIONS)(function)
     typed = dispatcher.get_call_template
     # numba would compile it again for each constant that it is called with.
     dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
