@@ -146,3 +146,11 @@ def test_a_newer_result_is_refused():
     Path("r").mkdir()
     Path("r/result.json").write_text(json.dumps({"format": 4}))
     assert "Upgrade Headrace" in refused("task=compare", "runs=r")
+
+
+def test_a_reader_that_leaves_early_is_not_taken_for_a_bad_folder():
+    pipe, unbuffered = subprocess.PIPE, os.environ | {"PYTHONUNBUFFERED": "1"}
+    with subprocess.Popen([*COMMAND, "task=check"], stdout=pipe, stderr=pipe, text=True, env=unbuffered) as job:
+        job.stdout.close()
+        said = job.stderr.read()
+    assert job.returncode == 1 and "cannot be used" not in said and "Traceback" not in said

@@ -122,6 +122,9 @@ def _launch(words: list[str]) -> int:
         raise carrier.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:
         raise HeadraceError(str(error).partition("Config search path")[0].strip()) from error
+    except BrokenPipeError:  # as after `| head`, which has read all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except OSError as error:
         raise HeadraceError(
             f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. "
