@@ -33,7 +33,8 @@ def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
     is_continuous = model.outlook.is_continuous
     if is_continuous:
-        print(f"{model.name} is valid, and its objective is to be {model.sense}imised.\n")
+        aim = "" if getattr(model, "serves_demand", False) else f", and its objective is to be {model.sense}imised"
+        print(f"{model.name} is valid{aim}.\n")
     else:
         counts = [len(model.probabilities(t)) for t in range(model.horizon)]
         outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
