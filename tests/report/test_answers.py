@@ -101,7 +101,9 @@ def test_spill_by_month_and_the_lowest_volumes_agree_with_the_trajectories(brows
     browser.open(runs / "valley/report.html")
     shown, steps = browser.tables(), pd.read_csv(runs / "valley/trajectories.csv").query("year >= 3")
     chances = 100 * (steps.spilled > 0).groupby(steps.stage).mean()
-    assert chances.max() > 5 and all(map(reads, list(shown["Chance of spill"]["lake"].values())[1:], chances))
+    assert chances.max() > 5 and all(
+        map(reads, list(shown["Chance of spill"]["lake"].values())[1:], np.ceil(chances.round(9)))
+    )
     low, lowest = shown["How low each lake may fall"]["lake"], steps.groupby(["scenario", "year"]).volume_end.min()
     assert reads(low["one in twenty low volume (hm³)"], np.percentile(lowest, 5))
     assert reads(low["chance of empty (%)"], 100 * (lowest == 100).mean())
@@ -132,6 +134,10 @@ def test_a_hydrothermal_page_gives_its_cost_and_how_demand_is_met(browser, runs)
         figures = [rows.thermal.mean(), rows.unserved.mean(), rows.price.mean(), 100 * (rows.unserved > 0).mean()]
         assert all(map(reads, cells[3:], figures))
     assert grid.unserved.any()
+    # The first demand is 12, whatever the inflow, and each case must meet it.
+    for cells in shown["Supply now"].values():
+        demand, *sources = (float(cell) for cell in list(cells.values())[1:5])
+        assert demand == sum(sources) == 12
 
 
 def test_a_what_if_opens_with_its_answers(browser, runs):

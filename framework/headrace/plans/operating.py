@@ -45,6 +45,12 @@ def by_case(model: Model, decision: Table) -> list[Table]:
     ]
 
 
+def supply_now(model: Model, decision: Table) -> Table:
+    """How a hydrothermal system meets the demand that a decision assumes, in each case."""
+    rows = decision[model.labels.unit] == model.units[getattr(model, "grid")].name  # noqa: B009
+    return {name: decision[name.replace("hydro", "turbined")][rows] for name in ("case", *_SUPPLY)}
+
+
 def supply(model: Model, years: Arrays) -> Table:
     """How a hydrothermal system meets its demand: means by stage."""
     grid = {name: trace[..., getattr(model, "grid")] for name, trace in years.items()}  # noqa: B009

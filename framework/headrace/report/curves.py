@@ -12,6 +12,7 @@ from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans.lakes import stage_names
 from headrace.plans.operating import BAND
+from headrace.plans.rounding import NOISE
 from headrace.report.page import BLUE, GREY, ORANGE, figures, name_panels, panels, picture
 
 MOST_PANELS = 30
@@ -125,7 +126,8 @@ def _usual_range(model: Model, volumes: Floats, grid: Floats, held: Floats | Non
         usual &= (volumes >= low - np.ptp(volumes) / 20) & (volumes <= high + np.ptp(volumes) / 20)
     if not model.outlook.repeats and model.horizon > 3:
         usual[-max(1, model.horizon // 6) :] = False
-    return np.percentile(grid[usual], [5, 95]) if usual.any() else np.array([0.0, 1.0])
+    ends = np.percentile(grid[usual], [5, 95]) if usual.any() else np.array([0.0, 1.0])
+    return ends + NOISE * np.abs(ends).max() * np.array([-1, 1])  # so that rounding puts nothing off the scale
 
 
 def heat_maps(model: Model, stores: list[int], table: Table, held: Floats | None) -> str:

@@ -30,9 +30,10 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         shown = {key: bands[key][first][: 2 * MOST_PANELS] for key in ("name", "kind", "mean", "p5", "p95")}
         scenarios = len(np.unique(findings.traces["scenario"]))
         settled = ", once the cycle has settled" * problem.is_cyclic
-        yield Section(
-            "The first stage", f"The mean and the middle 90% of {scenarios:,} scenarios{settled}.", table=shown
-        )
+        text = f"The mean and the middle 90% of {scenarios:,} scenarios{settled}."
+        if len(shown["name"]) < first.sum():
+            text += f" These are the first {len(shown['name'])} of {first.sum():,}; the CSV files have them all."
+        yield Section("The first stage", text, table=shown)
     for kind, (title, text) in _TITLES.items() if bands else ():
         if names := list(dict.fromkeys(bands["name"][bands["kind"] == kind])):
             text += f" The median, the middle half and the middle 90%.{cropped(names)}"

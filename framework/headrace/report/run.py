@@ -42,6 +42,9 @@ def _operating_summary(findings: Findings) -> Iterator[Section]:
         cases = [tables.with_units(model, table) for table in operating.by_case(model, now.table)]
         text = now.heading.replace("`", "") + " Each water value is that of the volume which its case leaves."
         yield Section("What to release now", text, table=cases, is_part=True)
+        if getattr(model, "grid", None) is not None:
+            table = tables.with_units(model, operating.supply_now(model, now.table))
+            yield Section("Supply now", "Each case has the stage's mean demand.", table=table, is_part=True)
     if supply := findings.summaries.get("summary_supply"):
         text = f"Means over {sample}. The price is that of the dearest thermal plant that runs, or of unserved demand."
         yield Section(
@@ -65,7 +68,7 @@ def _curves(findings: Findings) -> Iterator[Section]:
     stores = curves.largest(model, [i for i in model.listing() if model.units[i].points > 1])
     chosen = f" The {MOST_PANELS} largest are drawn; the CSV files have them all." * (len(model.units) > MOST_PANELS)
     if stores and {"volume_start", "volume_end"} <= set(years):
-        text = f"The median, the middle half and the middle 90% of {len(years['volume_end'])} scenarios. "
+        text = f"The median, the middle half and the middle 90% of {sample_of(findings, len(years['volume_end']))}. "
         text += f"Each panel runs from empty to full.{chosen}"
         yield Section("Volumes", text, [curves.volume_bands(model, stores, years)])
         if model.outlook.repeats:
