@@ -15,8 +15,8 @@ def compare_runs(runs: Sequence[Run], folder: Path) -> str:
     from headrace.report.comparison import comparison_report, every_run
     from headrace.report.what_if import answers, setting_of
 
-    summary, differences, changes = standings(runs), paired(runs), what_if(runs)
-    sheets = {"comparison.csv": overview(runs), "paired.csv": differences}
+    summary, differences, changes = standings(runs), paired(runs, for_people=True), what_if(runs)
+    sheets = {"comparison.csv": overview(runs), "paired.csv": paired(runs)}
     sheets |= {name: sheet for name, sheet in (("what_if.csv", changes), ("summary.csv", summary)) if sheet}
     files = {name: as_csv(sheet) for name, sheet in sheets.items()}
     files |= {"summary.tex": as_text(as_latex(summary))} if summary else {}

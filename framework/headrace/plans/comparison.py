@@ -9,10 +9,21 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace.core.status import sign_of
+from headrace.core.status import side_of, sign_of
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
-from headrace.plans.results import Record, as_spoken, find_runs, flat, is_proven, read_record
+from headrace.plans.results import (
+    Record,
+    as_spoken,
+    find_runs,
+    flat,
+    has_risk,
+    is_guarantee,
+    is_proven,
+    read_record,
+    spoken_sign,
+)
+from headrace.plans.rounding import bounds_as_shown
 from headrace.scenarios import half_width
 
 _NAMING = (
@@ -116,12 +127,11 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
 
 
 def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
-    """The paper's table. An estimate has a column of its own, so that nobody takes it for a bound."""
-    rows = []
-    for run in runs:
-        record = as_spoken(run.record) if for_people else run.record
+    """The paper's table. An estimate and a guarantee have columns of their own, so that nobody takes them for the bound."""
+    rows, records = [], [as_spoken(run.record) if for_people else run.record for run in runs]
+    for run, record in zip(runs, records):
         status = _FINISHED.get(record["status"], record["status"]) if for_people else record["status"]
-        figure, proven = record.get("bound"), is_proven(record)
+        kind = "guarantee" if is_guarantee(record) else "bound" if is_proven(record) else "estimate"
         rows.append({
             "valley": record["valley"],
             "solver": run.method,
@@ -132,13 +142,14 @@ def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
             "value": record.get("value"),
             "value_ci95": record.get("value_ci95"),
             "worst_5_percent": record.get("worst_5_percent"),
-            "bound": figure if proven else None,
-            "estimate": None if proven else figure,
+            **dict.fromkeys(["bound", *["guarantee"] * for_people, "estimate"]) | {kind: record.get("bound")},
             "gap_percent": None if record.get("gap") is None else 100 * record["gap"],
             "reason": record.get("reason"),
             "folder": str(run.folder),
         })  # fmt: skip
-    return tables.from_rows(rows)
+    table, sides = tables.from_rows(rows), [side_of(record.get("bound_kind")) for record in records]
+    bounds = ("bound", "guarantee") if for_people else ()
+    return {name: bounds_as_shown(column, sides) if name in bounds else column for name, column in table.items()}
 
 
 def common_scenarios(runs: Sequence[Run]) -> list[list[Run]]:
@@ -153,14 +164,15 @@ def common_scenarios(runs: Sequence[Run]) -> list[list[Run]]:
     return list(groups.values())
 
 
-def paired(runs: Sequence[Run]) -> Table:
-    """Each run less the best of its group, scenario by scenario."""
+def paired(runs: Sequence[Run], for_people: bool = False) -> Table:
+    """Each run less the one of its group with the best mean, scenario by scenario."""
     rows = []
     for group in common_scenarios(runs):
         best = max(group, key=lambda run: sign_of(run.record.get("sense")) * run.record["value"])
         for run in group:
             if run is not best:
-                differences, size = run.payoffs - best.payoffs, abs(best.record["value"])
+                sign = spoken_sign(best.record) if for_people else 1
+                differences, size = sign * (run.payoffs - best.payoffs), abs(best.record["value"])
                 rows.append({
                     "valley": run.record["valley"],
                     "seed": run.record["seed"],
@@ -225,19 +237,21 @@ def caveats(runs: Sequence[Run]) -> list[str]:
             found.append(f"The runs differ in their {key}: {'; '.join(values)}.")
     if any((run.record.get("gap") or 0.0) < -1e-9 for run in runs):
         found.append("A gap is below 0 where sampling lifted a simulated mean past its bound.")
+    if any(is_guarantee(run.record) for run in runs):
+        found.append("The best policy is sure to reach a guarantee, and cannot pass a bound.")
+    if any(has_risk(run.record) for run in runs):
+        found.append("Under risk the bound is on the measure of risk, while the value is a mean: it names no winner.")
     for group in what_if_groups(runs):
         if len({run.record.get("volume_step") for run in group}) > 1 and "volume_step" not in group[-1].changes:
             found.append("The runs chose different lattices, which is part of their difference. Give one volume_step.")
         if len({run.record["fingerprint"] for run in group}) < len({run.change for run in group}):
             found.append("Some of the changes leave the problem as it was.")
-        gaps = [run.record["gap"] for run in group if run.record["bound_kind"] != "exact"]
-        if gaps and (None in gaps or max(gaps) > 0):
-            short = (
-                "by an unknown amount (solver=auto proves one, unless there is risk)"
-                if None in gaps
-                else f"by up to {max(gaps):.2%}"
-            )
-            found.append(f"Each policy falls short of its best {short}. The interval of a worth leaves that out.")
+    changed = [run.record for group in what_if_groups(runs) for run in group]
+    gaps = [record["gap"] for record in changed if record["bound_kind"] != "exact"]
+    if gaps and (None in gaps or max(gaps) > 0):
+        unknown = "by an unknown amount (solver=auto proves one, unless there is risk)"
+        short = unknown if None in gaps else f"by up to {max(gaps):.2%}"
+        found.append(f"Each policy falls short of its best {short}. The interval of a worth leaves that out.")
     return list(dict.fromkeys(found))
 
 

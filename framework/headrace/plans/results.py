@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
-from headrace.core.status import PROVEN
+from headrace.core.status import PROVEN, limiting_kind
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
@@ -21,9 +21,23 @@ def speaks_of_cost(model: Any, gain: float | None) -> bool:
     return bool(getattr(model, "serves_demand", False) and gain and gain < 0)
 
 
+def spoken_sign(result: Record) -> int:
+    """Times a stored figure, it gives the one that people are shown."""
+    return -1 if result.get("spoken_as") == "cost" else 1
+
+
+def is_guarantee(result: Record) -> bool:
+    """Whether its bound is one that the best policy is sure to reach, where most are ones that it cannot pass."""
+    return is_proven(result) and result["bound_kind"] not in ("exact", limiting_kind(result.get("sense", "max")))
+
+
+def has_risk(result: Record) -> bool:
+    return "risk" in result.get("features", ())
+
+
 def as_spoken(result: Record) -> Record:
     """With its signs turned round, if it speaks of costs."""
-    if result.get("spoken_as") != "cost":
+    if spoken_sign(result) > 0:
         return result
     turned = {key: result[key] and -result[key] for key in ("bound", "value", "worst_5_percent")}
     turned["year"] = result["year"] and {key: -figure for key, figure in result["year"].items()}

@@ -1,7 +1,7 @@
 """Figures for people: no more digits than are known, and one number of decimals in a column."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 USUAL_DIGITS = 6  # of a figure without an interval
@@ -34,7 +34,7 @@ def rounded(figure: float, margin: float | None = None, side: int = 0, with_marg
     place = last_place(figure, margin)
     divisor, word = magnitude(max(abs(figure), (margin or 0.0) * with_margin))
     decimals, steps = max(0, round(math.log10(divisor)) - place), figure / 10.0**place
-    count = side * math.ceil(side * steps - NOISE * abs(steps)) if side else round(steps)
+    count = _steps(steps, side)
     shown = [count, *[round((margin or 0.0) / 10.0**place)] * with_margin]
     text = " ± ".join(f"{count * 10.0**place / divisor + 0.0:,.{decimals}f}" for count in shown)
     return f"{text.rstrip('0').rstrip('.') if decimals and not margin else text} {word}".strip()
@@ -45,21 +45,40 @@ def as_digits(figure: float, digits: int = 3) -> str:
     return rounded(figure, 5 * 10.0 ** _place(figure, digits) if figure else None)
 
 
+def _decimals(cells: Iterable[Any]) -> int:
+    sizes = [abs(cell) for cell in cells if isinstance(cell, float) and 0 < abs(cell) < math.inf]
+    if not sizes or (largest := max(sizes)) <= NOISE:
+        return 0
+    smallest = min(size for size in sizes if size >= largest * 10.0**-COLUMN_DIGITS)
+    place = min(_place(largest, COLUMN_DIGITS), max(_place(smallest, SMALLEST_DIGITS), _place(largest, MOST_DIGITS)))
+    decimals = max(0, -place)
+    while decimals and all(round(size, decimals) == round(size, decimals - 1) for size in sizes):
+        decimals -= 1
+    return decimals
+
+
+def _steps(steps: float, side: int) -> int:
+    return side * math.ceil(side * steps - NOISE * abs(steps)) if side else round(steps)
+
+
+def bounds_as_shown(bounds: Sequence[float | None], sides: Sequence[int]) -> list[float | None]:
+    """Each rounded toward its side, to the decimals that the column will have.
+
+    >>> bounds_as_shown([660.874, 733.231, None], [-1, 1, 0])
+    [660.8, 733.3, None]
+    """
+    scale = 10 ** _decimals(bounds)
+    moved = [bound and _steps(bound * scale, side) / scale for bound, side in zip(bounds, sides)]
+    return moved if moved == list(bounds) else bounds_as_shown(moved, sides)
+
+
 def column_cells(column: Iterable[Any]) -> list[str]:
     """
     >>> column_cells([1395.2, 0.43, None]), column_cells([12.0, 2.5])
     (['1,395.20', '0.43', ''], ['12.0', '2.5'])
     """
     cells = [None if cell != cell else cell for cell in (c.item() if hasattr(c, "item") else c for c in column)]
-    sizes, decimals = [abs(cell) for cell in cells if isinstance(cell, float) and 0 < abs(cell) < math.inf], 0
-    if sizes and (largest := max(sizes)) > NOISE:
-        smallest = min(size for size in sizes if size >= largest * 10.0**-COLUMN_DIGITS)
-        place = min(
-            _place(largest, COLUMN_DIGITS), max(_place(smallest, SMALLEST_DIGITS), _place(largest, MOST_DIGITS))
-        )
-        decimals = max(0, -place)
-        while decimals and all(round(size, decimals) == round(size, decimals - 1) for size in sizes):
-            decimals -= 1
+    decimals = _decimals(cells)
     return [
         "" if cell is None else f"{round(cell, decimals) + 0.0:,.{decimals}f}" if isinstance(cell, float) else str(cell)
         for cell in cells

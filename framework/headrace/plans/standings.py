@@ -10,16 +10,18 @@ from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.comparison import Run, common_scenarios
-from headrace.plans.results import Record, as_spoken, is_proven
+from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven
 from headrace.plans.rounding import as_digits, rounded
 from headrace.scenarios import half_width
 
 _FIGURES: dict[str, Callable[[Record], Any]] = {
     "value": lambda record: record.get("value"),
-    "bound": lambda record: record.get("bound") if is_proven(record) else None,
+    "bound": lambda record: record.get("bound") if is_proven(record) and not is_guarantee(record) else None,
+    "guarantee": lambda record: record.get("bound") if is_guarantee(record) else None,
     "gap_percent": lambda record: None if record.get("gap") is None else 100 * record["gap"],
     "seconds": lambda record: record["seconds"]["solve"],
 }
+_SIDES = {"value": 0, "bound": 1, "guarantee": -1}  # to which each sum of money is rounded, if it is a gain
 
 
 def grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
@@ -45,7 +47,7 @@ def _verdicts(methods: dict[str, list[Run]]) -> dict[str, str]:
     gains = {
         name: np.mean([sign_of(run.record.get("sense")) * run.record["value"] for run in runs])
         for name, runs in methods.items()
-        if all(run.record.get("value") is not None for run in runs)
+        if all(run.record.get("value") is not None and not has_risk(run.record) for run in runs)
     }
     if len(gains) < 2:
         return {}
@@ -79,15 +81,17 @@ def in_words(table: Table) -> Table:
     """Each mean with its standard deviation over the seeds, to the digits that those support."""
 
     def cell(name: str, k: int) -> str:
-        mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in ("value", "bound")
+        mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in _SIDES
         if mean is None:
             return ""
         if spread and spread > 1e-6 * abs(mean):
             return rounded(mean, spread, with_margin=True)
-        side = int(sign_of(table["sense"][k])) * (name == "bound")
+        side = int(sign_of(table["sense"][k])) * _SIDES.get(name, 0)
         return rounded(mean, table["value_ci95"][k], side) if is_money else as_digits(mean, 2)
 
     figures = {name.replace("_percent", " (%)"): [cell(name, k) for k in range(len(table[name]))] for name in _FIGURES}
+    if not any(figures["guarantee"]):
+        del figures["guarantee"]
     return {name: table[name] for name in ("problem", "solver", "winner", "runs")} | figures
 
 

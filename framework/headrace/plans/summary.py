@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from headrace.core.outlook import CONTINUOUS, NEAR_TERM
-from headrace.core.status import PROVEN, limiting_kind, sign_of
-from headrace.plans.results import Record, as_spoken, is_proven
-from headrace.plans.rounding import as_digits, rounded
+from headrace.core.status import PROVEN, side_of, sign_of
+from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven, spoken_sign
+from headrace.plans.rounding import NOISE, as_digits, rounded
 
 WIDE_GAP = 0.02
 _WHY = {
@@ -36,9 +36,8 @@ def _value(result: Record) -> str:
 
 def _bound(result: Record) -> str:
     """It is rounded away from the optimum, so that it still holds."""
-    side = {"upper": 1, "lower": -1}.get(result["bound_kind"], 0)
     margin = None if result["bound_kind"] == "exact" else result["value_ci95"]
-    return in_currency(result, rounded(result["bound"], margin, side))
+    return in_currency(result, rounded(result["bound"], margin, side_of(result["bound_kind"])))
 
 
 def _rough(result: Record, figure: float) -> str:
@@ -95,7 +94,7 @@ def _proof(result: Record) -> Iterator[str]:
         provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
         cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
         yield f"The solver's own estimate is {_bound(result)}. It proves nothing: {cure} a bound."
-    elif kind not in ("exact", limiting_kind(sense)):
+    elif is_guarantee(result):
         side = "at most" if kind == "upper" else "at least"
         yield f"It is proven that the best policy {_verb(result)}s {side} {_bound(result)}."
     elif "risk" in features:
@@ -132,23 +131,29 @@ def _proof(result: Record) -> Iterator[str]:
 
 
 def _gap(result: Record) -> Iterator[Headline]:
-    gap, has_risk = result["gap"], "risk" in result.get("features", ())
+    gap = result["gap"]
+    margin = 0.0 if gap is None else 100 * (result["value_ci95"] or 0.0) / abs(result["bound"])
     if result.get("refuted"):
         yield Headline("Bound", "refuted", "do not rely on it")
     elif result["bound_kind"] == "exact":
         yield Headline("Proven gap", "none", "the policy is optimal")
-    elif gap is not None and gap > 0:
-        yield Headline("Proven gap", f"{as_digits(100 * gap, 2)}%", "to the best possible policy")
+    elif gap is not None and gap > NOISE:
+        figure = rounded(100 * gap, margin, with_margin=True) if margin else as_digits(100 * gap, 2)
+        yield Headline("Proven gap", f"{figure}%", "to the best possible policy")
     elif gap is not None:
-        yield Headline("Proven gap", "none seen", "within the sampling error")
+        yield Headline(
+            "Proven gap", "none seen", "within the sampling error" + f" of {as_digits(margin, 2)}%" * (margin > 0)
+        )
     elif result["bound"] is not None and is_proven(result):
-        yield Headline(f"Proven {result['bound_kind']} bound", _bound(result), "under the measure of risk" * has_risk)
+        yield Headline(
+            f"Proven {result['bound_kind']} bound", _bound(result), "under the measure of risk" * has_risk(result)
+        )
     else:
         yield Headline("Proven gap", "unknown", "this run proves no bound")
 
 
 def _replayed(result: Record, backtest: Record) -> Iterator[Headline]:
-    sign = -1 if result.get("spoken_as") == "cost" else 1
+    sign = spoken_sign(result)
     noun, years = "cost" if sign < 0 else "gain", f"of {backtest['years']} recorded years, {backtest['kind']}"
     yield Headline(f"Mean {noun}", _rough(result, sign * backtest["policy"]), years)
     yield Headline(f"The worst year, {backtest['worst_year']}", _rough(result, sign * backtest["worst_year_gain"]))

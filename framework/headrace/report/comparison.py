@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from headrace.base.arrays import Floats
 from headrace.files.storage import Table, read_csv
 from headrace.plans.comparison import Run, caveats, common_scenarios, overview, reasons, shown, what_if_groups
-from headrace.plans.results import is_proven
+from headrace.plans.results import as_spoken, is_guarantee, is_proven, spoken_sign
 from headrace.plans.standings import as_latex, grouped, in_words
 from headrace.plans.summary import Headline
 from headrace.report import what_if
@@ -31,10 +31,8 @@ def _convergence(groups: dict[str, list[Run]]) -> str | None:
     for panel, group in zip(axes, groups.values()):
         drawn, lines = [(run, curve) for run in group if len(curve := curves[id(run)])], {}
         for run, curve in drawn:
-            label, style = (
-                run.algorithm + " (estimate)" * (not is_proven(run.record)),
-                "-" if is_proven(run.record) else "--",
-            )
+            kind = " (guarantee)" if is_guarantee(run.record) else "" if is_proven(run.record) else " (estimate)"
+            label, style = run.algorithm + kind, "--" if kind else "-"
             (lines[label],) = panel.plot(
                 *curve.T, style, marker=".", markevery=[-1], color=f"C{methods.index(run.algorithm)}", linewidth=1
             )
@@ -53,7 +51,7 @@ def _convergence(groups: dict[str, list[Run]]) -> str | None:
 
 
 def _curve(run: Run) -> Floats:
-    rows, sign = read_csv(run.folder / "iterations.csv"), -1 if run.record.get("spoken_as") == "cost" else 1
+    rows, sign = read_csv(run.folder / "iterations.csv"), spoken_sign(run.record)
     with contextlib.suppress(ValueError, KeyError):
         points = [
             (float(row["seconds"]), sign * float(y)) for row in rows if (y := row.get("bound") or row.get("estimate"))
@@ -65,7 +63,8 @@ def _curve(run: Run) -> Floats:
 def _standings(table: Table, runs: Sequence[Run]) -> Iterator[Section]:
     words, currencies = in_words(table), {run.record.get("currency", "money") for run in runs}
     text = "Means over the seeds ± their standard deviations. " * (max(table["runs"]) > 1)
-    text += "The best policy of each problem is marked, with those that sampling cannot tell from it."
+    if any(table["winner"]):
+        text += "The best policy of each problem is marked, with those that sampling cannot tell from it."
     yield Section(
         "Summary", text + f" Money is in {min(currencies)}." * (len(currencies) == 1 != len(currencies & {"money"}))
     )
@@ -115,7 +114,7 @@ def comparison_report(runs: Sequence[Run], summary: Table, paired: Table) -> str
         text = f"Seconds are the solver's, without imports and compilation.{costs}"
         sections.append(Section("Every run", text, table=table, points=reasons(runs)))
         if paired:
-            text = "Each run less the best on the same scenarios, with the half-width of a 95% interval."
+            text = "Each run less the one with the best mean, on the same scenarios, with the half-width of a 95% interval."
             sections.append(Section("Paired differences", text, table=paired))
         if groups := [group for group in common_scenarios(runs) if len(group) > 1][:MOST_PANELS]:
             sections.append(Section("Payoff distributions", figures=[distributions(groups)]))
@@ -132,14 +131,17 @@ def distributions(groups: Sequence[Sequence[Run]]) -> str:
     figure, axes = panels(len(groups), "", "scenarios", height=2.9, columns=2)
     methods = list(dict.fromkeys(run.method for group in groups for run in group))
     for group, panel in zip(groups, axes):
-        pooled = np.concatenate([run.payoffs for run in group])
+        record, sign = as_spoken(group[0].record), spoken_sign(group[0].record)
+        pooled = sign * np.concatenate([run.payoffs for run in group])
         margin = 1e-3 * abs(pooled.mean()) + 1e-9
         edges = np.linspace(pooled.min() - margin, pooled.max() + margin, 41)
         lines = [
-            panel.stairs(*np.histogram(run.payoffs, edges), color=f"C{methods.index(run.method)}") for run in group
+            panel.stairs(*np.histogram(sign * run.payoffs, edges), color=f"C{methods.index(run.method)}")
+            for run in group
         ]
         panel.set_title(f"{short(group[0].record['valley'])}, seed {group[0].record['seed']}")
-        in_money(panel.xaxis, "payoff", group[0].record.get("currency", "money"), pooled.mean())
+        noun = "cost" if record.get("sense") == "min" else "payoff"
+        in_money(panel.xaxis, noun, record.get("currency", "money"), pooled.mean())
         panel.locator_params("x", nbins=5)
         panel.legend(lines[:10], short_names([run.method for run in group[:10]], 40), loc="upper left", fontsize=8)
     return picture(figure)
