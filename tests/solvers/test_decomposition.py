@@ -134,3 +134,32 @@ def test_what_does_not_fit_on_a_grid_is_refused_by_name(solver, states, high, pa
 
     with pytest.raises(headrace.RefusalError, match=message):
         headrace.solve(depots(), solver)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "cost"),
+    [
+        (1e8, 2e8, 1.0),
+        (1e8, 1e8, 1e-6),
+        (-2e8, -1e8, -1e-6),
+        (0, 1e9, -3e-8),
+        (0, 1e8, -1e-6),
+        (-1e12, 0, 1e-11),
+        (0, 1e30, 0.0),
+    ],
+)
+def test_a_huge_bound_is_kept_by_both_proofs(low, high, cost):
+    @headrace.problem(stages=2, sense="min")
+    def depot(s):
+        store, town = s.part("store"), s.part("town")
+        stock, bought, sent = store.state("stock", 0, 20, initial=0), store.control("in", 0, 6), store.control("out", 0)
+        short = town.control("short", 0, 1e9)
+        store.require(stock.after == stock.before + bought - sent)
+        s.require(sent + short >= town.random("need", [4]))
+        s.objective(2 * bought + 7 * short)
+        store.objective(cost * store.control("aside", low, high))
+
+    optimum = 2 * (2 * 4 + min(cost * low, cost * high))
+    lower, upper = (headrace.solve(depot(), solver, n_jobs=1, iterations=60).bound for solver in ("dadp", "resource"))
+    assert at_most(lower, optimum) and at_most(optimum, upper)
+    assert lower == pytest.approx(optimum, rel=0.01)

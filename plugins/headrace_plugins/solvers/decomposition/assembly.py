@@ -11,7 +11,7 @@ from headrace.base.errors import RefusalError
 from headrace.problems.stage import CONSTANT, GAIN, LOWER, UPPER
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.solvers.decomposition.information import InformationGraph
-from headrace_plugins.solvers.decomposition.limits import HUGE
+from headrace_plugins.solvers.decomposition.limits import is_wide
 from headrace_plugins.solvers.decomposition.structure import Structure
 from headrace_plugins.solvers.decomposition.subproblem import Subproblem
 from headrace_plugins.solvers.decomposition.sweeps import Cases, Layout
@@ -63,8 +63,8 @@ def _block(structure: Structure, k: int, part: int, terms: Ints, is_priced: bool
     bounds = np.array([stage.lower[own] + table[:, LOWER, :-1], stage.upper[own] + table[:, UPPER, :-1]])
     if is_priced:
         implied = structure.limits.columns[k][:, None, own]
-        bounds = np.where(np.abs(bounds) > HUGE, implied, bounds)
-    bounds = np.where(np.abs(bounds) > HUGE, np.array([-np.inf, np.inf])[:, None, None], bounds)
+        tighter = [np.maximum(bounds[0], implied[0]), np.minimum(bounds[1], implied[1])]
+        bounds = np.where(is_wide(bounds), tighter, bounds)
     is_hosted, couplings = found.hosts[kept] == part, kept[len(kept) - is_coupling.sum() :]
     return Block(
         table[:, : len(kept), :-1],
@@ -221,7 +221,9 @@ def _subproblem(
     firsts = dict(zip(blocks, np.cumsum([0, *(len(block.gains) for block in blocks.values())]).tolist()))
     (cases, couplings), ways = _cases(structure, blocks, slack), _ways(graph, structure, blocks, firsts)
     layout = Layout._make([_grids(structure, part), *ways, graph.firsts, structure.problem.is_cyclic])
-    figures, discounts = np.abs(np.hstack([cases.lower, cases.upper])), structure.discounts
+    bounds, discounts = np.array([cases.lower, cases.upper]), structure.discounts
+    is_column = np.arange(bounds.shape[2]) < cases.gains.shape[1]
+    figures = np.abs(bounds[~(is_wide(bounds) & is_column)])
     return Subproblem(
         states=np.array(structure.states[part], np.int64),
         cases=cases,

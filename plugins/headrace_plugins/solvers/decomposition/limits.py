@@ -1,6 +1,6 @@
 """Limits that every feasible plan keeps, found by propagating bounds through the rows and through the stages."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from headrace.problems.model import Problem
 from headrace.problems.stage import CONSTANT, LOWER, UPPER
 from headrace_plugins.solvers.decomposition.figures import Figures
 
-HUGE = 1e6  # in scaled units: a bound beyond it counts as none
+HUGE = 1e6  # in scaled units: a bound that leaves so much room limits no grid, and the simplex stays short of it
 MOST_ROUNDS, MOST_CYCLES = 300, 40
 MARGIN = 1e-13  # of a derived limit, for rounding
 NARROWEST = 1e-3  # of a grid; closer points make an ill-conditioned program
@@ -27,6 +27,11 @@ class Intervals(NamedTuple):
     bounds: Floats  # the widest
 
 
+def is_wide(bounds: Floats) -> Any:
+    """Of lower and then upper bounds."""
+    return np.array([bounds[0] < -HUGE, bounds[1] > HUGE])
+
+
 def summed(places: Ints, ends: Floats, count: int) -> Floats:
     return np.array([np.bincount(places, end, count) for end in ends], float)
 
@@ -40,7 +45,7 @@ def intervals(figures: Figures) -> Intervals:
     lower, upper = (summed(columns[rows == side], ends[:, rows == side], width) for side in (LOWER, UPPER))
     bounds = np.array([stage.lower + lower[0], stage.upper + upper[1]])
     sides = np.array([stage.row_lower - offsets[1], stage.row_upper - offsets[0]])
-    bounds = np.where(np.abs(bounds) > HUGE, [[-np.inf], [np.inf]], bounds)
+    bounds = np.where(is_wide(bounds), [[-np.inf], [np.inf]], bounds)
     return Intervals(*np.divmod(keys, max(1, width)), summed(which, ends[:, in_matrix], len(keys)), sides, bounds)
 
 
@@ -112,6 +117,6 @@ def problem_limits(problem: Problem, stages: dict[int, Intervals], start: Floats
     for k in np.flatnonzero(np.any([(np.abs(box) > HUGE).any(axis=0) for box in ended], axis=0))[:1]:
         raise RefusalError(
             f"Decomposition needs a grid for each state, and {problem.graph.state_names[k]} of {problem.name} has no "
-            "limit. Give it a low and a high, or use solver=sddpc."
+            "limit near its usual size. Give it a low and a high that it can reach, or use solver=sddpc."
         )
     return found

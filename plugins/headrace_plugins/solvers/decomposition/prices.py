@@ -15,6 +15,7 @@ from headrace_plugins.solvers.decomposition.slack import Rays
 from headrace_plugins.solvers.decomposition.structure import Structure
 
 RETREATS = (0.01, 0.1, 0.5, 1.0)  # shares of the way back to the first prices
+FAR_ABOVE = 1.0  # times the value by chords
 LEAST_TYPICAL = 0.02  # of a price, in scaled units
 ROUNDING = 1e-9  # of the bound
 
@@ -57,10 +58,9 @@ class Prices(Coordination):
         self._proven, prices = self.best, self.best.figures
         bound = self._bound_at(prices)
         for share in (0.0, *RETREATS[: None if is_last else 0]):
-            if bound == np.inf:
-                bound = self._bound_at(
-                    np.clip(prices + share * (self.guess()[self.graph.stages()] - prices), *self._limits)
-                )
+            if bound > self.best.value + FAR_ABOVE * (1 + abs(self.best.value)):  # along a ray, or to a wide bound
+                nearer = prices + share * (self.guess()[self.graph.stages()] - prices)
+                bound = min(bound, self._bound_at(np.clip(nearer, *self._limits)))
         self.bound = min(self.bound, bound)
 
     def multipliers(self) -> dict[str, Floats]:

@@ -120,8 +120,11 @@ class Resource(Solver):
             lambda graph: Allocations(structure, graph, assemble(structure, graph, slack), context),
         )
         if solution.bound is None and solution.status != "interrupted":
+            is_cut_short = solution.status in ("iteration_limit", "time_limit")
             solution.remarks.append(
-                "No shares were found that every part can keep under all its outcomes. Give the couplings a slack at a "
-                "cost, such as imports without a limit; or give a richer information=."
+                "No shares were found that every part can keep under all its outcomes. "
+                + "The search was not finished, so more solver.iterations or time may find some. " * is_cut_short
+                + "A slack at a cost in each coupling, such as imports without a limit, or a richer information= can "
+                "help. solver=dadp needs no shares, and proves the other side."
             )
         return solution

@@ -11,6 +11,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
+from headrace_plugins.solvers.decomposition.limits import HUGE
 from headrace_plugins.solvers.decomposition.tableau import Tableau, certify, clear, optimise, reprice, violation
 
 NOTHING = -1e30  # the value of a point from which the part has no feasible plan
@@ -75,7 +76,9 @@ def _load_case(lp: Tableau, cases: Cases, case: int, given: Floats, is_priced: b
     """`given` are the couplings' prices, or else their allocations, which move the last rows. Returns the constant."""
     (_, rows, columns), constant, first = cases.matrices.shape, cases.constants[case], len(lp.others)
     for j in range(columns):
-        lp.gains[j], lp.lower[j], lp.upper[j] = cases.gains[case, j], cases.lower[case, j], cases.upper[case, j]
+        low, high = lp.widest[0, j], lp.widest[1, j] = cases.lower[case, j], cases.upper[case, j]
+        lp.lower[j], lp.upper[j] = low if low >= -HUGE else -np.inf, high if high <= HUGE else np.inf
+        lp.gains[j] = cases.gains[case, j]
     for i in range(rows):
         moved = 0.0 if is_priced or i < rows - len(given) else given[i - rows + len(given)]
         lp.lower[first + i], lp.upper[first + i] = (

@@ -14,6 +14,7 @@ from headrace.base.jit import inline, inner
 
 FEASIBLE, FLAT, SMALLEST_PIVOT = 1e-9, 1e-10, 1e-8
 RAY = 1e-8  # a gain along an infinite bound; a smaller one is rounding
+WIDE_RAY = 1e-12  # likewise along a wide bound, unless it is the variable's own gain
 ROW_REACH = 100.0  # times that of a column
 
 
@@ -30,6 +31,7 @@ class Tableau(NamedTuple):
     upper: Floats
     values: Floats
     slopes: Floats  # by variable, from `certify`
+    widest: Floats  # (2, variables): the true bounds, where `lower` and `upper` leave a wide one open
     reach: Floats  # one entry: where an infinite bound of a column stands
     pivots: Ints  # one entry: since the basis was last cleared
 
@@ -37,9 +39,8 @@ class Tableau(NamedTuple):
 def new_tableau(rows: int, columns: int, reach: float) -> Tableau:
     matrices, by_variable = np.zeros((2, rows, columns)), np.zeros((5, columns + rows))
     places = np.zeros(rows, np.int64), np.zeros(columns, np.int64)
-    return Tableau._make(
-        [*matrices, *places, np.zeros(columns), *by_variable, np.array([reach]), np.zeros(1, np.int64)]
-    )
+    limits = np.repeat([[-np.inf], [np.inf]], columns + rows, axis=1), np.array([reach])
+    return Tableau._make([*matrices, *places, np.zeros(columns), *by_variable, *limits, np.zeros(1, np.int64)])
 
 
 @inner
@@ -70,7 +71,10 @@ def reprice(lp: Tableau) -> None:
 def _limits(lp: Tableau, variable: int) -> tuple[float, float]:
     reach = lp.reach[0] * (1.0 if variable < len(lp.others) else ROW_REACH)
     low, high = lp.lower[variable], lp.upper[variable]
-    return (low if low > -np.inf else min(high, 0.0) - reach), (high if high < np.inf else max(low, 0.0) + reach)
+    return (
+        low if low > -np.inf else max(min(high, 0.0) - reach, lp.widest[0, variable]),
+        high if high < np.inf else min(max(low, 0.0) + reach, lp.widest[1, variable]),
+    )
 
 
 @inline
@@ -188,5 +192,11 @@ def certify(lp: Tableau) -> float:
     for variable in range(columns + rows):
         slope = lp.slopes[variable]
         bound = lp.upper[variable] if slope > 0 else lp.lower[variable]
-        total += slope * bound if abs(bound) < np.inf else np.inf if abs(slope) > RAY else 0.0
+        widest = lp.widest[1 if slope > 0 else 0, variable]
+        if abs(bound) < np.inf:
+            total += slope * bound
+        elif abs(widest) < np.inf and (abs(slope) > WIDE_RAY or slope == lp.gains[variable]):
+            total += slope * widest
+        elif abs(slope) > RAY:
+            return np.inf
     return total
