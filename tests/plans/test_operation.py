@@ -34,10 +34,12 @@ def test_a_checkpoint_of_format_1_still_resumes():
     assert 1472.502 < result("on")["bound"] < result(FIXTURES / "format_1" / "sddpc")["bound"]
 
 
-def test_a_checkpoint_of_format_2_still_resumes():
-    run(f"resume={FIXTURES / 'format_2' / 'sddpc'}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
-    assert (result("on")["iterations"], result("on")["format"]) == (8, 2)
-    assert result("on")["bound"] < result(FIXTURES / "format_2" / "sddpc")["bound"]
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_checkpoint_of_a_later_format_still_resumes(version):
+    saved = FIXTURES / f"format_{version}" / "sddpc"
+    run(f"resume={saved}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
+    assert (result("on")["iterations"], result("on")["format"]) == (8, version)
+    assert result("on")["bound"] < result(saved)["bound"]
 
 
 def test_a_policy_of_format_1_from_records_has_dates_and_folds():
