@@ -54,10 +54,13 @@ def _descend(
     """Change one class's year at a time; returns the misfit of the second moments, and the years."""
     error = (points[chosen].T * chances) @ points[chosen] - wanted
     for _ in range(SWEEPS):
+        before = chosen.copy()
         for k, (members, chance) in enumerate(zip(classes, chances)):
             error -= chance * np.outer(points[chosen[k]], points[chosen[k]])
             candidates = points[members]
             misfit = 2 * ((candidates @ error) * candidates).sum(axis=1) + chance * (candidates**2).sum(axis=1) ** 2
             chosen[k] = int(members[misfit.round(9).argmin()])
             error += chance * np.outer(points[chosen[k]], points[chosen[k]])
+        if chosen == before:
+            break
     return round(float((error**2).sum()), 9), chosen
