@@ -14,6 +14,7 @@ OPTIONS = {
     "small_matrix_value": 1e-12,
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 1e-9,
+    "mip_heuristic_run_feasibility_jump": False,  # on a small stage it takes most of the time
 }
 
 
