@@ -34,6 +34,7 @@ def _installed() -> Any:
     return metadata.entry_points()
 
 
+@functools.cache
 def _entries(kind: str) -> metadata.EntryPoints:
     if kind not in KINDS:
         raise InputError(f"'{kind}' is not a kind of plugin; {suggest(kind, KINDS)}")
