@@ -37,6 +37,8 @@ def test_a_checkpoint_of_format_1_still_resumes():
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_checkpoint_of_a_later_format_still_resumes(version):
     saved = FIXTURES / f"format_{version}" / "sddpc"
+    for file in saved.glob("*.yaml"):  # which the run names
+        shutil.copy(file, ".")
     run(f"resume={saved}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
     assert (result("on")["iterations"], result("on")["format"]) == (8, version)
     assert result("on")["bound"] < result(saved)["bound"]
