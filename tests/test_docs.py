@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import headrace
-from commands import QUICK, ROOT, result, rows, run
+from commands import IN_TURN, QUICK, ROOT, result, rows, run
 from headrace.core import registry
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,7 +24,8 @@ def test_the_tutorial_reaches_a_decision(capsys):
     for command in _blocks("tutorial.md", "sh"):
         program, *words = shlex.split(command.replace("time_limit=15", "time_limit=5"))
         assert program == "headrace"
-        run(*words)
+        is_simulated = "-m" in words or {"solver=auto", "task=backtest"} & set(words)
+        run(*words, *["simulator.scenarios=100"] * bool(is_simulated), *[IN_TURN] * ("-m" in words))
     assert result("my_plan")["gap"] < 0.01
     assert len(rows("my_backtest/backtest.csv")) == 25
     (decision,) = Path("outputs").glob("*/decision.csv")
@@ -45,8 +46,8 @@ def test_the_page_on_networks_reaches_a_decision_and_a_batterys_worth():
         words = shlex.split(command)[1:]
         run(
             *words,
-            *["simulator.scenarios=100", "tracking=none"] * ("solver.iterations=30" in words),
-            *["report=false"] * ("-m" in words),
+            *["simulator.scenarios=100", "tracking=none"] * bool({"solver.iterations=30", "-m"} & set(words)),
+            *["report=false", IN_TURN] * ("-m" in words),
         )
     assert result("my_plan")["spoken_as"] == "cost"
     assert {"report.html", "results.xlsx", "summary_prices.csv"} <= set(result("my_plan")["files"])
@@ -75,7 +76,7 @@ def _command(page, word):
 def test_the_commands_on_time_and_risk():
     run(*_command("weather.md", "repeat=true"), "hydra.run.dir=r", "solver.iterations=10")
     assert result("r")["features"] == ["discount", "repeat"]
-    run(*_command("weather.md", "risk.weight"), "hydra.sweep.dir=s")
+    run(*_command("weather.md", "risk.weight"), "hydra.sweep.dir=s", IN_TURN)
     assert [row["change"] for row in rows("s/what_if.csv")] == [f"risk.weight={weight}" for weight in (0, 0.25, 0.5)]
     assert [result(f"s/{job}")["gap"] is None for job in range(3)] == [False, True, True]
     run("task=export", "policy=s/0", "out=exported")
@@ -83,7 +84,7 @@ def test_the_commands_on_time_and_risk():
 
 
 def test_the_what_if_of_a_larger_lake():
-    run(*_command("sweeps.md", "capacity"))
+    run(*_command("sweeps.md", "capacity"), IN_TURN)
     worths = [float(row["worth"]) for row in rows("my_what_if/what_if.csv")]
     assert 0 == worths[0] < worths[1] < worths[2]
 
@@ -115,7 +116,7 @@ def test_the_tutorial_for_researchers():
     names = {}
     exec(source + session, names)
     for command in _blocks("problems.md", "sh")[0].splitlines():
-        run(*shlex.split(command)[1:], "tracking=none")
+        run(*shlex.split(command)[1:], "tracking=none", *[IN_TURN] * (" -m " in command))
     assert (result("my_run")["bound_kind"], result("my_run")["bound"]) == ("exact", pytest.approx(names["plan"].bound))
     exec(*_blocks("../README.md", "python"), names)
     assert round(names["plan"].bound, 2) == 8333.33

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import headrace
-from commands import QUICK, figures, install_solver, refused, result, run, start, wait_for
+from commands import IN_TURN, QUICK, figures, install_solver, refused, result, run, start, wait_for
 from headrace import HeadraceError, RefusalError, workers
 
 SMALL = ["valley=confluence", *QUICK]
@@ -134,7 +134,7 @@ def test_names_of_dams_stay_as_typed():
     Path("v.yaml").write_text(VALLEY)
     words = ["valley_file=v.yaml", "dams.hex_lake.capacity=3", "dams.St. Anne.capacity=2", *QUICK]
     assert yaml.safe_load(run(*words, "--cfg", "job"))["dams"]["St"] == {"Anne": {"capacity": 2}}
-    run("-m", *words, "hydra.sweep.dir=s", "hydra.sweep.subdir=${hydra.job.override_dirname}")
+    run("-m", IN_TURN, *words, "hydra.sweep.dir=s", "hydra.sweep.subdir=${hydra.job.override_dirname}")
     (folder,) = Path("s").glob("*/result.json")
     assert "dams.St. Anne.capacity=2,dams.hex_lake.capacity=3" in str(folder)
 

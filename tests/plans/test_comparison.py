@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from commands import QUICK, result, rows, run
+from commands import IN_TURN, QUICK, result, rows, run
 from headrace.plans.comparison import Run, caveats, overview
 from headrace.plans.standings import in_words, standings
 from headrace.plans.summary import headlines
 
-SWEEP = ("-m", "hydra/launcher=basic", "hydra.sweep.dir=s", *QUICK)
+SWEEP = ("-m", IN_TURN, "hydra.sweep.dir=s", *QUICK)
 COSTS = {"valley": "v", "seed": 0, "status": "converged", "seconds": {"solve": 1.0}, "sense": "min"}
 COSTS |= {"value": 680.0, "value_ci95": 5.0, "gap": None}
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import headrace
-from commands import QUICK, refused, result, rows, run
+from commands import IN_TURN, QUICK, refused, result, rows, run
 from headrace import InputError
 from headrace.plans.findings import Findings
 from headrace.plans.summary import summary
@@ -105,7 +105,7 @@ def test_exported_cuts_give_the_policys_values_up_to_a_constant():
 def test_a_what_if_is_one_command():
     two_dams()
     words = ["-m", "valley_file=valley.yaml", "solver=dp", "dams.St. Anne.turbine.scale=1,0.5", "hydra.sweep.dir=s"]
-    assert re.search(r"What each change is worth.*\n.*scale=0.5 is worth.* EUR", run(*words, *QUICK))
+    assert re.search(r"What each change is worth.*\n.*scale=0.5 is worth.* EUR", run(*words, IN_TURN, *QUICK))
     same, halved = rows("s/what_if.csv")
     assert (halved["change"], float(same["worth"])) == ("dams.St. Anne.turbine.scale=0.5", 0)
     exact = result("s/1")["bound"] - result("s/0")["bound"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import headrace
-from commands import QUICK, refused, result, run
+from commands import IN_TURN, QUICK, refused, result, run
 
 SOURCE = """
 import headrace
@@ -51,7 +51,7 @@ def test_a_run_resumes_and_its_policy_outlives_the_users_code():
 
 
 def test_a_sweep_says_what_a_parameter_is_worth():
-    run("-m", "problem=textbook", "parameters.capacity=200,300", *QUICK, "hydra.sweep.dir=s")
+    run("-m", IN_TURN, "problem=textbook", "parameters.capacity=200,300", *QUICK, "hydra.sweep.dir=s")
     runs, rows = (
         [result(f"s/{k}") for k in (0, 1)],
         list(csv.DictReader(Path("s/what_if.csv").read_text().splitlines())),

@@ -13,7 +13,7 @@ import pytest
 import headrace
 import networks
 from browsers import opened
-from commands import logged_runs, run
+from commands import IN_TURN, logged_runs, run
 from persistent import LAKE, monthly_flows, recorded_valley
 
 QUICK = ("workbook=false", "simulator.scenarios=200")
@@ -42,7 +42,7 @@ def runs(tmp_path_factory):
         networks.write(networks.plain())
         alone, swept = (
             (*QUICK, "tracking=none"),
-            ("-m", "hydra/launcher=basic", *QUICK, "tracking=none", "report=false"),
+            ("-m", IN_TURN, *QUICK, "tracking=none", "report=false"),
         )
         run("valley_file=valley.yaml", "solver=dp", "hydra.run.dir=valley", *alone)
         run("task=backtest", "policy=valley", "hydra.run.dir=backtest", *QUICK)

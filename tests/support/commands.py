@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import urllib.request
 from pathlib import Path
@@ -20,11 +21,13 @@ import psutil
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, str(ROOT / "run.py")]
 QUICK = ["tracking=none", "report=false", "simulator.scenarios=200"]
+IN_TURN = "hydra/launcher=basic"  # for a sweep whose launcher is not under test: it spares three processes
 PRELOADED = [
     "pytest", "hydra", "highspy", "pandas", "pydantic", "scipy.optimize", "scipy.stats", "xlsxwriter",
     "matplotlib.backends.backend_svg", "headrace.cli.main", "headrace.report.run",
     "headrace_plugins.solvers.auto.solver", "headrace_plugins.models.valley.model",
-    "headrace_plugins.models.network.presentation",
+    "headrace_plugins.models.network.presentation", "headrace_plugins.models.hydrothermal.model",
+    "headrace_plugins.solvers.sddp.graph.run", "headrace.report.comparison", "scipy.sparse.csgraph", "preloaded",
 ]  # fmt: skip
 _FIRST_PATH = os.environ.get("PYTHONPATH")
 
@@ -50,7 +53,8 @@ def _as_command(words, folder, variables, log):
     sys.argv = [COMMAND[1], *words]
     try:
         runpy.run_path(COMMAND[1], run_name="__main__")
-    finally:
+    finally:  # as the interpreter ends
+        threading._shutdown()
         atexit._run_exitfuncs()
 
 
@@ -68,7 +72,7 @@ def _forked(words):
 
 def run(*words, status=0, **options):
     words = list(map(str, words))
-    if options or "-m" in words or os.environ.get("PYTHONPATH") != _FIRST_PATH or sys.platform != "linux":
+    if options or os.environ.get("PYTHONPATH") != _FIRST_PATH or sys.platform != "linux":
         process = start(*words, **options)
         output, code = process.communicate(timeout=600)[0], process.returncode
     else:

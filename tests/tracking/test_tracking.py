@@ -1,4 +1,5 @@
 import contextlib
+import os
 import re
 import socket
 import sqlite3
@@ -57,6 +58,11 @@ def test_a_taken_port_is_a_clear_error():
         assert "port=N" in run("task=ui", f"port={port}", status=2)
 
 
+def _yield_cores():
+    """To the other tests; and the loggers, which cannot go lower, are then not kept waiting."""
+    os.nice(19)
+
+
 def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     def curves():
         with contextlib.suppress(AttributeError):
@@ -68,7 +74,7 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
         return {}
 
     endless = ["solver=sddpc", "solver.iterations=10000000", "solver.tolerance=0", "n_jobs=1", *SMALL]
-    jobs = [start(*endless, f"seed={seed}", f"hydra.run.dir=r{seed}") for seed in range(3)]
+    jobs = [start(*endless, f"seed={seed}", f"hydra.run.dir=r{seed}", preexec_fn=_yield_cores) for seed in range(3)]
     try:
         wait_for(Path("outputs/mlflow.db").exists, jobs[0])
         wait_for(lambda: [len(curve) > 25 for _, curve in curves().values()] == [True] * 3, jobs[0], pause=1)
