@@ -127,7 +127,7 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
 
 
 def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
-    """The paper's table. An estimate and a guarantee have columns of their own, so that nobody takes them for the bound."""
+    """The paper's table. An estimate and a guarantee have their own columns, so that nobody takes one for a bound."""
     rows, records = [], [as_spoken(run.record) if for_people else run.record for run in runs]
     for run, record in zip(runs, records):
         status = _FINISHED.get(record["status"], record["status"]) if for_people else record["status"]

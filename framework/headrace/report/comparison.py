@@ -114,7 +114,7 @@ def comparison_report(runs: Sequence[Run], summary: Table, paired: Table) -> str
         text = f"Seconds are the solver's, without imports and compilation.{costs}"
         sections.append(Section("Every run", text, table=table, points=reasons(runs)))
         if paired:
-            text = "Each run less the one with the best mean, on the same scenarios, with the half-width of a 95% interval."
+            text = "Each run less the one with the best mean, on the same scenarios, with half a 95% interval."
             sections.append(Section("Paired differences", text, table=paired))
         if groups := [group for group in common_scenarios(runs) if len(group) > 1][:MOST_PANELS]:
             sections.append(Section("Payoff distributions", figures=[distributions(groups)]))
