@@ -18,7 +18,7 @@ import novomodelo
 import numpy as np
 import pyarrow.parquet as pq
 import yaml
-from novomodelo_run import SINCE, UNUSED_PENALTIES, write_document, write_table
+from novomodelo_run import SINCE, UNUSED_PENALTIES, write_config, write_document, write_table
 
 HOURS, HM3 = 720.0, 0.0036
 
@@ -53,19 +53,7 @@ def write_case(folder: Path, network: Any, iterations: int) -> float:
             for share, cost in (tiers if isinstance(tiers, list) else [[1, tiers]])
         ]
     days = [str(dt.date(2025, 1, 1) + dt.timedelta(30 * t)) for t in range(count + 1)]
-    training = {
-        "selection": {"method": "sampled", "forward_passes": 1},
-        "tree_seed": 1,
-        "cut_selection": {"selection": {"method": "level1"}},
-        "stopping_rules": [{"type": "iteration_limit", "limit": iterations}],
-        "scenario_source": {"seed": 1, "openings": {"source": "file"}},
-    }
-    document(
-        "config.json",
-        training=training,
-        modeling={"inflow_non_negativity": {"method": "none"}},
-        simulation={"enabled": False, "selection": {"method": "sampled", "num_scenarios": 1}},
-    )
+    write_config(folder, iterations, "level1")
     document(
         "stages.json",
         policy_graph={"type": "finite_horizon", "annual_discount_rate": 0.0},
