@@ -97,7 +97,7 @@ def _proof(result: Record) -> Iterator[str]:
     elif is_guarantee(result):
         side = "at most" if kind == "upper" else "at least"
         yield f"It is proven that the best policy {_verb(result)}s {side} {_bound(result)}."
-    elif "risk" in features:
+    elif has_risk(result):
         reaches, beats = ("costs", "costs less") if sense == "min" else ("is worth", "is worth more")
         claim = (
             f"The policy is optimal, and {reaches}" if kind == "exact" else f"It is proven that no policy {beats} than"
@@ -168,7 +168,7 @@ def headlines(result: Record) -> list[Headline]:
         return list(_replayed(result, backtest))
     features, label = result.get("features", ()), "Expected " + ("cost" if result.get("sense") == "min" else "gain")
     span = "for all time, discounted" if "repeat" in features else "discounted" * ("discount" in features)
-    if result["bound_kind"] == "exact" and "risk" not in features and not result.get("refuted"):
+    if result["bound_kind"] == "exact" and not has_risk(result) and not result.get("refuted"):
         found.append(Headline(label, _bound(result), ", ".join(filter(None, ["exact", span]))))
     elif result["value"] is not None:
         found.append(Headline(label, _value(result), span))
