@@ -7,13 +7,14 @@ instruction, two of AVX2 or four of NEON. Offsets index an array's flat data and
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from headrace.base.arrays import Floats
-from headrace.base.jit import inline
+from headrace.base.jit import inline, intrinsic
 
 LANES = 8
 NOTHING = -1e300  # stands for minus infinity; sums of many stay finite
@@ -37,10 +38,6 @@ register_model(_VectorType)(_VectorModel)
 _vector = _VectorType()
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return intrinsic(definition)
-
-
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     if array_type.layout != "C" or array_type.dtype != types.float64:
         raise TypeError(f"vectors need a contiguous array of doubles, not {array_type}")
@@ -48,7 +45,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
 
 
-@_intrinsic
+@intrinsic(lambda array, offset: array.reshape(-1)[int(offset) + np.arange(LANES)])
 def load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature.args[0], *values), align=8)
@@ -56,7 +53,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _vector(array, types.int64), emit
 
 
-@_intrinsic
+@intrinsic(lambda array, offset, vector: array.put(int(offset) + np.arange(LANES), vector))
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature.args[0], *values[:2]), align=8)
@@ -65,7 +62,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.none(array, types.int64, _vector), emit
 
 
-@_intrinsic
+@intrinsic(lambda number: np.full(LANES, number, float))
 def splat(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(ir.Constant(_DOUBLES, None), values[0], ir.IntType(32)(0))
@@ -74,7 +71,7 @@ def splat(_: Any, number: Any) -> Any:
     return _vector(types.float64), emit
 
 
-@_intrinsic
+@intrinsic(lambda left, right, addend: left * right + addend)
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
@@ -83,7 +80,7 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     return _vector(_vector, _vector, _vector), emit
 
 
-@_intrinsic
+@intrinsic(lambda left, right, if_less, otherwise: np.where(left < right, if_less, otherwise))
 def where_less(_: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
@@ -91,14 +88,14 @@ def where_less(_: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> A
     return _vector(_vector, _vector, _vector, _vector), emit
 
 
-def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+def _lanewise(combine: Callable[[Any, Any, Any], Any], in_python: Callable[..., Any]) -> Callable[..., Any]:
     def lanewise(_: Any, left: Any, right: Any) -> Any:
         return _vector(_vector, _vector), lambda context, builder, signature, values: combine(builder, *values)
 
-    return _intrinsic(lanewise)
+    return intrinsic(in_python)(lanewise)
 
 
-def _across(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+def _across(combine: Callable[[Any, Any, Any], Any], in_python: Callable[..., Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         folded = values[0]
         for distance in (4, 2, 1):
@@ -109,7 +106,7 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def across(_: Any, vector: Any) -> Any:
         return types.float64(_vector), emit
 
-    return _intrinsic(across)
+    return intrinsic(in_python)(across)
 
 
 def _sum(builder: Any, left: Any, right: Any) -> Any:
@@ -124,9 +121,9 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", left, right), left, right)
 
 
-add, maximum, minimum = _lanewise(_sum), _lanewise(_larger), _lanewise(_smaller)
-subtract = _lanewise(lambda builder, left, right: builder.fsub(left, right))
-total, largest, smallest = _across(_sum), _across(_larger), _across(_smaller)
+add, maximum, minimum = _lanewise(_sum, np.add), _lanewise(_larger, np.maximum), _lanewise(_smaller, np.minimum)
+subtract = _lanewise(lambda builder, left, right: builder.fsub(left, right), np.subtract)
+total, largest, smallest = _across(_sum, np.sum), _across(_larger, np.max), _across(_smaller, np.min)
 
 
 def padded(count: int, multiple: int = LANES) -> int:

@@ -5,18 +5,18 @@ whoever makes it must keep the items alive.
 """
 
 from collections.abc import Sequence
+from operator import setitem
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from headrace.base.arrays import Ints
-from headrace.base.jit import kernel
+from headrace.base.jit import IS_COMPILED, intrinsic, kernel
 
 
 class StructList(NamedTuple):
-    words: Ints  # a row for each item
+    words: Any  # a row for each item; or, where nothing is compiled, the items themselves
     first: Any  # which gives the type
 
 
@@ -26,7 +26,10 @@ def _place(context: Any, builder: Any, words_type: Any, words: Any, index: Any, 
     return builder.bitcast(builder.gep(array.data, [row]), context.get_value_type(item_type).as_pointer())
 
 
-def _item_of(_: Any, items: Any, index: Any) -> Any:
+@intrinsic(lambda items, index: items.words[index])
+def item_of(_: Any, items: Any, index: Any) -> Any:
+    """Of a struct list, in a kernel."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = builder.extract_value(values[0], 0)
         return builder.load(_place(context, builder, items[0], words, values[1], items[1]), align=8)
@@ -34,16 +37,27 @@ def _item_of(_: Any, items: Any, index: Any) -> Any:
     return items[1](items, types.int64), emit
 
 
-def _write(_: Any, words: Any, index: Any, item: Any) -> Any:
+def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Under plain `njit` an array points to a count of references, which does not outlive the call."""
+    if isinstance(kind, types.Array):
+        place = context.data_model_manager[kind].get_field_position("meminfo")
+        return builder.insert_value(value, value.type.elements[place](None), place)
+    if isinstance(kind, types.BaseTuple):
+        for k, part in enumerate(kind):
+            value = builder.insert_value(
+                value, _without_owners(context, builder, part, builder.extract_value(value, k)), k
+            )
+    return value
+
+
+@intrinsic(setitem)
+def _store(_: Any, words: Any, index: Any, item: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _place(context, builder, words, values[0], values[1], item), align=8)
+        stored = _without_owners(context, builder, item, values[2])
+        builder.store(stored, _place(context, builder, words, values[0], values[1], item), align=8)
         return context.get_dummy_value()
 
     return types.none(words, types.int64, item), emit
-
-
-item_of: Any = intrinsic(_item_of)  # (a struct list, an index), in a kernel
-_store: Any = intrinsic(_write)
 
 
 @kernel
@@ -65,7 +79,7 @@ def _kind(item: Any) -> Any:
 def struct_list(items: Sequence[Any], is_checked: bool = True) -> StructList:
     if is_checked and len(set(map(_kind, items))) > 1:
         raise TypeError("the items of a struct list must all be of one type")
-    words = np.empty((len(items), _words(items[0])), np.int64)
+    words: Any = np.empty((len(items), _words(items[0])), np.int64) if IS_COMPILED else list(items)
     for index, item in enumerate(items):
         _put(words, index, item)
     return StructList(words, items[0])
