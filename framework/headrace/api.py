@@ -15,7 +15,7 @@ from headrace.core.information import InformationProcess
 from headrace.core.interfaces import Solver
 from headrace.core.model import Model
 from headrace.files.kinds import model_for, names_a_function
-from headrace.files.storage import as_json, as_text, write_file
+from headrace.files.storage import as_json, as_text, gzipped, write_file
 from headrace.plans import tables
 from headrace.plans.backtest import backtest
 from headrace.plans.findings import Findings
@@ -160,14 +160,15 @@ def _is_bare(word: str) -> bool:
 
 
 def write_sof(problem: Model, path: str | Path) -> None:
-    """Write a problem as a StochOptFormat 1.0 file."""
+    """Write a problem as a StochOptFormat 1.0 file, gzipped if its name ends in `.gz`."""
     if not problem.outlook.is_continuous:
         raise RefusalError(
             f"{problem.name} is on a lattice, which StochOptFormat cannot hold. Declare it as a problem."
         )
     from headrace.problems.sof_writer import as_sof
 
-    write_file(path, as_json(as_sof(cast(Any, problem))))
+    write = as_json(as_sof(cast(Any, problem)))
+    write_file(path, gzipped(write) if Path(path).suffix == ".gz" else write)
 
 
 def solve(

@@ -97,7 +97,11 @@ def decide(settings: Settings, folder: Path) -> None:
 def _export_sof(settings: Settings, folder: Path) -> None:
     model = read_policy(settings.policy).model if settings.policy else settings.load_model()
     target = Path(settings.out).expanduser() if settings.out else folder
-    path = target if target.suffix == ".json" else target / (re.sub(r"[^\w-]", "_", model.name) + ".sof.json")
+    path = (
+        target
+        if target.name.endswith((".json", ".json.gz"))
+        else target / (re.sub(r"[^\w-]", "_", model.name) + ".sof.json")
+    )
     if (source := settings.model_settings.get("problem_file")) and path.resolve() == Path(
         source
     ).expanduser().resolve():

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import errno
 import functools
+import gzip
 import io
 import json
 import os
@@ -11,7 +12,7 @@ import re
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 
@@ -109,6 +110,14 @@ def as_text(text: str) -> Writer:
 
 def as_json(content: Any) -> Writer:
     return as_text(json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False, default=str) + "\n")
+
+
+def gzipped(write: Writer) -> Writer:
+    def compress(file: IO[bytes]) -> None:
+        with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as stream:
+            write(cast(IO[bytes], stream))
+
+    return compress
 
 
 def _cell(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A subproblem in MathOptFormat, as far as it is linear once its random variables are known."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,20 @@ _CONES = {
 }
 
 
+class Domain(NamedTuple):
+    """Of one variable."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    is_integer: bool = False
+
+    def within(self, other: "Domain") -> "Domain":
+        return Domain(max(self.low, other.low), min(self.high, other.high), self.is_integer or other.is_integer)
+
+
+_WHOLE = {"Integer": Domain(is_integer=True), "ZeroOne": Domain(0.0, 1.0, True)}
+
+
 class Subproblem:
     """One entry of a StochOptFormat file's `subproblems`."""
 
@@ -27,6 +41,8 @@ class Subproblem:
         self.randoms: list[str] = list(content.get("random_variables", ()))
         self.sense = self.model["objective"]["sense"]
         self._draft, self._variables = Draft(self.symbols), dict[str, Expression]()
+        self._known: dict[str, Any] = {}  # the value of each variable that is random, or fixed
+        self._domains: dict[str, Domain] = {}
 
     def _refuse(self, what: str) -> RefusalError:
         cure = "Headrace takes linear and mixed-integer stages; restate it in those terms."
@@ -40,15 +56,24 @@ class Subproblem:
         for name in set(states) ^ set(state_names):
             self.symbols.refuse(f"the state '{name}' must stand both in the root and in every subproblem. Add it.")
         names = [variable["name"] for variable in self.model["variables"]]
-        roles = [*self.randoms, *(states[name][end] for end in ("in", "out") for name in state_names)]
-        if len(set(names)) < len(names) or len(set(roles)) < len(roles) or set(roles) - set(names):
-            self.symbols.refuse("each variable must be listed once, and be at most one of in, out and random.")
+        incoming, outgoing = ([states[name][end] for name in state_names] for end in ("in", "out"))
+        if any(len(set(listed)) < len(listed) for listed in (names, incoming + outgoing, incoming + self.randoms)):
+            self.symbols.refuse("each variable must be listed once, and one that is `in` cannot be `out` or random.")
+        for name in {*incoming, *outgoing, *self.randoms} - set(names):
+            self.symbols.refuse(f"'{name}' is not among the variables. Add it.")
+        bounds, rows = self._split_constraints(set(incoming), set(names))
+        self._known = {name: domain.low for name, domain in self._domains.items() if domain.low == domain.high}
         if self.randoms:
             unknown = Noise("", self.randoms, np.ones((1, len(self.randoms))), np.ones(1))
-            self._variables |= dict(zip(self.randoms, draft.add_noise(unknown)))
-        bounds, rows = self._split_constraints({states[name]["in"]: states[name]["out"] for name in state_names})
-        for name in (name for name in names if name not in self._variables):
-            self._variables[name] = draft.add_column((None, name), "", *bounds.get(name, (None, None, False)))
+            self._known |= dict(zip(self.randoms, draft.add_noise(unknown)))
+        for name in names:
+            domain = bounds.get(name, Domain())
+            if name in self.randoms and name not in outgoing and not domain.is_integer:
+                self._variables[name] = self._known[name]
+                continue
+            self._variables[name] = draft.add_column((None, name), "", *domain)
+            if name in self.randoms:
+                draft.add_row(self._variables[name] == self._known[name], None)
         for name in state_names:
             ends = self._variables[states[name]["in"]], self._variables[states[name]["out"]]
             draft.states[None, name] = State(name, *ends, 0.0, "")
@@ -62,38 +87,29 @@ class Subproblem:
             draft.add_terms(GAIN, objectives[0])
         return draft.finished([(None, name) for name in state_names], set(), 1.0 if sense == "max" else -1.0)
 
-    def _split_constraints(self, out_of: dict[str, str]) -> tuple[dict[str, tuple[float, float, bool]], list[Any]]:
+    def entering(self, state_names: list[str]) -> list[Domain]:
+        """Of the incoming states, once `stage` has read the constraints."""
+        return [self._domains.get(self.content["state_variables"][name]["in"], Domain()) for name in state_names]
+
+    def _split_constraints(self, incoming: set[str], listed: set[str]) -> tuple[dict[str, Domain], list[Any]]:
         """The bounds by variable, and the constraints that are rows."""
-        bounds, rows, whole = dict[str, tuple[float, float, bool]](), [], {}
-        listed = {variable["name"] for variable in self.model["variables"]}
+        bounds, rows = dict[str, Domain](), []
         for number, constraint in enumerate(self.model["constraints"], 1):
             self._where = f"constraint {number}"
             function, kind = constraint["function"], constraint["set"]["type"]
-            name, is_integer = (
-                function["name"] if function["type"] == "Variable" else None,
-                kind in ("Integer", "ZeroOne"),
-            )
-            if name is not None and name not in listed:
+            if function["type"] != "Variable":
+                rows.append((self._where, constraint))
+                continue
+            if (name := function["name"]) not in listed:
                 self.symbols.refuse(f"'{name}' is not among the variables. Add it.")
             if name in self.randoms and kind == "Parameter":
                 continue
-            if name in out_of and is_integer:
-                whole[name] = self._where
-            elif name is None or name in out_of or name in self.randoms or (constraint.get("name") and not is_integer):
+            domain = _WHOLE.get(kind) or Domain(*self._limits(constraint["set"], 1)[0])
+            self._domains[name] = domain.within(self._domains.get(name, Domain()))
+            if not domain.is_integer and (name in incoming or name in self.randoms or constraint.get("name")):
                 rows.append((self._where, constraint))
-            else:
-                ((low, high),) = (
-                    [(0, 1)]
-                    if kind == "ZeroOne"
-                    else [_CONES["Reals"]]
-                    if is_integer
-                    else self._limits(constraint["set"], 1)
-                )
-                before = bounds.get(name, (-math.inf, math.inf, False))
-                bounds[name] = max(low, before[0]), min(high, before[1]), is_integer or before[2]
-        for name, self._where in whole.items():
-            if not bounds.get(out_of[name], (0, 0, False))[2]:
-                raise self._refuse(f"an integer '{name}' whose outgoing variable is not one")
+            elif name not in incoming:
+                bounds[name] = domain.within(bounds.get(name, Domain()))
         return bounds, rows
 
     def _limits(self, domain: dict[str, Any], count: int) -> list[tuple[float, float]]:
@@ -129,14 +145,13 @@ class Subproblem:
         if "variable" in term:
             return self._variable(term["variable"]) * term["coefficient"]
         first, second = term["variable_1"], term["variable_2"]
-        if first not in self.randoms and second not in self.randoms and term["coefficient"]:
+        if not term["coefficient"]:
+            return self.symbols.expression(0)
+        if first not in self._known and second not in self._known:
             raise self._refuse(f"a ScalarQuadraticFunction with the product of two variables, {first} and {second}")
         half = 0.5 if first == second else 1.0  # the format's convention
-        return (
-            self._variable(first) * self._variable(second) * (half * term["coefficient"])
-            if term["coefficient"]
-            else self.symbols.expression(0)
-        )
+        left, right = (self.symbols.expression(self._known.get(name, self._variable(name))) for name in (first, second))
+        return left * right * (half * term["coefficient"])
 
     def _sum(self, constant: float, terms: list[Any]) -> Expression:
         total = self.symbols.expression(constant)

@@ -1,4 +1,4 @@
-"""Reading StochOptFormat 1.0 (Dowson and Garcia, https://odow.github.io/StochOptFormat)."""
+"""Reading StochOptFormat (Dowson and Garcia, https://odow.github.io/StochOptFormat)."""
 
 import contextlib
 import gzip
@@ -19,7 +19,8 @@ from headrace.base.errors import HeadraceError, InputError, RefusalError, sugges
 from headrace.problems.builder import SUM_TOLERANCE, checked_chances
 from headrace.problems.expressions import Symbols
 from headrace.problems.graph import Arc, Graph, Node
-from headrace.problems.mof import Subproblem
+from headrace.problems.mof import Domain, Subproblem
+from headrace.problems.sof_versions import KNOWN, as_latest
 from headrace.problems.stage import Noise, StageProblem
 
 MOST_BYTES = 500_000_000
@@ -35,7 +36,7 @@ _KEYS = {
         "subproblems",
         "validation_scenarios",
     ),
-    "root": ("state_variables", "successors"),
+    "root": ("name", "state_variables", "successors"),
     "node": ("subproblem", "realizations", "successors"),
     "subproblem": ("state_variables", "random_variables", "subproblem"),
     "step": ("node", "support"),
@@ -59,21 +60,33 @@ def read_sof(path: Path) -> Graph:
     except (OSError, EOFError, ValueError, RecursionError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Give a StochOptFormat file, in JSON.") from error
+    except MemoryError:
+        raise InputError(f"{path} cannot be read: it does not fit in memory. Give a smaller file.") from None
     reader = _Reader(path, content)
     try:
-        return reader.graph(hashlib.sha256(raw).hexdigest())
+        return reader.graph(hashlib.sha256(text).hexdigest())  # of the JSON, as SDDP.jl has it
     except HeadraceError:
         raise
-    except (LookupError, TypeError, AttributeError, ValueError) as error:
+    except (LookupError, TypeError, AttributeError, ValueError, OverflowError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else f"an entry has the wrong form ({error})"
-        raise InputError(
-            f"{path} ({reader.at.place}): {fault}. Check it against StochOptFormat 1.0's schema."
-        ) from error
+        raise InputError(f"{path} ({reader.at.place}): {fault}. Check it against StochOptFormat's schema.") from error
+
+
+def _leaving_within(stage: StageProblem, later: list[list[Domain]]) -> StageProblem:
+    """What its successors ask of a state that comes in, a stage must keep to as it goes out."""
+    lower, upper, integers = stage.lower.copy(), stage.upper.copy(), set(stage.integers.tolist())
+    for domains in later:
+        for column, (low, high, is_integer) in enumerate(domains, stage.states):
+            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+            if is_integer:
+                integers.add(column)
+    return replace(stage, lower=lower, upper=upper, integers=np.array(sorted(integers), np.int64))
 
 
 class _Reader:
     def __init__(self, path: Path, content: Any) -> None:
         self.path, self.content, self.at = path, content, Symbols("the top level", lambda: str(path))
+        self._entering: dict[str, list[Domain]] = {}  # by subproblem: what it asks of each incoming state
 
     def _enter(self, place: str, mapping: dict[str, Any], kind: str) -> None:
         self.at.place = place
@@ -81,9 +94,9 @@ class _Reader:
             self.at.refuse(f"'{key}' is not a key here; {suggest(key, _KEYS[kind])}")
 
     def graph(self, checksum: str) -> Graph:
-        content = self.content
-        if (version := (content["version"]["major"], content["version"]["minor"])) != (1, 0):
+        if (version := (self.content["version"]["major"], self.content["version"]["minor"])) not in KNOWN:
             raise RefusalError(f"{self.path} is StochOptFormat {version[0]}.{version[1]}. Write it as version 1.0.")
+        content = self.content = as_latest(self.content, version)
         self._enter("the top level", content, "file")
         root, nodes, subproblems = content["root"], content["nodes"], content["subproblems"]
         self._enter("the root", root, "root")
@@ -99,7 +112,11 @@ class _Reader:
         depths = self._depths(successors)
         names = sorted(depths, key=depths.__getitem__)
         sense, shapes = self._subproblems(list(dict.fromkeys(nodes[name]["subproblem"] for name in names)), list(start))
-        stages = [self._stage(name, shapes[nodes[name]["subproblem"]]) for name in names]
+        stages = []
+        for name in names:
+            later = [self._entering[nodes[target]["subproblem"]] for target in successors[name]]
+            stages.append(_leaving_within(self._stage(name, shapes[nodes[name]["subproblem"]]), later))
+        self._check_start(start, [nodes[target]["subproblem"] for target in successors[None]])
         number, graph_nodes = {name: k for k, name in enumerate(names)}, []
         for name in [*names, None]:
             total = math.fsum(successors[name].values())
@@ -160,7 +177,15 @@ class _Reader:
         for name, subproblem in read.items():
             self.at.place = f"subproblem '{name}'"
             stages[name] = subproblem.stage(state_names, sense)
+            self._entering[name] = subproblem.entering(state_names)
         return sense, stages
+
+    def _check_start(self, start: dict[str, float], first: list[str]) -> None:
+        self.at.place = "the root"
+        for subproblem in first:
+            for (name, value), (low, high, is_integer) in zip(start.items(), self._entering[subproblem]):
+                if not low <= value <= high or (is_integer and not value.is_integer()):
+                    self.at.refuse(f"subproblem '{subproblem}' does not allow '{name}' to be {value:g}. Change one.")
 
     def _support(self, support: dict[str, Any], entries: list[str]) -> list[float]:
         if set(support) != set(entries):

@@ -1,7 +1,9 @@
 """Writing StochOptFormat 1.0. A discount becomes a chance of ending, and a random bound becomes a row."""
 
+import json
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import RefusalError
 from headrace.problems.graph import ROOT, Arc
 from headrace.problems.model import Problem
-from headrace.problems.stage import CERTAIN, CONSTANT, GAIN, LOWER, UPPER, StageProblem
+from headrace.problems.stage import CERTAIN, CONSTANT, GAIN, LOWER, UPPER, Formula, StageProblem, Terms
 
 MOST_REALIZATIONS = 100_000  # of a node
 
@@ -24,6 +26,7 @@ def as_sof(problem: Problem) -> dict[str, Any]:
     nodes: dict[str, Any] = {}
     subproblems: dict[str, Any] = {}
     waiting: list[tuple[str, Arc]] = []
+    stages = list(map(_with_one_price_a_column, graph.stages))
 
     def successors(source: int) -> dict[str, float]:
         found = {}
@@ -38,7 +41,7 @@ def as_sof(problem: Problem) -> dict[str, Any]:
 
     root = {"state_variables": dict(zip(graph.state_names, graph.start.tolist())), "successors": successors(ROOT)}
     for name, arc in waiting:
-        stage, key = problem.stage_at(arc.target), f"subproblem {problem.nodes[arc.target].stage + 1}"
+        stage, key = stages[problem.nodes[arc.target].stage], f"subproblem {problem.nodes[arc.target].stage + 1}"
         if stage.outcome_count > MOST_REALIZATIONS:
             raise RefusalError(
                 f"StochOptFormat lists every combination of a stage's noises, and {problem.place(arc.target)} has over "
@@ -54,12 +57,36 @@ def as_sof(problem: Problem) -> dict[str, Any]:
     content = {"version": {"major": 1, "minor": 0}, "name": problem.name, "root": root, "nodes": nodes}
     scenarios = [
         [
-            {"node": _node_name(problem, node), "support": _supports(problem.stage_at(node), np.array([draw]))[0]}
+            {
+                "node": _node_name(problem, node),
+                "support": _supports(stages[problem.nodes[node].stage], np.array([draw]))[0],
+            }
             for node, draw in steps
         ]
         for steps in graph.background.get("validation_scenarios", ())
     ]
     return content | {"subproblems": subproblems} | ({"validation_scenarios": scenarios} if scenarios else {})
+
+
+def _with_one_price_a_column(stage: StageProblem) -> StageProblem:
+    """A random cost becomes a figure of its own, with no certain part beside it.
+
+    SDDP.jl keeps one product for each random variable, and overwrites the column's certain cost with it.
+    """
+    terms, figures, added = stage.terms, list(stage.figures), []
+    is_cost = (terms.rows == GAIN) & (terms.columns != CONSTANT)
+    priced = np.unique(terms.columns[is_cost & (terms.figures != CERTAIN)])
+    for column in priced.tolist():
+        own = is_cost & (terms.columns == column)
+        price = list(zip(terms.figures[own].tolist(), terms.factors[own].tolist()))
+        figures.append(Formula("multiply", [price, [(CERTAIN, 1.0)]]))
+        added.append((GAIN, column, len(figures), 1.0))
+    if not added:
+        return stage
+    kept = ~(is_cost & np.isin(terms.columns, priced))
+    return replace(
+        stage, figures=figures, terms=Terms._make(np.append(old[kept], new) for old, new in zip(terms, zip(*added)))
+    )
 
 
 def _node_name(problem: Problem, node: int) -> str:
@@ -85,7 +112,10 @@ def _supports(stage: StageProblem, draws: Floats) -> list[dict[str, float]]:
 
 def _function(terms: list[tuple[int, int, float]], names: list[str], figures: list[str]) -> dict[str, Any]:
     constant, affine, quadratic = 0.0, list[Any](), list[Any]()
+    summed: dict[tuple[int, int], float] = defaultdict(float)
     for column, figure, factor in terms:
+        summed[column, figure] += factor
+    for (column, figure), factor in summed.items():
         variables = [names[column]] * (column != CONSTANT) if names else []
         variables += [figures[figure - 1]] if figure != CERTAIN else []
         if not variables:
@@ -144,6 +174,6 @@ def _subproblem(problem: Problem, stage: StageProblem) -> dict[str, Any]:
             "version": {"major": 1, "minor": 2},
             "variables": [{"name": name} for name in [*names, *figures]],
             "objective": {"sense": problem.sense, "function": _function(by_row[GAIN, 0], names, figures)},
-            "constraints": constraints,
+            "constraints": list({json.dumps(row): row for row in constraints}.values()),  # the schema allows no repeat
         },
     }
