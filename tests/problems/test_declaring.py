@@ -8,10 +8,13 @@ from pathlib import Path
 import highspy
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import headrace
 from commands import ROOT
 from headrace import InputError, RefusalError
+from headrace.problems.expressions import Symbols
 
 
 def _solved(describe, solver="sddpc", stages=2, sense="min", **options):
@@ -210,3 +213,14 @@ def test_brazil_in_under_forty_lines():
     assert len(source.read_text().splitlines()) < 40
     plan = headrace.solve(runpy.run_path(str(source))["brazil"](), "sddpc")
     assert plan.bound == pytest.approx(782_309.06, abs=0.02) and plan.diagnostics["highs_fallbacks"] == 0
+
+
+@given(st.lists(st.tuples(st.integers(0, 60), st.floats(-9, 9), st.sampled_from("+-<")), min_size=50, max_size=120))
+def test_a_long_sum_has_the_terms_of_one_made_step_by_step(steps):
+    symbols = Symbols("a stage")
+    variables, total, expected = [symbols.variable(str(k)) for k in range(61)], symbols.expression(0), {(-1, 0): 0.0}
+    for k, factor, way in [*((k, 1.0, "+") for k in range(0, 61, 2)), *steps]:
+        term, summed = factor * variables[k], expected.get((k, 0), 0.0) + (-factor if way == "-" else factor)
+        total = {"+": total + term, "-": total - term, "<": term + total}[way]
+        expected = ({(k, 0): 0} if way == "<" else {}) | expected | {(k, 0): summed}
+    assert list(total.terms.items()) == list(expected.items())

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from headrace.problems.stage import CERTAIN, CONSTANT, FUNCTIONS, Formula
 
 _LIBRARIES = tuple(f"{folder}{os.sep}" for folder in (Path(__file__).parent.parent, Path(np.__file__).parent))
 _ONE = (CONSTANT, CERTAIN)
+_SHORT = 32  # terms; a longer sum is not copied for each one that is added to it
+
+Factors = dict[tuple[int, int], float]
 
 
 def callers_line() -> str:
@@ -52,6 +55,8 @@ class Symbols:
         if not isinstance(value, Real | np.bool_):
             cure = "write its .before or its .after" if hasattr(value, "before") else "give a number or an expression"
             self.refuse(f"{value!r:.60} cannot stand in a linear expression; {cure}.")
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            self.refuse("a figure here is too large for a number. Use larger units.")
         if not math.isfinite(value):
             self.refuse(f"a figure here is {'NaN' if value != value else value}. Give a finite number.")
         return float(value)
@@ -64,14 +69,47 @@ class Symbols:
         return value
 
 
+class _Addition(NamedTuple):
+    """A few terms that are yet to be added to a long expression."""
+
+    long: "Expression"
+    terms: Factors
+    sign: float
+    is_in_front: bool
+
+
+def _add_to(terms: Factors, more: Factors, sign: float) -> None:
+    for key, value in more.items():
+        terms[key] = terms.get(key, 0.0) + sign * value
+
+
 class Expression:
     """`terms[variable, figure]` is the factor of their product."""
 
-    __slots__ = ("symbols", "terms")
+    __slots__ = ("_terms", "symbols")
     __hash__ = object.__hash__
 
-    def __init__(self, symbols: Symbols, terms: dict[tuple[int, int], float]) -> None:
-        self.symbols, self.terms = symbols, terms
+    def __init__(self, symbols: Symbols, terms: Factors | _Addition) -> None:
+        self.symbols, self._terms = symbols, terms
+
+    @property
+    def terms(self) -> Factors:
+        """In the order in which they were written, on which a problem's fingerprint depends."""
+        if isinstance(self._terms, dict):
+            return self._terms
+        additions, first = [], self
+        while isinstance(first._terms, _Addition):
+            additions.append(first._terms)
+            first = first._terms.long
+        terms = first._terms.copy()
+        for addition in reversed(additions):
+            _add_to(terms, addition.terms, addition.sign)
+        self._terms = {key: 0.0 for addition in additions if addition.is_in_front for key in addition.terms} | terms
+        return self._terms
+
+    @property
+    def _is_long(self) -> bool:
+        return isinstance(self._terms, _Addition) or len(self._terms) > _SHORT
 
     @property
     def variables(self) -> list[str]:
@@ -81,9 +119,13 @@ class Expression:
         return Expression(self.symbols, {key: factor * value for key, value in self.terms.items()})
 
     def _plus(self, other: Any, sign: float) -> "Expression":
+        other = self.symbols.expression(other)
+        if self._is_long:
+            return Expression(self.symbols, _Addition(self, other.terms, sign, False))
+        if other._is_long and sign > 0:
+            return Expression(self.symbols, _Addition(other, self.terms, sign, True))
         terms = self.terms.copy()
-        for key, value in self.symbols.expression(other).terms.items():
-            terms[key] = terms.get(key, 0.0) + sign * value
+        _add_to(terms, other.terms, sign)
         return Expression(self.symbols, terms)
 
     def __add__(self, other: Any) -> Any:
@@ -112,7 +154,7 @@ class Expression:
                 f"{self.variables[0]} times {other.variables[0]} is a product of two variables, which is not linear"
             )
             self.symbols.refuse(f"{product}. Make one a number or a random figure, or use linear pieces.")
-        terms: dict[tuple[int, int], float] = {}
+        terms: Factors = {}
         for (column, first), value in linear.terms.items():
             for (_, second), factor in figure.terms.items():
                 both = Formula("multiply", [[(first, 1.0)], [(second, 1.0)]])
