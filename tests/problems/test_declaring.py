@@ -1,5 +1,6 @@
 """The ways to state a problem, and what a mistake is told."""
 
+import json
 import math
 import re
 import runpy
@@ -224,3 +225,68 @@ def test_a_long_sum_has_the_terms_of_one_made_step_by_step(steps):
         total = {"+": total + term, "-": total - term, "<": term + total}[way]
         expected = ({(k, 0): 0} if way == "<" else {}) | expected | {(k, 0): summed}
     assert list(total.terms.items()) == list(expected.items())
+
+
+def _needing(values, probabilities=None, **options):
+    @headrace.problem(stages=1, sense="min", **options)
+    def shop(s):
+        s.objective(s.control("bought", s.random("need", values, probabilities)))
+
+    return shop()
+
+
+def test_outcomes_may_map_each_value_to_its_chance():
+    assert headrace.solve(_needing({0: 0.7, 50: 0.2, 100: 0.1})).bound == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("values", "probabilities"),
+    [
+        ({0: 7, 50: 2}, None),
+        ({0: 0.5, 50: 0.5}, [0.5, 0.5]),
+        ({"dry": 0.5, "wet": 0.5}, None),
+        ([0, 50], {0: 0.3, 1: 0.7}),
+        ([0, 50], {0.3, 0.7}),
+        ({50, 0}, [0.3, 0.7]),
+        ("123", None),
+        ([10**400], None),
+    ],
+)
+def test_outcomes_that_could_be_misread_are_refused(values, probabilities):
+    with pytest.raises(headrace.InputError, match="of need"):
+        _needing(values, probabilities)
+
+
+@pytest.mark.parametrize(("regimes", "message"), [(10**9, "passes the limit"), (2.5, "list of different names")])
+def test_an_absurd_number_of_regimes_is_refused(regimes, message):
+    with pytest.raises(headrace.InputError, match=message):
+        _needing([1], regimes=regimes, transitions=[[1]])
+
+
+def test_names_that_would_collide_stay_apart():
+    @headrace.problem(stages=1, sense="max")
+    def three(s):
+        for owner, name, initial in ((s.part("p"), "x", 1), (s.part("q"), "x", 2), (s, "p.x", 3)):
+            state = owner.state(name, initial=initial)
+            s.require(state.after == state.before)
+        s.objective(s.control("p.x.after", 0, 4))
+
+    row = headrace.solve(three()).decide(1).iloc[0]
+    assert row[["p.x_2", "q.x", "p.x", "p.x.after_2"]].tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "place", ["stages", "stages/0/names", "stages/0/terms/0", "stages/0/figures", "start", "nodes"]
+)
+def test_a_saved_problem_whose_parts_do_not_fit_is_called_damaged(place):
+    headrace.solve(headrace.load("textbook")).save("policy.npz")
+    with np.load("policy.npz") as file:
+        arrays = dict(file)
+    header = json.loads(arrays["header"].tobytes())
+    part = header["document"]["problem"]
+    for key in place.split("/"):
+        part = part[int(key) if key.isdigit() else key]
+    del part[0]
+    np.savez("policy.npz", **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+    with pytest.raises(headrace.InputError, match="damaged"):
+        headrace.load_policy("policy.npz")

@@ -1,6 +1,7 @@
 """The `s` that a problem's function is given, and the stage problem that comes of its calls."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -114,11 +115,11 @@ class Draft:
         figures = [self.symbols.figure(first + k) for k in range(len(noise.entries))]
         return [Expression(self.symbols, {(CONSTANT, figure): 1.0}) for figure in figures]
 
-    def finished(self, state_keys: list[Key], shared_names: set[str], sign: float) -> StageProblem:
-        """With its states in this order. A name that several parts have is preceded by the part's."""
+    def finished(self, state_keys: list[Key], full_names: Mapping[Key, str], sign: float) -> StageProblem:
+        """With its states in this order. `full_names` has those that are not reported as they were given."""
 
         def named(key: Key) -> str:
-            return f"{key[0]}.{key[1]}" if key[0] and key[1] in shared_names else key[1]
+            return full_names.get(key, key[1])
 
         of_states = [self.states[key].columns[end] for end in (0, 1) for key in state_keys]
         order = [*of_states, *sorted(set(range(len(self.columns))) - set(of_states))]
@@ -128,8 +129,8 @@ class Draft:
         noises = []
         for noise in self.noises:
             name = named((noise.part, noise.name))
-            prefix = name.removesuffix(noise.name)
-            noises.append(noise._replace(name=name, entries=[prefix + entry for entry in noise.entries]))
+            entries = [entry.replace(noise.name, name, 1) for entry in noise.entries]
+            noises.append(noise._replace(name=name, entries=entries))
         stage = StageProblem(
             len(state_keys),
             [named(column.key) + column.ending for column in columns],
@@ -146,6 +147,9 @@ class Draft:
             self.symbols.figures,
         )
         self._check_figures(stage)
+        for name, _ in Counter(stage.entries).most_common(1):
+            if stage.entries.count(name) > 1:
+                self.symbols.refuse(f"two random figures are named '{name}'. Give each its own name.")
         return stage
 
     def _check_figures(self, stage: StageProblem) -> None:
@@ -160,6 +164,8 @@ class Draft:
 
 
 def checked_chances(chances: Any, count: int, what: str, symbols: Symbols) -> Floats:
+    if isinstance(chances, set | frozenset):
+        symbols.refuse(f"{what} must be a list of numbers, in the order of the outcomes.")
     values = _numbers(chances, what, symbols)
     if values.shape != (count,) or (values < 0).any():
         symbols.refuse(f"{what} must be {count} numbers, each 0 or more.")
@@ -169,11 +175,13 @@ def checked_chances(chances: Any, count: int, what: str, symbols: Symbols) -> Fl
 
 
 def _numbers(given: Any, what: str, symbols: Symbols) -> Floats:
+    if isinstance(given, Mapping | str | bytes):
+        symbols.refuse(f"{what} must be a list of numbers, in the order of the outcomes.")
     try:
         values = np.array(given if hasattr(given, "__array__") else list(given), float)
     except InputError:
         raise
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         symbols.refuse(f"{what} must be a list of numbers, or of rows of equal length.")
     if not np.isfinite(values).all():
         symbols.refuse(f"{what} hold {'NaN' if np.isnan(values).any() else 'an infinite one'}. Give finite numbers.")
@@ -208,9 +216,17 @@ class StageBuilder:
         return self._draft.add_column(self._key(name, self._draft.keys), "", low, high, integer)
 
     def random(self, name: str, values: Any, probabilities: Any = None) -> Any:
-        """A figure that is seen before deciding. Rows of values, or mappings, are drawn together."""
+        """A figure that is seen before deciding. `values` lists the outcomes, or maps each one to its chance.
+
+        An outcome may be a row of values, or a mapping of named ones, which are drawn together.
+        """
         self._key(name, self._draft.keys)
-        values = values if hasattr(values, "__array__") or not isinstance(values, Iterable) else list(values)
+        if isinstance(values, Mapping | set | frozenset) and probabilities is not None:
+            self._symbols.refuse(f"the values of {name} must be a list, in the order of their probabilities.")
+        if isinstance(values, Mapping):
+            values, probabilities = list(values), list(values.values())
+        if isinstance(values, Iterable) and not isinstance(values, str | bytes) and not hasattr(values, "__array__"):
+            values = list(values)
         fields = list(values[0]) if isinstance(values, list) and values and isinstance(values[0], Mapping) else None
         if fields and all(isinstance(row, Mapping) and set(row) == set(fields) for row in values):
             values = [[row[field] for field in fields] for row in values]

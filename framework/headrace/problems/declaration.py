@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core import registry
 from headrace.core.outlook import MOST_CYCLE_DISCOUNT, RiskMeasure
-from headrace.problems.builder import Draft, StageBuilder, checked_chances
+from headrace.problems.builder import Draft, Key, StageBuilder, checked_chances
 from headrace.problems.expressions import Symbols
 from headrace.problems.graph import Arc, Graph, Node
 from headrace.problems.stage import StageProblem
@@ -104,7 +105,10 @@ def _checked_weather(options: Options, checker: Symbols) -> tuple[list[Any], lis
     if options.sense not in ("min", "max") or options.repeat not in (True, False):
         checker.refuse('give sense="min" or sense="max", and for repeat either True or False.')
     given, count = options.regimes, options.stages
-    regimes = [None] if given is None else list(range(given) if isinstance(given, int) else given)
+    listed = range(given) if isinstance(given, int | np.integer) else [None] if given is None else given
+    if not np.iterable(listed):
+        checker.refuse("give regimes as a list of different names, or as their number.")
+    regimes = list(islice(listed, MOST_NODES + 1))
     names = list(map(str, regimes))
     if count * len(regimes) > MOST_NODES:
         checker.refuse(f"stages times regimes passes the limit of {MOST_NODES:,}. Give fewer.")
@@ -187,9 +191,20 @@ def finished_stages(drafts: Sequence[Draft], nodes: Sequence[Node], sense: str) 
                 )
             if not node.t and state.initial != declared[key].initial:
                 raise InputError(f"{state.source}: the state {key[1]} starts from two values. Give it one initial=.")
-    owners = Counter(name for _, name in {key for draft in drafts for key in draft.keys})
-    owners |= Counter(name for _, name in {key for draft in drafts for key in draft.row_keys})
-    shared, sign = {name for name, count in owners.items() if count > 1}, 1.0 if sense == "max" else -1.0
-    return [draft.finished(keys, shared, sign) for draft in drafts], np.array(
-        [declared[key].initial for key in keys], float
-    )
+    full_names, sign = _full_names(drafts, keys), 1.0 if sense == "max" else -1.0
+    start = np.array([declared[key].initial for key in keys], float)
+    return [draft.finished(keys, full_names, sign) for draft in drafts], start
+
+
+def _full_names(drafts: Sequence[Draft], states: list[Key]) -> dict[Key, str]:
+    """A name that several parts have is preceded by the part's. One that is taken even so ends in `_2`."""
+    groups = {key for draft in drafts for key in draft.keys}, {key for draft in drafts for key in draft.row_keys}
+    owners = Counter(name for _, name in groups[0]) | Counter(name for _, name in groups[1])
+    names = {key: f"{key[0]}.{key[1]}" if key[0] and owners[key[1]] > 1 else key[1] for key in groups[0] | groups[1]}
+    state_columns = {names[key] + ending for key in states for ending in (".before", ".after")}
+    for group, taken in zip(groups, (state_columns, set[str]())):
+        for key in sorted(group, key=lambda key: (names[key] != key[1], key[0] or "", key[1])):
+            while names[key] in taken:
+                names[key] += "_2"
+            taken.add(names[key])
+    return names

@@ -46,6 +46,20 @@ class Graph:
     background: dict[str, Any] = field(default_factory=dict)  # what else is saved with it, in JSON's types
     is_open_ended: bool = False  # whether a node without arcs leaves states that its policy values
 
+    def check(self) -> None:
+        """Raises ValueError unless the parts of a stored graph fit together."""
+        for stage in self.stages:
+            stage.check()
+            if not stage.states == len(self.start) == len(self.state_names):
+                raise ValueError("a stage has other states than the problem")
+        if not all(0 <= node.stage < len(self.stages) for node in self.nodes[:ROOT]):
+            raise ValueError("a node has no stage")
+        for target, _, chances in (arc for node in self.nodes for arc in node.arcs):
+            if not 0 <= target < len(self.nodes) - 1:
+                raise ValueError("an arc leads to no node")
+            if chances is not None and len(chances) != self.stages[self.nodes[target].stage].outcome_count:
+                raise ValueError("an arc's chances are not one for each outcome")
+
 
 def picked(chances: Floats, uniform: Floats) -> Ints:
     """The entries that uniform draws fall on."""

@@ -171,7 +171,9 @@ class Problem(Model):
         ]
         content |= {"start": np.array(content["start"], float), "regimes": tuple(content["regimes"])}
         content["risk"] = registry.risk_measure(content["risk"])
-        return cls(Graph(**content, background=background), [Note(**note) for note in document["notes"]])
+        graph = Graph(**content, background=background)
+        graph.check()
+        return cls(graph, [Note(**note) for note in document["notes"]])
 
     def _has_no_lattice(self, *_: Any, **__: Any) -> NoReturn:
         raise RefusalError(f"{self.name} has continuous states, and no lattice. Its stages and chances are in `graph`.")

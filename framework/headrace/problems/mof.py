@@ -85,7 +85,7 @@ class Subproblem:
             if len(objectives) != 1 or self.sense not in ("min", "max"):
                 raise self._refuse(f"{len(objectives)} objectives with the sense '{self.sense}'")
             draft.add_terms(GAIN, objectives[0])
-        return draft.finished([(None, name) for name in state_names], set(), 1.0 if sense == "max" else -1.0)
+        return draft.finished([(None, name) for name in state_names], {}, 1.0 if sense == "max" else -1.0)
 
     def entering(self, state_names: list[str]) -> list[Domain]:
         """Of the incoming states, once `stage` has read the constraints."""

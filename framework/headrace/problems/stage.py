@@ -192,6 +192,23 @@ class StageProblem:
         sides = self.row_lower - numbers.offsets[draw], self.row_upper - numbers.offsets[draw]
         return LinearProgram(numbers.gains[draw], lower, upper, matrix, *sides, float(numbers.constants[draw]))
 
+    def check(self) -> None:
+        """Raises ValueError unless the parts of a stored stage fit together."""
+        width, height, (rows, columns, figures, _) = len(self.names), len(self.row_lower), self.terms
+        is_sound = [
+            2 * self.states <= width == len(self.parts) == len(self.lower) == len(self.upper),
+            height == len(self.row_upper) == len(self.row_names) == len(self.row_sources),
+            len(set(map(len, self.terms))) == 1,
+            np.all((rows >= UPPER) & (rows < height)),
+            np.all((columns >= CONSTANT) & (columns < width)),
+            np.all((figures >= CERTAIN) & (figures <= len(self.figures))),
+            np.all((self.integers >= 0) & (self.integers < width)),
+            all(noise.values.shape == (len(noise.probabilities), len(noise.entries)) for noise in self.noises),
+        ]
+        if not all(is_sound):
+            raise ValueError("a stage's columns, rows and terms do not fit together")
+        self.figures_at(np.ones((1, len(self.entries))))  # fails if a figure names one that is not there
+
     def document(self) -> dict[str, Any]:
         """In JSON's types, where a bound that is infinite is null."""
         bounds = {

@@ -101,7 +101,7 @@ class Network(Problem):
         for t, outcomes in cases.items():
             twin.physics[t] = StagePhysics(self.spec, t, outcomes, self.waits)
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
-            stages[t] = draft.finished(list(draft.states), set(), 1.0)
+            stages[t] = draft.finished(list(draft.states), {}, 1.0)
         twin.graph = replace(self.graph, stages=stages)
         return twin
 
