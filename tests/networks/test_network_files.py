@@ -205,3 +205,14 @@ def test_a_sheet_keeps_odd_names_and_converts_percentages():
         ("#2 unit", 0.005, [100, 200]),
         ("Total", 0.9, 0),
     ]
+
+
+def test_a_circle_of_pumps_among_several_is_named():
+    ways = [("A", "B", 18), ("C", "D", 16), ("D", "E", 16), ("E", "D", -9), ("E", "A", -8), ("E", "C", -6)]
+    content = plain(
+        lakes=[{"name": a, "capacity": 60, "spill_to": b} for a, b in zip("ABCDE", [*"BCDE", "sea"])],
+        waterways=[{"name": a + b, "from": a, "to": b, "max_flow": 10, "power": p, "bus": "Town"} for a, b, p in ways],
+        stages=[{"outcomes": [{}]}],
+    )
+    with pytest.raises(headrace.InputError, match=r"water through .*DE.* makes energy from nothing"):
+        network(content)

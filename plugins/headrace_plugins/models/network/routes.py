@@ -112,25 +112,38 @@ def check_routes(spec: NetworkSpec, complain: Complain) -> None:
 
 
 def _check_pumps(routes: list[Route], complain: Complain) -> None:
-    import networkx
-
     def taken(route: Route) -> float:
         """MW for each m3/s; a little more, so that a circle that only breaks even is allowed."""
         made = 0.0 if route.is_spill else route.part.best_yield
         return float(1e-9 * abs(made) - made)
 
-    graph = networkx.DiGraph()
-    for route in sorted(routes, key=taken, reverse=True):  # the best between two nodes comes last, and stays
-        graph.add_edge(route.source, route.to, weight=taken(route), route=route)
-    graph.add_edges_from([((), node) for node in graph], weight=0.0)
-    if networkx.negative_edge_cycle(graph):
-        circle = [graph.edges[pair]["route"] for pair in pairwise(networkx.find_negative_cycle(graph, ()))]
+    if circle := _negative_circle(routes, taken):
         pump = next(route for route in circle if route.is_pump)
         least = (taken(pump) - sum(map(taken, circle))) * pump.part.max_flow
         names = ", ".join(route.part.name for route in circle if not route.is_spill)
         complain(
             pump.part, "power", f"water through {names} makes energy from nothing; give {-least * 1.001:.5g} or less"
         )
+
+
+def _negative_circle(routes: list[Route], length: Callable[[Route], float]) -> list[Route]:
+    """By Bellman and Ford. NetworkX's search can know that there is one, and yet fail to find it."""
+    distance = dict.fromkeys([end for route in routes for end in (route.source, route.to)], 0.0)
+    lengths, reached_by = list(map(length, routes)), dict[str, Route]()
+    for _ in distance:
+        last = None
+        for route, step in zip(routes, lengths):
+            if distance[route.source] + step < distance[route.to]:
+                distance[route.to], reached_by[route.to], last = distance[route.source] + step, route, route.to
+        if last is None:
+            return []
+    assert last is not None
+    for _ in distance:  # so many steps back lie on the circle
+        last = reached_by[last].source
+    circle = [reached_by[last]]
+    while circle[0].source != last:
+        circle.insert(0, reached_by[circle[0].source])
+    return circle
 
 
 def check_grid(spec: NetworkSpec, complain: Complain) -> None:
