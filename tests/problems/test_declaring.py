@@ -8,6 +8,7 @@ from pathlib import Path
 
 import highspy
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,10 @@ from hypothesis import strategies as st
 import headrace
 from commands import ROOT
 from headrace import InputError, RefusalError
+from headrace.files.storage import write_file
+from headrace.plans.findings import Findings
 from headrace.problems.expressions import Symbols
+from headrace.report import workbook
 
 
 def _solved(describe, solver="sddpc", stages=2, sense="min", **options):
@@ -290,3 +294,19 @@ def test_a_saved_problem_whose_parts_do_not_fit_is_called_damaged(place):
     np.savez("policy.npz", **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
     with pytest.raises(headrace.InputError, match="damaged"):
         headrace.load_policy("policy.npz")
+
+
+def test_a_workbook_says_where_it_cuts_columns(monkeypatch):
+    monkeypatch.setattr(workbook, "MOST_COLUMNS", 5)
+    plan = headrace.solve(headrace.load("textbook"))
+    write_file("results.xlsx", workbook.run_workbook(Findings(plan, plan.simulate(2))))
+    sheets = pd.read_excel("results.xlsx", sheet_name=None, engine="openpyxl")
+    assert sheets["trajectories"].shape[1] == 5
+    assert "The sheet trajectories has the first 5 of the 9 columns in trajectories.csv." in set(
+        sheets["summary"].summary
+    )
+
+
+def test_decomposition_takes_a_problem_without_variables():
+    problem = headrace.problem(stages=1, sense="max")(lambda s: s.objective(s.random("w", [1, 2])))()
+    assert headrace.solve(problem, "dadp").bound == pytest.approx(1.5)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from headrace.plans.summary import summary
 MOST_VOLUMES = 41
 THINNED = f"The sheet water_values has at most {MOST_VOLUMES} volumes for each curve; water_values.csv has them all."
 MOST_CELLS = 150_000  # in a sheet of a problem, whose tables may be wide
+MOST_COLUMNS = 16_384  # of a spreadsheet
 MOST_ROWS = {
     "water_values": 100_000,
     "marginal_values": 100_000,
@@ -62,11 +64,15 @@ def run_workbook(findings: Findings) -> Writer:
     for name, table in sheets.items():
         rows = len(next(iter(table.values()), ()))
         most = max(MOST_ROWS.get(name, rows), min(model.horizon * len(model.units), MOST_ROWS["backtest_trajectories"]))
-        most = min(most, MOST_CELLS // max(1, len(table))) if model.outlook.is_continuous else most
+        most = min(most, max(1, MOST_CELLS // max(1, len(table)))) if model.outlook.is_continuous else most
         if rows > most:
             lines.append(f"The sheet {name} has the first {most:,} of the {rows:,} rows in {name}.csv.")
+        if rows and len(table) > MOST_COLUMNS:
+            lines.append(
+                f"The sheet {name} has the first {MOST_COLUMNS:,} of the {len(table):,} columns in {name}.csv."
+            )
         if rows:
-            shown[name] = {key: column[:most] for key, column in table.items()}
+            shown[name] = {key: column[:most] for key, column in islice(table.items(), MOST_COLUMNS)}
     notes = ["Warning: " * note.warning + note.text for note in model.notes]
     return as_workbook({"summary": {"summary": [*lines, *notes]}, **shown})
 

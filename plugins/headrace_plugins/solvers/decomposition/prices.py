@@ -29,7 +29,9 @@ class Prices(Coordination):
     def guess(self) -> Floats:
         structure = self.structure
         prices = np.zeros((structure.problem.horizon, structure.width))
-        for row, stage, _, duals in zip(prices, *structure.mean_plan or ()):
+        if structure.mean_plan is None:
+            return prices
+        for row, stage, _, duals in zip(prices, *structure.mean_plan):
             rows = structure.splits[stage].couplings
             row[: len(rows)] = -duals[rows]
         return prices
