@@ -10,7 +10,7 @@ import pytest
 from commands import QUICK, install_solver, refused, result, run, start, wait_for
 from headrace import HeadraceError
 from headrace.cli.console import for_shell
-from headrace.files.storage import as_text, write_files
+from headrace.files.storage import as_csv, as_text, write_files
 
 SMALL = ["valley=confluence", *QUICK]
 WAITING = """
@@ -73,3 +73,23 @@ def test_hints_suit_the_shell(monkeypatch):
     assert shlex.split(for_shell("resume=my runs/a", "seed=1")) == ["resume=my runs/a", "seed=1"]
     monkeypatch.setattr(sys, "platform", "win32")
     assert for_shell(r"resume=my runs\a", r"runs=C:\b") == r'"resume=my runs\a" runs=C:\b'
+
+
+def test_a_refused_command_changes_nothing_and_an_accepted_one_clears_up():
+    def content():
+        return {path.name: path.read_bytes() for path in Path("plan").iterdir()}
+
+    words = ["problem=textbook", *QUICK, "hydra.run.dir=plan"]
+    run(*words, "solver=sddpc")
+    Path("plan/.checkpoint.npz.65da8d5c.part").write_bytes(b"PK")
+    before = content()
+    for solver in ("dp", "dadp"):  # one is refused for its features, and one by the solver itself
+        assert f"solver={solver}" in refused(*words, f"solver={solver}")
+        assert content() == before and "checkpoint.npz" in before
+    run(*words)
+    assert not list(Path("plan").glob(".*"))
+
+
+def test_a_name_is_no_formula_in_a_heading_either():
+    write_files(Path(), {"table.csv": as_csv({"=1+1": ["@a"], "plain": [-1.0]})})
+    assert Path("table.csv").read_text() == "'=1+1,plain\n'@a,-1\n"

@@ -4,7 +4,7 @@ import time
 import traceback
 import uuid
 from collections.abc import Callable, Collection
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
 from headrace.core.model import Model, file_format
 from headrace.files import checkpoint
-from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, write_files
+from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, unfinished_files, write_files
 from headrace.plans import replanning, tables
 from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
@@ -154,14 +154,13 @@ class Run:
                 checkpoint.restore(Path(settings.resume), identity, plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
-            if (self.folder / checkpoint.CHECKPOINT).exists():  # or a resumption would finish the earlier run
-                checkpoint.save(self.folder, 1, identity, plain, {}, [])
         if self.tracker:
             names = {"solver": settings.solver["name"], "information": information and settings.information["name"]}
             self.live = Live(
                 self.tracker, {"valley": model.name, **names, **self._identity()}, self.folder.absolute(), context
             )
-        plan = run_solver(model, solver, context)
+        with nullcontext() if settings.resume else checkpoint.superseding(self.folder, identity, plain, context):
+            plan = run_solver(model, solver, context)
         plan.known_fingerprint = identity  # spares hashing the model again
         return plan
 
@@ -231,7 +230,7 @@ class Run:
         if troubles:
             record["files"] = [name for name in record["files"] if name not in troubles]
             write_files(self.folder, {RESULT: as_json(record)})
-        self._remove_stale(self.stale - set(record["files"]), told=troubles)
+        self._remove_stale((self.stale - set(record["files"])) | unfinished_files(self.folder), told=troubles)
         return record
 
     def _remove_stale(self, names: set[str], told: Collection[str]) -> None:

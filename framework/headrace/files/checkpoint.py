@@ -1,5 +1,7 @@
 """A solver's state on disk, with enough beside it to refuse a resumption that would mix two problems."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +9,7 @@ from headrace.base.arrays import Arrays
 from headrace.base.errors import InputError
 from headrace.core.context import Context, Iteration
 from headrace.files.archive import as_archive, open_archive
-from headrace.files.storage import write_files
+from headrace.files.storage import part_path, write_files
 
 CHECKPOINT = "checkpoint.npz"
 MAY_CHANGE = (
@@ -28,6 +30,26 @@ def save(
 ) -> None:
     header = {"fingerprint": fingerprint, "settings": settings, "iterations": iterations}
     write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state, version)})
+
+
+@contextmanager
+def superseding(folder: Path, fingerprint: str, settings: dict[str, Any], context: Context) -> Iterator[None]:
+    """While a new run solves, a resumption must not finish an earlier one. If it is refused, that one's is put back."""
+    path, aside = folder / CHECKPOINT, part_path(folder, CHECKPOINT)
+    if not path.exists():
+        yield
+        return
+    with suppress(OSError):  # then saving says what is wrong
+        path.replace(aside)
+    try:
+        save(folder, 1, fingerprint, settings, {}, [])
+        yield
+    except Exception:
+        if not context.iterations and aside.exists():
+            aside.replace(path)
+        raise
+    finally:
+        aside.unlink(missing_ok=True)
 
 
 def saved_settings(path: Path) -> dict[str, Any]:

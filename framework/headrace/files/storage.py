@@ -38,7 +38,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collectio
 
     An `optional` file that cannot be written or replaced stops no other. Returns a warning for each of those, by name.
     """
-    parts, warnings = {name: folder / f".{name}.{uuid.uuid4().hex[:8]}.part" for name in writers}, dict[str, str]()
+    parts, warnings = {name: part_path(folder, name) for name in writers}, dict[str, str]()
 
     @contextlib.contextmanager
     def attempt(name: str, cure: Callable[[], str] = str) -> Iterator[None]:
@@ -66,6 +66,16 @@ def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collectio
             with contextlib.suppress(OSError):
                 part.unlink()
     return warnings
+
+
+def part_path(folder: Path, name: str) -> Path:
+    """A new hidden name for that file, while it is not in its place."""
+    return folder / f".{name}.{uuid.uuid4().hex[:8]}.part"
+
+
+def unfinished_files(folder: Path) -> set[str]:
+    """Those that a killed process was writing."""
+    return {path.name for path in folder.glob(".*." + "[0-9a-f]" * 8 + ".part")}
 
 
 def _keep_beside(part: Path, target: Path) -> str:
@@ -144,7 +154,7 @@ def as_csv(table: Table) -> Writer:
     def write(file: IO[bytes]) -> None:
         text = io.TextIOWrapper(file, "utf-8", errors="replace", newline="")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(table)
+        writer.writerow(map(_cell, table))
         writer.writerows(zip(*map(_cells, table.values())))
         text.detach()
 
