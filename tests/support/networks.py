@@ -153,6 +153,7 @@ def random_network(seed):
             "demand": blocked(0, 200),
             "unserved_cost": [[0.1, 300], [0.9, 900]] if some() else one(200, 900),
         }
+        | {"surplus_cost": 0}
         | maybe(surplus_cost=one(0, 50))
         for name in buses
     ]

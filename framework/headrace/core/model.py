@@ -117,6 +117,10 @@ class Model(ABC):
             "volume_end": self.volumes(self.step(t, stocks, outcomes, controls)[0]),
         }
 
+    def policy_warnings(self, policy: Any, seed: int) -> list[str]:
+        """Where a policy does what this model allows, but the real system could not."""
+        return []
+
     def listing(self) -> list[int]:
         """The units in the order in which the user gave them."""
         return list(range(len(self.units)))

@@ -13,7 +13,7 @@ from headrace.core.model import Model
 from headrace.core.replanning import Figures, NearTerm, Replanner, SavedPlan
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
-from headrace.plans.solved import Solved, settings_of, timed
+from headrace.plans.solved import Solved, policy_warnings, settings_of, timed
 
 NEGLIGIBLE = 1e-9  # of a figure: less is rounding
 _CAUSE = "from_"
@@ -69,7 +69,7 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
         )
         found.policy = replanner.with_end_error(saved, splice, found.policy)
         table = _table(model, steps, near.alternatives(model, found.policy)) if len(steps) > 1 else {}
-        found.remarks += _settled(table)
+        found.remarks += [*_settled(table), *policy_warnings(model, found, context)]
     method = found.policy_from or saved.source
     return Solved(
         model,

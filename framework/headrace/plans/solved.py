@@ -145,12 +145,21 @@ def _unproven_policy(model: Model, solver: str, found: Solution) -> Iterator[str
     yield f"The policy is unproven: this run has no gap, and it may be far from the best. Run {cure}{gives}."
 
 
+def policy_warnings(model: Model, found: Solution, context: Context) -> list[str]:
+    if found.status == "interrupted":
+        return []
+    with context.clock.paused():
+        return model.policy_warnings(found.policy, context.seed)
+
+
 def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
     require_handled(model, f"solver={_name('solver', solver)}", solver)
     with timed(context):
         found = solver.solve(model, context)
     if found.bound is not None and not np.isfinite(found.bound):
         raise HeadraceError(f"The solver's figure is {found.bound}. Look for an absurdly large price or penalty.")
+    remarks = [*found.remarks, *_unproven_policy(model, _name("solver", solver), found)]
+    remarks += policy_warnings(model, found, context)
     used = context.information if solver.uses_information else None
     return Solved(
         model,
@@ -166,7 +175,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         context.iterations,
         found.multipliers,
         settings={"solver": settings_of(solver), "information": settings_of(used)},
-        remarks=[*found.remarks, *_unproven_policy(model, _name("solver", solver), found)],
+        remarks=remarks,
         policy_from=found.policy_from,
         curves={name: [curve.get(row.number) for row in context.iterations] for name, curve in context.curves.items()},
     )

@@ -9,6 +9,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.problems.graph import ROOT, picked
 from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
+from headrace.scenarios import draws as uniform_draws
 
 
 class Step(NamedTuple):
@@ -68,3 +69,10 @@ class Scenarios:
     def _by_node(self) -> Iterator[tuple[int, Ints]]:
         for node in np.unique(self.nodes[self.going]).tolist():
             yield node, np.flatnonzero(self.going & (self.nodes == node))
+
+
+def sampled_steps(problem: Problem, policy: ProblemPolicy, seed: int, count: int, steps: int) -> Iterator[Step]:
+    """Along that many scenarios, which neither training nor scoring meets."""
+    scenarios, width = Scenarios(problem, policy, count), draws_per_step(problem)
+    for uniform in uniform_draws(seed, "typical stocks", 0, count, steps * width, count).reshape(steps, width, -1):
+        yield from scenarios.advance(uniform)

@@ -92,6 +92,7 @@ def backtest(plan: Solved, folds: int | None, new_context: Callable[..., Context
         fitted, policy = network, plan.policy
         if folds:
             spec, extras = refitted(network.spec, network.stored_records, [years[k] for k in numbers])
+            extras["background"] |= network.passed_on()
             policy = solved_again(plan, fitted := Network(spec, (), network.extras | extras), new_context)
         acting = policy.for_one_batch(observing)  # type: ignore[attr-defined]
         for k in numbers.tolist():

@@ -22,6 +22,7 @@ from headrace_plugins.models.network.loading import NetworkSettings, load_networ
 from headrace_plugins.models.network.physics import StagePhysics
 from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
+from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts, surplus_costs
 
 if TYPE_CHECKING:
     from headrace_plugins.models.valley.stored_records import StoredRecords
@@ -38,7 +39,10 @@ class Network(Problem):
         self.waits = [(route, stages_under_way(spec, route)) for route in all_routes(spec)]
         for k, least in enumerate(self.near_term.get("waits", ())):
             self.waits[k] = self.waits[k][0], max(least, self.waits[k][1])
-        self.physics = [StagePhysics(spec, t, stage.outcomes, self.waits) for t, stage in enumerate(spec.stages)]
+        self._surplus = self._surplus_costs([outcome for stage in spec.stages for outcome in stage.outcomes])
+        self.physics = [
+            StagePhysics(spec, t, stage.outcomes, self.waits, self._surplus) for t, stage in enumerate(spec.stages)
+        ]
         nodes, drafts = _nodes(self.weather), [p.with_chances(self.weather.probabilities(p.t)) for p in self.physics]
         stages, start = finished_stages(drafts, nodes, "max")
         names = [column.removesuffix(".before") for column in stages[0].names[: len(start)]]
@@ -49,9 +53,20 @@ class Network(Problem):
         seconds = tuple(3600 * hours_of(spec, t) for t in range(self.horizon))
         self.labels = Labels("part", "hm³", spec.currency, stages=tuple(extras["dates"]), seconds=seconds)
 
+    def _surplus_costs(self, outcomes: Sequence[Outcome]) -> SurplusCosts:
+        """A plan that was saved without `LEAST_SURPLUS` was solved with a free surplus, and its values are for that."""
+        if (least := self.extras.get("background", {}).get(LEAST_SURPLUS)) is None:
+            return SurplusCosts()
+        return surplus_costs(self.spec, outcomes).at_least(SurplusCosts(*least))
+
+    def passed_on(self) -> dict[str, Any]:
+        """For the background of a network that is made from it, such as a near term."""
+        return {LEAST_SURPLUS: list(self._surplus)} if LEAST_SURPLUS in self.extras.get("background", {}) else {}
+
     @classmethod
     def load(cls, settings: Any) -> Self:
-        return cls(*load_network(settings))
+        spec, notes, extras = load_network(settings)
+        return cls(spec, notes, extras | {"background": extras.get("background", {}) | {LEAST_SURPLUS: [0.0, 0.0]}})
 
     @classmethod
     def bundled(cls) -> list[str]:
@@ -99,7 +114,9 @@ class Network(Problem):
         twin, stages = copy.copy(self), list(self.graph.stages)
         twin.physics = list(self.physics)
         for t, outcomes in cases.items():
-            twin.physics[t] = StagePhysics(self.spec, t, outcomes, self.waits)
+            twin.physics[t] = StagePhysics(
+                self.spec, t, outcomes, self.waits, self._surplus.at_least(self._surplus_costs(outcomes))
+            )
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
             stages[t] = draft.finished(list(draft.states), {}, 1.0)
         twin.graph = replace(self.graph, stages=stages)

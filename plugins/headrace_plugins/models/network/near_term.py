@@ -213,9 +213,12 @@ class NetworkNearTerm(NearTermBase):
         )
         near_term = {"is_open_ended": is_open, "waits": [wait for _, wait in saved.waits]}
         near_term["start"] = self._start(spec, "volumes" in changes)
-        model = type(saved)(
-            spec, list(self.notes), {"dates": list(map(str, periods.starts[:count])), "near_term": near_term}
-        )
+        extras = {
+            "dates": list(map(str, periods.starts[:count])),
+            "near_term": near_term,
+            "background": saved.passed_on(),
+        }
+        model = type(saved)(spec, list(self.notes), extras)
         is_restated = self.has_saved_laws(model.weather) and all(
             _is_same(model.graph.stages[k], saved.graph.stages[t]) for k, t in enumerate(stages)
         )

@@ -15,6 +15,7 @@ from headrace.problems.stage import CONSTANT, Noise
 from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.network.routes import HM3, Route, arrivals, under_way
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, SEA, NetworkSpec, Outcome
+from headrace_plugins.models.network.surplus import SurplusCosts
 
 
 class Reading(NamedTuple):
@@ -36,11 +37,21 @@ class Dual(NamedTuple):
 class StagePhysics:
     """`waits` has each route with the number of its states. `readings` are the expressions that tables report."""
 
-    def __init__(self, spec: NetworkSpec, t: int, outcomes: Sequence[Outcome], waits: list[tuple[Route, int]]) -> None:
+    def __init__(
+        self,
+        spec: NetworkSpec,
+        t: int,
+        outcomes: Sequence[Outcome],
+        waits: list[tuple[Route, int]],
+        surplus: SurplusCosts,
+    ) -> None:
+        self._surplus_costs = surplus
+        self._must_run: dict[tuple[str, str], Any] = defaultdict(float)  # MW, by bus and block
         self.spec, self.t, self.outcomes, self.total = spec, t, outcomes, figure_at(spec.hours, t)
         self.hours = {block: figure_at(share, t) * self.total for block, share in spec.shares.items()}
         self.draft = Draft(Symbols(f"stage {t + 1}", lambda: str(spec.name)))
         self.readings: dict[Reading, Any] = {}
+        self.final_columns: list[str] = []  # whose gain is that of the water left at the end
         self.entries: dict[str, Floats] = {}  # the figures that differ between outcomes
         self._s, self._junctions = StageBuilder(self.draft, t, None), {junction.name for junction in spec.junctions}
         self._holders = {part.name for part in spec.storages}
@@ -131,6 +142,7 @@ class StagePhysics:
                 for k, (width, value) in enumerate(steps, 1)
             ]
             s.require(volume.after == sum(kept))
+            self.final_columns += [name for control in kept for name in control.variables]
 
     def _take_inflow(self, part: Any) -> None:
         inflow = self._figure(part, "inflow", None, self._given(part, "inflow"))
@@ -206,6 +218,7 @@ class StagePhysics:
     def _generate(self, unit: Any, block: str) -> None:
         most = self._given(unit, "capacity", block) * self._given(unit, "available", block)
         least, cost = np.minimum(most, self._given(unit, "min_output", block)), self._given(unit, "cost", block)
+        self._must_run[unit.bus, block] = self._must_run[unit.bus, block] + least
         self._inject(unit, block, self._control(unit, "power", block, most, -cost * self.hours[block], least))
 
     def _transmit(self, line: Any, block: str) -> None:
@@ -238,12 +251,22 @@ class StagePhysics:
             self._control(bus, f"unserved_{k}", block, width / whole * np.maximum(demand, 0.0), -cost * hours)
             for k, (width, cost) in enumerate(steps, 1)
         )
-        surplus = self._control(bus, "surplus", block, gain=-bus.surplus_cost * hours)
+        surplus = self._dump(bus, block, demand)
         self._balances[bus.name, block] += [
             -self._read(bus, "demand", block, self._figure(bus, "demand", block, demand)),
             self._read(bus, "unserved", block, unserved),
             -self._read(bus, "surplus", block, surplus),
         ]
+
+    def _dump(self, bus: Any, block: str, demand: Any) -> Any:
+        hours, costs = self.hours[block], self._surplus_costs
+        if bus.surplus_cost is not None:
+            return self._control(bus, "surplus", block, gain=-bus.surplus_cost * hours)
+        surplus = self._control(bus, "surplus", block, gain=-costs.chosen * hours)
+        forced = np.maximum(self._must_run[bus.name, block] - demand, 0.0)
+        if costs.forced < costs.chosen and forced.any():
+            return surplus + self._control(bus, "forced_surplus", block, forced, -costs.forced * hours)
+        return surplus
 
     def _balance(self) -> None:
         buses = {bus.name for bus in self.spec.buses}

@@ -9,6 +9,7 @@ from headrace_plugins.models.network import decision, readings
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.summaries import summaries
+from headrace_plugins.models.network.waste import waste_warnings
 
 
 def _backtest(*arguments: Any) -> Any:
@@ -35,6 +36,9 @@ class PresentedNetwork(Network):
         from headrace_plugins.models.network.near_term import NetworkNearTerm
 
         return NetworkNearTerm(self, policy)
+
+    def policy_warnings(self, policy: Any, seed: int) -> list[str]:
+        return waste_warnings(self, policy, seed)
 
     def own_presentation(self) -> Presentation:
         return Presentation(

@@ -24,12 +24,12 @@ class Readings:
     """`keys` are in the order of the file's parts."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self._columns = network, NamedColumns(network)
+        self.network, self.columns = network, NamedColumns(network)
         self.parts = {part.name: part for part in network.spec.parts()}
         rank = {name: k for k, name in enumerate(self.parts)}
         self.keys = sorted(network.physics[0].readings, key=lambda key: (rank[key.part], key.quantity))
         self.number = {key: k for k, key in enumerate(self.keys)}
-        self._places = {name: k for k, name in enumerate(self._columns.kinds)}
+        self._places = {name: k for k, name in enumerate(self.columns.kinds)}
 
     def _matrix(self, t: int) -> Any:
         """From the named columns and a 1."""
@@ -60,7 +60,7 @@ class Readings:
         return found + 0.0
 
     def values_of(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
-        return self._columns.values(node, self.network.stage_at(node).outcomes[0][outcomes], actions)
+        return self.columns.values(node, self.network.stage_at(node).outcomes[0][outcomes], actions)
 
     def of_actions(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
         return self.of_values(

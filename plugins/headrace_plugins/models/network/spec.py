@@ -104,7 +104,7 @@ class Bus(Part):
     kind = "bus"
     demand: BlockNumbers = 0.0
     unserved_cost: Shortage = None
-    surplus_cost: Amount = 0.0
+    surplus_cost: Amount | None = None
 
 
 class Line(Part):

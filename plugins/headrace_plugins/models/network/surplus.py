@@ -1,0 +1,78 @@
+"""What it costs to throw power away at a bus that gives no `surplus_cost`: enough that doing so never pays."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.routes import HM3, all_routes
+from headrace_plugins.models.network.spec import NetworkSpec, Outcome
+
+LEAST_SURPLUS = "least_surplus_costs"  # in a saved network's background
+MARGIN = 2.0  # times the most that dumping could gain; it also covers a pump's losses
+LEAST_DELIVERED = 0.01  # share of what is bought
+TIE_BREAK = 1e-3  # of the cheapest MWh, so that water is spilled before it is turbined for nothing
+
+
+class SurplusCosts(NamedTuple):
+    """For each MWh."""
+
+    forced: float = 0.0  # what a bus's generators must give beyond its demand
+    chosen: float = 0.0  # any more
+
+    def at_least(self, other: "SurplusCosts") -> "SurplusCosts":
+        return SurplusCosts(max(self.forced, other.forced), max(self.chosen, other.chosen))
+
+
+def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCosts:
+    """Power may be taken at a negative price, or made only so that its water goes through a turbine."""
+    prices = set(_prices(spec, outcomes))
+    paid = max(0.0, -min(prices, default=0.0))
+    paid += sum(max(0.0, -min(all_of(line.cost))) for line in spec.lines)
+    losses = sorted((line.loss for line in spec.lines), reverse=True)[: len(spec.buses) - 1]
+    delivered = math.prod(1 - loss for loss in losses) * min((store.efficiency for store in spec.stores), default=1.0)
+    factor = MARGIN / max(delivered, LEAST_DELIVERED)
+    shortages = [cost for bus in spec.buses for cost in _step_figures(bus.unserved_cost)]
+    sizes = [abs(price) for price in (*prices, *shortages) if price] or [1.0]
+    saved = max([*_saved_by_turbining(spec, max(sizes)), *(store.spill_cost for store in spec.stores)], default=0.0)
+    return SurplusCosts(factor * paid, max(factor * (paid + saved), TIE_BREAK * min(sizes)))
+
+
+def _step_figures(steps: Any) -> list[float]:
+    return [figure for _, figure in steps] if isinstance(steps, list) else all_of(steps)
+
+
+def _prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
+    """Of each MWh that can be made, bought or sold."""
+
+    def figures(part: Any, field: str) -> set[float]:
+        drawn = (given[part.name] for outcome in outcomes if part.name in (given := getattr(outcome, field) or ()))
+        return {value for figure in (getattr(part, field), *drawn) for value in all_of(figure)}
+
+    for unit in spec.generators:
+        yield from figures(unit, "cost")
+    for market in spec.markets:
+        steps = [step for side in (market.sell, market.buy) if isinstance(side, list) for step in side]
+        for multiple in {1.0, *_step_figures(steps)}:
+            yield from (price + (multiple - 1) * abs(price) for price in figures(market, "price"))
+
+
+def _saved_by_turbining(spec: NetworkSpec, dearest: float) -> Iterator[float]:
+    """By plant, for each MWh: the most that its water can gain over being spilled."""
+    routes = all_routes(spec)
+    spills = {route.source: route for route in routes if route.is_spill}
+    plants = [route for route in routes if not route.is_spill and route.part.best_yield > 0]
+    penalties = [way.shortfall_penalty or 0.0 for way in spec.waterways] + [node.spill_cost for node in spec.nodes]
+    penalties += [(lake.guide_penalty or 0.0) * len(spec.stages) for lake in spec.lakes]
+    final_values = [abs(value) for lake in spec.lakes for value in _step_figures(lake.final_value)]
+    worth = (
+        dearest * sum(route.part.best_yield for route in plants) / HM3 + sum(penalties) + max(final_values, default=0)
+    )
+    for route in plants:
+        way, spill = route.part, spills[route.source]
+        if (route.to, route.delay) == (spill.to, spill.delay):
+            gain = (way.shortfall_penalty or 0.0) + spill.part.spill_cost
+        else:
+            gain = worth
+        yields = [power / flow for flow, power in way.curve or () if flow and power]
+        yield gain * HM3 / min(yields, default=way.best_yield)

@@ -1,0 +1,64 @@
+"""Warnings where a plan gets rid of power: dumped at a bus, burnt in a line's losses, or spilled from a battery."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.plans.rounding import as_digits
+from headrace.problems.policy import ProblemPolicy
+from headrace.problems.scenarios import sampled_steps
+from headrace_plugins.models.network.model import Network
+from headrace_plugins.models.network.physics import Reading
+from headrace_plugins.models.network.readings import Readings
+
+WORK = 5e5  # scenarios, times stages, times columns
+FEWEST_SCENARIOS, MOST_SCENARIOS = 5, 100
+NEGLIGIBLE = 1e-6  # of the largest power
+MOST_NAMED = 5
+_WARNINGS = {
+    "bus": "dumps surplus power at {}. If that cannot be done, give it a `surplus_cost` that says what it really costs",
+    "line": "sends power both ways at once through {}, to burn it in the losses. No real line can; a `cost` on it, or "
+    "a lower `buy` where prices are negative, stops that",
+    "store": "charges and spills {} in the same stage, so that power is thrown away. A `spill_cost` stops that",
+}
+
+
+def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[str]:
+    """From a few scenarios."""
+    if not network.spec.buses:
+        return []
+    size = sum(len(stage.names) for stage in network.graph.stages)
+    count, readings = int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), Readings(network)
+    wasted: dict[str, dict[str, float]] = {}
+    for node, _, draws, actions in sampled_steps(network, policy, seed, count, network.horizon):
+        t = network.nodes[node].t
+        found = readings.of_values(np.full(len(draws), t), readings.columns.values(node, draws, actions))
+        for part, energies in _wasted(readings, t, found):
+            by_name = wasted.setdefault(part.kind, {})
+            by_name[part.name] = by_name.get(part.name, 0.0) + float(energies.sum()) / count
+    return [
+        f"Warning: the plan {_WARNINGS[kind].format(', '.join(list(by_name)[:MOST_NAMED]))}. That is about "
+        f"{as_digits(sum(by_name.values()), 2)} MWh over its stages."
+        for kind, by_name in wasted.items()
+    ]
+
+
+def _wasted(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Floats]]:
+    """Each part that wastes any, with its MWh by scenario."""
+    spec, hours = readings.network.spec, readings.network.physics[t].hours
+    powers = [k for k, key in enumerate(readings.keys) if key.quantity in ("power", "demand")]
+    least = NEGLIGIBLE * np.abs(found[:, powers]).max() * sum(hours.values())
+
+    def by_block(part: Any, quantity: str) -> Floats:
+        return found[:, [readings.number[Reading(part.name, quantity, block)] for block in hours]] * [*hours.values()]
+
+    amounts = [(bus, by_block(bus, "surplus").sum(axis=1)) for bus in spec.buses]
+    for line in spec.lines:
+        both_ways = np.minimum(by_block(line, "sent"), by_block(line, "sent_back"))
+        amounts.append((line, 2 * line.loss * both_ways.sum(axis=1)))
+    for store in (store for store in spec.stores if store.max_input is not None):
+        spilled = found[:, readings.number[Reading(store.name, "spill")]]
+        amounts.append((store, np.minimum(spilled, store.efficiency * by_block(store, "input").sum(axis=1))))
+    return ((part, energies) for part, energies in amounts if energies.max() > least)
