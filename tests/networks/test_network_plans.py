@@ -8,7 +8,7 @@ import pytest
 import headrace
 from headrace import InputError
 from headrace.plans.findings import Findings
-from headrace.plans.summary import summary
+from headrace.plans.summary import headlines, summary
 from networks import CASES, PLAIN, network, plain, random_network
 
 UPPER = PLAIN["lakes"][0]
@@ -125,3 +125,24 @@ def test_saved_water_values_give_a_batterys_worth_by_hand():
     assert changed.simulate(100).value - plan.simulate(100).value == pytest.approx(2 * 1000 * (1000 - 50))
     with pytest.raises(InputError, match="other stages"):
         headrace.solve(network(content | {"stages": PLAIN["stages"] * 2}), "saved", policy_file="policy.npz")
+
+
+def test_the_water_left_at_the_end_is_shown_apart():
+    lake = {"name": "Upper", "capacity": 100, "initial": 90, "final_value": 20_000}
+    content = plain(lakes=[lake], stages=[{"outcomes": [{}]}] * 2, discount=0.5)
+    plan = headrace.solve(network(content))
+    record = Findings(plan, plan.simulate(10)).record
+    # Discounted, the water is worth 18 and then 36 for each MWh, which is less than gas: 28.8 hm3 go in each stage.
+    assert (record["value"], record["end_value"]) == pytest.approx(((90 - 57.6) * 5000,) * 2)
+    content["lakes"] = [lake | {"final_value": 100_000}]
+    plan = headrace.solve(network(content))
+    record = Findings(plan, plan.simulate(10)).record
+    left, gas = (90 - 14.4) * 25_000, 1.5 * 60 * 100 * 50
+    assert (record["value"], record["end_value"]) == pytest.approx((left - gas, left))
+    assert [figure[:2] for figure in headlines(record)[:2]] == [
+        ("Expected cost", "450,000"),
+        ("Water left at the end", "1.89 million"),
+    ]
+    assert "policy earns" not in " ".join(summary(record))
+    short = record | {"bound": record["value"] + 4500, "bound_kind": "upper", "gap": 0.003}
+    assert "Without the water left at the end, the gap is 1.00% of the cost." in summary(short)

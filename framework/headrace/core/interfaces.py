@@ -95,6 +95,7 @@ class Simulation:
     yearly: Floats | None = None  # the undiscounted gain of each pass through the stages, without any final gain
     from_start: bool = True  # False if scenarios did not all start in the model's first regime
     steady: Floats | None = None  # if `payoffs` are right only on average: ones whose spread is the true one's
+    end_value: float | None = None  # the part of `value` that is the worth of what is left at the end
 
 
 @dataclass

@@ -17,8 +17,10 @@ Record = dict[str, Any]
 
 
 def speaks_of_cost(model: Any, gain: float | None) -> bool:
-    """A system that serves a demand has a cost, though its figures are kept as gains."""
-    return bool(getattr(model, "serves_demand", False) and gain and gain < 0)
+    """A system that serves a demand has a cost, though its figures are kept as gains. Only sales make it earn."""
+    if not gain or not getattr(model, "serves_demand", False):
+        return False
+    return gain < 0 or not getattr(model, "has_sales", True)
 
 
 def spoken_sign(result: Record) -> int:
@@ -67,6 +69,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "policy_from": plan.policy_from,
         "value": score and score.value,
         "value_ci95": score and score.value_ci95,
+        "end_value": score and score.end_value,
         "gap": score and score.gap,
         "worst_5_percent": score and score.worst_5_percent,
         "year": {"mean": float(yearly.mean()), "worst_5_percent": worst_mean(yearly, plan.model.sense)}

@@ -103,6 +103,11 @@ class Scored:
         """The mean payoff of the worst 5% of the scenarios."""
         return worst_mean(self.spread, self.model.sense)
 
+    @property
+    def end_value(self) -> float | None:
+        """The part of `value` that is a network's water left at the end."""
+        return self.simulation.end_value
+
     def payoff_table(self) -> Table:
         return {"scenario": np.arange(1, len(self.simulation.payoffs) + 1), "payoff": self.simulation.payoffs}
 

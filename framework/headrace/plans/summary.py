@@ -49,6 +49,11 @@ def _verb(result: Record) -> str:
     return "cost" if result.get("sense") == "min" else "earn"
 
 
+def _without_end_value(result: Record) -> float:
+    """`end_value` is a gain, also where the other figures are spoken of as costs."""
+    return float(result["value"] - sign_of(result.get("sense")) * result["end_value"])
+
+
 def _earnings(result: Record) -> Iterator[str]:
     features, interval = result.get("features", ()), " (95%)" * bool(result["value_ci95"])
     span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
@@ -56,6 +61,11 @@ def _earnings(result: Record) -> Iterator[str]:
     sample = f"over {result['scenarios']:,} fresh scenarios"
     verb = _verb(result)
     yield f"The policy {verb}s {_value(result)}{interval} on average{span}, {sample}."
+    if left := result.get("end_value"):
+        yield (
+            f"That counts the water left at the end, which is worth {_rough(result, left)}; so do the figures below. "
+            f"Without it, the policy {verb}s {_rough(result, _without_end_value(result))}."
+        )
     if result.get("worst_5_percent") is not None:
         yield f"The worst 5% of them {verb} {_rough(result, result['worst_5_percent'])} on average."
     if year := result.get("year"):
@@ -125,6 +135,8 @@ def _proof(result: Record) -> Iterator[str]:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
             most = in_currency(result, rounded(room, room / 10, 1))
             yield f"So, allowing for the interval, the best policy is at most {most} better{share}."
+            if result.get("end_value") and (rest := _without_end_value(result)):
+                yield f"Without the water left at the end, the gap is {ahead / abs(rest):.2%} of the {noun}."
         if gap is not None and ahead - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
             longer = f"a longer solver.time_limit, such as {max(120, 4 * round(result['seconds']['solve']))}"
             yield f"That gap is wide. Try {longer if result['solver'] == 'auto' else 'solver=auto'}."
@@ -168,6 +180,10 @@ def headlines(result: Record) -> list[Headline]:
         return list(_replayed(result, backtest))
     features, label = result.get("features", ()), "Expected " + ("cost" if result.get("sense") == "min" else "gain")
     span = "for all time, discounted" if "repeat" in features else "discounted" * ("discount" in features)
+    if left := result.get("end_value"):
+        found.append(Headline(label, _rough(result, _without_end_value(result)), span))
+        found.append(Headline("Water left at the end", _rough(result, left)))
+        label = "Cost less that water" if result.get("sense") == "min" else "Gain with that water"
     if result["bound_kind"] == "exact" and not has_risk(result) and not result.get("refuted"):
         found.append(Headline(label, _bound(result), ", ".join(filter(None, ["exact", span]))))
     elif result["value"] is not None:

@@ -53,6 +53,10 @@ class Problem(Model):
         name, t, regime, *_ = self.nodes[node]
         return f"node '{name}'" if name else f"stage {t + 1}" + f" in regime {regime}" * (regime is not None)
 
+    def end_gains(self, node: int, columns: Floats) -> Floats | None:
+        """The part of each decision's gain that only values what is left at the end; None if the stage has none."""
+        return None
+
     def has_future(self, node: int) -> bool:
         return bool(self.nodes[node].arcs) or self.graph.is_open_ended
 

@@ -229,7 +229,7 @@ class Logger:
 
         figures = {
             key: record.get(key)
-            for key in ("value", "value_ci95", "gap", "worst_5_percent", "year", "iterations", "seconds")
+            for key in ("value", "value_ci95", "end_value", "gap", "worst_5_percent", "year", "iterations", "seconds")
         }
         replayed = {
             key: figure for key, figure in (record.get("backtest") or {}).items() if not isinstance(figure, str)

@@ -25,6 +25,7 @@ class Batch(NamedTuple):
     yearly: Floats
     traces: Arrays
     heads: Floats  # of the payoffs: what comes before their tails
+    ends: Floats | None = None  # and the worth of what is left at the end, where the model tells that apart
 
 
 def certain_cycles(model: Model) -> int:

@@ -56,6 +56,7 @@ class GraphBatches:
         problem, count, certain = self.problem, stop - first, self.certain_steps
         scenarios, rows = Scenarios(problem, self.policy, count), list[Arrays]()
         (heads, usual), by_cycle = np.zeros((2, count)), np.zeros((count, certain // problem.horizon))
+        ends: Floats | None = None
         by_step = (
             uniform for cycle in range(certain // problem.horizon) for uniform in self.uniform(cycle, first, stop)
         )
@@ -64,6 +65,9 @@ class GraphBatches:
                 heads[within] += scenarios.weights[within] * actions.gains
                 by_cycle[within, number // problem.horizon] += actions.gains
                 usual[within] += actions.gains / certain
+                if (left := problem.end_gains(node, actions.columns)) is not None:
+                    ends = np.zeros(count) if ends is None else ends
+                    ends[within] += problem.sign * scenarios.weights[within] * left
                 if number < KEPT_CYCLES * problem.horizon and (count_kept := int((first + within < self.kept).sum())):
                     keys = {"scenario": first + within, "step": 0 * within + number, "node": 0 * within + node}
                     found = keys | {
@@ -77,7 +81,7 @@ class GraphBatches:
         payoffs = heads + (self._tail(scenarios, usual, first, stop) if problem.is_cyclic else 0.0)
         traces = {name: np.concatenate([part[name] for part in rows]) for name in (rows[0] if rows else ())}
         yearly = problem.sign * by_cycle.ravel() if problem.is_cyclic else np.zeros(0)
-        return Batch(problem.sign * payoffs, yearly, traces, problem.sign * heads)
+        return Batch(problem.sign * payoffs, yearly, traces, problem.sign * heads, ends)
 
     def _tail(self, scenarios: Scenarios, usual: Floats, first: int, stop: int) -> Floats:
         weights, luck = scenarios.weights.copy(), draws(self.seed, "last cycle", first, stop, 1, self.block)[0]

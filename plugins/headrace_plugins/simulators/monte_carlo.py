@@ -109,8 +109,18 @@ def _joined(
     steady = heads + (payoffs.mean() - heads.mean()) if model.outlook.repeats else None
     if (margin := half_width(payoffs, block)) is not None:
         margin = max(margin, rare_margin())
+    ends = [part.ends for part in parts if part.ends is not None]
+    end_value = float(np.concatenate(ends).sum() / len(payoffs)) if ends else None
     return Simulation(
-        payoffs, float(payoffs.mean()), margin, traces, block, yearly if len(yearly) else None, from_start, steady
+        payoffs,
+        float(payoffs.mean()),
+        margin,
+        traces,
+        block,
+        yearly if len(yearly) else None,
+        from_start,
+        steady,
+        end_value,
     )
 
 

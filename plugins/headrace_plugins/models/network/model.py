@@ -86,6 +86,10 @@ class Network(Problem):
         outcomes = [outcome for stage in self.spec.stages for outcome in stage.outcomes]
         return any(any(all_of(bus.demand)) for bus in self.spec.buses) or any(outcome.demand for outcome in outcomes)
 
+    @property
+    def has_sales(self) -> bool:
+        return any(market.sell for market in self.spec.markets)
+
     @cached_property
     def stored_records(self) -> "StoredRecords | None":
         if self.extras.get("records") is None:
@@ -105,6 +109,13 @@ class Network(Problem):
         from headrace_plugins.models.network.from_records import beside_record
 
         return beside_record(self.spec, self.stored_records)
+
+    def end_gains(self, node: int, columns: Floats) -> Floats | None:
+        stage, final = self.stage_at(node), self.physics[self.nodes[node].t].final_columns
+        if not final:
+            return None
+        kept = [stage.names.index(name) for name in final]
+        return np.asarray(columns[:, kept] @ stage.realised(stage.outcomes[0][:1]).gains[0, kept])
 
     def node_after(self, t: int, regime: int) -> int:
         return t * self.weather.count + regime
