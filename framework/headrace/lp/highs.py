@@ -2,13 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import HeadraceError
 from headrace.lp.program import LinearProgram
 
 T = TypeVar("T")
@@ -24,6 +26,25 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     _LENIENT | {"presolve": "on"},
     _LENIENT,
 )
+_ALWAYS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    # By default HiGHS refuses a large coefficient, drops a small one, and takes a large limit or cost for infinite.
+    "large_matrix_value": 1e100,
+    "small_matrix_value": 1e-12,
+    "infinite_bound": 1e100,
+    "infinite_cost": 1e100,
+}
+STRICT = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "mip_heuristic_run_feasibility_jump": False,  # on a small stage it takes most of the time
+}
+_FEASIBLE = 2  # of a solution's status
+_STOPPED = ("kOptimal", "kModelEmpty", "kTimeLimit", "kSolutionLimit", "kInterrupt")
 _helpers = threading.local()
 
 
@@ -34,6 +55,14 @@ def in_highs_thread(work: Callable[[], T]) -> T:
     if getattr(_helpers, "process", None) != os.getpid():
         _helpers.process, _helpers.thread = os.getpid(), ThreadPoolExecutor(1, _THREAD_NAME)
     return _helpers.thread.submit(work).result()
+
+
+def _taken(status: Any) -> None:
+    """HiGHS leaves out whatever it rejects, and would go on to solve the rest."""
+    if status.name == "kError":
+        raise HeadraceError(
+            "HiGHS rejects a figure of this model as too large. Look for an absurd one, or use larger units."
+        )
 
 
 class Optimum(NamedTuple):
@@ -50,8 +79,8 @@ class LoadedProgram:
         import highspy
 
         self.highs, self._constant = highspy.Highs(), program.constant
-        self._set_options({"output_flag": False, "threads": 1, "presolve": "off"} | options)
-        self.highs.addCols(len(program.gains), -program.gains, program.lower, program.upper, 0, [], [], [])
+        self._set_options(_ALWAYS | options)
+        _taken(self.highs.addCols(len(program.gains), -program.gains, program.lower, program.upper, 0, [], [], []))
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
 
     def _set_options(self, options: dict[str, Any]) -> None:
@@ -60,20 +89,20 @@ class LoadedProgram:
 
     def add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
         rows = matrix.tocsr()
-        self.highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+        _taken(self.highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data))
 
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self.highs.changeRowsBounds(len(rows), rows, lower, upper)
+        _taken(self.highs.changeRowsBounds(len(rows), rows, lower, upper))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self.highs.changeColsBounds(len(columns), columns, lower, upper)
+        _taken(self.highs.changeColsBounds(len(columns), columns, lower, upper))
 
     def set_gains(self, columns: Ints, gains: Floats) -> None:
-        self.highs.changeColsCost(len(columns), columns, -gains)
+        _taken(self.highs.changeColsCost(len(columns), columns, -gains))
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist()):
-            self.highs.changeCoeff(*entry)
+            _taken(self.highs.changeCoeff(*entry))
 
     def set_integers(self, columns: Ints) -> None:
         self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
@@ -91,14 +120,47 @@ class LoadedProgram:
             self.highs.run()
             status = self.highs.getModelStatus().name
             self._set_options(usual)
-            if status in ("kOptimal", "kModelEmpty", "kTimeLimit", "kSolutionLimit"):
+            if status in _STOPPED:
                 break
         return _VERDICTS.get(status, "unsolved")
+
+    @contextmanager
+    def stopping(self, must_stop: Callable[[], bool]) -> Iterator[None]:
+        """Within it, the simplex may give up, and leave the program `unsolved`."""
+
+        def interrupt(event: Any) -> None:
+            event.interrupt(must_stop())
+
+        self.highs.cbSimplexInterrupt.subscribe(interrupt)
+        try:
+            yield
+        finally:
+            self.highs.cbSimplexInterrupt.unsubscribe(interrupt)
+
+    def search(self, nodes: int, must_stop: Callable[[], bool]) -> tuple[float, Floats | None]:
+        """Branch and bound, which ends after so many nodes once it has a point. Returns its bound, and that point."""
+
+        def interrupt(event: Any) -> None:
+            progress = event.data_out
+            has_point = abs(progress.mip_primal_bound) < 1e99
+            event.interrupt(must_stop() or (has_point and progress.mip_node_count >= nodes))
+
+        self.highs.cbMipInterrupt.subscribe(interrupt)
+        verdict = self.solve(afresh=True)
+        self.highs.cbMipInterrupt.unsubscribe(interrupt)
+        info = self.highs.getInfo()
+        if verdict == "infeasible" or info.primal_solution_status != _FEASIBLE:
+            return -np.inf if verdict == "infeasible" else np.inf, None
+        return float(self._constant - info.mip_dual_bound), self.solution().columns
 
     def solve_once(self) -> Verdict:
         """Where a program may well have no optimum, and missing one costs little."""
         self.highs.run()
         return _VERDICTS.get(self.highs.getModelStatus().name, "unsolved")
+
+    @property
+    def was_stopped(self) -> bool:
+        return bool(self.highs.getModelStatus().name == "kInterrupt")
 
     @property
     def optimum(self) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 
+SWEEPS = 10
+
 
 class LinearProgram(NamedTuple):
     """Maximise `gains @ x + constant`, with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
@@ -30,6 +32,32 @@ class LinearProgram(NamedTuple):
             row_lower=np.append(self.row_lower, lower),
             row_upper=np.append(self.row_upper, upper),
         )
+
+
+def in_units(program: LinearProgram, rows: Floats, columns: Floats, money: float) -> LinearProgram:
+    """A true figure is one of this program's times its unit."""
+    from scipy import sparse
+
+    matrix = sparse.diags_array(1 / rows) @ program.matrix @ sparse.diags_array(columns)
+    bounds, sides = (
+        (program.lower / columns, program.upper / columns),
+        (program.row_lower / rows, program.row_upper / rows),
+    )
+    return LinearProgram(program.gains * columns / money, *bounds, matrix.tocsr(), *sides, program.constant / money)
+
+
+def equilibrated(program: LinearProgram) -> tuple[LinearProgram, Floats, Floats, float]:
+    """With its coefficients and its largest gain near 1; and the units of its rows, its columns and its money."""
+    entries, (height, width) = program.matrix.tocoo(), program.matrix.shape
+    of_row, of_column, values = (field[entries.data != 0] for field in (entries.row, entries.col, entries.data))
+    logs, rows, columns = np.log2(np.abs(values)), np.zeros(height), np.zeros(width)
+    for _ in range(SWEEPS):
+        rows = np.bincount(of_row, logs + columns[of_column], height) / np.bincount(of_row, minlength=height).clip(1)
+        columns = np.bincount(of_column, rows[of_row] - logs, width) / np.bincount(of_column, minlength=width).clip(1)
+    middle = np.median(columns)  # most columns keep their unit
+    rows, columns = 2 ** np.rint(rows - middle), 2 ** np.rint(columns - middle)
+    money = float(2 ** np.rint(np.log2(np.abs(program.gains * columns).max() or 1.0)))
+    return in_units(program, rows, columns, money), rows, columns, money
 
 
 def piecewise_program(matrix: Floats, starts: Ints, kinks: Floats, slopes: Floats) -> LinearProgram:
