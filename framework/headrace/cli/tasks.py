@@ -23,6 +23,8 @@ from headrace.plans.findings import beside_record
 from headrace.plans.presentation import presentation
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
+from headrace.problems.magnitudes import span_table
+from headrace.problems.model import Problem
 from headrace.tracking.store import ARTIFACTS, SHARED_VIEW, environment
 from headrace.tracking.tracker import tracker_for
 
@@ -41,6 +43,8 @@ def check(settings: Settings, folder: Path) -> None:
         print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
         print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
     print(tables.as_console(presentation(model).overview(model)), end="\n\n")
+    if isinstance(model, Problem) and (sizes := span_table(model)):
+        print(f"The sizes of the figures in its linear programs:\n{tables.as_console(sizes)}\n")
     for title, table in beside_record(model).items():
         print(f"{title}:\n{tables.as_console(table)}\n")
     if outlook := _outlook_in_words(model):

@@ -11,6 +11,7 @@ from headrace.base.errors import InputError
 from headrace.lp.diagnosis import conflict, improving_ray, lp_text
 from headrace.lp.highs import Verdict, in_highs_thread
 from headrace.lp.program import LinearProgram
+from headrace.problems.magnitudes import far_apart
 from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
 
@@ -82,9 +83,10 @@ def stage_error(problem: Problem, node: int, state: Floats, draw: Floats, verdic
         through = "\nThese rows allow that:\n  " + _listed(rows, "\n  ") if rows else ""
         text = f"{where} is unbounded{situation}. The objective improves without limit {how}.{through}"
         text += "\nGive a bound that stops it."
+        if problem.is_cyclic:
+            text += " In a cycle that may be needed even where later stages would stop it."
     else:
-        text = f"{where} could not be solved by HiGHS{situation}."
-        text += " Its figures may span too many orders of magnitude; lower the largest."
+        text = f"{where} could not be solved accurately{situation}. {far_apart(problem)}"
     rows_named = [name or f"row{k}" for k, name in enumerate(stage.row_names, 1)]
     try:
         with tempfile.NamedTemporaryFile("w", prefix=f"headrace_{verdict}_", suffix=".lp", delete=False) as file:

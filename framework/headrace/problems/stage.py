@@ -103,6 +103,12 @@ class StageProblem:
         """From the outcome of each noise, as (noises, cases)."""
         return np.hstack([np.zeros((picks.shape[1], 0)), *(noise.values[k] for noise, k in zip(self.noises, picks))])
 
+    def spread_draws(self, count: int) -> Floats:
+        """That many, from the first to the last possible outcome of each noise."""
+        possible = [np.flatnonzero(noise.probabilities) for noise in self.noises]
+        picks = [outcomes[np.arange(count) * len(outcomes) // count] for outcomes in possible]
+        return self.draws_of(np.array(picks, np.int64).reshape(-1, count))
+
     def outcomes_of(self, picks: Ints) -> Ints:
         """The same, as rows of `outcomes`."""
         numbers = np.zeros(picks.shape[1], np.int64)
