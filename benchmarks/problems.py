@@ -38,7 +38,7 @@ def _brazil(backend: str) -> Row:
         started = time.perf_counter()
         solver.relaxed(cuts, states, outcomes)
         return figures | {"us": 1e6 * (time.perf_counter() - started) / len(states)}
-    highs = LoadedStage(solver.openings.stage, solver.openings.numbers)
+    highs = LoadedStage(solver.openings.stage, solver.openings.numbers, solver.openings.floors)
     highs.set_cuts(cuts)
     in_highs_thread(lambda: [highs.solve(state, outcome, False) for state, outcome in zip(states, outcomes)])
     return figures | {"us": 1e6 * highs.loaded.highs.getRunTime() / len(states)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+import far_apart
 import headrace
 
 PENALTY = 40.0
@@ -71,7 +72,9 @@ def linear_with_parts(seed, integers=False):
     return case
 
 
-def declared(case, **options):
+def declared(case, additions=(), **options):
+    """`additions` are those of `far_apart`, which change no optimum."""
+
     def describe(s):
         data, k, sign = case.stages[s.t][s.regime], len(case.start), case.money * (1 if case.sense == "min" else -1)
         blocks = [data.sides, data.costs, np.where(data.upper < np.inf, data.upper, 0), data.before, data.matrix]
@@ -87,9 +90,15 @@ def declared(case, **options):
         controls = [owners[i].control(f"u{i}", *bounds[i], case.whole[i]) for i in range(k, len(bounds))]
         columns = np.array([*(state.after for state in states), *controls]) / case.units
         activities = matrix @ columns + before @ (np.array([state.before for state in states]) / case.units[:k])
-        for row, (activity, side, relation) in enumerate(zip(activities, sides, data.relations)):
-            over, under = owners[8 + row].control(f"over{row}", 0), owners[8 + row].control(f"under{row}", 0, 1e9)
-            left = activity - over + under
+        slacks = [
+            (owners[8 + row].control(f"over{row}", 0), owners[8 + row].control(f"under{row}", 0, 1e9))
+            for row in range(len(sides))
+        ]
+        lefts = [activity - over + under for activity, (over, under) in zip(activities, slacks)]
+        kept = (sides[-1] - lefts[-1]) * (1 if data.relations[-1] == 2 else -1)
+        if additions:
+            lefts[0] += far_apart.add(s, additions, columns, [kept], sign)
+        for row, (left, side, relation, (over, under)) in enumerate(zip(lefts, sides, data.relations, slacks)):
             s.require([left == side, left <= side, left >= side][relation], f"row{row}")
             s.objective(sign * PENALTY * (over + under))
         for i in np.flatnonzero(data.size_costs):
@@ -137,12 +146,11 @@ def tree_optimum(case):
         for column, value in entries.items():
             matrix[number, column] = value
     constraints = LinearConstraint(matrix.tocsr(), [row[1] for row in rows], [row[2] for row in rows])
-    found = milp(
-        1e4 * np.array(costs),
-        constraints=constraints,
-        bounds=Bounds(lower, upper),
-        integrality=whole,
-        options={"mip_rel_gap": 1e-9},
-    )
-    assert found.success, found.message
-    return (found.fun / 1e4 + constant) * case.money * (1 if case.sense == "min" else -1)
+    bounds = Bounds(lower, np.where(whole, np.floor(upper), upper))
+    # With integers, HiGHS now and then calls a worse point optimal, but seldom both with and without its presolve.
+    searches = [
+        milp(1e4 * np.array(costs), constraints=constraints, bounds=bounds, integrality=whole, options=options)
+        for options in ({"mip_rel_gap": 1e-9, "presolve": presolve} for presolve in {True, not any(whole)})
+    ]
+    assert all(found.success for found in searches), searches
+    return (min(found.fun for found in searches) / 1e4 + constant) * case.money * (1 if case.sense == "min" else -1)

@@ -8,7 +8,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.core.interfaces import Policy
 from headrace.problems.model import Problem
-from headrace.problems.tree import walk_tree
+from headrace.problems.tree import Walk, walk_tree
 
 
 class Actions(NamedTuple):
@@ -49,11 +49,14 @@ class ProblemPolicy(Policy):
         return np.array([self.future(model, node, stocks[[k]])[0][0] for k, node in enumerate(states)])
 
 
-def exact_value(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> float:
-    """Over the whole tree, in the problem's sense; if `nested`, under its view of risk."""
-
+def walk_policy(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> Walk:
     def step(node: int, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         columns, gains, _ = policy.act(problem, node, states, outcomes)
         return columns[:, problem.stage_at(node).after], gains
 
-    return problem.sign * walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0], nested).value
+    return walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0], nested)
+
+
+def exact_value(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> float:
+    """Over the whole tree, in the problem's sense; if `nested`, under its view of risk."""
+    return problem.sign * walk_policy(problem, policy, nested).value

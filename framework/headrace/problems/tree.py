@@ -12,6 +12,7 @@ from headrace.problems.graph import ROOT
 from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
 
+ROUNDING = 1e-12  # of the gains that a value is summed from
 Step = Callable[[int, Floats, Ints], tuple[Floats, Floats]]  # node, states, outcomes -> the states after, and the gains
 
 
@@ -37,6 +38,11 @@ def risk_weights(problem: Problem, totals: Floats, chances: Floats) -> Floats:
 class Walk(NamedTuple):
     value: float  # a gain
     left: dict[int, Floats]  # by node: the distinct states that the policy leaves it with
+    size: float  # the summed sizes of the gains, for the rounding in `value`
+
+    def margin(self, share: float, money: float) -> float:
+        """That share of the value, or what rounding may leave. The usual gain `money` counts only if all are 0."""
+        return share * abs(self.value) + ROUNDING * (self.size or money)
 
 
 def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floats], nested: bool = True) -> Walk:
@@ -57,7 +63,7 @@ def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floa
             branches.update(zip(keys, zip(np.split(gains, edges), np.split(reached, edges))))
         for arc in problem.nodes[node].arcs:
             parents.setdefault(arc.target, []).append((node, np.flatnonzero(problem.chances(arc))))
-    values = {node: np.zeros(len(states)) for node, states in left.items()}
+    values, sizes = ({node: np.zeros(len(states)) for node, states in left.items()} for _ in range(2))
     for node in [*problem.reachable[::-1], ROOT]:
         if arcs := problem.nodes[node].arcs:
             by_arc = [branches[node, arc.target][0] + values[arc.target][branches[node, arc.target][1]] for arc in arcs]
@@ -65,9 +71,12 @@ def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floa
             chances = np.concatenate([problem.chances(arc) for arc in arcs])
             weights = risk_weights(problem, totals, chances[chances > 0]) if nested else chances[chances > 0]
             values[node] = problem.nodes[node].discount * (weights * totals).sum(axis=1)
+            taken = [(*branches[node, arc.target], sizes[arc.target]) for arc in arcs]
+            by_arc = [(np.abs(gains) + later[reached]).reshape(len(left[node]), -1) for gains, reached, later in taken]
+            sizes[node] = np.hstack(by_arc) @ chances[chances > 0]
         elif problem.graph.is_open_ended:
             values[node] = future(node, left[node])
-    return Walk(float(values[ROOT][0]), left)
+    return Walk(float(values[ROOT][0]), left, float(sizes[ROOT][0]))
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Ints]:

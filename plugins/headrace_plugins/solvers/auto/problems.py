@@ -5,24 +5,18 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, RefusalError
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
-from headrace.lp.highs import LoadedProgram, in_highs_thread
-from headrace.problems.model import Problem
-from headrace.problems.policy import exact_value
-from headrace.problems.tree import extensive_form, tree_size
+from headrace.core.status import PROVEN
+from headrace.problems.policy import walk_policy
+from headrace.problems.tree import tree_size
+from headrace_plugins.solvers.auto.whole_tree import solve_whole_tree
 from headrace_plugins.solvers.dadp.solver import Dadp
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
-from headrace_plugins.solvers.stages.loaded_stage import OPTIONS
-from headrace_plugins.solvers.stages.scaling import scaled_problem
 
 MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000  # of a tree that is solved as one program
-MOST_NODES = 100_000  # of its branch and bound
 AGREE = 1e-7  # of the optimum
 MANY_OUTCOMES = 400  # in all stages; then one trajectory a batch is work enough, and its cuts are used sooner
 SETTLED = 0.005  # of the first stage's marginal values
@@ -48,45 +42,21 @@ def solve_problem(problem: Any, context: Context, iterations: int | None, second
     if sum(stage.outcome_count for stage in problem.graph.stages) >= MANY_OUTCOMES:
         sddp.trajectories = sddp.lanes
     found = replace(sddp.solve(problem, context), policy_from="sddpc")
-    if found.status == "converged":
+    if found.status == "converged" and found.bound_kind in PROVEN:
         remark = "SDDPc's policy was followed down every branch of the scenario tree, and earns its bound."
         return replace(found, bound=found.diagnostics["policy_value"], bound_kind="exact", remarks=[remark])
-    left = seconds - context.clock.seconds() if seconds else math.inf
-    if fits and left > 0 and not context.interrupted() and (whole := _whole_tree(problem, left)):
+
+    def must_stop() -> bool:
+        return context.interrupted() or context.clock.seconds() >= (seconds or math.inf)
+
+    if fits and not must_stop() and (whole := solve_whole_tree(problem, must_stop)):
         assert isinstance(found.policy, GraphCutPolicy)
-        optimum, policy = whole[0], replace(found.policy, fixed=whole[1], anchor=problem.graph.start)
-        if math.isclose(value := exact_value(problem, policy), optimum, rel_tol=AGREE, abs_tol=AGREE * 1e-3 * whole[2]):
-            context.record(value)
+        policy = replace(found.policy, fixed=whole.decisions, anchor=problem.graph.start)
+        walk = walk_policy(problem, policy)
+        if abs(whole.bound - walk.value) <= walk.margin(AGREE, whole.money):
+            context.record(value := problem.sign * walk.value)
             remark = "The whole scenario tree was solved at once. Off that tree, the policy acts by SDDPc's cuts."
             return Solution(
                 policy, "converged", value, "exact", found.diagnostics | {"policy_value": value}, remarks=[remark]
             )
     return replace(found, remarks=["The figure and the policy are SDDPc's.", *found.remarks])
-
-
-def _whole_tree(problem: Problem, seconds: float) -> tuple[float, dict[int, Floats], float] | None:
-    """The optimum, the decisions by node, and the scale of money; None if HiGHS does not finish."""
-    scaled = scaled_problem(problem)
-    program, branches = extensive_form(problem, scaled.stages, scaled.start)
-    stages = [problem.stage_at(branch.node) for branch in branches]
-    starts = np.cumsum([0, *(len(stage.names) for stage in stages)])
-    integers = np.concatenate([start + stage.integers for start, stage in zip(starts, stages)])
-    # Unlikely branches have tiny gains, which would pass for none.
-    weight = min(1e6, 1 / min(branch.weight for branch in branches))
-    options = OPTIONS | {"presolve": "on", "time_limit": seconds, "mip_max_nodes": MOST_NODES}
-    loaded = LoadedProgram(
-        program._replace(gains=weight * program.gains, constant=weight * program.constant), **options
-    )
-    if len(integers):
-        loaded.set_integers(integers)
-    if in_highs_thread(loaded.solve) != "optimal":
-        return None
-    columns = loaded.solution().columns
-    columns[integers] = np.rint(columns[integers])
-    decisions, by_node = np.split(columns.clip(program.lower, program.upper), starts[1:-1]), dict[int, list[Floats]]()
-    for (node, outcome, parent, _), stage, decided in zip(branches, stages, decisions):
-        decided[stage.before] = scaled.start if parent < 0 else decisions[parent][stage.after]
-        true = decided * scaled.columns[problem.nodes[node].stage]
-        by_node.setdefault(node, []).append(np.append(true, stage.outcomes[0][outcome]))
-    optimum = problem.sign * scaled.money * loaded.optimum / weight
-    return optimum, {node: np.array(rows) for node, rows in by_node.items()}, scaled.money

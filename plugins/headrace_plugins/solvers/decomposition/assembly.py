@@ -233,6 +233,7 @@ def _subproblem(
         cycle=discounts.prod(),
         last_weight=discounts[:-1].prod(),
         reach=REACH * figures[figures < np.inf].max(initial=structure.largest_limit),
+        flat=structure.scaled.flat,
     )
 
 

@@ -13,7 +13,7 @@ from headrace.problems.stage import CERTAIN, GAIN, StageProblem, Terms
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, diagnosed
-from headrace_plugins.solvers.stages.scaling import Scaled, scaled_problem
+from headrace_plugins.solvers.stages.scaling import Scaled, Units, scaled_problem
 
 MOST_FOLDED_ROWS = 150  # of a stage whose outcomes cannot be listed; beyond them, HiGHS is faster
 
@@ -74,8 +74,9 @@ class SlopePolicy(ProblemPolicy):
             units, stage = scaled.states[:, None], scaled.stages[problem.nodes[node].stage]
             valued = with_values(stage, self.knots[node] / units, self.slopes[node] * units / scaled.money)
             is_large = not stage.is_listed and len(valued.row_lower) > MOST_FOLDED_ROWS
+            row_units = Units(np.append(scaled.rows[problem.nodes[node].stage], scaled.states), scaled.flat)
             openings = Openings(
-                valued, stage.outcomes[0] if draws is None else draws, "highs" if is_large else "simplex"
+                valued, stage.outcomes[0] if draws is None else draws, "highs" if is_large else "simplex", row_units
             )
             if draws is not None:
                 return NodeSolver(node, openings)

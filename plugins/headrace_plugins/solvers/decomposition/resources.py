@@ -39,7 +39,9 @@ class Allocations(Coordination):
     def guess(self) -> Floats:
         structure, place = self.structure, {entry: k for k, entry in enumerate(self.assembly.entries)}
         shares = np.zeros((structure.problem.horizon, len(place)))
-        for row, k, columns, _ in zip(shares, *structure.mean_plan or ()):
+        if structure.mean_plan is None:
+            return shares
+        for row, k, columns, _ in zip(shares, *structure.mean_plan):
             stage, found = structure.scaled.stages[k], structure.splits[k]
             mean = np.hstack([np.zeros(0), *(noise.probabilities @ noise.values for noise in stage.noises)])
             terms, figures = stage.terms, stage.figures_at(mean[None])[0]

@@ -162,7 +162,8 @@ class _ScaledDual:
             structure = self.search.structure
             raise InputError(
                 f"{structure.problem.name}: {structure.shown(found.infeasible[0])} has no feasible plan on its grid. "
-                "If the problem is feasible, give more solver.points; solver=sddpc names the row if it is not."
+                "If the problem is feasible, give more solver.points; solver=sddpc names the row if it is not. "
+                "Rows that never bind can also cause this, where their figures are huge; task=check shows those."
             )
         length = float(np.linalg.norm(move)) or 1.0
         return self.bests[-1] + STEEP * self.scale * length / 2, STEEP * self.scale * move / length

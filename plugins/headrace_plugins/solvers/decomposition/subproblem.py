@@ -38,6 +38,7 @@ class Subproblem(NamedTuple):
     cycle: float  # the discount over all the stages
     last_weight: float  # what a gain in the last stage is worth at the start
     reach: float
+    flat: float  # as in `Tableau`
 
     @property
     def work(self) -> float:
@@ -62,7 +63,7 @@ class Subproblem(NamedTuple):
             self.cases.matrices.shape,
             self.layout.grids.shape,
         )
-        lp, pairs = new_tableau(rows + states + 1, columns + points - 1, self.reach), (len(given), points)
+        lp, pairs = new_tableau(rows + states + 1, columns + points - 1, self.reach, self.flat), (len(given), points)
         mixes = (*pairs, states + 1)
         steps = Steps(
             np.zeros((*pairs, 1)), np.zeros((*pairs, given.shape[1] + 1)), np.zeros(mixes, np.int64), np.zeros(mixes)
@@ -114,8 +115,8 @@ class Subproblem(NamedTuple):
             self.layout.grids.shape,
         )
         lp, bare = (
-            new_tableau(rows + points - 1, columns + 1, PROOF_REACH * self.reach),
-            new_tableau(points - 1, 2 * states + 1, 1.0),
+            new_tableau(rows + points - 1, columns + 1, PROOF_REACH * self.reach, self.flat),
+            new_tableau(points - 1, 2 * states + 1, 1.0, self.flat),
         )
         cuts, totals = (np.zeros((count, points, states + 1)) for count in (layout.state_firsts[-1] + 1, len(prices)))
         grid, best = layout.grids[0], np.inf

@@ -13,8 +13,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner
 
 FEASIBLE, FLAT, SMALLEST_PIVOT = 1e-9, 1e-10, 1e-8
-RAY = 1e-8  # a gain along an infinite bound; a smaller one is rounding
-WIDE_RAY = 1e-12  # likewise along a wide bound, unless it is the variable's own gain
+RAY = 1e4  # times `flat`: a smaller gain along an infinite bound is rounding
 ROW_REACH = 100.0  # times that of a column
 
 
@@ -34,13 +33,14 @@ class Tableau(NamedTuple):
     widest: Floats  # (2, variables): the true bounds, where `lower` and `upper` leave a wide one open
     reach: Floats  # one entry: where an infinite bound of a column stands
     pivots: Ints  # one entry: since the basis was last cleared
+    flat: float  # a smaller gain along a wide bound is rounding, unless it is the variable's own
 
 
-def new_tableau(rows: int, columns: int, reach: float) -> Tableau:
+def new_tableau(rows: int, columns: int, reach: float, flat: float) -> Tableau:
     matrices, by_variable = np.zeros((2, rows, columns)), np.zeros((5, columns + rows))
     places = np.zeros(rows, np.int64), np.zeros(columns, np.int64)
     limits = np.repeat([[-np.inf], [np.inf]], columns + rows, axis=1), np.array([reach])
-    return Tableau._make([*matrices, *places, np.zeros(columns), *by_variable, *limits, np.zeros(1, np.int64)])
+    return Tableau._make([*matrices, *places, np.zeros(columns), *by_variable, *limits, np.zeros(1, np.int64), flat])
 
 
 @inner
@@ -195,8 +195,8 @@ def certify(lp: Tableau) -> float:
         widest = lp.widest[1 if slope > 0 else 0, variable]
         if abs(bound) < np.inf:
             total += slope * bound
-        elif abs(widest) < np.inf and (abs(slope) > WIDE_RAY or slope == lp.gains[variable]):
+        elif abs(widest) < np.inf and (abs(slope) > lp.flat or slope == lp.gains[variable]):
             total += slope * widest
-        elif abs(slope) > RAY:
+        elif abs(slope) > RAY * lp.flat:
             return np.inf
     return total

@@ -12,6 +12,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
+from headrace.lp.checks import NOISE, ROUNDING
 from headrace_plugins.simd import (
     LANES,
     add_scaled,
@@ -279,12 +280,43 @@ def _first_stock_row(folded: Any, outcome: int, stocks: int) -> Any:
 
 
 @inline
-def _is_artificial(program: Program, folded: Any, activity: float, multiplier: float, point: int) -> Any:
-    """Whether a row lies near an artificial point, or its multiplier needs one beyond the true `point`."""
+def _keep_to_true_slopes(program: Program, folded: Any, basis: Basis, outcome: int, multipliers: Floats) -> None:
+    """No basic multiplier may need an artificial point, nor be rounding's 0. The variables' own rows take the rest."""
+    if folded is not None:
+        for position in range(len(basis.inverse)):
+            row = basis.member[position]
+            if program.unknowns <= row < len(program.rows):
+                ends = folded.true_points[program.realisation_of[outcome], row]
+                multiplier = multipliers[row] if abs(multipliers[row]) > NOISE else 0.0
+                multipliers[row] = min(max(multiplier, program.right[ends[1]]), program.left[ends[0]])
+
+
+@inline
+def _is_artificial(program: Program, folded: Any, basis: Basis, row: int, multipliers: Floats, point: int) -> Any:
+    """Whether a row lies near an artificial point, or its multiplier needs one beyond the true `point`.
+
+    The true width beyond is endless or very wide, so only what is rounding beside the multiplier's terms may be left.
+    """
     if folded is None:
         return False
-    leaning = max(multiplier - program.left[point], program.right[point] - multiplier)
-    return abs(activity) > FAR / 2 or leaning > 10 * DUAL_SLACK * (1.0 + abs(multiplier))
+    if abs(basis.activity[row]) > FAR / 2:
+        return True
+    leaning = max(multipliers[row] - program.left[point], program.right[point] - multipliers[row]) - folded.flat
+    if leaning <= ROUNDING * abs(multipliers[row]):
+        return False
+    terms = 0.0
+    for other in range(program.unknowns, len(multipliers) if row < program.unknowns else 0):
+        terms += abs(multipliers[other] * basis.rows[other, row])
+    return leaning > ROUNDING * terms
+
+
+@inline
+def _within_bounds(program: Program, folded: Any, outcome: int, row: int, value: float) -> Any:
+    """A next stock that rounding took past its bound could leave the next stage no solution."""
+    if folded is None:
+        return value
+    starts = program.starts[program.realisation_of[outcome]]
+    return min(max(value, program.kinks[starts[row]]), program.kinks[starts[row + 1] - 1])
 
 
 @inline
@@ -317,6 +349,7 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
         if row >= rows and basic_dual > 0.0:
             weights, intercept = weights + basic_dual, intercept + basic_dual * basis.offset[row]
             add_scaled(pull, 0, basis.rows, cut_start(basis, row), basic_dual, width)
+    _keep_to_true_slopes(program, program.folded, basis, outcome, multipliers)
     for k in range(stocks):
         pull[k] /= weights
         mix[k] = pull[k]
@@ -334,7 +367,7 @@ def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Flo
     for row in range(rows):
         point = kink_for(program, basis.point[row], multipliers[row])
         point = true_point(program.folded, program.realisation_of[outcome], row, point)
-        if _is_artificial(program, program.folded, basis.activity[row], multipliers[row], point):
+        if _is_artificial(program, program.folded, basis, row, multipliers, point):
             return False
         intercept += program.gains[point] + multipliers[row] * (program.offsets[outcome, row] - program.kinks[point])
     length, first = program.stock_matrix.shape[2], _first_stock_row(program.folded, outcome, stocks)
@@ -370,7 +403,7 @@ def finish_case(program: Program, basis: Basis, is_solved: bool, outcome: int, a
         answers.failed[case], basis.counters[AGE] = 1, PIVOTS_PER_INVERSE + 1
         return False
     for k in range(answers.after.shape[1]):
-        answers.after[case, k] = basis.z[k]
+        answers.after[case, k] = _within_bounds(program, program.folded, outcome, k, basis.z[k])
     for row in range(answers.multipliers.shape[1]):
         answers.multipliers[case, row] = basis.violation[row]
         answers.activities[case, row] = basis.activity[row]

@@ -33,6 +33,7 @@ class Folded(NamedTuple):
 
     true_points: Ints  # (realisations, rows, the first and the last)
     variant_of: Ints  # by outcome: its stock matrix
+    flat: float  # a multiplier may pass the slope of an endless segment by so much, which is rounding
 
 
 class Program(NamedTuple):

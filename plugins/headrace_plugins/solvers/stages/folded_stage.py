@@ -92,7 +92,7 @@ def _varying_rows(table: Floats) -> tuple[Ints, Ints]:
     return np.unique(which, return_index=True)[1], which
 
 
-def folded_stage(stage: StageProblem, numbers: Realised) -> FoldedStage | None:
+def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedStage | None:
     """None where HiGHS does better, or where the simplex could not start: if a variable's coefficient is random."""
     states, count, (random_rows, random_columns) = stage.states, len(stage.row_lower), stage.random_entries
     if not 0 < count <= MOST_ROWS or len(stage.names) == states:
@@ -160,7 +160,7 @@ def folded_stage(stage: StageProblem, numbers: Realised) -> FoldedStage | None:
         numbers.constants,
         TOLERANCE,
         None,
-        Folded(points.true_points, variant_of),
+        Folded(points.true_points, variant_of, flat),
     )
     return FoldedStage(
         program, folding, segments, points.entries, np.column_stack([numbers.gains[:, :states], numbers.constants])

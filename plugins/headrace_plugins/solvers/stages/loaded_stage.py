@@ -5,17 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.lp.highs import LoadedProgram, Optimum, Verdict
+from headrace.lp.checked import Checked, CheckedProgram, Floors
+from headrace.lp.highs import Verdict
 from headrace.problems.stage import Realised, StageProblem
 
-OPTIONS = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 1e-9,
-    "mip_heuristic_run_feasibility_jump": False,  # on a small stage it takes most of the time
-}
+STATE_ERRORS = (1e-10, 1e-8, 1e-6)  # by which rounding may have put a state outside what its stage can take
 
 
 class Limits(NamedTuple):
@@ -27,19 +21,19 @@ class Limits(NamedTuple):
 class LoadedStage:
     """Its last column is the future value, and its last rows are the cuts. Use it within `in_highs_thread`."""
 
-    def __init__(self, stage: StageProblem, numbers: Realised, with_integers: bool = False) -> None:
+    def __init__(self, stage: StageProblem, numbers: Realised, floors: Floors) -> None:
         from scipy import sparse
 
-        first = stage.program(numbers, 0)
+        first, certain = stage.program(numbers, 0), stage.certain_matrix.tocoo()
+        places = tuple(map(np.append, (certain.row, certain.col), stage.random_entries))
+        shape = len(stage.row_lower), len(stage.names) + 1
         first = first._replace(
             gains=np.append(first.gains, 1.0),
             lower=np.append(first.lower, -np.inf),
             upper=np.append(first.upper, np.inf),
-            matrix=sparse.hstack([first.matrix, sparse.coo_array((len(stage.row_lower), 1))]),
+            matrix=sparse.coo_array((np.append(certain.data, numbers.coefficients[0]), places), shape),
         )
-        self.stage, self.numbers, self.loaded = stage, numbers, LoadedProgram(first, **OPTIONS)
-        if with_integers:
-            self.loaded.set_integers(stage.integers)
+        self.stage, self.numbers, self.loaded = stage, numbers, CheckedProgram(first, floors, stage.states)
         self._gains, self._sides, self._bounds = (
             np.flatnonzero(np.any([(table != table[0]).any(axis=0) for table in tables], axis=0))
             for tables in ([numbers.gains], [numbers.offsets], [numbers.lower, numbers.upper])
@@ -73,27 +67,35 @@ class LoadedStage:
         if numbers.coefficients.size:
             loaded.set_coefficients(*stage.random_entries, numbers.coefficients[outcome])
 
-    def solve(self, state: Floats, outcome: int, afresh: bool, within: Limits | None = None) -> Optimum | Verdict:
-        """`within` narrows the bounds of some columns, for this solve alone."""
-        lower, upper, columns = self.numbers.lower[outcome], self.numbers.upper[outcome], np.zeros(0, np.int64)
-        if (lower > upper).any():
-            return "infeasible"
+    def set_case(self, state: Floats, outcome: int) -> None:
         if outcome != self._outcome:
             self._set_outcome(outcome)
         self.loaded.set_bounds(np.arange(len(state)), state, state)
+
+    def solve(self, state: Floats, outcome: int, afresh: bool, within: Limits | None = None) -> Checked | Verdict:
+        """`within` narrows the bounds of some columns, for this solve alone."""
+        lower, upper = self.numbers.lower[outcome], self.numbers.upper[outcome]
+        if (lower > upper).any():
+            return "infeasible"
+        self.set_case(state, outcome)
         if within:
-            columns = within.columns
-            self.loaded.set_bounds(
-                columns, *(np.clip(limit, lower[columns], upper[columns]) for limit in (within.lower, within.upper))
-            )
-        verdict = self.loaded.solve(afresh)
-        found = self.loaded.solution() if verdict == "optimal" else verdict
+            own = lower[within.columns], upper[within.columns]
+            self.loaded.set_bounds(within.columns, np.clip(within.lower, *own), np.clip(within.upper, *own))
+        found = self.loaded.solve_checked(afresh)
         if within:
-            self.loaded.set_bounds(columns, lower[columns], upper[columns])
+            self.loaded.set_bounds(within.columns, *own)
+            return found
+        for error in STATE_ERRORS:
+            if found != "infeasible":
+                break
+            reach = error * (1 + np.abs(state))
+            self.loaded.set_bounds(np.arange(len(state)), state - reach, state + reach)
+            found = self.loaded.solve_checked(afresh)
         return found
 
-    def cut(self, found: Optimum, outcome: int) -> Floats:
-        """The intercept is summed from the duals, so that a far state leaves no rounding error in it."""
-        states = self.stage.states
-        intercept = found.duals @ found.activities + found.reduced_gains[states:] @ found.columns[states:]
-        return np.append(found.reduced_gains[:states], intercept + self.numbers.constants[outcome])
+    def cut(self, found: Checked, outcome: int) -> Floats:
+        """If the duals prove none, this is the plane through the answer, which may be false."""
+        states, proof = self.stage.states, found.proof
+        slopes = proof.reduced_gains[:states]
+        intercept = proof.intercept if found.is_proven else found.gain - slopes @ found.columns[:states]
+        return np.append(slopes, intercept + self.numbers.constants[outcome])

@@ -1,6 +1,7 @@
 """Units in which a problem's coefficients, quantities and costs are all near 1, so that tolerances mean the same.
 
 Every scale is a power of 2, which changes no digit. A state has one scale in all stages, since cuts are shared.
+The first guess comes from the figures alone. Where those lie far apart, some may never bind, and a few solves decide.
 """
 
 from dataclasses import replace
@@ -11,10 +12,21 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.problems.model import Problem
 from headrace.problems.stage import GAIN, Realised, StageProblem
+from headrace_plugins.solvers.stages.usual_sizes import UsualSizes, scales_from, usual_sizes
 
 SAMPLED_DRAWS = 8
 SWEEPS = 20
 STANDS_FOR_INFINITY = 1e8  # a limit of this size says nothing about the usual quantities
+MODERATE = 2.0**-10, 2.0**10  # scaled figures that need no solve
+USUAL_COLUMNS, USUAL_ROWS, USUAL_MONEY = (2.0**-17, 2.0**12), (2.0**-8, 2.0**13), (2.0**-8, 2.0**8)  # a guess stands
+FLAT, FLAT_SHARE = 1e-12, 1e-6  # a reduced gain below both is rounding: outright, and as a share of the least figure
+
+
+class Units(NamedTuple):
+    """What the checks of a scaled stage need to know of the true one."""
+
+    rows: Floats  # their scales
+    flat: float
 
 
 class Scaled(NamedTuple):
@@ -26,6 +38,7 @@ class Scaled(NamedTuple):
     money: float
     columns: list[Floats]  # by stage
     rows: list[Floats]
+    flat: float
 
     def true_cuts(self, cuts: Floats) -> Floats:
         return self.money * cuts / np.append(self.states, 1.0)
@@ -33,10 +46,12 @@ class Scaled(NamedTuple):
     def scaled_cuts(self, cuts: Floats) -> Floats:
         return cuts * np.append(self.states, 1.0) / self.money
 
+    def units(self, stage: int) -> Units:
+        return Units(self.rows[stage], self.flat)
+
 
 def _sample(stage: StageProblem) -> Realised:
-    picks = [np.arange(SAMPLED_DRAWS) * len(noise.values) // SAMPLED_DRAWS for noise in stage.noises]
-    return stage.realised(stage.draws_of(np.array(picks, np.int64).reshape(-1, SAMPLED_DRAWS)))
+    return stage.realised(stage.spread_draws(SAMPLED_DRAWS))
 
 
 def _lower_medians(groups: Ints, logs: Floats, count: int) -> Floats:
@@ -56,12 +71,51 @@ def _log_sizes(figures: Floats, below: float | Floats = np.inf) -> Floats:
 
 
 def scaled_problem(problem: Problem) -> Scaled:
+    samples = list(map(_sample, problem.graph.stages))
+    guess = _scaled(problem, *_guessed_scales(problem, samples))
+    if all(map(_is_moderate, guess.stages, samples, guess.columns, guess.rows)) and _are_within(guess.start, *MODERATE):
+        return guess
+    sizes = usual_sizes(guess.stages, guess.start, guess.columns, guess.money, guess.flat)
+    if _is_near(guess, sizes):
+        return guess
+    return _scaled(problem, *scales_from(sizes, problem.graph.stages, samples, guess.columns, guess.rows, guess.money))
+
+
+def _are_within(figures: Floats, least: float, most: float) -> bool:
+    sizes = np.abs(figures[np.isfinite(figures) & (figures != 0)])
+    return bool(np.all((least <= sizes) & (sizes <= most)))
+
+
+def _is_moderate(scaled: StageProblem, true: Realised, columns: Floats, rows: Floats) -> bool:
+    sides = [(side - true.offsets / rows) for side in (scaled.row_lower, scaled.row_upper)]
+    certain = scaled.terms.factors[(scaled.terms.rows >= GAIN) & (scaled.terms.columns >= 0)]
+    return all(
+        _are_within(figures, *MODERATE) for figures in (certain, *sides, true.lower / columns, true.upper / columns)
+    )
+
+
+def _is_near(guess: Scaled, sizes: UsualSizes) -> bool:
+    """A variable may well be small beside the others in its rows, but a whole row may not."""
+    by_stage = [np.nan_to_num(sizes.of(stage) / columns) for stage, columns in zip(guess.stages, guess.columns)]
+    rows = np.concatenate([abs(stage.certain_matrix) @ columns for stage, columns in zip(guess.stages, by_stage)])
+    columns, money = np.concatenate(by_stage), np.array([sizes.money / guess.money])
+    return _are_within(columns, *USUAL_COLUMNS) and _are_within(rows, *USUAL_ROWS) and _are_within(money, *USUAL_MONEY)
+
+
+def _scaled(problem: Problem, columns: list[Floats], rows: list[Floats], money: float) -> Scaled:
+    stages = [_scaled_stage(*parts, money) for parts in zip(problem.graph.stages, columns, rows)]
+    factors = np.abs(np.concatenate([s.terms.factors[(s.terms.rows >= GAIN) & (s.terms.columns >= 0)] for s in stages]))
+    flat, states = min(FLAT, FLAT_SHARE * factors[factors > 0].min(initial=1.0)), columns[0][: len(problem.graph.start)]
+    return Scaled(stages, problem.graph.start / states, states, money, columns, rows, float(flat))
+
+
+def _guessed_scales(problem: Problem, samples: list[Realised]) -> tuple[list[Floats], list[Floats], float]:
     """Curtis and Reid's scaling of the matrix, and then each connected part's quantities, and the money."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
     stages, start = problem.graph.stages, problem.graph.start
-    samples, count, column_ids, row_ids, entries = list(map(_sample, stages)), len(start), [], [], []
+    count, column_ids, row_ids, entries = len(start), [], [], []
     for stage, sample in zip(stages, samples):
         controls, height = len(stage.names) - 2 * len(start), len(stage.row_lower)
         column_ids.append(np.r_[: len(start), : len(start), count : count + controls])
@@ -100,12 +154,7 @@ def scaled_problem(problem: Problem) -> Scaled:
     scales[integers] = 0.0
     costs = np.concatenate([_log_sizes(sample.gains) for sample in samples]) + scales[columns]
     money = float(2 ** np.nan_to_num(_lower_medians(0 * columns, costs, 1)[0]))
-    by_column, by_row = [2 ** scales[ids] for ids in column_ids], [2 ** scales[ids] for ids in row_ids]
-    states, scaled = (
-        2 ** scales[: len(start)],
-        [_scaled_stage(*parts, money) for parts in zip(stages, by_column, by_row)],
-    )
-    return Scaled(scaled, start / states, states, money, by_column, by_row)
+    return [2 ** scales[ids] for ids in column_ids], [2 ** scales[ids] for ids in row_ids], money
 
 
 def _scaled_stage(stage: StageProblem, columns: Floats, rows: Floats, money: float) -> StageProblem:

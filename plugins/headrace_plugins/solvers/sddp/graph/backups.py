@@ -45,7 +45,7 @@ class ScaledGraph:
             draws, self._probabilities[k] = (
                 stage.outcomes if stage.is_listed else _sampled(stage, generator(seed, "openings", k))
             )
-            self.openings[k] = Openings(stage, draws, backend)
+            self.openings[k] = Openings(stage, draws, backend, self.scaled.units(k))
         self._targets = [frozenset(arc.target for arc in node.arcs) for node in problem.nodes]
         parents: dict[int, list[int]] = {}
         for source, targets in enumerate(self._targets):
@@ -56,6 +56,9 @@ class ScaledGraph:
             for targets in {self._targets[node] for node in [ROOT, *problem.reachable]}
             if targets
         }
+        self._is_possible: dict[int, Any] = dict.fromkeys(problem.reachable, False)
+        for arc in (arc for node in [ROOT, *problem.reachable] for arc in problem.nodes[node].arcs):
+            self._is_possible[arc.target] |= self.chances(arc) > 0
 
     def chances(self, arc: Arc) -> Floats:
         stage = self.problem.nodes[arc.target].stage
@@ -80,6 +83,10 @@ class ScaledGraph:
 
     def targets_of(self, node: int) -> frozenset[int]:
         return self._targets[node]
+
+    def possible_outcomes(self, node: int) -> Ints:
+        """Along any arc that can be taken."""
+        return np.flatnonzero(self._is_possible[node])
 
     def layout(self) -> Layout:
         """For compiled passes. A node that is never reached is never solved, so any stage may stand for its own."""
@@ -117,8 +124,9 @@ class ScaledGraph:
             # Each point goes through the outcomes the other way round, so that consecutive cases are alike.
             order = np.tile(outcomes, (count, 1))
             order[1::2] = outcomes[::-1]
-            found = solvers[target].relaxed(cuts[target], points.repeat(len(outcomes), axis=0), order.ravel()).cuts
-            solved.append(found.reshape(count, len(outcomes), -1))
+            found = solvers[target].relaxed(cuts[target], points.repeat(len(outcomes), axis=0), order.ravel())
+            solvers[target].counts["unproven_cuts"] += int((~found.is_proven).sum())
+            solved.append(found.cuts.reshape(count, len(outcomes), -1))
             solved[-1][1::2] = solved[-1][1::2, ::-1]
         by_outcome, made = np.concatenate(solved, axis=1), {}
         for source, chances in zip(backup.sources, backup.chances):

@@ -8,11 +8,10 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace.lp.highs import LoadedProgram, in_highs_thread
+from headrace.lp.highs import STRICT, LoadedProgram, in_highs_thread
 from headrace.problems.graph import ROOT
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
 from headrace_plugins.solvers.simplex.programs import FAR
-from headrace_plugins.solvers.stages.loaded_stage import OPTIONS
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, StageError
 
 RADII = 16.0 ** np.arange(1, 10)  # in scaled units: how far from 0 an unbounded stage's states are looked at
@@ -136,7 +135,7 @@ def _most_gain(openings: Openings, low: Floats, high: Floats) -> float:
         return float(by_bounds.max())
 
     def by_rows(outcome: int) -> float:
-        loaded = LoadedProgram(stage.program(numbers, outcome), **OPTIONS)
+        loaded = LoadedProgram(stage.program(numbers, outcome), **STRICT)
         return loaded.optimum if loaded.solve() == "optimal" else float(by_bounds[outcome])
 
     return in_highs_thread(lambda: max(map(by_rows, range(len(by_bounds)))))

@@ -7,6 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
+from headrace.lp.checked import TOLERATED
 from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.tree import distinct_rows
@@ -59,9 +60,9 @@ class GraphCutPolicy(ProblemPolicy):
         number = prepared.problem.nodes[node].stage
         stage, solvers = prepared.scaled.stages[number], {} if self._solvers is None else self._solvers
         if draws is not None:
-            return NodeSolver(node, Openings(stage, draws, self.backend))
+            return NodeSolver(node, Openings(stage, draws, self.backend, prepared.scaled.units(number)))
         if number not in prepared.openings:
-            prepared.openings[number] = Openings(stage, stage.outcomes[0], self.backend)
+            prepared.openings[number] = Openings(stage, stage.outcomes[0], self.backend, prepared.scaled.units(number))
         if node not in solvers:
             solvers[node] = NodeSolver(node, prepared.openings[number])
         return solvers[node]
@@ -77,13 +78,12 @@ class GraphCutPolicy(ProblemPolicy):
             columns, duals = solver.decided(prepared.cuts[node], cases[:, 1:], outcomes, anchor)
         if node in self.fixed:
             known, width = self.fixed[node], columns.shape[1]
-            _follow(
-                known[:, :width] / scaled.columns[number],
-                known[:, width:],
-                columns,
-                solver.openings.draws[outcomes],
-                len(scaled.states),
+            met = solver.openings.draws[outcomes]
+            followed = _followed(
+                known[:, :width] / scaled.columns[number], known[:, width:], columns, met, len(scaled.states)
             )
+            is_sound = solver.openings.errors(followed, outcomes) <= TOLERATED
+            columns[is_sound] = followed[is_sound]
         gains = scaled.money * solver.openings.gains(columns, outcomes)
         return Actions(
             (columns * scaled.columns[number])[which], gains[which], (scaled.money * duals / scaled.rows[number])[which]
@@ -125,12 +125,17 @@ class GraphCutPolicy(ProblemPolicy):
         return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed, float(arrays.get("end_error", 0.0)))
 
 
-def _follow(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> None:
-    """Replace each decision whose situation is a known one."""
+def _followed(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> Floats:
+    """With each decision replaced whose situation is a known one; of several that are nearly it, by the nearest."""
 
     def keys(rows: Floats, under: Floats) -> list[bytes]:
         return [row.tobytes() for row in np.hstack([rows[:, :states].round(8), under]) + 0.0]
 
-    decisions = dict(zip(keys(known, known_draws), known))
-    for row, key in zip(columns, keys(columns, draws)):
-        row[states:] = decisions.get(key, row)[states:]
+    decisions, followed = dict[bytes, list[Floats]](), columns.copy()
+    for key, row in zip(keys(known, known_draws), known):
+        decisions.setdefault(key, []).append(row)
+    for row, key in zip(followed, keys(columns, draws)):
+        if key in decisions:
+            alike = np.array(decisions[key])
+            row[states:] = alike[np.abs(alike - row)[:, :states].sum(axis=1).argmin(), states:]
+    return followed

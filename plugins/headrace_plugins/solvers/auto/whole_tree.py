@@ -1,0 +1,57 @@
+"""A small problem's whole scenario tree, solved as one program."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.lp.checked import CheckedProgram, Floors
+from headrace.lp.checks import ROW_ERROR
+from headrace.lp.highs import in_highs_thread
+from headrace.lp.integers import Effort, Whole, prove_in_whole_numbers
+from headrace.problems.model import Problem
+from headrace.problems.tree import extensive_form
+from headrace_plugins.solvers.stages.scaling import scaled_problem
+
+MOST_NODES = 100_000  # of its branch and bound
+MOST_WEIGHT = 1e6
+NEAR = 1e-6  # of the bound; decisions that stay further from it are not worth valuing
+
+
+class WholeTree(NamedTuple):
+    bound: float  # on the gain
+    decisions: dict[int, Floats]  # by node: rows of a stage's columns, and then its draw
+    money: float  # the scale
+
+
+def solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> WholeTree | None:
+    """None if no decisions are found that come near a bound."""
+    scaled = scaled_problem(problem)
+    program, branches = extensive_form(problem, scaled.stages, scaled.start)
+    stages = [problem.stage_at(branch.node) for branch in branches]
+    starts = np.cumsum([0, *(len(stage.names) for stage in stages)])
+    integers = np.concatenate([start + stage.integers for start, stage in zip(starts, stages)])
+    # Unlikely branches have tiny gains, which would pass for none.
+    least = min(branch.weight for branch in branches)
+    weight = min(MOST_WEIGHT, 1 / least)
+    floors = Floors(np.full(len(program.row_lower), ROW_ERROR), scaled.flat * weight * least)
+
+    def solve() -> Whole:
+        loaded = CheckedProgram(program._replace(gains=weight * program.gains), floors, presolve="on")
+        if len(integers):
+            return prove_in_whole_numbers(loaded, integers, Effort(MOST_NODES, must_stop))
+        with loaded.stopping(must_stop):
+            found = loaded.solve_checked()
+        return Whole(None, np.inf) if isinstance(found, str) else Whole(found, found.proof.intercept)
+
+    best, bound = in_highs_thread(solve)
+    if best is None or not best.is_feasible or bound - best.gain > NEAR * (1 + abs(best.gain)):
+        return None
+    decisions, by_node = np.split(best.columns, starts[1:-1]), dict[int, list[Floats]]()
+    for (node, outcome, parent, _), stage, decided in zip(branches, stages, decisions):
+        decided[stage.before] = scaled.start if parent < 0 else decisions[parent][stage.after]
+        true = decided * scaled.columns[problem.nodes[node].stage]
+        by_node.setdefault(node, []).append(np.append(true, stage.outcomes[0][outcome]))
+    rows = {node: np.array(listed) for node, listed in by_node.items()}
+    return WholeTree(scaled.money * (bound / weight + program.constant), rows, scaled.money)
