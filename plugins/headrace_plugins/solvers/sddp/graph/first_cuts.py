@@ -6,16 +6,21 @@ stage could gain in any state.
 
 import numpy as np
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace.lp.highs import STRICT, LoadedProgram, in_highs_thread
+from headrace.lp.checked import CheckedProgram
+from headrace.lp.highs import in_highs_thread
+from headrace.lp.propagation import implied_bounds
 from headrace.problems.graph import ROOT
-from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
+from headrace_plugins.solvers.sddp.graph.passes import Visits
+from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
 from headrace_plugins.solvers.simplex.programs import FAR
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, StageError
 
 RADII = 16.0 ** np.arange(1, 10)  # in scaled units: how far from 0 an unbounded stage's states are looked at
 MOST_REPAIRS = 200  # at each radius
+MOST_BRANCHES = 16  # of a node, that a repair follows
 
 
 def first_states(graph: ScaledGraph) -> dict[int, Floats]:
@@ -49,18 +54,29 @@ def first_cuts(
     problem, flat = graph.problem, np.eye(len(graph.scaled.start) + 1)[-1:]
     cuts = {node: 0 * flat for node, fields in enumerate(problem.nodes[:ROOT]) if not fields.arcs}
     cuts |= {node: graph.scaled.scaled_cuts(rows) for node, rows in known.items()}
+    entered = {arc.target: left[node] for node in [*problem.reachable[::-1], ROOT] for arc in problem.nodes[node].arcs}
+    is_given = False
     if problem.is_cyclic:
         bounds, is_given = _future_bounds(graph)
-        return {node: bounds[node] * flat for node in problem.reachable} | cuts, is_given
-    entered = {arc.target: left[node] for node in [*problem.reachable[::-1], ROOT] for arc in problem.nodes[node].arcs}
+        cuts = {node: bounds[node] * flat for node in problem.reachable} | cuts
     for node in problem.reachable[::-1]:
         if targets := graph.targets_of(node):
-            cuts = cuts if node in cuts else graph.back_up(solvers, cuts, targets, left[node][None]) | cuts
-            numbers, after = solvers[node].openings.numbers, solvers[node].openings.stage.after
-            is_wide = (np.maximum(-numbers.lower[:, after], numbers.upper[:, after]) >= FAR).any(axis=1)
-            for outcome in np.flatnonzero(is_wide).tolist():
+            if node not in cuts:
+                cuts = graph.back_up(solvers, cuts, targets, left[node][None]) | cuts
+                cuts.pop(ROOT, None)
+            # Where a first bound could be derived for a cycle, every stage has an optimum.
+            for outcome in _wide_outcomes(graph, node) if is_given or not problem.is_cyclic else ():
                 _keep_near(graph, solvers, cuts, node, entered[node], outcome)
-    return {node: rows for node, rows in cuts.items() if node != ROOT}, False
+    return cuts, is_given
+
+
+def _wide_outcomes(graph: ScaledGraph, node: int) -> list[int]:
+    """Those under which no near bound holds some state after the stage."""
+    openings, outcomes = graph.openings[graph.problem.nodes[node].stage], graph.possible_outcomes(node)
+    lower, upper = (
+        bounds[outcomes, openings.stage.after] for bounds in (openings.numbers.lower, openings.numbers.upper)
+    )
+    return list(outcomes[(np.maximum(-lower, upper) >= FAR).any(axis=1)].tolist())
 
 
 def _stays_near(solver: NodeSolver, cuts: Floats, state: Floats, outcome: int) -> Floats | None:
@@ -77,37 +93,62 @@ def _stays_near(solver: NodeSolver, cuts: Floats, state: Floats, outcome: int) -
 def _keep_near(
     graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], node: int, state: Floats, outcome: int
 ) -> None:
-    """A stage may run off to far states only because its cuts know nothing of them. Add cuts from ever further out."""
+    """A stage may run off to far states only because its cuts know nothing of them. Add cuts from ever further out.
+
+    The later stages know nothing of such states either, so they are followed from there too.
+    """
     for radius in RADII:
         for _ in range(MOST_REPAIRS):
             if _stays_near(solvers[node], cuts[node], state, outcome) is not None:
                 return
-            point = _nearest(solvers[node], cuts[node], state, outcome, radius)[None]
-            cut, before = (
-                graph.back_up(solvers, cuts, graph.targets_of(node), point)[node],
-                lowest(cuts[node], point)[0],
-            )
-            if lowest(cut, point)[0] > before - 1e-9 * (1 + abs(before)):
+            left = {node: _nearest(solvers[node], cuts[node], state, outcome, radius)[None]}
+            if mend(graph, solvers, cuts, [left]).fresh:
+                continue
+            if not mend(graph, solvers, cuts, _onward(graph, solvers, cuts, left)).fresh:
                 break
-            cuts[node] = np.vstack([cuts[node], cut])
 
 
-def _future_bounds(graph: ScaledGraph) -> tuple[Floats, bool]:
-    problem, scaled = graph.problem, graph.scaled
-    low, most = np.full((len(problem.nodes), len(scaled.start)), np.inf), np.zeros(len(problem.nodes))
+def _onward(
+    graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], left: dict[int, Floats]
+) -> Visits:
+    """In a cycle, a later stage may itself be one that runs off."""
+    try:
+        return branches(graph, solvers, cuts, left, MOST_BRANCHES)
+    except StageError as error:
+        if error.verdict == "infeasible":
+            raise
+        return []
+
+
+def _limits_after(graph: ScaledGraph, node: int, by_rows: bool) -> tuple[Floats, Floats]:
+    """Of the states that a node leaves, from any state before."""
+    openings, outcomes = graph.openings[graph.problem.nodes[node].stage], graph.possible_outcomes(node)
+    stage, numbers = openings.stage, openings.numbers
+    lower, upper = numbers.lower[outcomes], numbers.upper[outcomes]
+    if by_rows:
+        lower, upper = np.stack([implied_bounds(stage.program(numbers, outcome)) for outcome in outcomes], axis=1)
+    return lower[:, stage.after].min(axis=0), upper[:, stage.after].max(axis=0)
+
+
+def _most_gains(graph: ScaledGraph, by_rows: bool) -> Floats:
+    """By node, in its own stage."""
+    problem, start = graph.problem, graph.scaled.start
+    low, most = np.full((len(problem.nodes), len(start)), np.inf), np.zeros(len(problem.nodes))
     high = -low
     for node in [ROOT, *problem.reachable]:
-        ends = scaled.start, scaled.start
-        if node != ROOT:
-            openings = graph.openings[problem.nodes[node].stage]
-            ends = (
-                openings.numbers.lower[:, openings.stage.after].min(axis=0),
-                openings.numbers.upper[:, openings.stage.after].max(axis=0),
-            )
+        ends = (start, start) if node == ROOT else _limits_after(graph, node, by_rows)
         for target in graph.targets_of(node):
             low[target], high[target] = np.minimum(low[target], ends[0]), np.maximum(high[target], ends[1])
     for node in problem.reachable:
-        most[node] = _most_gain(graph.openings[problem.nodes[node].stage], low[node], high[node])
+        openings = graph.openings[problem.nodes[node].stage]
+        most[node] = _most_gain(openings, graph.possible_outcomes(node), low[node], high[node])
+    return most
+
+
+def _future_bounds(graph: ScaledGraph) -> tuple[Floats, bool]:
+    problem, scaled, most = graph.problem, graph.scaled, _most_gains(graph, by_rows=False)
+    if not np.isfinite(most).all():  # the rows may limit a state that has no bound
+        most = _most_gains(graph, by_rows=True)
     if np.isfinite(most).all():
         for t in range(problem.horizon) if problem.graph.risk else ():  # a measure may weigh any regime the most
             alike = [node for node in problem.reachable if problem.nodes[node].t == t]
@@ -124,18 +165,19 @@ def _future_bounds(graph: ScaledGraph) -> tuple[Floats, bool]:
     return np.array([max(given, node.discount * given) for node in problem.nodes]), True
 
 
-def _most_gain(openings: Openings, low: Floats, high: Floats) -> float:
-    """Under any outcome, from any states between these."""
+def _most_gain(openings: Openings, outcomes: Ints, low: Floats, high: Floats) -> float:
+    """Under any of these outcomes, from any states between these."""
     stage, numbers = openings.stage, openings.numbers
     numbers = numbers._replace(lower=numbers.lower.copy(), upper=numbers.upper.copy())
     numbers.lower[:, stage.before], numbers.upper[:, stage.before] = low, high
     best = np.where(numbers.gains > 0, numbers.upper, np.where(numbers.gains < 0, numbers.lower, 0.0))
     by_bounds = (numbers.gains * best).sum(axis=1) + numbers.constants
-    if np.abs(best).max(initial=0.0) < FAR:
-        return float(by_bounds.max())
+    if np.abs(best[outcomes]).max(initial=0.0) < FAR:
+        return float(by_bounds[outcomes].max())
 
     def by_rows(outcome: int) -> float:
-        loaded = LoadedProgram(stage.program(numbers, outcome), **STRICT)
-        return loaded.optimum if loaded.solve() == "optimal" else float(by_bounds[outcome])
+        found = CheckedProgram(stage.program(numbers, outcome), openings.floors).solve_checked()
+        proven = np.inf if isinstance(found, str) else found.proof.intercept + numbers.constants[outcome]
+        return float(min(proven, by_bounds[outcome]))
 
-    return in_highs_thread(lambda: max(map(by_rows, range(len(by_bounds)))))
+    return in_highs_thread(lambda: max(map(by_rows, outcomes.tolist())))

@@ -1,0 +1,98 @@
+"""Where a policy's cuts are too high at the states that it reaches, and the cuts that mend that.
+
+A residual is by how much the cuts at a state exceed one step of Bellman's equation. Summed along the policy's own
+scenarios, the mean residual is what the policy falls short of its bound. With none on any branch from a state, its
+value there is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.problems.stage import StageProblem
+from headrace.problems.tree import distinct_rows
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
+from headrace_plugins.solvers.sddp.graph.passes import Visits
+from headrace_plugins.solvers.simplex.programs import FAR
+from headrace_plugins.solvers.stages.node_solver import NodeSolver
+
+ROUNDING = 1e-9  # of a value, or of the scale of money
+TIE_BREAK = 1e-4  # of a state's usual value
+MOST_ROUNDS = 60
+
+
+def tie_break(cuts: Floats, stage: StageProblem, lean: float = 1.0) -> Floats:
+    """What to add to each cut, so that no two states are worth the same, and none is worth just what it costs.
+
+    It leans toward the states' highs, or with a `lean` of -1 toward their lows; but never where there is no such limit.
+    """
+    unlike = 1 + np.sqrt(np.arange(2, cuts.shape[1] + 1) + 0.3) % 1
+    is_limited = np.abs((stage.upper if lean > 0 else stage.lower)[stage.after]) < FAR
+    return np.append(lean * TIE_BREAK * unlike * is_limited * np.median(np.abs(cuts[:, :-1]), axis=0), 0.0)
+
+
+class Mended(NamedTuple):
+    residuals: Visits  # of each state that was visited
+    fresh: list[tuple[int, Floats, Floats]]  # a node, its new cuts, and their points
+
+
+def mend(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], visits: Visits) -> Mended:
+    """Goes back through the visits, and adds to `cuts` where there is a residual."""
+    found = Mended([{} for _ in visits], [])
+    for left, residuals in zip(visits[::-1], found.residuals[::-1]):
+        for node, states in left.items():
+            if node in cuts and (targets := graph.targets_of(node)):
+                points, which = distinct_rows(states)
+                fresh, before = graph.back_up(solvers, cuts, targets, points)[node], lowest(cuts[node], points)
+                excess = before - (fresh[:, :-1] * points).sum(axis=1) - fresh[:, -1]
+                is_new = excess > ROUNDING * (1 + np.abs(before))
+                residuals[node] = np.where(is_new, excess, 0.0)[which]
+                if is_new.any():
+                    cuts[node] = np.vstack([cuts[node], _distinct(fresh[is_new])])
+                    found.fresh.append((node, fresh[is_new], points[is_new]))
+    return found
+
+
+def _distinct(cuts: Floats) -> Floats:
+    mantissas, exponents = np.frexp(cuts)
+    return cuts[np.unique(np.ldexp(mantissas.round(12), exponents), axis=0, return_index=True)[1]]
+
+
+def branches(
+    graph: ScaledGraph,
+    solvers: dict[int, NodeSolver],
+    cuts: dict[int, Floats],
+    left: dict[int, Floats],
+    most: int | None = None,
+) -> Visits:
+    """Under every outcome, for one pass through the stages. With `most`, a node goes on from only so many states."""
+    visits = [left]
+    for _ in range(graph.problem.horizon):
+        reached: dict[int, list[Floats]] = {}
+        for node, states in visits[-1].items():
+            for arc in graph.problem.nodes[node].arcs:
+                if graph.targets_of(arc.target):
+                    outcomes = np.flatnonzero(graph.chances(arc))
+                    cases = np.tile(states, (len(outcomes), 1)), outcomes.repeat(len(states))
+                    reached.setdefault(arc.target, []).append(
+                        solvers[arc.target].relaxed(cuts[arc.target], *cases).after
+                    )
+        visits.append({node: _spread(distinct_rows(np.concatenate(parts))[0], most) for node, parts in reached.items()})
+    return visits
+
+
+def _spread(states: Floats, most: int | None) -> Floats:
+    if most is None or len(states) <= most:
+        return states
+    return states[np.linspace(0, len(states) - 1, most).astype(np.int64)]
+
+
+def make_exact(graph: ScaledGraph, cuts: dict[int, Floats], left: dict[int, Floats], tilts: dict[int, Floats]) -> bool:
+    """Add to `cuts` until they are exact at these states, and wherever they lead from there with the `tilts` added."""
+    for _ in range(MOST_ROUNDS):
+        tilted = {node: rows + tilts.get(node, 0.0) for node, rows in cuts.items()}
+        # A basis keeps its cuts, so the tilted ones get solvers of their own.
+        if not mend(graph, graph.new_solvers(), cuts, branches(graph, graph.new_solvers(), tilted, left)).fresh:
+            return True
+    return False
