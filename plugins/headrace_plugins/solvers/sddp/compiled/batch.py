@@ -21,7 +21,6 @@ from headrace_plugins.solvers.simplex.programs import TILE, Program
 from headrace_plugins.solvers.simplex.warm import WarmSimplex
 from headrace_plugins.struct_lists import struct_list
 
-DUALS_KEPT = 128  # for each node; and at least two for each kind of its outcomes
 ROUNDS = 2  # cuts that a solve may ask of the duals
 SOLVED_WHOLE, SOLVED, SOLVED_IN_CYCLES = 16, 8, 4  # outcomes: so few are all solved for a cut; or else so many
 
@@ -76,7 +75,8 @@ def layout(
         chances = np.zeros((len(sources), firsts[-1]))
         for first, (target, block) in zip(firsts, by_target.items()):
             chances[:, first : first + len(listings[target].outcomes)] = block[:, listings[target].outcomes]
-        groups.append(Group(np.array(list(by_target)), firsts, np.array(sources), chances))
+        kinds = sum(int(listings[target].kinds[-1]) + 1 for target in by_target)
+        groups.append(Group(np.array(list(by_target)), firsts, np.array(sources), chances, kinds))
         group_of[followed_by], row_of[followed_by] = number, list(map(sources.index, followed_by))
     return Layout(list(programs), listings, groups, group_of, row_of, discounts, start)
 
@@ -84,7 +84,7 @@ def layout(
 class Batch:
     def __init__(self, shared: Layout) -> None:
         self.layout, self.solvers = shared, list(map(WarmSimplex, shared.programs))
-        self.duals = [new_duals(listed, max(DUALS_KEPT, 2 * listed.kinds[-1] + 2)) for listed in shared.listings]
+        self.duals = list(map(new_duals, shared.listings))
         self._most_duals = max(len(duals.used_at) for duals in self.duals)
         self._lists: Any = None
 

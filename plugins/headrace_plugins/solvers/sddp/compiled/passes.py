@@ -11,6 +11,7 @@ from headrace_plugins.solvers.simplex.pivoting import Answers, Pool, finish_case
 from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
 from headrace_plugins.struct_lists import StructList, item_of
 
+MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
 GOLDEN = 0.6180339887498949
 SOLVES, FAILURES, FAILED_NODE, FAILED_OUTCOME = range(
     4
@@ -31,6 +32,7 @@ class Group(NamedTuple):
     firsts: Ints  # by target: its first column; and then their count
     sources: Ints
     chances: Floats  # (sources, columns)
+    kinds: int  # of outcome, in all its targets
 
 
 class Graph(NamedTuple):
@@ -79,8 +81,8 @@ def _price_duals(graph: Graph, group: Group, states: Floats, scratch: Scratch) -
     for k in range(len(graph.start)):
         scratch.point[k] = states[k]
     for k in range(len(group.targets)):
-        duals = item_of(graph.nodes, group.targets[k]).duals
-        find_least(duals, scratch.point, scratch.values, scratch.least, scratch.holders, group.firsts[k])
+        _, _, listed, duals = item_of(graph.nodes, group.targets[k])
+        find_least(duals, listed, scratch.point, scratch.values, scratch.least, scratch.holders, group.firsts[k])
 
 
 @inline
@@ -98,9 +100,7 @@ def _mean_cut(graph: Graph, group: Group, row: int, scratch: Scratch) -> None:
     fill(cut, 0, 0.0, len(cut))
     for k in range(len(group.targets)):
         node = item_of(graph.nodes, group.targets[k])
-        add_to_cut(
-            node.duals, len(node.listed.outcomes), group.chances[row], scratch.holders, group.firsts[k], cut, states
-        )
+        add_to_cut(node.duals, node.listed, group.chances[row], scratch.holders, group.firsts[k], cut, states)
     for k in range(states + 1):
         cut[k] *= graph.discounts[group.sources[row]]
 
@@ -111,6 +111,8 @@ def _tighten(graph: Graph, number: int, program: Program, basis: Basis, scratch:
     if graph.group_of[number] < 0:
         return False
     group, row, future = item_of(graph.groups, graph.group_of[number]), graph.row_of[number], basis.z[program.unknowns]
+    if group.kinds > MOST_KINDS:
+        return False
     _price_duals(graph, group, basis.z, scratch)
     if not _mean_value(graph, group, row, scratch) < future - 10 * program.tolerance - 1e-9 * abs(future):
         return False
