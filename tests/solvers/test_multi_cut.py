@@ -71,3 +71,36 @@ def test_a_struct_list_gives_a_kernel_each_item_and_refuses_a_mixture():
     assert last_sum(struct_list(items)) == 15
     with pytest.raises(TypeError, match="one type"):
         struct_list([np.ones(2), np.ones((2, 2))])
+
+
+def test_a_price_for_each_outcome_keeps_the_bound_exact():
+    @headrace.problem(stages=2, sense="max")
+    def lake(s):
+        level, used, spill = s.state("level", 0, 100, initial=50), s.control("used", 0, 30), s.control("spill", 0)
+        inflow, price = s.random("weather", draws[s.t])
+        s.require(level.after == level.before + inflow - used - spill)
+        s.objective(price * used)
+
+    draws = np.random.default_rng(0).uniform([0, 20], [40, 80], (2, 300, 2))
+    draws[1, :, 1] = draws[1, :, 1].round()  # kinds of several outcomes, which straddle the vectors
+    left = np.linspace(20, 90, 7001)
+    later = (np.minimum(30, left[:, None] + draws[1, :, 0]) * draws[1, :, 1]).mean(axis=1)
+    used = 50 + draws[0, :, :1] - left
+    best = np.where((used > -1e-9) & (used < 30.01), draws[0, :, 1:] * used.clip(0, 30) + later, 0).max(axis=1).mean()
+    assert headrace.solve(lake(), "sddpc", iterations=30).bound == pytest.approx(best, rel=2e-4)
+
+
+def test_a_hundred_alike_lakes_do_not_stall_the_simplex():
+    @headrace.problem(stages=12, sense="min")
+    def lakes(s):
+        inflows, made = s.random("inflows", np.random.default_rng(s.t).uniform(0, 40, (5, 100))), 0
+        for k, inflow in enumerate(inflows):
+            level, used = s.state(f"level {k}", 0, 100, initial=50), s.control(f"used {k}", 0, 30)
+            s.require(level.after == level.before + inflow - used - s.control(f"spill {k}", 0))
+            made += used
+        cheap, dear = s.control("cheap", 0, 300), s.control("dear", 0)
+        s.require(made + cheap + dear == 2400)
+        s.objective(cheap + 5 * dear)
+
+    counts = headrace.solve(lakes(), "sddpc", n_jobs=1, iterations=4).diagnostics
+    assert counts["pivots"] < 100 * counts["stage_solves"] and not counts["highs_fallbacks"]

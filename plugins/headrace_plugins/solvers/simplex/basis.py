@@ -230,9 +230,22 @@ def _find_column(forest: Any, basis: Basis, position: int) -> None:
 
 
 @inner
+def balance_duals(program: Program, basis: Basis) -> bool:
+    """Find the basic multipliers anew, from those of the other rows."""
+    size, width = len(basis.inverse), len(basis.alpha)
+    fill(basis.spare, 0, 0.0, width)
+    fill(basis.basic_dual, 0, 0.0, width)
+    basis.spare[size - 1] = 1.0
+    for row in range(len(program.rows)):
+        if basis.position[row] < 0:
+            add_scaled(basis.spare, 0, program.rows, row * width, basis.multiplier[row], width)
+    return _find_basic_duals(program.forest, basis)
+
+
+@inner
 def reprice(program: Program, basis: Basis, realisation: int) -> None:
     """Make the basis dual feasible for this realisation's gains, keeping as much of it as can stay."""
-    size, width, starts = len(basis.inverse), len(basis.alpha), program.starts[realisation]
+    size, starts = len(basis.inverse), program.starts[realisation]
     before = program.starts[basis.counters[REALISATION] - 1]
     basis.counters[REALISATION] = realisation + 1
     for row in range(len(program.rows)):
@@ -240,13 +253,7 @@ def reprice(program: Program, basis: Basis, realisation: int) -> None:
         if basis.position[row] < 0:
             set_segment(program, basis, row, basis.point[row])
     while True:
-        fill(basis.spare, 0, 0.0, width)
-        fill(basis.basic_dual, 0, 0.0, width)
-        basis.spare[size - 1] = 1.0
-        for row in range(len(program.rows)):
-            if basis.position[row] < 0:
-                add_scaled(basis.spare, 0, program.rows, row * width, basis.multiplier[row], width)
-        if not _find_basic_duals(program.forest, basis):
+        if not balance_duals(program, basis):
             break  # the solve that follows fails too, and restarts
         worst, entering, largest = -1, -1, 1e-9
         for position in range(size):

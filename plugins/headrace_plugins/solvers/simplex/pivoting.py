@@ -34,6 +34,7 @@ from headrace_plugins.solvers.simplex.basis import (
     REALISATION,
     SLOTS,
     Basis,
+    balance_duals,
     cut_start,
     exchange,
     express,
@@ -51,6 +52,7 @@ from headrace_plugins.solvers.simplex.programs import FAR, TILE, UNBOUNDED, Prog
 
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
+STALL, NUDGE, GOLDEN = 30, 1e-8, 0.6180339887498949
 RESIDUAL = 1e-6
 PIVOTS_PER_INVERSE = 3000
 CUTS_PER_PRICING = 8
@@ -246,19 +248,34 @@ def _locate(program: Program, forest: Any, basis: Basis) -> bool:
 
 
 @inner
+def _nudge(program: Program, basis: Basis, salt: int) -> None:
+    """Where many multipliers stand at their limits, pivots gain nothing. Move each a little way off, unlike the others.
+
+    That is the same as changing the gains a little, so the multipliers must be found anew at the end.
+    """
+    for position in range(len(basis.inverse)):
+        low, high, dual = basis.least[position], basis.most[position], basis.basic_dual[position]
+        move = min(NUDGE * (1.0 + (position + 1) * (salt + 7919) * GOLDEN % 1.0), (high - low) / 2)
+        basis.basic_dual[position] = min(max(dual, low + move), high - move)
+
+
+@inner
 def optimise(program: Program, basis: Basis, pool: Pool) -> bool:
     size = len(basis.inverse)
     if not _locate(program, program.forest, basis):
         return False
-    patience = 10 * size + 50
+    patience, is_nudged = 10 * size + 50, False
     for count in range(20 * patience):
         tolerance = program.tolerance + 1e-11 * abs(basis.z[size - 1])
         row = _most_violated(program.forest, basis, tolerance)
         if row < 0:
             admitted = _admit_cuts(program, basis, pool.fresh, pool.values, tolerance)
             if not admitted and not _admit_cuts(program, basis, pool.tiles, pool.values, tolerance):
-                return True
+                return not is_nudged or balance_duals(program, basis)
             continue
+        if count % (size + STALL) == size + STALL - 1:
+            _nudge(program, basis, count)
+            is_nudged = True
         if count > patience:  # perhaps a cycle: take the next violated row from a point that jumps about
             row = count * 7919 % len(basis.offset)
             while basis.violation[row] <= 0.0:
