@@ -84,6 +84,7 @@ def layout(
 class Batch:
     def __init__(self, shared: Layout) -> None:
         self.layout, self.solvers = shared, list(map(WarmSimplex, shared.programs))
+        self.acting = list(map(WarmSimplex, shared.programs))
         self.duals = list(map(new_duals, shared.listings))
         self._most_duals = max(len(duals.used_at) for duals in self.duals)
         self._lists: Any = None
@@ -92,7 +93,8 @@ class Batch:
         return self.__dict__ | {"_lists": None}
 
     def _arrays(self) -> dict[str, Sequence[Any]]:
-        return dict(zip(Duals._fields, zip(*self.duals))) | {"bases": [solver.basis.buffer for solver in self.solvers]}
+        bases = [solver.basis.buffer for solver in (*self.solvers, *self.acting)]
+        return dict(zip(Duals._fields, zip(*self.duals))) | {"bases": bases}
 
     def state(self) -> Arrays:
         return {name: np.concatenate([array.ravel() for array in arrays]) for name, arrays in self._arrays().items()}
@@ -112,14 +114,16 @@ class Batch:
         return Scratch._make([new_answers(1, states), prices, values, *vectors, np.zeros((1, states + 1, TILE))])
 
     def run(
-        self, pools: Sequence[Floats], sources: Ints, states: Floats, uniform: Floats, cycles: int
+        self, pools: Sequence[Floats], sources: Ints, states: Floats, uniform: Floats, cycles: int, as_policy: bool
     ) -> tuple[Self, Found, float]:
         """From where the trajectories stand. Also the root's value. A cluster sends back a copy of the batch."""
         shared, (steps, count), size, nodes = self.layout, uniform.shape, len(self.layout.start), len(self.solvers)
         if self._lists is None:
-            parts = zip(self.solvers, shared.listings, self.duals)
+            parts = zip(self.solvers, shared.listings, self.duals, self.acting)
             self._lists = (
-                struct_list([Node(one.program, one.basis, listed, duals) for one, listed, duals in parts]),
+                struct_list(
+                    [Node(one.program, one.basis, listed, duals, acting.basis) for one, listed, duals, acting in parts]
+                ),
                 struct_list(shared.groups),
             )
         room, tiles = count * cycles + 1, count * cycles // TILE + 1
@@ -136,5 +140,5 @@ class Batch:
             failed_states=np.zeros(size),
         )
         graph = Graph._make([*self._lists, struct_list(pools, False), *shared[3:]])
-        value = forward_and_back(graph, np.ascontiguousarray(uniform), found, self._scratch(pools, tiles))
+        value = forward_and_back(graph, np.ascontiguousarray(uniform), as_policy, found, self._scratch(pools, tiles))
         return self, found._replace(tiles=found.tiles[:0]), value

@@ -17,6 +17,7 @@ from headrace_plugins.solvers.simplex.programs import UNBOUNDED
 
 T = TypeVar("T")
 MOST_FAILURES = 0.01  # of an iteration's solves; with more, it must be run again with HiGHS at hand
+BOUND_FIRST = 20  # iterations that go where the duals lead; after them, every second one goes where the policy does
 MOST_SETBACKS = 5  # such iterations
 
 
@@ -57,6 +58,7 @@ class Batches:
     def __init__(self, shared: Layout, count: int, restored: Arrays) -> None:
         self.batches, self._pace = [Batch(shared) for _ in range(count)], 0.0
         self._solves, self._setbacks = restored.get("compiled_counts", np.zeros(2, np.int64)).tolist()
+        self._iterations = int(restored.get("compiled_iterations", 0))
         for number, batch in enumerate(self.batches):
             batch.restore(under_prefix(f"compiled_{number}", restored))
 
@@ -67,9 +69,22 @@ class Batches:
     def iterate(
         self, workers: Workers, pools: Sequence[Floats], sources: Ints, states: Floats, uniform: Floats, cycles: int
     ) -> Iterated:
+        as_policy, self._iterations = (
+            self._iterations >= BOUND_FIRST and self._iterations % 2 == 0,
+            self._iterations + 1,
+        )
         edges = [len(sources) * k // len(self.batches) for k in range(len(self.batches) + 1)]
         tasks = [
-            partial(timed, batch.run, pools, sources[first:stop], states[first:stop], uniform[:, first:stop], cycles)
+            partial(
+                timed,
+                batch.run,
+                pools,
+                sources[first:stop],
+                states[first:stop],
+                uniform[:, first:stop],
+                cycles,
+                as_policy,
+            )
             for batch, first, stop in zip(self.batches, edges, edges[1:])
         ]
         results, seconds = zip(*workers.map(tasks, self._pace))
@@ -80,11 +95,12 @@ class Batches:
         return Iterated(by_batch, min(values), is_whole)
 
     def counts(self) -> Counter[str]:
-        pivots = sum(solver.pivots for batch in self.batches for solver in batch.solvers)
+        pivots = sum(solver.pivots for batch in self.batches for solver in (*batch.solvers, *batch.acting))
         return Counter(solves=self._solves, pivots=pivots)
 
     def state(self) -> Arrays:
         state: Arrays = {"compiled_counts": np.array([self._solves, self._setbacks])}
+        state["compiled_iterations"] = np.array(self._iterations)
         for number, batch in enumerate(self.batches):
             state |= with_prefix(f"compiled_{number}", batch.state())
         return state

@@ -23,6 +23,7 @@ class Node(NamedTuple):
     basis: Basis
     listed: Listing
     duals: Duals
+    acting: Basis  # which is given no cuts but the pool's, as the policy is
 
 
 class Group(NamedTuple):
@@ -81,7 +82,7 @@ def _price_duals(graph: Graph, group: Group, states: Floats, scratch: Scratch) -
     for k in range(len(graph.start)):
         scratch.point[k] = states[k]
     for k in range(len(group.targets)):
-        _, _, listed, duals = item_of(graph.nodes, group.targets[k])
+        _, _, listed, duals, _ = item_of(graph.nodes, group.targets[k])
         find_least(duals, listed, scratch.point, scratch.values, scratch.least, scratch.holders, group.firsts[k])
 
 
@@ -124,9 +125,14 @@ def _tighten(graph: Graph, number: int, program: Program, basis: Basis, scratch:
 
 
 @inner
-def _solve(graph: Graph, number: int, states: Floats, column: int, found: Found, scratch: Scratch) -> bool:
+def _solve(
+    graph: Graph, number: int, states: Floats, column: int, as_policy: bool, found: Found, scratch: Scratch
+) -> bool:
     """The answer is left in `scratch`, and its dual is kept. False without cuts, or if the simplex fails."""
-    program, basis, listed, duals = item_of(graph.nodes, number)
+    program, basis, listed, duals, acting = item_of(graph.nodes, number)
+    rounds = graph.rounds
+    if as_policy and rounds:
+        basis, rounds = acting, 0
     old, fresh = item_of(graph.pools, number), found.tiles[number, : -(-found.made[number] // TILE)]
     pool = Pool(old, scratch.prices, fresh) if len(old) else Pool(fresh, scratch.prices, old)
     if not len(pool.tiles):
@@ -134,9 +140,9 @@ def _solve(graph: Graph, number: int, states: Floats, column: int, found: Found,
     found.counts[SOLVES] += 1
     for attempt in range(2):
         start_case(program, basis, pool.tiles, states, listed.outcomes[column], attempt > 0)
-        for done in range(graph.rounds + 1):
+        for done in range(rounds + 1):
             is_solved = optimise(program, basis, pool)
-            if not is_solved or done == graph.rounds or not _tighten(graph, number, program, basis, scratch):
+            if not is_solved or done == rounds or not _tighten(graph, number, program, basis, scratch):
                 break
         if finish_case(program, basis, is_solved, listed.outcomes[column], scratch.answers, 0):
             add_dual(duals, listed, column, scratch.answers.cuts[0], basis.violation, scratch.shifts)
@@ -165,7 +171,7 @@ def _keep_cut(node: int, point: Floats, cut: Floats, found: Found) -> None:
 @inner
 def _solve_some(graph: Graph, number: int, point: Floats, wanted: int, found: Found, scratch: Scratch) -> None:
     """Evenly spread outcomes, other ones at each visit, and one of each kind. Visits run up and down in turn."""
-    _, _, listed, duals = item_of(graph.nodes, number)
+    _, _, listed, duals, _ = item_of(graph.nodes, number)
     count, visits, last_kind = len(listed.outcomes), duals.counters[VISITS], -1
     share, shift = min(1.0, wanted / count), visits * GOLDEN % 1.0
     duals.counters[VISITS] += 1
@@ -173,7 +179,7 @@ def _solve_some(graph: Graph, number: int, point: Floats, wanted: int, found: Fo
         column, onward = (count - 1 - k, -1) if visits % 2 else (k, 1)
         ends_kind = k == count - 1 or listed.kinds[column + onward] != listed.kinds[column]
         if int(shift + share * (k + 1)) > int(shift + share * k) or (ends_kind and listed.kinds[column] != last_kind):
-            _solve(graph, number, point, column, found, scratch)
+            _solve(graph, number, point, column, False, found, scratch)
             last_kind = listed.kinds[column]
 
 
@@ -207,7 +213,7 @@ def _draw(group: Group, row: int, uniform: float) -> Any:
 
 
 @inner
-def _go_forward(graph: Graph, uniform: Floats, k: int, found: Found, scratch: Scratch) -> int:
+def _go_forward(graph: Graph, uniform: Floats, k: int, as_policy: bool, found: Found, scratch: Scratch) -> int:
     """Returns the number of steps taken. After the last, the trajectory stays as it is."""
     sources, states, answers, weight, taken = found.sources[k], found.states[k], scratch.answers, 1.0, 0
     for step in range(len(uniform)):
@@ -219,7 +225,7 @@ def _go_forward(graph: Graph, uniform: Floats, k: int, found: Found, scratch: Sc
         node, column = _draw(item_of(graph.groups, graph.group_of[source]), graph.row_of[source], uniform[step, k])
         listed, weight, taken = item_of(graph.nodes, node).listed, weight * graph.discounts[source], step + 1
         sources[step + 1], found.outcomes[k, step] = node, listed.outcomes[column]
-        if _solve(graph, node, states[step], column, found, scratch):
+        if _solve(graph, node, states[step], column, as_policy, found, scratch):
             gain = answers.cuts[0, -1] + listed.besides[column, -1] - answers.mixes[0, -1]
             for j in range(len(graph.start)):
                 states[step + 1, j] = answers.after[0, j]
@@ -230,11 +236,14 @@ def _go_forward(graph: Graph, uniform: Floats, k: int, found: Found, scratch: Sc
 
 
 @kernel
-def forward_and_back(graph: Graph, uniform: Floats, found: Found, scratch: Scratch) -> float:
-    """`uniform` is (steps, trajectories). Returns the root's value, for which every outcome is solved."""
+def forward_and_back(graph: Graph, uniform: Floats, as_policy: bool, found: Found, scratch: Scratch) -> float:
+    """`uniform` is (steps, trajectories). Returns the root's value, for which every outcome is solved.
+
+    `as_policy`, the forward steps follow the pools' cuts alone, and so go where the saved policy will.
+    """
     root = len(found.made)
     for k in range(uniform.shape[1]):
-        for step in range(_go_forward(graph, uniform, k, found, scratch) - 1, -1, -1):
+        for step in range(_go_forward(graph, uniform, k, as_policy, found, scratch) - 1, -1, -1):
             source = found.sources[k, step]
             if source != root or len(item_of(graph.groups, graph.group_of[root]).sources) > 1:
                 _back_up(graph, source, found.states[k, step], graph.solved, found, scratch)
