@@ -35,7 +35,8 @@ def solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> WholeTr
     # Unlikely branches have tiny gains, which would pass for none.
     least = min(branch.weight for branch in branches)
     weight = min(MOST_WEIGHT, 1 / least)
-    floors = Floors(np.full(len(program.row_lower), ROW_ERROR), scaled.flat * weight * least)
+    row_scales = np.concatenate([scaled.rows[problem.nodes[branch.node].stage] for branch in branches])
+    floors = Floors(ROW_ERROR * np.minimum(1.0, 1 / row_scales), scaled.flat * weight * least)
 
     def solve() -> Whole:
         loaded = CheckedProgram(program._replace(gains=weight * program.gains), floors, presolve="on")

@@ -30,10 +30,10 @@ def usual_iterations(outlook: Outlook, solves: int, unknowns: int) -> int:
     return max(FEWEST_ITERATIONS, int(affordable)) + warm_up_iterations(outlook)
 
 
-def stop_reason(context: Context, solver: Limits, limit: int, stall: Stall) -> Status | None:
+def stop_reason(context: Context, solver: Limits, limit: int, stall: Stall | None = None) -> Status | None:
     if not context.iterations:
         return None  # there is no policy before the first iteration
-    rules: list[StoppingRule] = [stall, IterationLimit(limit)]
+    rules: list[StoppingRule] = [stall, IterationLimit(limit)] if stall else [IterationLimit(limit)]
     return context.stop_reason(solver) or first_reason(rules, context)
 
 

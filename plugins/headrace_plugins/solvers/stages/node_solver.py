@@ -71,7 +71,7 @@ class Openings:
         rows, columns, values, *_ = self._rows
         sizes = np.abs(values).max(axis=0) * ~np.isin(columns, self.stage.integers)
         by_row = np.bincount(rows, sizes, len(self.stage.row_lower)).clip(LEAST_SIZE)
-        return Floors(ROW_ERROR * np.minimum(by_row, (1 / self._units.rows).clip(LEAST_SIZE)), self._units.flat)
+        return Floors(ROW_ERROR * np.minimum(by_row, 1 / self._units.rows), self._units.flat)
 
     def errors(self, columns: Floats, outcomes: Ints) -> Floats:
         """For each decision: its worst miss of a row, as a multiple of what is allowed."""

@@ -12,7 +12,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.problems.model import Problem
 from headrace.problems.stage import GAIN, Realised, StageProblem
-from headrace_plugins.solvers.stages.usual_sizes import UsualSizes, scales_from, usual_sizes
+from headrace_plugins.solvers.stages.usual_sizes import UsualSizes, scales_from, telling_stages, usual_sizes
 
 SAMPLED_DRAWS = 8
 SWEEPS = 20
@@ -75,9 +75,11 @@ def scaled_problem(problem: Problem) -> Scaled:
     guess = _scaled(problem, *_guessed_scales(problem, samples))
     if all(map(_is_moderate, guess.stages, samples, guess.columns, guess.rows)) and _are_within(guess.start, *MODERATE):
         return guess
-    sizes = usual_sizes(guess.stages, guess.start, guess.columns, guess.money, guess.flat)
-    if _is_near(guess, sizes):
+    in_guess = guess.start, guess.columns, guess.money, guess.flat
+    if _is_near(guess, sizes := usual_sizes(guess.stages, telling_stages(guess.stages), *in_guess)):
         return guess
+    if len(sizes.controls) < len(guess.stages):
+        sizes = usual_sizes(guess.stages, range(len(guess.stages)), *in_guess)
     return _scaled(problem, *scales_from(sizes, problem.graph.stages, samples, guess.columns, guess.rows, guess.money))
 
 
@@ -96,9 +98,9 @@ def _is_moderate(scaled: StageProblem, true: Realised, columns: Floats, rows: Fl
 
 def _is_near(guess: Scaled, sizes: UsualSizes) -> bool:
     """A variable may well be small beside the others in its rows, but a whole row may not."""
-    by_stage = [np.nan_to_num(sizes.of(stage) / columns) for stage, columns in zip(guess.stages, guess.columns)]
-    rows = np.concatenate([abs(stage.certain_matrix) @ columns for stage, columns in zip(guess.stages, by_stage)])
-    columns, money = np.concatenate(by_stage), np.array([sizes.money / guess.money])
+    by_stage = {k: np.nan_to_num(sizes.of(k) / guess.columns[k]) for k in sizes.controls}
+    rows = np.concatenate([abs(guess.stages[k].certain_matrix) @ columns for k, columns in by_stage.items()])
+    columns, money = np.concatenate(list(by_stage.values())), np.array([sizes.money / guess.money])
     return _are_within(columns, *USUAL_COLUMNS) and _are_within(rows, *USUAL_ROWS) and _are_within(money, *USUAL_MONEY)
 
 

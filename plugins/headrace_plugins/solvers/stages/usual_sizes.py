@@ -23,28 +23,35 @@ MOST_ROUNDS = 20
 class UsualSizes(NamedTuple):
     """In true units; NaN for whatever was 0 in every solve."""
 
-    columns: dict[object, float]  # by `_keys`
+    states: Floats
+    controls: dict[int, Floats]  # by stage that was solved; each may count in units of its own
     money: float
 
-    def of(self, stage: StageProblem) -> Floats:
-        return np.array([self.columns.get(key, np.nan) for key in _keys(stage)])
+    def of(self, stage: int) -> Floats:
+        return np.concatenate([self.states, self.states, self.controls[stage]])
 
 
-def _keys(stage: StageProblem) -> list[object]:
-    """A state's number at both its ends, and a control's name."""
-    return [*range(stage.states), *range(stage.states), *stage.names[2 * stage.states :]]
+def telling_stages(stages: Sequence[StageProblem]) -> list[int]:
+    """Some from all over the horizon, and the first of each that has other columns, or figures of other sizes."""
 
+    def shape(stage: StageProblem) -> tuple[object, ...]:
+        sizes = np.abs(
+            np.concatenate([stage.terms.factors, stage.lower, stage.upper, stage.row_lower, stage.row_upper])
+        )
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        return *stage.names, *np.log2([sizes.min(initial=1.0), sizes.max(initial=1.0)]) // 8
 
-def _chosen(stages: Sequence[StageProblem]) -> list[int]:
-    first_by_shape = {tuple(stage.names): k for k, stage in reversed(list(enumerate(stages)))}
+    first_by_shape = {shape(stage): k for k, stage in reversed(list(enumerate(stages)))}
     spread = np.linspace(0, len(stages) - 1, SPREAD_STAGES).astype(int).tolist()
     return sorted({*spread, *sorted(first_by_shape.values())[:MOST_SHAPES]})
 
 
-def _solutions(stages: Sequence[StageProblem], start: Floats, flat: float) -> Iterator[tuple[int, Floats, Floats]]:
+def _solutions(
+    stages: Sequence[StageProblem], chosen: Sequence[int], start: Floats, flat: float
+) -> Iterator[tuple[int, Floats, Floats]]:
     """A stage's number, its columns' sizes and their gains. Each starts where the last ended, and counts no future."""
     state = start
-    for k in _chosen(stages):
+    for k in chosen:
         stage, before = stages[k], state
         numbers = stage.realised(
             draws := np.unique(stage.spread_draws(DRAWS), axis=0) if stage.noises else np.zeros((1, 0))
@@ -76,17 +83,22 @@ def _significant(program: LinearProgram, columns: Floats) -> Floats:
 
 
 def usual_sizes(
-    stages: Sequence[StageProblem], start: Floats, scales: Sequence[Floats], money: float, flat: float
+    stages: Sequence[StageProblem],
+    chosen: Sequence[int],
+    start: Floats,
+    scales: Sequence[Floats],
+    money: float,
+    flat: float,
 ) -> UsualSizes:
-    """Of stages that are scaled by a first guess."""
-    largest, paid = dict[object, float](), list[float]()
-    for k, sizes, gains in in_highs_thread(lambda: list(_solutions(stages, start, flat))):
+    """From the `chosen` ones of stages that are scaled by a first guess."""
+    largest, paid, count = {k: np.zeros(len(scales[k])) for k in chosen}, list[float](), len(start)
+    for k, sizes, gains in in_highs_thread(lambda: list(_solutions(stages, chosen, start, flat))):
         paid.append(money * float(np.abs(gains * sizes).max(initial=0.0)))
-        for key, size in zip(_keys(stages[k]), (sizes * scales[k]).tolist()):
-            if size > largest.get(key, 0.0):
-                largest[key] = size
+        largest[k] = np.maximum(largest[k], sizes * scales[k])
+    states = np.max([sizes[: 2 * count].reshape(2, count) for sizes in largest.values()], axis=(0, 1))
+    controls = {k: np.where(sizes > 0, sizes, np.nan)[2 * count :] for k, sizes in largest.items()}
     paid = sorted(filter(None, paid))
-    return UsualSizes(largest, paid[(len(paid) - 1) // 2] if paid else np.nan)
+    return UsualSizes(np.where(states > 0, states, np.nan), controls, paid[(len(paid) - 1) // 2] if paid else np.nan)
 
 
 def scales_from(
@@ -97,17 +109,17 @@ def scales_from(
     guessed_rows: Sequence[Floats],
     guessed_money: float,
 ) -> tuple[list[Floats], list[Floats], float]:
-    """Of the columns, the rows and the money. What the solves say nothing of keeps its guess."""
+    """Of the columns, the rows and the money. Every stage must have been solved; what was not seen keeps its guess."""
     states = stages[0].states
     of_states = np.full(states, np.nan)
-    for stage, sample in zip(stages, samples):
-        found = _spread(stage, sample, sizes.of(stage))[0]
+    for k, (stage, sample) in enumerate(zip(stages, samples)):
+        found = _spread(stage, sample, sizes.of(k))[0]
         of_states = np.fmin(of_states, np.fmin(found[stage.before], found[stage.after]))
     of_states = np.where(np.isnan(of_states), guessed_columns[0][:states], of_states)
     is_whole = np.isin(np.arange(states) + states, np.concatenate([stage.integers for stage in stages]))
     columns, rows = [], []
-    for stage, sample, column_guess, row_guess in zip(stages, samples, guessed_columns, guessed_rows):
-        by_column, by_row = _spread(stage, sample, np.r_[of_states, of_states, sizes.of(stage)[2 * states :]])
+    for k, (stage, sample, column_guess, row_guess) in enumerate(zip(stages, samples, guessed_columns, guessed_rows)):
+        by_column, by_row = _spread(stage, sample, np.r_[of_states, of_states, sizes.controls[k]])
         by_column[np.r_[stage.integers, np.flatnonzero(np.tile(is_whole, 2))]] = 1.0  # a whole number keeps its unit
         columns.append(_powers_of_two(by_column, column_guess))
         rows.append(_powers_of_two(by_row, row_guess))

@@ -34,16 +34,35 @@ def _groups(nodes: Ints) -> list[tuple[int, Ints]]:
     return [(node, np.flatnonzero(nodes == node)) for node in dict.fromkeys(nodes.tolist())]
 
 
+class Path(NamedTuple):
+    """The first three are step by step."""
+
+    visits: Visits
+    trajectories: list[dict[int, Ints]]  # which ones those were
+    weights: list[Floats]  # by trajectory: the discount on its gain in the node that it left
+    ends: Trial
+    payoffs: Floats
+
+
 def forward_and_back(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], trial: Trial) -> Pass:
-    problem, nodes, states, visits = graph.problem, trial.nodes.copy(), trial.states.copy(), Visits()
+    path = forward(graph, solvers, cuts, trial)
+    return backward(graph, solvers, cuts, path.visits)._replace(ends=path.ends, payoffs=path.payoffs)
+
+
+def forward(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], trial: Trial) -> Path:
+    problem, nodes, states = graph.problem, trial.nodes.copy(), trial.states.copy()
+    visits, visitors, by_step = Visits(), list[dict[int, Ints]](), list[Floats]()
     outcomes, payoffs, weights = np.zeros_like(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
     for uniform in trial.uniform:
         going = np.zeros(len(nodes), bool)
         visits.append({})
+        visitors.append({})
+        by_step.append(weights.copy())
         for node, rows in _groups(nodes):
             if targets := graph.targets_of(node):
                 going[rows], weights[rows] = True, weights[rows] * problem.nodes[node].discount
-                visits[-1] |= {node: states[rows]} if node != ROOT else {}
+                if node != ROOT:
+                    visits[-1][node], visitors[-1][node] = states[rows], rows
                 backup = graph.backups[targets]
                 taken = picked(backup.chances[backup.sources.index(node)], uniform[rows])
                 nodes[rows], outcomes[rows] = backup.nodes[taken], backup.outcomes[taken]
@@ -55,8 +74,8 @@ def forward_and_back(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: d
             elif node != ROOT:
                 columns, _ = solvers[node].decided(cuts[node], states[rows], outcomes[rows])
                 states[rows] = columns[:, solvers[node].openings.stage.after]
-    done = backward(graph, solvers, cuts, visits)
-    return done._replace(ends=Trial(nodes, states, trial.uniform[:0]), payoffs=payoffs[: None if trial.relax else 0])
+    ends = Trial(nodes, states, trial.uniform[:0])
+    return Path(visits, visitors, by_step, ends, payoffs if trial.relax else payoffs[:0])
 
 
 def backward(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], visits: Visits) -> Pass:
