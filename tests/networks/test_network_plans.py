@@ -4,12 +4,15 @@ import json
 from pathlib import Path
 
 import pytest
+from hypothesis import given
 
 import headrace
 from headrace import InputError
 from headrace.plans.findings import Findings
 from headrace.plans.summary import headlines, summary
+from headrace.problems.policy import exact_value
 from networks import CASES, PLAIN, network, plain, random_network
+from problems import seeds
 
 UPPER = PLAIN["lakes"][0]
 
@@ -146,3 +149,17 @@ def test_the_water_left_at_the_end_is_shown_apart():
     assert "policy earns" not in " ".join(summary(record))
     short = record | {"bound": record["value"] + 4500, "bound_kind": "upper", "gap": 0.003}
     assert "Without the water left at the end, the gap is 1.00% of the cost." in summary(short)
+
+
+@given(seeds)
+def test_saved_values_lose_nothing_on_the_network_that_they_were_solved_for(seed):
+    model = network({key: part for key, part in random_network(seed).items() if key != "risk"})
+    (plan := headrace.solve(model, n_jobs=1)).save("policy.npz")
+    again = headrace.solve(model, "saved", policy_file="policy.npz")
+    assert exact_value(model, again.policy) == pytest.approx(plan.bound, rel=5e-4, abs=1e-3)
+
+
+def test_water_values_say_where_a_large_plan_has_not_been():
+    values = headrace.solve(network(plain(stages=PLAIN["stages"] * 10)), "sddpc").water_values().query("stage == 1")
+    visited = values.query("basis == 'visited'").volume
+    assert set(values.basis) == {"visited", "unvisited"} and visited.max() <= 18 + 14.4 + 1.25

@@ -1,11 +1,13 @@
 """Problems from the documentation of SDDP.jl (Dowson and Kapelevich), whose figures and optima are published there."""
 
+import functools
 import math
 
 import numpy as np
 import pytest
 
 import headrace
+from headrace.conformance import exact_value
 
 
 @headrace.problem(stages=2, sense="max")
@@ -190,3 +192,35 @@ def test_a_published_optimum_is_reached_and_earned(name):
     assert plan.bound == pytest.approx(optimum, abs=within)
     score = plan.simulate(1000)
     assert "risk" in options or abs(score.value - plan.bound) <= 2 * score.value_ci95 + within
+
+
+def test_the_textbook_s_marginal_values_are_right_where_its_policy_never_goes():
+    @functools.cache
+    def cost(t, volume):  # by enumeration, in steps of 5
+        def best(water):
+            uses = range(0, min(150, water) + 1, 5)
+            return min([50, 100, 150][t] * (150 - used) + cost(t + 1, min(200, water - used)) for used in uses)
+
+        return np.mean([best(volume + inflow) for inflow in (0, 50, 100)]) if t < 3 else 0.0
+
+    values = headrace.solve(headrace.load("textbook")).water_values()
+    starts = values.amount.clip(upper=195).round().astype(int)
+    slopes = [(cost(t, start + 5) - cost(t, start)) / 5 for t, start in zip(values.stage, starts)]
+    assert values.marginal_value.tolist() == pytest.approx(slopes) and set(values.basis) == {"exact"}
+
+
+def test_saved_values_repeat_a_whole_tree_s_decisions_in_whole_numbers():
+    @headrace.problem(stages=3, sense="min")
+    def lot(s):
+        stock, order, setup = (
+            s.state("stock", 0, 100, initial=0),
+            s.control("order", 0),
+            s.control("setup", 0, 1, integer=True),
+        )
+        s.require(stock.after == stock.before + order - s.random("need", [(1, 3), (2, 5), (1, 4)][s.t]))
+        s.require(order <= 100 * setup)
+        s.objective(10 * setup + order + stock.after)
+
+    headrace.solve(lot()).save("policy.npz")
+    again = headrace.solve(lot(), "saved", policy_file="policy.npz")
+    assert exact_value(again.model, again.policy) == pytest.approx(30.5)

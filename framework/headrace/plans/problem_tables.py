@@ -1,7 +1,7 @@
 """A problem's plan as tables of its own names. Every figure is in the problem's sense."""
 
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Container, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from headrace.scenarios import SETTLING_CYCLES, draws
 
 TYPICAL_FROM = 100  # scenarios
 POINTS = 41  # of a curve of marginal values
+NUDGE = 1e-4  # of a curve's range
+EXACT, VISITED, UNVISITED = "exact", "visited", "unvisited"  # what a marginal value rests on
 WIDEST = 100  # times the range that a state is seen in; bounds further apart stand for none
 
 
@@ -99,34 +101,61 @@ def marginal_values(
     at: Mapping[str, float] | None = None,
     of: Container[str] | None = None,
 ) -> Table:
-    """How the objective of all later stages changes with each state that is left.
+    """How the objective of all later stages changes with each state that is left, and how far that can be trusted.
 
     The others are `at` these figures, or else at their medians.
     """
     names, given = problem.graph.state_names, dict(at or {})
     for name in given.keys() - set(names):
         raise InputError(f"'{name}' is not a state of {problem.name}; {suggest(name, names)}")
-    typical, blocks = typical_states(problem, policy, seed), []
-    seen = np.concatenate(typical)
-    for node in (node for node in problem.reachable if problem.has_future(node)):
-        usual = np.median(typical[problem.nodes[node].t], axis=0)
-        usual = np.array([given.get(name, median) for name, median in zip(names, usual)], float)
-        for k, limits in enumerate(zip(*ranges.limits(problem, node))):
-            if of is not None and problem.graph.state_names[k] not in of:
-                continue
-            amounts = np.union1d(_amounts(*limits, seen[:, k]), usual[k : k + (names[k] in given)])
-            states = np.where(np.arange(len(usual)) == k, amounts[:, None], usual)
-            slopes = problem.sign * policy.future(problem, node, states)[1][:, k] + 0.0
-            blocks.append((k, node, amounts, slopes))
-    if not blocks:
-        return {name: [] for name in ("state", "stage", "amount", "marginal_value")}
-    of_state, nodes, by_block, values = zip(*sorted(blocks, key=lambda block: block[:2]))
-    counts = list(map(len, values))
-    keys = {
-        "state": np.array(names, object)[np.repeat(of_state, counts)],
-        **_node_rows(problem, np.repeat(nodes, counts)),
+    curves = sorted(_curves(problem, typical_states(problem, policy, seed), given, of), key=lambda curve: curve[:2])
+    if not curves:
+        return {name: [] for name in ("state", "stage", "amount", "marginal_value", "basis")}
+    left: dict[int, list[Floats]] = {}
+    for curve in curves:
+        left.setdefault(curve.node, []).append(curve.inside)
+    exact = policy.exact_at(problem, {node: np.concatenate(points) for node, points in left.items()})
+    values = [(exact or policy).future(problem, c.node, c.inside if exact else c.points)[1][:, c.state] for c in curves]
+    is_visited, counts = np.concatenate([curve.is_visited for curve in curves]), list(map(len, values))
+    basis = np.full(len(is_visited), EXACT) if exact else np.where(is_visited, VISITED, UNVISITED)
+    return {
+        "state": np.array(names, object)[np.repeat([curve.state for curve in curves], counts)],
+        **_node_rows(problem, np.repeat([curve.node for curve in curves], counts)),
+        "amount": np.concatenate([curve.points[:, curve.state] for curve in curves]),
+        "marginal_value": problem.sign * np.concatenate(values) + 0.0,
+        "basis": basis.astype(object),
     }
-    return keys | {"amount": np.concatenate(by_block), "marginal_value": np.concatenate(values)}
+
+
+class _Curve(NamedTuple):
+    """The points at which one state's values are shown for one node."""
+
+    state: int
+    node: int
+    points: Floats
+    is_visited: np.ndarray
+
+    @property
+    def inside(self) -> Floats:
+        """At a kink the slope is that of one more unit, and at the top that of the last."""
+        amounts, moved = self.points[:, self.state], self.points.copy()
+        moved[:, self.state] += NUDGE * np.ptp(amounts) * np.where(amounts < amounts[-1], 1, -1)
+        return moved
+
+
+def _curves(
+    problem: Problem, typical: list[Floats], given: dict[str, float], of: Container[str] | None
+) -> Iterator[_Curve]:
+    names, seen = problem.graph.state_names, np.concatenate(typical)
+    for node in (node for node in problem.reachable if problem.has_future(node)):
+        here, (lows, highs) = typical[problem.nodes[node].t], ranges.limits(problem, node)
+        usual = np.array([given.get(name, median) for name, median in zip(names, np.median(here, axis=0))], float)
+        for k in (k for k, name in enumerate(names) if of is None or name in of):
+            amounts = np.union1d(_amounts(lows[k], highs[k], seen[:, k]), usual[k : k + (names[k] in given)])
+            points, margin = np.where(np.arange(len(usual)) == k, amounts[:, None], usual), NUDGE * np.ptp(here, axis=0)
+            margin[k] = np.ptp(amounts) / (POINTS - 1) / 2
+            is_visited = ((here.min(axis=0) - margin <= points) & (points <= here.max(axis=0) + margin)).all(axis=1)
+            yield _Curve(k, node, points, is_visited)
 
 
 def cut_table(problem: Problem, policy: ProblemPolicy) -> Table:

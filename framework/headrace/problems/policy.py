@@ -38,6 +38,10 @@ class ProblemPolicy(Policy):
         """How many times longer than usual it takes to act, for a stage of its size."""
         return 1.0
 
+    def exact_at(self, problem: Problem, left: dict[int, Floats]) -> Self | None:
+        """A policy whose `future` is the true one at these states, by node; None if that is out of reach."""
+        return None
+
     def cuts_by_node(self) -> dict[int, Floats]:
         """Rows of slopes and then an intercept, whose least is `future`; none if the policy has no cuts."""
         return {}

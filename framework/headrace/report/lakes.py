@@ -9,6 +9,7 @@ from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.findings import Findings
 from headrace.plans.lakes import stage_phrases
+from headrace.plans.problem_tables import UNVISITED
 from headrace.report.page import Section
 
 FULLNESS = range(0, 101, 10)  # percent
@@ -49,6 +50,8 @@ def value_tables(
             return
         unit = ("MWh" if model.labels.seconds else "energy unit") if by_energy else stock.removesuffix("s")
         text = f"In {money} per {unit}, by fullness: 0% is empty, at a volume of {floor:,.6g}, and 100% is {top:,.6g}."
+        if UNVISITED in rows.get("basis", ()):
+            text += " They are rough at volumes that the plan does not visit; water_values.csv marks those."
         yield Section(f"Water values of {name}", text, table=table, is_part=True, is_folded=len(lakes) > MOST_OPEN)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from headrace.files.storage import Table
 from headrace.plans.findings import Findings
-from headrace.plans.problem_tables import overview
+from headrace.plans.problem_tables import UNVISITED, overview
 from headrace.report import evidence
 from headrace.report.curves import MOST_PANELS
 from headrace.report.page import BLUE, Section, name_panels, panels, picture, short
@@ -42,6 +42,7 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         text = (
             "How the objective of all later stages changes with one more unit of a state, the others at their medians."
         )
+        text += unvisited(findings.water_values)
         yield Section(
             "Marginal values", text + cropped(names), [value_panels(findings.water_values, names[:MOST_PANELS])]
         )
@@ -56,6 +57,12 @@ def problem_sections(findings: Findings) -> Iterator[Section]:
         points=given,
     )
     yield from evidence.convergence_section(plan, score)
+
+
+def unvisited(values: Table) -> str:
+    if UNVISITED not in values["basis"]:
+        return ""
+    return " Where a curve is dotted, the plan does not go and was not trained, so its values there are rough."
 
 
 def cropped(names: list[str]) -> str:
@@ -88,7 +95,10 @@ def value_panels(values: Table, names: list[str]) -> str:
                     rows & (nodes == choices[len(choices) // 2]),
                     f"{label}, {short(choices[len(choices) // 2], 12)}",
                 )
-            panel.plot(values["amount"][rows], values["marginal_value"][rows], label=label)
+            amounts, slopes = values["amount"][rows], values["marginal_value"][rows]
+            (line,) = panel.plot(amounts, slopes, linestyle=":", linewidth=1)
+            sure = np.where(values["basis"][rows] == UNVISITED, np.nan, slopes)
+            panel.plot(amounts, sure, color=line.get_color(), marker=".", markersize=3, label=label)
     name_panels(axes, names)
     axes[0].legend(fontsize=8)
     return picture(figure)

@@ -5,16 +5,19 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, RefusalError
 from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
 from headrace.plans.saving import read_policy
+from headrace.plans.solved import fingerprint
+from headrace.problems.graph import ROOT
+from headrace.problems.model import Problem
+from headrace_plugins.solvers.sddp.graph.exact_cuts import exact_cuts
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
-
-TIE_BREAK = 1e-4  # of a state's usual value
+from headrace_plugins.solvers.sddp.graph.residuals import tie_break
+from headrace_plugins.solvers.stages.scaling import scaled_problem
 
 
 @dataclass
@@ -37,10 +40,9 @@ class Saved(Solver):
         old, new = cast(Any, plan.model).graph.state_names, problem.graph.state_names
         if lost := [name for name in old if name not in new]:
             raise InputError(f"{self.policy_file} values {', '.join(lost)}, which {model.name} lacks. Solve it anew.")
-        placing = np.eye(len(new) + 1)[[*map(new.index, old), -1]]
-        policy = GraphCutPolicy(
-            {node: _without_ties(cuts) @ placing for node, cuts in plan.policy.cuts.items()}, plan.policy.backend
-        )
+        policy = _carried_over(cast(Any, plan.model), plan.policy, new)
+        if plan.policy.fixed and plan.fingerprint == fingerprint(model):  # cuts alone cannot repeat those decisions
+            policy = plan.policy
         remarks = [f"Nothing was solved: the values of the states are those of {self.policy_file}."]
         if added := [name for name in new if name not in old]:
             remarks.append(f"What a stage leaves in {', '.join(added)} counts for nothing in its decisions.")
@@ -49,10 +51,17 @@ class Saved(Solver):
         )
 
 
-def _without_ties(cuts: Floats) -> Floats:
+def _carried_over(source: Problem, policy: GraphCutPolicy, states: list[str]) -> GraphCutPolicy:
     """Lakes are often worth the same. Each problem would break that tie its own way, and drown a small change."""
-    unlike = 1 + np.sqrt(np.arange(2, cuts.shape[1] + 1) + 0.3) % 1
-    return cuts + np.append(TIE_BREAK * unlike * np.median(np.abs(cuts[:, :-1]), axis=0), 0.0)
+    scaled, cuts = scaled_problem(source), policy.cuts
+    tilts = {
+        node: scaled.true_cuts(tie_break(scaled.scaled_cuts(rows), scaled.stages[source.nodes[node].stage]))
+        for node, rows in cuts.items()
+    }
+    if policy.anchor is not None:  # a small tree's cuts are exact only where its own ties led
+        cuts = exact_cuts(source, cuts, policy.backend, {ROOT: source.graph.start[None]}, tilts) or cuts
+    placing = np.eye(len(states) + 1)[[*map(states.index, source.graph.state_names), -1]]
+    return GraphCutPolicy({node: (rows + tilts[node]) @ placing for node, rows in cuts.items()}, policy.backend)
 
 
 def _layout(problem: Any) -> list[Any]:

@@ -118,6 +118,7 @@ def water_values(network: Network, policy: ProblemPolicy, seed: int, at: Mapping
         "volume": values["amount"],
         "water_value": worth,
         "water_value_per_mwh": worth / [energies.get(part.name, 1.0) or np.nan for part in parts],
+        "basis": values["basis"],
     }
 
 

@@ -14,7 +14,7 @@ from headrace.report.curves import MOST_PANELS
 from headrace.report.diagram import MOST_ROWS
 from headrace.report.lakes import risk_sections, value_tables
 from headrace.report.page import Section
-from headrace.report.problem import band_panels, cropped, value_panels
+from headrace.report.problem import band_panels, cropped, unvisited, value_panels
 from headrace.report.run import record_sections, sample_of
 from headrace_plugins.models.network import decision, diagrams, readings
 from headrace_plugins.models.network.summaries import Years, is_years, storage_limits
@@ -83,7 +83,8 @@ def _curves(findings: Findings) -> Iterator[Section]:
             yield Section(title, text, [band_panels(chosen | {"name": chosen["part"]}, names[:MOST_PANELS])])
     values = findings.water_values
     if names := list(dict.fromkeys(values["part"])):
-        text = "Of one more hm³ in a lake, or MWh in a store, with the others at their medians." + cropped(names)
+        text = "Of one more hm³ in a lake, or MWh in a store, with the others at their medians."
+        text += unvisited(values) + cropped(names)
         general = dict(values) | {
             "state": values["part"],
             "amount": values["volume"],

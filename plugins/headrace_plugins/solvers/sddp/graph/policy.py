@@ -12,6 +12,7 @@ from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.solvers.policies import checked
+from headrace_plugins.solvers.sddp.graph.exact_cuts import exact_cuts
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, diagnosed
 from headrace_plugins.solvers.stages.scaling import Scaled, scaled_problem
 
@@ -98,6 +99,15 @@ class GraphCutPolicy(ProblemPolicy):
         """For that stage alone, with these added to the slopes of its values."""
         cuts = {node: rows + np.append(slopes, 0.0) for node, rows in self.cuts.items() if problem.nodes[node].t == t}
         return replace(self, cuts=cuts, fixed={}, prepared=replace(self._prepare(problem), cuts={}), _solvers=None)
+
+    def exact_at(self, problem: Problem, left: dict[int, Floats]) -> Self | None:
+        if (
+            self.anchor is None
+            or problem.graph.is_open_ended
+            or (cuts := exact_cuts(problem, self.cuts, self.backend, left, {})) is None
+        ):
+            return None
+        return replace(self, cuts=cuts, prepared=replace(self._prepare(problem), cuts={}), _solvers=None)
 
     def cuts_by_node(self) -> dict[int, Floats]:
         return self.cuts

@@ -18,18 +18,25 @@ from headrace_plugins.solvers.simplex.programs import FAR
 from headrace_plugins.solvers.stages.node_solver import NodeSolver
 
 ROUNDING = 1e-9  # of a value, or of the scale of money
-TIE_BREAK = 1e-4  # of a state's usual value
-MOST_ROUNDS = 60
+TIE_BREAK, LEAST_VALUE = 1e-4, 0.01  # of a state's usual value; and what stands for that, where the cuts give it none
 
 
 def tie_break(cuts: Floats, stage: StageProblem, lean: float = 1.0) -> Floats:
     """What to add to each cut, so that no two states are worth the same, and none is worth just what it costs.
 
-    It leans toward the states' highs, or with a `lean` of -1 toward their lows; but never where there is no such limit.
+    It leans toward the states' highs, or with a `lean` of -1 toward their lows. A state with only one of those
+    leans toward that one. All is in scaled units.
     """
+    has_low, has_high = stage.lower[stage.after] > -FAR, stage.upper[stage.after] < FAR
+    ways = np.where(has_low & has_high, lean, abs(lean) * (1.0 * has_high - has_low))
+    usual = np.array(
+        [
+            np.median(slopes[slopes > ROUNDING]) if slopes.max() > ROUNDING else LEAST_VALUE
+            for slopes in np.abs(cuts.T[:-1])
+        ]
+    )
     unlike = 1 + np.sqrt(np.arange(2, cuts.shape[1] + 1) + 0.3) % 1
-    is_limited = np.abs((stage.upper if lean > 0 else stage.lower)[stage.after]) < FAR
-    return np.append(lean * TIE_BREAK * unlike * is_limited * np.median(np.abs(cuts[:, :-1]), axis=0), 0.0)
+    return np.append(TIE_BREAK * ways * unlike * usual, 0.0)
 
 
 class Mended(NamedTuple):
@@ -86,13 +93,3 @@ def _spread(states: Floats, most: int | None) -> Floats:
     if most is None or len(states) <= most:
         return states
     return states[np.linspace(0, len(states) - 1, most).astype(np.int64)]
-
-
-def make_exact(graph: ScaledGraph, cuts: dict[int, Floats], left: dict[int, Floats], tilts: dict[int, Floats]) -> bool:
-    """Add to `cuts` until they are exact at these states, and wherever they lead from there with the `tilts` added."""
-    for _ in range(MOST_ROUNDS):
-        tilted = {node: rows + tilts.get(node, 0.0) for node, rows in cuts.items()}
-        # A basis keeps its cuts, so the tilted ones get solvers of their own.
-        if not mend(graph, graph.new_solvers(), cuts, branches(graph, graph.new_solvers(), tilted, left)).fresh:
-            return True
-    return False

@@ -1,0 +1,52 @@
+"""Cuts that are exact at given states, where the scenario trees from those are small."""
+
+import contextlib
+
+from headrace.base.arrays import Floats
+from headrace.problems.graph import ROOT
+from headrace.problems.model import Problem
+from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
+from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
+from headrace_plugins.solvers.stages.node_solver import StageError
+
+WORK = 1e8  # of one round: stage problems, times the square of their rows
+HIGHS_COST = 30
+MOST_ROUNDS = 60
+
+
+def exact_cuts(
+    problem: Problem, cuts: dict[int, Floats], backend: str, left: dict[int, Floats], tilts: dict[int, Floats]
+) -> dict[int, Floats] | None:
+    """`cuts`, with more that make them exact at the states that are `left`, by node.
+
+    They are then also exact wherever those lead with the `tilts` added to them. All is in the problem's units.
+    None if that is too much work, or if a stage has no optimum from such a state.
+    """
+    if problem.is_cyclic or problem.has_integers or not problem.is_listed or _work(problem, left) > WORK:
+        return None
+    graph = ScaledGraph(problem, backend, 0)
+    if not all(openings.folded for openings in graph.openings.values()) and HIGHS_COST * _work(problem, left) > WORK:
+        return None
+    scaled = graph.scaled
+    cuts, tilts = ({node: scaled.scaled_cuts(rows) for node, rows in given.items()} for given in (cuts, tilts))
+    left = {node: states / scaled.states for node, states in left.items()}
+    with contextlib.suppress(StageError):
+        for _ in range(MOST_ROUNDS):
+            # A basis keeps its cuts, so the tilted ones get solvers of their own.
+            tilted, solvers = {node: rows + tilts.get(node, 0.0) for node, rows in cuts.items()}, graph.new_solvers()
+            fresh = mend(graph, solvers, cuts, branches(graph, graph.new_solvers(), tilted, left)).fresh
+            if any(solver.counts["unproven_cuts"] for solver in solvers.values()):
+                return None
+            if not fresh:
+                return {node: scaled.true_cuts(rows) for node, rows in cuts.items()}
+    return None
+
+
+def _work(problem: Problem, left: dict[int, Floats]) -> float:
+    paths, work = {node: float(len(states)) for node, states in left.items()}, 0.0
+    for node in [ROOT, *problem.reachable]:
+        for arc in problem.nodes[node].arcs:
+            count = paths.get(node, 0.0) * (problem.chances(arc) > 0).sum()
+            paths[arc.target] = paths.get(arc.target, 0.0) + count
+            work += count * (10 + len(problem.stage_at(arc.target).row_lower)) ** 2
+    return work
