@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 
 import exact_2
 import exact_3
@@ -55,6 +55,16 @@ def test_in_front_of_cuts_a_bound_is_valid_or_is_not_called_one(seed):
     assert plan.bound_kind == "estimate" or at_most(optimum, plan.bound, 1e-6)
     score = plan.simulate(100)
     assert not score.refuted and (score.gap is None or not plan.model.outlook.is_open_ended)
+
+
+@pytest.mark.parametrize("name", ["confluence", "academic_4"])
+@pytest.mark.parametrize("left", [2, 3])
+def test_training_on_to_a_plain_valley_s_end_keeps_the_bound(name, left):
+    model = headrace.load(name)
+    path = write(stage=model.horizon + 1 - left, volumes="50%")
+    exact, plan = headrace.solve(model, "dp").replan(path), headrace.solve(model, "sddpc").replan(path, iterations=20)
+    assert plan.bound_kind == "upper" and at_most(exact.bound, plan.bound)
+    assert plan.bound == pytest.approx(exact.bound, rel=0.03)
 
 
 @pytest.mark.parametrize(("solver", "kind"), [("dadp", "estimate"), ("sddpd", "estimate"), ("sddpc", "upper")])
@@ -126,8 +136,8 @@ def network_case(seed):
 @given(seeds)
 def test_a_networks_bound_is_valid_and_its_values_are_trained_where_it_ends(seed):
     content, keys, near, whole, has_delays = network_case(seed)
-    if has_delays and not keys["last_flow"]:
-        return  # a spill that is under way is at the saved plan's median, which the brute force does not know
+    # Without those flows, a spill under way is at the saved plan's median, which the brute force does not know.
+    assume(keys["last_flow"] or not has_delays)
     optimum = exact_3.optimum(whole)
     headrace.solve(network(content), "sddpc").replan(write(**keys, stages=near)).save("new.npz")
     plan = headrace.load_policy("new.npz")
@@ -137,16 +147,21 @@ def test_a_networks_bound_is_valid_and_its_values_are_trained_where_it_ends(seed
     )
 
 
+def is_reached(model, t, regime):
+    """Whether the plan has valued every node that stage `t` can lead to, from this regime."""
+    law, before = model.weather.laws[t], model.weather.regimes.index(regime) if regime else 0
+    return all(
+        model.node_after(t, after) in model.reachable for after in law.following[before][law.chances[before] > 0]
+    )
+
+
 @settings(max_examples=15)
 @given(seeds)
 def test_restating_a_networks_stages_changes_no_decision(seed):
     content, keys, near, *_ = network_case(seed)
     content |= {"initial_regime": keys["regime"]} if keys["regime"] else {}
     saved, stage = headrace.solve(network(content), "sddpc"), keys.pop("stage")
-    try:
-        saved.decide(stage, **keys)
-    except headrace.InputError:
-        return  # the saved plan never reaches that regime
+    assume(is_reached(saved.model, stage - 1, keys["regime"]))
     for listed in (content["stages"][stage - 1 :][: len(near)], len(near)):
         same_decisions(saved, saved.replan(write(**keys, stage=stage, stages=listed)), stage, **keys)
 
@@ -162,3 +177,36 @@ def test_what_cannot_be_replanned_is_refused_by_name():
     ):
         with pytest.raises(headrace.HeadraceError, match=message):
             attempt()
+
+
+def dry_start(initial, stages):
+    return network({
+        "hours": 168,
+        "lakes": [{"name": "Upper", "capacity": 200, "initial": initial, "final_value": 3000}],
+        "waterways": [{"name": "Station", "from": "Upper", "max_flow": 60, "power": 60, "bus": "Town"}],
+        "buses": [{"name": "Town", "demand": 60, "unserved_cost": 900}],
+        "generators": [{"name": "Gas", "bus": "Town", "capacity": 25, "cost": list(range(50, 50 + 10 * stages, 10))}],
+        "stages": [{"outcomes": [{"inflow": {"Upper": flow}} for flow in (5, 25, 60)]}] * stages,
+    })  # fmt: skip
+
+
+def test_new_volumes_alone_are_solved_once_time_is_given_and_are_not_called_converged_before():
+    saved, path = headrace.solve(dry_start(190, 4)), write(stage=1, volumes={"Upper": 30})
+    unsolved, solved = saved.replan(path), saved.replan(path, time_limit=20)
+    assert unsolved.status == "iteration_limit" and "Give solver.time_limit" in " ".join(unsolved.remarks)
+    assert (solved.status, solved.bound) == ("converged", pytest.approx(headrace.solve(dry_start(30, 4)).bound))
+    assert solved.changes().query("quantity == 'flow_m3s'").new_plan.tolist() == pytest.approx([35])
+    assert "The water values have settled." in solved.remarks
+
+
+@pytest.mark.parametrize("solver", ["sddpc", "dadp"])
+def test_effort_trains_a_valley_s_values_where_its_plan_never_went(solver):
+    model, path = headrace.load("academic_4"), write(stage=3, volumes="100%")
+    exact, saved = headrace.solve(model, "dp").replan(path), headrace.solve(model, solver, iterations=1)
+    unsolved, solved = saved.replan(path), saved.replan(path, iterations=12)
+    errors = [
+        np.abs(plan.changes().new_plan - exact.changes().new_plan)[plan.changes().quantity == "water_value"].sum()
+        for plan in (unsolved, solved)
+    ]
+    assert errors[1] < errors[0] and "trained again over the 6 stages" in " ".join(solved.remarks)
+    assert solver == "dadp" or exact.bound <= solved.bound < unsolved.bound

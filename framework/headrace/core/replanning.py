@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Protocol
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
 from annotated_types import Ge, Gt
 
@@ -13,6 +13,8 @@ from headrace.core.interfaces import Policy, Solution
 from headrace.core.model import Model, Note
 from headrace.core.status import BoundKind
 
+TRAINING_SHARE = 0.7  # of a time limit, for the stages beyond the near term
+SETTLED = ("converged", "stalled")
 Figures = dict[tuple[str, str], float]  # by part and quantity
 
 
@@ -55,7 +57,11 @@ class NearTerm(Protocol):
         """With those changes alone. Without "volumes" it starts where the saved plan usually stands."""
 
     def further(self) -> int:
-        """How many stages to solve, so that the saved values are trained where the near term ends."""
+        """How many stages to solve as a rule, so that the saved values are trained where the near term ends."""
+
+    @property
+    def most_stages(self) -> int:
+        """That could be solved."""
 
     def first_stage(self, model: Any, policy: Any) -> Figures:
         """Means over its outcomes."""
@@ -73,6 +79,8 @@ class Replanner(ABC):
 
     iterations: Annotated[int, Ge(1)] | None = None
     time_limit: Annotated[float, Gt(0)] | None = None
+    gains_from_effort: ClassVar[bool] = True  # whether its values get better, the longer it trains
+    cure: ClassVar[str | None] = None  # for values that have not settled, if more time is none
 
     @abstractmethod
     def carried_over(self, saved: SavedPlan, splice: Splice) -> Policy:
@@ -86,12 +94,22 @@ class Replanner(ABC):
         """Where no figure is needed."""
         return self.solve(saved, splice, context).policy
 
-    def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> Policy:
-        """The new policy, told how rough the values that it ends on are."""
-        return policy
-
     def solve_further(
         self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
     ) -> tuple[Solution, SavedPlan]:
         """Also the saved plan, with what solving the `longer` stages taught about the end of these."""
-        return self.solve(saved, splice, context), saved
+        trainer = replace(self, time_limit=self.time_limit and TRAINING_SHARE * self.time_limit)
+        trained = trainer.solve(saved, longer, context.apart())
+        improved = self.taught(saved, splice, longer, trained.policy)
+        found = self.solve(improved, splice, context)
+        found.remarks.append(trained_again(splice, longer))
+        return replace(found, status=found.status if trained.status in SETTLED else trained.status), improved
+
+    def taught(self, saved: SavedPlan, splice: Splice, longer: Splice, policy: Any) -> SavedPlan:
+        """The saved plan, with the values that a policy of the `longer` stages has for the end of these."""
+        return saved
+
+
+def trained_again(splice: Splice, longer: Splice) -> str:
+    further = len(longer.stages) - len(splice.stages)
+    return f"The saved values were trained again over the {further} stages that follow the near term."

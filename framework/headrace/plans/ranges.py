@@ -130,13 +130,11 @@ def lattice_alternatives(model: Any, policy: Any, state: int, left: Floats) -> l
     return [policy.tilted(model, tilt) for tilt in tilts(slope_errors(future, left, 0 * tops, tops, error), tops)]
 
 
-def in_words(lows: Floats, highs: Floats) -> str:
+def in_words(lows: Floats, highs: Floats, cure: str) -> str:
     """Of some lakes' water values. One that is worth little is judged beside the others."""
     sizes = np.maximum(np.abs(lows + highs) / 2, 0.2 * np.abs([lows, highs]).max(initial=0.0))
     if not (widest := float(((highs - lows) / 2 / sizes.clip(1e-300)).max(initial=0.0))) > 1e-6:
         return "The water values have settled."
     if widest <= SETTLED:
         return f"The water values have settled, to within about {max(widest, 0.001):.1%}."
-    return (
-        f"The water values have not settled: they may be off by {widest:.0%}. A longer solver.time_limit narrows that."
-    )
+    return f"The water values have not settled: they may be off by {widest:.0%}. {cure}"

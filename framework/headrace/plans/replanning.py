@@ -9,13 +9,16 @@ import numpy as np
 from headrace.base.errors import InputError, RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
+from headrace.core.interfaces import Solution
 from headrace.core.model import Model
-from headrace.core.replanning import Figures, NearTerm, Replanner, SavedPlan
+from headrace.core.replanning import SETTLED, Figures, NearTerm, Replanner, SavedPlan, Splice
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.solved import Solved, policy_warnings, settings_of, timed
 
 NEGLIGIBLE = 1e-9  # of a figure: less is rounding
+FURTHER = 6  # stages
+AGAIN_WITHIN = 0.3  # of a time limit: a solve that has ended by then is followed by one of twice the stages
 _CAUSE = "from_"
 _WATER_VALUES = ("water_value", "water_value_per_hm3", "value_per_mwh")
 _ACTED_ON = (
@@ -53,23 +56,25 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
             near: NearTerm = saved.model.near_term_of(saved.policy)
             near.read(Path(forecast).expanduser())
             every = ["volumes", *near.changes]
-            splice, count = near.splice(every, near.count), near.further()
-        if splice.is_restated or count == near.count:
-            found, improved = replanner.solve(saved, splice, context), saved
-        else:
-            found, improved = replanner.solve_further(saved, splice, near.splice(every, count), context)
+            splice = near.splice(every, near.count)
+        is_asked = replanner.gains_from_effort and bool(replanner.iterations or replanner.time_limit)
+        if is_asked:  # the saved values may be rough at these volumes
+            splice = splice._replace(is_restated=False)
+        found, improved = _solved(near, replanner, saved, splice, is_asked, context)
         seconds, model = context.clock.seconds(), splice.model
         if splice.is_restated:
             found.remarks.append("The forecast changes none of the saved plan's stages, so its decisions stand.")
+        if splice.is_restated and replanner.gains_from_effort:
+            found.remarks.append("They may be rough at these volumes. Give solver.time_limit to train from here.")
+            found.status = "iteration_limit" if found.status in SETTLED else found.status
         if found.bound_kind != "exact" and improved is saved:
             model.notes = [*model.notes, *near.warnings(model, found.policy)]
         steps = {} if context.interrupted() else dict(_steps(near, replanner, (saved, improved), splice, context))
         steps[["volumes" if splice.is_restated else "training", *near.changes][-1]] = near.first_stage(
             model, found.policy
         )
-        found.policy = replanner.with_end_error(saved, splice, found.policy)
         table = _table(model, steps, near.alternatives(model, found.policy)) if len(steps) > 1 else {}
-        found.remarks += [*_settled(table), *policy_warnings(model, found, context)]
+        found.remarks += [*_settled(table, _cure(replanner, found)), *policy_warnings(model, found, context)]
     method = found.policy_from or saved.source
     return Solved(
         model,
@@ -89,6 +94,31 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
         policy_from=saved.source if splice.is_restated else method,
         this_stage=table,
     )
+
+
+def _solved(
+    near: NearTerm, replanner: Replanner, saved: SavedPlan, splice: Splice, is_asked: bool, context: Context
+) -> tuple[Solution, SavedPlan]:
+    """Effort that `is_asked` for also trains the saved values beyond the near term; the more time, the further."""
+    count = min(max(near.further(), near.count + FURTHER), near.most_stages) if is_asked else near.further()
+    if splice.is_restated or count == near.count:
+        return replanner.solve(saved, splice, context), saved
+    while True:
+        longer = near.splice(["volumes", *near.changes], count)._replace(is_restated=False)
+        found, improved = replanner.solve_further(saved, splice, longer, context)
+        has_time = context.clock.seconds() < AGAIN_WITHIN * (replanner.time_limit or 0.0)
+        if not (has_time and found.status in SETTLED and count < near.most_stages):
+            return found, improved
+        count, context.iterations = min(2 * count, near.most_stages), []
+
+
+def _cure(replanner: Replanner, found: Solution) -> str:
+    """For water values that have not settled."""
+    if replanner.cure:
+        return replanner.cure
+    if found.status in SETTLED:
+        return "The near term itself is solved. To narrow that, solve the saved plan again from today's volumes."
+    return "A longer solver.time_limit narrows that, as far as the saved plan's own values allow."
 
 
 def _steps(
@@ -126,11 +156,12 @@ def _table(model: Model, steps: dict[str, Figures], others: list[Figures] | None
     return dict(tables.from_rows(rows))
 
 
-def _settled(table: Table) -> list[str]:
+def _settled(table: Table, cure: str) -> list[str]:
     rows = [k for k, quantity in enumerate(table.get("quantity", ())) if quantity in _WATER_VALUES]
     if "low" not in table or not rows:
         return []
-    return [ranges.in_words(*(np.array(table[name])[rows] for name in ("low", "high")))]
+    lows, highs = (np.array(table[name])[rows] for name in ("low", "high"))
+    return [ranges.in_words(lows, highs, cure)]
 
 
 def brief(model: Model, table: Table) -> Table:

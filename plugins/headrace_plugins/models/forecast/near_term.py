@@ -266,6 +266,10 @@ class NearTermBase(ABC):
     def saved_regimes(self, names: Sequence[str]) -> list[int]:
         return [k if k < self.weather.count else self.regime for k in range(max(1, len(names)))]
 
+    @property
+    def most_stages(self) -> int:
+        return len(self.periods.stages)
+
     def is_open_ended(self, count: int) -> bool:
         return self.weather.repeats or self.periods.stages[count - 1] < self.saved.horizon - 1
 

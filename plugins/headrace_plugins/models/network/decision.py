@@ -42,6 +42,7 @@ _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
 _COLUMNS |= {name: f"{name}_mw" for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back")}
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
 _OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}
+_CURE = "A replan from these volumes, with a solver.time_limit, narrows that."
 _RANGED, _VALUES = ("water_value", "flow", "power"), ("water_value_per_hm3", "value_per_mwh")
 _BRIEF = (
     "volume_end_hm3",
@@ -292,7 +293,7 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
     weather = f" The regime before it is {names[regime]} ({source})." if names else ""
     if valued := [name for name in _VALUES if f"low_{name}" in table]:
         lows, highs = (table[f"{end}_{valued[0]}"] for end in ("low", "high"))
-        assumed += " " + ranges.in_words(lows[np.isfinite(lows)], highs[np.isfinite(lows)])
+        assumed += " " + ranges.in_words(lows[np.isfinite(lows)], highs[np.isfinite(lows)], _CURE)
     if len(cases) > 1:
         assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
     return Decision(table, f"{network.name}, {stage_name(network, when)}.{weather}{assumed}")

@@ -153,7 +153,7 @@ class ValleyNearTerm(NearTermBase):
             shorter = [at_stage(figure, t) * share for t, share in zip(stages, shares)]
             setattr(dam, key, shorter if np.any(figure) else sliced(figure, stages))
         in_service, at_best = (
-            (figures[dam.name][:count] if "outages" in changes and dam.name in figures else np.ones(count))
+            np.append(figures.get(dam.name, []) if "outages" in changes else [], np.ones(count))[:count]
             for figures in (self.available, self.most_available)
         )
         hours = []

@@ -1,6 +1,7 @@
 """A near term in front of a lattice model's cuts, by SDDPc."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 from headrace_plugins.solvers.simplex.programs import prepare
 
+ENDLESS = 10**9
+
 
 def _left_out(saved: SavedPlan) -> Floats:
     """By stage, in the cuts' money: the constants of all later programs, which SDDPc's cuts on plain stages lack."""
@@ -22,6 +25,10 @@ def _left_out(saved: SavedPlan) -> Floats:
     programs = [prepare(fitted_program(model, t, fit), policy.scaling.scale) for t, fit in enumerate(policy.fits)]
     means = np.array([model.probabilities(t) @ program.constants for t, program in enumerate(programs)])
     return np.asarray((means.sum() - means.cumsum()) / policy.scaling.scale)
+
+
+def _is_proven(saved: SavedPlan) -> bool:
+    return saved.source == "sddpc" and "heads" not in saved.model.outlook.features
 
 
 @dataclass
@@ -35,9 +42,25 @@ class CutReplanner(Replanner):
         anchors = policy.anchors[splice.stages]
         return CutPolicy(information, policy.scaling, cuts, anchors, policy.node_limit, fits, policy.perturbed)
 
+    def taught(self, saved: SavedPlan, splice: Splice, longer: Splice, policy: Any) -> SavedPlan:
+        old, last, t, count = saved.policy, len(splice.stages) - 1, splice.stages[-1], saved.model.outlook.count
+        ratio = policy.scaling.scale / old.scaling.scale / splice.discount_ratio(saved.model, last)
+        constant = np.eye(old.anchors.shape[1] + 1)[-1]
+        cuts, lift = list(old.cuts), _left_out(saved)[t] * constant
+        cuts_of = policy.cuts[last * len(longer.regimes) :]
+        own_lift = _left_out(SavedPlan(longer.model, policy, None, None, "sddpc"))[last] * constant
+        for regime in range(count):
+            learned = (cuts_of[regime] + own_lift) * ratio - lift
+            # Cuts that are no bound could hide better ones.
+            cuts[t * count + regime] = np.vstack([cuts[t * count + regime], learned]) if _is_proven(saved) else learned
+        return saved._replace(
+            policy=CutPolicy(old.information, old.scaling, cuts, old.anchors, old.node_limit, old.fits, old.perturbed)
+        )
+
     def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
         model, carried = splice.model, self.carried_over(saved, splice)
-        solver = SddpContinuous(self.iterations, self.time_limit, node_limit=carried.node_limit, patience=20)
+        iterations = self.iterations or (ENDLESS if self.time_limit else None)
+        solver = SddpContinuous(iterations, self.time_limit, node_limit=carried.node_limit, patience=20)
         training = solver.new_training(model, context)
         for t, fit in enumerate(carried.fits):
             training.stages.refit(t, fit)
@@ -45,8 +68,7 @@ class CutReplanner(Replanner):
             ends = carried.cuts[-model.outlook.count :]
             training.end_on([cuts * (carried.scaling.scale / training.scaling.scale) for cuts in ends])
         found = solver.train(training)
-        is_proven = saved.source == "sddpc" and "heads" not in saved.model.outlook.features
-        kind = found.bound_kind if is_proven or not model.outlook.is_open_ended else "estimate"
+        kind = found.bound_kind if _is_proven(saved) or not model.outlook.is_open_ended else "estimate"
         return replace(
             found, policy=carried if splice.is_restated else found.policy, bound_kind=kind, policy_from="sddpc"
         )

@@ -9,8 +9,8 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.context import Context
-from headrace.core.interfaces import Solution
-from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.interfaces import Policy, Solution
+from headrace.core.replanning import Replanner, SavedPlan, Splice, trained_again
 from headrace.plans.ranges import limits, problem_error
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.graph.run import solve_problem
@@ -48,6 +48,10 @@ def _saved_cuts(saved: SavedPlan, splice: Splice, first: int) -> dict[int, Float
     return found
 
 
+def _work(splice: Splice) -> float:
+    return WORK * (SIDE_SHARE if splice.model.graph.is_open_ended else 1.0)
+
+
 @dataclass
 class GraphReplanner(Replanner):
     def carried_over(self, saved: SavedPlan, splice: Splice) -> GraphCutPolicy:
@@ -58,7 +62,10 @@ class GraphReplanner(Replanner):
         return GraphCutPolicy(cuts, policy.backend, anchor)
 
     def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> GraphCutPolicy:
-        """It is measured on the saved plan, from the volumes that the near term starts with."""
+        """The new policy, told how rough the values are that it ends on.
+
+        That is measured on the saved plan, from the volumes that the near term starts with.
+        """
         model = splice.model
         ends = [saved_node(saved, splice, node) for node in model.reachable if not model.nodes[node].arcs]
         if not (valued := [node for node in ends if node in saved.policy.cuts]):
@@ -91,9 +98,12 @@ class GraphReplanner(Replanner):
         )
 
     def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
-        work = WORK * (SIDE_SHARE if splice.model.graph.is_open_ended else 1.0)
-        found = self._solve(saved, splice, splice.model.horizon - 1, work, context)
-        return replace(found, policy=self.carried_over(saved, splice)) if splice.is_restated else found
+        found = self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context)
+        policy = self.carried_over(saved, splice) if splice.is_restated else found.policy
+        return replace(found, policy=self.with_end_error(saved, splice, policy))
+
+    def policy_for(self, saved: SavedPlan, splice: Splice, context: Context) -> Policy:
+        return self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context).policy
 
     def solve_further(
         self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
@@ -103,9 +113,9 @@ class GraphReplanner(Replanner):
         cuts = {node: rows for node, rows in found.policy.cuts.items() if longer.model.nodes[node].t <= last}
         back = placing_of(model, saved.model) / splice.discount_ratio(saved.model, last)
         learned = {saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
-        further = longer.model.horizon - model.horizon
-        found.remarks.append(
-            f"The saved values were trained again over the {further} stages that follow the near term."
-        )
+        found.remarks.append(trained_again(splice, longer))
         improved = saved._replace(policy=GraphCutPolicy(saved.policy.cuts | learned, saved.policy.backend))
-        return replace(found, policy=GraphCutPolicy(cuts, found.policy.backend, found.policy.anchor)), improved
+        policy = GraphCutPolicy(cuts, found.policy.backend, found.policy.anchor)
+        if longer.model.graph.is_open_ended or found.status != "converged":
+            policy = self.with_end_error(saved, splice, policy)
+        return replace(found, policy=policy), improved

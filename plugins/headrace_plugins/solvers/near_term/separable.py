@@ -1,7 +1,7 @@
 """A near term in front of DADP's values, by its refinement. Those values are no bound, so nothing is proven."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solution
 from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.status import Status
+from headrace.core.stopping import IterationLimit, Stall, first_reason
 from headrace.scenarios import draws, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.dadp.refinement import Effort, Refinement
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-ROUNDS = 4
+ROUNDS, PATIENCE, ENDLESS = 4, 6, 10**9  # rounds of refinement: as a rule; that may gain nothing; under a time limit
 MOST_SCENARIOS, FEWEST_SCENARIOS, STEPS = 400, 20, 100_000  # scenarios, times their stages, times the units
 
 
@@ -76,6 +78,8 @@ def _restated(saved: SavedPlan, splice: Splice) -> SeparablePolicy:
 
 @dataclass
 class SeparableReplanner(Replanner):
+    cure: ClassVar[str | None] = "DADP values each lake alone; a plan by solver=sddpc values them together."
+
     def carried_over(self, saved: SavedPlan, splice: Splice) -> SeparablePolicy:
         if splice.is_restated:
             return _restated(saved, splice)
@@ -95,6 +99,12 @@ class SeparableReplanner(Replanner):
             )
         return self._refined(splice, policy, context)
 
+    def taught(self, saved: SavedPlan, splice: Splice, longer: Splice, policy: Any) -> SavedPlan:
+        old, last, t = saved.policy, len(splice.stages) - 1, splice.stages[-1]
+        values = list(old.values)
+        values[t] = policy.values[last][old.information.regimes_after(t)] / splice.discount_ratio(saved.model, last)
+        return saved._replace(policy=SeparablePolicy(old.information, values))
+
     def policy_for(self, saved: SavedPlan, splice: Splice, context: Context) -> Policy:
         return self._refined(splice, self.carried_over(saved, splice), context).policy
 
@@ -105,9 +115,12 @@ class SeparableReplanner(Replanner):
         uniform, rounds = draws(context.seed, "held out", 0, count, model.horizon), self.iterations or ROUNDS
         refinement = Refinement(model, context, Effort(rounds, count, count, 1e-4), context.interrupted)
         best, most = policy, float(worth(model, policy, policy, uniform).mean())
-        while not splice.is_restated and len(context.iterations) < rounds and not context.stop_reason(self):
+        limit = IterationLimit(self.iterations or (ENDLESS if self.time_limit else ROUNDS))
+        status: Status | None = "iteration_limit" if splice.is_restated else context.stop_reason(self)
+        while not status:
             policy = refinement.improve(policy, len(context.iterations))
             if (value := float(worth(model, policy, policy, uniform).mean())) > most:
                 best, most = policy, value
-            context.record(most, rounds)
-        return Solution(best, context.stop_reason(self) or "iteration_limit", most, "estimate", policy_from="dadp")
+            context.record(most, None if self.time_limit else rounds)
+            status = context.stop_reason(self) or first_reason([limit, Stall(1e-9, PATIENCE)], context)
+        return Solution(best, status, most, "estimate", policy_from="dadp")

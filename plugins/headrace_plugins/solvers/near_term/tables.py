@@ -1,6 +1,7 @@
 """A near term in front of DP's tables, by DP."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ def _table(saved: SavedPlan, splice: Splice, k: int, lift: float) -> Floats:
 
 @dataclass
 class TableReplanner(Replanner):
+    gains_from_effort: ClassVar[bool] = False
+
     def carried_over(self, saved: SavedPlan, splice: Splice) -> TablePolicy:
         tables = [_table(saved, splice, k, 0.0) for k in range(len(splice.stages))]
         return TablePolicy(InformationTable.of_regimes(splice.model), tables)
