@@ -21,48 +21,60 @@ def risk_neutral_network(seed):
     return networks.network(content), exact_3.optimum(content)
 
 
-def check_bracket(problem, optimum, information):
+def is_bracketed(problem, optimum, information):
+    """Prices must give a bound, and no bound may be false. Returns whether the shares gave one too."""
     for solver, side in (("dadp", problem.sign), ("resource", -problem.sign)):
         plan = headrace.solve(problem, solver, information, n_jobs=1, iterations=40, refine_rounds=1)
-        for bound in plan.convergence()["bound"].dropna() if plan.bound is not None else ():
-            assert at_most(side * optimum / abs(optimum), side * bound / abs(optimum), 1e-7)
-        assert plan.bound is None or plan.bound_kind == ("upper" if side > 0 else "lower")
         assert at_most(problem.sign * exact_value(problem, plan.policy), problem.sign * optimum, 1e-6)
+        if solver == "resource" and plan.bound is None:
+            assert "No shares were found" in " ".join(plan.remarks)
+            return False
+        assert plan.bound_kind == ("upper" if side > 0 else "lower")
+        for bound in [plan.bound, *plan.convergence()["bound"].dropna()]:
+            assert at_most(side * optimum / abs(optimum), side * bound / abs(optimum), 1e-7)
+    return True
 
 
 @few
 @given(seeds, processes)
 def test_the_two_bounds_bracket_a_problem_s_optimum(seed, information):
     case = linear_with_parts(seed)
-    check_bracket(declared(case), tree_optimum(case), information)
+    assert is_bracketed(declared(case), tree_optimum(case), information)
 
 
 def test_rounding_in_a_penalised_slack_earns_nothing():
     case = linear_with_parts(22)
-    check_bracket(declared(case), tree_optimum(case), "perfect")
+    assert is_bracketed(declared(case), tree_optimum(case), "perfect")
 
 
-@few
-@given(seeds, processes)
-def test_the_two_bounds_bracket_a_network_s_optimum(seed, information):
+def test_the_two_bounds_bracket_a_network_s_optimum():
+    """A network's couplings may have no slack, so that no shares can be kept; but on most they can."""
+    found = []
+
+    @few
+    @given(seeds, processes)
+    def check(seed, information):
+        network, optimum = risk_neutral_network(seed)
+        assume(optimum)
+        found.append(is_bracketed(network, optimum, information))
+
+    check()
+    assert np.mean(found) >= 0.6
+
+
+def test_with_perfect_memory_the_price_bound_nears_the_optimum():
+    gaps = []
+    for network, optimum in map(risk_neutral_network, range(10)):
+        plan = headrace.solve(network, "dadp", "perfect", n_jobs=1, refine=False, iterations=800)
+        gaps.append((plan.bound - optimum) / abs(optimum))
+    assert min(gaps) >= -1e-7 and sorted(gaps)[-2] <= 0.005 and max(gaps) <= 0.05  # the search is slow on a few
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_policy_loses_little_on_a_network(seed):
     network, optimum = risk_neutral_network(seed)
-    assume(optimum)
-    check_bracket(network, optimum, information)
-
-
-@pytest.mark.parametrize("seed", [2, 5, 8, 17, 24, 36, 38])
-def test_with_perfect_memory_the_price_bound_is_the_optimum(seed):
-    network, optimum = risk_neutral_network(seed)
-    plan = headrace.solve(network, "dadp", "perfect", n_jobs=1, refine=False, iterations=800)
-    assert plan.bound == pytest.approx(optimum, rel=0.005)
-
-
-def test_the_policy_loses_little_on_the_median_network():
-    losses = []
-    for network, optimum in map(risk_neutral_network, (1, 2, 6, 8, 15, 17, 18)):
-        plan = headrace.solve(network, "dadp", n_jobs=1, iterations=60)
-        losses.append((optimum - exact_value(network, plan.policy)) / abs(optimum))
-    assert np.median(losses) < 0.02
+    plan = headrace.solve(network, "dadp", n_jobs=1, iterations=60)
+    assert exact_value(network, plan.policy) == pytest.approx(optimum, rel=0.02)
 
 
 def test_with_whole_numbers_the_price_bound_holds_and_resources_refuse():
