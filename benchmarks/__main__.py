@@ -32,6 +32,7 @@ BENCHMARKS = (
     networks.report,
     forecasts.replan,
     forecasts.ranges,
+    forecasts.ranges_elsewhere,
     decomposition.decomposition,
     decomposition.houses,
     decomposition.coordinators,

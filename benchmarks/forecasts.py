@@ -65,7 +65,7 @@ def replan() -> Iterator[Row]:
 def _water_values(plan: Any, forecast: Path, seconds: float | None) -> dict[str, Any]:
     """By question: the values, the lows and the highs."""
     column, found = "water_value_per_hm3", {}
-    questions: dict[str, Any] = {"stage 1": {"stage": 1}, "April at 70%": {"stage": 4, "volumes": "70%"}}
+    questions: dict[str, Any] = {"stage 1": {"stage": 1}, "stage 4 at 70%": {"stage": 4, "volumes": "70%"}}
     for question, figures in questions.items():
         usual = plan.decide(**figures).query("case == 'usual'").dropna(subset=column)
         found[question] = usual[[column, f"low_{column}", f"high_{column}"]].to_numpy().T
@@ -73,20 +73,52 @@ def _water_values(plan: Any, forecast: Path, seconds: float | None) -> dict[str,
     return found | {"replanned": changes[["new_plan", "low", "high"]].to_numpy().T}
 
 
-def ranges() -> Iterator[Row]:
-    """On the Waitaki: of ten seeds, the fewest in which a lake's range holds the value of a five minutes' solve."""
+def _ranges(network: Any, forecast: Path, long_seconds: float, runs: list[tuple[str, float | None]]) -> Iterator[Row]:
     import headrace
 
-    network = headrace.load("waitaki")
+    long = headrace.solve(
+        network, "sddpc", seed=99, iterations=10**9, time_limit=long_seconds, tolerance=0, trajectories=16
+    )
+    right = _water_values(long, forecast, long_seconds / 10)
+    for solver, seconds in runs:
+        plans = (headrace.solve(network, solver, seed=seed, time_limit=seconds) for seed in range(10))
+        seeds = [_water_values(plan, forecast, None) for plan in plans]
+        for question, (values, _, _) in right.items():
+            _, lows, highs = np.stack([found[question] for found in seeds], axis=1)
+            margin = 1e-9 * np.abs(values).max()
+            is_held = (lows <= values + margin) & (values - margin <= highs)
+            yield {
+                "solver": solver,
+                "time_limit": seconds,
+                "question": question,
+                "fewest_seeds_held": int(is_held.sum(axis=0).min()),
+                "share_held": float(is_held.mean()),
+                "mean_width": float((highs - lows).mean() / np.abs(values).mean()),
+            }
+
+
+def ranges() -> Iterator[Row]:
+    """On the Waitaki, where they were tuned: how often a lake's range holds a long solve's value, in ten seeds."""
+    import headrace
+
     with tempfile.TemporaryDirectory() as place:
         forecast = write_forecast("waitaki", Path(place))
-        long = headrace.solve(network, "sddpc", seed=99, iterations=10**9, time_limit=300, tolerance=0, trajectories=16)
-        right = _water_values(long, forecast, 30)
-        for solver, seconds in (("auto", 3), ("sddpc", None), ("auto", 60)):
-            plans = (headrace.solve(network, solver, seed=seed, time_limit=seconds) for seed in range(10))
-            seeds = [_water_values(plan, forecast, None) for plan in plans]
-            for question, (values, _, _) in right.items():
-                _, lows, highs = np.stack([found[question] for found in seeds], axis=1)
-                held = ((lows <= values * (1 + 1e-9)) & (values * (1 - 1e-9) <= highs)).sum(axis=0)
-                figures = {"held": int(held.min()), "mean_width": float(((highs - lows) / values).mean())}
-                yield {"solver": solver, "time_limit": seconds, "question": question} | figures
+        yield from _ranges(headrace.load("waitaki"), forecast, 300, [("auto", 3), ("sddpc", None), ("auto", 60)])
+
+
+def ranges_elsewhere() -> Iterator[Row]:
+    """The same on grid_12, which played no part in tuning them. Its forecast is lower lakes and an outage."""
+    import headrace
+
+    network: Any = headrace.load(Path(__file__).parent / "peer" / "grid_12.yaml")
+    plant = next(way.name for way in network.spec.waterways if way.power)
+    forecast = {
+        "format": 3,
+        "stage": 4,
+        "stages": 3,
+        "volumes": "40%",
+        "outages": [{"name": plant, "from": 5, "to": 6}],
+    }
+    with tempfile.TemporaryDirectory() as place:
+        (path := Path(place, "week.yaml")).write_text(yaml.safe_dump(forecast), encoding="utf-8")
+        yield from _ranges(network, path, 90, [("auto", 2)])
