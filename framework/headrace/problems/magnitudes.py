@@ -29,18 +29,15 @@ def _extremes(figures: Floats, place: Callable[[int], str]) -> Iterator[Figure]:
     """Of (draws, entries), without zeros and infinities."""
     sizes = np.abs(figures)
     is_counted = (sizes > 0) & (sizes < np.inf)
-    for flat in (
-        (np.where(is_counted, sizes, np.inf).argmin(), np.where(is_counted, sizes, 0).argmax())
-        if is_counted.any()
-        else ()
-    ):
+    if not is_counted.any():
+        return
+    for flat in (np.where(is_counted, sizes, np.inf).argmin(), np.where(is_counted, sizes, 0).argmax()):
         yield Figure(float(sizes.flat[flat]), place(int(flat) % sizes.shape[1]))
 
 
 def _of_stage(stage: StageProblem) -> dict[str, list[Figure]]:
-    numbers, certain = stage.realised(stage.spread_draws(DRAWS)), stage.certain_matrix.tocoo()
-    rows, columns = map(np.append, (certain.row, certain.col), stage.random_entries)
-    coefficients = np.hstack([np.tile(certain.data, (DRAWS, 1)), numbers.coefficients])
+    numbers = stage.realised(stage.spread_draws(DRAWS))
+    rows, columns, coefficients = stage.matrix_entries(numbers)
     sides = np.vstack([stage.row_lower - numbers.offsets, stage.row_upper - numbers.offsets])
 
     def row(k: int) -> str:

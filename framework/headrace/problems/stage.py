@@ -59,6 +59,12 @@ class Realised(NamedTuple):
     coefficients: Floats  # at `StageProblem.random_entries`
 
 
+class MatrixEntries(NamedTuple):
+    rows: Ints
+    columns: Ints
+    values: Floats  # a row for each draw; or one for them all, if no entry is random
+
+
 @dataclass(frozen=True, eq=False)
 class StageProblem:
     """Its rows say `row_lower <= matrix @ columns + offsets <= row_upper`."""
@@ -185,6 +191,13 @@ class StageProblem:
             summed((rows >= 0) & is_constant, rows, len(self.row_lower)),
             summed(np.isin(keys, random_keys), random_keys.searchsorted(keys), len(random_keys)),
         )
+
+    def matrix_entries(self, numbers: Realised) -> MatrixEntries:
+        """The certain ones, and then the random ones, which are listed even where they are 0."""
+        certain = self.certain_matrix.tocoo()
+        rows, columns = map(np.append, (certain.row, certain.col), self.random_entries)
+        drawn = numbers.coefficients if numbers.coefficients.size else numbers.coefficients[:1]
+        return MatrixEntries(rows, columns, np.hstack([np.tile(certain.data, (len(drawn), 1)), drawn]))
 
     def program(self, numbers: Realised, draw: int, state: Floats | None = None) -> LinearProgram:
         """Under one of the draws. Without a `state`, the columns of the states before are free."""

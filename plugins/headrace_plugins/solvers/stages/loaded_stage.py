@@ -24,14 +24,13 @@ class LoadedStage:
     def __init__(self, stage: StageProblem, numbers: Realised, floors: Floors) -> None:
         from scipy import sparse
 
-        first, certain = stage.program(numbers, 0), stage.certain_matrix.tocoo()
-        places = tuple(map(np.append, (certain.row, certain.col), stage.random_entries))
+        first, entries = stage.program(numbers, 0), stage.matrix_entries(numbers)
         shape = len(stage.row_lower), len(stage.names) + 1
         first = first._replace(
             gains=np.append(first.gains, 1.0),
             lower=np.append(first.lower, -np.inf),
             upper=np.append(first.upper, np.inf),
-            matrix=sparse.coo_array((np.append(certain.data, numbers.coefficients[0]), places), shape),
+            matrix=sparse.coo_array((entries.values[0], (entries.rows, entries.columns)), shape),
         )
         self.stage, self.numbers, self.loaded = stage, numbers, CheckedProgram(first, floors, stage.states)
         self._gains, self._sides, self._bounds = (

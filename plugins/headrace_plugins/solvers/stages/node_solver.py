@@ -59,11 +59,8 @@ class Openings:
 
     @cached_property
     def _rows(self) -> Rows:
-        stage, numbers, certain = self.stage, self.numbers, self.stage.certain_matrix.tocoo()
-        rows, columns = map(np.append, (certain.row, certain.col), stage.random_entries)
-        drawn = numbers.coefficients if numbers.coefficients.size else numbers.coefficients[:1]
-        values = np.hstack([np.tile(certain.data, (len(drawn), 1)), drawn])
-        return Rows(rows, columns, values, stage.row_lower - numbers.offsets, stage.row_upper - numbers.offsets)
+        stage, offsets = self.stage, self.numbers.offsets
+        return Rows(*stage.matrix_entries(self.numbers), stage.row_lower - offsets, stage.row_upper - offsets)
 
     @cached_property
     def floors(self) -> Floors:

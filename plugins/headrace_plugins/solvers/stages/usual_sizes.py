@@ -132,9 +132,8 @@ def _powers_of_two(sizes: Floats, otherwise: Floats) -> Floats:
 
 def _spread(stage: StageProblem, sample: Realised, known: Floats) -> tuple[Floats, Floats]:
     """A row is as large as its side or its largest term, and an unknown column as large as all its rows allow."""
-    certain = stage.certain_matrix.tocoo()
-    rows, columns = map(np.append, (certain.row, certain.col), stage.random_entries)
-    values = np.append(np.abs(certain.data), np.abs(sample.coefficients).max(axis=0))
+    rows, columns, by_draw = stage.matrix_entries(sample)
+    values = np.abs(by_draw).max(axis=0)
     rows, columns, values = rows[values > 0], columns[values > 0], values[values > 0]
     sides = np.minimum(*(np.abs(side - sample.offsets) for side in (stage.row_lower, stage.row_upper))).max(axis=0)
     widths = np.maximum(np.abs(sample.lower), np.abs(sample.upper)).max(axis=0)
