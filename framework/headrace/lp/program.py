@@ -7,7 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 
-SWEEPS = 10
+SWEEPS = 20
 
 
 class LinearProgram(NamedTuple):
@@ -46,14 +46,22 @@ def in_units(program: LinearProgram, rows: Floats, columns: Floats, money: float
     return LinearProgram(program.gains * columns / money, *bounds, matrix.tocsr(), *sides, program.constant / money)
 
 
+def balancing_logs(of_row: Ints, of_column: Ints, logs: Floats, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+    """Curtis and Reid's scaling. From the logarithms of a matrix's entries, those of its rows' and columns' units."""
+    height, width = shape
+    in_row, in_column = np.bincount(of_row, minlength=height).clip(1), np.bincount(of_column, minlength=width).clip(1)
+    rows, columns = np.zeros(height), np.zeros(width)
+    for _ in range(SWEEPS):
+        rows = np.bincount(of_row, logs + columns[of_column], height) / in_row
+        columns = np.bincount(of_column, rows[of_row] - logs, width) / in_column
+    return rows, columns
+
+
 def equilibrated(program: LinearProgram) -> tuple[LinearProgram, Floats, Floats, float]:
     """With its coefficients and its largest gain near 1; and the units of its rows, its columns and its money."""
-    entries, (height, width) = program.matrix.tocoo(), program.matrix.shape
+    entries = program.matrix.tocoo()
     of_row, of_column, values = (field[entries.data != 0] for field in (entries.row, entries.col, entries.data))
-    logs, rows, columns = np.log2(np.abs(values)), np.zeros(height), np.zeros(width)
-    for _ in range(SWEEPS):
-        rows = np.bincount(of_row, logs + columns[of_column], height) / np.bincount(of_row, minlength=height).clip(1)
-        columns = np.bincount(of_column, rows[of_row] - logs, width) / np.bincount(of_column, minlength=width).clip(1)
+    rows, columns = balancing_logs(of_row, of_column, np.log2(np.abs(values)), entries.shape)
     middle = np.median(columns)  # most columns keep their unit
     rows, columns = 2 ** np.rint(rows - middle), 2 ** np.rint(columns - middle)
     money = float(2 ** np.rint(np.log2(np.abs(program.gains * columns).max() or 1.0)))

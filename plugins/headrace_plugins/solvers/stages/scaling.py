@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.lp.program import balancing_logs
 from headrace.problems.model import Problem
 from headrace.problems.stage import GAIN, Realised, StageProblem
 from headrace_plugins.solvers.stages.usual_sizes import UsualSizes, scales_from, telling_stages, usual_sizes
 
 SAMPLED_DRAWS = 8
-SWEEPS = 20
 STANDS_FOR_INFINITY = 1e8  # a limit of this size says nothing about the usual quantities
 MODERATE = 2.0**-10, 2.0**10  # scaled figures that need no solve
 USUAL_COLUMNS, USUAL_ROWS, USUAL_MONEY = (2.0**-17, 2.0**12), (2.0**-8, 2.0**13), (2.0**-8, 2.0**8)  # a guess stands
@@ -112,7 +112,7 @@ def _scaled(problem: Problem, columns: list[Floats], rows: list[Floats], money: 
 
 
 def _guessed_scales(problem: Problem, samples: list[Realised]) -> tuple[list[Floats], list[Floats], float]:
-    """Curtis and Reid's scaling of the matrix, and then each connected part's quantities, and the money."""
+    """The matrix is balanced first, and then each connected part's quantities, and the money."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
@@ -127,11 +127,8 @@ def _guessed_scales(problem: Problem, samples: list[Realised]) -> tuple[list[Flo
         fields = row_ids[-1][matrix.rows], column_ids[-1][matrix.columns], logs
         entries.append([field[np.isfinite(logs)] for field in fields])
     of_row, of_column, logs = map(np.concatenate, zip(*entries))
-    scales, degrees = np.zeros(count), np.bincount(np.append(of_row, of_column), minlength=count).clip(1)
+    scales = np.add(*balancing_logs(of_row, of_column, logs, (count, count)))  # no row has a column's number
     columns, rows = np.concatenate(column_ids), np.concatenate(row_ids)
-    for _ in range(SWEEPS):
-        scales[rows] = (np.bincount(of_row, logs + scales[of_column], count) / degrees)[rows]
-        scales[columns] = (np.bincount(of_column, scales[of_row] - logs, count) / degrees)[columns]
     parts, part_of = connected_components(
         sparse.coo_array((np.ones(len(logs)), (of_row, of_column)), (count, count)), False
     )
