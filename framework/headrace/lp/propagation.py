@@ -1,12 +1,67 @@
 """What the rows of a program imply: narrower bounds, and smaller coefficients on its yes-or-no variables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.lp.program import LinearProgram
 
-MOST_ROUNDS = 30
+MOST_ROUNDS = 300
 MARGIN = 1e-9  # of the terms that a limit is derived from, for rounding
+CANCELLED = 1e-15  # of a row's terms: what is lost where one is taken out of their sum
+
+
+class Intervals(NamedTuple):
+    """A program's numbers, each from its least to its most. Those arrays are (2, entries)."""
+
+    rows: Ints
+    columns: Ints
+    coefficients: Floats
+    sides: Floats
+    bounds: Floats
+
+
+def summed(places: Ints, ends: Floats, count: int) -> Floats:
+    return np.array([np.bincount(places, end, count) for end in ends], float)
+
+
+def products(coefficients: Floats, bounds: Floats) -> Floats:
+    """Of intervals, entry by entry."""
+    with np.errstate(invalid="ignore"):
+        corners = np.nan_to_num(coefficients[:, None] * bounds, nan=0.0, posinf=np.inf, neginf=-np.inf).reshape(4, -1)
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def propagated(program: Intervals, margin: float = MARGIN, given: int = 0) -> Floats:
+    """The lower and the upper bounds that every feasible point keeps. The first `given` columns keep their own."""
+    least, most = program.coefficients
+    is_narrowed = (least == most) & (least != 0) & (program.columns >= given)
+    rows, columns, factors = (field[is_narrowed] for field in (program.rows, program.columns, least))
+    bounds, count = program.bounds, program.sides.shape[1]
+    sides, outward = program.sides[::-1, rows], np.array([[1.0], [-1.0]])  # a least term meets the upper side
+    for _ in range(MOST_ROUNDS):
+        terms = products(program.coefficients, bounds[:, program.columns])
+        is_open = np.isinf(terms)
+        finite = np.where(is_open, 0.0, terms)
+        sums, sizes, opens = (summed(program.rows, ends, count)[:, rows] for ends in (finite, np.abs(finite), is_open))
+        own = finite[:, is_narrowed]
+        rounding = margin * (sizes - np.abs(own) + np.abs(sides)) + CANCELLED * sizes
+        rounding[opens > is_open[:, is_narrowed]] = np.inf
+        room = sides - (sums - own) + outward * rounding
+        implied, tighter = np.where(factors > 0, room[::-1], room) / factors, bounds.copy()
+        np.maximum.at(tighter[0], columns, implied[0])
+        np.minimum.at(tighter[1], columns, implied[1])
+        earlier, bounds = bounds, np.where(tighter[0] > tighter[1], bounds, tighter)
+        if np.allclose(bounds, earlier, rtol=0.01, atol=1e-6):
+            break
+    return bounds
+
+
+def implied_bounds(program: LinearProgram) -> Floats:
+    entries = program.matrix.tocsr().tocoo()
+    sides, bounds = np.array([program.row_lower, program.row_upper]), np.array([program.lower, program.upper], float)
+    return propagated(Intervals(entries.row, entries.col, np.tile(entries.data, (2, 1)), sides, bounds))
 
 
 def _at_most(program: LinearProgram) -> tuple[Ints, Ints, Floats, Floats]:
@@ -15,24 +70,6 @@ def _at_most(program: LinearProgram) -> tuple[Ints, Ints, Floats, Floats]:
     rows, columns, values = (field[entries.data != 0] for field in (entries.row, entries.col, entries.data))
     sides = np.append(program.row_upper, -program.row_lower)
     return np.append(rows, rows + height), np.tile(columns, 2), np.append(values, -values), sides
-
-
-def implied_bounds(program: LinearProgram) -> tuple[Floats, Floats]:
-    """The lower and the upper ones. Every feasible point keeps them."""
-    (rows, columns, values, sides), lower, upper = _at_most(program), program.lower, program.upper
-    for _ in range(MOST_ROUNDS):
-        least = values * np.where(values > 0, lower[columns], upper[columns])
-        is_open = np.isinf(least)
-        finite = np.where(is_open, 0.0, least)
-        sums, sizes, opens = (np.bincount(rows, terms, len(sides))[rows] for terms in (finite, np.abs(finite), is_open))
-        room = sides[rows] - (sums - finite) + MARGIN * (sizes - np.abs(finite) + np.abs(sides[rows])) + 1e-15 * sizes
-        limits = np.where(opens > is_open, np.inf, room) / values
-        earlier, lower, upper = (lower, upper), lower.copy(), upper.copy()
-        np.minimum.at(upper, columns[values > 0], limits[values > 0])
-        np.maximum.at(lower, columns[values < 0], limits[values < 0])
-        if np.allclose((lower, upper), earlier, rtol=0.01, atol=0):
-            break
-    return lower, upper
 
 
 def tightened(program: LinearProgram, integers: Ints) -> LinearProgram:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.lp.propagation import Intervals, products, summed
 from headrace.problems.stage import CONSTANT, GAIN
 from headrace_plugins.solvers.decomposition.figures import Figures
-from headrace_plugins.solvers.decomposition.limits import Intervals, products, summed
 
 COMMON = 0  # the part of all that was declared in none
 

@@ -11,8 +11,8 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.lp.highs import LoadedProgram, in_highs_thread
 from headrace.lp.program import LinearProgram, Link, linked_program
+from headrace.lp.propagation import summed
 from headrace.problems.stage import GAIN
-from headrace_plugins.solvers.decomposition.limits import summed
 from headrace_plugins.solvers.decomposition.structure import Structure
 
 MOST_STAGES = 12  # that a ray may run through
