@@ -13,8 +13,8 @@ from headrace.plans.operating import BAND
 from headrace.problems.model import Problem
 from headrace.problems.names import NamedColumns
 from headrace.problems.policy import ProblemPolicy
-from headrace.problems.scenarios import Scenarios, draws_per_step
-from headrace.scenarios import SETTLING_CYCLES, draws
+from headrace.problems.scenarios import Scenarios
+from headrace.scenarios import SETTLING_CYCLES
 
 TYPICAL_FROM = 100  # scenarios
 POINTS = 41  # of a curve of marginal values
@@ -75,10 +75,9 @@ def typical_states(
     problem: Problem, policy: ProblemPolicy, seed: int, count: int = TYPICAL_FROM, steps: int | None = None
 ) -> list[Floats]:
     """By stage: those that it is left with in some scenarios; by default, once a repeating plan has settled."""
-    steps, width = steps or problem.horizon * (SETTLING_CYCLES if problem.is_cyclic else 1), draws_per_step(problem)
+    steps = steps or problem.horizon * (SETTLING_CYCLES if problem.is_cyclic else 1)
     scenarios, found = Scenarios(problem, policy, count), [problem.graph.start[None]] * problem.horizon
-    for uniform in draws(seed, "typical stocks", 0, count, steps * width, count).reshape(steps, width, -1):
-        scenarios.advance(uniform)
+    for _ in scenarios.sample(seed, steps):
         stages = _node_rows(problem, scenarios.nodes)["stage"] * scenarios.going
         for stage in np.unique(stages[stages > 0]).tolist():
             found[stage - 1] = scenarios.states[stages == stage]

@@ -66,13 +66,12 @@ class Scenarios:
             self.states[rows] = steps[-1].actions.columns[:, stage.after]
         return steps
 
+    def sample(self, seed: int, steps: int) -> Iterator[list[Step]]:
+        """Advance so many times, by draws that neither training nor scoring meets."""
+        count, width = len(self.nodes), draws_per_step(self.problem)
+        for uniform in uniform_draws(seed, "typical stocks", 0, count, steps * width, count).reshape(steps, width, -1):
+            yield self.advance(uniform)
+
     def _by_node(self) -> Iterator[tuple[int, Ints]]:
         for node in np.unique(self.nodes[self.going]).tolist():
             yield node, np.flatnonzero(self.going & (self.nodes == node))
-
-
-def sampled_steps(problem: Problem, policy: ProblemPolicy, seed: int, count: int, steps: int) -> Iterator[Step]:
-    """Along that many scenarios, which neither training nor scoring meets."""
-    scenarios, width = Scenarios(problem, policy, count), draws_per_step(problem)
-    for uniform in uniform_draws(seed, "typical stocks", 0, count, steps * width, count).reshape(steps, width, -1):
-        yield from scenarios.advance(uniform)

@@ -1,6 +1,7 @@
 """Warnings where a plan gets rid of power: dumped at a bus, burnt in a line's losses, or spilled from a battery."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.plans.rounding import as_digits
 from headrace.problems.policy import ProblemPolicy
-from headrace.problems.scenarios import sampled_steps
+from headrace.problems.scenarios import Scenarios
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.readings import Readings
@@ -32,7 +33,8 @@ def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[s
     size = sum(len(stage.names) for stage in network.graph.stages)
     count, readings = int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), Readings(network)
     wasted: dict[str, dict[str, float]] = {}
-    for node, _, draws, actions in sampled_steps(network, policy, seed, count, network.horizon):
+    steps = Scenarios(network, policy, count).sample(seed, network.horizon)
+    for node, _, draws, actions in chain.from_iterable(steps):
         t = network.nodes[node].t
         found = readings.of_values(np.full(len(draws), t), readings.columns.values(node, draws, actions))
         for part, energies in _wasted(readings, t, found):
