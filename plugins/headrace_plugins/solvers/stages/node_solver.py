@@ -21,11 +21,12 @@ from headrace_plugins.solvers.simplex.warm import WarmSimplex
 from headrace_plugins.solvers.stages.folded_stage import folded_stage
 from headrace_plugins.solvers.stages.loaded_stage import Limits, LoadedStage
 from headrace_plugins.solvers.stages.scaling import Scaled, Units
+from headrace_plugins.solvers.stages.work import solve_work
 
 AT_BOUND = 1e-11  # nearer than this is rounding
 WHOLE = 1e-9  # from a whole number
 LEAST_SIZE = 1e-5  # of a scaled row, since a smaller floor would lie within rounding
-WORK_BETWEEN_LOOKS = 1_000_000  # at the clock: cases, times the square of their rows
+WORK_BETWEEN_LOOKS = 1_000_000  # at the clock
 MOST_NODES = 3000  # of a decision's branch and bound
 GIVE_UP_AFTER, GIVE_UP_SHARE = 100, 0.5  # fallbacks, and their share of the solves
 
@@ -114,7 +115,7 @@ class NodeSolver:
         """With an `anchor`, no case depends on another. `whole` asks for every column and dual."""
         if self.must_stop is None:
             return self._relaxed(cuts, states, outcomes, anchor, whole)
-        step, parts = 1 + WORK_BETWEEN_LOOKS // (10 + len(self.openings.stage.row_lower)) ** 2, []
+        step, parts = 1 + WORK_BETWEEN_LOOKS // solve_work(self.openings.stage), []
         for first in range(0, len(states), step):
             if self.must_stop():
                 raise OutOfTime

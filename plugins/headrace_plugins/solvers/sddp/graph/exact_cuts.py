@@ -8,9 +8,9 @@ from headrace.problems.model import Problem
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
 from headrace_plugins.solvers.stages.node_solver import StageError
+from headrace_plugins.solvers.stages.work import HIGHS_COST, solve_work
 
-WORK = 1e8  # of one round: stage problems, times the square of their rows
-HIGHS_COST = 30
+WORK = 1e8  # of one round
 MOST_ROUNDS = 60
 
 
@@ -22,10 +22,10 @@ def exact_cuts(
     They are then also exact wherever those lead with the `tilts` added to them. All is in the problem's units.
     None if that is too much work, or if a stage has no optimum from such a state.
     """
-    if problem.is_cyclic or problem.has_integers or not problem.is_listed or _work(problem, left) > WORK:
+    if problem.is_cyclic or problem.has_integers or not problem.is_listed or (work := _work(problem, left)) > WORK:
         return None
     graph = ScaledGraph(problem, backend, 0)
-    if not all(openings.folded for openings in graph.openings.values()) and HIGHS_COST * _work(problem, left) > WORK:
+    if not all(openings.folded for openings in graph.openings.values()) and HIGHS_COST * work > WORK:
         return None
     scaled = graph.scaled
     cuts, tilts = ({node: scaled.scaled_cuts(rows) for node, rows in given.items()} for given in (cuts, tilts))
@@ -48,5 +48,5 @@ def _work(problem: Problem, left: dict[int, Floats]) -> float:
         for arc in problem.nodes[node].arcs:
             count = paths.get(node, 0.0) * (problem.chances(arc) > 0).sum()
             paths[arc.target] = paths.get(arc.target, 0.0) + count
-            work += count * (10 + len(problem.stage_at(arc.target).row_lower)) ** 2
+            work += count * solve_work(problem.stage_at(arc.target))
     return work

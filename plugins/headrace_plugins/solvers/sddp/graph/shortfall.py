@@ -17,11 +17,11 @@ from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.passes import Trial, forward
 from headrace_plugins.solvers.sddp.graph.residuals import mend, tie_break
 from headrace_plugins.solvers.stages.node_solver import NodeSolver
+from headrace_plugins.solvers.stages.work import solve_work
 
-WORK = 1e8  # scenarios, times the stage problems of backing one up, times the square of their rows
+WORK = 1e8  # of backing up all the scenarios
 FEWEST_SCENARIOS, MOST_SCENARIOS, WITH_INTEGERS = 16, 600, 32
 MOST_CYCLES, CYCLES_LEFT = 4, 0.05  # that are followed; or until the rest counts for so little
-HIGHS_COST = 30
 
 
 class Shortfall(NamedTuple):
@@ -60,12 +60,6 @@ def shortfall(
 
 
 def _affordable(graph: ScaledGraph, cycles: int) -> int:
-    problem, work = graph.problem, 0
-    for openings in graph.openings.values():
-        work += (
-            cycles
-            * len(openings.draws)
-            * (10 + len(openings.stage.row_lower)) ** 2
-            * (1 if openings.folded else HIGHS_COST)
-        )
-    return int(np.clip(WORK / work, FEWEST_SCENARIOS, WITH_INTEGERS if problem.has_integers else MOST_SCENARIOS))
+    work = cycles * sum(len(one.draws) * solve_work(one.stage, not one.folded) for one in graph.openings.values())
+    most = WITH_INTEGERS if graph.problem.has_integers else MOST_SCENARIOS
+    return int(np.clip(WORK / work, FEWEST_SCENARIOS, most))

@@ -26,7 +26,7 @@ from headrace_plugins.solvers.simplex.programs import tiled
 from headrace_plugins.solvers.stages.node_solver import NodeSolver, OutOfTime
 
 SMALL_TREE = 20_000  # stage problems of our simplex, in a tree whose every branch is followed in each iteration
-HIGHS_COST, INTEGER_COST = 15, 60  # in those
+FEWER_BY_HIGHS, FEWER_WITH_INTEGERS = 15, 60  # times
 TRUE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
 
 
@@ -44,8 +44,8 @@ class GraphTraining:
         self.graph, self.context, self.setup, problem = graph, context, setup, graph.problem
         self.cycles, self._pace = cycles_in_a_pass(problem.outlook), 0.0
         is_folded = all(openings.folded for openings in graph.openings.values())
-        cost = INTEGER_COST if problem.has_integers else 1 if is_folded else HIGHS_COST
-        self.is_small = cost * tree_size(problem) <= SMALL_TREE
+        fewer = FEWER_WITH_INTEGERS if problem.has_integers else 1 if is_folded else FEWER_BY_HIGHS
+        self.is_small = fewer * tree_size(problem) <= SMALL_TREE
         self.batches = [graph.new_solvers() for _ in range(1 if self.is_small else setup.batches)]
         self.pools: dict[int, CutPool] = {}
         self.counts: Counter[str] = Counter()
