@@ -18,6 +18,7 @@ from headrace.core.model import Model
 from headrace.core.outlook import Outlook
 
 BLOCK = 100
+GOLDEN = 0.6180339887498949  # its multiples, less their whole parts, spread most evenly
 FEWEST_BLOCKS = 20  # with fewer, block means give a shaky variance
 UNSEEN_SCENARIOS = 3  # an event with a higher expected count is missed less than one time in twenty
 SETTLING_CYCLES = 3  # a repeating plan's stocks are taken as typical after this many

@@ -13,6 +13,7 @@ from headrace.core.interfaces import Policy, Solution
 from headrace.core.model import Model, Note
 from headrace.core.status import BoundKind
 
+FURTHER = 6  # saved stages beyond the near term that are trained again, as a rule
 TRAINING_SHARE = 0.7  # of a time limit, for the stages beyond the near term
 SETTLED = ("converged", "stalled")
 Figures = dict[tuple[str, str], float]  # by part and quantity

@@ -15,6 +15,8 @@ import numpy as np
 from headrace.core.context import Context
 from headrace.core.status import Status
 
+ENDLESS = 10**9  # iterations, where only time or a stall is to end a run
+
 StoppingRule = Callable[[Context], Status | None]
 
 

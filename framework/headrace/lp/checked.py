@@ -13,11 +13,8 @@ from headrace.lp.checks import NOISE, ROUNDING, ROW_ERROR, Certificate, Columns,
 from headrace.lp.highs import STRICT, LoadedProgram, Verdict
 from headrace.lp.program import LinearProgram, equilibrated
 
-GAP, GAP_OF_TERMS, LEAST_GAP = (
-    1e-9,
-    1e-13,
-    1e-12,
-)  # an answer is optimal within these: of its gain, of terms, and outright
+GAP = 1e-9  # of its gain: an answer so near its bound is optimal
+GAP_OF_TERMS, LEAST_GAP = 1e-13, 1e-12  # and more is allowed for rounding: of the gap's terms, and outright
 TOLERATED = 100.0  # times the miss of a row that is allowed at first
 LAST_DIGIT = 4e-16
 MOST_REFINEMENTS = 8
@@ -99,9 +96,8 @@ class CheckedProgram(LoadedProgram):
         """The entries must have been in the first matrix, if only as zeros."""
         super().set_coefficients(rows, columns, values)
         width = len(self._columns.gains)
-        self._rows.values[0, (self._rows.rows * width + self._rows.columns).searchsorted(rows * width + columns)] = (
-            values
-        )
+        places = (self._rows.rows * width + self._rows.columns).searchsorted(rows * width + columns)
+        self._rows.values[0, places] = values
 
     def program(self) -> LinearProgram:
         """As it stands, without its constant."""

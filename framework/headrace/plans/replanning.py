@@ -11,13 +11,12 @@ from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.core.model import Model
-from headrace.core.replanning import SETTLED, Figures, NearTerm, Replanner, SavedPlan, Splice
+from headrace.core.replanning import FURTHER, SETTLED, Figures, NearTerm, Replanner, SavedPlan, Splice
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.solved import Solved, policy_warnings, settings_of, timed
 
 NEGLIGIBLE = 1e-9  # of a figure: less is rounding
-FURTHER = 6  # stages
 AGAIN_WITHIN = 0.3  # of a time limit: a solve that has ended by then is followed by one of twice the stages
 _CAUSE = "from_"
 _WATER_VALUES = ("water_value", "water_value_per_hm3", "value_per_mwh")

@@ -11,7 +11,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace.core.replanning import Figures, Splice
+from headrace.core.replanning import FURTHER, Figures, Splice
 from headrace.plans import ranges
 from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
@@ -33,7 +33,7 @@ from headrace_plugins.models.network.routes import HM3, under_way
 from headrace_plugins.models.network.spec import LISTS, PAIRS, RANDOM_FIELDS, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.valley.from_records import local_flows
 
-FURTHER, ALL_THE_REST = 6, 12  # saved stages that are trained again: as a rule, and up to a plan's end
+ALL_THE_REST = 12  # saved stages: so few before a plan's end are all trained again
 TYPICAL_FROM = 20  # scenarios
 WHOLE = "all plants"
 

@@ -9,6 +9,7 @@ from headrace.base.errors import InputError, RefusalError
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.core.status import PROVEN
+from headrace.core.stopping import ENDLESS
 from headrace.problems.policy import walk_policy
 from headrace.problems.tree import tree_size
 from headrace_plugins.solvers.auto.whole_tree import solve_whole_tree
@@ -20,7 +21,7 @@ MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000  # of a tree that is solved as one
 AGREE = 1e-7  # of the optimum
 MANY_OUTCOMES = 400  # in all stages; then one trajectory a batch is work enough, and its cuts are used sooner
 SETTLED = 0.005  # of the first stage's marginal values
-PATIENCE, ENDLESS = 100, 10**9  # iterations
+PATIENCE = 100  # iterations
 
 
 def solve_problem(problem: Any, context: Context, iterations: int | None, seconds: float | None) -> Solution:

@@ -14,6 +14,7 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution, Solver
 from headrace.core.model import Model
 from headrace.core.status import Status
+from headrace.core.stopping import ENDLESS
 from headrace_plugins.solvers.auto.jobs import Jobs, LearnedFrom
 from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
 from headrace_plugins.solvers.dadp.refinement import effort, effort_within, refine
@@ -27,7 +28,6 @@ USUAL_SECONDS = 60.0
 DP_FITS, DP_ENDS = 0.4, 0.7  # shares of the time
 # Shares of what DP leaves, by which each step ends. After refining, whichever bound is the lower goes on.
 DADP_ENDS, REFINING_ENDS, BOUNDS_END = 0.65, 0.8, 0.95
-ENDLESS = 10**9
 REFINED_FROM = 20  # iterations of DADP; sooner, the time is better spent on the bound
 PATIENCE = 100  # iterations
 

@@ -15,7 +15,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import kernel
 from headrace.core.context import Context
 from headrace.core.model import Model
-from headrace.scenarios import Paths, draws, generator, settling_stages, typical_paths, worth
+from headrace.scenarios import GOLDEN, Paths, draws, generator, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 BANDWIDTH = 0.06  # of a unit's range, with the usual number of samples; wider with fewer
@@ -27,7 +27,6 @@ SAMPLE_BUDGET = 1.5e9  # samples in a round, times the work of a pass over one o
 PARTS = 2  # fixed, so that sums do not depend on the workers
 PACE_SCENARIOS, FEWEST_SAMPLES = 16, 20
 PROFILE_COST = 5  # in decisions
-GOLDEN = 0.6180339887498949
 
 
 class Effort(NamedTuple):

@@ -10,11 +10,10 @@ from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution
 from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.stopping import ENDLESS
 from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 from headrace_plugins.solvers.simplex.programs import prepare
-
-ENDLESS = 10**9
 
 
 def _left_out(saved: SavedPlan) -> Floats:

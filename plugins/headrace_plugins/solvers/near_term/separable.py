@@ -11,12 +11,12 @@ from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solution
 from headrace.core.replanning import Replanner, SavedPlan, Splice
 from headrace.core.status import Status
-from headrace.core.stopping import IterationLimit, Stall, first_reason
+from headrace.core.stopping import ENDLESS, IterationLimit, Stall, first_reason
 from headrace.scenarios import draws, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.dadp.refinement import Effort, Refinement
 from headrace_plugins.solvers.policies import SeparablePolicy
 
-ROUNDS, PATIENCE, ENDLESS = 4, 6, 10**9  # rounds of refinement: as a rule; that may gain nothing; under a time limit
+ROUNDS, PATIENCE = 4, 6  # rounds of refinement: as a rule; and that may gain nothing
 MOST_SCENARIOS, FEWEST_SCENARIOS, STEPS = 400, 20, 100_000  # scenarios, times their stages, times the units
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
 from headrace.lp.checks import NOISE, ROUNDING
+from headrace.scenarios import GOLDEN
 from headrace_plugins.simd import (
     LANES,
     add_scaled,
@@ -52,7 +53,7 @@ from headrace_plugins.solvers.simplex.programs import FAR, TILE, UNBOUNDED, Prog
 
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
-STALL, NUDGE, GOLDEN = 30, 1e-8, 0.6180339887498949
+STALL, NUDGE = 30, 1e-8  # pivots beyond the size of a basis; and how far the multipliers are then moved
 RESIDUAL = 1e-6
 PIVOTS_PER_INVERSE = 3000
 CUTS_PER_PRICING = 8

@@ -69,10 +69,8 @@ class Batches:
     def iterate(
         self, workers: Workers, pools: Sequence[Floats], sources: Ints, states: Floats, uniform: Floats, cycles: int
     ) -> Iterated:
-        as_policy, self._iterations = (
-            self._iterations >= BOUND_FIRST and self._iterations % 2 == 0,
-            self._iterations + 1,
-        )
+        as_policy = self._iterations >= BOUND_FIRST and self._iterations % 2 == 0
+        self._iterations += 1
         edges = [len(sources) * k // len(self.batches) for k in range(len(self.batches) + 1)]
         tasks = [
             partial(

@@ -31,9 +31,7 @@ class Listing(NamedTuple):
     besides: Floats  # by column: the slopes and the constant that the program leaves out
     first_columns: Ints  # by kind, and then their count
     first_places: Ints  # likewise
-    blocks: (
-        Ints  # by vector of columns: its kinds' first place, the end of their places, and where its intercepts start
-    )
+    blocks: Ints  # by vector of columns: its kinds' first place, the end of their places, and its first intercept
 
 
 class Duals(NamedTuple):
@@ -59,10 +57,8 @@ def listing(program: Program, outcomes: Ints, besides: Floats) -> Listing:
 
 def new_duals(listed: Listing) -> Duals:
     places, (first, stop, start) = listed.first_places[-1], listed.blocks[-1]
-    slopes, intercepts = (
-        np.zeros((places, padded(listed.besides.shape[1]))),
-        np.full((start + stop - first, LANES), UNBOUNDED),
-    )
+    slopes = np.zeros((places, padded(listed.besides.shape[1])))
+    intercepts = np.full((start + stop - first, LANES), UNBOUNDED)
     return Duals(slopes, intercepts, np.zeros(places, np.int64), np.zeros(2, np.int64))
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.jit import inline, inner, kernel
+from headrace.scenarios import GOLDEN
 from headrace_plugins.simd import fill
 from headrace_plugins.solvers.sddp.compiled.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
 from headrace_plugins.solvers.simplex.basis import Basis, load_cut
@@ -12,7 +13,6 @@ from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
 from headrace_plugins.struct_lists import StructList, item_of
 
 MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
-GOLDEN = 0.6180339887498949
 SOLVES, FAILURES, FAILED_NODE, FAILED_OUTCOME = range(
     4
 )  # entries of `Found.counts`; the last two, of the first failure
