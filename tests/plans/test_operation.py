@@ -10,7 +10,7 @@ from hypothesis import given
 
 import exact
 import headrace
-from commands import QUICK, ROOT, result, run
+from commands import QUICK, ROOT, refused, result, run
 from headrace import InputError
 from headrace.conformance import exact_value
 from headrace.plans import comparison, tables
@@ -42,6 +42,19 @@ def test_a_checkpoint_of_a_later_format_still_resumes(version):
     run(f"resume={saved}", "solver.iterations=8", "hydra.run.dir=on", *QUICK)
     assert (result("on")["iterations"], result("on")["format"]) == (8, version)
     assert result("on")["bound"] < result(saved)["bound"]
+
+
+def test_a_free_surplus_that_was_the_default_resumes_but_a_dearer_ones_cuts_do_not_serve_it():
+    saved, network = FIXTURES / "format_3" / "sddpc", Path("network.yaml")
+    left_out = (saved / network).read_text()
+    free = left_out.replace("unserved_cost: 1000", "unserved_cost: 1000, surplus_cost: 0")
+    network.write_text(free)
+    run(f"resume={saved}", "solver.iterations=8", "hydra.run.dir=free", *QUICK)
+    assert result("free")["iterations"] == 8
+    network.write_text(left_out)
+    run(f"resume={saved}", "solver.iterations=8", "hydra.run.dir=dearer", *QUICK)
+    network.write_text(free)
+    assert "has changed" in refused("resume=dearer", "solver.iterations=9")
 
 
 def test_a_policy_of_format_1_from_records_has_dates_and_folds():

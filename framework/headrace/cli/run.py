@@ -27,7 +27,7 @@ from headrace.plans.backtest import backtest, check_backtest
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, money
 from headrace.plans.saving import POLICY, as_policy, read_policy
-from headrace.plans.solved import Solved, check_simulator, fingerprint, run_simulator, run_solver
+from headrace.plans.solved import Solved, check_simulator, fingerprint, former_fingerprint, run_simulator, run_solver
 from headrace.plans.summary import as_lines, headlines, refutation, summary
 from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
@@ -151,7 +151,7 @@ class Run:
         context.save = partial(self._save_checkpoint, file_format(model), identity, plain)
         if settings.resume:
             with context.clock.paused():
-                checkpoint.restore(Path(settings.resume), identity, plain, context)
+                checkpoint.restore(Path(settings.resume), identity, former_fingerprint(model), plain, context)
         else:
             self.stale.add(checkpoint.CHECKPOINT)
         if self.tracker:

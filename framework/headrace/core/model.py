@@ -83,6 +83,10 @@ class Model(ABC):
     def document(self) -> dict[str, Any]:
         """The model as solved, in JSON types. It is saved with each policy."""
 
+    def former_document(self) -> dict[str, Any]:
+        """As it was written before checkpoints named their fingerprint's version. A bound for that must still hold."""
+        return self.document()
+
     @classmethod
     @abstractmethod
     def restore(cls, document: dict[str, Any]) -> Self:

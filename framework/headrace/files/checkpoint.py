@@ -28,7 +28,7 @@ MAY_CHANGE = (
 def save(
     folder: Path, version: int, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]
 ) -> None:
-    header = {"fingerprint": fingerprint, "settings": settings, "iterations": iterations}
+    header = {"fingerprint": fingerprint, "fingerprint_version": 2, "settings": settings, "iterations": iterations}
     write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state, version)})
 
 
@@ -57,10 +57,10 @@ def saved_settings(path: Path) -> dict[str, Any]:
         return dict(header["settings"])
 
 
-def restore(path: Path, fingerprint: str, settings: dict[str, Any], context: Context) -> None:
+def restore(path: Path, fingerprint: str, former_fingerprint: str, settings: dict[str, Any], context: Context) -> None:
     """Put the state, the log and the time spent into the context."""
     with open_archive(path, "checkpoint") as (header, state):
-        if header["fingerprint"] != fingerprint:
+        if header["fingerprint"] != (fingerprint if "fingerprint_version" in header else former_fingerprint):
             raise InputError(
                 f"The {settings['model']} has changed since the checkpoint in {path}, whose figures would be false for "
                 "it. Put the file back as it was, or solve afresh without resume=."

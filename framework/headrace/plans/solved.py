@@ -30,8 +30,16 @@ ROUNDING = 1e-6  # of a bound
 
 def fingerprint(model: Model) -> str:
     """Equal for two models only if they are the same problem. Notes and background do not count."""
-    document = {key: part for key, part in model.document().items() if key not in ("notes", "background")}
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
+    return _digest(model.document())
+
+
+def former_fingerprint(model: Model) -> str:
+    return _digest(model.former_document())
+
+
+def _digest(document: dict[str, Any]) -> str:
+    counted = {key: part for key, part in document.items() if key not in ("notes", "background")}
+    return hashlib.sha256(json.dumps(counted, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def worst_mean(figures: Floats, sense: str = "max", share: float = BAD_SHARE) -> float:

@@ -76,6 +76,14 @@ class Network(Problem):
         notes = list(map(asdict, self.notes))
         return {"format": 3, "network": self.spec.plain(), "notes": notes, **self.extras}
 
+    def former_document(self) -> dict[str, Any]:
+        """A `surplus_cost` of 0 was the default, and so was left out. A dearer surplus can only lower the gain."""
+        document = self.document()
+        for bus in document["network"].get("buses", ()):
+            if bus.get("surplus_cost") == 0:
+                del bus["surplus_cost"]
+        return document
+
     @classmethod
     def restore(cls, document: dict[str, Any]) -> Self:
         extras = {key: part for key, part in document.items() if key not in ("format", "network", "notes")}
