@@ -43,6 +43,14 @@ def test_refinement_finds_a_tiny_price_and_a_tiny_side():
     assert found.is_optimal and (found.gain, found.proof.intercept) == pytest.approx((3, 3))
 
 
+def test_refinement_ends_when_it_is_told_to_stop():
+    program = program_of([1, 1e-13, 0, 1e11], [1, 1e13, np.inf, 1], [[0, 1, -1, 0], [0, 0, 0, 1]], [0, 1e-11])
+    loaded = checked(program)
+    loaded.must_stop = lambda: loaded.highs.getModelStatus().name == "kOptimal"  # once the first answer is there
+    found = in_highs_thread(loaded.solve_checked)
+    assert not found.is_optimal and found.proof.intercept >= 3
+
+
 @given(seeds)
 def test_the_optimum_is_found_and_proved_in_any_units(seed):
     random = np.random.default_rng(seed)

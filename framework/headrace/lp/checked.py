@@ -10,7 +10,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.lp.checks import NOISE, ROUNDING, ROW_ERROR, Certificate, Columns, Rows, certificate, row_errors
-from headrace.lp.highs import STRICT, LoadedProgram, Verdict
+from headrace.lp.highs import STRICT, LoadedProgram, Optimum, Verdict
 from headrace.lp.program import LinearProgram, equilibrated
 
 GAP = 1e-9  # of its gain: an answer so near its bound is optimal
@@ -128,10 +128,14 @@ class CheckedProgram(LoadedProgram):
     def _solved_in_own_units(self) -> Checked | None:
         """Steep cuts can make HiGHS find no optimum, or a false one, in units that suit the rest of the problem."""
         program, rows, columns, money = equilibrated(self.program())
-        if (loaded := LoadedProgram(program, **STRICT)).solve() != "optimal":
+        if (found := self._solved_apart(program)) is None:
             return None
-        found = loaded.solution()
         return self._refined(self._judged(found.columns * columns, money * found.duals / rows))
+
+    def _solved_apart(self, program: LinearProgram) -> Optimum | None:
+        loaded = LoadedProgram(program, **STRICT)
+        loaded.must_stop = self.must_stop
+        return loaded.solution() if loaded.solve() == "optimal" else None
 
     def _judged(self, columns: Floats, duals: Floats) -> Checked:
         _, lower, upper = self._columns
@@ -164,9 +168,8 @@ class CheckedProgram(LoadedProgram):
             stretch, weight = _magnification(errors.primal), max(weight, _magnification(errors.dual))
             gains, sides = (weight * errors.gains).clip(-LARGEST_GAIN, LARGEST_GAIN), stretch * errors.misses
             correction = LinearProgram(gains, stretch * errors.down, stretch * errors.up, matrix, sides, sides)
-            if (loaded := LoadedProgram(correction, **STRICT)).solve() != "optimal":
+            if (step := self._solved_apart(correction)) is None:
                 break
-            step = loaded.solution()
             columns = latest.columns + step.columns[: len(program.gains)] / stretch
             latest = self._judged(columns, latest.proof.duals + step.duals / weight)
             if latest.is_optimal:

@@ -79,6 +79,7 @@ class LoadedProgram:
         import highspy
 
         self.highs, self._constant = highspy.Highs(), program.constant
+        self.must_stop: Callable[[], bool] | None = None  # the simplex then gives up, and leaves it `unsolved`
         self._set_options(_ALWAYS | options)
         _taken(self.highs.addCols(len(program.gains), -program.gains, program.lower, program.upper, 0, [], [], []))
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
@@ -117,7 +118,8 @@ class LoadedProgram:
                 self.highs.clearSolver()
             usual = {option: self.highs.getOptionValue(option)[1] for option in options}
             self._set_options(options)
-            self.highs.run()
+            with self._stopping():
+                self.highs.run()
             status = self.highs.getModelStatus().name
             self._set_options(usual)
             if status in _STOPPED:
@@ -125,8 +127,10 @@ class LoadedProgram:
         return _VERDICTS.get(status, "unsolved")
 
     @contextmanager
-    def stopping(self, must_stop: Callable[[], bool]) -> Iterator[None]:
-        """Within it, the simplex may give up, and leave the program `unsolved`."""
+    def _stopping(self) -> Iterator[None]:
+        if (must_stop := self.must_stop) is None:
+            yield
+            return
 
         def interrupt(event: Any) -> None:
             event.interrupt(must_stop())

@@ -42,8 +42,8 @@ def solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> WholeTr
         loaded = CheckedProgram(program._replace(gains=weight * program.gains), floors, presolve="on")
         if len(integers):
             return prove_in_whole_numbers(loaded, integers, Effort(MOST_NODES, must_stop))
-        with loaded.stopping(must_stop):
-            found = loaded.solve_checked()
+        loaded.must_stop = must_stop
+        found = loaded.solve_checked()
         return Whole(None, np.inf) if isinstance(found, str) else Whole(found, found.proof.intercept)
 
     best, bound = in_highs_thread(solve)
