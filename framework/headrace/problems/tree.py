@@ -16,14 +16,16 @@ ROUNDING = 1e-12  # of the gains that a value is summed from
 Step = Callable[[int, Floats, Ints], tuple[Floats, Floats]]  # node, states, outcomes -> the states after, and the gains
 
 
-def tree_size(problem: Problem, weight: Callable[[StageProblem], int] = lambda stage: 1) -> float:
-    """How many stage problems the tree has, each counted at its weight."""
+def tree_size(
+    problem: Problem, weight: Callable[[StageProblem], int] = lambda stage: 1, starts: dict[int, float] | None = None
+) -> float:
+    """How many stage problems the tree has, each counted at its weight; or those of so many trees from each node."""
     if problem.is_cyclic or not problem.is_listed:
         return math.inf
-    paths, size = {ROOT: 1.0}, 0.0
+    paths, size = {ROOT: 1.0} if starts is None else dict(starts), 0.0
     for node in [ROOT, *problem.reachable]:
         for arc in problem.nodes[node].arcs:
-            count = paths[node] * int(np.count_nonzero(problem.chances(arc)))
+            count = paths.get(node, 0.0) * int(np.count_nonzero(problem.chances(arc)))
             paths[arc.target] = paths.get(arc.target, 0.0) + count
             size += count * weight(problem.stage_at(arc.target))
     return size

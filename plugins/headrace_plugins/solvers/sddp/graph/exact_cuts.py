@@ -3,8 +3,8 @@
 import contextlib
 
 from headrace.base.arrays import Floats
-from headrace.problems.graph import ROOT
 from headrace.problems.model import Problem
+from headrace.problems.tree import tree_size
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
 from headrace_plugins.solvers.stages.node_solver import StageError
@@ -22,7 +22,8 @@ def exact_cuts(
     They are then also exact wherever those lead with the `tilts` added to them. All is in the problem's units.
     None if that is too much work, or if a stage has no optimum from such a state.
     """
-    if problem.is_cyclic or problem.has_integers or not problem.is_listed or (work := _work(problem, left)) > WORK:
+    work = tree_size(problem, solve_work, {node: len(states) for node, states in left.items()})
+    if problem.has_integers or work > WORK:
         return None
     graph = ScaledGraph(problem, backend, 0)
     if not all(openings.folded for openings in graph.openings.values()) and HIGHS_COST * work > WORK:
@@ -40,13 +41,3 @@ def exact_cuts(
             if not fresh:
                 return {node: scaled.true_cuts(rows) for node, rows in cuts.items()}
     return None
-
-
-def _work(problem: Problem, left: dict[int, Floats]) -> float:
-    paths, work = {node: float(len(states)) for node, states in left.items()}, 0.0
-    for node in [ROOT, *problem.reachable]:
-        for arc in problem.nodes[node].arcs:
-            count = paths.get(node, 0.0) * (problem.chances(arc) > 0).sum()
-            paths[arc.target] = paths.get(arc.target, 0.0) + count
-            work += count * solve_work(problem.stage_at(arc.target))
-    return work
