@@ -15,8 +15,9 @@ from headrace_plugins.models.files.bundle import bundled_names
 from headrace_plugins.models.files.levels import Storage
 from headrace_plugins.models.files.limits import MAX_STEPS
 from headrace_plugins.models.files.measured import by_name
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import Problems
-from headrace_plugins.models.files.text import find_name, snapped
+from headrace_plugins.models.files.text import snapped
 
 SURCHARGE = 1.25  # a reading in a flood may pass the capacity; one far beyond it is a slip
 ASSUMED_WEIGHT = 1e-9  # of a price that was not given, in the distance to an outcome: it only breaks ties

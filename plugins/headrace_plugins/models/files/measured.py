@@ -6,7 +6,8 @@ from typing import Any
 
 from headrace.base.errors import suggest
 from headrace_plugins.models.files.levels import Storage
-from headrace_plugins.models.files.text import find_name, number
+from headrace_plugins.models.files.names import find_name
+from headrace_plugins.models.files.text import number
 
 
 def _is_percent(figure: Any) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from headrace.base.errors import InputError, suggest
+from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.schema import entry, normal_key
-from headrace_plugins.models.files.text import find_name, fold
 
 
 def replace(mapping: Any, key: str, value: Any) -> None:

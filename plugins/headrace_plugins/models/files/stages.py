@@ -10,8 +10,9 @@ import pydantic
 
 from headrace.core.outlook import Law
 from headrace_plugins.models.files.limits import MAX_CHANCES, MAX_OUTCOMES, MAX_REGIMES, MAX_STAGES, MAX_TOTAL_OUTCOMES
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import Amounts, Problems, Spec, amount, entry, one_line
-from headrace_plugins.models.files.text import find_name, number
+from headrace_plugins.models.files.text import number
 
 SUM_TOLERANCE = 1.000001e-6
 

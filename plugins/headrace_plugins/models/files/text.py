@@ -1,11 +1,9 @@
-"""Text as people save it: any common encoding, and names in any letter case."""
+"""Text and numbers as people save them."""
 
 import codecs
-import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -47,27 +45,6 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
         if "\0" not in text:
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
     raise InputError(f"{path} is not text{f' in {encoding}' if encoding else ''}. Save it as UTF-8.")
-
-
-@functools.lru_cache(maxsize=100_000)
-def fold(name: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
-    return letters or name.strip()
-
-
-@functools.lru_cache(maxsize=8)
-def _by_fold(names: tuple[str, ...]) -> dict[str, set[str]]:
-    alike: dict[str, set[str]] = {}
-    for name in names:
-        alike.setdefault(fold(name), set()).add(name)
-    return alike
-
-
-def find_name(word: str, names: Iterable[str]) -> str | None:
-    """The name that is `word`, or else the only one that differs from it in spelling alone."""
-    alike = _by_fold(tuple(names)).get(fold(word), set())
-    return word if word in alike else next(iter(alike)) if len(alike) == 1 else None
 
 
 def snapped(figure: float, low: float, high: float) -> float:

@@ -12,6 +12,7 @@ from headrace.base.errors import InputError
 from headrace.core import registry
 from headrace.core.model import Note
 from headrace.core.outlook import MOST_CYCLE_DISCOUNT, Outlook, RiskMeasure
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.overrides import merged, replace
 from headrace_plugins.models.files.schema import (
     Amount,
@@ -25,7 +26,6 @@ from headrace_plugins.models.files.schema import (
     normal_key,
 )
 from headrace_plugins.models.files.stages import stage_law
-from headrace_plugins.models.files.text import find_name
 
 YEAR = 365.25 * 86_400
 _FINAL_KEYS = ("target", "final_penalty", "final_value")

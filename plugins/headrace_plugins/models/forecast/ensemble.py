@@ -9,7 +9,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
 from headrace_plugins.models.files.limits import MAX_MEMBERS
-from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
 from headrace_plugins.models.forecast.ensemble_layout import Trace, find_traces
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
-from headrace_plugins.models.files.text import find_name, fold
+from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.forecast.spec import EnsembleSpec
 from headrace_plugins.models.records import columns, headings
 from headrace_plugins.models.records.figures import looks_numeric

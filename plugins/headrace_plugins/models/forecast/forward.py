@@ -8,7 +8,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
 from headrace_plugins.models.records import columns, dates, headings
 from headrace_plugins.models.records.dates import DAY, MONTH, as_day

@@ -9,8 +9,8 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.core.model import Note
 from headrace_plugins.models.files.limits import MAX_STAGES
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import Problems, entry
-from headrace_plugins.models.files.text import find_name
 from headrace_plugins.models.forecast.periods import Periods
 from headrace_plugins.models.forecast.spec import OutageSpec
 from headrace_plugins.models.records.dates import DAY, last_day, one_day

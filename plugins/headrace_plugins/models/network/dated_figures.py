@@ -9,9 +9,9 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.files.overrides import replace
 from headrace_plugins.models.files.schema import Problems, entry
-from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.network.checks import checked_blocks
 from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.records import stages

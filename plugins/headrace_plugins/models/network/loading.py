@@ -11,9 +11,9 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
-from headrace_plugins.models.files.text import find_name
 from headrace_plugins.models.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of

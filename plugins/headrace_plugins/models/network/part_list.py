@@ -7,8 +7,8 @@ from typing import Any
 
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
-from headrace_plugins.models.files.text import fold
 from headrace_plugins.models.network.spec import LISTS
 from headrace_plugins.models.records import units
 from headrace_plugins.models.records.cells import Cells, is_comment, read_cells

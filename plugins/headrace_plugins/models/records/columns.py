@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from headrace.base.errors import InputError, suggest
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.layout import Record
@@ -31,8 +31,7 @@ def _matches(record: Record, word: str) -> list[list[int]]:
 
 def holds(record: Record, column: int, kind: str, name: str = "") -> bool | None:
     """A dam's own name says nothing of the quantity, even if it is Stage Lake."""
-    titles = [title for title in record.names[column] if fold(title) != fold(name)]
-    return headings.holds([re.sub(re.escape(name), "", title, flags=re.IGNORECASE) for title in titles], kind)
+    return headings.holds([without_name(title, name) for title in record.names[column]], kind)
 
 
 def _several(record: Record, columns: list[int], word: str) -> InputError:

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 
 HOUR, DAY = 3600, 86_400
 MONTH = 28 * DAY  # the shortest

@@ -2,10 +2,10 @@
 
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable
 
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files import names
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import units
 
 WATER = ("volume", "volume/time", "length/time", "volume/time/area")  # a depth of runoff needs `scale`
@@ -38,10 +38,9 @@ _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _USGS_DISCHARGE = re.compile(r"00060(_\d+)?$")
 
 
-def words(title: str) -> list[str]:
-    """In lower case and without accents, leaving out what is in brackets."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub(" ", title))
-    return [fold(word) for word in re.findall(r"[^\W_]+", unicodedata.normalize("NFC", spaced))]
+def words(title: str) -> tuple[str, ...]:
+    """Less what is in brackets."""
+    return names.words(_BRACKETS.sub(" ", title))
 
 
 def date_part(title: str) -> str | None:
@@ -79,4 +78,4 @@ def subject(title: str) -> str:
     """Whose flow it is: the title without its unit and words such as "flow"."""
     unit = units.in_heading(title)
     bare = title.replace(unit.written, " ") if unit and unit.quantity in WATER else title
-    return "".join(word for word in words(bare) if word not in _WORDS["flow"].split())
+    return fold(" ".join(word for word in words(bare) if word not in _WORDS["flow"].split()))

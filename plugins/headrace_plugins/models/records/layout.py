@@ -9,7 +9,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
 from headrace_plugins.models.records.figures import looks_numeric

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from headrace.base.errors import InputError
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import units
 from headrace_plugins.models.records.cells import ERROR, Cells, Remark, as_remark, is_comment
 from headrace_plugins.models.records.figures import (

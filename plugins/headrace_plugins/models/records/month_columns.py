@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from headrace.base.errors import InputError
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, as_remark
 from headrace_plugins.models.records.figures import looks_numeric

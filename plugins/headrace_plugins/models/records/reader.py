@@ -13,7 +13,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import columns, dates, screening
 from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number, shown_decimal_mark

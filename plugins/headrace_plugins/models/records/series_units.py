@@ -9,7 +9,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.series import month_lengths
@@ -28,7 +28,7 @@ class Stated(NamedTuple):
 
 
 def stated_units(record: Record, column: int, rows: list[int], name: str, kind: str, in_cells: list[Unit]) -> Stated:
-    titles = [re.sub(re.escape(name), "", title, flags=re.IGNORECASE) for title in record.names[column]]
+    titles = [without_name(title, name) for title in record.names[column]]
     found = list(map(units.in_heading, titles))
     for k, names in enumerate(record.names):
         if k != column and any(

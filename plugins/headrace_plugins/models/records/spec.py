@@ -7,6 +7,7 @@ import pydantic
 
 from headrace.base.errors import suggest
 from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_PRICE_REGIMES, MAX_STAGES
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import (
     Keyword,
     Number,
@@ -16,7 +17,6 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.models.files.text import find_name
 from headrace_plugins.models.records import dates, units
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

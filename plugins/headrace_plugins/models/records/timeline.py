@@ -8,7 +8,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace_plugins.models.files.text import fold
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH

@@ -8,9 +8,10 @@ import pydantic
 
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.document import Entries
+from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.files.overrides import merged
 from headrace_plugins.models.files.schema import Problems, Text, normal_key
-from headrace_plugins.models.files.text import fold, number
+from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import units
 from headrace_plugins.models.records.cells import Cells, is_comment, read_cells
 from headrace_plugins.models.records.measures import Field, Measures, refuse_broken_text, unit_row

@@ -10,7 +10,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
-from headrace_plugins.models.files.text import find_name, fold, number
+from headrace_plugins.models.files.names import find_name, fold
+from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
 from headrace_plugins.models.records.figures import looks_numeric

@@ -7,6 +7,7 @@ import pydantic
 
 from headrace_plugins.models.files.levels import Elevation, levels_as_volumes
 from headrace_plugins.models.files.limits import MAX_PARTS, MAX_UNITS
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import (
     Amount,
     Amounts,
@@ -22,7 +23,7 @@ from headrace_plugins.models.files.schema import (
     entry,
 )
 from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
-from headrace_plugins.models.files.text import find_name, snapped
+from headrace_plugins.models.files.text import snapped
 from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
 from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, TableSpec, check_records
 

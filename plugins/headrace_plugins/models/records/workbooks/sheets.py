@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES
-from headrace_plugins.models.files.text import find_name
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.records.workbooks import ods, xls, xlsb, xlsx
 from headrace_plugins.models.records.workbooks.marks import Marks, figure_text, with_unit
 
