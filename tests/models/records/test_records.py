@@ -60,6 +60,13 @@ def test_a_file_as_people_save_it_is_the_same_record(saved):
     assert fingerprint(load(saved)) == fingerprint(load(table()))
 
 
+def test_a_file_that_is_no_text_is_told_what_to_become():
+    with pytest.raises(InputError, match=r"flows\.csv is not text.*`encoding`.*export it as CSV"):
+        load(b"\x89HDF\r\n\x1a\n" + bytes(range(256)))
+    saved = table(header=("月", "上流", "下流")).encode("cp932")
+    assert means(load(saved, dams=["上流", "下流"], encoding="cp932")) == pytest.approx(means(load(table())))
+
+
 def test_a_workbook_is_the_same_record():
     book = openpyxl.Workbook()
     book.active.append(["Read me"])

@@ -1,6 +1,5 @@
 """Text and numbers as people save them."""
 
-import codecs
 import math
 import re
 import unicodedata
@@ -9,12 +8,8 @@ from typing import Any
 
 from headrace.base.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Left to choose among all encodings, a detector takes a table's few accents for another alphabet's.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1"]
 _DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,})|\d{4,},\d+)")
 
 
@@ -31,20 +26,17 @@ def read_bytes(path: Path, most: int) -> bytes:
         raise InputError(f"{path} cannot be read: {reason}. Check the path and its permissions.") from error
 
 
-def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
-    """By the byte-order mark if there is one; otherwise UTF-8 if it fits, else Windows' Western encoding."""
-    guesses = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not guesses and raw[:400].count(0) > len(raw[:400]) / 4:
-        guesses = ["utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"]
-    for guess in [encoding] if encoding else guesses or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = raw.decode(guess)
-        except (UnicodeError, LookupError):
-            continue
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" not in text:
-            return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-    raise InputError(f"{path} is not text{f' in {encoding}' if encoding else ''}. Save it as UTF-8.")
+def decode(raw: bytes, path: Path, encoding: str | None = None, cure: str = "Save it as UTF-8.") -> str:
+    """Unicode or Windows' Western encoding, unless another is given."""
+    import chardet
+
+    raw = raw.removesuffix(b"\x1a")  # DOS ends a file with it
+    found = encoding or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        text = raw.decode(found or "none").lstrip("\ufeff").rstrip("\0")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{path} is not text{f' in {encoding}' if encoding else ''}. {cure}") from error
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def snapped(figure: float, low: float, high: float) -> float:

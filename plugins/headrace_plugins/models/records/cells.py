@@ -21,6 +21,7 @@ COMMENT_MARKS = ("#", "%", "//")
 DELIMITERS = "\t;|,"
 SAMPLE_LINES = 400
 ERROR = re.compile(r"#(REF!|N/A|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")  # a spreadsheet's
+_NO_TEXT = "If it is text, set its `encoding`, such as cp932 or cp1251. If not, export it as CSV, xlsx or Parquet."
 _CONTENT = re.compile(r'[^\s,;|"][^\n]*')
 _FIGURE_OR_DATE = re.compile(r"\s*[-+]?\d[\d.,:/ TZ+-]*")
 Row = tuple[int, list[str]]  # with its line
@@ -73,7 +74,7 @@ def read_tables(folder: Path, spec: TableSpec) -> list[Cells]:
         tables = [table for table in sheets if sum(sum(map(bool, row)) > 1 for row in table.rows) > 1]
         tables = tables or [table for table in sheets if len(table.rows) > 2]
     else:
-        tables = [_cells(path, *_text_rows(decode(raw, path, spec.encoding), path, spec.separator), spec)]
+        tables = [_cells(path, *_text_rows(decode(raw, path, spec.encoding, _NO_TEXT), path, spec.separator), spec)]
     if not (tables and tables[0].rows):
         raise InputError(f"{path} is empty. Give a file with a header and a row for each entry.")
     return tables
