@@ -1,6 +1,7 @@
 """What a workbook shows is what is read, in every format."""
 
-from datetime import date
+import zipfile
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,44 @@ def test_a_unit_that_only_the_format_shows_counts(kind):
     assert in_kilowatts == _dams(kind, [*DAMS, OUTLET])
     with pytest.raises(InputError, match="'60%' is not the unit of initial"):
         _dams(kind, [DAMS[0], [*DAMS[1][:3], Shown(0.6, "%"), 40, 60], OUTLET])
+
+
+@pytest.mark.parametrize(
+    ("value", "code"),
+    [(60_000, '#,##0.0," MW"'), (6e7, "0,,"), (60_000, '[>=100000]0.0," MW";0" kW"'), (60, '0,"k"')],
+)
+def test_a_format_that_scales_or_chooses_its_unit_is_read_as_it_shows(value, code):
+    with xlsxwriter.Workbook("dams.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([*DAMS, OUTLET]):
+            sheet.write_row(number, 0, row)
+        sheet.write(1, 5, value, book.add_format({"num_format": code}))
+    assert listed("dams.xlsx").document()["valley"]["dams"] == _dams("ods", [*DAMS, OUTLET])
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [
+        "<office:annotation><text:p>checked</text:p></office:annotation><text:p>60,000 kW</text:p>",
+        "<text:p>60\u00a0000<text:s/>kW</text:p>",
+        "<text:p>60’000 kW</text:p>",
+        "<text:p>60,0 MW</text:p>",
+    ],
+)
+def test_an_ods_cell_keeps_its_unit_beside_a_comment_and_in_any_grouping(shown):
+    save("plain.ods", {"dams": grid([DAMS[0], [*DAMS[1][:5], Shown(60_000, "kW")], OUTLET])})
+    with zipfile.ZipFile("plain.ods") as plain, zipfile.ZipFile("odd.ods", "w") as odd:
+        for name in plain.namelist():
+            odd.writestr(name, plain.read(name).decode().replace("<text:p>60000 kW</text:p>", shown))
+    assert listed("odd.ods").document()["valley"]["dams"] == _dams("xlsx", [*DAMS, OUTLET])
+
+
+def test_a_date_that_shows_as_midnight_is_midnight():
+    with xlsxwriter.Workbook("flows.xlsx", {"default_date_format": "yyyy-mm-dd hh:mm:ss"}) as book:
+        sheet = book.add_worksheet()
+        for row, (day, flow) in enumerate(zip(MONTHS, FLOWS[:, 1])):
+            sheet.write_row(row, 0, [datetime(day.year, day.month, 1) - timedelta(milliseconds=5), flow])
+    assert flows(file="flows.xlsx") == pytest.approx(RIGHT[:, 1], abs=0.02)
 
 
 @each_format

@@ -1,78 +1,78 @@
 """An ods file's errors, uncalculated formulas, units and merged cells."""
 
-import html
-import re
+import math
 from itertools import product
+from xml.etree.ElementTree import Element, TreeBuilder, tostring
+from xml.parsers import expat
 
 from headrace_plugins.models.files.limits import MAX_RECORD_CELLS
 from headrace_plugins.models.records import units
+from headrace_plugins.models.records.figures import is_number, plain_number
 from headrace_plugins.models.records.workbooks import marks
 
-_PART = re.compile(
-    rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s>/])([^>]*)>(?:\s*<text:p[^>]*>([^<]*))?"
-)
-_EMPTY_CELLS = re.compile(rb'<table:table-cell(?![^>]*value-type)[^>]*-repeated="\d{3,}"[^>]*/>')
-_EMPTY_ROWS = re.compile(
-    rb'<table:table-row[^>]*-repeated="\d{3,}"[^>]*>(?:\s*<table:table-cell(?![^>]*value-type)[^>]*/>)*\s*</'
-)
+_KIND, _FORMULA = "office:value-type", "table:formula"
 
 
 def prepare(parts: dict[str, bytes]) -> dict[str, marks.Marks]:
-    found, area = _walk(parts["content.xml"])
+    builder, parser = TreeBuilder(), expat.ParserCreate()  # which keeps the prefixes, as calamine expects them
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.CharacterDataHandler = builder.data
+    parser.Parse(parts["content.xml"], True)
+    found, area = _walk(content := builder.close())
     if area > MAX_RECORD_CELLS // 10:  # close up the empty stretches, in case a stray cell is the cause
-        for empty in (_EMPTY_CELLS, _EMPTY_ROWS):
-            parts["content.xml"] = empty.sub(_shortened, parts["content.xml"])
-        found, area = _walk(parts["content.xml"])
+        for element, key in product(content.iter(), ("table:number-rows-repeated", "table:number-columns-repeated")):
+            if int(element.get(key, 1)) > marks.WIDEST_GAP and not any(map(_is_filled, element.iter())):
+                element.set(key, str(marks.WIDEST_GAP))
+        parts["content.xml"], (found, area) = tostring(content, "utf-8"), _walk(content)
     marks.refuse_if_too_large(area)
     return found
 
 
-def _shortened(stretch: re.Match[bytes]) -> bytes:
-    return re.sub(rb'-repeated="\d+"', b'-repeated="%d"' % marks.WIDEST_GAP, stretch[0], count=1)
+def _is_filled(cell: Element) -> bool:
+    return _KIND in cell.attrib or _FORMULA in cell.attrib
 
 
-def _count(attributes: bytes, name: bytes) -> int:
-    return int(found[1]) if name in attributes and (found := re.search(name + rb'="(\d+)"', attributes)) else 1
+def _count(element: Element, what: str) -> int:
+    return int(element.get(f"table:number-{what}", 1))
 
 
-def _walk(content: bytes) -> tuple[dict[str, marks.Marks], int]:
+def _walk(content: Element) -> tuple[dict[str, marks.Marks], int]:
     """The marks by sheet, and the area that all the filled cells span."""
-    sheets, sheet = dict[str, marks.Marks](), marks.Marks()
-    rows, columns, area, height, width = range(0), range(0), 0, 0, 0
-    for kind, attributes, shown in (part.groups(b"") for part in _PART.finditer(content)):
-        if kind == b"table":
-            title = html.unescape(b"".join(re.findall(rb'table:name="([^"]*)"', attributes)).decode())
-            sheet, rows, area, height, width = (
-                sheets.setdefault(title, marks.Marks()),
-                range(0),
-                area + height * width,
-                0,
-                0,
-            )
-        elif kind == b"table-row":
-            rows, columns = range(rows.stop, rows.stop + _count(attributes, b"-repeated")), range(0)
-        else:
-            columns = range(columns.stop, columns.stop + _count(attributes, b"-repeated"))
-            if b"value-type" in attributes or b"table:formula" in attributes:
-                height, width = rows.stop, max(width, columns.stop)
-                if len(rows) * len(columns) <= MAX_RECORD_CELLS // 100:
-                    _mark(sheet, attributes, html.unescape(shown.decode()), rows, columns)
-    return sheets, area + height * width
+    sheets, area = dict[str, marks.Marks](), 0
+    for table in content.iter("table:table"):
+        sheet, rows, height, width = sheets.setdefault(table.get("table:name", ""), marks.Marks()), range(0), 0, 0
+        for row in table.iter("table:table-row"):
+            rows, columns = range(rows.stop, rows.stop + _count(row, "rows-repeated")), range(0)
+            for cell in row:
+                columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
+                if _is_filled(cell):
+                    height, width = rows.stop, max(width, columns.stop)
+                    if len(rows) * len(columns) <= MAX_RECORD_CELLS // 100:
+                        _mark(sheet, cell, rows, columns)
+        area += height * width
+    return sheets, area
 
 
-def _mark(sheet: marks.Marks, attributes: bytes, shown: str, rows: range, columns: range) -> None:
+def _mark(sheet: marks.Marks, cell: Element, rows: range, columns: range) -> None:
     places = product(rows, columns)
-    if b"-spanned" in attributes:
-        last = (
-            rows[0] + _count(attributes, b"rows-spanned") - 1,
-            columns[0] + _count(attributes, b"columns-spanned") - 1,
-        )
+    shown = " ".join(" ".join(word for line in cell if line.tag == "text:p" for word in line.itertext()).split())
+    last = rows[0] + _count(cell, "rows-spanned") - 1, columns[0] + _count(cell, "columns-spanned") - 1
+    if last != (rows[0], columns[0]):
         sheet.merged.append(((rows[0], columns[0]), last))
-    if b'value-type="error"' in attributes or (b"table:formula" in attributes and shown.startswith(("#", "Err:"))):
+    is_error = "error" in (cell.get(_KIND), cell.get("calcext:value-type"))
+    if is_error or (_FORMULA in cell.attrib and shown.startswith(("#", "Err:"))):
         sheet.texts |= dict.fromkeys(places, shown if shown.startswith("#") else "#VALUE!")
-    elif b"value-type" not in attributes:
+    elif _KIND not in cell.attrib:
         sheet.texts |= dict.fromkeys(places, shown or marks.UNSAVED)
-    elif b'value-type="percentage"' in attributes:
-        sheet.units |= dict.fromkeys(places, marks.PERCENT)
-    elif b'value-type="float"' in attributes and (unit := units.split_figure(shown)[1]) and unit.quantity != "money":
-        sheet.units |= dict.fromkeys(places, unit.written)
+    elif cell.get(_KIND) == "percentage":
+        sheet.formats |= dict.fromkeys(places, "0%")
+    elif cell.get(_KIND) == "float" and marks.says_more(code := _format(float(cell.get("office:value", 0)), shown)):
+        sheet.formats |= dict.fromkeys(places, code)
+
+
+def _format(value: float, shown: str) -> str:
+    """One of Excel's that shows the value in that scale and unit."""
+    figure, unit = units.split_figure(shown)
+    sizes = [abs(float(text)) for mark in ".," if is_number(text := plain_number(figure, mark))]
+    thousands = round(math.log(abs(value) / max(sizes), 1000)) if value and any(sizes) else 0
+    return "0" + "," * thousands + (f'"{unit.written}"' if unit else "")

@@ -4,7 +4,7 @@ import io
 import unicodedata
 import zipfile
 from collections.abc import Iterator
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES
 from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.records.workbooks import ods, xls, xlsb, xlsx
-from headrace_plugins.models.records.workbooks.marks import Marks, figure_text, with_unit
+from headrace_plugins.models.records.workbooks.marks import Marks, as_shown, figure_text
 
 _ZIP, _OLD_EXCEL = b"PK\x03", b"\xd0\xcf\x11\xe0"
 _ZIPPED = {"xl/workbook.xml": xlsx.prepare, "xl/workbook.bin": xlsb.prepare, "content.xml": ods.prepare}
@@ -82,9 +82,9 @@ def _shown(page: Any, marks: Marks) -> list[list[Any]]:
 
     for place, text in marks.texts.items():
         put(*place, text)
-    for place, unit in marks.units.items():
+    for place, code in marks.formats.items():
         if isinstance(value := at(*place), int | float):
-            put(*place, with_unit(value, unit))
+            put(*place, as_shown(value, code))
     for (top, left), (bottom, right) in [*marks.merged, *(page.merged_cell_ranges or ())]:
         # A merged cell holds for every row that it covers. Across columns only a figure does: text there is a title.
         content = at(top, left)
@@ -102,6 +102,8 @@ def _row_text(row: list[Any]) -> list[str]:
 def _as_text(value: Any) -> str:
     if isinstance(value, float):
         return figure_text(value)
+    if isinstance(value, datetime):  # arithmetic may leave it a moment short of the second that it shows
+        value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
     if isinstance(value, timedelta):
         return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     return value.isoformat() if isinstance(value, date | time) else unicodedata.normalize("NFC", str(value))

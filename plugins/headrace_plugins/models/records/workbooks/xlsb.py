@@ -1,6 +1,5 @@
 """An xlsb file's errors, units and merged cells, from the records that Microsoft's [MS-XLSB] describes."""
 
-import re
 import struct
 from collections.abc import Iterator
 
@@ -35,28 +34,25 @@ def _text(stream: bytes, at: int) -> str:
 
 
 def prepare(parts: dict[str, bytes]) -> dict[str, marks.Marks]:
-    book, units, found = parts["xl/workbook.bin"], _style_units(parts.get("xl/styles.bin", b"")), {}
-    links = [
-        dict(re.findall(r'(\w+)="([^"]*)"', tag)) for tag in parts["xl/_rels/workbook.bin.rels"].decode().split("<")
-    ]
-    targets = {link["Id"]: "xl/" + link["Target"].removeprefix("/xl/") for link in links if "Id" in link}
+    book, styles, found = parts["xl/workbook.bin"], _style_formats(parts.get("xl/styles.bin", b"")), {}
+    targets = marks.sheet_parts(parts["xl/_rels/workbook.bin.rels"])
     for at in (at for kind, at in _records(book) if kind == _SHEET):
         link = _text(book, at + 8)
         if (name := targets.get(link)) in parts and name:
             parts[name] = _within_reach(parts[name])
-            found[_text(book, at + 12 + 2 * len(link))] = _marks(parts[name], units)
+            found[_text(book, at + 12 + 2 * len(link))] = _marks(parts[name], styles)
     return found
 
 
-def _style_units(styles: bytes) -> list[str]:
-    codes, units, are_cells = dict(marks.PERCENT_FORMATS), [], False
+def _style_formats(styles: bytes) -> list[str]:
+    codes, formats, are_cells = dict(marks.PERCENT_FORMATS), [], False
     for kind, at in _records(styles):
         are_cells |= kind == _CELL_STYLES
         if kind == _FORMAT:
             codes[_word(styles, at) & 0xFFFF] = _text(styles, at + 2)
         elif kind == _STYLE and are_cells:
-            units.append(marks.format_unit(codes.get(_word(styles, at) >> 16, "")))
-    return units
+            formats.append(codes.get(_word(styles, at) >> 16, ""))
+    return formats
 
 
 def _cells(sheet: bytes) -> Iterator[tuple[int, int, int]]:
@@ -83,14 +79,14 @@ def _within_reach(sheet: bytes) -> bytes:
     return bytes(moved)
 
 
-def _marks(sheet: bytes, units: list[str]) -> marks.Marks:
+def _marks(sheet: bytes, styles: list[str]) -> marks.Marks:
     found = marks.Marks()
     for kind, at, row_at in _cells(sheet):
         place, style = (_word(sheet, row_at), _word(sheet, at)), _word(sheet, at + 4) & 0xFFFFFF
         if kind in _ERRORS:
             found.texts[place] = _ERROR_TEXTS.get(sheet[at + 8], "#VALUE!")
-        elif kind in _NUMBERS and style < len(units) and units[style]:
-            found.units[place] = units[style]
+        elif kind in _NUMBERS and style < len(styles) and marks.says_more(styles[style]):
+            found.formats[place] = styles[style]
     for at in (at for kind, at in _records(sheet) if kind == _MERGED):
         top, bottom, left, right = struct.unpack_from("<4I", sheet, at)
         found.merged.append(((top, left), (bottom, right)))

@@ -1,99 +1,91 @@
-"""An xlsx file's errors, uncalculated formulas and units are rewritten as text, which calamine then reads."""
+"""An xlsx file's errors, uncalculated formulas and number formats."""
 
-import html
-import re
-from functools import partial
+import functools
+import io
+import string
+from collections.abc import Iterable, Iterator
+from xml.etree.ElementTree import XML, Element, iterparse, tostring
+
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
 from headrace_plugins.models.files.limits import MAX_RECORD_CELLS
 from headrace_plugins.models.records.workbooks import marks
 
-_FILLED_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*?\br=")([A-Z]+)(\d+)("[^>]*(?<!/)>)(?!</)')
-_CELL = rb"<(\w+:|)c ([^>]*)>"
-_FORMULA = rb"<\1f\b(?:[^>]*/>|[^<]*</\1f>)"
-_ZEROS = (b"0", b"0.0")
-_FORMULA_CELL = re.compile(_CELL + _FORMULA + rb"(?:<\1v ?/>|<\1v>([^<]*)</\1v>)?</\1c>")
-_NUMBER_CELL = re.compile(_CELL + rb"(?:" + _FORMULA + rb")?<\1v>([-+.\deE]+)</\1v></\1c>")
-
 
 def prepare(parts: dict[str, bytes]) -> dict[str, marks.Marks]:
-    units, area = _style_units(parts.get("xl/styles.xml", b"").decode(errors="replace")), 0
-    awaits_calculation = re.search(rb'fullCalcOnLoad="(1|true)"', parts["xl/workbook.xml"]) is not None
-    for name in [name for name in parts if re.search(r"worksheets/[^/]*\.xml$", name)]:
-        sheet, size = _within_reach(parts[name])
-        marks.refuse_if_too_large(area := area + size)
-        if re.search(rb"<(\w+:)?f\b", sheet):
-            sheet = _without_unsaved(sheet, awaits_calculation)
-        sheet = _NUMBER_CELL.sub(partial(_with_unit, units), sheet) if units else sheet
-        parts[name] = sheet.replace(b' t="e"', b' t="str"')
-    return {}
+    book, styles = XML(parts["xl/workbook.xml"]), _style_formats(XML(parts.get("xl/styles.xml", "<none/>")))
+    awaits_calculation = any(tag.get("fullCalcOnLoad") in ("1", "true") for tag in book.iterfind("{*}calcPr"))
+    targets, found, total = marks.sheet_parts(parts["xl/_rels/workbook.xml.rels"]), {}, 0
+    for sheet in book.iterfind("{*}sheets/{*}sheet"):
+        name = "".join(targets.get(link, "") for key, link in sheet.items() if key.endswith("}id"))
+        if name not in parts:
+            continue
+        of_sheet, area = _marks(parts[name], styles, awaits_calculation)
+        if area > MAX_RECORD_CELLS // 10:  # a stray cell may be the cause
+            parts[name] = _closed_up(parts[name])
+            of_sheet, area = _marks(parts[name], styles, awaits_calculation)
+        marks.refuse_if_too_large(total := total + area)
+        found[sheet.get("name", "")] = of_sheet
+    return found
 
 
-def _as_text(cell: re.Match[bytes], text: str) -> bytes:
-    prefix, attributes = cell[1], re.sub(rb'\bt="\w+"', b"", cell[2])
-    return b'<%sc %s t="str"><%sv>%s</%sv></%sc>' % (
-        prefix,
-        attributes,
-        prefix,
-        html.escape(text).encode(),
-        prefix,
-        prefix,
-    )
+def _style_formats(styles: Element) -> list[str]:
+    listed = styles.iterfind("{*}numFmts/{*}numFmt")
+    codes = marks.PERCENT_FORMATS | {int(tag.get("numFmtId", 0)): tag.get("formatCode", "") for tag in listed}
+    return [codes.get(int(style.get("numFmtId", 0)), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
 
 
-def _without_unsaved(sheet: bytes, awaits_calculation: bool) -> bytes:
-    """A program that cannot calculate stores no result, or else a 0 for every formula."""
-
-    def column(cell: re.Match[bytes]) -> bytes:
-        return b"".join(re.findall(rb'\br="([A-Z]+)', cell[2]))
-
-    calculated = {column(cell) for cell in _FORMULA_CELL.finditer(sheet) if cell[3] and cell[3] not in _ZEROS}
-
-    def marked(cell: re.Match[bytes]) -> bytes:
-        is_empty = not cell[3] and b't="str"' not in cell[2]  # a result may be the empty text
-        is_stand_in = cell[3] in _ZEROS and awaits_calculation and column(cell) not in calculated
-        return _as_text(cell, marks.UNSAVED) if is_empty or is_stand_in else cell[0]
-
-    return _FORMULA_CELL.sub(marked, sheet)
+def _rows(sheet: bytes) -> Iterator[Element]:
+    """One at a time, since a whole sheet takes many times its size."""
+    for _, element in iterparse(io.BytesIO(sheet)):
+        if element.tag.endswith("}row"):
+            yield element
+            element.clear()
 
 
-def _style_units(styles: str) -> dict[bytes, str]:
-    codes = dict(marks.PERCENT_FORMATS)
-    for tag in re.findall(r'<(?:\w+:)?numFmt ((?:"[^"]*"|[^">])*)>', styles.partition("cellXfs")[0]):
-        attributes = dict(re.findall(r'(\w+)="([^"]*)"', tag))
-        codes[int(attributes["numFmtId"])] = html.unescape(attributes["formatCode"])
-    listed = re.findall(r"<(?:\w+:)?xf\b([^>]*)>", "".join(styles.split("cellXfs")[1:2]))
-    numbers = (int("".join(re.findall(r'numFmtId="(\d+)"', tag)) or 0) for tag in listed)
-    units = {b"%d" % style: marks.format_unit(codes.get(number, "")) for style, number in enumerate(numbers)}
-    return {style: unit for style, unit in units.items() if unit}
+@functools.cache
+def _column(letters: str) -> int:
+    return int(xl_cell_to_rowcol(f"{letters}1")[1])
 
 
-def _with_unit(units: dict[bytes, str], cell: re.Match[bytes]) -> bytes:
-    unit = units.get(b"".join(re.findall(rb'\bs="(\d+)"', cell[2])))
-    return (
-        _as_text(cell, marks.with_unit(float(cell[3]), unit))
-        if unit and not re.search(rb'\bt="(?!n")', cell[2])
-        else cell[0]
-    )
+def _filled_cells(rows: Iterable[Element]) -> Iterator[tuple[marks.Place, Element, Element]]:
+    """Each with its row. A cell that gives no place follows the one before."""
+    row = -1
+    for element in rows:
+        row, column = int(element.get("r", row + 2)) - 1, -1
+        for cell in element:
+            column = _column(letters) if (letters := cell.get("r", "").rstrip(string.digits)) else column + 1
+            if len(cell):
+                yield (row, column), element, cell
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**power for power, letter in enumerate(letters[::-1]))
+def _marks(sheet: bytes, styles: list[str], awaits_calculation: bool) -> tuple[marks.Marks, int]:
+    """Also the area that the sheet spans. A program that cannot calculate stores no result, or else a 0."""
+    found, zeros, calculated, height, width = marks.Marks(), [], set(), 0, 0
+    telling = {str(style): code for style, code in enumerate(styles) if marks.says_more(code)}
+    for place, _, cell in _filled_cells(_rows(sheet)):
+        height, width = max(height, place[0] + 1), max(width, place[1] + 1)
+        if cell.get("t") == "e":
+            found.texts[place] = cell.findtext("{*}v") or "#VALUE!"
+        elif cell[0].tag.endswith("}f"):
+            if (result := cell.findtext("{*}v")) in ("0", "0.0"):
+                zeros.append(place)
+            elif result:
+                calculated.add(place[1])
+            elif cell.get("t") != "str":  # whose result may be the empty text
+                found.texts[place] = marks.UNSAVED
+        if code := telling.get(cell.get("s", "0")):
+            found.formats[place] = code
+    if awaits_calculation:
+        found.texts |= {place: marks.UNSAVED for place in zeros if place[1] not in calculated}
+    return found, height * width
 
 
-def _within_reach(sheet: bytes) -> tuple[bytes, int]:
-    """The sheet, closed up if a stray cell makes it vast, and the area that it spans."""
-    letters, heights = set(), set()
-    for found in _FILLED_CELL.finditer(sheet):
-        letters.add(found[2])
-        heights.add(int(found[3]))
-    if (area := max(heights, default=0) * max(map(_column_number, letters), default=0)) <= MAX_RECORD_CELLS // 10:
-        return sheet, area
-    from xlsxwriter.utility import xl_rowcol_to_cell
-
-    rows, columns = marks.closed_up(heights), marks.closed_up(map(_column_number, letters))
-
-    def moved(cell: re.Match[bytes]) -> bytes:
-        place: str = xl_rowcol_to_cell(rows[int(cell[3])] - 1, columns[_column_number(cell[2])] - 1)
-        return cell[1] + place.encode() + cell[4]
-
-    return _FILLED_CELL.sub(moved, sheet), max(rows.values()) * max(columns.values())
+def _closed_up(sheet: bytes) -> bytes:
+    root = XML(sheet)
+    cells = list(_filled_cells(root.iterfind("{*}sheetData/{*}row")))
+    rows, columns = (marks.closed_up(place[axis] for place, _, _ in cells) for axis in (0, 1))
+    for (row, column), of_row, cell in cells:
+        of_row.set("r", str(rows[row] + 1))
+        cell.set("r", xl_rowcol_to_cell(rows[row], columns[column]))
+    return bytes(tostring(root))
