@@ -67,6 +67,12 @@ def test_a_file_that_is_no_text_is_told_what_to_become():
     assert means(load(saved, dams=["上流", "下流"], encoding="cp932")) == pytest.approx(means(load(table())))
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_a_parquet_file_is_the_same_record(zone):
+    pd.DataFrame(FLOWS, MONTHS.tz_localize(zone), ["Marèges", "Aigle"]).to_parquet("flows.parquet")
+    assert fingerprint(load(file="flows.parquet")) == fingerprint(load(table()))
+
+
 def test_a_workbook_is_the_same_record():
     book = openpyxl.Workbook()
     book.active.append(["Read me"])

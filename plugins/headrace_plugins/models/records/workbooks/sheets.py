@@ -1,10 +1,11 @@
-"""The sheets of an xlsx, xlsb, xls or ods file as rows of text, as a spreadsheet program would show them."""
+"""The sheets of an xlsx, xlsb, xls or ods file, or a Parquet file's table, as rows of text."""
 
 import io
 import unicodedata
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,9 @@ from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES
 from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.records.workbooks import ods, xls, xlsb, xlsx
-from headrace_plugins.models.records.workbooks.marks import Marks, as_shown, figure_text
+from headrace_plugins.models.records.workbooks.marks import Marks, as_shown, figure_text, refuse_if_too_large
 
-_ZIP, _OLD_EXCEL = b"PK\x03", b"\xd0\xcf\x11\xe0"
+_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03", b"\xd0\xcf\x11\xe0", b"PAR1"
 _ZIPPED = {"xl/workbook.xml": xlsx.prepare, "xl/workbook.bin": xlsb.prepare, "content.xml": ods.prepare}
 
 
@@ -25,7 +26,7 @@ class Sheet(NamedTuple):
 
 
 def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((_ZIP, _OLD_EXCEL))
+    return raw.startswith((_ZIP, _OLD_EXCEL, _PARQUET))
 
 
 def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
@@ -33,6 +34,8 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
+        if raw.startswith(_PARQUET):
+            return [Sheet("", enumerate(map(_row_text, _parquet_rows(raw)), 1))]
         raw, marks = _unzipped(raw) if raw.startswith(_ZIP) else (raw, xls.find_marks(raw))
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         pages = {page.name: page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet}
@@ -50,6 +53,15 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
     if wanted and not grids:
         raise InputError(f"{path} has no sheet '{wanted}'; {suggest(wanted, pages)}")
     return [Sheet(title, enumerate(map(_row_text, grid), 1)) for title, grid in zip(titles, grids)]
+
+
+def _parquet_rows(raw: bytes) -> list[list[Any]]:
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(io.BytesIO(raw))
+    refuse_if_too_large(file.metadata.num_rows * file.metadata.num_columns)
+    columns = file.read().to_pydict()
+    return [list(columns), *(["" if cell is None else cell for cell in row] for row in zip(*columns.values()))]
 
 
 def _unzipped(raw: bytes) -> tuple[bytes, dict[str, Marks]]:
@@ -100,8 +112,8 @@ def _row_text(row: list[Any]) -> list[str]:
 
 
 def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return figure_text(value)
+    if isinstance(value, float | Decimal):
+        return figure_text(float(value))
     if isinstance(value, datetime):  # arithmetic may leave it a moment short of the second that it shows
         value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
     if isinstance(value, timedelta):
