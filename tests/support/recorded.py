@@ -7,6 +7,7 @@ import pandas as pd
 import yaml
 
 import headrace
+import networks
 
 DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTHS = pd.date_range("2001-01-01", periods=144, freq="MS")
@@ -72,3 +73,29 @@ def listed(name):
     valley = "horizon: {start: 01/01/2027, stages: 12}\ninflows: {file: flows.csv, unit: m3/s}\nprices: 1\n"
     Path("valley.yaml").write_text(f"{valley}dams: {{file: {name}}}\n")
     return headrace.load("valley.yaml")
+
+
+def week(**columns):
+    """By hours, from 1 March 2027."""
+    return pd.DataFrame({"time": pd.date_range("2027-03-01", periods=168, freq="h")} | columns)
+
+
+def grid(content=None, stages=1, **keys):
+    """A network of weeks from that day, beside `content` as figures.csv."""
+    if content is not None:
+        text = content if isinstance(content, str) else content.to_csv(index=False)
+        Path("figures.csv").write_text(text, encoding="utf-8")
+    network = {
+        "horizon": {"start": "2027-03-01", "stages": stages, "step": "week"},
+        "blocks": {"all": 1},
+        "buses": [{"name": "Grid"}],
+        "generators": [{"name": "Gas", "bus": "Grid", "capacity": 10_000}],
+    }
+    return headrace.load(networks.write(network | keys))
+
+
+def demand(content=None, name="Grid", **settings):
+    """Its mean over the week, and the warnings."""
+    bus = {"name": name, "unserved_cost": 900, "demand": {"file": "figures.csv"} | settings}
+    model = grid(content, buses=[bus], generators=[{"name": "Gas", "bus": name, "capacity": 10_000}])
+    return round(model.spec.buses[0].demand[0], 6), warnings(model)

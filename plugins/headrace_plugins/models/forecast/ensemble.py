@@ -13,8 +13,10 @@ from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
 from headrace_plugins.models.forecast.ensemble_layout import Trace, find_traces
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec
+from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.dates import DAY, as_day
-from headrace_plugins.models.records.reader import Reader, kept_rows
+from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.rows import kept_rows
 from headrace_plugins.models.records.series import Series, periods
 from headrace_plugins.models.records.series_units import flow_rates
 from headrace_plugins.models.records.units import named
@@ -39,7 +41,7 @@ def _aliases(spec: EnsembleSpec, sites: Sequence[str], place: str) -> dict[str, 
 def read_ensemble(
     reader: Reader, spec: EnsembleSpec, sites: Sequence[str], usual: Sequence[str], edges: Floats, notes: list[Note]
 ) -> Ensemble:
-    record, path = reader.record(spec)[0], reader.folder / str(spec.file)
+    record, path = reader.record(spec), reader.folder / str(spec.file)
     rows = kept_rows(record, spec)
     traces, said = find_traces(record, spec, rows, _aliases(spec, sites, "inflows"), usual)
     notes += said
@@ -61,8 +63,8 @@ def read_ensemble(
     )
     for trace in traces:
         if trace.column not in by_column:
-            at, kind = Series(starts, ends, starts), "flow" if unit else "demand"
-            by_column[trace.column] = rates * reader.readings(of_flows, trace.site, kind, trace.column, rows, at)
+            column = Column(record, of_flows, trace.site, "flow" if unit else "demand", trace.column, rows)
+            by_column[trace.column] = rates * reader.readings(column, starts, ends)
         order = np.array([place[row] for row in trace.rows])
         order = order[np.argsort(starts[order], kind="stable")]
         what = f"{path}: the flow of {trace.site}" + f" in member {trace.member}" * bool(trace.member)

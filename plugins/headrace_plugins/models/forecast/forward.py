@@ -13,7 +13,8 @@ from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
 from headrace_plugins.models.records import columns, dates, headings
 from headrace_plugins.models.records.dates import DAY, MONTH, as_day
 from headrace_plugins.models.records.layout import Record
-from headrace_plugins.models.records.reader import Reader, kept_rows
+from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.rows import kept_rows
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import SeriesSpec
 
@@ -74,13 +75,13 @@ def _columns(record: Record, spec: SeriesSpec, markets: Sequence[str], blocks: S
                 f"{record.cells.place()} has prices by block, but none for {', '.join(lacking)}. Give a column for "
                 "each block, or name one for the whole stage with `column`."
             )
-    return found or {(None, None): columns.series_column(record, "price", "price", alone=True)}
+    return found or {(None, None): columns.series_column(record, "price", "price", alone=True)[0]}
 
 
 def read_forward(
     reader: Reader, spec: SeriesSpec, markets: Sequence[str], blocks: Sequence[str], edges: Floats, notes: list[Note]
 ) -> dict[Key, Reach]:
-    record, path = reader.record(spec)[0], reader.folder / str(spec.file)
+    record, path = reader.record(spec), reader.folder / str(spec.file)
     rows = sorted(kept_rows(record, spec), key=lambda row: record.moments[row])
     starts, which = np.unique(record.moments[rows], return_inverse=True)
     ends, chosen = _ends(starts, edges), _columns(record, spec, markets, blocks)
@@ -91,7 +92,7 @@ def read_forward(
     steps, found = ends - starts, {}
     for key, number in chosen.items():
         name = " ".join(filter(None, key)) or "price"
-        values = reader.readings(spec, name, "price", number, rows, Series(starts[which], ends[which], starts[which]))
+        values = reader.readings(columns.Column(record, spec, name, "price", number, rows), starts[which], ends[which])
         means = np.bincount(which, values) / np.bincount(which)
         if (twice := ~np.isclose(values, means[which], equal_nan=True)).any() and np.median(steps) >= DAY:
             raise InputError(

@@ -17,7 +17,8 @@ from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.records import stages
 from headrace_plugins.models.records.dates import HOUR
 from headrace_plugins.models.records.prices import has_hours
-from headrace_plugins.models.records.reader import EVERY_DAY, Reader
+from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.rows import EVERY_DAY
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
 

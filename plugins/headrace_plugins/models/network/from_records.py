@@ -86,14 +86,14 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
     spare: list[str] = []
     if shared:
         source = sources[shared[0].name]
-        record = reader.record(source)[0]
+        record = reader.record(source)
         lacking = [node for node in shared if not columns.is_named(record, node.name)]
         used = {
             columns.named_column(record, other.column, "column", "flow")
             if other.column
-            else columns.series_column(record, name, "flow", False)
+            else columns.series_column(record, name, "flow", False)[0]
             for name, other in sources.items()
-            if other and reader.record(other)[0] is record and (other.column or columns.is_named(record, name))
+            if other and reader.record(other) is record and (other.column or columns.is_named(record, name))
         }
         spare = [record.heading(k) for k in columns.figure_columns(record, "flow", every=True) if k not in used]
         for node in lacking:

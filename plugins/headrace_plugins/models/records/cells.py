@@ -9,9 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from headrace.base.errors import InputError, suggest
+from headrace.base.errors import InputError
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CELLS, MAX_RECORD_ROWS
 from headrace_plugins.models.files.text import decode, read_bytes
+from headrace_plugins.models.records.choices import Option, setting, undecided
 from headrace_plugins.models.records.dates import time_of_day
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
@@ -44,7 +45,7 @@ class Cells(NamedTuple):
     remarks: tuple[Remark, ...] = ()  # lines that are known to be no part of the table
 
     def place(self, line: int | None = None) -> str:
-        return f"{self.path}" + f", sheet '{self.sheet}'" * bool(self.sheet) + f", line {line}" * (line is not None)
+        return f"{self.path}" + (f", sheet '{self.sheet}'" if self.sheet else "") + (f", line {line}" if line else "")
 
     def numbered(self, word: str) -> int | None:
         """The column with this number or these letters, counted as a spreadsheet does."""
@@ -89,8 +90,8 @@ def read_cells(folder: Path, spec: TableSpec) -> Cells:
 
 
 def several_sheets(tables: list[Cells], reason: str = "") -> InputError:
-    choices = suggest("", [table.sheet for table in tables])
-    return InputError(f"{tables[0].path} has several sheets with tables{reason}. Name one with `sheet`; {choices}")
+    options = (Option(f"'{table.sheet}'", setting(sheet=table.sheet)) for table in tables)
+    return undecided(str(tables[0].path), f"several sheets have tables{reason}", *options)
 
 
 def _too_large(path: Path) -> InputError:
@@ -101,12 +102,12 @@ def _too_large(path: Path) -> InputError:
 
 
 def _cells(path: Path, numbered: Iterable[Row], delimiter: str, spec: TableSpec, sheet: str = "") -> Cells:
-    rows, lines = [], []
+    rows, lines, skipped = [], [], set(spec.skip_rows or ())
     for line, given in numbered:
         row = [" ".join(cell.split()) for cell in given]
         while row and not row[-1]:
             row.pop()
-        if row:
+        if row and skipped.isdisjoint(row):
             rows.append(row)
             lines.append(line)
     first = _table_start(path, rows, lines, delimiter, spec.header_row)

@@ -1,31 +1,49 @@
 """Which column holds a series: decided from all that stands above it and in it, or refused."""
 
+import difflib
 import re
-from collections.abc import Callable
-
-import numpy as np
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from headrace.base.errors import InputError, suggest
+from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
+from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.layout import Record
+from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.workbooks.marks import UNSAVED
 
 SAMPLE_ROWS = 500
-_SPELLINGS: tuple[Callable[[str], str], ...] = (
-    str,
-    fold,
-    lambda title: fold(re.sub(r"[(\[].*?[)\]]", "", title)),
-    headings.subject,
-)
 
 
-def _matches(record: Record, word: str) -> list[list[int]]:
+@dataclass
+class Column:
+    """The rows of a record that `spec` keeps, in the column of one series."""
+
+    record: Record
+    spec: SeriesSpec
+    name: str
+    kind: str  # "flow", "price", "demand" or "availability"
+    number: int
+    rows: list[int]
+    alone: bool = True  # whether no other series shares its settings
+
+    def setting(self, **keys: Any) -> str:
+        """For this series only. All of a valley's flows share the settings that are not under `columns`."""
+        return setting(**keys) if self.alone or self.kind != "flow" else setting(columns={self.name: keys})
+
+
+def _matches(record: Record, word: str, kind: str) -> list[list[int]]:
     """The columns of that name, from the strictest spelling to the loosest."""
+    spellings: list[Callable[[str], str]] = [str, fold, lambda title: fold(" ".join(headings.words(title)))]
+    spellings.append(lambda title: headings.subject(title, kind or "flow"))
     return [
         [k for k, names in enumerate(record.names) if any(name and spell(name) == wanted for name in names)]
-        for spell, wanted in zip(_SPELLINGS, [word, *[fold(word)] * 3])
+        for spell, wanted in zip(spellings, [word, *[fold(word)] * 3])
     ]
 
 
@@ -34,69 +52,89 @@ def holds(record: Record, column: int, kind: str, name: str = "") -> bool | None
     return headings.holds([without_name(title, name) for title in record.names[column]], kind)
 
 
-def _several(record: Record, columns: list[int], word: str) -> InputError:
-    return InputError(
-        f"{record.cells.place()} has {len(columns)} columns named '{word}': {', '.join(map(record.heading, columns))}. "
-        f"Rename all but one, or give its number, such as `column: {record.cells.label(columns[0])}`."
-    )
+def _options(record: Record, columns: Iterable[int], key: str, flow_of: str = "") -> list[Option]:
+    """A flow's column is given by its dam's name."""
+    words = {k: record.name_of(k) for k in columns}
+    return [
+        Option(record.heading(k), setting(columns={flow_of: word}) if flow_of else setting(**{key: word}))
+        for k, word in words.items()
+    ]
 
 
-def named_column(record: Record, word: str, setting: str, kind: str = "") -> int:
+def named_column(record: Record, word: str, key: str, kind: str = "") -> int:
     """The column that a setting names, by its heading or by its number."""
-    found = next(filter(None, _matches(record, word)), [])
+    found = next(filter(None, _matches(record, word, kind)), [])
     if len(found) > 1 and kind:
         found = [k for k in found if holds(record, k, kind, word)] or found
     if len(found) > 1:
-        raise _several(record, found, word)
-    if found or (found := _numbered(record, word, setting)):
+        raise undecided(record.cells.place(), f"{len(found)} columns are named '{word}'", *_options(record, found, key))
+    if found or (found := _numbered(record, word, key)):
         return found[0]
-    raise InputError(f"{record.cells.place()} has no column '{word}' (`{setting}`); {suggest(word, record.titles())}")
+    raise InputError(f"{record.cells.place()} has no column '{word}' (`{key}`); {suggest(word, record.titles())}")
 
 
-def _numbered(record: Record, word: str, setting: str) -> list[int]:
+def _numbered(record: Record, word: str, key: str) -> list[int]:
     """In a sheet whose table is off the corner, a number may count from the sheet's edge or from the table's."""
     cells = record.cells
     within = [int(word) - 1] if word.isdecimal() and not cells.delimiter and cells.margin else []
     found = [k for k in (cells.numbered(word), *within) if k in record.value_columns() and k is not None]
     if len(found) > 1:
-        choices = " or ".join(f"`{setting}: {cells.label(k)}` for {record.heading(k)}" for k in found)
+        choices = " or ".join(f"`{key}: {cells.label(k)}` for {record.heading(k)}" for k in found)
         raise InputError(
             f"{cells.place()}: the table does not start in column A, so column {word} is unclear. Give {choices}."
         )
     return found
 
 
-def is_named(record: Record, name: str) -> bool:
-    return any(k not in record.date_columns for found in _matches(record, name) for k in found)
+def is_named(record: Record, name: str, kind: str = "flow") -> bool:
+    return any(k not in record.date_columns for found in _matches(record, name, kind) for k in found)
 
 
-def series_column(record: Record, name: str, kind: str, alone: bool) -> int:
-    """The column of `name`'s flow, or of the price. A series that is `alone` in its file needs no name."""
-    matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name)]
-    evidence = {k: holds(record, k, kind, name) for found in matches for k in found}
+def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[int, list[Note]]:
+    """The column of `name`'s series. One that is `alone` in its file needs no name."""
+    matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name, kind)]
+    evidence, place = {k: holds(record, k, kind, name) for found in matches for k in found}, record.cells.place()
+    options = partial(_options, record, key="column", flow_of=name if kind == "flow" else "")
     for wanted in (True, None):
         if found := next(filter(None, ([k for k in matched if evidence[k] is wanted] for matched in matches)), None):
             if len(found) > 1:
-                raise _several(record, found, name)
-            return found[0]
-    setting = "`column`" if kind != "flow" else f"`columns: {{{name}: COLUMN}}` (null if it has no inflow)"
-    if evidence:
-        raise InputError(
-            f"{record.cells.place()}: by its heading, column {record.heading(min(evidence))} holds no {kind}. "
-            f"Name the column of {name}'s {kind} with {setting}."
-        )
-    if alone and (found := figure_columns(record, kind)) and len(found) == 1:
-        return found[0]
-    raise InputError(
-        f"{record.cells.place()} has no column named '{name}'. Name its column with {setting}; "
-        + (suggest(name, record.titles()) if record.titles() else "without a header, give the column's number.")
-    )
+                raise undecided(place, f"{len(found)} columns are named '{name}'", *options(found))
+            return found[0], []
+    possible, found = figure_columns(record, kind, every=True), figure_columns(record, kind)
+    if evidence or not alone or len(found) != 1:
+        fault = f"there is no column named '{name}'"
+        if evidence:
+            fault = f"by its heading, column {record.heading(min(evidence))} holds no {kind}"
+        titles = difflib.get_close_matches(name, record.titles())
+        nearest = [k for title in titles for k in possible if title in record.names[k]]
+        listed = options(dict.fromkeys([*nearest, *evidence, *found, *possible] or _numeric_columns(record)))
+        if kind == "flow":
+            listed.insert(0, Option("no inflow", f"set `columns: {{{name}: null}}`"))
+        raise undecided(place, f"{fault}, so `column` must say which holds its {kind}", *listed)
+    (best,) = found
+    rivals = [k for k in possible if k != best and (_varies(record, k) or not _varies(record, best))]
+    if not rivals or all(headings.is_plain(title, kind) for title in record.names[best]):
+        return best, []
+    chosen = Option(f"it is read for {name}", options(found)[0].cure)
+    return best, [Choice(place, f"only {record.heading(best)} is headed as a {kind}", chosen, options(rivals)).note()]
+
+
+def _sample(record: Record) -> list[list[str]]:
+    return record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS | 1]  # odd, as rows may alternate
+
+
+def _varies(record: Record, column: int) -> bool:
+    return len({row[column] for row in _sample(record)} - {""}) > 1
+
+
+def _numeric_columns(record: Record) -> list[int]:
+    sample = _sample(record)
+    return [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
 
 
 def figure_columns(record: Record, kind: str, every: bool = False) -> list[int]:
     """The columns of figures with the best claim to hold that kind; or `every` one that may."""
-    sample = record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS]
-    numeric = [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
+    sample, numeric = _sample(record), _numeric_columns(record)
     possible = [k for k in numeric if holds(record, k, kind) is not False and not _counts_rows(record, k)]
     valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
     best = [k for k in possible if holds(record, k, kind)] or valued or possible
@@ -116,31 +154,3 @@ def _counts_rows(record: Record, column: int) -> bool:
     cells = [row[column] for row in record.cells.rows]
     leads = column < min(record.date_columns) and all(cell.isdecimal() for cell in cells)
     return leads and list(map(int, cells)) == list(range(int(cells[0]), int(cells[0]) + len(cells)))
-
-
-def counts_the_day(cells: set[str]) -> bool:
-    """Whether these entries of a column tell the parts of a day apart, so that no one of them stands for the day."""
-    numbers = [int(found[0]) for cell in cells if (found := re.search(r"\d+", cell))]
-    is_count = len(set(numbers)) >= 20 and min(numbers) <= 100 and max(numbers) <= 2400
-    return is_count or all(re.search(r"(?i)\d[:h]\d\d|\d ?[-–] ?\d\d?$|peak|night", cell) for cell in cells)
-
-
-def advice_on_repeats(record: Record, rows: list[int], column: int) -> str:
-    """For dates that have several values: the setting that tells them apart."""
-    found = []
-    for k in (k for k in record.value_columns() if k != column):
-        cells = [record.cells.rows[row][k] for row in rows]
-        choices, label = set(cells), record.cells.label(k)
-        is_key = len(set(zip(record.moments[rows].tolist(), cells))) > 1.5 * len(np.unique(record.moments[rows]))
-        if (
-            not is_key
-            or len(choices) > len(cells) / 2
-            or any(re.fullmatch(r"-?\d+[.,]\d+", choice) for choice in choices)
-        ):
-            continue
-        if not counts_the_day(choices):
-            cure = f"keep one with `filter: {{{label}: VALUE}}`: {', '.join(sorted(choices)[:20])}"
-            found.append(f"If column {record.heading(k)} names several series, {cure}.")
-        elif any(re.search(r"\d", choice) for choice in choices):
-            return f"Column {record.heading(k)} seems to give the time of day: set `hour_column: {label}`."
-    return " ".join(found[:2]) or "No column names a series for `filter` to keep. Leave one row for each date and time."

@@ -209,10 +209,15 @@ def one_day(cell: str) -> date:
     return date(*days.pop())
 
 
+def has_day(cell: str) -> bool:
+    """False for a month alone."""
+    return len(re.findall(r"\d+|[^\W\d_]+", split_time(cell)[0])) != 2
+
+
 def last_day(cell: str) -> date:
     """As `one_day`, but a month that is written without a day stands for its last."""
-    day, is_month = one_day(cell), len(re.findall(r"\d+|[^\W\d_]+", split_time(cell)[0])) == 2
-    return day.replace(day=calendar.monthrange(day.year, day.month)[1]) if is_month else day
+    day = one_day(cell)
+    return day if has_day(cell) else day.replace(day=calendar.monthrange(day.year, day.month)[1])
 
 
 def first_year(label: str, opening: int, named_after_end: bool) -> int | None:

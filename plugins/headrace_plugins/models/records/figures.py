@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from headrace.base.errors import InputError
+from headrace_plugins.models.records.choices import Option, undecided
 
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
 _POINT_IS_DECIMAL = re.compile(
@@ -56,6 +56,7 @@ def shown_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 def decimal_mark(path: Path, given: str | None, found: str | None) -> str:
     if mark := given or found:
         return mark
-    raise InputError(
-        f"{path}: figures such as 1,234 or 1.234 are ambiguous here. Set `decimal: ','` or `decimal: '.'`."
+    options = (
+        Option(f"a decimal {name}", f"set `decimal: '{mark}'`") for name, mark in (("comma", ","), ("point", "."))
     )
+    raise undecided(str(path), "figures such as 1,234 or 1.234 are ambiguous here", *options)

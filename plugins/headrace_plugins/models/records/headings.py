@@ -32,7 +32,12 @@ _WORDS = {
     "value": "value valeur valor valore wert",
     "other": "level stage height elevation depth head h cote niveau hauteur nivel cota pegel wasserstand livello "
     "temp temperature rain rainfall precipitation pluie snow storage outflow release spill turbined "
-    "flag quality status statut qualification code cd id no number index count min max minimum maximum",
+    "flag quality status statut qualification code cd id no number index count min max minimum maximum "
+    "rank percentile quantile anomaly",
+    "plain": "mean average avg total net actual observed measured hourly daily weekly monthly system national of in",
+    "total": "total totals subtotal sum totale totaal totalt totaux summe gesamt insgesamt suma soma somme summa "
+    "razem итого всего 合計 合计 总计 小計 計 합계",
+    "statistic": "mean average avg median min max minimum maximum std sd count moyenne mittel media promedio",
 }
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _USGS_DISCHARGE = re.compile(r"00060(_\d+)?$")
@@ -64,7 +69,15 @@ def holds(titles: list[str], kind: str) -> bool | None:
     if kind == "flow" and stated & {"length", "power", "temperature", "share", "area"}:
         return False
     named = any(mentions(title, kind) or (kind == "flow" and _USGS_DISCHARGE.search(title)) for title in titles)
-    return True if named or (kind == "flow" and stated & set(WATER)) else None
+    if named or (kind == "flow" and stated & set(WATER)):
+        return True
+    is_another = kind != "flow" and any(mentions(title, other) for title in titles for other in ("price", "demand"))
+    return False if is_another else None
+
+
+def is_plain(title: str, kind: str) -> bool:
+    """Whether it names that kind of series and nothing more, such as a region or a product."""
+    return all(mentions(word, "plain") or mentions(word, "value") for word in subject_words(title, kind))
 
 
 def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:
@@ -74,8 +87,12 @@ def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:
 
 
 @functools.lru_cache(maxsize=10_000)
-def subject(title: str) -> str:
-    """Whose flow it is: the title without its unit and words such as "flow"."""
+def subject_words(title: str, kind: str = "flow") -> tuple[str, ...]:
+    """Whose series it is: the title without its unit and words such as "flow"."""
     unit = units.in_heading(title)
-    bare = title.replace(unit.written, " ") if unit and unit.quantity in WATER else title
-    return fold(" ".join(word for word in words(bare) if word not in _WORDS["flow"].split()))
+    bare = title.replace(unit.written, " ") if unit and (unit.quantity in WATER) == (kind == "flow") else title
+    return tuple(word for word in words(bare) if word not in _WORDS[kind].split())
+
+
+def subject(title: str, kind: str = "flow") -> str:
+    return fold(" ".join(subject_words(title, kind)))

@@ -1,24 +1,30 @@
 """Parting a table's readings from what surrounds them: titles, headers, dated remarks, totals and other sheets."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
+from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
-from headrace_plugins.models.records.figures import looks_numeric
-from headrace_plugins.models.records.series import period_starts
+from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.dates import DAY, MONTH
+from headrace_plugins.models.records.figures import looks_numeric, shown_decimal_mark
+from headrace_plugins.models.records.series import are_first_days, period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
 
 HEADER_ROWS = 6
 MOST_REMARKS = 500  # lines that are searched for a unit
+MOST_LABELS = 20  # of skipped rows, that advice lists
 LONGEST_REMARK = 11  # dated rows; a year of months is never taken for one
 
 
@@ -30,7 +36,7 @@ class Record:
     names: list[list[str]]  # by column: what stands above it, nearest first
     moments: Floats  # seconds since 1970
     date_columns: list[int]
-    skipped: list[int]  # lines that were left out, though they have figures or stand among the readings
+    notes: list[Note]  # on the choices that gave it
     sheets: list[str]  # by row
     by_end: bool = False  # whether the file dates each reading by the end of its period
 
@@ -46,6 +52,16 @@ class Record:
     def heading(self, column: int) -> str:
         shown = " / ".join(filter(None, self.names[column][:2][::-1]))
         return f"'{shown}'" if shown else self.cells.label(column)
+
+    def name_of(self, column: int) -> str:
+        """What a setting can call that column: a heading that it alone has, or else its number."""
+        titles = Counter(title for names in self.names for title in set(names))
+        return next((title for title in self.names[column] if title and titles[title] == 1), self.cells.label(column))
+
+    @cached_property
+    def shown_decimal(self) -> str | None:
+        figures = {row[k] for k in self.value_columns() for row in self.cells.rows}
+        return shown_decimal_mark(figures, self.cells.delimiter)
 
 
 def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
@@ -75,12 +91,10 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
         sheet="",
         remarks=tuple(remark for record in records for remark in record.cells.remarks),
     )
-    moments, skipped = (
-        np.concatenate([record.moments for record in records]),
-        [k for record in records for k in record.skipped],
-    )
+    moments = np.concatenate([record.moments for record in records])
+    notes = [note for record in records for note in record.notes]
     sheets = [sheet for record in records for sheet in record.sheets]
-    return Record(cells, first.names, moments, first.date_columns, skipped, sheets, first.by_end)
+    return Record(cells, first.names, moments, first.date_columns, notes, sheets, first.by_end)
 
 
 def _signature(record: Record) -> list[list[str]]:
@@ -89,7 +103,7 @@ def _signature(record: Record) -> list[list[str]]:
 
 
 def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
-    cells, moments, columns, are_starts = timeline
+    cells, moments, columns = timeline[:3]
     dated = np.flatnonzero(np.isfinite(moments))
     if not len(dated):
         raise InputError(f"{cells.place()} has no dated rows below its header. Give a row for each date.")
@@ -110,20 +124,59 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
             skipped.append(number)
     rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
     remarks = (*cells.remarks, *_remarks(cells, kept, columns, names))
-    heading = " ".join(title for k in columns for title in names[k][:1])
-    says_end = not are_starts and headings.says_period_ends(heading, (text for _, text in remarks))
-    by_end = spec.dated == "end" if spec.dated else says_end
     record = Record(
         cells._replace(rows=rows, lines=lines, remarks=remarks),
         names,
-        period_starts(moments[kept], spec.dated == "end") if by_end and not are_starts else moments[kept],
+        moments[kept],
         columns,
-        [cells.lines[k] for k in skipped],
+        [*timeline.notes, *_skipping(cells, sorted(skipped), top, columns)],
         [cells.sheet] * len(kept),
-        by_end,
     )
+    if not timeline.are_starts:
+        _settle_ends(record, spec)
     _refuse_shifted_rows(record)
     return record
+
+
+def _skipping(cells: Cells, skipped: list[int], top: int, columns: list[int]) -> Iterator[Note]:
+    """A row with figures may be a reading, unless it stands above the header or says that it sums up the others."""
+    doubts = []
+    for number in skipped:
+        row = cells.rows[number]
+        sums_up = any(headings.mentions(cell, topic) for cell in row for topic in ("total", "statistic"))
+        is_header = _is_header(row, columns)
+        if number >= top and not (sums_up or is_header) and any(map(looks_numeric, np.delete(row, columns))):
+            doubts.append(number)
+    if skipped:
+        labels = {next((cell for cell in cells.rows[k] if cell and not looks_numeric(cell)), "") for k in doubts}
+        cure = "delete them" if "" in labels else setting(skip_rows=sorted(labels)[:MOST_LABELS])
+        rivals = [Option("readings", "give each a date like the others'")] if doubts else []
+        evidence = f"{len(doubts or skipped)} rows from here on are not dated as the readings are"
+        place = cells.place(cells.lines[(doubts or skipped)[0]])
+        yield Choice(place, evidence, Option("they were left out", cure), rivals).note()
+
+
+def _settle_ends(record: Record, spec: SeriesSpec) -> None:
+    """Whether each date is the start of its reading's period or the end. Either way, the start is what is kept."""
+    cells, moments, columns = record.cells, record.moments, record.date_columns
+    step, written = dates.usual_step(moments) if np.ptp(moments) else DAY, " ".join(cells.rows[0][k] for k in columns)
+    heading = " ".join(title for k in columns for title in record.names[k][:1])
+    says_end = headings.says_period_ends(heading, (text for _, text in cells.remarks))
+    is_end = says_end or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
+    record.by_end = spec.dated == "end" if spec.dated else is_end
+    ends_a_month = spec.dated == "end" or ":" in written  # if it is a month's first day
+    if record.by_end:
+        record.moments = period_starts(moments, ends_a_month)
+    if says_end and step >= MONTH and not ends_a_month and dates.has_day(written) and are_first_days(moments):
+        evidence = f"'{heading}' has the first day of each month"
+    elif not is_end and step < DAY and (moments.min() % DAY, moments.max() % DAY) == (step, 0):
+        evidence = "the times run from one step after midnight to midnight, but no heading says that they are ends"
+    else:
+        return
+    if not spec.dated:
+        chosen = Option("each reading's period starts there", setting(dated="start"))
+        rival = Option("periods that end there", setting(dated="end"))
+        record.notes.append(Choice(cells.place(), evidence, chosen, [rival]).note())
 
 
 def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list[str]]) -> Iterator[Remark]:
@@ -155,7 +208,7 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
     """Whether a few dated rows at one end of the table are no readings, such as the date of a survey."""
     if block is main or len(block) > LONGEST_REMARK:
         return False
-    (cells, moments, columns, _), (neighbour,) = timeline, neighbours
+    (cells, moments, columns), (neighbour,) = timeline[:3], neighbours
     upper, lower = sorted([block, neighbour], key=lambda titles: titles[0])
     headers = [row for row in cells.rows[upper[-1] + 1 : lower[0]] if _is_header(row, columns)]
     if headers:
@@ -163,7 +216,7 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
     if all(map(is_comment, cells.rows[upper[-1] + 1 : lower[0]])):
         return False
     shapes = [re.sub(r"\w+", "0", cells.rows[k][columns[0]]) for k in (upper[-1], lower[0])]
-    step = dates.usual_step(moments[main]) if np.ptp(moments[main]) else dates.DAY
+    step = dates.usual_step(moments[main]) if np.ptp(moments[main]) else DAY
     distance = abs(moments[lower[0]] - moments[upper[-1]])
     overlaps = moments[main].min() < moments[block].mean() < moments[main].max()
     return shapes[0] != shapes[1] or distance > 2.5 * step or bool(overlaps)

@@ -4,20 +4,20 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import InputError, suggest
+from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import columns, dates, screening
 from headrace_plugins.models.records.cells import read_tables
-from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number, shown_decimal_mark
+from headrace_plugins.models.records.columns import Column
+from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
+from headrace_plugins.models.records.rows import filter_warnings, kept_rows, merged
 from headrace_plugins.models.records.series import Series, periods
 from headrace_plugins.models.records.series_units import (
     check_flow_unit,
@@ -30,28 +30,10 @@ from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
 from headrace_plugins.models.records.units import Unit, named, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
-MOST_CONFLICTS = 0.02  # share of dates that may have two values, as when the clocks go back
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
 _UNITS = {"price": "for each MWh", "demand": "MW", "availability": "of the limit"}
-EVERY_DAY = "Give one row for every hour, day or week, with 1 where all is in service."
 FEW_PRICES = 12  # readings, which may well all be equal
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
-
-
-@dataclass
-class _Column:
-    """The rows of a record that `spec` keeps, in the column of one series."""
-
-    record: Record
-    spec: SeriesSpec
-    name: str
-    kind: str  # "flow", "price", "demand" or "availability"
-    number: int
-    rows: list[int]
-
-    @property
-    def unit(self) -> str | None:
-        return getattr(self.spec, "unit", None)
 
 
 class Reader:
@@ -61,60 +43,48 @@ class Reader:
         self.folder = folder
         self.notes: list[Note] = []
         self.sources: list[Note] = []
-        self._records: dict[tuple[Any, ...], tuple[Record, str | None] | InputError] = {}
+        self._records: dict[str, Record | InputError] = {}
 
-    def record(self, spec: SeriesSpec) -> tuple[Record, str | None]:
-        """Also the decimal mark that it shows."""
-        key = tuple(getattr(spec, name) for name in _LAYOUT)
+    def record(self, spec: SeriesSpec) -> Record:
+        key = str([getattr(spec, name) for name in _LAYOUT])
         if key not in self._records:
             try:
-                self._records[key] = self._read(spec)
+                self._records[key] = record = find_record(read_tables(self.folder, spec), spec)
+                self.notes += record.notes
             except InputError as error:
                 self._records[key] = error
         if isinstance(found := self._records[key], InputError):
             raise found
         return found
 
-    def _read(self, spec: SeriesSpec) -> tuple[Record, str | None]:
-        record = find_record(read_tables(self.folder, spec), spec)
-        path = record.cells.path
-        if skipped := sorted(set(record.skipped)):
-            self.notes.append(
-                Note(f"{path.name}: {len(skipped)} rows that are no readings were left out, from line {skipped[0]}.")
-            )
-        figures = {row[k] for k in record.value_columns() for row in record.cells.rows}
-        return record, shown_decimal_mark(figures, record.cells.delimiter)
-
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Series:
         """`name` is the column's, unless one is given. A series that is `alone` in its file needs no name."""
-        record, decimal = self.record(spec)
+        record = self.record(spec)
         if spec.column:
             number = columns.named_column(record, spec.column, "column", kind)
         else:
-            number = columns.series_column(record, name, kind, alone)
-        column = _Column(record, spec, name, kind, number, kept_rows(record, spec))
-        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
+            number, notes = columns.series_column(record, name, kind, alone)
+            self.notes += notes
+        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone)
         moments = record.moments[column.rows]
         if not np.ptp(moments):
             raise InputError(
                 f"{record.cells.path} has one date only, so the length of a reading is unknown. Give two or more."
             )
         starts, ends = periods(moments)
-        values = self._screened(column, values, starts, ends) * self._unit_factor(column, in_cells, starts, ends)
-        series = self._merged(column, Series(starts, ends, values * spec.scale))
-        self.notes += _series_warnings(column, series)
+        series, notes = merged(column, Series(starts, ends, self.readings(column, starts, ends)))
+        self.notes += [*notes, *_series_warnings(column, series), *filter_warnings(column)]
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
 
-    def readings(self, spec: SeriesSpec, name: str, kind: str, number: int, rows: list[int], at: Series) -> Floats:
+    def readings(self, column: Column, starts: Floats, ends: Floats) -> Floats:
         """The figures of one column, row by row, whose periods are known."""
-        record, decimal = self.record(spec)
-        column = _Column(record, spec, name, kind, number, rows)
-        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, decimal))
-        factor = self._unit_factor(column, in_cells, at.starts, at.ends)
-        return self._screened(column, values, at.starts, at.ends) * factor * spec.scale
+        record, spec = column.record, column.spec
+        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, record.shown_decimal))
+        factor = self._unit_factor(column, in_cells, starts, ends)
+        return self._screened(column, values, starts, ends) * factor * spec.scale
 
-    def _figures(self, column: _Column, decimal: str) -> tuple[Floats, list[Unit]]:
+    def _figures(self, column: Column, decimal: str) -> tuple[Floats, list[Unit]]:
         """Also the units that are written after them."""
         record, name, given = column.record, column.name, column.spec.missing or ()
         cells = [record.cells.rows[k][column.number] for k in column.rows]
@@ -147,13 +117,13 @@ class Reader:
             self.notes.append(Note(text))
         return np.array([figures[cell] for cell in cells]), sorted(in_cells)
 
-    def _unit_factor(self, column: _Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float | Floats:
+    def _unit_factor(self, column: Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float | Floats:
         spec, name = column.spec, column.name
         if spec.ignore_units:
             return 1.0
         stated = stated_units(column.record, column.number, column.rows, name, column.kind, in_cells)
-        if column.unit:
-            self.notes += check_flow_unit(stated, name, column.unit, spec.scale, starts, ends)
+        if _unit(column):
+            self.notes += check_flow_unit(stated, name, _unit(column), spec.scale, starts, ends)
             return 1.0
         is_price = column.kind == "price"
         factor, notes = (
@@ -164,13 +134,13 @@ class Reader:
         self.notes += notes
         return factor
 
-    def _screened(self, column: _Column, values: Floats, starts: Floats, ends: Floats) -> Floats:
+    def _screened(self, column: Column, values: Floats, starts: Floats, ends: Floats) -> Floats:
         """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
         name, sizes, greatest = column.name, np.abs(values * column.spec.scale), screening.GREATEST_PRICE
         if column.kind == "demand":
             greatest = screening.GREATEST_DEMAND
-        if column.unit:
-            sizes = sizes * flow_rates(named(column.unit), starts, ends)
+        if _unit(column):
+            sizes = sizes * flow_rates(named(_unit(column)), starts, ends)
             greatest = screening.GREATEST_FLOW
         if (impossible := sizes > greatest).any():
             place = column.record.place(column.rows[impossible.argmax()])
@@ -188,30 +158,9 @@ class Reader:
             self.notes.append(Note(text + " If they mark gaps, list them under `missing`.", True))
         return values
 
-    def _merged(self, column: _Column, readings: Series) -> Series:
-        """In order, with one value for each period."""
-        order = np.lexsort((readings.values, readings.starts))
-        starts, first, which = np.unique(readings.starts[order], return_index=True, return_inverse=True)
-        values = readings.values[order]
-        known = np.isfinite(values)
-        with np.errstate(invalid="ignore"):
-            means = np.bincount(which, np.where(known, values, 0.0)) / np.bincount(which, known)
-        conflicts = np.unique(which[known & ~np.isclose(values, means[which], rtol=1e-12, atol=0)])
-        if len(conflicts):
-            which_dates = f"{len(conflicts):,} dates, from {dates.as_day(starts[conflicts[0]])},"
-            # Twice in an hour is a change of clocks; twice in a day or a month is a slip.
-            slip = bool(np.median(readings.ends - readings.starts) >= dates.DAY)
-            if slip and column.kind == "availability":
-                raise InputError(
-                    f"{column.record.cells.path}: {which_dates} have several values for {column.name}. {EVERY_DAY}"
-                )
-            if len(conflicts) > max(1, MOST_CONFLICTS * len(starts)):
-                cure = columns.advice_on_repeats(column.record, column.rows, column.number)
-                raise InputError(
-                    f"{column.record.cells.path}: {which_dates} have several values for {column.name}. {cure}"
-                )
-            self.notes.append(Note(f"{column.name}: {which_dates} are repeated, and were averaged.", slip))
-        return Series(starts, readings.ends[order][first], means)
+
+def _unit(column: Column) -> str | None:
+    return getattr(column.spec, "unit", None)
 
 
 def _figure(text: str, kind: str, absent: set[float]) -> float:
@@ -225,19 +174,14 @@ def _figure(text: str, kind: str, absent: set[float]) -> float:
     return float(text)
 
 
-def _series_warnings(column: _Column, series: Series) -> Iterator[Note]:
+def _series_warnings(column: Column, series: Series) -> Iterator[Note]:
     record, known = column.record, series.values[np.isfinite(series.values)]
     if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
         where = f"{record.cells.path.name}, column {record.heading(column.number)}"
         yield Note(f"The price is always {known[0]:g} ({where}). If that is no price, name the right `column`.", True)
-    for word in column.spec.filter or ():
-        k = columns.named_column(record, word, "filter")
-        if len(entries := {row[k] for row in record.cells.rows}) > 1 and columns.counts_the_day(entries):
-            cure = f"For the whole day, set `hour_column: {record.cells.label(k)}` in its place."
-            yield Note(f"{column.name}: `filter` on {word} seems to keep one part of each day. {cure}", True)
 
 
-def _description(column: _Column, series: Series, step: int) -> str:
+def _description(column: Column, series: Series, step: int) -> str:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
     where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{last}'" for last in sheets[1:][-1:])
@@ -247,22 +191,5 @@ def _description(column: _Column, series: Series, step: int) -> str:
         f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
         f"{dates.spoken(step or dates.MONTH)}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
-        f"mean {mean:,.4g} {column.unit or _UNITS[column.kind]}."
+        f"mean {mean:,.4g} {_unit(column) or _UNITS[column.kind]}."
     )
-
-
-def kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
-    rows, path = record.cells.rows, record.cells.path
-    years = record.moments.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
-    first, last = spec.years or (years.min(), years.max())
-    kept: list[int] = np.flatnonzero((first <= years) & (years <= last)).tolist()
-    if not kept:
-        raise InputError(f"{path} has no row in `years`; it runs from {years.min()} to {years.max()}.")
-    for word, wanted in (spec.filter or {}).items():
-        column = columns.named_column(record, word, "filter")
-        seen = {rows[k][column] for k in kept}
-        matching = {wanted} if wanted in seen else {cell for cell in seen if fold(cell) == fold(wanted)}
-        if not matching:
-            raise InputError(f"{path}: no row has '{wanted}' under {word} (`filter`); {suggest(wanted, sorted(seen))}")
-        kept = [k for k in kept if rows[k][column] in matching]
-    return kept

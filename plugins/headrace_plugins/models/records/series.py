@@ -70,12 +70,16 @@ def _regular(steps: Floats) -> NDArray[np.bool_]:
     return _in_runs((runs.max(axis=1) <= 1.4 * runs.min(axis=1)) & (runs.max(axis=1) <= 31 * DAY), 4)
 
 
-def period_starts(ends: Floats, is_certain: bool) -> Floats:
+def are_first_days(moments: Floats) -> bool:
+    return bool((_month_start(moments) == moments).all())
+
+
+def period_starts(ends: Floats, first_ends_a_month: bool) -> Floats:
     """For readings that are dated by the end of their period. A bare day is the period's last."""
     ends = ends + (ends % DAY == DAY - 1)  # 24:00
     step = usual_step(ends) if np.ptp(ends) else DAY
     if step >= MONTH:  # any day of a month stands for it, but a month written without a day has the first
-        return ends - DAY * (is_certain and bool((_month_start(ends) == ends).all()))
+        return ends - DAY * (first_ends_a_month and are_first_days(ends))
     return ends - step + DAY * (step >= DAY and not (ends % DAY).any())
 
 

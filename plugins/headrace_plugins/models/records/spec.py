@@ -87,6 +87,7 @@ class TableSpec(Spec):
     separator: Annotated[str, pydantic.PlainValidator(_separator)] | None = None
     header_row: Annotated[int, pydantic.Field(ge=0)] | None = None  # its line; 0 if there is no header
     ignore_units: bool = False  # for a file whose own units are wrong
+    skip_rows: OneOrMoreTexts | None = None  # each is a whole cell of the rows to leave out
 
 
 class SeriesSpec(TableSpec):
@@ -97,7 +98,8 @@ class SeriesSpec(TableSpec):
     hour_column: Text | None = None
     dated: Annotated[Literal["start", "end"], Keyword] | None = None  # which end of its period a reading's date is
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], Keyword] | None = None
-    filter: dict[Text, Text] | None = None
+    filter: dict[Text, OneOrMoreTexts] | None = None
+    repeats: Annotated[Literal["mean", "sum"], Keyword] | None = None  # of several rows for one time
     missing: OneOrMoreTexts | None = None
     scale: Number = 1.0
     years: tuple[int, int] | None = None

@@ -8,9 +8,11 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
+from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment
+from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.month_columns import unfold
@@ -32,6 +34,7 @@ class Timeline(NamedTuple):
     moments: Floats
     columns: list[int]  # those that give it
     are_starts: bool = True  # whether they are sure to be the starts of the readings' periods
+    notes: tuple[Note, ...] = ()
 
 
 def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
@@ -221,10 +224,10 @@ def _moments(cells: Cells, written: list[str], spec: SeriesSpec) -> Floats:
     found = dates.readings(written, spec.date_order, spec.years)
     if len(found) > 1:
         one, other = list(found.values())[:2]
-        example = written[np.flatnonzero(np.isfinite(one) & (one != other))[0]]
-        raise InputError(
-            f"{cells.place()}: dates such as {example} are ambiguous throughout. "
-            f"Set {' or '.join(f'`date_order: {order}`' for order in found)} beside `file`."
+        row = np.flatnonzero(np.isfinite(one) & (one != other))[0]
+        options = (Option(dates.as_day(read[row]), setting(date_order=order)) for order, read in found.items())
+        raise undecided(
+            cells.place(cells.lines[row]), f"dates such as {written[row]} are ambiguous throughout", *options
         )
     return next(iter(found.values()))
 
@@ -234,7 +237,7 @@ def _has_dates_alone(cells: Cells) -> bool:
     return 2 * sum(len(row) == 1 and _is_spelled_date(row[0]) for row in filled) > len(filled)
 
 
-def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
+def _date_column(cells: Cells, spec: SeriesSpec) -> tuple[_Candidate, tuple[Note, ...]]:
     found, wanted = _candidates(cells), "".join(spec.date_column or ())
     if wanted:
         headed = [candidate for candidate in found if fold(wanted) in map(fold, candidate.titles)]
@@ -248,8 +251,7 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
             f"{cells.place()} has no column of dates{f' named {wanted}' if wanted else ''}. Give one (2020-01-31, "
             "31/01/2020, 2020-01), and name it with `date_column`; or name the columns of the year, the month and the "
             "day, as in `date_column: [1, 2, 3]`."
-            + " If its columns were not told apart, set `separator`."
-            * bool(cells.delimiter)
+            + (" If its columns were not told apart, set `separator`." if cells.delimiter else "")
         )
 
     def rank(candidate: _Candidate) -> tuple[bool, bool, bool]:
@@ -263,19 +265,23 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
     best, *rivals = [
         candidate for candidate in found if 1.1 * candidate.distinct >= max(other.distinct for other in found)
     ]
-    for rival in rivals:  # the same moments on another clock, or the ends of the same periods, change nothing
-        ours, theirs = (
-            _moments(cells, [row[candidate.column] for row in cells.rows], spec) for candidate in (best, rival)
-        )
-        both = np.isfinite(ours + theirs)
-        step = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0
-        lead = (theirs - ours)[both]
-        if not both.any() or lead.min() < -14 * HOUR or lead.max() > max(DAY, step * 31 * DAY / MONTH):
-            raise InputError(
-                f"{cells.place()}: columns {best.column + 1} and {rival.column + 1} hold different dates. "
-                "Name the readings' own with `date_column`."
-            )
-    return best
+    return best, tuple(note for rival in rivals for note in _beside(cells, best, rival, spec))
+
+
+def _beside(cells: Cells, best: _Candidate, rival: _Candidate, spec: SeriesSpec) -> list[Note]:
+    """Another column may give the ends of the same periods, or the same moments on another clock."""
+    ours, theirs = (_moments(cells, [row[one.column] for row in cells.rows], spec) for one in (best, rival))
+    both = np.isfinite(ours + theirs)
+    step, lead = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0, (theirs - ours)[both]
+    is_near = both.any() and lead.min() >= -14 * HOUR and lead.max() <= max(DAY, step * 31 * DAY / MONTH)
+    if is_near and (step >= DAY or np.median(lead) in (0, step)):
+        return []
+    labels = (cells.label(one.column) for one in (best, rival))
+    first, second = (Option(f"the dates of column {label}", setting(date_column=label)) for label in labels)
+    evidence = f"columns {best.column + 1} and {rival.column + 1} hold different dates"
+    if not is_near:
+        raise undecided(cells.place(), evidence, first, second)
+    return [Choice(cells.place(), evidence, Option("the first dates the readings", first.cure), [second]).note()]
 
 
 def _time_column(cells: Cells, dated: _Candidate) -> int | None:
@@ -290,7 +296,7 @@ def _time_column(cells: Cells, dated: _Candidate) -> int | None:
 
 
 def _by_dates(cells: Cells, spec: SeriesSpec) -> Timeline:
-    dated = _date_column(cells, spec)
+    dated, notes = _date_column(cells, spec)
     column = dated.column
     clock = _column(cells, spec.hour_column, "hour_column") if spec.hour_column else _time_column(cells, dated)
     written = ["" if is_comment(row) else row[column] for row in cells.rows]
@@ -298,9 +304,9 @@ def _by_dates(cells: Cells, spec: SeriesSpec) -> Timeline:
         written = _filled_down(cells, dated.first - 1, column, clock)
     moments = _moments(cells, written, spec)
     if clock is None:
-        return Timeline(cells, moments, [column], are_starts=False)
+        return Timeline(cells, moments, [column], False, notes)
     known = np.isfinite(moments)
     if len(np.unique(moments[known])) < known.sum() and not (moments[known] % DAY).any():
         moments = moments + np.nan_to_num(_times([row[clock] for row in cells.rows], known))
     is_instant = re.fullmatch(r"\d\d?[:h]\d\d[^-–]*", cells.rows[dated.first][clock]) is not None  # no count, no range
-    return Timeline(cells, moments, [column, clock], are_starts=not is_instant)
+    return Timeline(cells, moments, [column, clock], not is_instant, notes)

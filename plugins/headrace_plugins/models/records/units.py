@@ -218,7 +218,7 @@ def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit]]:
         is_last = may_end and not after and bool(re.fullmatch(r"%|\w{2,3}", unit.written))
         if (not _is_doubtful(unit) or is_led or is_last) and (unit.written != "in" or before.endswith(("(", "["))):
             as_written = re.search(
-                re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", "[3³]"), text, re.IGNORECASE
+                re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", r"\^?[3³]"), text, re.IGNORECASE
             )
             yield before, unit._replace(written=as_written[0]) if as_written else unit
 
