@@ -6,7 +6,7 @@ import pytest
 
 from advice import settings_in
 from headrace import InputError
-from recorded import FLOWS, MONTHS, RIGHT, demand, flows, lines, load, table, warnings, week
+from recorded import FLOWS, MONTHS, RIGHT, demand, flows, grid, lines, load, means, prices, table, warnings, week
 
 
 def test_a_column_that_alone_has_the_word_is_shown_beside_its_rivals():
@@ -68,3 +68,88 @@ def test_the_end_of_a_period_is_read_where_it_is_certain_and_shown_where_it_is_n
     assert settings_in(demand(late)[1]) == [{"dated": "start"}, {"dated": "end"}]
     to_24 = hours.assign(time=[f"{hour:%F} {hour.hour + 1:02}:00" for hour in hours.time])
     assert demand(late, dated="end") == demand(to_24) == demand(hours) == (483.5, "")
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "in_mw"),
+    [
+        ("Grid", "需要実績(万kW)", 10),
+        ("Grid", "Load (10⁴ kW)", 10),
+        ("Grid", "Load in hundreds of MW", 100),
+        ("Grid", "Load (GWh/day)", 1000 / 24),
+        ("Zone 10", "Zone 10 MW", 1),
+        ("k", "Load (kW)", 0.001),
+    ],
+)
+def test_a_heading_that_is_understood_whole_is_converted(name, heading, in_mw):
+    assert demand(week(**{heading: 2400 / in_mw}), name) == (2400, "")
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "time,Load (MU)",
+        "time,Load MU",
+        "time,Load (\x96\x9ckW)",
+        "time,Load (MW x 25)",
+        "time,Load myriad MW",
+        "time,Zone 10 MW",
+        "time,Load (MW) in thousands",
+        "time,Load (kW per head)",
+        'time,"Нагрузка, тыс. кВт"',
+        "time,Load\n,MU",
+        "Figures in thousands\ntime,Load",
+        "Unit: MU\ntime,Load",
+    ],
+)
+def test_what_is_left_over_in_a_unit_s_place_is_shown(above):
+    content = f"{above}\n{week(load=500).to_csv(index=False, header=False)}"
+    figure, doubt = demand(content)
+    same, other = settings_in(doubt)[:2]
+    assert "is not understood" in doubt and demand(content, **same) == (figure, "")
+    assert demand(content, **other | {"unit": "10000 kW"}) == (5000, "")
+
+
+def test_a_unit_that_is_given_does_not_settle_a_flow_s_multiplier():
+    (same, _) = settings_in(warnings(load(table(header=("month", "Marèges", "Aigle (x 25)")))))
+    assert same == {"columns": {"Aigle": {"unit": "m3/s", "ignore_units": "true"}}}
+    assert "understood" not in warnings(load(**same))
+
+
+def test_advice_on_one_dam_s_unit_leaves_the_others_alone():
+    content = table(header=("month", "Marèges", "Aigle (L/s)"))
+    with pytest.raises(InputError) as refusal:
+        load(content)
+    assert means(load(**settings_in(refusal.value)[0])) == pytest.approx(RIGHT * [1, 0.001], abs=0.02)
+
+
+@pytest.mark.parametrize("figure", [5e6, 5])
+def test_a_demand_is_set_beside_the_capacity(figure):
+    assert "beside plants of 10,000 MW" in demand(week(load=figure))[1]
+    assert demand(unit="MW") == (figure, "")
+
+
+def test_prices_that_may_be_for_each_kilowatt_hour_are_shown():
+    content = lines(lambda day, _: f"{day:%F},0.0{day.month + 40}", "date,price\n")
+    assert prices(content, {"unit": "€/kWh"}) == pytest.approx(range(41, 53))
+    assert "for each kWh" in warnings(load(table(), prices={"file": "prices.csv"}))
+
+
+def _share(content=None, **settings):
+    unit = {"name": "Ridge", "bus": "Grid", "capacity": 50, "available": {"file": "figures.csv"} | settings}
+    model = grid(content, generators=[unit])
+    return round(model.spec.generators[0].available[0], 6), warnings(model)
+
+
+def test_an_availability_may_be_in_megawatts():
+    assert _share(week(**{"Ridge (MW)": 30})) == _share(week(**{"Ridge (kWh)": 30_000})) == (0.6, "")
+    with pytest.raises(InputError) as refusal:
+        _share(week(Ridge=30))
+    assert [_share(**keys) for keys in settings_in(refusal.value)[:2]] == [(0.3, ""), (0.6, "")]
+    assert "shares of 1" in _share(week(**{"Ridge (%)": 0.6}))[1]
+
+
+def test_a_column_of_outages_is_not_taken_for_what_is_left():
+    doubt = _share(week(**{"Outage (MW)": 10}), column=2)[1]
+    assert [_share(column=2, **keys) for keys in settings_in(doubt)] == [(0.2, ""), (0.8, "")]
+    assert "speaks of outages" in _share("% Station outages\n" + week(Ridge=10).to_csv(index=False), unit="MW")[1]

@@ -59,7 +59,7 @@ def read_ensemble(
     by_column, found, of_flows = (
         dict[int, Floats](),
         dict[tuple[str, str], Reach](),
-        spec.model_copy(update={"unit": unit}),
+        spec,
     )
     for trace in traces:
         if trace.column not in by_column:

@@ -13,15 +13,18 @@ from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.files.overrides import replace
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.network.checks import checked_blocks
-from headrace_plugins.models.network.figures import figure_at
+from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.spec import NetworkSpec
 from headrace_plugins.models.records import stages
+from headrace_plugins.models.records.choices import Choice, Option, setting
 from headrace_plugins.models.records.dates import HOUR
 from headrace_plugins.models.records.prices import has_hours
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.rows import EVERY_DAY
 from headrace_plugins.models.records.series import Series
-from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
+from headrace_plugins.models.records.spec import AvailabilitySpec, HorizonSpec, SeriesSpec
 
+FAR_ABOVE, FAR_BELOW = 3.0, 0.02  # a demand, as a multiple of all that could serve it
 WHOLE_COVER = 0.99  # of a stage; a change of clocks skips an hour
 USUAL_BLOCKS = {"peak": 0.25, "shoulder": 0.4, "offpeak": 0.35}
 _HIGH_BLOCK, _LOW_BLOCK = re.compile("peak|high"), re.compile("offpeak|night|low|base|valley")
@@ -29,37 +32,40 @@ _KINDS = {"demand": "demand", "price": "price", "available": "availability"}
 
 
 def read_dated_figures(
-    document: Any, dated: Sequence[tuple[Any, str, str]], horizon: HorizonSpec, reader: Reader, problems: Problems
+    document: Any,
+    network: NetworkSpec,
+    dated: Sequence[tuple[str, str, Any]],
+    horizon: HorizonSpec,
+    reader: Reader,
+    problems: Problems,
 ) -> list[Note]:
-    """`dated` has each part as written, and its field as written and as known. The figures replace the files' names."""
-    specs: list[Any] = []
-    for part, written, field in dated:
-        specs.append(problems.check(SeriesSpec, part[written], f"'{entry(part, 'name')}', {field}"))
+    """`dated` has each part's name, its field, and that field's settings. The figures are put into the parts."""
+    specs: list[Any] = [
+        problems.check(AvailabilitySpec if field == "available" else SeriesSpec, raw, f"'{name}', {field}")
+        for name, field, raw in dated
+    ]
     problems.refuse_if_any()
+    parts = {part.name: part for part in network.parts()}
     origins = [(spec.file, spec.sheet, spec.filter) for spec in specs]
     records = [
-        reader.series(spec, str(entry(part, "name")).strip(), _KINDS[field], origins.count(origin) == 1)
-        for (part, _, field), spec, origin in zip(dated, specs, origins)
+        reader.series(spec, name, _KINDS[field], origins.count(origin) == 1, _limit(parts[name]))
+        for (name, field, _), spec, origin in zip(dated, specs, origins)
     ]
-    leaders = _leaders([field for *_, field in dated], records)
+    leaders = _leaders([field for _, field, _ in dated], records)
     if leaders and entry(document, "blocks") is None:
-        replace(document, "blocks", dict(USUAL_BLOCKS))
+        network.blocks = dict(USUAL_BLOCKS)
+        replace(document, "blocks", network.blocks)
     shares = checked_blocks(document, horizon.stages, problems)
     problems.refuse_if_any()
     shares = dict(sorted(shares.items(), key=lambda pair: _rank(pair[0])))
     notes = list[Note]()
     if leaders and len(shares) > 1:
-        by = "total demand" if dated[leaders[0]][2] == "demand" else "price"
+        by = "total demand" if dated[leaders[0]][1] == "demand" else "price"
         notes.append(
             Note(f"Each stage's hours are ranked by {by}. From the highest, they make the blocks {', '.join(shares)}.")
         )
-    for (part, written, field), spec, series in zip(dated, specs, records):
-        name = f"{entry(part, 'name')}'s {field}"
-        if field == "available" and not (0 <= np.nanmin(series.values) <= np.nanmax(series.values) <= 1 + 1e-9):
-            raise InputError(
-                f"{reader.folder / spec.file}: {name} runs from {np.nanmin(series.values):g} to "
-                f"{np.nanmax(series.values):g}, but is a share from 0 to 1. For percentages, give `scale: 0.01`."
-            )
+    for (owner, field, _), spec, series in zip(dated, specs, records):
+        name = f"{owner}'s {field}"
         if field == "available":
             _refuse_gaps(series, horizon, f"{reader.folder / spec.file}: {name}")
         ranking = [records[k] for k in leaders] if has_hours(series) and len(shares) > 1 else []
@@ -70,8 +76,40 @@ def read_dated_figures(
                 f"{stages.stage_labels(horizon)[empty[0]]}). Give a longer record, or a horizon that it covers."
             )
         table = table.clip(0, 1) if field == "available" else table
-        part[written] = dict(zip(shares, table.T.tolist())) if ranking else table[:, 0].tolist()
-    return [*reader.notes, *notes, *reader.sources]
+        setattr(parts[owner], field, dict(zip(shares, table.T.tolist())) if ranking else table[:, 0].tolist())
+    demands = {name: spec for (name, field, _), spec in zip(dated, specs) if field == "demand"}
+    return [*reader.notes, *notes, *_demand_beside_capacity(network, demands, reader), *reader.sources]
+
+
+def _limits(part: Any) -> list[float]:
+    """In MW."""
+    if part.kind == "waterway":
+        return [abs(part.curve[-1][1] if part.curve else part.power or 0.0)]
+    return all_of(getattr(part, "max_output" if part.kind == "store" else "capacity", None))
+
+
+def _limit(part: Any) -> float | None:
+    """What its `available` is a share of, if that is one figure."""
+    return limits.pop() if len(limits := set(_limits(part))) == 1 else None
+
+
+def _demand_beside_capacity(network: NetworkSpec, demands: dict[str, SeriesSpec], reader: Reader) -> Iterator[Note]:
+    """A wrong unit is the usual cause of a demand that is out of all proportion."""
+    plants = [
+        part
+        for part in (*network.waterways, *network.generators, *network.stores)
+        if (getattr(part, "power", 0) or 0) >= 0
+    ]
+    capacity = sum(max(_limits(part), default=0) for part in plants)
+    bought = sum(sum(mw for mw, _ in m.buy) if isinstance(m.buy, list) else m.buy or 0 for m in network.markets)
+    peaks = {bus.name: max(all_of(bus.demand), default=0) for bus in network.buses}
+    for name, spec in demands.items():
+        is_far = peaks[name] > FAR_ABOVE * (capacity + bought) or 0 < sum(peaks.values()) < FAR_BELOW * capacity
+        if is_far and not spec.vouches_for_sizes:
+            evidence = f"{name}'s demand reaches {peaks[name]:,.6g} MW, beside plants of {capacity:,.6g} MW"
+            chosen = Option("the model has a demand out of all proportion", setting(keep_outliers=True))
+            other = Option("another unit", f"{setting(unit='UNIT', ignore_units=True)}, such as kW or GW")
+            yield Choice(str(reader.folder / str(spec.file)), evidence, chosen, [other]).note()
 
 
 def _rank(block: str) -> int:

@@ -70,18 +70,18 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         problems.refuse_if_any()
         assert horizon is not None
         extras["dates"], hours = stages.stage_labels(horizon), (stages.stage_seconds(horizon) / 3600).tolist()
-    dated = list(_dated_figures(document))
-    needs_dates = [key for key in ("inflows", "prices") if entry(document, key) is not None] + [k for *_, k in dated]
+    dated = list(_take_dated_figures(document))
+    needs_dates = [key for key in ("inflows", "prices") if entry(document, key) is not None] + [k for _, k, _ in dated]
     if needs_dates and horizon is None:
         example = "horizon: {start: 2027-01-01, stages: 52, step: week}"
         raise InputError(f"{path}: to read `{needs_dates[0]}` from a record, the stages need dates. Add `{example}`.")
-    if dated and horizon and reader:
-        from headrace_plugins.models.network.dated_figures import read_dated_figures
-
-        notes += read_dated_figures(document, dated, horizon, readers.Reader(path.parent), problems)
     checker = NetworkChecker(document, problems)
     spec = checker.spec
     checker.check_parts()
+    if dated and horizon:
+        from headrace_plugins.models.network.dated_figures import read_dated_figures
+
+        notes += read_dated_figures(document, spec, dated, horizon, readers.Reader(path.parent), problems)
     checker.check_stages(horizon.stages if horizon else None)
     problems.refuse_if_any()
     if horizon:
@@ -150,13 +150,14 @@ def _apply_weather(document: dict[str, Any], settings: NetworkSettings) -> None:
         replace(inflows, key, value)
 
 
-def _dated_figures(document: dict[str, Any]) -> Iterator[tuple[Any, str, str]]:
-    """Each part with a field that names a file, and that field as written and as known."""
+def _take_dated_figures(document: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    """Each part's name, with a field that names a file and its settings. A 1 stands in for it until it is read."""
     for key in LISTS:
         for part in parts if isinstance(parts := entry(document, key), list) else ():
             for written, figure in part.items() if isinstance(part, dict) else ():
                 if normal_key(written) in _DATED_FIELDS and entry(figure, "file") is not None:
-                    yield part, written, normal_key(written)
+                    part[written] = 1.0
+                    yield str(entry(part, "name")).strip(), normal_key(written), figure
 
 
 def _warnings(spec: NetworkSpec) -> Iterator[Note]:

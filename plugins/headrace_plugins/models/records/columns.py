@@ -31,6 +31,7 @@ class Column:
     number: int
     rows: list[int]
     alone: bool = True  # whether no other series shares its settings
+    limit: float | None = None  # in MW: what an availability is a share of
 
     def setting(self, **keys: Any) -> str:
         """For this series only. All of a valley's flows share the settings that are not under `columns`."""

@@ -35,11 +35,22 @@ _WORDS = {
     "flag quality status statut qualification code cd id no number index count min max minimum maximum "
     "rank percentile quantile anomaly",
     "plain": "mean average avg total net actual observed measured hourly daily weekly monthly system national of in",
+    "aside": "gross forecast day ahead base peak real nominal incl excl vat utc gmt cet cest local time value per and",
     "total": "total totals subtotal sum totale totaal totalt totaux summe gesamt insgesamt suma soma somme summa "
     "razem итого всего 合計 合计 总计 小計 計 합계",
     "statistic": "mean average avg median min max minimum maximum std sd count moyenne mittel media promedio",
 }
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_TOKEN = re.compile(r"[^\s\0()\[\],;:/|*-]+(?<!\.)")
+# A unit, here a NUL, is in brackets with other words; or a number, a letter or a divisor is joined to it.
+_BESIDE_A_UNIT = re.compile(
+    r"[(\[][^()\[\]]*\0[^)\]]*|[(\[]\d\d+[)\]]"
+    r"|(?:\b\d[\d.,]*|\b[a-z]|[^\x00-\x7f]+\.?|\w+ ?/|\w+ of) ?\0"
+)
+# Without one: brackets, what follows a comma or "in", another script, and a last word that is as short as a unit.
+_FOR_A_UNIT = re.compile(
+    r"[(\[][^)\]]*|(?:,| in )[^,]*$|\w+/\w+|[^\x00-\u024f\W]+|(?<=\w) (?:[a-z]{1,3}|[kmgt][a-z]{3})$"
+)
 _USGS_DISCHARGE = re.compile(r"00060(_\d+)?$")
 
 
@@ -78,6 +89,31 @@ def holds(titles: list[str], kind: str) -> bool | None:
 def is_plain(title: str, kind: str) -> bool:
     """Whether it names that kind of series and nothing more, such as a region or a product."""
     return all(mentions(word, "plain") or mentions(word, "value") for word in subject_words(title, kind))
+
+
+def _is_known(word: str) -> bool:
+    is_ours = any(word in known.split() for known in _WORDS.values())
+    return is_ours or re.fullmatch(rf"(19|20)\d\d|{units.CURRENCY}", word) is not None
+
+
+@functools.lru_cache(maxsize=10_000)
+def left_over(title: str, may_lack_a_unit: bool = False) -> list[str]:
+    """What stands in a unit's place and is not understood. Unless it `may_lack_a_unit`, that may be all of one.
+
+    >>> left_over("Load (kW per head)"), left_over("Load x 25 (MW)"), left_over("Load, MU"), left_over("Net load (kW)")
+    (['per head'], ['x 25'], ['mu'], [])
+    """
+    before, unit, after = units.split_heading(title)
+    first, last = ["", "", *re.findall(r"[^\W\d]+", before)][-2:]
+    if unit and last and before.endswith(f"{last} ") and not _is_known(last):
+        if unit.written.startswith("10"):  # as in "Zone 10 MW"
+            return unit.written.split()[:1]
+        if _is_known(first):  # as in "Load myriad kW"
+            return [last]
+    text = f"{before}\0{after}" if unit else before
+    places = [] if may_lack_a_unit and not unit else (_BESIDE_A_UNIT if unit else _FOR_A_UNIT).findall(text)
+    unknown = [word for place in places for word in _TOKEN.findall(place) if not _is_known(word)]
+    return list(dict.fromkeys(units.multipliers(text) or re.findall(r"\0 ?(per \w+)", text) or unknown))
 
 
 def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:

@@ -224,8 +224,10 @@ def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: In
 
 def _names(above: list[list[str]], width: int) -> list[list[str]]:
     """A name in an upper row also heads the blanks to its right, where a lower row names their quantities."""
-    above = [row for row in above if sum(map(bool, row)) > 1 or (not row[0] and any(map(units.in_heading, row)))] or [
-        row for row in above[-1:] if any(row[1:])
+    above = [
+        row
+        for row in above
+        if sum(map(bool, row)) > 1 or (not row[0] and (row is above[-1] or any(map(units.in_heading, row))))
     ]
     header = [row[:] for row in ([row for row in above if not is_comment(row)] or above[-1:])[-HEADER_ROWS:]]
     for upper, lower in pairwise(header):

@@ -14,11 +14,12 @@ from headrace_plugins.models.records.figures import (
     plain_number,
     shown_decimal_mark,
 )
-from headrace_plugins.models.records.series_units import OVERRULE, UNIT_WORD
+from headrace_plugins.models.records.series_units import UNIT_WORD
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
+OVERRULE = "If the file is wrong, set `ignore_units: true`."
 SHARE = "shares of 1"  # in place of a unit
 LONGEST_UNIT = 6  # letters; a longer word under a title may be a description
 

@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,20 +18,12 @@ from headrace_plugins.models.records.figures import decimal_mark, is_number, pla
 from headrace_plugins.models.records.layout import Record, find_record
 from headrace_plugins.models.records.rows import filter_warnings, kept_rows, merged
 from headrace_plugins.models.records.series import Series, periods
-from headrace_plugins.models.records.series_units import (
-    check_flow_unit,
-    flow_rates,
-    level_factor,
-    price_factor,
-    stated_units,
-)
+from headrace_plugins.models.records.series_units import OWN_UNITS, unit_sizes
 from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
-from headrace_plugins.models.records.units import Unit, named, split_figure
+from headrace_plugins.models.records.units import Unit, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
-_UNITS = {"price": "for each MWh", "demand": "MW", "availability": "of the limit"}
-FEW_PRICES = 12  # readings, which may well all be equal
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
 
 
@@ -57,15 +48,15 @@ class Reader:
             raise found
         return found
 
-    def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Series:
-        """`name` is the column's, unless one is given. A series that is `alone` in its file needs no name."""
+    def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, limit: float | None = None) -> Series:
+        """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
         record = self.record(spec)
         if spec.column:
             number = columns.named_column(record, spec.column, "column", kind)
         else:
             number, notes = columns.series_column(record, name, kind, alone)
             self.notes += notes
-        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone)
+        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone, limit)
         moments = record.moments[column.rows]
         if not np.ptp(moments):
             raise InputError(
@@ -73,7 +64,7 @@ class Reader:
             )
         starts, ends = periods(moments)
         series, notes = merged(column, Series(starts, ends, self.readings(column, starts, ends)))
-        self.notes += [*notes, *_series_warnings(column, series), *filter_warnings(column)]
+        self.notes += [*notes, *filter_warnings(column)]
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
 
@@ -81,8 +72,12 @@ class Reader:
         """The figures of one column, row by row, whose periods are known."""
         record, spec = column.record, column.spec
         values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, record.shown_decimal))
-        factor = self._unit_factor(column, in_cells, starts, ends)
-        return self._screened(column, values, starts, ends) * factor * spec.scale
+        sizes, notes = unit_sizes(column, in_cells, starts, ends)
+        self.notes += notes
+        values = screening.screened(column, values, sizes, self.notes)
+        if column.kind == "flow":
+            return values * spec.scale
+        return screening.beside_the_model(column, values * sizes * spec.scale, (sizes != 1).any(), self.notes)
 
     def _figures(self, column: Column, decimal: str) -> tuple[Floats, list[Unit]]:
         """Also the units that are written after them."""
@@ -117,51 +112,6 @@ class Reader:
             self.notes.append(Note(text))
         return np.array([figures[cell] for cell in cells]), sorted(in_cells)
 
-    def _unit_factor(self, column: Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> float | Floats:
-        spec, name = column.spec, column.name
-        if spec.ignore_units:
-            return 1.0
-        stated = stated_units(column.record, column.number, column.rows, name, column.kind, in_cells)
-        if _unit(column):
-            self.notes += check_flow_unit(stated, name, _unit(column), spec.scale, starts, ends)
-            return 1.0
-        is_price = column.kind == "price"
-        factor, notes = (
-            price_factor(stated, spec.scale)
-            if is_price
-            else level_factor(stated, column.kind, spec.scale, ends - starts)
-        )
-        self.notes += notes
-        return factor
-
-    def _screened(self, column: Column, values: Floats, starts: Floats, ends: Floats) -> Floats:
-        """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
-        name, sizes, greatest = column.name, np.abs(values * column.spec.scale), screening.GREATEST_PRICE
-        if column.kind == "demand":
-            greatest = screening.GREATEST_DEMAND
-        if _unit(column):
-            sizes = sizes * flow_rates(named(_unit(column)), starts, ends)
-            greatest = screening.GREATEST_FLOW
-        if (impossible := sizes > greatest).any():
-            place = column.record.place(column.rows[impossible.argmax()])
-            if not (sizes < greatest / screening.FAR).any():
-                raise InputError(f"{place}: no {column.kind} is as large as {name}'s. Check `unit` and `scale`.")
-            text = f"{name}: {impossible.sum():,} readings such as {values[impossible][0]:g} ({place}) are beyond any"
-            self.notes.append(Note(f"{text} real {column.kind}, and are gaps."))
-            values = np.where(impossible, np.nan, values)
-        if (far := screening.far_out(values)).any():
-            figure, place = values[far][0], column.record.place(column.rows[far.argmax()])
-            text = f"{name}: {far.sum():,} readings such as {figure:g} ({place}) are far outside the rest, and count."
-            self.notes.append(Note(f"{text} If they mark gaps, give `missing: [{figure:.12g}]`.", True))
-        if column.kind == "flow" and (negative := values[values < 0]).size:
-            text = f"{name}: {len(negative):,} readings are negative, down to {negative.min():g}, and count as flows."
-            self.notes.append(Note(text + " If they mark gaps, list them under `missing`.", True))
-        return values
-
-
-def _unit(column: Column) -> str | None:
-    return getattr(column.spec, "unit", None)
-
 
 def _figure(text: str, kind: str, absent: set[float]) -> float:
     if (
@@ -174,13 +124,6 @@ def _figure(text: str, kind: str, absent: set[float]) -> float:
     return float(text)
 
 
-def _series_warnings(column: Column, series: Series) -> Iterator[Note]:
-    record, known = column.record, series.values[np.isfinite(series.values)]
-    if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
-        where = f"{record.cells.path.name}, column {record.heading(column.number)}"
-        yield Note(f"The price is always {known[0]:g} ({where}). If that is no price, name the right `column`.", True)
-
-
 def _description(column: Column, series: Series, step: int) -> str:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
@@ -191,5 +134,5 @@ def _description(column: Column, series: Series, step: int) -> str:
         f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
         f"{dates.spoken(step or dates.MONTH)}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
-        f"mean {mean:,.4g} {_unit(column) or _UNITS[column.kind]}."
+        f"mean {mean:,.4g} {OWN_UNITS.get(column.kind, column.spec.unit)}."
     )

@@ -1,7 +1,7 @@
 """The units that a record gives for one series, against the one that it is read in."""
 
-import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,14 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
-from headrace_plugins.models.records.layout import Record
+from headrace_plugins.models.records.choices import Choice, Option, undecided
+from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.series import month_lengths
 from headrace_plugins.models.records.units import Unit
 
-OVERRULE = "If the file is wrong, set `ignore_units: true`."
 UNIT_WORD = re.compile(r"(?i)\b(units?|unit[ée]s?|unidad(es?)?|einheit|enhet|uom)\b")
+_EXAMPLES = {"flow": "1000 m3/day", "price": "c/kWh", "demand": "10000 kW", "availability": "MW"}
+OWN_UNITS = {"price": "money for each MWh", "demand": "MW", "availability": "shares of 1"}  # a flow's is always given
 
 
 class Stated(NamedTuple):
@@ -25,21 +27,40 @@ class Stated(NamedTuple):
     units: list[Unit]
     place: str
     are_headings: bool
+    left_over: list[str]  # in a unit's place, and not understood
 
 
-def stated_units(record: Record, column: int, rows: list[int], name: str, kind: str, in_cells: list[Unit]) -> Stated:
-    titles = [without_name(title, name) for title in record.names[column]]
-    found = list(map(units.in_heading, titles))
-    for k, names in enumerate(record.names):
-        if k != column and any(
-            UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(title)) for title in names
-        ):
-            found += map(units.in_heading, {record.cells.rows[row][k] for row in rows})
-    known = [unit for unit in found if unit and _matters(unit, kind)]
-    if known or in_cells:
-        return Stated([*known, *in_cells], record.cells.place(), not in_cells)
-    remarks = [(line, unit) for line, text in record.cells.remarks for unit in _about(text, kind)]
-    return Stated([unit for _, unit in remarks], record.cells.place(remarks[0][0] if remarks else None), False)
+def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
+    record, kind = column.record, column.kind
+    names = list(filter(None, record.names[column.number]))
+    titles = [without_name(title, column.name) for title in names]
+    # What follows a name, or stands under another title, is where a unit would be.
+    titles = [
+        title if title == names[-1] else f"value {title}" if not units.parse(title) else title for title in titles
+    ]
+    for k, others in enumerate(record.names):
+        if k != column.number and any(_heads_units(title) for title in others):
+            titles += [f"({cell})" for cell in sorted({record.cells.rows[row][k] for row in column.rows})]
+    known = [unit for unit in map(units.in_heading, titles) if unit and _matters(unit, kind)]
+    remarks = [] if known or in_cells else record.cells.remarks
+    may_lack = kind in ("flow", "availability") or bool(known or in_cells)
+    left = [word for title in titles for word in headings.left_over(title, may_lack)]
+    left += [word for _, text in record.cells.remarks for word in _left_in_remark(text, may_lack)]
+    found = [(line, unit) for line, text in remarks for unit in _about(text, kind)]
+    place = record.cells.place(found[0][0] if found else None)
+    return Stated([*known, *in_cells, *(unit for _, unit in found)], place, not (in_cells or found), left)
+
+
+def _heads_units(title: str) -> bool:
+    return bool(UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(title)))
+
+
+def _left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
+    """As in "figures in thousands", or "Unit: MU"."""
+    if said := re.search(rf"{UNIT_WORD.pattern} ?[:=,] ?(?P<unit>[^,;]{{1,20}})$", remark):
+        return headings.left_over(f"({said['unit']})", may_lack_a_unit)
+    said = re.search(r"(?i)(?:\b[ie]n |[(\[]|(?=[x×] ?\d))([^(\[]{1,20})$", remark)
+    return headings.left_over(f"({said[1].strip(' .)]')})", True) if said and units.multipliers(said[1]) else []
 
 
 def _matters(unit: Unit, kind: str) -> bool:
@@ -66,66 +87,77 @@ def flow_rates(unit: Unit, starts: Floats, ends: Floats) -> Floats:
     return np.asarray(unit.over(ends - starts, month_lengths(starts)) / (ends - starts))
 
 
-def check_flow_unit(stated: Stated, name: str, given: str, scale: float, starts: Floats, ends: Floats) -> list[Note]:
-    """A contradiction is refused, unless `scale` may be what converts the figures."""
-    ours, factors = flow_rates(units.named(given), starts, ends), {}
-    for unit in stated.units:
-        is_flow = unit.quantity in ("volume", "volume/time")
-        factors[unit.written] = float(np.median(flow_rates(unit, starts, ends) / ours)) if is_flow else math.nan
-    agrees = any(math.isclose(factor, 1, rel_tol=1e-3) for factor in factors.values())
-    notes = []
-    for written, factor in factors.items():
-        if math.isclose(factor, 1, rel_tol=1e-3) or math.isclose(factor, scale, rel_tol=0.02):
+def _sizes(column: Column, unit: Unit, starts: Floats, ends: Floats) -> Floats:
+    """For each reading, what a figure of 1 stands for in the model's unit; NaN if it measures something else."""
+    in_mw: float | Floats = unit.in_terms_of(units.named("MW")) or np.nan
+    if unit.quantity == "energy/time":
+        in_mw = unit.over(1.0, month_lengths(starts)) / 1e6
+    if in_mwh := unit.in_terms_of(units.named("MWh")):
+        in_mw = in_mwh * 3600 / (ends - starts)
+    if column.kind == "flow":
+        size = flow_rates(unit, starts, ends) if unit.quantity in ("volume", "volume/time") else np.nan
+    elif column.kind == "price":  # an energy alone is as in "price per kWh"
+        per_mwh = unit.in_terms_of(units.named("€/MWh")) or unit.in_terms_of(units.named("€/MW"))
+        size = per_mwh or units.named("MWh").in_terms_of(unit) or np.nan
+    elif column.kind == "demand":
+        size = in_mw
+    else:
+        size = 0.01 if unit.quantity == "share" else in_mw / (column.limit or np.nan)
+    return np.broadcast_to(size, starts.shape)
+
+
+def unit_sizes(column: Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> tuple[Floats, list[Note]]:
+    """For each reading, what a figure of 1 stands for in the model's unit, before `scale`."""
+    spec, ours = column.spec, np.ones(len(starts))
+    if spec.unit and np.isnan(ours := _sizes(column, units.named(spec.unit), starts, ends)).any():
+        raise InputError(
+            f"{column.record.cells.place()}: {column.name}'s {column.kind} cannot be in {spec.unit} (`unit`)."
+        )
+    if spec.ignore_units:
+        return ours, []
+    stated = stated_units(column, in_cells)
+    sizes = {unit.written: _sizes(column, unit, starts, ends) for unit in stated.units}
+    ratios = {written: float(np.median(size / ours)) for written, size in sizes.items()}
+    agree = np.allclose(list(ratios.values()), next(iter(ratios.values()), 1), 1e-3)
+    if ratios and agree and stated.are_headings and not spec.unit and spec.scale == 1:
+        (read_as, ours), notes = next(iter(sizes.items())), []
+        if not np.allclose(ours, 1):
+            converted = Option(f"they are converted to {OWN_UNITS[column.kind]}")
+            notes.append(Choice(stated.place, f"{column.name}'s figures are in {read_as}", converted).note())
+    else:
+        read_as = spec.unit or OWN_UNITS[column.kind]
+        notes = list(_contradictions(column, stated, ratios, read_as))
+    if stated.left_over and (column.kind == "flow" or not spec.unit):
+        words = " ".join(dict.fromkeys(stated.left_over))
+        said = f"'{words}' stands where the unit of {column.name} would, and is not understood"
+        unit = {"unit": read_as} if read_as not in OWN_UNITS.values() else {}
+        chosen = Option(f"its figures are read as {read_as}", column.setting(**unit, ignore_units=True))
+        other = Option(
+            "another unit", f"{column.setting(unit='UNIT', ignore_units=True)}, such as {_EXAMPLES[column.kind]}"
+        )
+        garbled = [] if words.isascii() else [Option("garbled letters", "give the file's `encoding`, such as cp932")]
+        notes.append(Choice(stated.place, said, chosen, [other, *garbled]).note())
+    return ours, notes
+
+
+def _contradictions(column: Column, stated: Stated, ratios: dict[str, float], read_as: str) -> Iterator[Note]:
+    """`ratios` has each written unit over the one that is read. It is refused, unless `scale` may convert it."""
+    scale, some_agree = abs(column.spec.scale) or 1, np.isclose(list(ratios.values()), 1, 1e-3).any()
+    for written, ratio in ratios.items():
+        if np.isclose(ratio, 1, 1e-3) or np.isclose(ratio, scale, 0.02):
             continue
-        may_convert = scale != 1 and not abs(math.log(abs(scale) or 1)) <= abs(math.log((abs(scale) or 1) / factor))
-        contradiction = f"{stated.place} gives {name}'s figures in {written}, but they are read as {given}."
-        if not (may_convert or (agrees and not stated.are_headings)):
-            cure = "Convert them with `scale`" if math.isnan(factor) else f"Set `unit: {written}`"
-            raise InputError(f"{contradiction} {cure}. {OVERRULE}")
-        notes.append(Note(f"{contradiction} Check `unit` and `scale`.", True))
-    return notes
-
-
-def price_factor(stated: Stated, scale: float) -> tuple[float, list[Note]]:
-    """What makes the figures a price for each MWh. A heading's unit is converted, unless `scale` may do that."""
-    factors = {unit.written: _per_mwh(unit) for unit in stated.units}
-    others = {written: factor for written, factor in factors.items() if factor != 1}
-    if not others:
-        return 1.0, []
-    (written, factor), *_ = others.items()
-    said = f"{stated.place} gives the price in {written}"
-    if scale != 1:
-        return 1.0, [Note(f"{said}. Check that `scale` makes it one for each MWh.", True)] * (factor != scale)
-    if stated.are_headings and factor and len(set(factors.values())) == 1:
-        return factor, [Note(f"{said}, so its figures are multiplied by {factor:g}.")]
-    cure = f"Set `scale: {factor:g}`" if factor else "Convert it with `scale`"
-    raise InputError(f"{said}, but it is read for each MWh. {cure}. {OVERRULE}")
-
-
-def level_factor(stated: Stated, kind: str, scale: float, seconds: Floats) -> tuple[Floats, list[Note]]:
-    """What makes each reading a demand in MW, or an availability from 0 to 1. As for prices, `scale` may do that."""
-
-    def factor(unit: Unit) -> Floats:
-        if kind == "demand" and (in_mwh := unit.in_terms_of(units.named("MWh"))):
-            return in_mwh * 3600 / seconds
-        size = unit.in_terms_of(units.named("MW")) if kind == "demand" else 0.01 * (unit.quantity == "share")
-        return np.full(len(seconds), size or np.nan)
-
-    others = [unit for unit in stated.units if not np.allclose(factor(unit), 1)]
-    if not others:
-        return np.ones(len(seconds)), []
-    said, wanted = (
-        f"{stated.place} gives the {kind} in {others[0].written}",
-        "MW" if kind == "demand" else "a share of 1",
-    )
-    if scale != 1:
-        return np.ones(len(seconds)), [Note(f"{said}. Check that `scale` makes it {wanted}.", True)]
-    if stated.are_headings and all(np.allclose(factor(unit), factor(others[0])) for unit in stated.units):
-        return factor(others[0]), [Note(f"{said}, so its figures are converted to {wanted}.")]
-    raise InputError(f"{said}, but it is read as {wanted}. Convert it with `scale`. {OVERRULE}")
-
-
-def _per_mwh(unit: Unit) -> float | None:
-    if unit.quantity == "energy":  # as in "price per kWh"
-        return units.named("MWh").in_terms_of(unit)
-    return unit.in_terms_of(units.named("€/MWh")) or unit.in_terms_of(units.named("€/MW"))
+        evidence = f"it gives {column.name}'s figures in {written}, but they are read as {read_as}"
+        confirm, wrong = column.setting(ignore_units=True), "a file whose own unit is wrong"
+        theirs = Option(f"figures in {written}", column.setting(unit=written))
+        if np.isnan(ratio):
+            theirs = Option(theirs.reading, f"{column.setting(scale='FACTOR', ignore_units=True)} to convert them")
+        is_nearer = not abs(np.log(scale)) <= abs(np.log(scale / ratio))
+        if column.spec.scale != 1 and (is_nearer or not column.spec.unit):
+            yield Choice(stated.place, evidence, Option("`scale` alone converts them", confirm), [theirs]).note()
+        elif some_agree and column.spec.unit and not stated.are_headings:
+            theirs = Option(theirs.reading, column.setting(unit=written, ignore_units=True))
+            yield Choice(
+                stated.place, f"{evidence}, which it names too", Option("that holds", confirm), [theirs]
+            ).note()
+        else:
+            raise undecided(stated.place, evidence, theirs, Option(wrong, confirm))

@@ -32,6 +32,14 @@ def flow_unit(word: Any) -> str:
     )
 
 
+def _any_unit(word: Any) -> str:
+    if (unit := units.parse(str(word))) is None or unit.quantity == "unknown":
+        raise ValueError(
+            f"'{word}' is not a known unit; give one such as kW, 10000 kW, GWh, c/kWh or '%', or a `scale`"
+        )
+    return unit.written
+
+
 def _separator(word: Any) -> str:
     if len(mark := _SEPARATORS.get(str(word).lower(), str(word))) != 1 or mark.isalnum():
         raise ValueError("give one mark in quotes, such as ';', or tab or space")
@@ -94,6 +102,7 @@ class SeriesSpec(TableSpec):
     """Where one series is."""
 
     column: Text | None = None
+    unit: Annotated[str, pydantic.PlainValidator(_any_unit)] | None = None
     date_column: Annotated[OneOrMoreTexts, pydantic.AfterValidator(_date_parts)] | None = None
     hour_column: Text | None = None
     dated: Annotated[Literal["start", "end"], Keyword] | None = None  # which end of its period a reading's date is
@@ -101,8 +110,18 @@ class SeriesSpec(TableSpec):
     filter: dict[Text, OneOrMoreTexts] | None = None
     repeats: Annotated[Literal["mean", "sum"], Keyword] | None = None  # of several rows for one time
     missing: OneOrMoreTexts | None = None
+    keep_outliers: bool = False
     scale: Number = 1.0
     years: tuple[int, int] | None = None
+
+    @property
+    def vouches_for_sizes(self) -> bool:
+        """Whether the user has said how large the figures are."""
+        return bool(self.unit or self.ignore_units or self.keep_outliers or self.scale != 1)
+
+
+class AvailabilitySpec(SeriesSpec):
+    out_of_service: bool | None = None  # whether its figures are what is out, and not what is left
 
 
 class FlowSpec(SeriesSpec):

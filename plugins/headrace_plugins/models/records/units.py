@@ -15,7 +15,10 @@ from scipy import constants
 
 MEAN_MONTH = constants.Julian_year / 12
 _ACRE_FOOT, _CUBIC_FOOT, _METRE = constants.acre * constants.foot, constants.foot**3, "met(?:re|er|ro)s?"
-_CURRENCY = r"(?:[a-z]{0,2}\$|[€£]|eur(?:os?)?|usd|gbp|chf|nok|sek|dkk|brl|nzd|aud|cad|kr)"
+CURRENCY = (
+    r"(?:[a-z]{0,2}\$|[€£¥₹円元]|eur(?:os?)?|usd|gbp|chf|nok|sek|dkk|brl|nzd|aud|cad|kr|pln|czk|huf|ron|bgn|rub|inr|jpy"
+    r"|cny|krw|zar|mxn|clp|sgd)"
+)
 _SIZES: dict[str, dict[str, float]] = {
     "volume/time": {
         "cumecs?|cms": 1.0, "lps|ls": constants.liter, "cfs|cusecs?": _CUBIC_FOOT, "kcfs": 1e3 * _CUBIC_FOOT,
@@ -41,16 +44,16 @@ _SIZES: dict[str, dict[str, float]] = {
         "km": 1e3, "ft|feet|foot": constants.foot, "in|inch(?:es)?": constants.inch,
     },
     "power": {
-        "w|watts?": 1.0, "kwe?|kva|kilowatts?": 1e3, "mwe?|mva|megawatts?": 1e6, "gwe?|gigawatts?": 1e9,
-        "hp": constants.hp,
+        "w|watts?": 1.0, "kwe?|kva|kilowatts?": 1e3, "mwe?|mva|maw|mw ?med|megawatts?": 1e6,
+        "gwe?|gigawatts?": 1e9, "hp": constants.hp,
     },
     "energy": {
         "wh": 3600.0, "kw ?h[er]?|kilowatt[ -]?hours?": 3.6e6, "mw ?h[er]?|megawatt[ -]?hours?": 3.6e9,
         "gw ?h[er]?": 3.6e12, "twh": 3.6e15, "mj": 1e6, "gj": 1e9,
     },
     "money": {
-        _CURRENCY: 1.0, f"k ?{_CURRENCY}": 1e3, f"m{_CURRENCY}": 1e6,
-        f"(?:{_CURRENCY} ?)?(?:c|cts?|cents?|centimes?|centavos?|¢|p|pence|ore|øre|rp|rappen)(?: ?{_CURRENCY})?": 0.01,
+        CURRENCY: 1.0, f"k ?{CURRENCY}": 1e3, f"m{CURRENCY}": 1e6,
+        f"(?:{CURRENCY} ?)?(?:c|cts?|cents?|centimes?|centavos?|¢|p|pence|ore|øre|rp|rappen)(?: ?{CURRENCY})?": 0.01,
     },
     "share": {"%|pct|per ?cent(?:age)?|pour ?cent|prozent": 0.01},
     "temperature": {"°[cf]|deg ?[cf]": 1.0},
@@ -66,10 +69,15 @@ _TIMES = {
 }
 _MULTIPLES = {
     r"0[.,]1": 0.1,
-    "10": 10.0,
-    "100": 100.0,
-    r"1e\+?0?3|10\^?3|1?[ ,.']?000s?|thousands?|milliers?|mil(?:es|hares)?|tausend|tsd": 1e3,
-    r"1e\+?0?6|10\^?6|10e6|1(?:[ ,.']?000){2}|mill?i(?:ons?|onen|oni)|millones|milhoes|mio|mill|mln|m(?= m3)": 1e6,
+    "10|tens": 10.0,
+    r"100|10\^2|hundreds?": 100.0,
+    r"1e\+?0?3|10\^?3|1?[ ,.']?000s?|thousands?|milliers?|mil(?:es|hares)?|tausend|tsd|tusen|tys|тыс|千": 1e3,
+    r"1e\+?0?4|10\^4|10[ ,.']?000|ten thousands?|[万萬]": 1e4,
+    r"1e\+?0?5|10\^5|100[ ,.']?000|lakhs?": 1e5,
+    r"1e\+?0?6|10\^?6|10e6|1(?:[ ,.']?000){2}|mill?i(?:ons?|onen|oni)|millones|milhoes|mio|mill|mln|m(?= m3)"
+    r"|млн|百万": 1e6,
+    r"1e\+?0?7|10\^7|crores?": 1e7,
+    r"1e\+?0?8|10\^8|[億亿]": 1e8,
     r"1e\+?0?9|10\^?9|billions?|milliards?|bn|mrd": 1e9,
 }
 _BASES = [(re.compile(name), quantity, size) for quantity, sizes in _SIZES.items() for name, size in sizes.items()]
@@ -78,7 +86,7 @@ _DIVISORS += [base for base in _BASES if base[1] in ("volume", "area", "energy",
 _MULTIPLE = re.compile(
     r"(?:[x×*] ?)?(?:"
     + "|".join(f"({name})" for name in _MULTIPLES)
-    + r")(?:(?<=\d)(?![\d^,.]|e\d)|\b(?<!\d))\.? ?(?:of |de |d'|[x×*] ?)?"
+    + r")(?:(?<=\d)(?![\d^,.]|e\d)|\b(?<!\d)|(?<=[千万萬億亿]))\.? ?(?:of |de |d'|[x×*] ?)?"
 )
 _PER = re.compile(r" ?/ ?| (?:per|an?|par|por|pro|al|je|each) ")
 _START, _END = re.compile(r"(?<![^\W_])\S"), re.compile(r"(?![^\W_])")
@@ -106,7 +114,7 @@ class Unit(NamedTuple):
 
 def _plain(text: str) -> str:
     """In lower case, without accents or raised figures."""
-    text = re.sub(r"10(?:\*\*)?(?=[³⁶⁹])|10\*\*", "10^", text).replace("⁻", "-").replace("−", "-")
+    text = re.sub(r"10(?:\*\*)?(?=[²³⁴-⁹])|10\*\*", "10^", text).replace("⁻", "-").replace("−", "-")
     letters = (c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
     return re.sub(r"(?<=[a-z])(?:\^|\*\*)(?=-?\d)", "", " ".join("".join(letters).replace("_", " ").split()))
 
@@ -206,8 +214,11 @@ def _is_doubtful(unit: Unit) -> bool:
     return not (is_jargon or re.search(r"[\d/ €$-]|mcm", unit.written))
 
 
-def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit]]:
-    """Each unit and what precedes it. A word such as `m` or `in` counts only where nothing else can be meant."""
+def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit, str]]:
+    """Each unit, with the text on both sides.
+
+    A word such as `m` or `in` counts only where nothing else can be meant.
+    """
     plain = _plain(text[:1000])
     for start, end, unit in _scan(plain):
         before, after = plain[:start], plain[end:]
@@ -220,20 +231,35 @@ def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit]]:
             as_written = re.search(
                 re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", r"\^?[3³]"), text, re.IGNORECASE
             )
-            yield before, unit._replace(written=as_written[0]) if as_written else unit
+            yield before, unit._replace(written=as_written[0]) if as_written else unit, after
 
 
 @functools.lru_cache(maxsize=10_000)
+def split_heading(title: str) -> tuple[str, Unit | None, str]:
+    """Its unit, between what precedes and what follows it. That is the last, as a heading names its subject first."""
+    if unit := parse(title):
+        return "", unit, ""
+    found = list(_mentions(title, may_end=True))[::-1]
+    return max(found, key=lambda one: one[1].quantity != "money") if found else (_plain(title), None, "")
+
+
 def in_heading(title: str) -> Unit | None:
-    """The last, since a heading names its subject first."""
-    found = [unit for _, unit in _mentions(title, may_end=True)]
-    return parse(title) or max(found[::-1], key=lambda unit: unit.quantity != "money", default=None)
+    return split_heading(title)[1]
+
+
+def multipliers(text: str) -> list[str]:
+    """Those that stand outside any unit. A bare 10, or the first word of Mill Creek, is part of a name."""
+    plain = _plain(text)
+    found = (_MULTIPLE.match(plain, start.start()) for start in _START.finditer(plain))
+    last = [one[0].strip() for one in found if one and not plain[one.end() : one.end() + 1].isalnum()]
+    named = [multiplier for multiplier in last if multiplier != "10"]
+    return named[:1] or re.findall(r"(?:(?<![^\W_])x|[×*]) ?\d[\d.,]*|10\^-?\d+|[千万萬億亿]", plain)
 
 
 @functools.lru_cache(maxsize=10_000)
 def in_remark(text: str) -> list[Unit]:
     """Those that may be the table's: not the unit of a figure in the remark, nor one that it was converted from."""
-    return [unit for before, unit in _mentions(text, may_end=False) if not _is_aside(before, unit)]
+    return [unit for before, unit, _ in _mentions(text, may_end=False) if not _is_aside(before, unit)]
 
 
 def _is_aside(before: str, unit: Unit) -> bool:
