@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 
 from headrace import InputError
 from problems import seeds
-from recorded import load, means
+from recorded import demand, grid, load, means, warnings, week
 
 SPELLINGS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%Y", "%Y-%m-%d %H:%M:%S", "%b %d, %Y"]
 PREAMBLES = [[], [], [["# exported 2020-05-17"]], [["Gauge", "Aigle"], ["Opened", "1987-05-12"], ["Area", "412"], []]]
@@ -65,3 +66,40 @@ def test_a_record_reads_the_same_however_it_is_written(seed):
         else:
             np.testing.assert_allclose(found, right, atol=0.02)
     assert len(refusals) <= 2, refusals
+
+
+DAY = np.array([1400] * 7 + [3000] * 12 + [1400] * 5)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        list(range(1, 25)),
+        [f"HE{hour:02}" for hour in range(1, 25)],
+        [f"{hour}:00 (MW)" for hour in range(24)],
+        [f"{(half // 2) % 24:02}:{30 * (half % 2):02}" for half in range(1, 49)],
+    ],
+)
+@pytest.mark.parametrize("keys", [{"Year": 2027, "Month": 3, "Day": range(1, 8)}, {"date": week().time[::24].array}])
+def test_hours_may_run_across_the_page(titles, keys):
+    days = pd.DataFrame(keys | dict(zip(titles, DAY.repeat(len(titles) // 24))) | {"Total": DAY.sum()})
+    bus = {"name": "Grid", "unserved_cost": 900, "demand": {"file": "figures.csv"}}
+    model = grid(days, buses=[bus], blocks={"peak": 0.5, "night": 0.5})
+    assert (model.spec.buses[0].demand, warnings(model)) == ({"peak": [3000], "night": [1400]}, "")
+
+
+def test_hours_across_the_page_may_come_in_any_order():
+    assert demand(week(**{f"H{hour + 1}": load for hour, load in enumerate(DAY)})[::24].iloc[:, ::-1]) == (2200, "")
+
+
+def test_numbered_columns_are_series_where_one_is_named_or_the_rows_are_hours():
+    zones = dict(zip(map(str, range(1, 25)), DAY))
+    assert demand(week(**zones)[::24], name="9") == demand(week(**zones)[::24], column=9) == (3000, "")
+    with pytest.raises(InputError, match="`column: 1`"):
+        demand(week(**zones))
+
+
+def test_empty_rows_between_readings_are_no_gaps():
+    halves = np.where(np.arange(168) % 2, np.nan, np.arange(168) + 317)
+    assert demand(week(load=halves)) == (400, "")
+    assert demand(week(**{"load (MWh)": 2 * halves})) == (400, "")

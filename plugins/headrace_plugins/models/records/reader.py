@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import columns, dates, screening
+from headrace_plugins.models.records import columns, dates, hour_columns, screening
 from headrace_plugins.models.records.cells import read_tables
+from headrace_plugins.models.records.choices import Choice, Option
 from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
@@ -48,15 +50,28 @@ class Reader:
             raise found
         return found
 
+    def record_of(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Record:
+        """With any hours across the page unfolded, unless a column is the series."""
+        record = self.record(spec)
+        if spec.column or not alone or columns.is_named(record, name, kind):
+            return record
+        by_hours = hour_columns.unfolded(record)
+        self.notes += by_hours.notes if by_hours is not record else []
+        return by_hours
+
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, limit: float | None = None) -> Series:
         """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
-        record = self.record(spec)
+        record = self.record_of(spec, name, kind, alone)
         if spec.column:
             number = columns.named_column(record, spec.column, "column", kind)
         else:
             number, notes = columns.series_column(record, name, kind, alone)
             self.notes += notes
         column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone, limit)
+        return self.series_in(column)
+
+    def series_in(self, column: Column) -> Series:
+        column, record = self.without_spacers(column), column.record
         moments = record.moments[column.rows]
         if not np.ptp(moments):
             raise InputError(
@@ -67,6 +82,19 @@ class Reader:
         self.notes += [*notes, *filter_warnings(column)]
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
+
+    def without_spacers(self, column: Column) -> Column:
+        """Rows may come more often than a column's readings. Its empty cells are then no gaps."""
+        record = column.record
+        filled = [row for row in column.rows if record.cells.rows[row][column.number]]
+        readings, rows = np.unique(record.moments[filled]), np.unique(record.moments[column.rows])
+        if len(readings) < 3 or (step := dates.usual_step(readings)) <= (row_step := dates.usual_step(rows)):
+            return column
+        if step >= dates.DAY and (column.kind == "availability" or np.diff(readings).min() <= row_step):
+            return column  # a list of the days of outage, or a record with long gaps
+        evidence = f"its rows are {dates.spoken(row_step)}, but its readings {dates.spoken(step)}"
+        self.notes.append(Choice(record.cells.place(), evidence, Option("each holds until the next")).note())
+        return replace(column, rows=filled)
 
     def readings(self, column: Column, starts: Floats, ends: Floats) -> Floats:
         """The figures of one column, row by row, whose periods are known."""

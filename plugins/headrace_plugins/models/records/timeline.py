@@ -41,7 +41,7 @@ def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
     if len(spec.date_column or ()) > 1:
         return _by_columns(cells, [_column(cells, word, "date_column") for word in spec.date_column or ()], spec)
     for header, row in enumerate(cells.rows[: 0 if spec.date_column else LOOK_AHEAD]):
-        if any(map(looks_numeric, row)):
+        if any(map(looks_numeric, row[:3])):  # later headings may be numbers, as those of hours are
             continue
         if unfolded := unfold(cells, header, spec):
             return _by_parts(unfolded[0], 0, unfolded[1], spec)

@@ -1,0 +1,56 @@
+"""A record with a row for each day and a column for each hour or period, unfolded into a row for each reading."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from headrace_plugins.models.records import dates, units
+from headrace_plugins.models.records.choices import Choice, Option
+from headrace_plugins.models.records.dates import DAY
+from headrace_plugins.models.records.layout import Record
+from headrace_plugins.models.records.timeline import PERIODS_A_DAY
+
+_COUNT = re.compile(
+    r"(?i)(?:h|he|hr|hours?(?: ending)?|heure|hora|ora|stunde|p|period|s?p|tp)?[ _.]?(\d\d?)(?:h|시|時|[ab])?"
+)
+
+
+def _times(record: Record) -> dict[int, int]:
+    """By column, as its heading has it: in seconds, or as a count. Of an hour that comes twice, the first is kept."""
+    found: dict[int, int] = {}
+    for k in record.value_columns():
+        for title in (re.sub(r" ?[(\[].*", "", title) for title in record.names[k]):
+            count, time = _COUNT.fullmatch(title), dates.time_of_day(title)
+            if count or time is not None:
+                found.setdefault(int(count[1]) if count else time or 0, k)
+    is_to_midnight = found.get(0) == max(found.values(), default=-1) and found.get(max(found)) == found[0] - 1
+    return {found[time]: time for time in (found if is_to_midnight else sorted(found))}
+
+
+def unfolded(record: Record) -> Record:
+    """The record as it is, unless its rows are days and its headings run through one day."""
+    times = _times(record)
+    count = max((periods for periods in PERIODS_A_DAY if periods <= len(times) <= periods * 25 / 24), default=0)
+    if not count or (record.moments % DAY).any():
+        return record
+    hours, numbers = list(times)[:count], np.array(list(times.values())[:count])
+    step = 1 if numbers.max() <= count else DAY // count
+    if numbers[0] not in (0, step) or (np.diff(numbers[:-1]) != step).any():
+        return record
+    others = [k for k in range(len(record.names)) if k < min(times) or k in record.date_columns]
+    stated = [unit.written for title in record.names[hours[0]] if (unit := units.in_heading(title))]
+    brackets = re.findall(r"[(\[](.*?)[)\]]", " ".join(record.names[hours[0]])) or stated
+    evidence = f"the columns {record.heading(hours[0])} to {record.heading(hours[-1])} run through a day"
+    return replace(
+        record,
+        cells=record.cells._replace(
+            rows=[[*(row[k] for k in others), row[hour]] for row in record.cells.rows for hour in hours],
+            lines=np.repeat(record.cells.lines, count).tolist(),
+        ),
+        names=[*(record.names[k] for k in others), ["value" + "".join(f" ({text})" for text in brackets[:1])]],
+        moments=(record.moments[:, None] + np.arange(count) * (DAY // count)).ravel(),
+        date_columns=[others.index(k) for k in record.date_columns],
+        sheets=np.repeat(record.sheets, count).tolist(),
+        notes=[Choice(record.cells.place(), evidence, Option("each is one part of it")).note()],
+    )
