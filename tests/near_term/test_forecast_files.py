@@ -135,7 +135,7 @@ def test_a_forward_price_holds_until_the_next_row_and_keeps_the_blocks_shape(sav
     model = near_term(saved, prices={"file": "forward.csv"})
     means = np.array([(3 * 80 + 4 * 60) / 7, 60, 60, 60, (60 + 6 * 20) / 7, 20, 20])
     assert prices(model) == pytest.approx(np.outer(means, [2.5, 0.5]))
-    Path("forward.csv").write_text("date;Night;Peak\n02.04.2027;30,5;90\n16.04.2027;31;95\n")
+    Path("forward.csv").write_text("date;Spot night;Spot peak (EUR/MWh)\n02.04.2027;30,5;90\n16.04.2027;31;95\n")
     assert prices(near_term(saved, prices={"file": "forward.csv"})).tolist() == [[90, 30.5]] * 2 + [[95, 31]] * 2
 
 
@@ -160,6 +160,50 @@ def test_a_faulty_forward_curve_is_refused(saved, text, message):
 def test_a_column_of_ends_says_how_long_the_last_price_holds(saved, ends):
     Path("forward.csv").write_text("start,end,price\n2027-04-02,{},80\n2027-04-09,{},60\n".format(*ends))
     assert prices(near_term(saved, prices={"file": "forward.csv"}))[:, 1] == pytest.approx([40, 30, 30, 30])
+
+
+CONTRACTS = """Traded,Product,Settlement (EUR/MWh)
+2027-03-30,BASE Wk14-27,90
+2027-03-30,BASE Apr-27,60
+2027-03-30,BASE May-27,
+2027-03-30,BASE Q2 2027,50
+2027-03-30,BASE Cal-28,70
+2027-03-30,PEAK Apr-27,75
+2027-03-30,PEAK Q2 2027,65
+"""
+
+
+def test_overlapping_contracts_make_one_curve_that_keeps_each_mean(saved):
+    Path("forward.csv").write_text(CONTRACTS)
+    with pytest.raises(headrace.InputError, match=r"`filter: \{2: VALUE\}`: BASE \*, PEAK \*"):
+        near_term(saved, prices={"file": "forward.csv"})
+    model = near_term(saved, prices={"file": "forward.csv", "filter": {"2": "BASE *"}})
+    april, later = (30 * 60 - 7 * 90) / 23, (91 * 50 - 30 * 60) / 61
+    weeks = [(3 * april + 4 * 90) / 7, (3 * 90 + 4 * april) / 7, april, april, (april + 6 * later) / 7, later, later]
+    assert (prices(model) @ [0.25, 0.75], warnings(model)) == (pytest.approx(weeks), "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Contract,price\nApr-27,60\nM05-27,50\nQ3-27,45\nJune 2027,40\n",
+        "Month ending,price\n2027-03-31,90\n2027-04-30,60\n2027-05-31,50\n",
+        "start,end,price\n46478,46507,60\n46508,46538,50\n",
+        "date,price\n2027-04-30,60\n2027-05-31,50\n",
+        "Stamp,Begin,End,price\n2027-03-30,2027-04-01,2027-05-01,60\n2027-03-31,2027-05-01,2027-06-01,50\n",
+    ],
+)
+def test_a_curve_is_dated_by_its_deliveries(saved, text):
+    Path("forward.csv").write_text(text)
+    found = prices(near_term(saved, prices={"file": "forward.csv"})) @ [0.25, 0.75]
+    assert found == pytest.approx([60] * 4 + [360 / 7, 50, 50])
+
+
+def test_hourly_prices_of_several_areas_are_not_averaged(saved):
+    hours = pd.DataFrame({"time": pd.date_range("2027-04-02", periods=168, freq="h")})
+    pd.concat([hours.assign(area="N", price=20.5), hours.assign(area="S", price=90.5)]).to_csv("areas.csv", index=False)
+    with pytest.raises(headrace.InputError, match=r"several prices.*`filter: \{2: VALUE\}`: N, S"):
+        near_term(saved, prices={"file": "areas.csv"})
 
 
 def test_rows_that_are_missing_after_the_first_are_warned_of(saved):

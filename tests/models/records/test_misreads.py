@@ -267,3 +267,5 @@ def test_a_forward_curve_keeps_its_own_dates():
         load(table(), prices={"file": "prices.csv"}, horizon={"start": "2029-01-01", "stages": 12})
     )
     assert prices(curve("2020-01"), {"forward": True}) == [27] * 12
+    contracts = "contract,price\nJan-27,50\nFeb-27,40\nMar-27,30\nSum-27,20\n2027-Q4,60\n"
+    assert prices(contracts) == pytest.approx([50, 40, 30] + [20] * 6 + [60] * 3)

@@ -21,15 +21,15 @@ from headrace_plugins.models.files.text import number
 from headrace_plugins.models.forecast import members
 from headrace_plugins.models.forecast.dated import Reach
 from headrace_plugins.models.forecast.ensemble import Ensemble, read_ensemble
-from headrace_plugins.models.forecast.forward import Key, read_forward
+from headrace_plugins.models.forecast.forward import read_forward
 from headrace_plugins.models.forecast.members import SavedStage
 from headrace_plugins.models.forecast.outages import Outages
 from headrace_plugins.models.forecast.periods import MOST_STAGES, periods_from
-from headrace_plugins.models.forecast.spec import EnsembleSpec, ForecastSpec
+from headrace_plugins.models.forecast.spec import EnsembleSpec, ForecastSpec, ForwardSpec
+from headrace_plugins.models.records.columns import Key
 from headrace_plugins.models.records.dates import one_day
 from headrace_plugins.models.records.price_regimes import price_regime_count
 from headrace_plugins.models.records.reader import Reader
-from headrace_plugins.models.records.spec import SeriesSpec
 
 FAR_ABOVE, FAR_BELOW = 2.0, 0.3  # times the most and the least of the saved plan's outcomes
 FAR_VOLUME, FAR_SHARE = 0.1, 0.25  # of a lake, beyond where the saved plan goes; and of the scenarios
@@ -130,7 +130,7 @@ class NearTermBase(ABC):
         self, document: Any, spec: ForecastSpec, reader: Reader, asked: int | None, problems: Problems
     ) -> None:
         inflows = None if spec.inflows is None else problems.check(EnsembleSpec, spec.inflows, "inflows")
-        prices = problems.check(SeriesSpec, spec.prices, "prices") if isinstance(spec.prices, dict) else None
+        prices = problems.check(ForwardSpec, spec.prices, "prices") if isinstance(spec.prices, dict) else None
         for key, source in (("inflows", inflows), ("prices", prices)):
             if source and not source.file:
                 problems.add(entry(document, key), key, "file", "is missing; add it")
@@ -153,7 +153,7 @@ class NearTermBase(ABC):
             self.take_ensemble(found._replace(flows=self.local_flows(found.flows, inflows)))
         if prices:
             self.prices = read_forward(reader, prices, self.markets, self.blocks, edges, self.notes)
-        self.notes += dict.fromkeys(reader.notes)
+        self.notes = list(dict.fromkeys([*self.notes, *reader.notes, *reader.sources]))
 
     def _list_prices(self, document: Any, given: Any, asked: int | None, problems: Problems) -> None:
         try:

@@ -22,6 +22,12 @@ class EnsembleSpec(SeriesSpec):
     cumulative: bool | None = None
 
 
+class ForwardSpec(SeriesSpec):
+    @property
+    def is_curve(self) -> bool:
+        return True
+
+
 class OutageSpec(Spec):
     name: Text
     first: Text | None = pydantic.Field(None, alias="from")

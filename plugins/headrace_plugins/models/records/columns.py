@@ -2,9 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 from headrace.base.errors import InputError, suggest
@@ -18,6 +19,7 @@ from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.workbooks.marks import UNSAVED
 
 SAMPLE_ROWS = 500
+Key = tuple[str | None, str | None]  # an owner and a block; None stands for all
 
 
 @dataclass
@@ -77,8 +79,9 @@ def named_column(record: Record, word: str, key: str, kind: str = "") -> int:
 def _numbered(record: Record, word: str, key: str) -> list[int]:
     """In a sheet whose table is off the corner, a number may count from the sheet's edge or from the table's."""
     cells = record.cells
+    allowed = range(len(record.names)) if key == "filter" else record.value_columns()
     within = [int(word) - 1] if word.isdecimal() and not cells.delimiter and cells.margin else []
-    found = [k for k in (cells.numbered(word), *within) if k in record.value_columns() and k is not None]
+    found = [k for k in (cells.numbered(word), *within) if k is not None and k in allowed]
     if len(found) > 1:
         choices = " or ".join(f"`{key}: {cells.label(k)}` for {record.heading(k)}" for k in found)
         raise InputError(
@@ -118,6 +121,32 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[in
         return best, []
     chosen = Option(f"it is read for {name}", options(found)[0].cure)
     return best, [Choice(place, f"only {record.heading(best)} is headed as a {kind}", chosen, options(rivals)).note()]
+
+
+def keyed_columns(record: Record, kind: str, owners: Sequence[str], blocks: Sequence[str]) -> dict[Key, int]:
+    """Those that are headed with an owner, a block, or both. The key of one that names its kind alone is all None."""
+    keys = {
+        fold(" ".join(filter(None, names))): key
+        for key in product([None, *owners], [None, *blocks])
+        for names in (key, key[::-1])
+    }
+    figures = figure_columns(record, kind, every=True)
+    matches = []
+    for k in figures:
+        title = " ".join(record.names[k][::-1])
+        spelled = fold(" ".join(word for word in headings.words(title) if word != kind))  # a market may be called Spot
+        matches += [(keys[name], k) for name in (spelled, headings.subject(title, kind)) if name in keys][:1]
+    if len(found := dict(matches)) < len(matches):
+        return {}
+    for owner in {owner for owner, block in found if block}:
+        if not (lacking := [block for block in blocks if (owner, block) not in found]):
+            continue
+        if len(found) == len(figures) and (owner, None) not in found:
+            add = Option("figures by block", "give a column for each")
+            evidence = f"it has {kind}s by block, but none for {', '.join(lacking)}"
+            raise undecided(record.cells.place(), evidence, add, *_options(record, figures, "column"))
+        found = {key: k for key, k in found.items() if key[0] != owner or not key[1]}
+    return found
 
 
 def _sample(record: Record) -> list[list[str]]:

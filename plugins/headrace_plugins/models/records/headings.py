@@ -20,6 +20,7 @@ _PARTS = {
 }
 _WORDS = {
     "date": "date datetime timestamp time day month week period mtu jour mois fecha data datum zeit dia mes dato",
+    "start": "start begin beginning from delivery debut von beginn desde inicio",
     "end": "end ending to until fin bis ende hasta ate updated modified published validated created issued exported",
     "flow": "flow flows inflow inflows discharge streamflow runoff q qm qmj debit debits apport apports vazao caudal "
     "abfluss durchfluss zufluss portata afluencia",

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -18,7 +18,7 @@ from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_c
 from headrace_plugins.models.records.choices import Choice, Option, setting
 from headrace_plugins.models.records.dates import DAY, MONTH
 from headrace_plugins.models.records.figures import looks_numeric, shown_decimal_mark
-from headrace_plugins.models.records.series import are_first_days, period_starts
+from headrace_plugins.models.records.series import are_first_days, neighbours, period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
 
@@ -39,12 +39,14 @@ class Record:
     notes: list[Note]  # on the choices that gave it
     sheets: list[str]  # by row
     by_end: bool = False  # whether the file dates each reading by the end of its period
+    ends: Floats | None = None  # of the periods, if the file gives them
+    ignored: Collection[int] = ()  # columns
 
     def place(self, row: int) -> str:
         return self.cells._replace(sheet=self.sheets[row]).place(self.cells.lines[row])
 
     def value_columns(self) -> list[int]:
-        return [k for k in range(len(self.names)) if k not in self.date_columns]
+        return [k for k in range(len(self.names)) if k not in self.date_columns and k not in self.ignored]
 
     def titles(self) -> list[str]:
         return list(dict.fromkeys(name for k in self.value_columns() for name in self.names[k] if name))
@@ -79,6 +81,8 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     first, spans = records[0], sorted((record.moments.min(), record.moments.max()) for record in records)
     if len(records) == 1:
         return first
+    if first.ends is not None:
+        raise several_sheets(tables)
     if any((record.date_columns, _signature(record)) != (first.date_columns, _signature(first)) for record in records):
         raise several_sheets(tables, ", under different headers")
     if any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
@@ -94,7 +98,7 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     moments = np.concatenate([record.moments for record in records])
     notes = [note for record in records for note in record.notes]
     sheets = [sheet for record in records for sheet in record.sheets]
-    return Record(cells, first.names, moments, first.date_columns, notes, sheets, first.by_end)
+    return replace(first, cells=cells, moments=moments, notes=notes, sheets=sheets)
 
 
 def _signature(record: Record) -> list[list[str]]:
@@ -131,6 +135,8 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
         columns,
         [*timeline.notes, *_skipping(cells, sorted(skipped), top, columns)],
         [cells.sheet] * len(kept),
+        ignored=[k for k, titles in enumerate(names) if set(map(fold, titles)) & set(map(fold, spec.ignore or ()))],
+        ends=None if timeline.ends is None else timeline.ends[kept],
     )
     if not timeline.are_starts:
         _settle_ends(record, spec)
@@ -163,9 +169,13 @@ def _settle_ends(record: Record, spec: SeriesSpec) -> None:
     heading = " ".join(title for k in columns for title in record.names[k][:1])
     says_end = headings.says_period_ends(heading, (text for _, text in cells.remarks))
     is_end = says_end or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
+    is_end |= spec.is_curve and step >= MONTH and are_first_days(moments + DAY)
     record.by_end = spec.dated == "end" if spec.dated else is_end
     ends_a_month = spec.dated == "end" or ":" in written  # if it is a month's first day
-    if record.by_end:
+    if record.by_end and spec.is_curve and step >= DAY and dates.has_day(written):
+        record.ends = moments if are_first_days(moments) else moments - moments % DAY + DAY
+        record.moments = neighbours(record.ends, -1)
+    elif record.by_end:
         record.moments = period_starts(moments, ends_a_month)
     if says_end and step >= MONTH and not ends_a_month and dates.has_day(written) and are_first_days(moments):
         evidence = f"'{heading}' has the first day of each month"
@@ -204,11 +214,11 @@ def _is_header(row: list[str], columns: list[int]) -> bool:
     return named and sum(map(bool, row)) > 1 and not any(map(dates.is_date, row))
 
 
-def _is_remark(timeline: Timeline, block: Ints, neighbours: list[Ints], main: Ints) -> bool:
+def _is_remark(timeline: Timeline, block: Ints, beside: list[Ints], main: Ints) -> bool:
     """Whether a few dated rows at one end of the table are no readings, such as the date of a survey."""
-    if block is main or len(block) > LONGEST_REMARK:
+    if block is main or len(block) > LONGEST_REMARK or timeline.ends is not None:
         return False
-    (cells, moments, columns), (neighbour,) = timeline[:3], neighbours
+    (cells, moments, columns), (neighbour,) = timeline[:3], beside
     upper, lower = sorted([block, neighbour], key=lambda titles: titles[0])
     headers = [row for row in cells.rows[upper[-1] + 1 : lower[0]] if _is_header(row, columns)]
     if headers:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from headrace_plugins.models.records import columns, dates, hour_columns, screen
 from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.choices import Choice, Option
 from headrace_plugins.models.records.columns import Column
+from headrace_plugins.models.records.contracts import one_curve
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
 from headrace_plugins.models.records.rows import filter_warnings, kept_rows, merged
@@ -25,7 +27,7 @@ from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
 from headrace_plugins.models.records.units import Unit, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
-_LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years")
+_LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years", "is_curve")
 _NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
 
 
@@ -59,26 +61,36 @@ class Reader:
         self.notes += by_hours.notes if by_hours is not record else []
         return by_hours
 
+    def column_of(self, record: Record, spec: SeriesSpec, name: str, kind: str, alone: bool) -> int:
+        if spec.column:
+            return columns.named_column(record, spec.column, "column", kind)
+        number, notes = columns.series_column(record, name, kind, alone)
+        self.notes += notes
+        return number
+
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, limit: float | None = None) -> Series:
         """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
         record = self.record_of(spec, name, kind, alone)
-        if spec.column:
-            number = columns.named_column(record, spec.column, "column", kind)
-        else:
-            number, notes = columns.series_column(record, name, kind, alone)
-            self.notes += notes
+        number = self.column_of(record, spec, name, kind, alone)
         column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone, limit)
         return self.series_in(column)
 
-    def series_in(self, column: Column) -> Series:
-        column, record = self.without_spacers(column), column.record
-        moments = record.moments[column.rows]
-        if not np.ptp(moments):
-            raise InputError(
-                f"{record.cells.path} has one date only, so the length of a reading is unknown. Give two or more."
-            )
-        starts, ends = periods(moments)
+    def series_in(self, column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:
+        """`periods_of` gives the readings' starts and ends from their dates, where the file does not."""
+        record = column.record
+        if record.ends is not None:
+            starts, ends = record.moments[column.rows], record.ends[column.rows]
+        else:
+            column = self.without_spacers(column)
+            if periods_of is periods and not np.ptp(record.moments[column.rows]):
+                raise InputError(
+                    f"{record.cells.path} has one date only, so the length of a reading is unknown. Give two or more."
+                )
+            starts, ends = periods_of(record.moments[column.rows])
         series, notes = merged(column, Series(starts, ends, self.readings(column, starts, ends)))
+        if (series.starts[1:] < series.ends[:-1]).any():
+            series, chosen = one_curve(series), Option("the shorter holds, and the rest of a longer makes up its mean")
+            notes.append(Choice(record.cells.place(), "some periods overlap", chosen).note())
         self.notes += [*notes, *filter_warnings(column)]
         self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series

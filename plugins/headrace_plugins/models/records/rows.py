@@ -9,7 +9,7 @@ import numpy as np
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import dates
+from headrace_plugins.models.records import contracts, dates
 from headrace_plugins.models.records.choices import Choice, Option
 from headrace_plugins.models.records.columns import Column, named_column
 from headrace_plugins.models.records.layout import Record
@@ -61,7 +61,7 @@ def filter_warnings(column: Column) -> Iterator[Note]:
     for word in column.spec.filter or ():
         k = named_column(record, word, "filter")
         entries = {row[k] for row in record.cells.rows}
-        has_times = (record.moments % dates.DAY).any() or any(map(dates.is_date, entries))
+        has_times = (record.moments % dates.DAY).any() or record.ends is not None or any(map(dates.is_date, entries))
         if len(entries) > 1 and _counts_the_day(entries) and not (has_times or column.spec.repeats):
             chosen = Option("that part stands for the day", column.setting(repeats="mean"))
             whole = Option("the whole day", f"{column.setting(hour_column=record.cells.label(k))} in its place")
@@ -72,16 +72,17 @@ def filter_warnings(column: Column) -> Iterator[Note]:
 def _ways_to_part(column: Column) -> list[Option]:
     """Rows that share a time may be told apart by another column: a time of day, a date, or a series' name."""
     record, found = column.record, []
-    moments = record.moments[column.rows].tolist()
-    for k in (k for k in record.value_columns() if k != column.number):
+    moments = (record.moments + 1j * (0 if record.ends is None else record.ends))[column.rows].tolist()
+    for k in (k for k in range(len(record.names)) if k != column.number):
         cells, label = [record.cells.rows[row][k] for row in column.rows], record.cells.label(k)
+        cells = list(map(contracts.product, cells))
         entries, heading = sorted(set(cells)), record.heading(k)
         if len(set(zip(moments, cells))) <= 1.2 * len(set(moments)) or any(
             re.fullmatch(r"-?\d+[.,]\d+", e) for e in entries
         ):
             continue
         is_dated = all(dates.is_date(entry) and not entry.isdecimal() for entry in entries)
-        if is_dated:
+        if is_dated and record.ends is None:
             found.append(Option(f"readings that {heading} dates", column.setting(date_column=label)))
         if len(entries) > len(cells) / 2:
             continue
@@ -116,7 +117,9 @@ def merged(column: Column, readings: Series) -> tuple[Series, list[Note]]:
     if is_hourly and np.diff(days).min(initial=365) > 300 and len(starts) <= len(days) * max(1, dates.HOUR / step):
         return series, [Choice(place, f"{evidence}, as when the clocks go back", Option("they are averaged")).note()]
     ways = _ways_to_part(column)
-    if len(starts) > max(1, MOST_CONFLICTS * len(means)) or (not is_hourly and column.kind == "availability"):
+    if len(starts) > max(1, MOST_CONFLICTS * len(means)) or (
+        not is_hourly and (column.kind == "availability" or column.spec.is_curve)
+    ):
         is_time = "hour_column" in ways[0].cure
         return series, [Choice(place, evidence, None, ways if is_time else [*ways, mean, total]).note()]
     return series, [Choice(place, evidence, Option("they are averaged", mean.cure), [*ways, total]).note()]

@@ -83,6 +83,16 @@ def period_starts(ends: Floats, first_ends_a_month: bool) -> Floats:
     return ends - step + DAY * (step >= DAY and not (ends % DAY).any())
 
 
+def neighbours(moments: Floats, direction: int = 1) -> Floats:
+    """Each moment's next, or with -1 the one before. The outermost is as far off as its own neighbour, or a day."""
+    distinct, which = np.unique(direction * moments, return_inverse=True)
+    step, last = distinct[-1] - distinct[-2] if len(distinct) > 1 else DAY, direction * distinct[-1:]
+    beyond = last + direction * step
+    if step >= MONTH and are_first_days(last):
+        beyond = _month_start(last, direction * round(step / (30.44 * DAY)))
+    return np.append(direction * distinct[1:], beyond)[which]
+
+
 def month_lengths(moments: Floats) -> Floats:
     return _month_start(moments, 1) - _month_start(moments)
 

@@ -95,6 +95,7 @@ class TableSpec(Spec):
     separator: Annotated[str, pydantic.PlainValidator(_separator)] | None = None
     header_row: Annotated[int, pydantic.Field(ge=0)] | None = None  # its line; 0 if there is no header
     ignore_units: bool = False  # for a file whose own units are wrong
+    ignore: OneOrMoreTexts | None = None  # columns to leave out, by their headings
     skip_rows: OneOrMoreTexts | None = None  # each is a whole cell of the rows to leave out
 
 
@@ -113,6 +114,11 @@ class SeriesSpec(TableSpec):
     keep_outliers: bool = False
     scale: Number = 1.0
     years: tuple[int, int] | None = None
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether its dates are periods of delivery, which may differ in length and overlap."""
+        return False
 
     @property
     def vouches_for_sizes(self) -> bool:
@@ -145,6 +151,10 @@ class PricesSpec(SeriesSpec):
     outcomes: Annotated[int, pydantic.Field(ge=1, le=100)] = 1
     regimes: Annotated[int, pydantic.Field(ge=1, le=MAX_PRICE_REGIMES)] = 1
     forward: bool | None = None  # whether each stage takes the price of its own dates
+
+    @property
+    def is_curve(self) -> bool:
+        return bool(self.forward)
 
 
 class _PriceList(Spec):

@@ -10,7 +10,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import dates, headings
+from headrace_plugins.models.records import contracts, dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
@@ -35,6 +35,7 @@ class Timeline(NamedTuple):
     columns: list[int]  # those that give it
     are_starts: bool = True  # whether they are sure to be the starts of the readings' periods
     notes: tuple[Note, ...] = ()
+    ends: Floats | None = None  # of the periods, if the table gives them
 
 
 def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
@@ -52,12 +53,44 @@ def find_timeline(cells: Cells, spec: SeriesSpec) -> Timeline:
             if re.fullmatch(r"\d{4}", cells.sheet):
                 rows = [[*row, "year" if k == header else cells.sheet] for k, row in enumerate(cells.rows)]
                 return _by_parts(cells._replace(rows=rows), header, parts | {"year": len(row)}, spec)
+    by_labels = _by_contracts(cells, spec)
     try:
-        return _by_dates(cells, spec)
+        return _with_ends(_by_dates(cells, spec), by_labels, spec)
     except UndatedError:
+        if by_labels:
+            return by_labels
         if spec.date_column or not (columns := _bare_date_columns(cells)):
             raise
     return _by_columns(cells, columns, spec)
+
+
+def _by_contracts(cells: Cells, spec: SeriesSpec) -> Timeline | None:
+    """From a column of labels that are not all plain months."""
+    sample = [row for row in cells.rows[:: 1 + len(cells.rows) // SAMPLE_ROWS] if sum(map(bool, row)) > 1]
+    for k in [_column(cells, spec.date_column[0], "date_column")] if spec.date_column else range(len(cells.rows[0])):
+        labels = [row[k] for row in sample if not looks_numeric(row[k]) and np.isfinite(contracts.delivery(row[k])[0])]
+        if 2 * len(labels) >= len(sample) and not all(map(dates.is_date, labels)):
+            starts, ends = np.transpose([contracts.delivery("" if is_comment(row) else row[k]) for row in cells.rows])
+            return Timeline(cells, starts, [k], ends=ends)
+    return None
+
+
+def _with_ends(dated: Timeline, by_labels: Timeline | None, spec: SeriesSpec) -> Timeline:
+    """A curve's periods end as a column says, or as its contracts do. Dates before those are the days of trading."""
+    cells, starts, rows = dated.cells, dated.moments, np.isfinite(dated.moments)
+    if by_labels and by_labels.columns[0] in dated.columns:
+        return by_labels
+    if not spec.is_curve:
+        return dated
+    for other in _candidates(cells):
+        if other.column not in dated.columns and headings.mentions(" ".join(other.titles), "end"):
+            for ends in dates.readings([row[other.column] for row in cells.rows], spec.date_order, None).values():
+                if (ends >= starts)[rows].all() and np.ptp(ends[rows]) >= np.ptp(starts[rows]) / 2:  # no day of issue
+                    ends[rows] = contracts.stated_ends(starts[rows], ends[rows])
+                    return dated._replace(are_starts=True, ends=ends)
+    if by_labels and ((by_labels.moments > starts).sum() > rows.sum() / 2 or (by_labels.moments == starts)[rows].all()):
+        return by_labels
+    return dated
 
 
 def _column(cells: Cells, word: str, setting: str) -> int:
@@ -254,12 +287,10 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> tuple[_Candidate, tuple[Note
             + (" If its columns were not told apart, set `separator`." if cells.delimiter else "")
         )
 
-    def rank(candidate: _Candidate) -> tuple[bool, bool, bool]:
-        return (
-            candidate.distinct < 2,
-            candidate.bare,
-            any(headings.mentions(title, "end") for title in candidate.titles),
-        )
+    def rank(candidate: _Candidate) -> tuple[bool, ...]:
+        says_start, says_end = (headings.mentions(" ".join(candidate.titles), word) for word in ("start", "end"))
+        is_delivery = spec.is_curve and says_start and not says_end and not candidate.bare
+        return not is_delivery, candidate.distinct < 2, candidate.bare, says_end
 
     found = [candidate for candidate in found if rank(candidate) == min(map(rank, found))]
     best, *rivals = [
