@@ -8,6 +8,7 @@ import pytest
 
 import headrace
 import networks
+from advice import settings_in
 from forecasts import write
 from headrace_plugins.models.forecast.members import classes
 from headrace_plugins.models.valley.from_records import local_flows
@@ -117,7 +118,7 @@ def test_a_faulty_ensemble_is_refused(saved, change, message):
     [
         (lambda t: t, {"date": "2027-04-09"}, "flows.csv may be stale: it starts on 2027-04-02"),
         (lambda t: t, {"stages": 6}, r"The inflows leave a gap: from stage 5 (from 2027-04-30) on"),
-        (lambda t: t.assign(Lower=5), {}, "'Lower' names no site of the plan, and was not read"),
+        (lambda t: t.assign(Lower=5), {}, "it was not read. If that is right, set `ignore: [Lower]`"),
         (lambda t: t.drop(columns="Weir"), {}, "The forecast has no flow for Weir"),
         (lambda t: t.assign(Upper=35 * t.Upper), {}, "The flow of Upper lies far outside the record"),
     ],
@@ -211,6 +212,49 @@ def test_rows_that_are_missing_after_the_first_are_warned_of(saved):
     assert "its price of 2027-04-02 holds until 2027-04-22" in warnings(
         near_term(saved, prices={"file": "forward.csv"})
     )
+
+
+def published(saved, text, sites=("Upper",), **settings):
+    """The first week's members at these sites, and the warnings of the file."""
+    model = with_flows(saved, text, **settings)
+    flows = [[outcome.inflow[site] for site in sites] for outcome in model.spec.stages[0].outcomes]
+    return np.array(flows), "\n".join(line for line in warnings(model).splitlines() if "flows.csv" in line)
+
+
+def test_members_may_share_their_site_s_code_as_noaa_heads_them(saved):
+    rows = "".join(f"{hour},1,2,3,4,5,6,7,8,9\n" for hour in pd.date_range("2027-04-02 12:00", periods=168, freq="h"))
+    text = "GMT" + ",AAAA1" * 3 + ",BBBB1" * 3 + ",CCCC1" * 3 + "\n" + ",QINE" * 9 + "\n" + rows
+    flows, doubt = published(saved, text, SITES, unit="kcfs", columns={"Upper": "BBBB1", "Weir": "AAAA1"})
+    assert (flows, doubt) == (pytest.approx(28.316847 * np.array([[4, 1], [5, 2], [6, 3]])), "")
+
+
+def test_members_may_be_joined_to_their_unit_and_differ_in_step_as_geoglows_has_them(saved):
+    hours = np.array([*range(90), *range(90, 144, 3), *range(144, 360, 6)])
+    table = pd.DataFrame({"datetime": pd.Timestamp("2027-04-02") + pd.to_timedelta(hours, "h")})
+    for member in (9, 10, 100):
+        table[f"Upper_{member:02}_m^3/s"] = np.where(hours % 3, np.nan, 10 + member / 10)
+    table["Upper_52_m^3/s"] = np.where(hours <= 240, 15, np.nan)
+    flows, doubt = published(saved, table, stages=1)
+    assert (flows.ravel(), doubt) == (pytest.approx([10.9, 11, 20, 15]), "")
+    flows, doubt = published(saved, table)
+    assert flows.ravel() == pytest.approx([10.9, 11, 20]) and "the members 52 end sooner" in doubt
+    assert published(saved, table, **settings_in(doubt)[0])[1] == ""
+
+
+@pytest.mark.parametrize("sites", [("Lake 1", "Lake 10"), ("Lake", "Lake 1"), ("काली", "कोल"), ("Reservoir", "Run")])
+def test_a_site_s_name_is_whole_words_and_no_key(saved, sites):
+    columns = dict(zip(SITES, sites))
+    wide = {f"{site}_{m + 1:02}": FLOWS[m, :, i] for i, site in enumerate(sites) for m in range(3)}
+    for table in (pd.DataFrame({"date": WEEKS} | wide), long_table().rename(columns=columns)):
+        assert inflows(with_flows(saved, table, columns=columns)) == pytest.approx(FLOWS)
+
+
+@pytest.mark.parametrize("labels", [("95%", "50%", "5%"), ("10", "50", "90"), ("0.1", "0.5", "0.9")])
+def test_percentiles_in_place_of_members_are_shown(saved, labels):
+    wide = pd.DataFrame({"date": WEEKS} | {f"Upper {label}": 20 + k for k, label in enumerate(labels)})
+    for table in (wide, long_table().assign(member=np.repeat(labels, 4))):
+        assert "look like percentiles" in published(saved, table)[1]
+        assert published(saved, table, equal_chances=True)[1] == ""
 
 
 def test_percentiles_are_no_members_whatever_their_digits(saved):

@@ -1,6 +1,7 @@
 """Whose flow each cell of a forecast is: its site and its member, from key columns and from headings."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,16 +9,17 @@ from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.forecast.spec import EnsembleSpec
-from headrace_plugins.models.records import columns, headings
-from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records import columns, headings, units
+from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
 from headrace_plugins.models.records.layout import Record
 
 _MEMBER = r"(ens(emble)?)?(members?|membre|miembro|trace|scenario|reali[sz]ation|run|ens|ensemble)(id|no|number)?"
 _SITE = r"(site|dam|lake|reservoir|station|gauge|node|location|plant|name)(id|name)?"
-_PERCENTILE = r"(p|q|pc|pct|percentile|quantile)\d+|\d+th"
+_PERCENTILE = r"(p|q|pc|pct|percentile|quantile|exceed\D*)\d[\d ]*|\d+(th|pct?|percent)\D*|\d+exceed\D*"
 _STATISTIC = rf"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|{_PERCENTILE})"
 _SHORT_MEMBER = re.compile(r"(?i)(?<![^\W_])m(\d+)(?=$|[ _](?!s\b|per\b))")
-_NUMBERED = r"\D{0,12}\d+|control|ctrl|cf|det(erministic)?|hres"
+_LABEL = re.compile(rf"\D{{0,12}}(0 )?\d+|control|ctrl|cf|det(erministic)?|hres|{_STATISTIC}")
+Named = dict[int, tuple[str | None, str]]  # by column: its site, if it names one, and its member
 
 
 class Trace(NamedTuple):
@@ -29,31 +31,57 @@ class Trace(NamedTuple):
     rows: list[int]
 
 
-def _key_column(record: Record, word: str | None, setting: str, pattern: str) -> int | None:
+def _key_column(record: Record, word: str | None, key: str, pattern: str, sites: Mapping[str, str]) -> int | None:
     if word:
-        return columns.named_column(record, word, setting)
+        return columns.named_column(record, word, key)
     headed = (k for k in record.value_columns() if any(re.fullmatch(pattern, fold(title)) for title in record.names[k]))
-    return next((k for k in headed if not any(title.isdecimal() for title in record.names[k])), None)
+    return next((k for k in headed if not any(t.isdecimal() or find_name(t, sites) for t in record.names[k])), None)
 
 
-def _site_and_member(titles: Sequence[str], aliases: Mapping[str, str]) -> tuple[str | None, str]:
-    """From a heading such as `Upper`, `Upper_07`, `m07 Upper`, or `Upper` above `7`."""
-    if alias := next(filter(None, (find_name(title, aliases) for title in titles)), None):
-        return aliases[alias], "".join(headings.subject(title) for title in titles if not find_name(title, aliases))
-    heading = "".join(map(headings.subject, titles[::-1]))
-    for alias in sorted(aliases, key=len, reverse=True):
-        bare = headings.subject(alias) or fold(alias)
-        rest = heading.removeprefix(bare) if heading.startswith(bare) else heading.removesuffix(bare)
-        if rest != heading and (not rest or re.fullmatch(f"{_NUMBERED}|{_STATISTIC}", rest)):
-            return aliases[alias], rest
-    return None, heading
+def _sites_and_members(record: Record, figures: list[int], aliases: Mapping[str, str]) -> Named:
+    """From headings such as `Upper`, `Upper_07`, `m07 Upper`, or `Upper` above `7`. A name is whole words."""
+    by_subject = {headings.subject(alias) or fold(alias): alias for alias in aliases}
+    whole, named = set(record.titles()), Named()
+    for k in figures:
+        titles = [title for title in record.names[k][::-1] if title]
+        words = [
+            part for title in titles for word in headings.subject_words(title) for part in re.findall(r"\d+|\D+", word)
+        ]
+        splits = [(words[:cut], words[cut:]) for cut in range(len(words), 0, -1)]
+        splits += [(words[cut:], words[:cut]) for cut in range(1, len(words))]
+        readings = [
+            (find_name(title, aliases), [headings.subject(t) for t in titles if t != title]) for title in titles
+        ]
+        readings += [
+            (by_subject.get(fold(" ".join(name))), rest) for name, rest in splits if not rest or _is_label(rest)
+        ]
+        found = [(alias, fold(" ".join(rest))) for alias, rest in readings if alias]
+        # Exactly first: beside "Lake 1_1", "Lake_1" is a member of Lake.
+        exact = [pair for pair in found if pair[0] in titles or (pair[0] in " ".join(titles) and pair[0] not in whole)]
+        alias, label = max(exact or found, key=lambda pair: len(pair[0]), default=("", fold(" ".join(words))))
+        named[k] = aliases.get(alias), label
+    repeats, seen = Counter(named.values()), Counter[tuple[str | None, str]]()
+    for k, pair in named.items():
+        if repeats[pair] > 2:  # the site's code over each member
+            seen[pair] += 1
+            named[k] = pair[0], str(seen[pair])
+    return named
+
+
+def _is_label(words: Sequence[str]) -> bool:
+    return _LABEL.fullmatch(fold(" ".join(words))) is not None
 
 
 def _spell_out_members(record: Record) -> None:
-    """Beside `m1` or `m4`, the headings `m2` and `m3` are members and no units."""
-    numbers = {found for titles in record.names for title in titles for found in _SHORT_MEMBER.findall(title)}
-    if numbers - {"2", "3"}:
-        record.names = [[_SHORT_MEMBER.sub(r"member \1", title) for title in titles] for titles in record.names]
+    """Beside `m1`, `m3` is a member and no unit. The 10 of `ensemble_10_m3/s` is no multiplier, nor is 95% a unit."""
+    are_short = {found for title in record.titles() for found in _SHORT_MEMBER.findall(title)} - {"2", "3"}
+    joined = [found for title in record.titles() if (found := re.fullmatch(r"(.*?\d)[ _]([^\d_ ].*)", title))]
+    spelled = {found[0]: f"{found[1]} ({found[2]})" for found in joined if units.parse(found[2])}
+    if len({re.findall(r"\d+", title.partition("(")[0])[-1] for title in spelled.values()}) < 2:
+        spelled = {}
+    for titles in record.names:
+        titles[:] = (re.sub(r"(\d) ?%", r"\1pct", spelled.get(title, title)) for title in titles)
+        titles[:] = (_SHORT_MEMBER.sub(r"member \1", title) if are_short else title for title in titles)
 
 
 def _grouped(record: Record, rows: list[int], keys: Sequence[int | None]) -> dict[tuple[str, ...], list[int]]:
@@ -67,50 +95,46 @@ def _grouped(record: Record, rows: list[int], keys: Sequence[int | None]) -> dic
 
 
 def find_traces(
-    record: Record, spec: EnsembleSpec, rows: list[int], aliases: Mapping[str, str], usual: Sequence[str]
-) -> tuple[list[Trace], list[Note]]:
+    record: Record,
+    spec: EnsembleSpec,
+    rows: list[int],
+    aliases: Mapping[str, str],
+    usual: Sequence[str],
+    notes: list[Note],
+) -> list[Trace]:
     """`aliases` has each site by its name in the file. The `usual` sites are those that the saved plan draws."""
     _spell_out_members(record)
-    by_member = _key_column(record, spec.member_column, "member_column", _MEMBER)
-    by_site = _key_column(record, spec.site_column, "site_column", _SITE)
+    by_member = _key_column(record, spec.member_column, "member_column", _MEMBER, aliases)
+    by_site = _key_column(record, spec.site_column, "site_column", _SITE, aliases)
     filtered = [columns.named_column(record, word, "filter") for word in spec.filter or ()]
     by_site = None if by_site in filtered and len(usual) == 1 else by_site
-    sample = [record.cells.rows[row] for row in rows[:: 1 + len(rows) // columns.SAMPLE_ROWS]]
-    numeric = [
-        k
-        for k in ([columns.named_column(record, spec.column, "column")] if spec.column else record.value_columns())
-        if k not in (by_member, by_site, *filtered) and any(looks_numeric(cells[k]) for cells in sample)
-    ]
-    named = {k: _site_and_member(list(filter(None, record.names[k])), aliases) for k in numeric}
+    figures = [columns.named_column(record, spec.column, "column")] if spec.column else columns.numeric_columns(record)
+    named = _sites_and_members(record, [k for k in figures if k not in (by_member, by_site, *filtered)], aliases)
     for k, (site, _) in named.items():
         if site and columns.holds(record, k, "flow", site) is False and spec.unit != "MW" and not spec.column:
             named[k] = None, ""
     if not any(site for site, _ in named.values()) and (by_site is not None or len(usual) == 1):
-        named = _without_sites(record, named, "" if by_site is not None else usual[0], by_member is not None)
-    unread = [record.heading(k) for k in numeric if named.get(k, (None,))[0] is None]
-    traces = []
+        named |= _without_sites(record, named, "" if by_site is not None else usual[0], by_member is not None)
+    unread, traces = [max(record.names[k][::-1], key=bool, default="") for k in named if named[k][0] is None], []
     for (word, member), group in _grouped(record, rows, (by_site, by_member)).items():
         if word and not find_name(word, aliases):
-            unread.append(f"'{word}'")
+            unread += [] if word in (spec.ignore or ()) else [word]
             continue
         of_rows = aliases.get(find_name(word, aliases) or "", "")
+        member = fold(re.sub(r" ?%", "pct", member))
         traces += [
-            Trace(site or of_rows, fold(member) + label, k, group)
-            for k, (site, label) in named.items()
-            if site is not None
+            Trace(site or of_rows, member + label, k, group) for k, (site, label) in named.items() if site is not None
         ]
-    if summaries := {trace.member for trace in traces if re.fullmatch(_STATISTIC, trace.member)}:
-        traces, said = _without_summaries(traces, summaries, record)
-        return traces, [*said, *_unread(record, unread, traces, usual)]
-    return traces, _unread(record, unread, traces, usual)
+    notes += _unread(record, spec, list(dict.fromkeys(unread)), traces, usual)
+    return _without_summaries(record, spec, traces, notes)
 
 
-def _without_sites(
-    record: Record, named: dict[int, tuple[str | None, str]], site: str, has_members: bool
-) -> dict[int, tuple[str | None, str]]:
+def _without_sites(record: Record, named: Named, site: str, has_members: bool) -> Named:
     """The columns are members, or one of them is the flow. A heading that is neither may name an unknown site."""
-    members = {k: label for k, (_, label) in named.items() if re.fullmatch(f"{_NUMBERED}|{_STATISTIC}", label)}
+    members = {k: label for k, (_, label) in named.items() if _LABEL.fullmatch(label)}
     if len(members) > 1 and not has_members:
+        if len(set(members.values())) < len(members):  # several unknown sites, each with its members
+            return {}
         return {k: (site, label) for k, label in members.items()}
     possible = [k for k in named if columns.holds(record, k, "flow") is not False]
     flows = [k for k in possible if not named[k][1] or headings.mentions(" ".join(record.names[k]), "value")]
@@ -120,30 +144,42 @@ def _without_sites(
     return {flows[0]: (site, "")} if len(flows) == 1 else {}
 
 
-def _without_summaries(traces: list[Trace], summaries: set[str], record: Record) -> tuple[list[Trace], list[Note]]:
-    whole = {trace.site for trace in traces if trace.member not in summaries}
-    listed = ", ".join(sorted(summaries))
-    if whole >= {trace.site for trace in traces}:
-        members = [trace for trace in traces if trace.member not in summaries]
-        return members, [Note(f"{record.cells.path.name}: {listed} sum up the members, and were left out.")]
-    text = (
-        f"{record.cells.path.name} gives {listed}, which count as members of equal chance. Give the members if you can."
-    )
-    return traces, [Note(text, True)] * (len(summaries) > 1)
+def _without_summaries(record: Record, spec: EnsembleSpec, traces: list[Trace], notes: list[Note]) -> list[Trace]:
+    """Percentiles are known by their names, or as numbers that mirror each other about the median."""
+    labels = {trace.member for trace in traces} - {""}
+    summaries = {label for label in labels if re.fullmatch(_STATISTIC, label)}
+    numbers = [float(found[0].replace(" ", ".")) for label in labels if (found := re.search(r"\d[\d ]*", label))]
+    if 1 < len(numbers) < 50 and any(
+        {round(top - n, 6) for n in numbers} == set(numbers) != {0, 1} for top in (1, 100)
+    ):
+        summaries = labels
+    members, listed = [trace for trace in traces if trace.member not in summaries], ", ".join(sorted(summaries))
+    if summaries and {trace.site for trace in members} == {trace.site for trace in traces}:
+        notes.append(Choice(record.cells.place(), f"{listed} sum up the members", Option("they were left out")).note())
+        return members
+    if len(summaries) > 1 and not spec.equal_chances:
+        chosen = Option("they count as members of equal chance, which distorts the spread", setting(equal_chances=True))
+        rival = Option(
+            "the true chances", "give the members, or percentiles at even steps such as 10, 30, 50, 70 and 90"
+        )
+        notes.append(Choice(record.cells.place(), f"{listed} look like percentiles", chosen, [rival]).note())
+    return traces
 
 
-def _unread(record: Record, unread: list[str], traces: list[Trace], usual: Sequence[str]) -> list[Note]:
+def _unread(
+    record: Record, spec: EnsembleSpec, unread: list[str], traces: list[Trace], usual: Sequence[str]
+) -> list[Note]:
     """An unknown name beside a site that is left out is likely that site's, misspelt."""
-    lacking, unread = (
-        [site for site in usual if all(trace.site != site for trace in traces)],
-        list(dict.fromkeys(unread)),
-    )
-    listed = ", ".join(unread[:8]) + f" and {len(unread) - 8} more" * (len(unread) > 8)
-    if not traces or (unread and lacking):
-        fault = f"{listed} names no site" if unread else "no column names a site"
-        cure = f"Rename it, or say whose it is, as in `columns: {{{(lacking or usual)[0]}: NAME}}`"
-        near = suggest("".join(unread[:1]).strip("'"), lacking or usual)
-        raise InputError(f"{record.cells.place()}: {fault} of the plan. {cure}; {near}")
-    return [Note(f"{record.cells.path.name}: {listed} names no site of the plan, and was not read.", True)] * bool(
-        unread
-    )
+    lacking = [site for site in usual if all(trace.site != site for trace in traces)]
+    if traces and (not unread or (not lacking and set(usual) <= set(spec.columns or ()))):
+        return []
+    listed = ", ".join(f"'{name}'" for name in unread[:8]) + (f" and {len(unread) - 8} more" if unread[8:] else "")
+    evidence = f"{listed or 'it'} names no site of the plan"
+    chosen = Option("it was not read", setting(ignore=[*(spec.ignore or ()), *unread]))
+    renamed = f"rename it, or {setting(columns={(lacking or usual)[0]: 'NAME'})}"
+    rival = Option("a site's flows", f"{renamed}; {suggest(''.join(unread[:1]), lacking or usual)}")
+    if lacking or not traces:
+        raise undecided(
+            record.cells.place(), evidence, rival, *([Option("other sites", chosen.cure)] if traces else [])
+        )
+    return [Choice(record.cells.place(), evidence, chosen, [rival]).note()]

@@ -12,7 +12,7 @@ from headrace_plugins.models.records import columns
 from headrace_plugins.models.records.choices import Choice, Option, setting
 from headrace_plugins.models.records.columns import Column, Key
 from headrace_plugins.models.records.dates import DAY, as_day
-from headrace_plugins.models.records.reader import Reader
+from headrace_plugins.models.records.reader import Reader, description
 from headrace_plugins.models.records.rows import kept_rows
 from headrace_plugins.models.records.series import Series, neighbours
 
@@ -49,8 +49,11 @@ def read_forward(
         notes.append(Choice(record.cells.place(), evidence, Option("it was not read", ignored), [rival]).note())
     for key, number in (chosen or {(None, None): reader.column_of(record, spec, "price", "price", True)}).items():
         name = " ".join(filter(None, key)) or "price"
-        series = reader.series_in(Column(record, spec, name, "price", number, kept_rows(record, spec)), periods_of)
-        found[key] = over_stages(series, edges, f"{record.cells.path}: the {name}")
+        column = Column(record, spec, name, "price", number, kept_rows(record, spec))
+        found[key] = over_stages(
+            series := reader.series_in(column, periods_of), edges, f"{record.cells.path}: the {name}"
+        )
+        notes.append(description(column, series))
         if record.ends is None and not spec.dated:
             notes += _long_steps(series, edges, record.cells.place())
     return found

@@ -153,7 +153,7 @@ class NearTermBase(ABC):
             self.take_ensemble(found._replace(flows=self.local_flows(found.flows, inflows)))
         if prices:
             self.prices = read_forward(reader, prices, self.markets, self.blocks, edges, self.notes)
-        self.notes = list(dict.fromkeys([*self.notes, *reader.notes, *reader.sources]))
+        self.notes = list(dict.fromkeys([*self.notes, *reader.notes]))
 
     def _list_prices(self, document: Any, given: Any, asked: int | None, problems: Problems) -> None:
         try:

@@ -19,6 +19,7 @@ class EnsembleSpec(SeriesSpec):
     columns: dict[Text, Text] | None = None  # by site: its name in the file
     member_column: Text | None = None
     site_column: Text | None = None
+    equal_chances: bool = False  # whether what looks like percentiles may count as members
     cumulative: bool | None = None
 
 

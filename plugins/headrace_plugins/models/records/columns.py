@@ -32,6 +32,7 @@ class Column:
     kind: str  # "flow", "price", "demand" or "availability"
     number: int
     rows: list[int]
+    member: str = ""  # of an ensemble
     alone: bool = True  # whether no other series shares its settings
     limit: float | None = None  # in MW: what an availability is a share of
 
@@ -111,7 +112,7 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[in
             fault = f"by its heading, column {record.heading(min(evidence))} holds no {kind}"
         titles = difflib.get_close_matches(name, record.titles())
         nearest = [k for title in titles for k in possible if title in record.names[k]]
-        listed = options(dict.fromkeys([*nearest, *evidence, *found, *possible] or _numeric_columns(record)))
+        listed = options(dict.fromkeys([*nearest, *evidence, *found, *possible] or numeric_columns(record)))
         if kind == "flow":
             listed.insert(0, Option("no inflow", f"set `columns: {{{name}: null}}`"))
         raise undecided(place, f"{fault}, so `column` must say which holds its {kind}", *listed)
@@ -157,14 +158,14 @@ def _varies(record: Record, column: int) -> bool:
     return len({row[column] for row in _sample(record)} - {""}) > 1
 
 
-def _numeric_columns(record: Record) -> list[int]:
+def numeric_columns(record: Record) -> list[int]:
     sample = _sample(record)
     return [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
 
 
 def figure_columns(record: Record, kind: str, every: bool = False) -> list[int]:
     """The columns of figures with the best claim to hold that kind; or `every` one that may."""
-    sample, numeric = _sample(record), _numeric_columns(record)
+    sample, numeric = _sample(record), numeric_columns(record)
     possible = [k for k in numeric if holds(record, k, kind) is not False and not _counts_rows(record, k)]
     valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
     best = [k for k in possible if holds(record, k, kind)] or valued or possible

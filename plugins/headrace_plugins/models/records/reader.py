@@ -72,8 +72,9 @@ class Reader:
         """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
         record = self.record_of(spec, name, kind, alone)
         number = self.column_of(record, spec, name, kind, alone)
-        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone, limit)
-        return self.series_in(column)
+        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone=alone, limit=limit)
+        self.sources.append(description(column, series := self.series_in(column)))
+        return series
 
     def series_in(self, column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:
         """`periods_of` gives the readings' starts and ends from their dates, where the file does not."""
@@ -92,7 +93,6 @@ class Reader:
             series, chosen = one_curve(series), Option("the shorter holds, and the rest of a longer makes up its mean")
             notes.append(Choice(record.cells.place(), "some periods overlap", chosen).note())
         self.notes += [*notes, *filter_warnings(column)]
-        self.sources.append(Note(_description(column, series, dates.usual_step(starts) if np.ptp(starts) else 0)))
         return series
 
     def without_spacers(self, column: Column) -> Column:
@@ -164,15 +164,16 @@ def _figure(text: str, kind: str, absent: set[float]) -> float:
     return float(text)
 
 
-def _description(column: Column, series: Series, step: int) -> str:
+def description(column: Column, series: Series) -> Note:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
     where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{last}'" for last in sheets[1:][-1:])
     mean = np.average(series.values[known], weights=(series.ends - series.starts)[known])
-    return (
+    step = dates.usual_step(series.starts) if len(series.starts) > 1 else dates.MONTH
+    return Note(
         f"{column.name}: read from {record.cells.path.name}{where}, column {record.heading(column.number)}, dated by "
         f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
-        f"{dates.spoken(step or dates.MONTH)}, "
+        f"{dates.spoken(step)}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
         f"mean {mean:,.4g} {OWN_UNITS.get(column.kind, column.spec.unit)}."
     )

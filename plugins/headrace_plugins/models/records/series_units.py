@@ -33,7 +33,8 @@ class Stated(NamedTuple):
 def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
     record, kind = column.record, column.kind
     names = list(filter(None, record.names[column.number]))
-    titles = [without_name(title, column.name) for title in names]
+    member = re.sub(r"[^\d ]", "", column.member)
+    titles = [without_name(without_name(title, column.name), member) for title in names]
     # What follows a name, or stands under another title, is where a unit would be.
     titles = [
         title if title == names[-1] else f"value {title}" if not units.parse(title) else title for title in titles
