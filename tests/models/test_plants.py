@@ -14,7 +14,7 @@ from headrace import InputError
 from headrace.plans.foresight import best_with_foresight
 from persistent import LAKE, monthly_flows, recorded_valley
 from problems import at_most, build, rich_valley, seeds
-from recorded import DAYS
+from recorded import DAYS, warnings
 
 HEADS = "name,volume_hm3,net_head_m,area_km2\nother,5,9,1\nLake,0,80,10\nLake,400,100,30\n"
 EVAPORATION = "name,jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec\nlake,100,0,0,0,0,0,50,0,0,0,0,0\n"
@@ -95,6 +95,16 @@ def test_a_doubtful_table_of_evaporation_is_refused(content, message):
     Path("evaporation.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         _lake(evaporation_mm={"file": "evaporation.csv"}, area_km2=3)
+
+
+def test_evaporation_that_is_called_daily_is_shown_and_counts_for_each_day():
+    Path("evaporation.csv").write_text(
+        "Average daily evaporation (mm)\n" + EVAPORATION.replace("100", "3").replace("50", "0")
+    )
+    for settings in ({}, {"units": {"evaporation": "mm/day"}}):
+        valley = _lake(evaporation_mm={"file": "evaporation.csv"} | settings, area_km2=100)
+        assert valley.document()["valley"]["dams"][0]["withdrawal"][0] == pytest.approx(9.3)
+        assert ("calls its figures daily" in warnings(valley)) == (not settings)
 
 
 def test_a_list_of_dams_keeps_its_defaults_and_its_units():

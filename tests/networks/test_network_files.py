@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import headrace
+from advice import settings_in
 from headrace import InputError
 from networks import PLAIN, network, plain, write
 from problems import build
+from recorded import warnings
 
 UPPER, STATION, TOWN, GAS = (PLAIN[key][0] for key in ("lakes", "waterways", "buses", "generators"))
 LOWER = {"name": "Lower", "capacity": 5, "initial": 0}
@@ -205,6 +207,37 @@ def test_a_sheet_keeps_odd_names_and_converts_percentages():
         ("#2 unit", 0.005, [100, 200]),
         ("Total", 0.9, 0),
     ]
+
+
+def _units(rows, **settings):
+    Path("units.csv").write_text("name,capacity (MW),cost\n" + "\n".join(rows), encoding="utf-8")
+    model = headrace.load(write(plain(generators={"file": "units.csv", "defaults": {"bus": "Town"}} | settings)))
+    return [unit.name for unit in model.spec.generators], warnings(model)
+
+
+def test_a_row_that_says_that_it_is_a_total_is_no_part():
+    assert _units(["Gas,90,80", "Oil,40,250", "Grand Total,130,", "Source: our register"]) == (["Gas", "Oil"], "")
+    names, doubt = _units(["Gas,90,80", "Oil,40,250", "Total thermal,130,", "Wind,20,0"])
+    assert names == ["Gas", "Oil", "Wind"]
+    assert settings_in(doubt) == [{"skip_rows": ["Total thermal"]}, {"keep_rows": ["Total thermal"]}]
+
+
+def test_a_row_that_is_the_sum_of_the_others_is_shown():
+    rows = ["Gas,90,80", "Oil,40,250", "Σύνολο,130,"]
+    keep, skip = settings_in(_units(rows)[1])
+    assert (_units(rows, **keep), _units(rows, **skip)) == ((["Gas", "Oil", "Σύνολο"], ""), (["Gas", "Oil"], ""))
+    assert _units(["Gas,90,80", "Oil,90,250"]) == (["Gas", "Oil"], "")
+
+
+def test_a_list_takes_other_titles_and_units_by_its_settings():
+    Path("units.csv").write_text("Unit,Pmax (MU),Built,Site\nGas,6,1990,by the sea\n")
+    listing = {"file": "units.csv", "defaults": {"bus": "Town"}, "headings": {"name": "Unit", "capacity": "Pmax (MU)"}}
+    for expected in ({"ignore": ["Built", "Site"]}, {"units": {"capacity": "UNIT"}}):
+        with pytest.raises(InputError) as refusal:
+            headrace.load(write(plain(generators=listing)))
+        assert settings_in(refusal.value)[0] == expected
+        listing |= expected if "ignore" in expected else {"units": {"capacity": "10000 kW"}}
+    assert headrace.load(write(plain(generators=listing))).spec.generators[0].capacity == 60
 
 
 def test_a_circle_of_pumps_among_several_is_named():

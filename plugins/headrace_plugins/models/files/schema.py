@@ -13,6 +13,7 @@ from headrace_plugins.models.files.text import number
 
 FORMATS = (1, 2, 3)
 SHOWN = 100
+SHARE = "shares of 1"  # in place of a unit
 TO_NETWORKS = (
     "is a key of a network. Give a network's file with network_file=PATH; "
     "for one to start from, run: headrace task=template model=network"
@@ -84,6 +85,11 @@ class Spec(pydantic.BaseModel):
     since_format_2: ClassVar[tuple[str, ...]] = ()
     since_format_3: ClassVar[tuple[str, ...]] = ()
     of_networks: ClassVar[tuple[str, ...]] = ()  # keys that only a network has
+    field_units: ClassVar[
+        dict[str, tuple[str, ...]]
+    ] = {}  # each with the fields that are in it, for a list from a file
+    titles: ClassVar[dict[str, str]] = {}  # that such a list may give a field, or one within a field
+    as_flows: ClassVar[dict[str, str]] = {}  # for a field of volumes: the one that takes its figures as flows
 
     def plain(self) -> dict[str, Any]:
         """What differs from the defaults."""

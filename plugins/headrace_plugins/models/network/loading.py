@@ -54,7 +54,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     problems.version = 3
     if entry(document, "dams") is not None:
         raise InputError(f"{path} has dams, so it is a valley. Give it with valley_file=, and without model=network.")
-    notes = _apply_parts(document, path, settings)
+    notes = _apply_parts(document, path, settings, problems)
     _apply_weather(document, settings)
     settings.apply(document)
     horizon, reader, extras = None, None, dict[str, Any](dates=[])
@@ -113,15 +113,18 @@ def restore_network(plain: dict[str, Any]) -> NetworkSpec:
     return spec
 
 
-def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings) -> list[Note]:
+def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings, problems: Problems) -> list[Note]:
     """Read the lists that are files, and then change them."""
-    notes = []
+    notes = list[Note]()
     for key in LISTS:
         written = next((word for word in document if normal_key(word) == key), key)
         if entry(document.get(written), "file") is not None:
-            from headrace_plugins.models.network.part_list import read_part_list
+            from headrace_plugins.models.records.lists import read_list
+            from headrace_plugins.models.records.spec import ListSpec
 
-            document[written] = read_part_list(document[written], key, path)
+            listing = problems.check(ListSpec, document[written], key) or ListSpec()
+            problems.refuse_if_any()
+            document[written] = read_list(path.parent, listing, LISTS[key], notes)[0]
         if not (changes := getattr(settings, key)):
             continue
         parts = list(listed) if isinstance(listed := document.get(written), list) else []

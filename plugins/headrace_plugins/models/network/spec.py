@@ -7,6 +7,7 @@ import pydantic
 
 from headrace_plugins.models.files.levels import Elevation
 from headrace_plugins.models.files.schema import (
+    SHARE,
     Amount,
     Keyword,
     Number,
@@ -37,10 +38,25 @@ from headrace_plugins.models.network.figures import (
 
 SEA = "sea"
 ONE_BLOCK = {"all": 1.0}
+_STOCKS, _INFLOWS = ("capacity", "min_volume", "initial", "guide"), ("inflow", "last_inflow")
+_OF_A_STOCK = ("guide_penalty", "final_value", "spill_cost")
+_OF_WATER: dict[str, tuple[str, ...]] = {
+    "hm3": _STOCKS,
+    "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow"),
+    "MW": ("power",),
+    "€/hm3": (*_OF_A_STOCK, "shortfall_penalty"),
+    SHARE: ("available",),
+}
+_OF_POWER: dict[str, tuple[str, ...]] = {
+    "MW": ("capacity", "back", "demand", "min_output", "max_output", "max_input", "sell", "buy", *_INFLOWS),
+    "€/MWh": ("cost", "price", "unserved_cost", "surplus_cost", *_OF_A_STOCK),
+    SHARE: ("available", "loss", "efficiency"),
+}
 
 
 class Part(Spec):
     kind: ClassVar[str]
+    field_units: ClassVar = _OF_POWER
     name: Text
 
 
@@ -64,12 +80,14 @@ class Storage(Receiver):
 
 class Junction(Receiver):
     kind = "junction"
+    field_units: ClassVar = _OF_WATER
     spill_to: Text | None = None
     spill_delay: Amount | None = None
 
 
 class Lake(Storage):
     kind = "lake"
+    field_units: ClassVar = _OF_WATER
     spill_to: Text | None = None
     spill_delay: Amount | None = None
     elevation: Elevation = None
@@ -77,6 +95,7 @@ class Lake(Storage):
 
 class Waterway(Part):
     kind = "waterway"
+    field_units: ClassVar = _OF_WATER
     source: Text = pydantic.Field(alias="from")
     to: Text = SEA
     max_flow: Amount | None = None
@@ -129,6 +148,7 @@ class Generator(Part):
 
 class Store(Storage):
     kind = "store"
+    field_units: ClassVar = _OF_POWER | {"MWh": _STOCKS}
     capacity: OneOrMoreAmounts = 0.0
     bus: Text
     max_output: BlockAmounts

@@ -69,6 +69,11 @@ def mentions(title: str, topic: str) -> bool:
     return not set(words(title)).isdisjoint(_WORDS[topic].split())
 
 
+def is_total(name: str) -> bool:
+    """Whether it says so and no more, as "Grand Total" does."""
+    return mentions(name, "total") and all(mentions(word, "total") or word in ("grand", "sub") for word in words(name))
+
+
 def names_a_measure(title: str) -> bool:
     return bool(units.in_heading(title)) or any(mentions(title, topic) for topic in ("flow", "price", "value", "other"))
 

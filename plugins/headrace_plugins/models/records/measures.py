@@ -1,12 +1,16 @@
 """The figures of a table whose columns are named fields, each in its field's unit."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
+from itertools import product
 from typing import NamedTuple
 
-from headrace.base.errors import InputError
+from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import units
+from headrace_plugins.models.files.schema import SHARE
+from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.cells import ERROR, Cells, Remark, as_remark, is_comment
+from headrace_plugins.models.records.choices import Option, setting, undecided
 from headrace_plugins.models.records.figures import (
     decimal_mark,
     is_number,
@@ -14,13 +18,11 @@ from headrace_plugins.models.records.figures import (
     plain_number,
     shown_decimal_mark,
 )
-from headrace_plugins.models.records.series_units import UNIT_WORD
-from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.series_units import UNIT_WORD, left_in_remark
+from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
-OVERRULE = "If the file is wrong, set `ignore_units: true`."
-SHARE = "shares of 1"  # in place of a unit
 LONGEST_UNIT = 6  # letters; a longer word under a title may be a description
 
 
@@ -28,6 +30,11 @@ class Field(NamedTuple):
     name: str
     unit: str | None  # that its figures are wanted in
     month: float = 0.0  # its length in seconds, if the field is an amount for that month
+
+    @property
+    def key(self) -> str:
+        """What `units` calls it."""
+        return "evaporation" if self.month else self.name.removeprefix("turbine.")
 
     def factor(self, written: Unit) -> float | None:
         """What turns a figure in the written unit into one in the field's."""
@@ -75,7 +82,7 @@ class Measures:
     def __init__(
         self,
         cells: Cells,
-        spec: TableSpec,
+        spec: MeasuresSpec,
         header: int,
         fields: Mapping[int, Field],
         titled: Mapping[int, Unit | None],
@@ -86,31 +93,42 @@ class Measures:
             units.split_figure(cells.rows[row][k])[0] for row in body for k in fields if cells.rows[row][k][:1] != "["
         )
         self._decimal = decimal_mark(cells.path, spec.decimal, shown_decimal_mark(figures, cells.delimiter))
-        self._factors: dict[int, float] = {}
+        self._factors, self._given = dict[int, float](), {fold(key): unit for key, unit in (spec.units or {}).items()}
+        if unknown := self._given.keys() - {fold(field.key) for field in fields.values()}:
+            keys = dict.fromkeys(field.key for field in fields.values())
+            raise InputError(f"{cells.path} has no column of {min(unknown)} (`units`); {suggest(min(unknown), keys)}")
+        for k, field in fields.items():
+            if written := self._given.get(fold(field.key)):
+                self._factors[k] = self._factor(k, units.parse(written), written, None)
+            elif self._heeds_units:
+                self._read_heading(k, header, titled.get(k))
         if self._heeds_units:
-            self._read_headings(header, titled)
             self._check_remarks(header, set(body))
 
     def _factor(self, k: int, unit: Unit | None, written: str, line: int | None) -> float:
         if unit is None or (factor := self._fields[k].factor(unit)) is None:
-            raise self._refusal(k, written, line, f"Convert its figures to {self._fields[k].unit or 'plain numbers'}.")
+            raise self._refusal(k, written, line, "UNIT")
         return factor
 
-    def _refusal(self, k: int, written: str, line: int | None, cure: str) -> InputError:
-        return InputError(
-            f"{self._cells.place(line)}: '{written}' is not the unit of {self._fields[k].name}. {cure} {OVERRULE}"
-        )
+    def _refusal(self, k: int, written: str, line: int | None, unit: str) -> InputError:
+        field = self._fields[k]
+        options = [Option(f"figures in {unit}", setting(units={field.key: unit}))] if field.unit else []
+        options.append(Option(f"figures in {field.unit or 'plain numbers'}", setting(ignore_units=True)))
+        return undecided(self._cells.place(line), f"'{written}' is not the unit of {field.name}", *options)
 
-    def _read_headings(self, header: int, titled: Mapping[int, Unit | None]) -> None:
-        below, lines = unit_row(self._cells, header), self._cells.lines
-        for k in self._fields:
-            if unit := titled.get(k):
-                self._factors[k] = self._factor(k, unit, unit.written, lines[header])
-            word = below[k] if below else ""
-            if (unit := units.in_heading(word)) or (any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT):
-                factor = self._factor(k, unit, word, lines[header + 1])
-                if self._factors.setdefault(k, factor) != factor:
-                    raise self._refusal(k, word, lines[header + 1], "Its title gives another; keep one of them.")
+    def _read_heading(self, k: int, header: int, unit: Unit | None) -> None:
+        """Its title and the row of units must each be understood whole, and agree."""
+        title, below, lines = self._cells.rows[header][k], unit_row(self._cells, header), self._cells.lines
+        if headings.left_over(title, may_lack_a_unit=not re.search(r"[(\[]", title)) and not title.isdecimal():
+            raise self._refusal(k, title, lines[header], "UNIT")
+        if unit:
+            self._factors[k] = self._factor(k, unit, unit.written, lines[header])
+        word = below[k] if below else ""
+        is_short = any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT
+        if (unit := units.in_heading(word)) or is_short or units.multipliers(word):
+            factor = self._factor(k, None if headings.left_over(word, True) else unit, word, lines[header + 1])
+            if self._factors.setdefault(k, factor) != factor:
+                raise self._refusal(k, word, lines[header + 1], word)
 
     def _remarks(self, header: int, body: set[int]) -> Iterable[Remark]:
         cells, headers = self._cells, (header, header + bool(unit_row(self._cells, header)))
@@ -128,14 +146,11 @@ class Measures:
         """A remark does not say which columns it means, so its unit is not converted."""
         open_columns = {k: field for k, field in self._fields.items() if k not in self._factors}
         for line, text in self._remarks(header, body) if open_columns else ():
-            for unit in units.in_remark(text):
-                for k, field in open_columns.items():
-                    if field.may_be_in(unit) and field.factor(unit) != 1:
-                        right = unit.written if field.factor(unit) else field.unit
-                        cure = (
-                            f"Give each column its unit in its title, as in '{self._cells.rows[header][k]} ({right})'."
-                        )
-                        raise self._refusal(k, text[:80], line, cure)
+            if left_in_remark(text, may_lack_a_unit=True):
+                raise self._refusal(min(open_columns), text[:80], line, "UNIT")
+            for unit, (k, field) in product(units.in_remark(text), open_columns.items()):
+                if field.may_be_in(unit) and field.factor(unit) != 1:
+                    raise self._refusal(k, text[:80], line, unit.written if field.factor(unit) else "UNIT")
 
     def converts(self, k: int) -> bool:
         return self._factors.get(k, 1.0) != 1

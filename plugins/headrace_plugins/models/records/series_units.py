@@ -46,7 +46,7 @@ def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
     remarks = [] if known or in_cells else record.cells.remarks
     may_lack = kind in ("flow", "availability") or bool(known or in_cells)
     left = [word for title in titles for word in headings.left_over(title, may_lack)]
-    left += [word for _, text in record.cells.remarks for word in _left_in_remark(text, may_lack)]
+    left += [word for _, text in record.cells.remarks for word in left_in_remark(text, may_lack)]
     found = [(line, unit) for line, text in remarks for unit in _about(text, kind)]
     place = record.cells.place(found[0][0] if found else None)
     return Stated([*known, *in_cells, *(unit for _, unit in found)], place, not (in_cells or found), left)
@@ -56,7 +56,7 @@ def _heads_units(title: str) -> bool:
     return bool(UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(title)))
 
 
-def _left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
+def left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
     """As in "figures in thousands", or "Unit: MU"."""
     if said := re.search(rf"{UNIT_WORD.pattern} ?[:=,] ?(?P<unit>[^,;]{{1,20}})$", remark):
         return headings.left_over(f"({said['unit']})", may_lack_a_unit)

@@ -57,6 +57,7 @@ def _start(word: Any) -> date:
 
 
 Unit = Annotated[str, pydantic.PlainValidator(flow_unit)]
+AnyUnit = Annotated[str, pydantic.PlainValidator(_any_unit)]
 OneOrMoreTexts = Annotated[list[Text], pydantic.BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 
 
@@ -99,11 +100,23 @@ class TableSpec(Spec):
     skip_rows: OneOrMoreTexts | None = None  # each is a whole cell of the rows to leave out
 
 
+class MeasuresSpec(TableSpec):
+    """A table whose columns are named fields."""
+
+    units: dict[Text, AnyUnit] | None = None  # by field
+
+
+class ListSpec(MeasuresSpec):
+    defaults: dict[str, Any] | None = None
+    headings: dict[Text, Text] | None = None  # by field: its title in the file
+    keep_rows: OneOrMoreTexts | None = None  # by name: those that only look like totals
+
+
 class SeriesSpec(TableSpec):
     """Where one series is."""
 
     column: Text | None = None
-    unit: Annotated[str, pydantic.PlainValidator(_any_unit)] | None = None
+    unit: AnyUnit | None = None
     date_column: Annotated[OneOrMoreTexts, pydantic.AfterValidator(_date_parts)] | None = None
     hour_column: Text | None = None
     dated: Annotated[Literal["start", "end"], Keyword] | None = None  # which end of its period a reading's date is

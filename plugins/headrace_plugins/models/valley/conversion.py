@@ -10,7 +10,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
@@ -52,12 +52,13 @@ class Conversion:
         machine.scale = 1.0
         return None if flow is None or power is None else power / (flow * 3600 / 1e6) if flow else 0.0
 
-    def _rows(self, reader: str, spec: TableSpec, dam: DamSpec) -> Floats | None:
+    def _rows(self, reader: str, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
         from headrace_plugins.models.valley import lake_tables
 
-        key = reader, str([getattr(spec, name) for name in TableSpec.model_fields])
+        key = reader, str([getattr(spec, name) for name in MeasuresSpec.model_fields])
         if key not in self._tables:
             self._tables[key] = getattr(lake_tables, reader)(self.folder, spec)
+            self.notes += self._tables[key].notes
         if (
             "" in self._tables[key].rows
             and reader == "read_heads"
@@ -91,7 +92,7 @@ class Conversion:
 
     def _evaporate(self, dam: DamSpec, area: float | None) -> None:
         monthly = dam.evaporation_mm
-        if isinstance(monthly, TableSpec) and (monthly := self._rows("read_evaporation", monthly, dam)) is None:
+        if isinstance(monthly, MeasuresSpec) and (monthly := self._rows("read_evaporation", monthly, dam)) is None:
             return
         if area is None:
             raise InputError(

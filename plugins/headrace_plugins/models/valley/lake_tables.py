@@ -10,16 +10,19 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
+from headrace.core.model import Note
 from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
+from headrace_plugins.models.records.choices import Choice, Option, setting
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.measures import Field, Measures, unit_row
-from headrace_plugins.models.records.spec import TableSpec
+from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.valley.spec import MONTH_DAYS
 
+MOST_IN_A_DAY = 20  # mm of evaporation
 HIGHEST_HEAD = 3000  # m; more marks a gap
 _NAME = re.compile(r"(dam|plant|lake|reservoir)?(name)?")
 _LAKE_TITLES = {
@@ -35,6 +38,7 @@ class LakeTable(NamedTuple):
 
     path: Path
     rows: dict[str, Floats]
+    notes: tuple[Note, ...] = ()
 
     def of(self, dam: str) -> Floats | None:
         name = "" if "" in self.rows else find_name(dam, self.rows)
@@ -53,7 +57,7 @@ def _month_column(title: str) -> Field | None:
     return _MONTHS[month - 1] if month in range(1, 13) and month else None
 
 
-def read_heads(folder: Path, spec: TableSpec) -> LakeTable:
+def read_heads(folder: Path, spec: MeasuresSpec) -> LakeTable:
     """Rows of volume, head and area, which is NaN where there is none."""
     wanted = "`name`, `volume_hm3`, `head_m` and, for evaporation, `area_km2`"
     table = _read(read_cells(folder, spec), spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
@@ -67,7 +71,7 @@ def read_heads(folder: Path, spec: TableSpec) -> LakeTable:
     return table
 
 
-def read_evaporation(folder: Path, spec: TableSpec) -> LakeTable:
+def read_evaporation(folder: Path, spec: MeasuresSpec) -> LakeTable:
     """One row of twelve months, in mm."""
     cells = _months_across(read_cells(folder, spec))
     table = _read(cells, spec, _month_column, _MONTHS, 12, "`name` and `jan` to `dec`, in mm")
@@ -75,7 +79,14 @@ def read_evaporation(folder: Path, spec: TableSpec) -> LakeTable:
         raise InputError(
             f"{table.path}: {twice[0] or 'the lake'} has several rows. Give one for each dam, under `name`."
         )
-    return table
+    said = [*(text for _, text in cells.remarks), *map(" ".join, cells.rows)]
+    daily = next((text for text in said if re.search(r"(?i)\b(daily|journali|di[aá]ri|täglich)", text)), "")
+    if not daily or spec.units or spec.ignore_units or max(map(np.max, table.rows.values())) > MOST_IN_A_DAY:
+        return table
+    chosen = Option("each is multiplied by its month's days", setting(units={"evaporation": "mm/day"}))
+    rival = Option("whole months", setting(units={"evaporation": "mm"}))
+    note = Choice(cells.place(), f"'{daily.strip()[:60]}' calls its figures daily", chosen, [rival]).note()
+    return LakeTable(table.path, {name: rows * MONTH_DAYS for name, rows in table.rows.items()}, (note,))
 
 
 def _months_across(cells: Cells) -> Cells:
@@ -100,7 +111,7 @@ def _months_across(cells: Cells) -> Cells:
 
 def _read(
     cells: Cells,
-    spec: TableSpec,
+    spec: MeasuresSpec,
     field_of: Callable[[str], Field | None],
     fields: Sequence[Field],
     needed: int,

@@ -1,11 +1,12 @@
 """From the settings to a checked valley with explicit stages on its lattice."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from annotated_types import Gt
+from annotated_types import Ge, Gt, Le
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
@@ -13,12 +14,14 @@ from headrace_plugins.models.files.bundle import locate
 from headrace_plugins.models.files.document import read_document
 from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
+from headrace_plugins.models.files.text import number
 from headrace_plugins.models.files.timing import TimeSettings, settle_ending, settle_timing
+from headrace_plugins.models.records.spec import ListSpec
 from headrace_plugins.models.valley.conversion import Conversion
 from headrace_plugins.models.valley.generator import GeneratorSettings, generate
 from headrace_plugins.models.valley.plausibility import plant_warnings, setting_warnings
 from headrace_plugins.models.valley.rounding import fit_to_lattice
-from headrace_plugins.models.valley.spec import ValleySpec, check_valley
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley
 
 
 @dataclass
@@ -34,6 +37,10 @@ class _Source:
 @dataclass
 class ValleySettings(TimeSettings, _Source):
     """Which valley, and what to change in it."""
+
+
+class DamListSpec(ListSpec):
+    fill: Annotated[float, Ge(0), Le(1)] | None = None  # of the storage, where there is no `initial`
 
 
 def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[str, Any]]:
@@ -90,12 +97,10 @@ def _apply_dams(
     document: dict[str, Any], path: Path | None, settings: ValleySettings, problems: Problems
 ) -> tuple[bool, list[Note]]:
     """Read a list of dams and change them. Returns whether they came from a list, and warnings."""
-    listed, warnings = False, []
+    listed, warnings = False, list[Note]()
     for key in [key for key in document if normal_key(key) == "dams"]:
         if entry(document[key], "file") is not None and path:
-            from headrace_plugins.models.valley.dam_list import read_dam_list
-
-            document[key], dam_list = read_dam_list(document[key], path, problems.version)
+            document[key], dam_list = _listed_dams(document[key], path, problems, warnings)
             problems.source, listed = f"{path} (its dams' lines are those of {dam_list})", True
         if settings.dams:
             before, document[key] = document[key], override(document[key], settings.dams, "dams")
@@ -109,3 +114,26 @@ def _apply_dams(
                         Note(f"{entry(new, 'name')}: {text}. For a larger turbine, give turbine.scale=1.1.", True)
                     )
     return listed, warnings
+
+
+def _listed_dams(raw: Any, valley: Path, problems: Problems, notes: list[Note]) -> tuple[list[Any], Path]:
+    """Also the file that they come from."""
+    from headrace_plugins.models.records.lists import read_list
+
+    spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
+    problems.refuse_if_any()
+    without = [
+        "turbine",
+        "pump",
+        "head",
+        *DamSpec.since_format_3,
+        *([] if (problems.version or 1) > 1 else ["peaking"]),
+    ]
+    dams, path = read_list(valley.parent, spec, DamSpec, notes, without)
+    for dam in dams:
+        with contextlib.suppress(ValueError):  # reported with the dam's other errors
+            low, high = number(dam.get("min_volume", 0)), number(dam.get("capacity"))
+            if spec.fill is not None or low == high:
+                dam.setdefault("initial", min(high, low + (spec.fill or 0.0) * (high - low)))
+            dam.setdefault("target", dam.get("initial"))
+    return dams, path

@@ -1,6 +1,6 @@
 """The valley file: its fields, and the checks that span several of them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pydantic
@@ -25,7 +25,7 @@ from headrace_plugins.models.files.schema import (
 from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
 from headrace_plugins.models.files.text import snapped
 from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
-from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, TableSpec, check_records
+from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, MeasuresSpec, check_records
 
 _BY_STAGE = (
     "capacity",
@@ -67,7 +67,7 @@ class PumpSpec(MachineSpec):
     energy: Amount = 0.0
 
 
-class HeadSpec(TableSpec):
+class HeadSpec(MeasuresSpec):
     rated: Positive | None = None
     curve: list[tuple[Amount, Amount]] | None = None
 
@@ -83,6 +83,23 @@ class DamSpec(Spec):
     )  # fmt: skip
     since_format_3 = ("available", "elevation")
     of_networks = ("spill_to", "spill_delay", "delay", "bus", "carry", "last_inflow", "last_flow")
+    field_units: ClassVar = {
+        "hm3": (
+            "capacity", "initial", "min_volume", "target", "guide_volume", *AS_FLOWS.values(), "turbine.max",
+            "turbine.step", "pump.max",
+        ),
+        "m3/s": ("turbine.max_flow", "pump.max_flow", *AS_FLOWS),
+        "MW": ("turbine.power", "pump.power"),
+        "MWh/hm3": ("energy", "pump.energy"),
+        "€/hm3": ("spill_cost", "shortfall_penalty", "guide_penalty", "withdrawal_penalty", "final_value"),
+        "km2": ("area_km2",),
+        "mm": ("evaporation_mm",),
+    }  # fmt: skip
+    titles: ClassVar = {
+        "dam": "name", "plant": "name", "max_volume": "capacity", "initial_volume": "initial",
+        "max_flow": "turbine.max_flow", "power": "turbine.power",
+    }  # fmt: skip
+    as_flows: ClassVar = {volume: flow for flow, volume in AS_FLOWS.items()}
     name: Text
     capacity: OneOrMoreAmounts
     initial: Amount
@@ -282,12 +299,12 @@ def _check_head(raw: Any, place: str, problems: Problems) -> HeadSpec | None:
     return head
 
 
-def _check_evaporation(raw: Any, place: str, dated: bool, problems: Problems) -> TableSpec | list[float] | None:
+def _check_evaporation(raw: Any, place: str, dated: bool, problems: Problems) -> MeasuresSpec | list[float] | None:
     given = entry(raw, "evaporation_mm")
     if not dated:
         problems.add(raw, place, "evaporation_mm", f"{_NEEDS_DATES}; give a withdrawal, as a volume")
     if isinstance(given, dict):
-        if (table := problems.check(TableSpec, given, f"{place}, evaporation_mm")) and table.file is None:
+        if (table := problems.check(MeasuresSpec, given, f"{place}, evaporation_mm")) and table.file is None:
             problems.add(given, f"{place}, evaporation_mm", "file", "is missing; add it")
         return table
     problems.check_length(raw, place, "evaporation_mm", 12, "month")
