@@ -57,8 +57,7 @@ class NearTermBase(ABC):
         self.notes: list[Note] = []
         self.ensemble: Ensemble | None = None
         self.prices: dict[Key, Reach] = {}
-        self.available: dict[str, Floats] = {}  # by stage: the mean share in service
-        self.most_available: dict[str, Floats] = {}  # and that of the best day
+        self.outages: Outages | None = None
         self.explicit: list[Any] = []
         self.count = 1
 
@@ -77,9 +76,16 @@ class NearTermBase(ABC):
     def local_flows(self, flows: Floats, spec: EnsembleSpec) -> Floats:
         """From those of the file, which may be cumulative."""
 
+    @abstractmethod
+    def service(self, name: str) -> Floats:
+        """By saved stage: a machine's share in service, over its best stage's; 1 where the plan knows the hours."""
+
+    def outages_in(self, changes: Collection[str]) -> Outages:
+        return self.outages if self.outages and "outages" in changes else Outages({}, [], self.periods, Problems(""))
+
     @property
     def changes(self) -> list[str]:
-        given = {"flows": self.ensemble, "outcomes": self.explicit, "prices": self.prices, "outages": self.available}
+        given = {"flows": self.ensemble, "outcomes": self.explicit, "prices": self.prices, "outages": self.outages}
         return [name for name, figures in given.items() if figures]
 
     def read(self, path: Path) -> None:
@@ -100,7 +106,8 @@ class NearTermBase(ABC):
         self._read_files(document, spec, Reader(path.parent), asked, problems)
         reaches = {name: len(reach.covers) for name, reach in self._reaches()}
         self.count = asked or min(MOST_STAGES, max(reaches.values(), default=0) or outages.reach or 1)
-        self.available, self.most_available = outages.shares(self.count)
+        outages.planned = {name: self.service(name) for name in outages.in_plan}
+        self.outages = outages if outages.in_plan else None
         self.notes += [*outages.warnings(self.count), *self._coverage(bool(asked)), *self._far_figures()]
 
     def _read_calendar(self, spec: ForecastSpec) -> When:

@@ -34,6 +34,7 @@ class OutageSpec(Spec):
     first: Text | None = pydantic.Field(None, alias="from")
     to: Text | None = None
     available: Share = 0.0
+    in_plan: bool | None = None  # whether the saved plan's availability has it already
 
 
 class ForecastSpec(Spec):

@@ -1,22 +1,24 @@
 """Demands, prices and availabilities from dated files, as figures for each stage and block."""
 
-import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import fold
+from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.overrides import replace
 from headrace_plugins.models.files.schema import Problems, entry
+from headrace_plugins.models.network.blocks import Ranking, block_order, class_means
 from headrace_plugins.models.network.checks import checked_blocks
-from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.figures import all_of, figure_at, scaled
+from headrace_plugins.models.network.hours import packed
 from headrace_plugins.models.network.spec import NetworkSpec
 from headrace_plugins.models.records import stages
 from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.columns import keyed_columns
 from headrace_plugins.models.records.dates import HOUR
 from headrace_plugins.models.records.prices import has_hours
 from headrace_plugins.models.records.reader import Reader
@@ -27,8 +29,19 @@ from headrace_plugins.models.records.spec import AvailabilitySpec, HorizonSpec, 
 FAR_ABOVE, FAR_BELOW = 3.0, 0.02  # a demand, as a multiple of all that could serve it
 WHOLE_COVER = 0.99  # of a stage; a change of clocks skips an hour
 USUAL_BLOCKS = {"peak": 0.25, "shoulder": 0.4, "offpeak": 0.35}
-_HIGH_BLOCK, _LOW_BLOCK = re.compile("peak|high"), re.compile("offpeak|night|low|base|valley")
 _KINDS = {"demand": "demand", "price": "price", "available": "availability"}
+
+
+class _Dated(NamedTuple):
+    part: Any
+    field: str
+    block: str | None  # if its column is for one alone
+    spec: SeriesSpec
+    series: Series
+
+    @property
+    def is_hourly(self) -> bool:
+        return self.block is None and has_hours(self.series)
 
 
 def read_dated_figures(
@@ -38,47 +51,71 @@ def read_dated_figures(
     horizon: HorizonSpec,
     reader: Reader,
     problems: Problems,
-) -> list[Note]:
-    """`dated` has each part's name, its field, and that field's settings. The figures are put into the parts."""
+) -> tuple[list[Note], dict[str, Any]]:
+    """`dated` has each part's name, a field and its settings. Sets those fields, and returns what `hours` reads."""
+    records, notes = list(_read(network, dated, reader, problems)), list[Note]()
+    demands, prices = ([one.series for one in records if one.field == f and one.is_hourly] for f in ("demand", "price"))
+    if (demands or prices) and entry(document, "blocks") is None:
+        replace(document, "blocks", USUAL_BLOCKS)
+        network.blocks = dict(USUAL_BLOCKS)
+    shares = checked_blocks(document, horizon.stages, problems)
+    given = [find_name(word, shares) or "" for word in network.block_order or ()]
+    if given and sorted(given) != sorted(shares):
+        problems.add(document, "", "block_order", f"list each block once: {', '.join(shares)}")
+    problems.refuse_if_any()
+    order, on_order = block_order(list(shares), problems.source)
+    ranking, order = Ranking(demands or prices, horizon, order, network.peak_hour), given or order
+    by_stage = np.array([[figure_at(shares[block], t) for block in order] for t in range(horizon.stages)])
+    grid, cuts = _hourly(stages.stage_edges(horizon, np.array([horizon.start.year]))[0])
+    kept, any_is_ranked = list[dict[str, Any]](), False
+    for one in records:
+        (part, field, block, spec, series), name = one, f"{one.part.name}'s {one.field}"
+        place = str(reader.folder / str(spec.file))
+        is_ranked = one.is_hourly and len(order) > 1 and ranking.applies(series, name, place, notes)
+        table, is_own = _by_block(series, ranking if is_ranked else None, horizon, by_stage)
+        notes += _checked(one, table, is_own, horizon, place)
+        blocks = order if is_ranked else [block]
+        figures = dict(zip(blocks, (table.clip(0, 1) if field == "available" else table).T.tolist()))
+        before = getattr(part, field)
+        setattr(part, field, figures.get(None) or (before if isinstance(before, dict) else {}) | figures)
+        if field == "available" and any(all_of(getattr(part, "min_output", None))) and (series.values == 0).any():
+            running = _by_block(
+                series._replace(values=np.sign(series.values)), ranking if is_ranked else None, horizon, by_stage
+            )
+            part.min_output = scaled(part.min_output, dict(zip(blocks, running[0].T)), order)
+        hours = {str(t): packed(values) for t, values in enumerate(np.split(series.means(grid)[0], cuts)) if is_own[t]}
+        kept.append({"part": part.name, "field": field, "block": block, "is_ranked": is_ranked, "stages": hours})
+        any_is_ranked |= is_ranked
+    if any_is_ranked:
+        by = "total demand" if demands else "price" if prices else "the clock"
+        notes += [Note(f"Each stage's hours are ranked by {by}."), *([] if given else [on_order])]
+    has_keys = any_is_ranked and any(record["stages"] for record in kept)
+    keys = list(map(packed, ranking.keys(grid, cuts))) if has_keys else None
+    notes += _demand_beside_capacity(network, {r.part.name: r.spec for r in records if r.field == "demand"}, reader)
+    return list(dict.fromkeys([*reader.notes, *notes, *reader.sources])), {
+        "order": order,
+        "keys": keys,
+        "records": kept,
+    }
+
+
+def _read(
+    network: NetworkSpec, dated: Sequence[tuple[str, str, Any]], reader: Reader, problems: Problems
+) -> Iterator[_Dated]:
     specs: list[Any] = [
         problems.check(AvailabilitySpec if field == "available" else SeriesSpec, raw, f"'{name}', {field}")
         for name, field, raw in dated
     ]
     problems.refuse_if_any()
-    parts = {part.name: part for part in network.parts()}
-    origins = [(spec.file, spec.sheet, spec.filter) for spec in specs]
-    records = [
-        reader.series(spec, name, _KINDS[field], origins.count(origin) == 1, _limit(parts[name]))
-        for (name, field, _), spec, origin in zip(dated, specs, origins)
-    ]
-    leaders = _leaders([field for _, field, _ in dated], records)
-    if leaders and entry(document, "blocks") is None:
-        network.blocks = dict(USUAL_BLOCKS)
-        replace(document, "blocks", network.blocks)
-    shares = checked_blocks(document, horizon.stages, problems)
-    problems.refuse_if_any()
-    shares = dict(sorted(shares.items(), key=lambda pair: _rank(pair[0])))
-    notes = list[Note]()
-    if leaders and len(shares) > 1:
-        by = "total demand" if dated[leaders[0]][1] == "demand" else "price"
-        notes.append(
-            Note(f"Each stage's hours are ranked by {by}. From the highest, they make the blocks {', '.join(shares)}.")
-        )
-    for (owner, field, _), spec, series in zip(dated, specs, records):
-        name = f"{owner}'s {field}"
-        if field == "available":
-            _refuse_gaps(series, horizon, f"{reader.folder / spec.file}: {name}")
-        ranking = [records[k] for k in leaders] if has_hours(series) and len(shares) > 1 else []
-        table = _by_block(series, ranking, horizon, shares, name, notes)
-        if (empty := np.flatnonzero(np.isnan(table).any(axis=1))).size:
-            raise InputError(
-                f"{reader.folder / spec.file}: no year has a record of {name} for stage {empty[0] + 1} (from "
-                f"{stages.stage_labels(horizon)[empty[0]]}). Give a longer record, or a horizon that it covers."
-            )
-        table = table.clip(0, 1) if field == "available" else table
-        setattr(parts[owner], field, dict(zip(shares, table.T.tolist())) if ranking else table[:, 0].tolist())
-    demands = {name: spec for (name, field, _), spec in zip(dated, specs) if field == "demand"}
-    return [*reader.notes, *notes, *_demand_beside_capacity(network, demands, reader), *reader.sources]
+    parts, origins = {part.name: part for part in network.parts()}, [(s.file, s.sheet, s.filter) for s in specs]
+    for (name, field, _), spec, origin in zip(dated, specs, origins):
+        kind, alone, record = _KINDS[field], origins.count(origin) == 1, reader.record(spec)
+        found = {} if spec.column or not network.blocks else keyed_columns(record, kind, [name], list(network.blocks))
+        owner = name if any(key[0] for key in found) or not alone else None
+        columns = {block: record.name_of(k) for (whose, block), k in found.items() if whose == owner}
+        for block, column in columns.items() if columns and None not in columns else [(None, spec.column)]:
+            series = reader.series(spec.model_copy(update={"column": column}), name, kind, alone, _limit(parts[name]))
+            yield _Dated(parts[name], field, block, spec, series)
 
 
 def _limits(part: Any) -> list[float]:
@@ -112,67 +149,39 @@ def _demand_beside_capacity(network: NetworkSpec, demands: dict[str, SeriesSpec]
             yield Choice(str(reader.folder / str(spec.file)), evidence, chosen, [other]).note()
 
 
-def _rank(block: str) -> int:
-    return 1 if _LOW_BLOCK.search(fold(block)) else -1 if _HIGH_BLOCK.search(fold(block)) else 0
+def _checked(dated: _Dated, table: Floats, is_own: Any, horizon: HorizonSpec, place: str) -> list[Note]:
+    name, lacking, fault = f"{dated.part.name}'s {dated.field}", np.isnan(table).any(axis=1), "no year has a record of"
+    cure = "Give a longer record, or a horizon that it covers."
+    if dated.field == "available":  # a file of the days of outage alone would stop the plant for the whole stage
+        cover = dated.series.means(stages.stage_edges(horizon, stages.starting_years(horizon, [dated.series])))[1]
+        lacking, fault, cure = cover.max(axis=0) < WHOLE_COVER, "no year has a whole record of", EVERY_DAY
+    if lacking.any():
+        start = stages.stage_labels(horizon)[lacking.argmax()]
+        raise InputError(f"{place}: {fault} {name} for stage {lacking.argmax() + 1} (from {start}). {cure}")
+    rest = "" if is_own.all() else " Stages that it does not reach take their mean over the other years."
+    return [Note(f"{name} is taken from the horizon's own dates.{rest}", bool(rest))] if is_own.any() else []
 
 
-def _leaders(fields: list[str], records: list[Series]) -> list[int]:
-    """Those whose sum ranks the hours: the hourly demands, or else the hourly prices."""
-    hourly = [
-        [k for k, field in enumerate(fields) if field == wanted and has_hours(records[k])]
-        for wanted in ("demand", "price")
-    ]
-    return hourly[0] or hourly[1]
+def _hourly(edges: Floats) -> tuple[Floats, Any]:
+    """The edges of the stages' hours, and the first hour of each stage after the first."""
+    grid = np.arange(edges[0], edges[-1] + 1, HOUR)
+    return grid, grid.searchsorted(edges[1:-1])
 
 
-def _refuse_gaps(series: Series, horizon: HorizonSpec, what: str) -> None:
-    """A file of the days of outage alone would otherwise stop the plant for the whole stage."""
-    cover = series.means(stages.stage_edges(horizon, stages.starting_years(horizon, [series])))[1]
-    if (short := np.flatnonzero(cover.max(axis=0) < WHOLE_COVER)).size:
-        start = stages.stage_labels(horizon)[short[0]]
-        raise InputError(f"{what} is not given for all of stage {short[0] + 1} (from {start}). {EVERY_DAY}")
-
-
-def _by_block(
-    series: Series, ranking: list[Series], horizon: HorizonSpec, shares: dict[str, Any], name: str, notes: list[Note]
-) -> Floats:
-    """(stages, blocks). A stage takes its own dates if the record has them, and otherwise its mean over the years."""
+def _by_block(series: Series, ranking: Ranking | None, horizon: HorizonSpec, shares: Floats) -> tuple[Floats, Any]:
+    """(stages, blocks); and which stages have their own dates. The others take their mean over the years."""
     edges = stages.stage_edges(horizon, years := stages.starting_years(horizon, [series]))
     means = stages.stage_means(series, edges)[0]
     is_own = (years == horizon.start.year)[:, None] & np.isfinite(means)
     counted = np.where(is_own.any(axis=0), is_own, np.isfinite(means))
-    if is_own.any():
-        rest = (
-            "" if is_own.any(axis=0).all() else " Stages that it does not reach take their mean over the other years."
-        )
-        notes.append(Note(f"{name} is taken from the horizon's own dates.{rest}", bool(rest)))
-    table, unranked = np.repeat(means[:, :, None], len(shares), axis=2), 0
-    for year in np.flatnonzero(counted.any(axis=1)) if ranking else ():
-        for t, (values, keys) in enumerate(_hours(series, ranking, edges[year])):
-            known = np.isfinite(values + keys)
-            if counted[year, t] and known.mean() >= stages.LEAST_COVER:
-                ranked = values[known][np.argsort(-keys[known], kind="stable")]
-                table[year, t] = _class_means(ranked, np.array([figure_at(share, t) for share in shares.values()]))
-            else:
-                unranked += counted[year, t]
-    if unranked:
-        text = (
-            f"In {unranked:,} recorded stages, {name} is the same in every block: the hours are ranked on other dates."
-        )
-        notes.append(Note(f"{text} Give records of the same years.", True))
+    table = np.repeat(means[:, :, None], shares.shape[1], axis=2)
+    for year in np.flatnonzero(counted.any(axis=1)):
+        if ranking is None:
+            break
+        grid, cuts = _hourly(edges[year])
+        for t, (values, keys) in enumerate(zip(np.split(series.means(grid)[0], cuts), ranking.keys(grid, cuts))):
+            if counted[year, t] and (known := np.isfinite(values + keys)).mean() >= stages.LEAST_COVER:
+                table[year, t] = class_means(values[known], keys[known], shares[t])
     with np.errstate(invalid="ignore"):
         found = np.where(counted[:, :, None], table, 0.0).sum(axis=0) / counted.sum(axis=0)[:, None]
-    return np.where(np.isnan(found), stages.pooled_means(series, edges)[:, None], found)
-
-
-def _hours(series: Series, ranking: list[Series], edges: Floats) -> Iterator[tuple[Floats, Floats]]:
-    grid = np.arange(edges[0], edges[-1] + 1, HOUR)
-    values, keys = series.means(grid)[0], np.sum([leader.means(grid)[0] for leader in ranking], axis=0)
-    return zip(*(np.split(hourly, grid.searchsorted(edges[1:-1])) for hourly in (values, keys.round(6))))
-
-
-def _class_means(ranked: Floats, shares: Floats) -> Floats:
-    """An hour on the edge of two classes is parted between them, so that the stage's mean is kept."""
-    edges = np.append(0.0, shares.cumsum()) * len(ranked)
-    sums = np.diff(np.interp(edges, np.arange(len(ranked) + 1), np.append(0.0, ranked.cumsum())))
-    return np.asarray(np.where(shares > 0, sums / np.diff(edges).clip(1e-12), ranked.mean()))
+    return np.where(np.isnan(found), stages.pooled_means(series, edges)[:, None], found), is_own.any(axis=0)

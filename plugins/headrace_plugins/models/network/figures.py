@@ -1,11 +1,13 @@
 """The forms that a network's figures take: by stage, by block, in steps and as curves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any
 
+import numpy as np
 import pydantic
 
+from headrace.base.arrays import Floats
 from headrace_plugins.models.files.curves import Pairs, pairs, rising_curve
 from headrace_plugins.models.files.schema import amount, entry, one_line, one_or_each, share
 from headrace_plugins.models.files.stages import SUM_TOLERANCE
@@ -22,6 +24,18 @@ def all_of(figure: Any) -> list[float]:
     if isinstance(figure, dict):
         return [value for within in figure.values() for value in all_of(within)]
     return [] if figure is None else figure if isinstance(figure, list) else [figure]
+
+
+def scaled(figure: Any, factors: Mapping[Any, Floats | float], blocks: Sequence[str]) -> Any:
+    """Times a factor for each stage: of some blocks, or under None of all."""
+
+    def times(block: str | None) -> Any:
+        own = figure[block] if isinstance(figure, dict) else figure
+        return np.multiply(own, factors.get(block, factors.get(None, 1.0))).tolist()
+
+    if isinstance(figure, dict):
+        return {block: times(block) for block in figure}
+    return times(None) if None in factors else {block: times(block) for block in blocks}
 
 
 def by_key(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:

@@ -57,7 +57,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     notes = _apply_parts(document, path, settings, problems)
     _apply_weather(document, settings)
     settings.apply(document)
-    horizon, reader, extras = None, None, dict[str, Any](dates=[])
+    horizon, reader, extras, recorded_hours = None, None, dict[str, Any](dates=[]), None
     if entry(document, "horizon") is not None:
         from headrace_plugins.models.records import reader as readers
         from headrace_plugins.models.records import spec as record_specs
@@ -81,7 +81,8 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     if dated and horizon:
         from headrace_plugins.models.network.dated_figures import read_dated_figures
 
-        notes += read_dated_figures(document, spec, dated, horizon, readers.Reader(path.parent), problems)
+        said, recorded_hours = read_dated_figures(document, spec, dated, horizon, readers.Reader(path.parent), problems)
+        notes += said
     checker.check_stages(horizon.stages if horizon else None)
     problems.refuse_if_any()
     if horizon:
@@ -95,12 +96,14 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
 
         fitted, records = stages_from_records(document, spec, horizon, reader, problems)
         notes, extras = notes + fitted, extras | records
+    if recorded_hours:
+        extras["background"] = extras.get("background", {}) | {"hours": recorded_hours}
     check_first_regime(document, spec, problems)
     checker.check_with_outcomes()
     notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
     check_carries(spec, checker.add)
     problems.refuse_if_any()
-    spec.horizon = spec.inflows = spec.prices = spec.model = None
+    spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
     return spec, [*_warnings(spec), *notes], extras
 
 

@@ -24,8 +24,9 @@ from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sl
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.models.network import decision
 from headrace_plugins.models.network.checks import NetworkChecker
-from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.figures import all_of, figure_at, scaled
 from headrace_plugins.models.network.from_records import gauge_tree
+from headrace_plugins.models.network.hours import RecordedHours
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings, energy_downstream
@@ -44,6 +45,7 @@ class NetworkNearTerm(NearTermBase):
         super().__init__(network, policy, network.weather, spec.stages)
         self._receivers = [*spec.nodes, *spec.stores]
         self.sites, self.markets = [part.name for part in self._receivers], [market.name for market in spec.markets]
+        self._hours = RecordedHours(spec, network.extras.get("background", {}).get("hours", {}))
         limited = [way for way in spec.waterways if way.max_flow is not None or way.curve]
         self.machines = [part.name for part in (*limited, *spec.lines, *spec.generators, *spec.stores)]
         self.blocks, self.saved_stage = list(spec.blocks or ()), cache(self.saved_stage)  # type: ignore[method-assign]
@@ -72,6 +74,13 @@ class NetworkNearTerm(NearTermBase):
         rests = [json.dumps([getattr(o, field) for field in RANDOM_FIELDS[2:]], sort_keys=True) for o in outcomes]
         kinds = np.unique(rests, return_inverse=True)[1]
         return SavedStage(self.weather.laws[t], np.array(flows, float), np.array(prices), kinds)
+
+    def service(self, name: str) -> Floats:
+        part, stages = next(part for part in self.spec.parts() if part.name == name), range(self.saved.horizon)
+        shares = np.array(
+            [np.mean([figure_at(part.available, t, block) for block in self.spec.shares]) for t in stages]
+        )
+        return np.where([self._hours.has_service(name, t) for t in stages], 1.0, shares / (shares.max() or 1.0))
 
     def _prices(self, outcome: Outcome, market: Any, t: int) -> Floats:
         return np.array([figure_at(outcome.figure_of(market, "price"), t, block) for block in self.spec.shares])
@@ -241,19 +250,13 @@ class NetworkNearTerm(NearTermBase):
                 }
         return start | (self._given if is_given else {})
 
-    def _in_service(self, changes: Collection[str], name: str, figure: Any, stages: list[int] | int) -> Any:
-        """`stages` count from the near term's first."""
-        if "outages" not in changes or name not in self.available:
-            return figure
-        if isinstance(figure, dict):
-            return {block: self._in_service(changes, name, within, stages) for block, within in figure.items()}
-        return np.multiply(figure, np.append(self.available[name], np.ones(len(self.periods.stages)))[stages]).tolist()
-
     def _part(self, saved: Any, changes: Collection[str], count: int) -> Any:
         stages = self.periods.stages[:count]
         part = saved.model_copy(update={key: sliced(figure, stages) for key, figure in saved if key not in PAIRS})
         if hasattr(part, "available"):
-            part.available = self._in_service(changes, part.name, part.available, list(range(count)))
+            self._hours.take_service(part, self.outages_in(changes), count)
+        if self.periods.shares[0] < 1:
+            self._hours.take_the_rest(part, stages[0], self.periods.seconds[0])
         if getattr(part, "cycles", None) is not None:
             part.cycles = np.multiply(part.cycles, self.periods.shares[:count]).tolist()
         if hasattr(part, "final_value") and (self.is_open_ended(count) or self.weather.repeats):
@@ -264,6 +267,7 @@ class NetworkNearTerm(NearTermBase):
 
     def _stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> Stage:
         t, outcomes, forward = self.periods.stages[k], [], self.forward_prices(changes, k)
+        outages = self.outages_in(changes)
         at = k if "outcomes" in changes and k < len(self.explicit) else t
         for number, source in enumerate(outline.sources):
             figures = {field: sliced(getattr(source, field), at) for field in RANDOM_FIELDS}
@@ -271,7 +275,7 @@ class NetworkNearTerm(NearTermBase):
                 figures["inflow"] = dict(zip(self.sites, outline.flows[number].tolist()))
                 figures["carry"] = {part.name: 0.0 for part in self.spec.carried} or None
             for name, share in (figures["available"] or {}).items():
-                figures["available"][name] = self._in_service(changes, name, share, k)
+                figures["available"][name] = scaled(share, {None: outages.in_stage(name, k)[0]}, self.blocks)
             outcome = Outcome.model_construct(**figures, **as_written(outline.law, number, names, self.regime))
             for market in self.spec.markets if forward else ():
                 if (prices := self._forward(outcome, market, t, forward)) is not None:

@@ -206,6 +206,8 @@ class NetworkSpec(FileSpec):
     currency: Text = "money"
     hours: Annotated[Any, pydantic.PlainValidator(one_or_each(positive))] = None
     blocks: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(share)))] = None
+    block_order: list[Text] | None = None  # from that of the highest hours
+    peak_hour: Annotated[Literal["none"] | Annotated[float, pydantic.Field(ge=0, le=24)], Keyword] | None = None
     horizon: Any = None
     inflows: Any = None
     prices: Any = None

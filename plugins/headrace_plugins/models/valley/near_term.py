@@ -55,6 +55,10 @@ class ValleyNearTerm(NearTermBase):
             np.array(stage.price if outcome.price is None else outcome.price, float), len(self.sites)
         )
 
+    def service(self, name: str) -> Floats:
+        shares = np.broadcast_to(self.spec.dams[self.sites.index(name)].machines[0].available, self.saved.horizon)
+        return shares / (shares.max() or 1.0)
+
     def read_start(self, spec: ForecastSpec, when: When) -> None:
         valley, t = self.saved, when.t
         for key in [key for key in ("last_inflow", "last_flow") if getattr(spec, key) is not None]:
@@ -152,10 +156,8 @@ class ValleyNearTerm(NearTermBase):
             figure = getattr(dam, key)
             shorter = [at_stage(figure, t) * share for t, share in zip(stages, shares)]
             setattr(dam, key, shorter if np.any(figure) else sliced(figure, stages))
-        in_service, at_best = (
-            np.append(figures.get(dam.name, []) if "outages" in changes else [], np.ones(count))[:count]
-            for figures in (self.available, self.most_available)
-        )
+        outages = self.outages_in(changes)
+        in_service, at_best, _ = np.transpose([outages.in_stage(dam.name, k) for k in range(count)])
         hours = []
         for machine in dam.machines:
             # Days out take hours from a machine with levels, and none of its levels.
