@@ -126,12 +126,17 @@ def test_a_list_of_dams_keeps_its_defaults_and_its_units():
         listed(head={"file": "heads.csv"})
 
 
-def test_hourly_prices_give_a_peaking_plant_its_profile():
+def test_hourly_prices_give_a_profile_with_or_without_their_level():
     hours = pd.date_range("2019-01-01", "2019-12-31 23:00", freq="h")
     pd.DataFrame({"time": hours, "price": np.where(hours.hour < 6, 100, 20)}).to_csv("hourly.csv", index=False)
     valley = recorded_valley(monthly_flows(6), {"prices": {"file": "hourly.csv"}, "dams": [LAKE | {"peaking": True}]})
     for stage in valley.document()["valley"]["stages"]:
         assert (stage["price"], stage["profile"]) == (pytest.approx(40), pytest.approx([2.5] * 2 + [0.5] * 6))
+    shaped = recorded_valley(monthly_flows(6), {"prices": 70, "profile": {"file": "hourly.csv"}})
+    for stage in shaped.document()["valley"]["stages"]:
+        assert (stage["price"], stage["profile"]) == (70, pytest.approx([2.5] * 2 + [0.5] * 6))
+    with pytest.raises(InputError, match=r"flows\.csv gives no `profile`"):
+        recorded_valley(monthly_flows(6), {"profile": {"file": "flows.csv", "column": 2}})
 
 
 @pytest.mark.parametrize(

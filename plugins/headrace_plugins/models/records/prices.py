@@ -3,8 +3,11 @@
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.core.model import Note
+from headrace_plugins.models.records import stages
 from headrace_plugins.models.records.dates import DAY
 from headrace_plugins.models.records.series import Series
+from headrace_plugins.models.records.spec import HorizonSpec
 from headrace_plugins.models.records.weather import MOST_CORRELATION, normal_scores
 
 PARTS = 8  # of a stage's profile
@@ -39,7 +42,16 @@ def has_hours(series: Series) -> bool:
     return bool(np.median(series.ends - series.starts) < DAY)
 
 
-def profile(series: Series, edges: Floats) -> list[float] | None:
+def profiles(series: Series, horizon: HorizonSpec, notes: list[Note]) -> list[list[float] | None]:
+    edges = stages.stage_edges(horizon, stages.starting_years(horizon, [series]))
+    found = [_profile(series, edges[:, t : t + 2]) for t in range(horizon.stages)]
+    if None in found:
+        text = f"Stage {found.index(None) + 1} has no profile: its hourly prices are too few, or average nearly 0."
+        notes.append(Note(f"{text} Give a `profile`, as multiples or as a longer file.", True))
+    return found
+
+
+def _profile(series: Series, edges: Floats) -> list[float] | None:
     """From one stage's edges in each year: the mean of its sorted prices in equal parts, as multiples of their mean."""
     curves, weights = [], []
     for first, stop in series.starts.searchsorted(edges):

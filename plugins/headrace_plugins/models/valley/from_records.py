@@ -297,8 +297,4 @@ def recorded_prices(
         years, means = np.array([horizon.start.year]), forward[None]
     if valley.profile or not (any(dam.peaking for dam in valley.dams) and prices.has_hours(series)):
         return years, means, []
-    profiles = [prices.profile(series, edges[:, t : t + 2]) for t in range(horizon.stages)]
-    if None in profiles:
-        text = f"Stage {profiles.index(None) + 1} has no profile: its hourly prices are too few, or average nearly 0."
-        reader.notes.append(Note(f"{text} Give a `profile`.", True))
-    return years, means, profiles
+    return years, means, prices.profiles(series, horizon, reader.notes)

@@ -16,7 +16,7 @@ from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
 from headrace_plugins.models.files.text import number
 from headrace_plugins.models.files.timing import TimeSettings, settle_ending, settle_timing
-from headrace_plugins.models.records.spec import ListSpec
+from headrace_plugins.models.records.spec import HorizonSpec, ListSpec, SeriesSpec
 from headrace_plugins.models.valley.conversion import Conversion
 from headrace_plugins.models.valley.generator import GeneratorSettings, generate
 from headrace_plugins.models.valley.plausibility import plant_warnings, setting_warnings
@@ -74,8 +74,11 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     conversion = Conversion(folder, dates.start if dates else None, np.zeros(0) if seconds is None else seconds, listed)
     for dam in spec.dams:
         conversion.convert(dam)
-    for stage in spec.stages if spec.profile else ():
-        stage.profile = stage.profile or spec.profile
+    profiles = [spec.profile] * len(spec.stages)
+    if isinstance(spec.profile, dict) and dates:
+        profiles = _recorded_profiles(spec.profile, dates, folder, problems, notes)
+    for stage, profile in zip(spec.stages, profiles):
+        stage.profile = stage.profile or profile
     spec.profile, timing = None, settle_timing(document, spec, seconds, problems)
     moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
     return (
@@ -91,6 +94,23 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         ],
         extras,
     )
+
+
+def _recorded_profiles(
+    raw: Any, dates: HorizonSpec, folder: Path, problems: Problems, notes: list[Note]
+) -> list[list[float] | None]:
+    """The shape of a record of hourly prices, whatever its level."""
+    from headrace_plugins.models.records import prices
+    from headrace_plugins.models.records.reader import Reader
+
+    source, reader = problems.check(SeriesSpec, raw, "profile") or SeriesSpec(), Reader(folder)
+    problems.refuse_if_any()
+    if not prices.has_hours(series := reader.series(source, "price", "price", alone=True)):
+        raise InputError(
+            f"{folder / str(source.file)} gives no `profile`: its prices are not by the hour. Give one that is."
+        )
+    notes += [*reader.notes, *reader.sources]
+    return prices.profiles(series, dates, notes)
 
 
 def _apply_dams(

@@ -158,6 +158,10 @@ class OutcomeSpec(InflowSpec):
 Profile = Annotated[Numbers, pydantic.AfterValidator(_profile)]
 
 
+def _or_file(given: Any, as_multiples: Any) -> Any:
+    return given if entry(given, "file") is not None else as_multiples(given)
+
+
 class StageSpec(Spec):
     since_format_2 = ("profile",)
     profile: Profile | None = None
@@ -169,7 +173,7 @@ class ValleySpec(FileSpec):
     since_format_2 = (*FileSpec.since_format_2, "calendar", "profile")
     of_networks = ("lakes", "junctions", "waterways", "buses", "lines", "generators", "stores", "markets", "blocks")
     calendar: Any = None
-    profile: Profile | None = None  # of each stage that has none of its own
+    profile: Annotated[Profile | None, pydantic.WrapValidator(_or_file)] = None  # of each stage without its own
     volume_unit: Text | None = None
     currency: Text = "money"
     dams: Any = None
@@ -208,6 +212,8 @@ def check_valley(document: dict[str, Any], problems: Problems) -> ValleySpec:
             valley.calendar = {"start": calendar.start.isoformat(), "step": calendar.step}
     check_timing(document, valley, horizon, problems)
     dated = from_records or valley.calendar is not None
+    if isinstance(valley.profile, dict) and not dated:
+        problems.add(document, "", "profile", _NEEDS_DATES)
     valley.dams = [_check_dam(raw, f"dam '{name}'", horizon, dated, problems) for raw, name in zip(raws, names)]
     below = _check_river(raws, names, problems)
     problems.refuse_if_any()
