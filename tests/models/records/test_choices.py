@@ -15,6 +15,7 @@ def test_a_column_that_alone_has_the_word_is_shown_beside_its_rivals():
     assert (figure, settings_in(doubt)) == (2_600, [{"column": "SOUTH_WEST_DEMAND"}, {"column": "ND"}])
     assert demand(content, column="ND") == (30_000, "")
     assert demand(week(ND=30_000, Demand=2_600)) == (2_600, "")
+    assert {"column": "Max demand"} in settings_in(demand(week(**{"Max demand": 9_000, "Wind": 2_600}))[1])
 
 
 def test_a_heading_with_yaml_s_marks_is_advised_in_quotes():

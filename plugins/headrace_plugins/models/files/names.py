@@ -54,5 +54,5 @@ def without_name(title: str, name: str) -> str:
     if fold(title) == fold(name) and "%" not in title:
         return ""
     spelled = r"[\W_]*".join(map(re.escape, re.split(r"[\s_.-]+", name)))
-    whole = rf"(?:(?<![^\W_])|(?<=[a-z])(?=[A-Z]))(?<![/^])(?i:{spelled})(?:(?![^\W_]|/)|(?<=[a-z\d])(?=[A-Z]))"
+    whole = rf"(?:(?<![^\W_])|(?<=[a-z]{{2}})(?=[A-Z]))(?<![/^])(?i:{spelled})(?:(?![^\W_]|/)|(?<=\w[a-z\d])(?=[A-Z]))"
     return re.sub(rf"{whole}(?![^(\[]*[)\]])", "", title, count=1) if name else title

@@ -43,12 +43,14 @@ class Column:
 
 def _matches(record: Record, word: str, kind: str) -> list[list[int]]:
     """The columns of that name, from the strictest spelling to the loosest."""
-    spellings: list[Callable[[str], str]] = [str, fold, lambda title: fold(" ".join(headings.words(title)))]
-    spellings.append(lambda title: headings.subject(title, kind or "flow"))
-    return [
-        [k for k, names in enumerate(record.names) if any(name and spell(name) == wanted for name in names)]
-        for spell, wanted in zip(spellings, [word, *[fold(word)] * 3])
+    spellings: list[Callable[[str], bool]] = [
+        lambda title: title == word,
+        lambda title: fold(title) == fold(word),
+        lambda title: fold(" ".join(headings.words(title))) == fold(word),
+        lambda title: headings.subject(title, kind or "flow") == fold(word),
+        lambda title: (rest := without_name(title, word)) != title and headings.is_plain(rest, kind or "flow"),
     ]
+    return [[k for k, names in enumerate(record.names) if any(map(fits, filter(None, names)))] for fits in spellings]
 
 
 def holds(record: Record, column: int, kind: str, name: str = "") -> bool | None:
@@ -105,7 +107,7 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[in
             if len(found) > 1:
                 raise undecided(place, f"{len(found)} columns are named '{name}'", *options(found))
             return found[0], []
-    possible, found = figure_columns(record, kind, every=True), figure_columns(record, kind)
+    possible, found = figure_columns(record, kind, True, name), figure_columns(record, kind, False, name)
     if evidence or not alone or len(found) != 1:
         fault = f"there is no column named '{name}'"
         if evidence:
@@ -117,11 +119,14 @@ def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[in
             listed.insert(0, Option("no inflow", f"set `columns: {{{name}: null}}`"))
         raise undecided(place, f"{fault}, so `column` must say which holds its {kind}", *listed)
     (best,) = found
+    worded = [k for k in numeric_columns(record) if headings.mentions(" ".join(record.names[k]), kind)]
+    if not holds(record, best, kind, name):  # it was left when the others were ruled out, perhaps wrongly
+        possible = sorted({*possible, *worded})
     rivals = [k for k in possible if k != best and (_varies(record, k) or not _varies(record, best))]
     if not rivals or all(headings.is_plain(title, kind) for title in record.names[best]):
         return best, []
     chosen = Option(f"it is read for {name}", options(found)[0].cure)
-    return best, [Choice(place, f"only {record.heading(best)} is headed as a {kind}", chosen, options(rivals)).note()]
+    return best, [Choice(place, f"only {record.heading(best)} seems to hold a {kind}", chosen, options(rivals)).note()]
 
 
 def keyed_columns(record: Record, kind: str, owners: Sequence[str], blocks: Sequence[str]) -> dict[Key, int]:
@@ -163,10 +168,10 @@ def numeric_columns(record: Record) -> list[int]:
     return [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
 
 
-def figure_columns(record: Record, kind: str, every: bool = False) -> list[int]:
+def figure_columns(record: Record, kind: str, every: bool = False, name: str = "") -> list[int]:
     """The columns of figures with the best claim to hold that kind; or `every` one that may."""
     sample, numeric = _sample(record), numeric_columns(record)
-    possible = [k for k in numeric if holds(record, k, kind) is not False and not _counts_rows(record, k)]
+    possible = [k for k in numeric if holds(record, k, kind, name) is not False and not _counts_rows(record, k)]
     valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
     best = [k for k in possible if holds(record, k, kind)] or valued or possible
     # A heading alone does not make a column of a few small codes the one, while another column varies.

@@ -41,11 +41,12 @@ _WORDS = {
     "razem итого всего 合計 合计 总计 小計 計 합계",
     "statistic": "mean average avg median min max minimum maximum std sd count moyenne mittel media promedio",
 }
+UNIT_WORD = re.compile(r"(?i)\b(units?|unit[ée]s?|unidad(es?)?|einheit|enhet|uom)\b")
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _TOKEN = re.compile(r"[^\s\0()\[\],;:/|*-]+(?<!\.)")
 # A unit, here a NUL, is in brackets with other words; or a number, a letter or a divisor is joined to it.
 _BESIDE_A_UNIT = re.compile(
-    r"[(\[][^()\[\]]*\0[^)\]]*|[(\[]\d\d+[)\]]"
+    r"[(\[][^()\[\]]*\0[^)\]]*|[(\[]\d\d+[)\]]|(?:,| in )[^,(\[]*\0"
     r"|(?:\b\d[\d.,]*|\b[a-z]|[^\x00-\x7f]+\.?|\w+ ?/|\w+ of) ?\0"
 )
 # Without one: brackets, what follows a comma or "in", another script, and a last word that is as short as a unit.
@@ -104,7 +105,7 @@ def _is_known(word: str) -> bool:
 
 @functools.lru_cache(maxsize=10_000)
 def left_over(title: str, may_lack_a_unit: bool = False) -> list[str]:
-    """What stands in a unit's place and is not understood. Unless it `may_lack_a_unit`, that may be all of one.
+    """What stands in a unit's place and is not understood. If it `may_lack_a_unit`, plain words are none.
 
     >>> left_over("Load (kW per head)"), left_over("Load x 25 (MW)"), left_over("Load, MU"), left_over("Net load (kW)")
     (['per head'], ['x 25'], ['mu'], [])
@@ -117,9 +118,19 @@ def left_over(title: str, may_lack_a_unit: bool = False) -> list[str]:
         if _is_known(first):  # as in "Load myriad kW"
             return [last]
     text = f"{before}\0{after}" if unit else before
-    places = [] if may_lack_a_unit and not unit else (_BESIDE_A_UNIT if unit else _FOR_A_UNIT).findall(text)
+    places = (_BESIDE_A_UNIT if unit else _FOR_A_UNIT).findall(text)
+    if may_lack_a_unit and not unit:
+        places = [place for place in places if re.search(r"\w/\w{1,4}\b|^\W.*[^\x00-\u024f\W]", place)]
     unknown = [word for place in places for word in _TOKEN.findall(place) if not _is_known(word)]
     return list(dict.fromkeys(units.multipliers(text) or re.findall(r"\0 ?(per \w+)", text) or unknown))
+
+
+def left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
+    """As in "figures in thousands", or "Unit: MU". Other words, as in "load in the north", are no unit."""
+    if said := re.search(rf"{UNIT_WORD.pattern} ?[:=,] ?(?P<unit>[^,;]{{1,20}})$", remark):
+        return left_over(f"({said['unit']})", may_lack_a_unit)
+    said = re.search(r"(?i)(?:\b[ie]n |(?=[x×] ?\d)|[(\[](?!\d[\d.,]* \w))([^(\[,;]{1,24}?)[ .)\]]*$", remark)
+    return left_over(f"value in {said[1]}", may_lack_a_unit or len(said[1].lstrip("0123456789., ")) > 3) if said else []
 
 
 def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:

@@ -188,11 +188,13 @@ def _size(figure: str) -> float:
 def _without_totals(
     cells: Cells, spec: ListSpec, body: list[int], sizes: Any, named: int, ties: list[int], notes: list[Note]
 ) -> Iterator[int]:
-    """`sizes` is by row and column. A total is the sum of all the other rows; or, if it says so, of its neighbours."""
+    """`sizes` is by row and column. A total at either end sums all the other rows; one that says so, its neighbours."""
     says_total = np.array([headings.mentions(cells.rows[row][named] or "total", "total") for row in body])
     parts = np.where(says_total[:, None], 0.0, sizes)
     for k, number in enumerate(body):
-        row, sums = cells.rows[number], (parts.sum(axis=0) - sizes[k])[None][: len(body) - 2]
+        row, sums = cells.rows[number], np.zeros((1, sizes.shape[1]))
+        if len(body) > 2 and k in (0, len(body) - 1):
+            sums += parts.sum(axis=0) - sizes[k]
         if says_total[k]:
             sums = np.vstack([parts[k::-1].cumsum(axis=0), parts[k:].cumsum(axis=0)])
         matches = np.isclose(sums, sizes[k], ROUNDING, 0) | (sizes[k] == 0)

@@ -18,7 +18,7 @@ from headrace_plugins.models.records.figures import (
     plain_number,
     shown_decimal_mark,
 )
-from headrace_plugins.models.records.series_units import UNIT_WORD, left_in_remark
+from headrace_plugins.models.records.headings import UNIT_WORD
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
@@ -61,7 +61,8 @@ def unit_row(cells: Cells, header: int) -> list[str] | None:
             "" if cell == title else cell for cell, title in zip(row, cells.rows[header])
         ]  # merged with its title
         may_be_units = not written[0] or UNIT_WORD.fullmatch(written[0])  # as "1000 m3" may
-        has_figures = any(
+        are_units = may_be_units and all(map(units.in_setting, filter(None, written[1:])))
+        has_figures = not are_units and any(
             looks_numeric(units.split_figure(cell)[0]) and not (may_be_units and units.parse(cell)) for cell in written
         )
         if not (has_figures or is_comment(row)) and (not written[0] or any(map(units.parse, written[1:]))):
@@ -99,7 +100,7 @@ class Measures:
             raise InputError(f"{cells.path} has no column of {min(unknown)} (`units`); {suggest(min(unknown), keys)}")
         for k, field in fields.items():
             if written := self._given.get(fold(field.key)):
-                self._factors[k] = self._factor(k, units.parse(written), written, None)
+                self._factors[k] = self._factor(k, units.named(written), written, None)
             elif self._heeds_units:
                 self._read_heading(k, header, titled.get(k))
         if self._heeds_units:
@@ -119,14 +120,15 @@ class Measures:
     def _read_heading(self, k: int, header: int, unit: Unit | None) -> None:
         """Its title and the row of units must each be understood whole, and agree."""
         title, below, lines = self._cells.rows[header][k], unit_row(self._cells, header), self._cells.lines
-        if headings.left_over(title, may_lack_a_unit=not re.search(r"[(\[]", title)) and not title.isdecimal():
+        if headings.left_over(title, may_lack_a_unit=not re.search(r"[(\[,]| in ", title)):
             raise self._refusal(k, title, lines[header], "UNIT")
         if unit:
             self._factors[k] = self._factor(k, unit, unit.written, lines[header])
         word = below[k] if below else ""
         is_short = any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT
-        if (unit := units.in_heading(word)) or is_short or units.multipliers(word):
-            factor = self._factor(k, None if headings.left_over(word, True) else unit, word, lines[header + 1])
+        left_over = headings.left_over(f"({word})", may_lack_a_unit=True)
+        if (unit := units.in_heading(word)) or is_short or left_over:
+            factor = self._factor(k, None if left_over else unit, word, lines[header + 1])
             if self._factors.setdefault(k, factor) != factor:
                 raise self._refusal(k, word, lines[header + 1], word)
 
@@ -146,7 +148,7 @@ class Measures:
         """A remark does not say which columns it means, so its unit is not converted."""
         open_columns = {k: field for k, field in self._fields.items() if k not in self._factors}
         for line, text in self._remarks(header, body) if open_columns else ():
-            if left_in_remark(text, may_lack_a_unit=True):
+            if headings.left_in_remark(text, may_lack_a_unit=True):
                 raise self._refusal(min(open_columns), text[:80], line, "UNIT")
             for unit, (k, field) in product(units.in_remark(text), open_columns.items()):
                 if field.may_be_in(unit) and field.factor(unit) != 1:

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import without_name
 from headrace_plugins.models.records import headings
 from headrace_plugins.models.records.choices import Choice, Option, undecided
 from headrace_plugins.models.records.columns import Column
+from headrace_plugins.models.records.series_units import another_unit
 
-# The Amazon's floods reach a third of that many m3/s; the world's demand in W; a price in any currency.
+# The Amazon's floods reach a third of that many m3/s; the world's MW, were they W; a price in any currency.
 GREATEST = {"flow": 1e6, "demand": 1e13, "price": 1e9, "availability": 1e9}
 FEW_PRICES = 12  # readings, which may well all be equal
 LEAST_PRICE = 0.5  # for each MWh; a record that stays below it is likelier to be for each kWh
@@ -40,14 +40,14 @@ def far_out(values: Floats) -> NDArray[np.bool_]:
 def screened(column: Column, values: Floats, sizes: Floats, notes: list[Note]) -> Floats:
     """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
     name, kind, greatest = column.name, column.kind, GREATEST[column.kind]
-    sizes = np.abs(values * column.spec.scale * (sizes if kind == "flow" else 1))
+    sizes = np.abs(values * column.spec.scale * sizes)
 
     def place(where: NDArray[np.bool_]) -> str:
         return column.record.place(column.rows[where.argmax()])
 
     if (impossible := sizes > greatest).any():
         if not (sizes < greatest / FAR).any():
-            raise InputError(f"{place(impossible)}: no {kind} is as large as {name}'s. Check `unit` and `scale`.")
+            raise undecided(place(impossible), f"no {kind} is as large as {name}'s", another_unit(column))
         evidence = (
             f"{impossible.sum():,} readings of {name} such as {values[impossible][0]:g} are beyond any real {kind}"
         )

@@ -13,10 +13,10 @@ from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.choices import Choice, Option, undecided
 from headrace_plugins.models.records.columns import Column
+from headrace_plugins.models.records.headings import UNIT_WORD
 from headrace_plugins.models.records.series import month_lengths
 from headrace_plugins.models.records.units import Unit
 
-UNIT_WORD = re.compile(r"(?i)\b(units?|unit[ée]s?|unidad(es?)?|einheit|enhet|uom)\b")
 _EXAMPLES = {"flow": "1000 m3/day", "price": "c/kWh", "demand": "10000 kW", "availability": "MW"}
 OWN_UNITS = {"price": "money for each MWh", "demand": "MW", "availability": "shares of 1"}  # a flow's is always given
 
@@ -46,7 +46,7 @@ def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
     remarks = [] if known or in_cells else record.cells.remarks
     may_lack = kind in ("flow", "availability") or bool(known or in_cells)
     left = [word for title in titles for word in headings.left_over(title, may_lack)]
-    left += [word for _, text in record.cells.remarks for word in left_in_remark(text, may_lack)]
+    left += [word for _, text in record.cells.remarks for word in headings.left_in_remark(text, may_lack)]
     found = [(line, unit) for line, text in remarks for unit in _about(text, kind)]
     place = record.cells.place(found[0][0] if found else None)
     return Stated([*known, *in_cells, *(unit for _, unit in found)], place, not (in_cells or found), left)
@@ -54,14 +54,6 @@ def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
 
 def _heads_units(title: str) -> bool:
     return bool(UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", fold(title)))
-
-
-def left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
-    """As in "figures in thousands", or "Unit: MU"."""
-    if said := re.search(rf"{UNIT_WORD.pattern} ?[:=,] ?(?P<unit>[^,;]{{1,20}})$", remark):
-        return headings.left_over(f"({said['unit']})", may_lack_a_unit)
-    said = re.search(r"(?i)(?:\b[ie]n |[(\[]|(?=[x×] ?\d))([^(\[]{1,20})$", remark)
-    return headings.left_over(f"({said[1].strip(' .)]')})", True) if said and units.multipliers(said[1]) else []
 
 
 def _matters(unit: Unit, kind: str) -> bool:
@@ -133,12 +125,13 @@ def unit_sizes(column: Column, in_cells: list[Unit], starts: Floats, ends: Float
         said = f"'{words}' stands where the unit of {column.name} would, and is not understood"
         unit = {"unit": read_as} if read_as not in OWN_UNITS.values() else {}
         chosen = Option(f"its figures are read as {read_as}", column.setting(**unit, ignore_units=True))
-        other = Option(
-            "another unit", f"{column.setting(unit='UNIT', ignore_units=True)}, such as {_EXAMPLES[column.kind]}"
-        )
         garbled = [] if words.isascii() else [Option("garbled letters", "give the file's `encoding`, such as cp932")]
-        notes.append(Choice(stated.place, said, chosen, [other, *garbled]).note())
+        notes.append(Choice(stated.place, said, chosen, [another_unit(column), *garbled]).note())
     return ours, notes
+
+
+def another_unit(column: Column) -> Option:
+    return Option("another unit", f"{column.setting(unit='UNIT', ignore_units=True)}, such as {_EXAMPLES[column.kind]}")
 
 
 def _contradictions(column: Column, stated: Stated, ratios: dict[str, float], read_as: str) -> Iterator[Note]:
@@ -150,7 +143,9 @@ def _contradictions(column: Column, stated: Stated, ratios: dict[str, float], re
         evidence = f"it gives {column.name}'s figures in {written}, but they are read as {read_as}"
         confirm, wrong = column.setting(ignore_units=True), "a file whose own unit is wrong"
         theirs = Option(f"figures in {written}", column.setting(unit=written))
-        if np.isnan(ratio):
+        if stated.left_over:
+            theirs = another_unit(column)
+        elif np.isnan(ratio):
             theirs = Option(theirs.reading, f"{column.setting(scale='FACTOR', ignore_units=True)} to convert them")
         is_nearer = not abs(np.log(scale)) <= abs(np.log(scale / ratio))
         if column.spec.scale != 1 and (is_nearer or not column.spec.unit):

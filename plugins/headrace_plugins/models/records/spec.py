@@ -24,7 +24,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 def flow_unit(word: Any) -> str:
     """A flow, or a volume for each row's period."""
-    unit = units.parse(str(word))
+    unit = units.in_setting(str(word))
     if unit is None or unit.quantity not in ("volume", "volume/time"):
         raise ValueError(f"'{word}' is not a unit of flow; give one such as m3/s, L/s, cfs, ML/day, hm3/month or hm3")
     return next(
@@ -33,10 +33,8 @@ def flow_unit(word: Any) -> str:
 
 
 def _any_unit(word: Any) -> str:
-    if (unit := units.parse(str(word))) is None or unit.quantity == "unknown":
-        raise ValueError(
-            f"'{word}' is not a known unit; give one such as kW, 10000 kW, GWh, c/kWh or '%', or a `scale`"
-        )
+    if (unit := units.in_setting(str(word))) is None or unit.quantity == "unknown":
+        raise ValueError(f"'{word}' is not a known unit; give one such as kW, 10000 kW, GWh, c/kWh or '%'")
     return unit.written
 
 

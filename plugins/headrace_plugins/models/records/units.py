@@ -193,9 +193,17 @@ def parse(text: str) -> Unit | None:
     return None
 
 
+def in_setting(text: str) -> Unit | None:
+    """As `parse`, but any number may multiply it, as in "25 MW"."""
+    figure, unit = split_figure(text.strip())
+    if parse(text) or not (unit and re.fullmatch(r"\d+(\.\d+)?", figure) and float(figure)):
+        return parse(text)
+    return unit._replace(written=text.strip(), size=float(figure) * unit.size)
+
+
 def named(text: str) -> Unit:
-    """One of our own."""
-    unit = parse(text)
+    """One of our own, or of a setting that was checked."""
+    unit = in_setting(text)
     assert unit is not None
     return unit
 
@@ -227,7 +235,8 @@ def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit, str]]:
             is_closed or bool(re.search(r"\w $", before) and re.fullmatch(r"%|m|\w{2,}", unit.written))
         )
         is_last = may_end and not after and bool(re.fullmatch(r"%|\w{2,3}", unit.written))
-        if (not _is_doubtful(unit) or is_led or is_last) and (unit.written != "in" or before.endswith(("(", "["))):
+        is_a_word = re.match("in( [x×*]|$)", unit.written) and not before.endswith(("(", "["))
+        if (not _is_doubtful(unit) or is_led or is_last) and not is_a_word:
             as_written = re.search(
                 re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", r"\^?[3³]"), text, re.IGNORECASE
             )
