@@ -232,11 +232,11 @@ def test_a_row_that_is_the_sum_of_the_others_is_shown():
 def test_a_list_takes_other_titles_and_units_by_its_settings():
     Path("units.csv").write_text("Unit,Pmax (MU),Built,Site\nGas,6,1990,by the sea\n")
     listing = {"file": "units.csv", "defaults": {"bus": "Town"}, "headings": {"name": "Unit", "capacity": "Pmax (MU)"}}
-    for expected in ({"ignore": ["Built", "Site"]}, {"units": {"capacity": "UNIT"}}):
-        with pytest.raises(InputError) as refusal:
-            headrace.load(write(plain(generators=listing)))
-        assert settings_in(refusal.value)[0] == expected
-        listing |= expected if "ignore" in expected else {"units": {"capacity": "10000 kW"}}
+    with pytest.raises(InputError) as refusal:
+        headrace.load(write(plain(generators=listing)))
+    listing |= settings_in(refusal.value)[0]
+    assert {"units": {"capacity": "UNIT"}} in settings_in(warnings(headrace.load(write(plain(generators=listing)))))
+    listing |= {"units": {"capacity": "10000 kW"}}
     assert headrace.load(write(plain(generators=listing))).spec.generators[0].capacity == 60
 
 

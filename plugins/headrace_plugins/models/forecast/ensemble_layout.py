@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from headrace.base.errors import InputError, suggest
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.forecast.spec import EnsembleSpec
 from headrace_plugins.models.records import columns, headings, units
-from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
+from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.layout import Record
 
 _MEMBER = r"(ens(emble)?)?(members?|membre|miembro|trace|scenario|reali[sz]ation|run|ens|ensemble)(id|no|number)?"
@@ -18,7 +17,8 @@ _SITE = r"(site|dam|lake|reservoir|station|gauge|node|location|plant|name)(id|na
 _PERCENTILE = r"(p|q|pc|pct|percentile|quantile|exceed\D*)\d[\d ]*|\d+(th|pct?|percent)\D*|\d+exceed\D*"
 _STATISTIC = rf"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|{_PERCENTILE})"
 _SHORT_MEMBER = re.compile(r"(?i)(?<![^\W_])m(\d+)(?=$|[ _](?!s\b|per\b))")
-_LABEL = re.compile(rf"\D{{0,12}}(0 )?\d+|control|ctrl|cf|det(erministic)?|hres|{_STATISTIC}")
+_LABEL = re.compile(rf"\D{{0,12}}(0 )?\d+|control|ctrl|cf|det(erministic)?|hres|{_STATISTIC}|")
+Aliases = dict[str, str]  # each site, by its name in the file
 Named = dict[int, tuple[str | None, str]]  # by column: its site, if it names one, and its member
 
 
@@ -31,34 +31,28 @@ class Trace(NamedTuple):
     rows: list[int]
 
 
-def _key_column(record: Record, word: str | None, key: str, pattern: str, sites: Mapping[str, str]) -> int | None:
+def _key_column(record: Record, word: str | None, key: str, pattern: str, sites: Aliases) -> int | None:
     if word:
         return columns.named_column(record, word, key)
     headed = (k for k in record.value_columns() if any(re.fullmatch(pattern, fold(title)) for title in record.names[k]))
     return next((k for k in headed if not any(t.isdecimal() or find_name(t, sites) for t in record.names[k])), None)
 
 
-def _sites_and_members(record: Record, figures: list[int], aliases: Mapping[str, str]) -> Named:
+def _sites_and_members(record: Record, figures: list[int], aliases: Aliases) -> Named:
     """From headings such as `Upper`, `Upper_07`, `m07 Upper`, or `Upper` above `7`. A name is whole words."""
     by_subject = {headings.subject(alias) or fold(alias): alias for alias in aliases}
     whole, named = set(record.titles()), Named()
     for k in figures:
         titles = [title for title in record.names[k][::-1] if title]
-        words = [
-            part for title in titles for word in headings.subject_words(title) for part in re.findall(r"\d+|\D+", word)
-        ]
+        words = re.findall(r"\d+|[^\d ]+", " ".join(word for title in titles for word in headings.subject_words(title)))
         splits = [(words[:cut], words[cut:]) for cut in range(len(words), 0, -1)]
         splits += [(words[cut:], words[:cut]) for cut in range(1, len(words))]
-        readings = [
-            (find_name(title, aliases), [headings.subject(t) for t in titles if t != title]) for title in titles
-        ]
-        readings += [
-            (by_subject.get(fold(" ".join(name))), rest) for name, rest in splits if not rest or _is_label(rest)
-        ]
-        found = [(alias, fold(" ".join(rest))) for alias, rest in readings if alias]
+        readings = [(find_name(one, aliases), [headings.subject(t) for t in titles if t != one]) for one in titles]
+        readings += [(by_subject.get(_joined(name)), rest) for name, rest in splits if _LABEL.fullmatch(_joined(rest))]
+        found = [(alias, _joined(rest)) for alias, rest in readings if alias]
         # Exactly first: beside "Lake 1_1", "Lake_1" is a member of Lake.
         exact = [pair for pair in found if pair[0] in titles or (pair[0] in " ".join(titles) and pair[0] not in whole)]
-        alias, label = max(exact or found, key=lambda pair: len(pair[0]), default=("", fold(" ".join(words))))
+        alias, label = max(exact or found, key=lambda pair: len(pair[0]), default=("", _joined(words)))
         named[k] = aliases.get(alias), label
     repeats, seen = Counter(named.values()), Counter[tuple[str | None, str]]()
     for k, pair in named.items():
@@ -68,8 +62,8 @@ def _sites_and_members(record: Record, figures: list[int], aliases: Mapping[str,
     return named
 
 
-def _is_label(words: Sequence[str]) -> bool:
-    return _LABEL.fullmatch(fold(" ".join(words))) is not None
+def _joined(words: Sequence[str]) -> str:
+    return fold(" ".join(words))
 
 
 def _spell_out_members(record: Record) -> None:
@@ -94,15 +88,8 @@ def _grouped(record: Record, rows: list[int], keys: Sequence[int | None]) -> dic
     return groups
 
 
-def find_traces(
-    record: Record,
-    spec: EnsembleSpec,
-    rows: list[int],
-    aliases: Mapping[str, str],
-    usual: Sequence[str],
-    notes: list[Note],
-) -> list[Trace]:
-    """`aliases` has each site by its name in the file. The `usual` sites are those that the saved plan draws."""
+def find_traces(record: Record, spec: EnsembleSpec, rows: list[int], aliases: Aliases, usual: list[str]) -> list[Trace]:
+    """The `usual` sites are those that the saved plan draws."""
     _spell_out_members(record)
     by_member = _key_column(record, spec.member_column, "member_column", _MEMBER, aliases)
     by_site = _key_column(record, spec.site_column, "site_column", _SITE, aliases)
@@ -115,71 +102,58 @@ def find_traces(
             named[k] = None, ""
     if not any(site for site, _ in named.values()) and (by_site is not None or len(usual) == 1):
         named |= _without_sites(record, named, "" if by_site is not None else usual[0], by_member is not None)
-    unread, traces = [max(record.names[k][::-1], key=bool, default="") for k in named if named[k][0] is None], []
+    unread = [next(filter(None, record.names[k][::-1]), record.cells.label(k)) for k in named if named[k][0] is None]
+    traces, read = [], {k: (site, label) for k, (site, label) in named.items() if site is not None}
     for (word, member), group in _grouped(record, rows, (by_site, by_member)).items():
-        if word and not find_name(word, aliases):
-            unread += [] if word in (spec.ignore or ()) else [word]
-            continue
-        of_rows = aliases.get(find_name(word, aliases) or "", "")
-        member = fold(re.sub(r" ?%", "pct", member))
-        traces += [
-            Trace(site or of_rows, member + label, k, group) for k, (site, label) in named.items() if site is not None
-        ]
-    notes += _unread(record, spec, list(dict.fromkeys(unread)), traces, usual)
-    return _without_summaries(record, spec, traces, notes)
+        if (alias := find_name(word, aliases)) or not word:
+            of_rows, member = aliases.get(alias or "", ""), fold(re.sub(r" ?%", "pct", member))
+            traces += [Trace(site or of_rows, member + label, k, group) for k, (site, label) in read.items()]
+        elif not spec.ignores(word):
+            unread.append(word)
+    _tell_of_unread(record, spec, list(dict.fromkeys(unread)), {trace.site for trace in traces}, usual)
+    return _without_summaries(record, spec, traces)
 
 
 def _without_sites(record: Record, named: Named, site: str, has_members: bool) -> Named:
     """The columns are members, or one of them is the flow. A heading that is neither may name an unknown site."""
-    members = {k: label for k, (_, label) in named.items() if _LABEL.fullmatch(label)}
-    if len(members) > 1 and not has_members:
-        if len(set(members.values())) < len(members):  # several unknown sites, each with its members
-            return {}
-        return {k: (site, label) for k, label in members.items()}
+    members = {k: label for k, (_, label) in named.items() if label and _LABEL.fullmatch(label)}
+    if len(members) > 1 and not has_members:  # a member that comes twice is of several unknown sites
+        return {k: (site, label) for k, label in members.items() if len(set(members.values())) == len(members)}
     possible = [k for k in named if columns.holds(record, k, "flow") is not False]
     flows = [k for k in possible if not named[k][1] or headings.mentions(" ".join(record.names[k]), "value")]
-    flows = flows or [
-        k for k in possible if not site or re.fullmatch(rf"forecast|{_STATISTIC}|{_MEMBER}\d*", named[k][1])
-    ]
+    unnamed = re.compile(rf"forecast|{_STATISTIC}|{_MEMBER}\d*")
+    flows = flows or [k for k in possible if not site or unnamed.fullmatch(named[k][1])]
     return {flows[0]: (site, "")} if len(flows) == 1 else {}
 
 
-def _without_summaries(record: Record, spec: EnsembleSpec, traces: list[Trace], notes: list[Note]) -> list[Trace]:
+def _without_summaries(record: Record, spec: EnsembleSpec, traces: list[Trace]) -> list[Trace]:
     """Percentiles are known by their names, or as numbers that mirror each other about the median."""
     labels = {trace.member for trace in traces} - {""}
-    summaries = {label for label in labels if re.fullmatch(_STATISTIC, label)}
-    numbers = [float(found[0].replace(" ", ".")) for label in labels if (found := re.search(r"\d[\d ]*", label))]
-    if 1 < len(numbers) < 50 and any(
-        {round(top - n, 6) for n in numbers} == set(numbers) != {0, 1} for top in (1, 100)
-    ):
-        summaries = labels
+    numbers = {float(found[0].replace(" ", ".")) for label in labels if (found := re.search(r"0 \d+|\d+", label))}
+    mirrors = [{round(top - number, 6) for number in numbers} for top in (1, 100) if 1 < len(numbers) < 50]
+    are_mirrored = numbers in mirrors and numbers != {0, 1}
+    summaries = {label for label in labels if are_mirrored or re.fullmatch(_STATISTIC, label)}
     members, listed = [trace for trace in traces if trace.member not in summaries], ", ".join(sorted(summaries))
     if summaries and {trace.site for trace in members} == {trace.site for trace in traces}:
-        notes.append(Choice(record.cells.place(), f"{listed} sum up the members", Option("they were left out")).note())
+        record.cells.choose(f"{listed} sum up the members", Option("they were left out"))
         return members
     if len(summaries) > 1 and not spec.equal_chances:
-        chosen = Option("they count as members of equal chance, which distorts the spread", setting(equal_chances=True))
-        rival = Option(
-            "the true chances", "give the members, or percentiles at even steps such as 10, 30, 50, 70 and 90"
-        )
-        notes.append(Choice(record.cells.place(), f"{listed} look like percentiles", chosen, [rival]).note())
+        chosen = Option("they count as members of equal chance, which distorts the spread", equal_chances=True)
+        rival = Option("the true chances", "give the members, or percentiles at even steps, as from 10 to 90 by 20")
+        record.cells.choose(f"{listed} look like percentiles", chosen, rival)
     return traces
 
 
-def _unread(
-    record: Record, spec: EnsembleSpec, unread: list[str], traces: list[Trace], usual: Sequence[str]
-) -> list[Note]:
+def _tell_of_unread(record: Record, spec: EnsembleSpec, unread: list[str], read: set[str], usual: list[str]) -> None:
     """An unknown name beside a site that is left out is likely that site's, misspelt."""
-    lacking = [site for site in usual if all(trace.site != site for trace in traces)]
-    if traces and (not unread or (not lacking and set(usual) <= set(spec.columns or ()))):
-        return []
+    lacking = [site for site in usual if site not in read]
+    if read and (not unread or (not lacking and set(usual) <= set(spec.columns or ()))):
+        return
     listed = ", ".join(f"'{name}'" for name in unread[:8]) + (f" and {len(unread) - 8} more" if unread[8:] else "")
-    evidence = f"{listed or 'it'} names no site of the plan"
-    chosen = Option("it was not read", setting(ignore=[*(spec.ignore or ()), *unread]))
-    renamed = f"rename it, or {setting(columns={(lacking or usual)[0]: 'NAME'})}"
-    rival = Option("a site's flows", f"{renamed}; {suggest(''.join(unread[:1]), lacking or usual)}")
-    if lacking or not traces:
-        raise undecided(
-            record.cells.place(), evidence, rival, *([Option("other sites", chosen.cure)] if traces else [])
-        )
-    return [Choice(record.cells.place(), evidence, chosen, [rival]).note()]
+    evidence, ignored = f"{listed or 'it'} names no site of the plan", [*(spec.ignore or ()), *unread]
+    near = suggest("".join(unread[:1]), lacking or usual)
+    rival = Option("a site's flows", f", or rename it; {near}", columns={(lacking or usual)[0]: "NAME"})
+    if lacking or not read:
+        others = [Option("other sites", ignore=ignored)] if read else []
+        raise undecided(record.cells.place(), evidence, rival, *others)
+    record.cells.choose(evidence, Option("it was not read", ignore=ignored), rival)

@@ -156,11 +156,11 @@ class NearTermBase(ABC):
                 [self.saved_stage(t).flows.any(axis=0) for t in self.periods.stages[: self.saved.horizon]], 0
             )
             usual = [site for site, has_flow in zip(self.sites, drawn) if has_flow] or self.sites
-            found = read_ensemble(reader, inflows, self.sites, usual, edges, self.notes)
+            found = read_ensemble(reader, inflows, self.sites, usual, edges)
             self.take_ensemble(found._replace(flows=self.local_flows(found.flows, inflows)))
         if prices:
-            self.prices = read_forward(reader, prices, self.markets, self.blocks, edges, self.notes)
-        self.notes = list(dict.fromkeys([*self.notes, *reader.notes]))
+            self.prices = read_forward(reader, prices, self.markets, self.blocks, edges)
+        self.notes = list(dict.fromkeys([*self.notes, *reader.notes, *reader.sources]))
 
     def _list_prices(self, document: Any, given: Any, asked: int | None, problems: Problems) -> None:
         try:

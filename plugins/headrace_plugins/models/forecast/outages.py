@@ -13,7 +13,7 @@ from headrace_plugins.models.files.names import find_name
 from headrace_plugins.models.files.schema import Problems, entry
 from headrace_plugins.models.forecast.periods import Periods
 from headrace_plugins.models.forecast.spec import OutageSpec
-from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.choices import Option, choice
 from headrace_plugins.models.records.dates import DAY, last_day, one_day, split_time
 
 
@@ -91,12 +91,9 @@ class Outages:
         for name in (name for name, is_in_plan in self.in_plan.items() if is_in_plan is None):
             planned = self.planned[name][self.periods.stages[:count]]
             if both := [k for k in range(count) if 0 < planned[k] < 1 and 0 < self.in_stage(name, k)[0] < 1]:
-                evidence = (
-                    f"the saved plan already has {name} at {planned[both[0]]:.0%} in {self.periods.name(both[0])}"
-                )
-                chosen = Option("the outage multiplies that", f"{setting(in_plan=False)} in the outage")
-                rival = Option("one outage that both have", setting(in_plan=True))
-                notes.append(Choice(self._source, evidence, chosen, [rival]).note())
+                evidence = f"the saved plan has {name} at {planned[both[0]]:.0%} in {self.periods.name(both[0])}"
+                chosen = Option("the outage multiplies that", " in the outage", in_plan=False)
+                notes.append(choice(self._source, evidence, chosen, Option("one that both have", in_plan=True)))
         for name, _, stop, _ in self._spans:
             if stop <= 0:
                 notes.append(Note(f"The outage of {name} is stale: it ended before the near term starts.", True))

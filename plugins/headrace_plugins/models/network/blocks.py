@@ -11,7 +11,7 @@ from headrace.base.arrays import Floats
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import words
 from headrace_plugins.models.records import stages
-from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.choices import Option, choice
 from headrace_plugins.models.records.dates import DAY, HOUR
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import HorizonSpec
@@ -37,9 +37,9 @@ def block_order(blocks: Sequence[str], place: str) -> tuple[list[str], Note]:
     evidence = "the blocks' names give their order"
     if len(set(map(_rank, order))) < len(order):
         evidence = "the blocks' names do not say which has the higher hours"
-        rivals = [Option("another order", f"list them so, as in: {setting(block_order=order[::-1])}")]
-    chosen = Option(f"from the highest they are {', '.join(order)}", f"{setting(block_order=order)} beside `blocks`")
-    return order, Choice(place, evidence, chosen, rivals).note()
+        rivals = [Option("another order, such as the reverse", block_order=order[::-1])]
+    chosen = Option(f"from the highest they are {', '.join(order)}", " beside `blocks`", block_order=order)
+    return order, choice(place, evidence, chosen, *rivals)
 
 
 def class_means(values: Floats, keys: Floats, shares: Floats, lengths: Floats | None = None) -> Floats:
@@ -73,13 +73,13 @@ class Ranking:
         day = _usual_day(series, np.arange(series.starts[0], series.ends[-1], HOUR))
         if not np.nanmax(day) - np.nanmin(day) > DAILY_SWING * np.nanmax(day):
             return False
-        even = Option("it is the same in every block", f"{setting(peak_hour='none')} beside `blocks`")
-        by_clock = Option("the hours around noon make the highest block", f"{setting(peak_hour=12)} beside `blocks`")
-        chosen, rivals = even, [Option("a highest block around one hour", f"{setting(peak_hour='HOUR')}, such as 18")]
+        chosen = Option("it is the same in every block", " beside `blocks`", peak_hour="none")
+        rivals = [Option("a highest block around one hour", ", such as 18", peak_hour="HOUR")]
         if self._has_night:
-            chosen, rivals = by_clock, [*rivals, Option("the same in every block", even.cure)]
+            chosen = Option("the hours around noon make the highest block", " beside `blocks`", peak_hour=12)
+            rivals.append(Option("the same in every block", peak_hour="none"))
         evidence = f"{name} follows the time of day, but no hourly demand or price says which hours make each block"
-        notes.append(Choice(place, evidence, chosen, rivals).note())
+        notes.append(choice(place, evidence, chosen, *rivals))
         return self._has_night
 
     @cached_property

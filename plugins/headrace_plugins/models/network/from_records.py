@@ -89,9 +89,7 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
         record = reader.record(source)
         lacking = [node for node in shared if not columns.is_named(record, node.name)]
         used = {
-            columns.named_column(record, other.column, "column", "flow")
-            if other.column
-            else columns.series_column(record, name, "flow", False)[0]
+            columns.series_column(record, other, name, "flow", False)
             for name, other in sources.items()
             if other and reader.record(other) is record and (other.column or columns.is_named(record, name))
         }

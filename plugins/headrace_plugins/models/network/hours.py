@@ -52,10 +52,8 @@ class RecordedHours:
         lengths = np.ones(round(seconds / HOUR))
         for field in ("demand", "price"):
             for record in self._records.get((part.name, field), ()):
-                if str(t) in record["stages"]:
-                    means = self._means(
-                        t, _at(_unpacked(record["stages"][str(t)]), lengths), lengths, record["is_ranked"]
-                    )
+                if runs := record["stages"].get(str(t)):
+                    means = self._means(t, _at(_unpacked(runs), lengths), lengths, record["is_ranked"])
                     figure = getattr(part, field)
                     for block, mean in zip(self._order, means.tolist()):
                         if record["block"] in (None, block):
@@ -81,11 +79,9 @@ class RecordedHours:
     def _changes(self, name: str, record: dict[str, Any], outages: Outages, k: int) -> Floats:
         """By block, over the saved stage's: the mean share in service, and the time with any."""
         t = outages.periods.stages[k]
-        whole, (lengths, left) = _unpacked(record["stages"][str(t)]), outages.pieces(name, k, HOUR / DAY)
-        planned, levels = (
-            _at(whole, lengths := lengths * DAY / HOUR),
-            {f for r in record["stages"].values() for _, f in r},
-        )
+        whole, (days, left) = _unpacked(record["stages"][str(t)]), outages.pieces(name, k, HOUR / DAY)
+        planned = _at(whole, lengths := days * DAY / HOUR)
+        levels = {level for runs in record["stages"].values() for _, level in runs}
         is_in_plan = outages.in_plan.get(name)
         if is_in_plan or (is_in_plan is None and len(levels) <= FEW_LEVELS):  # of two outages at once, the lower holds
             left = np.minimum(planned, max(levels) * left)

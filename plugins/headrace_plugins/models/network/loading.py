@@ -16,6 +16,7 @@ from headrace_plugins.models.files.overrides import override, replace
 from headrace_plugins.models.files.schema import Problems, entry, normal_key
 from headrace_plugins.models.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
+from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
 from headrace_plugins.models.network.spec import LISTS, NetworkSpec, Outcome, Stage
 
@@ -79,10 +80,10 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     spec = checker.spec
     checker.check_parts()
     if dated and horizon:
-        from headrace_plugins.models.network.dated_figures import read_dated_figures
+        from headrace_plugins.models.network.dated_figures import DatedFigures
 
-        said, recorded_hours = read_dated_figures(document, spec, dated, horizon, readers.Reader(path.parent), problems)
-        notes += said
+        figures = DatedFigures(spec, horizon, path.parent, problems)
+        notes, recorded_hours = notes + figures.read(document, dated), figures.hours
     checker.check_stages(horizon.stages if horizon else None)
     problems.refuse_if_any()
     if horizon:
@@ -104,7 +105,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     check_carries(spec, checker.add)
     problems.refuse_if_any()
     spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
-    return spec, [*_warnings(spec), *notes], extras
+    return spec, [*setting_warnings(spec), *notes], extras
 
 
 def restore_network(plain: dict[str, Any]) -> NetworkSpec:
@@ -122,12 +123,13 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
     for key in LISTS:
         written = next((word for word in document if normal_key(word) == key), key)
         if entry(document.get(written), "file") is not None:
-            from headrace_plugins.models.records.lists import read_list
+            from headrace_plugins.models.records.cells import read_cells
+            from headrace_plugins.models.records.lists import ListReader
             from headrace_plugins.models.records.spec import ListSpec
 
             listing = problems.check(ListSpec, document[written], key) or ListSpec()
             problems.refuse_if_any()
-            document[written] = read_list(path.parent, listing, LISTS[key], notes)[0]
+            document[written] = ListReader(read_cells(path.parent, listing, notes), listing, LISTS[key]).entries
         if not (changes := getattr(settings, key)):
             continue
         parts = list(listed) if isinstance(listed := document.get(written), list) else []
@@ -164,22 +166,3 @@ def _take_dated_figures(document: dict[str, Any]) -> Iterator[tuple[str, str, An
                 if normal_key(written) in _DATED_FIELDS and entry(figure, "file") is not None:
                     part[written] = 1.0
                     yield str(entry(part, "name")).strip(), normal_key(written), figure
-
-
-def _warnings(spec: NetworkSpec) -> Iterator[Note]:
-    def listed(parts: list[Any]) -> str:
-        return ", ".join(part.name for part in parts[:5]) + ", ..." * (len(parts) > 5)
-
-    valued = [part for part in spec.storages if part.final_value is not None]
-    if spec.repeat and valued:
-        yield Note(f"The stages repeat, so the final_value of {listed(valued)} is ignored.")
-    if not (spec.repeat or valued) and any(lake.capacity and lake.guide is None for lake in spec.lakes):
-        yield Note(
-            "Water left at the end is worth nothing, so the plan empties every lake. Let the year repeat "
-            "(repeat=true interest=0.05), or give a `final_value`.",
-            True,
-        )
-    if unstated := [lake for lake in spec.lakes if lake.capacity and lake.initial is None]:
-        yield Note(f"With no `initial`, these start empty: {listed(unstated)}.", True)
-    if idle := [way for way in spec.waterways if way.last_flow and not way.delay]:
-        yield Note(f"`last_flow` does nothing without a `delay`: {listed(idle)}.", True)

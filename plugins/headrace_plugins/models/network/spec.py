@@ -32,6 +32,7 @@ from headrace_plugins.models.network.figures import (
     PowerCurve,
     Selling,
     Shortage,
+    all_of,
     by_block,
     by_key,
 )
@@ -58,6 +59,11 @@ class Part(Spec):
     kind: ClassVar[str]
     field_units: ClassVar = _OF_POWER
     name: Text
+
+    @property
+    def limits(self) -> list[float]:
+        """Of its power, in MW, if it is a plant or a line: one, or those of its stages and blocks."""
+        return all_of(getattr(self, "max_output", None) or getattr(self, "capacity", None))
 
 
 class Receiver(Part):
@@ -111,6 +117,10 @@ class Waterway(Part):
     @property
     def is_pump(self) -> bool:
         return (self.power or 0.0) < 0
+
+    @property
+    def limits(self) -> list[float]:
+        return [abs(self.curve[-1][1] if self.curve else self.power or 0.0)]
 
     @property
     def best_yield(self) -> float:

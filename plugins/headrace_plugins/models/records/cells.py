@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from headrace.base.errors import InputError
+from headrace.core.model import Note
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CELLS, MAX_RECORD_ROWS
 from headrace_plugins.models.files.text import decode, read_bytes
-from headrace_plugins.models.records.choices import Option, setting, undecided
+from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.dates import time_of_day
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
@@ -40,12 +41,17 @@ class Cells(NamedTuple):
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    notes: list[Note]  # the reader's, which takes each choice
     sheet: str = ""
     margin: int = 0  # empty columns to the left, which are left out
     remarks: tuple[Remark, ...] = ()  # lines that are known to be no part of the table
 
     def place(self, line: int | None = None) -> str:
         return f"{self.path}" + (f", sheet '{self.sheet}'" if self.sheet else "") + (f", line {line}" if line else "")
+
+    def choose(self, evidence: str, chosen: Option, *rivals: Option, line: int | None = None) -> None:
+        if (note := choice(self.place(line), evidence, chosen, *rivals)) not in self.notes:
+            self.notes.append(note)
 
     def numbered(self, word: str) -> int | None:
         """The column with this number or these letters, counted as a spreadsheet does."""
@@ -67,44 +73,43 @@ def as_remark(line: int, row: list[str]) -> Remark:
     return Remark(line, ", ".join(filter(None, row)))
 
 
-def read_tables(folder: Path, spec: TableSpec) -> list[Cells]:
+def read_tables(folder: Path, spec: TableSpec, notes: list[Note]) -> list[Cells]:
     """A text file's one table, or a workbook's sheets that hold one."""
     path = folder / Path(str(spec.file)).expanduser()
     if is_workbook(raw := read_bytes(path, MAX_RECORD_BYTES)):
-        sheets = [_cells(path, rows, "", spec, title) for title, rows in read_sheets(raw, path, spec.sheet)]
+        pages = read_sheets(raw, path, spec.sheet)
+        sheets = [_cells(path, rows, "", spec, notes)._replace(sheet=title) for title, rows in pages]
         tables = [table for table in sheets if sum(sum(map(bool, row)) > 1 for row in table.rows) > 1]
         tables = tables or [table for table in sheets if len(table.rows) > 2]
     else:
-        tables = [_cells(path, *_text_rows(decode(raw, path, spec.encoding, _NO_TEXT), path, spec.separator), spec)]
+        rows, delimiter = _text_rows(decode(raw, path, spec.encoding, _NO_TEXT), path, spec.separator)
+        tables = [_cells(path, rows, delimiter, spec, notes)]
     if not (tables and tables[0].rows):
         raise InputError(f"{path} is empty. Give a file with a header and a row for each entry.")
     return tables
 
 
-def read_cells(folder: Path, spec: TableSpec) -> Cells:
+def read_cells(folder: Path, spec: TableSpec, notes: list[Note]) -> Cells:
     """The file's only table."""
-    tables = read_tables(folder, spec)
-    if len(tables) > 1:
+    if len(tables := read_tables(folder, spec, notes)) > 1:
         raise several_sheets(tables)
     return tables[0]
 
 
 def several_sheets(tables: list[Cells], reason: str = "") -> InputError:
-    options = (Option(f"'{table.sheet}'", setting(sheet=table.sheet)) for table in tables)
+    options = (Option(f"'{table.sheet}'", sheet=table.sheet) for table in tables)
     return undecided(str(tables[0].path), f"several sheets have tables{reason}", *options)
 
 
 def _too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path} passes the limit of {MAX_RECORD_ROWS:,} rows or {MAX_RECORD_CELLS:,} cells. "
-        "Keep only the rows and columns that the valley needs."
-    )
+    limit = f"{MAX_RECORD_ROWS:,} rows or {MAX_RECORD_CELLS:,} cells"
+    return InputError(f"{path} passes the limit of {limit}. Keep only the rows and columns that the model needs.")
 
 
-def _cells(path: Path, numbered: Iterable[Row], delimiter: str, spec: TableSpec, sheet: str = "") -> Cells:
+def _cells(path: Path, given: Iterable[Row], delimiter: str, spec: TableSpec, notes: list[Note]) -> Cells:
     rows, lines, skipped = [], [], set(spec.skip_rows or ())
-    for line, given in numbered:
-        row = [" ".join(cell.split()) for cell in given]
+    for line, cells in given:
+        row = [" ".join(cell.split()) for cell in cells]
         while row and not row[-1]:
             row.pop()
         if row and skipped.isdisjoint(row):
@@ -120,7 +125,7 @@ def _cells(path: Path, numbered: Iterable[Row], delimiter: str, spec: TableSpec,
     for row in rows:
         row += [""] * (width - len(row))
         del row[:margin]
-    return Cells(path, rows, lines, delimiter, sheet, margin, remarks)
+    return Cells(path, rows, lines, delimiter, notes, "", margin, remarks)
 
 
 def _is_figures(row: list[str]) -> bool:
@@ -177,9 +182,8 @@ def _delimiter(sample: list[str]) -> str:
 def _text_rows(text: str, path: Path, separator: str | None) -> tuple[Iterable[Row], str]:
     lines = list(islice(_filled_lines(text), MAX_RECORD_ROWS + 1))
     data = [line for _, line in lines if not line.lstrip(' "').startswith(COMMENT_MARKS)]
-    delimiter = separator or _delimiter(
-        [re.sub(r'"[^"]*"', "0", line) for line in data[:: 1 + len(data) // SAMPLE_LINES]]
-    )
+    sample = [re.sub(r'"[^"]*"', "0", line) for line in data[:: 1 + len(data) // SAMPLE_LINES]]
+    delimiter = separator or _delimiter(sample)
     spaced = delimiter == " "
     if not spaced:
         lines = [(number, line.rstrip(delimiter)) for number, line in _join_quoted_breaks(lines)]

@@ -5,8 +5,7 @@ that is given one of the settings has no choice to make, and so says nothing.
 """
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
@@ -14,9 +13,16 @@ from headrace.core.model import Note
 MOST_RIVALS = 12  # that a message lists
 
 
-class Option(NamedTuple):
-    reading: str  # one thing that the file may mean
-    cure: str = ""  # what the user does to have it read so
+class Option:
+    """One thing that a file may mean, and the settings that have it read so. `how` follows those, or replaces them.
+
+    >>> Option("the north's", " beside `file`", filter={"2": "North [N]"}, dated="end").cure
+    "set `filter: {2: 'North [N]'}, dated: end` beside `file`"
+    """
+
+    def __init__(self, reading: str, how: str = "", /, **settings: Any) -> None:
+        self.reading, self.how, self.settings = reading, how, settings
+        self.cure = f"set `{_written(settings)[1:-1]}`{how}" if settings else how
 
 
 def _written(value: Any) -> str:
@@ -25,41 +31,21 @@ def _written(value: Any) -> str:
         return "{" + ", ".join(f"{_written(key)}: {_written(within)}" for key, within in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
-    text = str(value).lower() if isinstance(value, bool) else str(value)
-    is_plain = re.fullmatch(r"(?i)(?!null$)-?[\w€][\w /.()-]*", text)
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    is_plain = re.fullmatch(r"(?i)(?!null$)-?[\w€][\w /.()-]*", text := str(value))
     return text if is_plain else "'" + text.replace("'", "''") + "'"
 
 
-def setting(**keys: Any) -> str:
-    """As it can be pasted into a file.
-
-    >>> setting(column="Price [EUR/MWh]"), setting(filter={"2": "North"}, dated="end")
-    ("set `column: 'Price [EUR/MWh]'`", 'set `filter: {2: North}, dated: end`')
-    """
-    return f"set `{_written(keys)[1:-1]}`"
+def _listed(options: tuple[Option, ...]) -> str:
+    more = f" There are {len(options) - MOST_RIVALS} more like these." if options[MOST_RIVALS:] else ""
+    return "".join(f" For {option.reading}, {option.cure}." for option in options[:MOST_RIVALS]) + more
 
 
-class Choice(NamedTuple):
-    place: str
-    evidence: str
-    chosen: Option | None = None
-    rivals: Sequence[Option] = ()
-
-    def __str__(self) -> str:
-        sentences = [f"{self.place}: {self.evidence}" + (f", so {self.chosen.reading}." if self.chosen else ".")]
-        if self.chosen and self.rivals:
-            sentences.append(f"If that is right, {self.chosen.cure}.")
-        sentences += [f"For {reading}, {cure}." for reading, cure in self.rivals[:MOST_RIVALS]]
-        if len(self.rivals) > MOST_RIVALS:
-            sentences.append(f"There are {len(self.rivals) - MOST_RIVALS} more like these.")
-        return " ".join(sentences)
-
-    def note(self) -> Note:
-        """Raises the refusal, if nothing could be chosen."""
-        if self.chosen is None:
-            raise InputError(str(self))
-        return Note(str(self), bool(self.rivals))
+def choice(place: str, evidence: str, chosen: Option, *rivals: Option) -> Note:
+    settling = f" If that is right, {chosen.cure}.{_listed(rivals)}" if rivals else ""
+    return Note(f"{place}: {evidence}, so {chosen.reading}.{settling}", bool(rivals))
 
 
 def undecided(place: str, evidence: str, *options: Option) -> InputError:
-    return InputError(str(Choice(place, evidence, None, options)))
+    return InputError(f"{place}: {evidence}.{_listed(options)}")

@@ -9,16 +9,16 @@ from itertools import product
 from typing import Any
 
 from headrace.base.errors import InputError, suggest
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
-from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
+from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.workbooks.marks import UNSAVED
 
 SAMPLE_ROWS = 500
+_UNITS = {"flow": "1000 m3/day", "price": "c/kWh", "demand": "10000 kW", "availability": "MW"}  # as examples
 Key = tuple[str | None, str | None]  # an owner and a block; None stands for all
 
 
@@ -36,9 +36,20 @@ class Column:
     alone: bool = True  # whether no other series shares its settings
     limit: float | None = None  # in MW: what an availability is a share of
 
-    def setting(self, **keys: Any) -> str:
+    def cells(self, number: int) -> list[str]:
+        return [self.record.cells.rows[row][number] for row in self.rows]
+
+    def option(self, reading: str, how: str = "", /, **settings: Any) -> Option:
         """For this series only. All of a valley's flows share the settings that are not under `columns`."""
-        return setting(**keys) if self.alone or self.kind != "flow" else setting(columns={self.name: keys})
+        is_shared = self.kind == "flow" and not self.alone
+        return Option(reading, how, columns={self.name: settings}) if is_shared else Option(reading, how, **settings)
+
+    def another_unit(self) -> Option:
+        return self.option("another unit", f", such as {_UNITS[self.kind]}", unit="UNIT", ignore_units=True)
+
+    def place(self, rows: Any) -> str:
+        """Of the first of them that is marked."""
+        return self.record.place(self.rows[rows.argmax()])
 
 
 def _matches(record: Record, word: str, kind: str) -> list[list[int]]:
@@ -60,11 +71,9 @@ def holds(record: Record, column: int, kind: str, name: str = "") -> bool | None
 
 def _options(record: Record, columns: Iterable[int], key: str, flow_of: str = "") -> list[Option]:
     """A flow's column is given by its dam's name."""
-    words = {k: record.name_of(k) for k in columns}
-    return [
-        Option(record.heading(k), setting(columns={flow_of: word}) if flow_of else setting(**{key: word}))
-        for k, word in words.items()
-    ]
+    if flow_of:
+        return [Option(record.heading(k), columns={flow_of: record.name_of(k)}) for k in columns]
+    return [Option(record.heading(k), **{key: record.name_of(k)}) for k in columns]
 
 
 def named_column(record: Record, word: str, key: str, kind: str = "") -> int:
@@ -87,9 +96,7 @@ def _numbered(record: Record, word: str, key: str) -> list[int]:
     found = [k for k in (cells.numbered(word), *within) if k is not None and k in allowed]
     if len(found) > 1:
         choices = " or ".join(f"`{key}: {cells.label(k)}` for {record.heading(k)}" for k in found)
-        raise InputError(
-            f"{cells.place()}: the table does not start in column A, so column {word} is unclear. Give {choices}."
-        )
+        raise InputError(f"{cells.place()}: the table is not at column A, so column {word} is unclear. Give {choices}.")
     return found
 
 
@@ -97,47 +104,39 @@ def is_named(record: Record, name: str, kind: str = "flow") -> bool:
     return any(k not in record.date_columns for found in _matches(record, name, kind) for k in found)
 
 
-def series_column(record: Record, name: str, kind: str, alone: bool) -> tuple[int, list[Note]]:
+def series_column(record: Record, spec: SeriesSpec, name: str, kind: str, alone: bool) -> int:
     """The column of `name`'s series. One that is `alone` in its file needs no name."""
+    if spec.column:
+        return named_column(record, spec.column, "column", kind)
     matches = [[k for k in found if k not in record.date_columns] for found in _matches(record, name, kind)]
     evidence, place = {k: holds(record, k, kind, name) for found in matches for k in found}, record.cells.place()
     options = partial(_options, record, key="column", flow_of=name if kind == "flow" else "")
-    for wanted in (True, None):
-        if found := next(filter(None, ([k for k in matched if evidence[k] is wanted] for matched in matches)), None):
-            if len(found) > 1:
-                raise undecided(place, f"{len(found)} columns are named '{name}'", *options(found))
-            return found[0], []
+    for wanted, matched in product((True, None), matches):
+        if len(found := [k for k in matched if evidence[k] is wanted]) > 1:
+            raise undecided(place, f"{len(found)} columns are named '{name}'", *options(found))
+        if found:
+            return found[0]
     possible, found = figure_columns(record, kind, True, name), figure_columns(record, kind, False, name)
     if evidence or not alone or len(found) != 1:
-        fault = f"there is no column named '{name}'"
-        if evidence:
-            fault = f"by its heading, column {record.heading(min(evidence))} holds no {kind}"
-        titles = difflib.get_close_matches(name, record.titles())
-        nearest = [k for title in titles for k in possible if title in record.names[k]]
+        fault = f"by its heading, {record.heading(min(evidence))} holds no {kind}" if evidence else ""
+        nearest = [k for k in possible if difflib.get_close_matches(name, record.names[k])]
         listed = options(dict.fromkeys([*nearest, *evidence, *found, *possible] or numeric_columns(record)))
-        if kind == "flow":
-            listed.insert(0, Option("no inflow", f"set `columns: {{{name}: null}}`"))
-        raise undecided(place, f"{fault}, so `column` must say which holds its {kind}", *listed)
-    (best,) = found
-    worded = [k for k in numeric_columns(record) if headings.mentions(" ".join(record.names[k]), kind)]
-    if not holds(record, best, kind, name):  # it was left when the others were ruled out, perhaps wrongly
-        possible = sorted({*possible, *worded})
-    rivals = [k for k in possible if k != best and (_varies(record, k) or not _varies(record, best))]
-    if not rivals or all(headings.is_plain(title, kind) for title in record.names[best]):
-        return best, []
-    chosen = Option(f"it is read for {name}", options(found)[0].cure)
-    return best, [Choice(place, f"only {record.heading(best)} seems to hold a {kind}", chosen, options(rivals)).note()]
+        none = [Option("no inflow", columns={name: None})] if kind == "flow" else []
+        raise undecided(place, fault or f"there is no column named '{name}' for its {kind} (`column`)", *none, *listed)
+    if not holds(record, best := found[0], kind, name):  # it was left when the others were ruled out, perhaps wrongly
+        possible += [k for k in numeric_columns(record) if headings.mentions(" ".join(record.names[k]), kind)]
+    rivals = sorted({k for k in possible if k != best and (_entries(record, k)[1:] or not _entries(record, best)[1:])})
+    if rivals and not all(headings.is_plain(title, kind) for title in record.names[best]):
+        chosen = Option(f"it is read for {name}", **options(found)[0].settings)
+        record.cells.choose(f"only {record.heading(best)} seems to hold a {kind}", chosen, *options(rivals))
+    return best
 
 
 def keyed_columns(record: Record, kind: str, owners: Sequence[str], blocks: Sequence[str]) -> dict[Key, int]:
     """Those that are headed with an owner, a block, or both. The key of one that names its kind alone is all None."""
-    keys = {
-        fold(" ".join(filter(None, names))): key
-        for key in product([None, *owners], [None, *blocks])
-        for names in (key, key[::-1])
-    }
-    figures = figure_columns(record, kind, every=True)
-    matches = []
+    pairs = list(product([None, *owners], [None, *blocks]))
+    keys = {fold(" ".join(filter(None, names))): key for key in pairs for names in (key, key[::-1])}
+    figures, matches = figure_columns(record, kind, every=True), []
     for k in figures:
         title = " ".join(record.names[k][::-1])
         spelled = fold(" ".join(word for word in headings.words(title) if word != kind))  # a market may be called Spot
@@ -155,27 +154,23 @@ def keyed_columns(record: Record, kind: str, owners: Sequence[str], blocks: Sequ
     return found
 
 
-def _sample(record: Record) -> list[list[str]]:
-    return record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS | 1]  # odd, as rows may alternate
-
-
-def _varies(record: Record, column: int) -> bool:
-    return len({row[column] for row in _sample(record)} - {""}) > 1
+def _entries(record: Record, column: int) -> list[str]:
+    """The distinct ones of a sample, whose step is odd since rows may alternate."""
+    return list({row[column] for row in record.cells.rows[:: 1 + len(record.cells.rows) // SAMPLE_ROWS | 1]} - {""})
 
 
 def numeric_columns(record: Record) -> list[int]:
-    sample = _sample(record)
-    return [k for k in record.value_columns() if any(looks_numeric(row[k]) or row[k] == UNSAVED for row in sample)]
+    return [k for k in record.value_columns() if any(looks_numeric(c) or c == UNSAVED for c in _entries(record, k))]
 
 
 def figure_columns(record: Record, kind: str, every: bool = False, name: str = "") -> list[int]:
     """The columns of figures with the best claim to hold that kind; or `every` one that may."""
-    sample, numeric = _sample(record), numeric_columns(record)
+    numeric = numeric_columns(record)
     possible = [k for k in numeric if holds(record, k, kind, name) is not False and not _counts_rows(record, k)]
     valued = [k for k in possible if any(_is_value(title, kind) for title in record.names[k])]
     best = [k for k in possible if holds(record, k, kind)] or valued or possible
     # A heading alone does not make a column of a few small codes the one, while another column varies.
-    entries = {k: {row[k] for row in sample} - {""} for k in possible}
+    entries = {k: _entries(record, k) for k in possible}
     are_codes = all(re.fullmatch(r"\d(\.0+)?", cell) for k in best for cell in entries[k])
     return possible if every or (are_codes and any(len(entries[k]) > 3 for k in possible if k not in best)) else best
 

@@ -56,7 +56,5 @@ def shown_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 def decimal_mark(path: Path, given: str | None, found: str | None) -> str:
     if mark := given or found:
         return mark
-    options = (
-        Option(f"a decimal {name}", f"set `decimal: '{mark}'`") for name, mark in (("comma", ","), ("point", "."))
-    )
-    raise undecided(str(path), "figures such as 1,234 or 1.234 are ambiguous here", *options)
+    comma, point = Option("a decimal comma", decimal=","), Option("a decimal point", decimal=".")
+    raise undecided(str(path), "figures such as 1,234 or 1.234 are ambiguous here", comma, point)

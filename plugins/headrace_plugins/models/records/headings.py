@@ -75,6 +75,10 @@ def is_total(name: str) -> bool:
     return mentions(name, "total") and all(mentions(word, "total") or word in ("grand", "sub") for word in words(name))
 
 
+def sums_up(text: str) -> bool:
+    return mentions(text, "total") or mentions(text, "statistic")
+
+
 def names_a_measure(title: str) -> bool:
     return bool(units.in_heading(title)) or any(mentions(title, topic) for topic in ("flow", "price", "value", "other"))
 

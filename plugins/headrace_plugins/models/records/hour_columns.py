@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from headrace_plugins.models.records import dates, units
-from headrace_plugins.models.records.choices import Choice, Option
+from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.dates import DAY
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.timeline import PERIODS_A_DAY
 
-_COUNT = re.compile(
-    r"(?i)(?:h|he|hr|hours?(?: ending)?|heure|hora|ora|stunde|p|period|s?p|tp)?[ _.]?(\d\d?)(?:h|시|時|[ab])?"
-)
+_COUNT = re.compile(r"(?i)(?:h[er]?|hour(?: ending)?|heure|h?ora|stunde|period|[st]?p)?[ _.]?(\d\d?)[h시時ab]?")
 
 
 def _times(record: Record) -> dict[int, int]:
@@ -42,15 +40,13 @@ def unfolded(record: Record) -> Record:
     stated = [unit.written for title in record.names[hours[0]] if (unit := units.in_heading(title))]
     brackets = re.findall(r"[(\[](.*?)[)\]]", " ".join(record.names[hours[0]])) or stated
     evidence = f"the columns {record.heading(hours[0])} to {record.heading(hours[-1])} run through a day"
+    record.cells.choose(evidence, Option("each is one part of it"))
+    rows = [[*(row[k] for k in others), row[hour]] for row in record.cells.rows for hour in hours]
     return replace(
         record,
-        cells=record.cells._replace(
-            rows=[[*(row[k] for k in others), row[hour]] for row in record.cells.rows for hour in hours],
-            lines=np.repeat(record.cells.lines, count).tolist(),
-        ),
+        cells=record.cells._replace(rows=rows, lines=np.repeat(record.cells.lines, count).tolist()),
         names=[*(record.names[k] for k in others), ["value" + "".join(f" ({text})" for text in brackets[:1])]],
         moments=(record.moments[:, None] + np.arange(count) * (DAY // count)).ravel(),
         date_columns=[others.index(k) for k in record.date_columns],
         sheets=np.repeat(record.sheets, count).tolist(),
-        notes=[Choice(record.cells.place(), evidence, Option("each is one part of it")).note()],
     )

@@ -11,11 +11,10 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
-from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.dates import DAY, MONTH
 from headrace_plugins.models.records.figures import looks_numeric, shown_decimal_mark
 from headrace_plugins.models.records.series import are_first_days, neighbours, period_starts
@@ -24,7 +23,6 @@ from headrace_plugins.models.records.timeline import Timeline, UndatedError, fin
 
 HEADER_ROWS = 6
 MOST_REMARKS = 500  # lines that are searched for a unit
-MOST_LABELS = 20  # of skipped rows, that advice lists
 LONGEST_REMARK = 11  # dated rows; a year of months is never taken for one
 
 
@@ -36,7 +34,6 @@ class Record:
     names: list[list[str]]  # by column: what stands above it, nearest first
     moments: Floats  # seconds since 1970
     date_columns: list[int]
-    notes: list[Note]  # on the choices that gave it
     sheets: list[str]  # by row
     by_end: bool = False  # whether the file dates each reading by the end of its period
     ends: Floats | None = None  # of the periods, if the file gives them
@@ -81,11 +78,9 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     first, spans = records[0], sorted((record.moments.min(), record.moments.max()) for record in records)
     if len(records) == 1:
         return first
-    if first.ends is not None:
-        raise several_sheets(tables)
     if any((record.date_columns, _signature(record)) != (first.date_columns, _signature(first)) for record in records):
         raise several_sheets(tables, ", under different headers")
-    if any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
+    if first.ends is not None or any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
         raise several_sheets(tables, ", for the same dates")
     if len({re.sub(r"\d", "", record.cells.sheet) for record in records}) > 1:
         raise several_sheets(tables, ", which are not named after their years")
@@ -96,9 +91,8 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
         remarks=tuple(remark for record in records for remark in record.cells.remarks),
     )
     moments = np.concatenate([record.moments for record in records])
-    notes = [note for record in records for note in record.notes]
     sheets = [sheet for record in records for sheet in record.sheets]
-    return replace(first, cells=cells, moments=moments, notes=notes, sheets=sheets)
+    return replace(first, cells=cells, moments=moments, sheets=sheets)
 
 
 def _signature(record: Record) -> list[list[str]]:
@@ -128,38 +122,27 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
             skipped.append(number)
     rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
     remarks = (*cells.remarks, *_remarks(cells, kept, columns, names))
-    record = Record(
-        cells._replace(rows=rows, lines=lines, remarks=remarks),
-        names,
-        moments[kept],
-        columns,
-        [*timeline.notes, *_skipping(cells, sorted(skipped), top, columns)],
-        [cells.sheet] * len(kept),
-        ignored=[k for k, titles in enumerate(names) if set(map(fold, titles)) & set(map(fold, spec.ignore or ()))],
-        ends=None if timeline.ends is None else timeline.ends[kept],
-    )
+    readings = cells._replace(rows=rows, lines=lines, remarks=remarks)
+    record = Record(readings, names, moments[kept], columns, [cells.sheet] * len(kept))
+    record.ends = None if timeline.ends is None else timeline.ends[kept]
+    record.ignored = [k for k, titles in enumerate(names) if spec.ignores(*titles, "".join(titles) or cells.label(k))]
+    if skipped:
+        _tell_of_skipped(cells, sorted(skipped), top, columns)
     if not timeline.are_starts:
         _settle_ends(record, spec)
     _refuse_shifted_rows(record)
     return record
 
 
-def _skipping(cells: Cells, skipped: list[int], top: int, columns: list[int]) -> Iterator[Note]:
+def _tell_of_skipped(cells: Cells, skipped: list[int], top: int, columns: list[int]) -> None:
     """A row with figures may be a reading, unless it stands above the header or says that it sums up the others."""
-    doubts = []
-    for number in skipped:
-        row = cells.rows[number]
-        sums_up = any(headings.mentions(cell, topic) for cell in row for topic in ("total", "statistic"))
-        is_header = _is_header(row, columns)
-        if number >= top and not (sums_up or is_header) and any(map(looks_numeric, np.delete(row, columns))):
-            doubts.append(number)
-    if skipped:
-        labels = {next((cell for cell in cells.rows[k] if cell and not looks_numeric(cell)), "") for k in doubts}
-        cure = "delete them" if "" in labels else setting(skip_rows=sorted(labels)[:MOST_LABELS])
-        rivals = [Option("readings", "give each a date like the others'")] if doubts else []
-        evidence = f"{len(doubts or skipped)} rows from here on are not dated as the readings are"
-        place = cells.place(cells.lines[(doubts or skipped)[0]])
-        yield Choice(place, evidence, Option("they were left out", cure), rivals).note()
+    rows = {k: cells.rows[k] for k in skipped if k >= top and not _is_header(cells.rows[k], columns)}
+    figures = {k: row for k, row in rows.items() if any(map(looks_numeric, np.delete(row, columns)))}
+    doubts = [k for k, row in figures.items() if not headings.sums_up(" ".join(row))]
+    labels = sorted({next((cell for cell in cells.rows[k] if cell and not looks_numeric(cell)), "") for k in doubts})
+    chosen = Option("they were left out", skip_rows=labels[:20]) if all(labels) else Option("they go", "delete them")
+    rivals, shown = [Option("readings", "give each a date like the others'")] if doubts else [], doubts or skipped
+    cells.choose(f"{len(shown)} rows are not dated as the readings are", chosen, *rivals, line=cells.lines[shown[0]])
 
 
 def _settle_ends(record: Record, spec: SeriesSpec) -> None:
@@ -170,23 +153,17 @@ def _settle_ends(record: Record, spec: SeriesSpec) -> None:
     says_end = headings.says_period_ends(heading, (text for _, text in cells.remarks))
     is_end = says_end or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
     is_end |= spec.is_curve and step >= MONTH and are_first_days(moments + DAY)
-    record.by_end = spec.dated == "end" if spec.dated else is_end
-    ends_a_month = spec.dated == "end" or ":" in written  # if it is a month's first day
+    record.by_end, are_firsts = spec.dated == "end" if spec.dated else is_end, are_first_days(moments)
     if record.by_end and spec.is_curve and step >= DAY and dates.has_day(written):
-        record.ends = moments if are_first_days(moments) else moments - moments % DAY + DAY
+        record.ends = moments if are_firsts else moments - moments % DAY + DAY
         record.moments = neighbours(record.ends, -1)
     elif record.by_end:
-        record.moments = period_starts(moments, ends_a_month)
-    if says_end and step >= MONTH and not ends_a_month and dates.has_day(written) and are_first_days(moments):
-        evidence = f"'{heading}' has the first day of each month"
-    elif not is_end and step < DAY and (moments.min() % DAY, moments.max() % DAY) == (step, 0):
-        evidence = "the times run from one step after midnight to midnight, but no heading says that they are ends"
-    else:
-        return
-    if not spec.dated:
-        chosen = Option("each reading's period starts there", setting(dated="start"))
-        rival = Option("periods that end there", setting(dated="end"))
-        record.notes.append(Choice(cells.place(), evidence, chosen, [rival]).note())
+        record.moments = period_starts(moments, are_firsts and (spec.dated == "end" or ":" in written))
+    options = Option("each period starts there", dated="start"), Option("periods that end there", dated="end")
+    if not spec.dated and says_end and are_firsts and dates.has_day(written) and (record.moments == moments).all():
+        cells.choose(f"'{heading}' has the first day of each month", *options)
+    if not (spec.dated or is_end) and step < DAY and (moments.min() % DAY, moments.max() % DAY) == (step, 0):
+        cells.choose("the times run from one step after midnight to midnight, but no heading calls them ends", *options)
 
 
 def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list[str]]) -> Iterator[Remark]:
@@ -234,11 +211,8 @@ def _is_remark(timeline: Timeline, block: Ints, beside: list[Ints], main: Ints) 
 
 def _names(above: list[list[str]], width: int) -> list[list[str]]:
     """A name in an upper row also heads the blanks to its right, where a lower row names their quantities."""
-    above = [
-        row
-        for row in above
-        if sum(map(bool, row)) > 1 or (not row[0] and (row is above[-1] or any(map(units.in_heading, row))))
-    ]
+    lone = [row for row in above if not row[0] and (row is above[-1] or any(map(units.in_heading, row)))]
+    above = [row for row in above if sum(map(bool, row)) > 1 or row in lone]
     header = [row[:] for row in ([row for row in above if not is_comment(row)] or above[-1:])[-HEADER_ROWS:]]
     for upper, lower in pairwise(header):
         for k in range(2, width):

@@ -1,22 +1,20 @@
 """A list from a spreadsheet with a row for each entry, such as a valley's dams. Their schema gives the columns."""
 
-import json
 import re
 from collections.abc import Collection, Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from itertools import permutations, zip_longest
+from typing import Any
 
 import numpy as np
 
 from headrace.base.errors import InputError, suggest
-from headrace.core.model import Note
 from headrace_plugins.models.files.document import Entries
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.files.overrides import merged
 from headrace_plugins.models.files.schema import Spec, Text, normal_key
 from headrace_plugins.models.records import headings, units
-from headrace_plugins.models.records.cells import Cells, is_comment, read_cells
-from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.cells import Cells, is_comment
+from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import is_number, looks_numeric
 from headrace_plugins.models.records.measures import Field, Measures, refuse_broken_text, unit_row
 from headrace_plugins.models.records.spec import ListSpec
@@ -26,12 +24,6 @@ LOOK_AHEAD = 100  # rows in which the header must stand
 ROUNDING = 0.002  # of a total, by which it may differ from the sum of its rows
 _REMARKS = re.compile("(note|comment|remark|description|source|owner|fuel|type)s?")
 _SIZES = ("MW", "MWh", "hm3", "m3/s")  # the units of figures that add up
-
-
-class _Title(NamedTuple):
-    field: str  # with a point, if it is within another
-    block: str = ""
-    unit: Unit | None = None
 
 
 class _Schema:
@@ -48,177 +40,124 @@ class _Schema:
         titles = {getattr(spec, "kind", "name"): "name"} | self.fields | self.stems
         self._by_fold = {fold(title): field for title, field in titles.items() if title not in self.stems.values()}
 
-    def read(self, title: str, below: str = "") -> _Title | None:
+    def read(self, title: str, below: str = "") -> Field | None:
         """A field, perhaps a block after a point, and perhaps a unit: `demand.peak (MW)`. `below` may be its unit."""
-        if fold(title) in self.given:
-            field = self.fields.get(self.given[fold(title)], self.given[fold(title)])
-            return _Title(field, "", None if field in self.texts else units.in_heading(title))
+        if given := self.given.get(fold(title)):
+            return self._field(self.fields.get(given, given), units.in_heading(title))._replace(title=title)
         title = re.sub(r"(?i)(?<=delay)\W*(in )?(h|hours?)\W*$", "", title)
         if split := units.split_title(title, lambda text: fold(text) in self._by_fold):
-            field, stated = self._by_fold[fold(split[0])], split[1] or units.in_heading(below)
-            if (field in self.texts and split[1]) or (field in self.stems.values() and not stated):
+            name, stated = self._by_fold[fold(split[0])], split[1] or units.in_heading(below)
+            if (name in self.texts and split[1]) or (name in self.stems.values() and not stated):
                 return None
             is_flow = stated is not None and stated.quantity == "volume/time"
-            return _Title(self.spec.as_flows.get(field, field) if is_flow else field, "", split[1])
+            return self._field(self.spec.as_flows.get(name, name) if is_flow else name, split[1])
         found = re.fullmatch(r"([^.]+)\. ?([^(\[]+?) ?([(\[].*)?", title)
-        if found and fold(found[1]) in self._by_fold and (not found[3] or units.parse(found[3])):
-            return _Title(self._by_fold[fold(found[1])], found[2], units.parse(found[3] or ""))
+        if found and (name := self._by_fold.get(fold(found[1]), "")) and (not found[3] or units.parse(found[3])):
+            return self._field(name, units.parse(found[3] or ""))._replace(name=f"{name}.{found[2]}")
         return None
 
-
-def read_list(
-    folder: Path, spec: ListSpec, entry: type[Spec], notes: list[Note], without: Collection[str] = ()
-) -> tuple[list[Entries], Path]:
-    """The entries as a model's own file would list them. The fields in `without` have no column."""
-    cells, schema = read_cells(folder, spec), _Schema(entry, without, spec.headings or {})
-    header, named = _header(cells, schema)
-    below = unit_row(cells, header)
-    defaults: dict[str, Any] = {}
-    for word, value in (spec.defaults or {}).items():
-        defaults = merged(defaults, _nested(schema.fields.get(normal_key(word), normal_key(word)).split("."), value))
-    rows = [k for k in range(header + 1 + bool(below), len(cells.rows)) if _is_written(cells.rows[k], named)]
-    titles = _columns(cells, spec, schema, header, rows, named, notes)
-    ties = [k for k, title in titles.items() if title.field in schema.texts and k != named]
-    body = list(_entries(cells, spec, rows, named, ties, schema.required <= {"name", *defaults}, notes))
-    if not body:
-        raise InputError(f"{cells.path} has no rows under its header. Add some, or remove the list.")
-    fields = {
-        k: Field(field, schema.units.get(field), MEAN_MONTH if field == "evaporation_mm" else 0.0)
-        for k, (field, _, _) in titles.items()
-        if field not in schema.texts
-    }
-    measures, found = Measures(cells, spec, header, fields, {k: titles[k].unit for k in fields}, body), []
-    sizes = [[_size(measures.figure(row, k)) for k in fields if fields[k].unit in _SIZES] for row in body]
-    for row in _without_totals(cells, spec, body, np.array(sizes), named, ties, notes):
-        refuse_broken_text(cells, row, titles.keys() - fields)
-        given: dict[str, Any] = {}
-        for k in (k for k in titles if cells.rows[row][k]):
-            figure = _figure(cells, row, k, measures) if k in fields else cells.rows[row][k]
-            within = {titles[k].block: figure} if titles[k].block else figure
-            key, *inner = titles[k].field.split(".")
-            value = _nested(inner, within)
-            given[key] = given.get(key, {}) | value if isinstance(value, dict) else value
-        found.append(part := Entries(cells.lines[row]))
-        part.update(defaults | given | {key: merged(defaults[key], given[key]) for key in defaults.keys() & given})
-        part.lines, part.origin = dict.fromkeys(given, part.line), cells.path.name
-    return found, cells.path
+    def _field(self, name: str, written: Unit | None) -> Field:
+        return Field(name, self.units.get(name), MEAN_MONTH if name == "evaporation_mm" else 0.0, written)
 
 
-def _nested(keys: list[str], value: Any) -> Any:
-    return {keys[0]: _nested(keys[1:], value)} if keys else value
+class ListReader:
+    """`entries` are as a model's own file would list them. The fields in `without` have no column."""
 
+    def __init__(self, cells: Cells, spec: ListSpec, entry: type[Spec], without: Collection[str] = ()) -> None:
+        self._cells, self._spec, self._schema = cells, spec, _Schema(entry, without, spec.headings or {})
+        self._defaults: dict[str, Any] = {}
+        for word, value in (spec.defaults or {}).items():
+            key, _, inner = self._schema.fields.get(normal_key(word), normal_key(word)).partition(".")
+            self._defaults = merged(self._defaults, {key: {inner: value} if inner else value})
+        known = [[getattr(self._schema.read(title), "name", "") for title in row] for row in cells.rows[:LOOK_AHEAD]]
+        if not (headers := [k for k, names in enumerate(known) if "name" in names]):
+            other = Option("another title", f". Fields: {', '.join(self._schema.fields)}", headings={"name": "TITLE"})
+            raise undecided(cells.place(), "it has no header with `name`", other)
+        self._header = max(headers, key=lambda k: sum(map(bool, known[k])))
+        self._named, self._below = known[self._header].index("name"), unit_row(cells, self._header)
+        rows = [k for k in range(self._header + 1 + bool(self._below), len(cells.rows)) if self._is_written(k)]
+        self._columns = self._known_columns(rows)
+        self._ties = [k for k, field in self._columns.items() if field.name in self._schema.texts and k != self._named]
+        if not (body := list(filter(self._is_entry, rows))):
+            raise InputError(f"{cells.path} has no rows under its header. Add some, or remove the list.")
+        self._fields = {k: field for k, field in self._columns.items() if field.name not in self._schema.texts}
+        self._measures = Measures(cells, spec, self._header, self._fields, body)
+        self.entries = list(map(self._entry, self._without_totals(body)))
 
-def _header(cells: Cells, schema: _Schema) -> tuple[int, int]:
-    """The row with a column of names and the most known titles, and that column."""
-    fields = [
-        [known.field if (known := schema.read(title)) else "" for title in row] for row in cells.rows[:LOOK_AHEAD]
-    ]
-    if not (named := [k for k, row in enumerate(fields) if "name" in row]):
-        cure = f"Add one, or {setting(headings={'name': 'TITLE'})}. The fields are: {', '.join(schema.fields)}"
-        raise InputError(f"{cells.path} has no header with `name`. {cure}")
-    header = max(named, key=lambda k: sum(map(bool, fields[k])))
-    return header, fields[header].index("name")
+    def _is_written(self, number: int) -> bool:
+        """Not a comment or a rule of dashes. A name may be #2."""
+        is_numbered = re.match(r"#\d", (row := self._cells.rows[number])[self._named]) and sum(map(bool, row)) > 1
+        return any(map(str.isalnum, "".join(row))) and (bool(is_numbered) or not is_comment(row))
 
+    def _known_columns(self, rows: list[int]) -> dict[int, Field]:
+        """An unknown one may be a misspelt field, above all if it holds figures or names."""
+        cells, line = self._cells, self._cells.lines[self._header]
+        found, unknown = dict[int, Field](), dict[str, bool]()  # and whether each unknown one matters
+        names = {fold(cells.rows[row][self._named]) for row in rows}
+        for k, (title, below) in enumerate(zip_longest(cells.rows[self._header], self._below or (), fillvalue="")):
+            entries = [cell for row in rows if (cell := cells.rows[row][k])]
+            if self._spec.ignores(title or cells.label(k), title + below) or not entries:
+                continue
+            if field := self._schema.read(title, below):
+                pairs = (pair for other in found.values() for pair in permutations([other.name, field.name]))
+                if any(f"{one}.".startswith(f"{other}.") for one, other in pairs):
+                    raise InputError(f"{cells.place(line)}: '{title}' is repeated; list one of the two under `ignore`")
+                found[k] = field
+            elif not _REMARKS.fullmatch(fold(title)):
+                matters = any(looks_numeric(units.split_figure(cell)[0]) or fold(cell) in names for cell in entries)
+                unknown[title or cells.label(k)] = matters
+        if first := max(unknown, key=unknown.__getitem__, default=None):
+            evidence = f"the column '{first}' is not known" + (", among others" if len(unknown) > 1 else "")
+            ignored, near = [*(self._spec.ignore or ()), *unknown], suggest(normal_key(first), self._schema.fields)
+            renamed = Option("a field by another name", f"; {near}", headings={"FIELD": first})
+            if unknown[first]:
+                raise undecided(cells.place(line), evidence, Option("other matters", ignore=ignored), renamed)
+            cells.choose(evidence, Option("it was left out", ignore=ignored), renamed, line=line)
+        return found
 
-def _is_written(row: list[str], named: int) -> bool:
-    """Not a comment or a rule of dashes. A name may be #2."""
-    is_numbered = re.match(r"#\d", row[named]) and sum(map(bool, row)) > 1
-    return any(map(str.isalnum, "".join(row))) and (bool(is_numbered) or not is_comment(row))
+    def _is_entry(self, number: int) -> bool:
+        """Not a plain total or a remark. An entry that is tied to another may be called Total."""
+        row, line, name = self._cells.rows[number], self._cells.lines[number], self._cells.rows[number][self._named]
+        if headings.is_total(name) and not any(row[k] for k in self._ties) and name not in (self._spec.keep_rows or ()):
+            self._cells.choose(f"'{name}' is a total", Option("it was left out"), line=line)
+            return False
+        is_whole = sum(map(bool, row)) > 1 or self._schema.required <= {"name", *self._defaults}
+        if name and not is_whole and ":" not in name and len(name.split()) < 5:  # a sentence is a remark
+            chosen, rival = Option("it was left out", skip_rows=[name]), Option("an entry", "give its figures")
+            self._cells.choose(f"'{name}' has no figures", chosen, rival, line=line)
+        return is_whole if name else any(map(looks_numeric, row))
 
-
-def _columns(
-    cells: Cells, spec: ListSpec, schema: _Schema, header: int, rows: list[int], named: int, notes: list[Note]
-) -> dict[int, _Title]:
-    """Those to read. An unknown one may be a misspelt field."""
-    found, unknown, place = dict[int, _Title](), list[str](), cells.place(cells.lines[header])
-    ignored, titles, is_remark = set(map(fold, spec.ignore or ())), cells.rows[header], True
-    for k, (title, below) in enumerate(zip(titles, unit_row(cells, header) or [""] * len(titles))):
-        entries = [cells.rows[row][k] for row in rows if cells.rows[row][k]]
-        if {fold(title or cells.label(k)), fold(title + below)} & ignored or not entries:
-            continue
-        if (known := schema.read(title, below)) is None:
-            if not _REMARKS.fullmatch(fold(title)):
-                unknown.append(title or cells.label(k))
-                names = {fold(cells.rows[row][named]) for row in rows}
-                is_remark &= not any(
-                    looks_numeric(units.split_figure(cell)[0]) or fold(cell) in names for cell in entries
-                )
-        elif any(
-            known.field == field and (known.block == block or not (known.block and block))
-            for field, block, _ in found.values()
-        ):
-            raise InputError(f"{place}: the column '{title}' is repeated; keep one, and list the other under `ignore`")
-        else:
-            found[k] = known
-    if unknown:
-        ignore, near = setting(ignore=[*(spec.ignore or ()), *unknown]), suggest(normal_key(unknown[0]), schema.fields)
-        evidence = f"the column '{unknown[0]}' is not known" + (
-            f", nor are {len(unknown) - 1} more" if unknown[1:] else ""
-        )
-        field = Option("a field by another name", f"{setting(headings={'FIELD': unknown[0]})}; {near}")
-        chosen = Option("it was left out", ignore) if is_remark else None
-        notes.append(
-            Choice(place, evidence, chosen, [field] if chosen else [Option("other matters", ignore), field]).note()
-        )
-    return found
-
-
-def _entries(
-    cells: Cells, spec: ListSpec, rows: list[int], named: int, ties: list[int], name_will_do: bool, notes: list[Note]
-) -> Iterator[int]:
-    """Less plain totals and remarks. An entry that is tied to another may be called Total."""
-    for number in rows:
-        row, place = cells.rows[number], cells.place(cells.lines[number])
-        name, filled = row[named], list(filter(None, row))
-        if name in (spec.keep_rows or ()):
-            yield number
-        elif headings.is_total(name) and not any(row[k] for k in ties):
-            notes.append(Choice(place, f"'{name}' is a total", Option("it was left out")).note())
-        elif any(map(looks_numeric, filled)) or (name and (len(filled) > 1 or name_will_do)):
-            yield number
-        elif name and ":" not in name and len(name.split()) < 5:  # a sentence is a remark
-            chosen, entry = Option("it was left out", setting(skip_rows=[name])), Option("an entry", "give its figures")
-            notes.append(Choice(place, f"'{name}' has no figures", chosen, [entry]).note())
-
-
-def _size(figure: str) -> float:
-    return float(figure) if is_number(figure) else 0.0
-
-
-def _without_totals(
-    cells: Cells, spec: ListSpec, body: list[int], sizes: Any, named: int, ties: list[int], notes: list[Note]
-) -> Iterator[int]:
-    """`sizes` is by row and column. A total at either end sums all the other rows; one that says so, its neighbours."""
-    says_total = np.array([headings.mentions(cells.rows[row][named] or "total", "total") for row in body])
-    parts = np.where(says_total[:, None], 0.0, sizes)
-    for k, number in enumerate(body):
-        row, sums = cells.rows[number], np.zeros((1, sizes.shape[1]))
-        if len(body) > 2 and k in (0, len(body) - 1):
-            sums += parts.sum(axis=0) - sizes[k]
-        if says_total[k]:
-            sums = np.vstack([parts[k::-1].cumsum(axis=0), parts[k:].cumsum(axis=0)])
-        matches = np.isclose(sums, sizes[k], ROUNDING, 0) | (sizes[k] == 0)
-        is_sum, name = sizes[k].any() and matches.all(axis=1).any(), row[named]
-        if name in (spec.keep_rows or ()) or not (is_sum or (says_total[k] and name and not any(row[k] for k in ties))):
-            yield number
-            continue
-        evidence = f"'{name}' may be a total" + (", as its figures are the sums of other rows'" if is_sum else "")
-        out = Option("it was left out" if says_total[k] and is_sum else "a total", setting(skip_rows=[name]))
-        kept = Option("an entry" if says_total[k] and is_sum else "it may count twice", setting(keep_rows=[name]))
-        chosen, rival = (out, kept) if says_total[k] and is_sum else (kept, out)
-        notes.append(Choice(cells.place(cells.lines[number]), evidence, chosen, [rival] if name else []).note())
-        if chosen is kept:
+    def _without_totals(self, body: list[int]) -> Iterator[int]:
+        """A total at either end sums all the other rows; one that says so may sum its neighbours."""
+        rows, sized = [self._cells.rows[k] for k in body], [k for k, one in self._fields.items() if one.unit in _SIZES]
+        figures = [[self._measures.figure(row, k) for k in sized] for row in body]
+        sizes = np.array([[float(text) if is_number(text) else 0.0 for text in row] for row in figures])
+        says_total = np.array([headings.mentions(row[self._named] or "total", "total") for row in rows])
+        parts = np.where(says_total[:, None], 0.0, sizes)
+        for k, (number, row) in enumerate(zip(body, rows)):
+            sums = [parts.sum(axis=0) - sizes[k]] if len(body) > 2 and k in (0, len(body) - 1) else []
+            if says_total[k]:
+                sums = [*parts[k::-1].cumsum(axis=0), *parts[k:].cumsum(axis=0)]
+            name, given, line = row[self._named], sizes[k] != 0, self._cells.lines[number]
+            is_sum = given.any() and any(np.allclose(one[given], sizes[k, given], ROUNDING, 0) for one in sums)
+            is_doubt = is_sum or (says_total[k] and not any(row[tie] for tie in self._ties))
+            if is_doubt and name not in (self._spec.keep_rows or ()):
+                evidence = f"'{name}' may be a total" + (", as its figures sum up other rows" if is_sum else "")
+                if is_sum and says_total[k]:
+                    rivals = [Option("an entry", keep_rows=[name])] if name else []
+                    self._cells.choose(evidence, Option("it was left out", skip_rows=[name]), *rivals, line=line)
+                    continue
+                chosen, rival = Option("it may count twice", keep_rows=[name]), Option("a total", skip_rows=[name])
+                self._cells.choose(evidence, chosen, rival, line=line)
             yield number
 
-
-def _figure(cells: Cells, row: int, k: int, measures: Measures) -> Any:
-    """A cell may also hold steps, a curve or a figure for each stage, in brackets."""
-    if not (cell := cells.rows[row][k]).startswith("["):
-        return measures.figure(row, k)
-    place = cells.place(cells.lines[row])
-    if measures.converts(k):
-        raise InputError(f"{place}: a list such as {cell[:40]} cannot be converted. Give it in the field's own unit.")
-    try:
-        return json.loads(cell)
-    except (ValueError, RecursionError):
-        raise InputError(f"{place}: {cell[:40]} is not a list. Write one such as [[65, 74.5], [109, 98]].") from None
+    def _entry(self, number: int) -> Entries:
+        row, entry, given = self._cells.rows[number], Entries(self._cells.lines[number]), dict[str, Any]()
+        refuse_broken_text(self._cells, number, self._columns.keys() - self._fields)
+        for k in (k for k in self._columns if row[k]):
+            key, _, inner = self._columns[k].name.partition(".")
+            figure = self._measures.figure_or_list(number, k) if k in self._fields else row[k]
+            given[key] = given.get(key, {}) | {inner: figure} if inner else figure
+        entry.update(self._defaults | {key: merged(self._defaults.get(key), value) for key, value in given.items()})
+        entry.lines, entry.origin = dict.fromkeys(given, entry.line), self._cells.path.name
+        return entry

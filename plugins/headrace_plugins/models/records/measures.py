@@ -1,23 +1,17 @@
 """The figures of a table whose columns are named fields, each in its field's unit."""
 
-import re
-from collections.abc import Collection, Iterable, Mapping
+import json
+from collections.abc import Iterable
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from headrace.base.errors import InputError, suggest
-from headrace_plugins.models.files.names import fold
+from headrace.base.errors import InputError
+from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.schema import SHARE
-from headrace_plugins.models.records import headings, units
+from headrace_plugins.models.records import figures, headings, units
 from headrace_plugins.models.records.cells import ERROR, Cells, Remark, as_remark, is_comment
-from headrace_plugins.models.records.choices import Option, setting, undecided
-from headrace_plugins.models.records.figures import (
-    decimal_mark,
-    is_number,
-    looks_numeric,
-    plain_number,
-    shown_decimal_mark,
-)
+from headrace_plugins.models.records.choices import Option, undecided
+from headrace_plugins.models.records.figures import is_number, looks_numeric, plain_number
 from headrace_plugins.models.records.headings import UNIT_WORD
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.records.units import Unit
@@ -30,6 +24,8 @@ class Field(NamedTuple):
     name: str
     unit: str | None  # that its figures are wanted in
     month: float = 0.0  # its length in seconds, if the field is an amount for that month
+    written: Unit | None = None  # in its column's title
+    title: str = ""  # if the user named it, so that it need not be understood
 
     @property
     def key(self) -> str:
@@ -50,22 +46,22 @@ class Field(NamedTuple):
     def may_be_in(self, written: Unit) -> bool:
         """Whether a remark that names this unit may be about the field."""
         quantity = units.named(self.unit).quantity if self.unit and self.unit != SHARE else self.unit and "share"
-        others = {"volume": "share", "length": "length/time" * bool(self.month)}
+        others = {"volume": "share", "length": "length/time" if self.month else None}
         return written.quantity in (quantity, others.get(quantity or ""))
+
+
+Fields = dict[int, Field]  # by column
 
 
 def unit_row(cells: Cells, header: int) -> list[str] | None:
     """The row under the header, if it holds no figures but units, or leaves the first cell empty."""
     for row in cells.rows[header + 1 : header + 2]:
-        written = [
-            "" if cell == title else cell for cell, title in zip(row, cells.rows[header])
-        ]  # merged with its title
-        may_be_units = not written[0] or UNIT_WORD.fullmatch(written[0])  # as "1000 m3" may
-        are_units = may_be_units and all(map(units.in_setting, filter(None, written[1:])))
-        has_figures = not are_units and any(
-            looks_numeric(units.split_figure(cell)[0]) and not (may_be_units and units.parse(cell)) for cell in written
-        )
-        if not (has_figures or is_comment(row)) and (not written[0] or any(map(units.parse, written[1:]))):
+        first, *rest = written = ["" if cell == title else cell for cell, title in zip(row, cells.rows[header])]
+        is_led = not first or UNIT_WORD.fullmatch(first)  # so that "1000 m3" is a unit, and no figure
+        numbers = [c for c in written if looks_numeric(units.split_figure(c)[0]) and not (is_led and units.parse(c))]
+        if is_led and all(map(units.in_setting, filter(None, rest))):
+            return written
+        if not (numbers or is_comment(row)) and (not first or any(map(units.parse, rest))):
             return written
     return None
 
@@ -78,31 +74,22 @@ def refuse_broken_text(cells: Cells, row: int, columns: Iterable[int]) -> None:
 
 
 class Measures:
-    """`titled` has the units that follow the columns' titles, and `body` the numbers of the rows with entries."""
+    """`fields` has the columns with figures, and `body` the numbers of the rows with entries."""
 
-    def __init__(
-        self,
-        cells: Cells,
-        spec: MeasuresSpec,
-        header: int,
-        fields: Mapping[int, Field],
-        titled: Mapping[int, Unit | None],
-        body: Collection[int],
-    ) -> None:
+    def __init__(self, cells: Cells, spec: MeasuresSpec, header: int, fields: Fields, body: list[int]) -> None:
         self._cells, self._fields, self._heeds_units = cells, fields, not spec.ignore_units
-        figures = (
-            units.split_figure(cells.rows[row][k])[0] for row in body for k in fields if cells.rows[row][k][:1] != "["
-        )
-        self._decimal = decimal_mark(cells.path, spec.decimal, shown_decimal_mark(figures, cells.delimiter))
-        self._factors, self._given = dict[int, float](), {fold(key): unit for key, unit in (spec.units or {}).items()}
-        if unknown := self._given.keys() - {fold(field.key) for field in fields.values()}:
-            keys = dict.fromkeys(field.key for field in fields.values())
-            raise InputError(f"{cells.path} has no column of {min(unknown)} (`units`); {suggest(min(unknown), keys)}")
+        written = (cells.rows[row][k] for row in body for k in fields if cells.rows[row][k][:1] != "[")
+        shown = figures.shown_decimal_mark((units.split_figure(cell)[0] for cell in written), cells.delimiter)
+        self._decimal = figures.decimal_mark(cells.path, spec.decimal, shown)
+        self._factors, keys = dict[int, float](), [field.key for field in fields.values()]
+        given = {find_name(word, keys): unit for word, unit in (spec.units or {}).items()}
+        if None in given:
+            raise InputError(f"{cells.path}: `units` names a field that has no column; choose from: {', '.join(keys)}")
         for k, field in fields.items():
-            if written := self._given.get(fold(field.key)):
-                self._factors[k] = self._factor(k, units.named(written), written, None)
+            if unit := given.get(field.key):
+                self._factors[k] = self._factor(k, units.named(unit), unit, None)
             elif self._heeds_units:
-                self._read_heading(k, header, titled.get(k))
+                self._read_heading(k, header)
         if self._heeds_units:
             self._check_remarks(header, set(body))
 
@@ -113,31 +100,36 @@ class Measures:
 
     def _refusal(self, k: int, written: str, line: int | None, unit: str) -> InputError:
         field = self._fields[k]
-        options = [Option(f"figures in {unit}", setting(units={field.key: unit}))] if field.unit else []
-        options.append(Option(f"figures in {field.unit or 'plain numbers'}", setting(ignore_units=True)))
+        options = [Option(f"figures in {unit}", units={field.key: unit})] if field.unit else []
+        options.append(Option(f"figures in {field.unit or 'plain numbers'}", ignore_units=True))
         return undecided(self._cells.place(line), f"'{written}' is not the unit of {field.name}", *options)
 
-    def _read_heading(self, k: int, header: int, unit: Unit | None) -> None:
-        """Its title and the row of units must each be understood whole, and agree."""
-        title, below, lines = self._cells.rows[header][k], unit_row(self._cells, header), self._cells.lines
-        if headings.left_over(title, may_lack_a_unit=not re.search(r"[(\[,]| in ", title)):
-            raise self._refusal(k, title, lines[header], "UNIT")
-        if unit:
+    def _doubt(self, k: int, words: list[str], line: int | None, unit: Unit | None = None) -> None:
+        if words and (field := self._fields[k]).unit not in (None, SHARE):
+            read_as = unit.written if unit else field.unit
+            chosen = Option(f"it is read in {read_as}", units={field.key: read_as})
+            evidence = f"'{' '.join(words)}' stands where the unit of {field.key} would, and is not understood"
+            self._cells.choose(evidence, chosen, Option("another unit", units={field.key: "UNIT"}), line=line)
+
+    def _read_heading(self, k: int, header: int) -> None:
+        """Its title and the row of units must agree."""
+        field, below, lines = self._fields[k], unit_row(self._cells, header), self._cells.lines
+        if unit := field.written:
             self._factors[k] = self._factor(k, unit, unit.written, lines[header])
+        self._doubt(k, headings.left_over(field.title), lines[header], unit)
         word = below[k] if below else ""
-        is_short = any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT
-        left_over = headings.left_over(f"({word})", may_lack_a_unit=True)
-        if (unit := units.in_heading(word)) or is_short or left_over:
-            factor = self._factor(k, None if left_over else unit, word, lines[header + 1])
+        if (unit := units.in_heading(word)) or (any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT):
+            factor = self._factor(k, unit, word, lines[header + 1])
             if self._factors.setdefault(k, factor) != factor:
                 raise self._refusal(k, word, lines[header + 1], word)
+        self._doubt(k, headings.left_over(f"({word})", may_lack_a_unit=True), lines[header + bool(word)], unit)
 
     def _remarks(self, header: int, body: set[int]) -> Iterable[Remark]:
         cells, headers = self._cells, (header, header + bool(unit_row(self._cells, header)))
         yield from (*cells.remarks, Remark(None, cells.sheet))
         for number, (line, row) in enumerate(zip(cells.lines, cells.rows)):
             if number in headers:
-                yield Remark(line, row[0] * (0 not in self._fields))
+                yield Remark(line, "" if 0 in self._fields else row[0])
             elif number in body:  # a bare word there may be a name, unless its column is one of units
                 aside = (pair for k, pair in enumerate(zip(cells.rows[header], row)) if k not in self._fields)
                 yield from (Remark(line, cell) for title, cell in aside if " " in cell or UNIT_WORD.search(title))
@@ -147,15 +139,27 @@ class Measures:
     def _check_remarks(self, header: int, body: set[int]) -> None:
         """A remark does not say which columns it means, so its unit is not converted."""
         open_columns = {k: field for k, field in self._fields.items() if k not in self._factors}
-        for line, text in self._remarks(header, body) if open_columns else ():
-            if headings.left_in_remark(text, may_lack_a_unit=True):
-                raise self._refusal(min(open_columns), text[:80], line, "UNIT")
+        entries = {self._cells.lines[row] for row in body}
+        for line, text in self._remarks(header, body):
+            left_over = [] if line in entries else headings.left_in_remark(text, may_lack_a_unit=True)
+            for k in open_columns:
+                self._doubt(k, left_over, line)
             for unit, (k, field) in product(units.in_remark(text), open_columns.items()):
                 if field.may_be_in(unit) and field.factor(unit) != 1:
-                    raise self._refusal(k, text[:80], line, unit.written if field.factor(unit) else "UNIT")
+                    is_whole = field.factor(unit) and not left_over
+                    raise self._refusal(k, text[:80], line, unit.written if is_whole else "UNIT")
 
-    def converts(self, k: int) -> bool:
-        return self._factors.get(k, 1.0) != 1
+    def figure_or_list(self, row: int, k: int) -> Any:
+        """A cell may also hold steps, a curve or a figure for each stage, in brackets."""
+        if not (cell := self._cells.rows[row][k]).startswith("["):
+            return self.figure(row, k)
+        place = self._cells.place(self._cells.lines[row])
+        if self._factors.get(k, 1.0) != 1:
+            raise InputError(f"{place}: a list such as {cell[:40]} cannot be converted. Give it in the field's unit.")
+        try:
+            return json.loads(cell)
+        except (ValueError, RecursionError):
+            raise InputError(f"{place}: {cell[:40]} is not a list. Write one such as [[65, 74], [109, 98]].") from None
 
     def figure(self, row: int, k: int) -> str:
         """The cell as a plain number in its field's unit; as it stands, if it is no number."""

@@ -33,10 +33,8 @@ def _by_year(cells: Cells, header: int, months: dict[int, int]) -> Cells:
     parts = {headings.date_part(name): k for k, name in enumerate(names)}
     year = parts.get("water year", parts.get("year", max(0, min(months) - 1)))
     others = [k for k in range(len(names)) if k not in months and k != year]
-    rows, lines = (
-        [["year", "month", _value_title(cells, header, months), *(names[k] for k in others)]],
-        [cells.lines[header]],
-    )
+    rows = [["year", "month", _value_title(cells, header, months), *(names[k] for k in others)]]
+    lines = [cells.lines[header]]
     for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
         first = dates.first_year(row[year], opening, "water year" in parts or fold(names[year]).startswith("water"))
         for column, month in months.items() if row[year][:1].isdigit() or first else ():
@@ -68,17 +66,14 @@ def _by_day(cells: Cells, header: int, months: dict[int, int], spec: SeriesSpec)
     """A row for each day of pages that have a column for each month. The year is in a column, or a title."""
     parts, opening = {headings.date_part(name): k for k, name in enumerate(cells.rows[header])}, months[min(months)]
     day, year_column = parts.get("day", max(0, min(months) - 1)), parts.get("water year", parts.get("year"))
-    stated = [
-        cells.sheet,
-        *(text for _, text in cells.remarks),
-        str(spec.years[0]) if spec.years and len(set(spec.years)) == 1 else "",
-    ]
+    only_year = str(spec.years[0]) if spec.years and len(set(spec.years)) == 1 else ""
+    stated = [cells.sheet, *(text for _, text in cells.remarks), only_year]
     years = set(re.findall(r"\b\d{4}\b", " ".join(stated)))
     rows, lines = [["year", "month", "day", _value_title(cells, header, months)]], [cells.lines[header]]
     for number, (row, line) in enumerate(zip(cells.rows, cells.lines)):
         if number <= header or dates.whole_number(row[day]) not in range(1, 32):
             is_title = sum(map(looks_numeric, row)) < 3
-            years = set(re.findall(r"\b(?:1[7-9]|2[01])\d\d\b", " ".join(row) * is_title)) or years
+            years = set(re.findall(r"\b(?:1[7-9]|2[01])\d\d\b", " ".join(row) if is_title else "")) or years
             continue
         years = {row[year_column]} if year_column is not None and row[year_column] else years
         if len(years) != 1 or not min(years).isdecimal():
@@ -87,11 +82,8 @@ def _by_day(cells: Cells, header: int, months: dict[int, int], spec: SeriesSpec)
                 "alone above each page, or in a column headed `year`."
             )
         for column, month in months.items():
-            calendar_day = (
-                int(min(years)) - (opening > 1 and month >= opening),
-                month,
-                dates.whole_number(row[day]) or 0,
-            )
+            year = int(min(years)) - (opening > 1 and month >= opening)
+            calendar_day = year, month, dates.whole_number(row[day]) or 0
             if np.isfinite(dates.midnight(calendar_day)):
                 rows.append([*map(str, calendar_day), row[column]])
                 lines.append(line)

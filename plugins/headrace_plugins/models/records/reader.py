@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +12,14 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import columns, dates, hour_columns, screening
+from headrace_plugins.models.records import dates, hour_columns, screening
 from headrace_plugins.models.records.cells import read_tables
-from headrace_plugins.models.records.choices import Choice, Option
-from headrace_plugins.models.records.columns import Column
+from headrace_plugins.models.records.choices import Option
+from headrace_plugins.models.records.columns import Column, is_named, series_column
 from headrace_plugins.models.records.contracts import one_curve
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
-from headrace_plugins.models.records.rows import filter_warnings, kept_rows, merged
+from headrace_plugins.models.records.rows import check_filter, kept_rows, merged, without_spacers
 from headrace_plugins.models.records.series import Series, periods
 from headrace_plugins.models.records.series_units import OWN_UNITS, unit_sizes
 from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
@@ -28,7 +27,7 @@ from headrace_plugins.models.records.units import Unit, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years", "is_curve")
-_NINES = {"flow": re.compile(r"-9{2,}(\.(9*|0*))?"), "price": re.compile(r"-9{3,}(\.(9*|0*))?")}
+_NINES, _FLOW_NINES = (re.compile(rf"-9{{{least},}}(\.(9*|0*))?") for least in (3, 2))  # -99 may be a price
 
 
 class Reader:
@@ -44,8 +43,7 @@ class Reader:
         key = str([getattr(spec, name) for name in _LAYOUT])
         if key not in self._records:
             try:
-                self._records[key] = record = find_record(read_tables(self.folder, spec), spec)
-                self.notes += record.notes
+                self._records[key] = find_record(read_tables(self.folder, spec, self.notes), spec)
             except InputError as error:
                 self._records[key] = error
         if isinstance(found := self._records[key], InputError):
@@ -55,113 +53,62 @@ class Reader:
     def record_of(self, spec: SeriesSpec, name: str, kind: str, alone: bool) -> Record:
         """With any hours across the page unfolded, unless a column is the series."""
         record = self.record(spec)
-        if spec.column or not alone or columns.is_named(record, name, kind):
-            return record
-        by_hours = hour_columns.unfolded(record)
-        self.notes += by_hours.notes if by_hours is not record else []
-        return by_hours
-
-    def column_of(self, record: Record, spec: SeriesSpec, name: str, kind: str, alone: bool) -> int:
-        if spec.column:
-            return columns.named_column(record, spec.column, "column", kind)
-        number, notes = columns.series_column(record, name, kind, alone)
-        self.notes += notes
-        return number
+        return record if spec.column or not alone or is_named(record, name, kind) else hour_columns.unfolded(record)
 
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, limit: float | None = None) -> Series:
         """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
         record = self.record_of(spec, name, kind, alone)
-        number = self.column_of(record, spec, name, kind, alone)
-        column = Column(record, spec, name, kind, number, kept_rows(record, spec), alone=alone, limit=limit)
-        self.sources.append(description(column, series := self.series_in(column)))
+        number, rows = series_column(record, spec, name, kind, alone), kept_rows(record, spec)
+        if record.ends is None and not np.ptp(record.moments[rows]):
+            raise InputError(f"{record.cells.path} has one date only, so a reading's length is unknown. Give more.")
+        column = Column(record, spec, name, kind, number, rows, alone=alone, limit=limit)
+        self.sources.append(description(column, series := read_series(column)))
         return series
 
-    def series_in(self, column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:
-        """`periods_of` gives the readings' starts and ends from their dates, where the file does not."""
-        record = column.record
-        if record.ends is not None:
-            starts, ends = record.moments[column.rows], record.ends[column.rows]
-        else:
-            column = self.without_spacers(column)
-            if periods_of is periods and not np.ptp(record.moments[column.rows]):
-                raise InputError(
-                    f"{record.cells.path} has one date only, so the length of a reading is unknown. Give two or more."
-                )
-            starts, ends = periods_of(record.moments[column.rows])
-        series, notes = merged(column, Series(starts, ends, self.readings(column, starts, ends)))
-        if (series.starts[1:] < series.ends[:-1]).any():
-            series, chosen = one_curve(series), Option("the shorter holds, and the rest of a longer makes up its mean")
-            notes.append(Choice(record.cells.place(), "some periods overlap", chosen).note())
-        self.notes += [*notes, *filter_warnings(column)]
-        return series
 
-    def without_spacers(self, column: Column) -> Column:
-        """Rows may come more often than a column's readings. Its empty cells are then no gaps."""
-        record = column.record
-        filled = [row for row in column.rows if record.cells.rows[row][column.number]]
-        readings, rows = np.unique(record.moments[filled]), np.unique(record.moments[column.rows])
-        if len(readings) < 3 or (step := dates.usual_step(readings)) <= (row_step := dates.usual_step(rows)):
-            return column
-        if step >= dates.DAY and (column.kind == "availability" or np.diff(readings).min() <= row_step):
-            return column  # a list of the days of outage, or a record with long gaps
-        evidence = f"its rows are {dates.spoken(row_step)}, but its readings {dates.spoken(step)}"
-        self.notes.append(Choice(record.cells.place(), evidence, Option("each holds until the next")).note())
-        return replace(column, rows=filled)
+def read_series(column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:
+    """`periods_of` gives the readings' starts and ends from their dates, where the file does not."""
+    if (record := column.record).ends is None:
+        column = without_spacers(column)
+    moments = record.moments[column.rows]
+    starts, ends = periods_of(moments) if record.ends is None else (moments, record.ends[column.rows])
+    values, in_cells = _figures(column)
+    sizes = unit_sizes(column, in_cells, starts, ends)
+    values = screening.screened(column, values, sizes) * column.spec.scale
+    if column.kind != "flow":
+        values = screening.beside_the_model(column, values * sizes, (sizes != 1).any())
+    series = merged(column, Series(starts, ends, values))
+    check_filter(column)
+    if (series.starts[1:] < series.ends[:-1]).any():
+        record.cells.choose("periods overlap", Option("the shorter holds, and the rest of a longer makes up its mean"))
+        return one_curve(series)
+    return series
 
-    def readings(self, column: Column, starts: Floats, ends: Floats) -> Floats:
-        """The figures of one column, row by row, whose periods are known."""
-        record, spec = column.record, column.spec
-        values, in_cells = self._figures(column, decimal_mark(record.cells.path, spec.decimal, record.shown_decimal))
-        sizes, notes = unit_sizes(column, in_cells, starts, ends)
-        self.notes += notes
-        values = screening.screened(column, values, sizes, self.notes)
-        if column.kind == "flow":
-            return values * spec.scale
-        return screening.beside_the_model(column, values * sizes * spec.scale, (sizes != 1).any(), self.notes)
 
-    def _figures(self, column: Column, decimal: str) -> tuple[Floats, list[Unit]]:
-        """Also the units that are written after them."""
-        record, name, given = column.record, column.name, column.spec.missing or ()
-        cells = [record.cells.rows[k][column.number] for k in column.rows]
-        markers = {fold(marker) for marker in given if not is_number(marker)}
-        absent = {float(marker) for marker in given if is_number(marker)}
-        plain, in_cells = {cell: plain_number(cell, decimal) for cell in set(cells)}, set()
-        for cell in [cell for cell, text in plain.items() if not is_number(text) and fold(cell) not in markers]:
+def _figures(column: Column) -> tuple[Floats, list[Unit]]:
+    """Also the units that are written after them."""
+    record, name, given, cells = column.record, column.name, column.spec.missing or (), column.cells(column.number)
+    decimal = decimal_mark(record.cells.path, column.spec.decimal, record.shown_decimal)
+    markers = {fold(marker) for marker in given if not is_number(marker)}
+    absent = {float(marker) for marker in given if is_number(marker)}
+    figures, in_cells = dict.fromkeys(cells, math.nan), set[Unit]()
+    nines = _FLOW_NINES if column.kind == "flow" else _NINES
+    for cell in figures:
+        if not is_number(text := plain_number(cell, decimal)) and fold(cell) not in markers:
             figure, unit = split_figure(cell)
-            if unit:
-                plain[cell] = plain_number(figure, decimal)
-                in_cells.add(unit)
-        figures = {cell: _figure(text, column.kind, absent) for cell, text in plain.items()}
-        gaps = Counter(cell for cell in cells if math.isnan(figures[cell]))
-        for cell in gaps:
-            garbled = re.match(r"[^#]*\d", cell) and not is_number(plain[cell])
-            if cell == UNSAVED or (garbled and fold(cell) not in markers):
+            text, in_cells = plain_number(figure, decimal), in_cells | {unit} if unit else in_cells
+            if cell == UNSAVED or (re.match(r"[^#]*\d", cell) and not is_number(text)):
                 place = record.place(column.rows[cells.index(cell)])
-                raise InputError(
-                    f"{place}: the cell for {name} {UNCALCULATED}"
-                    if cell == UNSAVED
-                    else f"{place}: '{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`."
-                )
-        if gaps.total() == len(cells):
-            raise InputError(
-                f"{record.cells.path}: the column for {name} holds no figures. Check `column` and `decimal`."
-            )
-        if gaps:
-            kinds = ", ".join(f"{n} {repr(cell[:20]) if cell else 'empty'}" for cell, n in sorted(gaps.items())[:6])
-            text = f"{name}: {gaps.total():,} cells of {record.cells.path.name} are gaps, not zeros ({kinds})."
-            self.notes.append(Note(text))
-        return np.array([figures[cell] for cell in cells]), sorted(in_cells)
-
-
-def _figure(text: str, kind: str, absent: set[float]) -> float:
-    if (
-        not is_number(text)
-        or _NINES.get(kind, _NINES["price"]).fullmatch(text)
-        or float(text) in absent
-        or abs(float(text)) >= 1e20
-    ):
-        return math.nan
-    return float(text)
+                fault = f"'{cell[:40]}', for {name}, is not a number. Correct it, or list it under `missing`."
+                raise InputError(f"{place}: {f'the cell for {name} {UNCALCULATED}' if cell == UNSAVED else fault}")
+        if is_number(text) and not nines.fullmatch(text) and float(text) not in absent and abs(float(text)) < 1e20:
+            figures[cell] = float(text)
+    if (gaps := Counter(cell for cell in cells if math.isnan(figures[cell]))).total() == len(cells):
+        raise InputError(f"{record.cells.path}: the column for {name} holds no figures. Check `column` and `decimal`.")
+    if gaps:
+        kinds = ", ".join(f"{n} {repr(cell[:20]) if cell else 'empty'}" for cell, n in sorted(gaps.items())[:6])
+        record.cells.choose(f"{gaps.total():,} cells of {name} have no figure ({kinds})", Option("they are gaps"))
+    return np.array([figures[cell] for cell in cells]), sorted(in_cells)
 
 
 def description(column: Column, series: Series) -> Note:
@@ -169,11 +116,10 @@ def description(column: Column, series: Series) -> Note:
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
     where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{last}'" for last in sheets[1:][-1:])
     mean = np.average(series.values[known], weights=(series.ends - series.starts)[known])
-    step = dates.usual_step(series.starts) if len(series.starts) > 1 else dates.MONTH
+    step = dates.spoken(dates.usual_step(series.starts) if len(series.starts) > 1 else dates.MONTH)
     return Note(
         f"{column.name}: read from {record.cells.path.name}{where}, column {record.heading(column.number)}, dated by "
-        f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' * record.by_end}; "
-        f"{dates.spoken(step)}, "
+        f"{' and '.join(map(record.heading, record.date_columns))}{', by its end' if record.by_end else ''}; {step}, "
         f"{dates.as_day(series.starts[known][0])} to {dates.as_day(series.ends[known][-1] - 1)}; "
         f"mean {mean:,.4g} {OWN_UNITS.get(column.kind, column.spec.unit)}."
     )

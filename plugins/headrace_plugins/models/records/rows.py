@@ -1,23 +1,22 @@
 """Which rows make a series: those that the settings keep, with one value for each period."""
 
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import compress
 
 import numpy as np
 
 from headrace.base.errors import InputError, suggest
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import contracts, dates
-from headrace_plugins.models.records.choices import Choice, Option
+from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.columns import Column, named_column
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import SeriesSpec
 
 MOST_CONFLICTS = 0.02  # share of the periods that may have two values, for their mean to be taken
-EVERY_DAY = "Give one row for every hour, day or week, with 1 where all is in service."
 
 
 def kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
@@ -32,9 +31,8 @@ def kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
         seen = {rows[k][column] for k in kept}
         for wanted in patterns:
             if not (found := _matching(wanted, seen)):
-                raise InputError(
-                    f"{path}: no row has '{wanted}' under {word} (`filter`); {suggest(wanted, sorted(seen))}"
-                )
+                near = suggest(wanted, sorted(seen))
+                raise InputError(f"{path}: no row has '{wanted}' under {word} (`filter`); {near}")
             matching |= found
         kept = [k for k in kept if rows[k][column] in matching]
     return kept
@@ -56,70 +54,69 @@ def _counts_the_day(cells: set[str]) -> bool:
     return is_count or all(re.search(r"(?i)\d[:h]\d\d|\d ?[-–] ?\d\d?$|peak|night", cell) for cell in cells)
 
 
-def filter_warnings(column: Column) -> Iterator[Note]:
+def check_filter(column: Column) -> None:
     record = column.record
     for word in column.spec.filter or ():
         k = named_column(record, word, "filter")
         entries = {row[k] for row in record.cells.rows}
         has_times = (record.moments % dates.DAY).any() or record.ends is not None or any(map(dates.is_date, entries))
         if len(entries) > 1 and _counts_the_day(entries) and not (has_times or column.spec.repeats):
-            chosen = Option("that part stands for the day", column.setting(repeats="mean"))
-            whole = Option("the whole day", f"{column.setting(hour_column=record.cells.label(k))} in its place")
-            evidence = f"`filter` on {word} seems to keep one part of each day"
-            yield Choice(record.cells.place(), evidence, chosen, [whole]).note()
+            chosen = column.option("that part stands for the day", repeats="mean")
+            whole = column.option("the whole day", " in its place", hour_column=record.cells.label(k))
+            record.cells.choose(f"`filter` on {word} seems to keep one part of each day", chosen, whole)
 
 
-def _ways_to_part(column: Column) -> list[Option]:
-    """Rows that share a time may be told apart by another column: a time of day, a date, or a series' name."""
+def without_spacers(column: Column) -> Column:
+    """Rows may come more often than a column's readings. Its empty cells are then no gaps."""
+    record, filled = column.record, list(compress(column.rows, column.cells(column.number)))
+    readings, rows = np.unique(record.moments[filled]), np.unique(record.moments[column.rows])
+    if len(readings) < 3 or (step := dates.usual_step(readings)) <= (row_step := dates.usual_step(rows)):
+        return column
+    if step >= dates.DAY and (column.kind == "availability" or np.diff(readings).min() <= row_step):
+        return column  # a list of the days of outage, or a record with long gaps
+    evidence = f"its rows are {dates.spoken(row_step)}, but its readings {dates.spoken(step)}"
+    record.cells.choose(evidence, Option("each holds until the next"))
+    return replace(column, rows=filled)
+
+
+def _ways_to_part(column: Column, periods: list[int]) -> list[Option]:
+    """Rows that share a period may be told apart by another column: a time of day, a date, or a series' name."""
     record, found = column.record, []
-    moments = (record.moments + 1j * (0 if record.ends is None else record.ends))[column.rows].tolist()
     for k in (k for k in range(len(record.names)) if k != column.number):
-        cells, label = [record.cells.rows[row][k] for row in column.rows], record.cells.label(k)
-        cells = list(map(contracts.product, cells))
-        entries, heading = sorted(set(cells)), record.heading(k)
-        if len(set(zip(moments, cells))) <= 1.2 * len(set(moments)) or any(
-            re.fullmatch(r"-?\d+[.,]\d+", e) for e in entries
-        ):
+        cells, label, heading = list(map(contracts.product, column.cells(k))), record.cells.label(k), record.heading(k)
+        entries, is_key = sorted(set(cells)), len(set(zip(periods, cells))) > 1.2 * len(set(periods))
+        if not is_key or any(re.fullmatch(r"-?\d+[.,]\d+", entry) for entry in entries):
             continue
-        is_dated = all(dates.is_date(entry) and not entry.isdecimal() for entry in entries)
-        if is_dated and record.ends is None:
-            found.append(Option(f"readings that {heading} dates", column.setting(date_column=label)))
-        if len(entries) > len(cells) / 2:
-            continue
-        if not is_dated and _counts_the_day(set(entries)) and any(re.search(r"\d", entry) for entry in entries):
-            return [Option(f"times of day under {heading}", column.setting(hour_column=label))]
-        cure = f"{column.setting(filter={label: 'VALUE'})}: {', '.join(entries[:20])}"
-        found.append(Option(f"one of the series that {heading} names", cure))
-    return found[:4] or [
-        Option("one series", "leave one row for each time, as no column tells them apart for `filter`")
-    ]
+        if all(dates.is_date(entry) and not entry.isdecimal() for entry in entries):
+            if record.ends is None:
+                found.append(column.option(f"readings that {heading} dates", date_column=label))
+        elif 2 * len(entries) <= len(cells) and _counts_the_day(set(entries)) and re.search(r"\d", "".join(entries)):
+            return [column.option(f"times of day under {heading}", hour_column=label)]
+        if 2 * len(entries) <= len(cells):
+            found.append(column.option(f"one of {heading}", f": {', '.join(entries[:20])}", filter={label: "VALUE"}))
+    alone = Option("one series", "leave one row for each time, as no column tells them apart for `filter`")
+    return [*(found[:4] or [alone]), *(column.option(f"their {word}", repeats=word) for word in ("mean", "sum"))]
 
 
-def merged(column: Column, readings: Series) -> tuple[Series, list[Note]]:
+def merged(column: Column, readings: Series) -> Series:
     """In order, with one value for each period."""
     periods, which = np.unique(readings.starts + 1j * readings.ends, return_inverse=True)
     known, order = np.isfinite(readings.values), np.argsort(readings.values)  # sums must not vary with the rows' order
-    sums = np.bincount(which[order], np.where(known, readings.values, 0.0)[order])
-    with np.errstate(invalid="ignore"):
-        means = sums / np.bincount(which, known)
-    series = Series(periods.real, periods.imag, means)
-    if column.spec.repeats == "sum":
-        return series._replace(values=np.where(np.bincount(which, ~known) > 0, np.nan, sums)), []
-    differs = known & ~np.isclose(readings.values, means[which], rtol=1e-12, atol=0)
-    if column.spec.repeats or not differs.any():
-        return series, []
-    starts, place = np.unique(readings.starts[differs]), column.record.place(column.rows[differs.argmax()])
-    evidence = f"{dates.as_day(readings.starts[differs.argmax()])} has several {column.kind.replace('ty', 'tie')}s, "
-    evidence += f"and {len(starts):,} times in all have several values for {column.name}"
-    mean, total = (Option(f"their {word}", column.setting(repeats=word)) for word in ("mean", "sum"))
-    step, days = np.median(readings.ends - readings.starts), np.unique(starts // dates.DAY)
-    is_hourly = step < dates.DAY
-    if is_hourly and np.diff(days).min(initial=365) > 300 and len(starts) <= len(days) * max(1, dates.HOUR / step):
-        return series, [Choice(place, f"{evidence}, as when the clocks go back", Option("they are averaged")).note()]
-    ways = _ways_to_part(column)
-    if len(starts) > max(1, MOST_CONFLICTS * len(means)) or (
-        not is_hourly and (column.kind == "availability" or column.spec.is_curve)
-    ):
-        is_time = "hour_column" in ways[0].cure
-        return series, [Choice(place, evidence, None, ways if is_time else [*ways, mean, total]).note()]
-    return series, [Choice(place, evidence, Option("they are averaged", mean.cure), [*ways, total]).note()]
+    values = np.bincount(which[order], readings.values[order]).astype(float)
+    if column.spec.repeats != "sum":
+        with np.errstate(invalid="ignore"):
+            values = np.bincount(which[order], np.nan_to_num(readings.values)[order]) / np.bincount(which, known)
+    differs = known & ~np.isclose(readings.values, values[which], rtol=1e-12, atol=0)
+    if differs.any() and not column.spec.repeats:
+        starts, step = np.unique(readings.starts[differs]), np.median(readings.ends - readings.starts)
+        days, is_hourly, place = np.unique(starts // dates.DAY), step < dates.DAY, column.place(differs)
+        evidence = f"{dates.as_day(readings.starts[differs][0])} has several {column.kind.replace('ty', 'tie')}s, "
+        evidence += f"and {len(starts):,} times in all have several values for {column.name}"
+        is_once_a_year = np.diff(days).min(initial=365) > 300 and len(starts) <= len(days) * max(1, dates.HOUR / step)
+        rivals = [] if is_hourly and is_once_a_year else _ways_to_part(column, which.tolist())  # as clocks go back
+        is_strict = not is_hourly and (column.kind == "availability" or column.spec.is_curve)
+        if rivals and (is_strict or len(starts) > max(1, MOST_CONFLICTS * len(values))):
+            raise undecided(place, evidence, *rivals)
+        chosen = column.option("they are averaged", repeats="mean")
+        column.record.cells.notes.append(choice(place, evidence, chosen, *rivals))
+    return Series(periods.real, periods.imag, values)

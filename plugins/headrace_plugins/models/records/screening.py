@@ -2,18 +2,15 @@
 
 import re
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import without_name
 from headrace_plugins.models.records import headings
-from headrace_plugins.models.records.choices import Choice, Option, undecided
+from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.columns import Column
-from headrace_plugins.models.records.series_units import another_unit
 
 # The Amazon's floods reach a third of that many m3/s; the world's MW, were they W; a price in any currency.
 GREATEST = {"flow": 1e6, "demand": 1e13, "price": 1e9, "availability": 1e9}
@@ -37,77 +34,54 @@ def far_out(values: Floats) -> NDArray[np.bool_]:
     return np.asarray(np.abs(values) >= least)
 
 
-def screened(column: Column, values: Floats, sizes: Floats, notes: list[Note]) -> Floats:
+def screened(column: Column, values: Floats, sizes: Floats) -> Floats:
     """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
-    name, kind, greatest = column.name, column.kind, GREATEST[column.kind]
-    sizes = np.abs(values * column.spec.scale * sizes)
-
-    def place(where: NDArray[np.bool_]) -> str:
-        return column.record.place(column.rows[where.argmax()])
-
-    if (impossible := sizes > greatest).any():
+    name, kind, greatest, notes = column.name, column.kind, GREATEST[column.kind], column.record.cells.notes
+    if (beyond := (sizes := np.abs(values * column.spec.scale * sizes)) > greatest).any():
         if not (sizes < greatest / FAR).any():
-            raise undecided(place(impossible), f"no {kind} is as large as {name}'s", another_unit(column))
-        evidence = (
-            f"{impossible.sum():,} readings of {name} such as {values[impossible][0]:g} are beyond any real {kind}"
-        )
-        notes.append(Choice(place(impossible), evidence, Option("they are gaps")).note())
-        values = np.where(impossible, np.nan, values)
-    odd = {"are far outside the rest": far_out(values), "are negative": (values < 0) & (kind == "flow")}
-    for fault, where in odd.items():
-        if where.any() and not column.spec.keep_outliers:
-            figures = [f"{figure:.12g}" for figure in np.unique(values[where])[:SUSPECTS]]
-            gaps = Option("marks of gaps", column.setting(missing=[*(column.spec.missing or ()), *figures]))
-            evidence = f"{name}: {where.sum():,} readings {fault}, such as {figures[0]}"
-            notes.append(
-                Choice(place(where), evidence, Option("they count", column.setting(keep_outliers=True)), [gaps]).note()
-            )
+            raise undecided(column.place(beyond), f"no {kind} is as large as {name}'s", column.another_unit())
+        evidence = f"{name}: {beyond.sum():,} readings such as {values[beyond][0]:g} are beyond any real {kind}"
+        notes.append(choice(column.place(beyond), evidence, Option("they are gaps")))
+        values = np.where(beyond, np.nan, values)
+    for fault, odd in (("far outside the rest", far_out(values)), ("negative", (values < 0) & (kind == "flow"))):
+        if odd.any() and not column.spec.keep_outliers:
+            figures = [f"{figure:.12g}" for figure in np.unique(values[odd])[:SUSPECTS]]
+            gaps = column.option("marks of gaps", missing=[*(column.spec.missing or ()), *figures])
+            evidence = f"{name}: {odd.sum():,} readings are {fault}, such as {figures[0]}"
+            notes.append(choice(column.place(odd), evidence, column.option("they count", keep_outliers=True), gaps))
     return values
 
 
-def beside_the_model(column: Column, values: Floats, is_converted: bool, notes: list[Note]) -> Floats:
+def beside_the_model(column: Column, values: Floats, is_converted: bool) -> Floats:
     """From figures in the model's unit. An availability comes back as the share in service."""
-    known, heading = values[np.isfinite(values)], column.record.heading(column.number)
-
-    def doubt(evidence: str, reading: str, **keys: Any) -> None:
-        chosen, rival = Option("they count as they are", column.setting(keep_outliers=True)), column.setting(**keys)
-        notes.append(Choice(column.record.cells.place(), evidence, chosen, [Option(reading, rival)]).note())
-
+    known, heading, cells = values[np.isfinite(values)], column.record.heading(column.number), column.record.cells
+    real = Option("they count as they are", keep_outliers=True)
+    is_open = known.any() and not column.spec.gives_sizes
     if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
         if not column.spec.keep_outliers:
-            doubt(f"the price is always {known[0]:g} under {heading}", "a column of codes", column="COLUMN")
-    elif not column.spec.vouches_for_sizes and known.any():
-        if column.kind == "price" and np.median(np.abs(known)) < LEAST_PRICE and not is_converted:
-            evidence = f"{heading} has prices of about {np.median(known):.2g} for each MWh"
-            doubt(evidence, "prices for each kWh", unit="€/kWh", ignore_units=True)
-        if column.kind == "availability" and known.max() <= 0.01 and is_converted:
-            doubt(f"the figures of {heading} never pass 1% of the limit", "shares of 1", ignore_units=True)
-    return _in_service(column, values, is_converted, notes) if column.kind == "availability" else values
+            cells.choose(f"the price is always {known[0]:g} under {heading}", real, Option("codes", column="COLUMN"))
+    elif column.kind == "price" and is_open and np.median(np.abs(known)) < LEAST_PRICE and not is_converted:
+        other = Option("prices for each kWh", unit="€/kWh", ignore_units=True)
+        cells.choose(f"{heading} has prices of about {np.median(known):.2g} for each MWh", real, other)
+    elif column.kind == "availability" and is_open and known.max() <= 0.01 and is_converted:
+        cells.choose(f"{heading} never passes 1% of the limit", real, Option("shares of 1", ignore_units=True))
+    return _in_service(column, values, is_converted) if column.kind == "availability" else values
 
 
-def _in_service(column: Column, shares: Floats, is_converted: bool, notes: list[Note]) -> Floats:
-    low, high, limit, place = np.nanmin(shares), np.nanmax(shares), column.limit, column.record.cells.place()
-    margin = METER_ERROR if is_converted else 1e-9
-    if not -margin <= low <= high <= 1 + margin:
-        options, is_bare = [], not is_converted and column.spec.scale == 1
-        if is_bare and 0 <= low <= high <= 100:
-            options.append(Option("percentages", column.setting(scale=0.01)))
-        if is_bare and limit and high <= limit * (1 + METER_ERROR):
-            options.append(Option(f"MW of its {limit:g}", column.setting(unit="MW")))
-        cure = f"{column.setting(scale='FACTOR', ignore_units=True)}, which makes its limit 1"
-        options.append(Option("other figures, such as a larger plant's MW", cure))
-        raise undecided(place, f"{column.name}'s availability runs from {low:g} to {high:g}, where 1 is all", *options)
-    is_out = getattr(column.spec, "out_of_service", None)
-    record, title = column.record, without_name(" ".join(column.record.names[column.number]), column.name)
-    around = (
-        []
-        if headings.mentions(title, "availability")
-        else [record.cells.path.stem, *(t for _, t in record.cells.remarks)]
-    )
-    said = [text for text in (title, *around) if headings.mentions(text, "no availability")]
+def _in_service(column: Column, shares: Floats, is_converted: bool) -> Floats:
+    low, high, limit, cells = np.nanmin(shares), np.nanmax(shares), column.limit or 0.0, column.record.cells
+    if max(-low, high - 1) > (METER_ERROR if is_converted else 1e-9):
+        sizes = {Option("percentages", scale=0.01): 100, Option(f"MW of its {limit:g}", unit="MW"): limit}
+        fits = [one for one, most in sizes.items() if high <= most and not is_converted and column.spec.scale == 1]
+        other = Option("another plant's MW, say", ", which makes its limit 1", scale="FACTOR", ignore_units=True)
+        evidence = f"{column.name}'s availability runs from {low:g} to {high:g}, where 1 is all"
+        raise undecided(cells.place(), evidence, *fits, other)
+    is_out, said = getattr(column.spec, "out_of_service", None), [" ".join(column.record.names[column.number])]
+    if not headings.mentions(said[0], "availability"):
+        said += [cells.path.stem, *(text for _, text in cells.remarks)]
+    said = [text for text in said if headings.mentions(without_name(text, column.name), "no availability")]
     if is_out is None and said:
         evidence = f"'{said[0][:60]}' speaks of outages, but {column.name}'s figures are given as an availability"
-        chosen = Option("they count as what is in service", column.setting(out_of_service=False))
-        rival = Option("what is out", column.setting(out_of_service=True))
-        notes.append(Choice(place, evidence, chosen, [rival]).note())
+        chosen = Option("they count as what is in service", out_of_service=False)
+        cells.choose(evidence, chosen, Option("what is out", out_of_service=True))
     return (1 - shares if is_out else shares).clip(0, 1)

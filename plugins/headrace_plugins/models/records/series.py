@@ -74,12 +74,12 @@ def are_first_days(moments: Floats) -> bool:
     return bool((_month_start(moments) == moments).all())
 
 
-def period_starts(ends: Floats, first_ends_a_month: bool) -> Floats:
+def period_starts(ends: Floats, are_next_firsts: bool) -> Floats:
     """For readings that are dated by the end of their period. A bare day is the period's last."""
     ends = ends + (ends % DAY == DAY - 1)  # 24:00
     step = usual_step(ends) if np.ptp(ends) else DAY
-    if step >= MONTH:  # any day of a month stands for it, but a month written without a day has the first
-        return ends - DAY * (first_ends_a_month and are_first_days(ends))
+    if step >= MONTH:  # any day of a month stands for it, unless each is the first of the next
+        return ends - DAY * are_next_firsts
     return ends - step + DAY * (step >= DAY and not (ends % DAY).any())
 
 

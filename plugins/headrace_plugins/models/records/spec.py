@@ -7,7 +7,7 @@ import pydantic
 
 from headrace.base.errors import suggest
 from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_PRICE_REGIMES, MAX_STAGES
-from headrace_plugins.models.files.names import find_name
+from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.schema import (
     Keyword,
     Number,
@@ -27,9 +27,8 @@ def flow_unit(word: Any) -> str:
     unit = units.in_setting(str(word))
     if unit is None or unit.quantity not in ("volume", "volume/time"):
         raise ValueError(f"'{word}' is not a unit of flow; give one such as m3/s, L/s, cfs, ML/day, hm3/month or hm3")
-    return next(
-        (usual for usual in ("m3/s", "L/s", "cfs", "hm3") if unit.in_terms_of(units.named(usual)) == 1), unit.written
-    )
+    usual = (name for name in ("m3/s", "L/s", "cfs", "hm3") if unit.in_terms_of(units.named(name)) == 1)
+    return next(usual, unit.written)
 
 
 def _any_unit(word: Any) -> str:
@@ -97,6 +96,9 @@ class TableSpec(Spec):
     ignore: OneOrMoreTexts | None = None  # columns to leave out, by their headings
     skip_rows: OneOrMoreTexts | None = None  # each is a whole cell of the rows to leave out
 
+    def ignores(self, *titles: str) -> bool:
+        return any(fold(word) in map(fold, titles) for word in self.ignore or ())
+
 
 class MeasuresSpec(TableSpec):
     """A table whose columns are named fields."""
@@ -132,7 +134,7 @@ class SeriesSpec(TableSpec):
         return False
 
     @property
-    def vouches_for_sizes(self) -> bool:
+    def gives_sizes(self) -> bool:
         """Whether the user has said how large the figures are."""
         return bool(self.unit or self.ignore_units or self.keep_outliers or self.scale != 1)
 

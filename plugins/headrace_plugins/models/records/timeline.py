@@ -8,11 +8,10 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
-from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import contracts, dates, headings
 from headrace_plugins.models.records.cells import Cells, is_comment
-from headrace_plugins.models.records.choices import Choice, Option, setting, undecided
+from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.month_columns import unfold
@@ -34,7 +33,6 @@ class Timeline(NamedTuple):
     moments: Floats
     columns: list[int]  # those that give it
     are_starts: bool = True  # whether they are sure to be the starts of the readings' periods
-    notes: tuple[Note, ...] = ()
     ends: Floats | None = None  # of the periods, if the table gives them
 
 
@@ -164,18 +162,14 @@ def _by_parts(cells: Cells, header: int, parts: dict[str, int], spec: SeriesSpec
     finer = parts["week" if by_week else "month"]
     labels = _filled_down(cells, header, parts.get("year", parts.get("water year", 0)), finer)
     written = _filled_down(cells, header, finer, parts["day"]) if "day" in parts else [r[finer] for r in cells.rows]
-    read = {
-        cell: (None if by_week else dates.month_number(cell)) or dates.whole_number(cell) or 0 for cell in set(written)
-    }
-    periods = [read[cell] for cell in written]
+    read = {cell: (not by_week and dates.month_number(cell)) or dates.whole_number(cell) for cell in set(written)}
+    periods = [read[cell] or 0 for cell in written]
     years = _calendar_years(cells, labels, periods, "year" not in parts, spec)
     if by_week:
         new_years = np.array([dates.midnight((year, 1, 1)) for year in years])
         moments = new_years + np.array([7 * DAY * (week - 1) if 1 <= week <= 53 else np.nan for week in periods])
     else:
-        days = (
-            [dates.whole_number(row[parts["day"]]) or 0 for row in cells.rows] if "day" in parts else [1] * len(years)
-        )
+        days = [dates.whole_number(row[parts["day"]]) or 0 if "day" in parts else 1 for row in cells.rows]
         moments = np.array(list(map(dates.midnight, zip(years, periods, days))))
     if "hour" in parts:
         moments += _times([row[parts["hour"]] for row in cells.rows], np.isfinite(moments))
@@ -258,10 +252,8 @@ def _moments(cells: Cells, written: list[str], spec: SeriesSpec) -> Floats:
     if len(found) > 1:
         one, other = list(found.values())[:2]
         row = np.flatnonzero(np.isfinite(one) & (one != other))[0]
-        options = (Option(dates.as_day(read[row]), setting(date_order=order)) for order, read in found.items())
-        raise undecided(
-            cells.place(cells.lines[row]), f"dates such as {written[row]} are ambiguous throughout", *options
-        )
+        options = (Option(dates.as_day(read[row]), date_order=order) for order, read in found.items())
+        raise undecided(cells.place(cells.lines[row]), f"dates such as {written[row]} are ambiguous", *options)
     return next(iter(found.values()))
 
 
@@ -270,7 +262,7 @@ def _has_dates_alone(cells: Cells) -> bool:
     return 2 * sum(len(row) == 1 and _is_spelled_date(row[0]) for row in filled) > len(filled)
 
 
-def _date_column(cells: Cells, spec: SeriesSpec) -> tuple[_Candidate, tuple[Note, ...]]:
+def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
     found, wanted = _candidates(cells), "".join(spec.date_column or ())
     if wanted:
         headed = [candidate for candidate in found if fold(wanted) in map(fold, candidate.titles)]
@@ -293,26 +285,19 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> tuple[_Candidate, tuple[Note
         return not is_delivery, candidate.distinct < 2, candidate.bare, says_end
 
     found = [candidate for candidate in found if rank(candidate) == min(map(rank, found))]
-    best, *rivals = [
-        candidate for candidate in found if 1.1 * candidate.distinct >= max(other.distinct for other in found)
-    ]
-    return best, tuple(note for rival in rivals for note in _beside(cells, best, rival, spec))
-
-
-def _beside(cells: Cells, best: _Candidate, rival: _Candidate, spec: SeriesSpec) -> list[Note]:
-    """Another column may give the ends of the same periods, or the same moments on another clock."""
-    ours, theirs = (_moments(cells, [row[one.column] for row in cells.rows], spec) for one in (best, rival))
-    both = np.isfinite(ours + theirs)
-    step, lead = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0, (theirs - ours)[both]
-    is_near = both.any() and lead.min() >= -14 * HOUR and lead.max() <= max(DAY, step * 31 * DAY / MONTH)
-    if is_near and (step >= DAY or np.median(lead) in (0, step)):
-        return []
-    labels = (cells.label(one.column) for one in (best, rival))
-    first, second = (Option(f"the dates of column {label}", setting(date_column=label)) for label in labels)
-    evidence = f"columns {best.column + 1} and {rival.column + 1} hold different dates"
-    if not is_near:
-        raise undecided(cells.place(), evidence, first, second)
-    return [Choice(cells.place(), evidence, Option("the first dates the readings", first.cure), [second]).note()]
+    best, *rivals = [one for one in found if 1.1 * one.distinct >= max(other.distinct for other in found)]
+    for rival in rivals:  # it may give the ends of the same periods, or the same moments on another clock
+        ours, theirs = (_moments(cells, [row[one.column] for row in cells.rows], spec) for one in (best, rival))
+        both = np.isfinite(ours + theirs)
+        step, lead = dates.usual_step(ours[both]) if len(set(ours[both])) > 1 else 0, (theirs - ours)[both]
+        labels = [cells.label(one.column) for one in (best, rival)]
+        evidence = f"columns {labels[0]} and {labels[1]} hold different dates"
+        first, second = (Option(f"the dates of column {label}", date_column=label) for label in labels)
+        if not both.any() or lead.min() < -14 * HOUR or lead.max() > max(DAY, step * 31 * DAY / MONTH):
+            raise undecided(cells.place(), evidence, first, second)
+        if step < DAY and np.median(lead) not in (0, step):
+            cells.choose(evidence, Option("the first dates the readings", date_column=labels[0]), second)
+    return best
 
 
 def _time_column(cells: Cells, dated: _Candidate) -> int | None:
@@ -327,17 +312,16 @@ def _time_column(cells: Cells, dated: _Candidate) -> int | None:
 
 
 def _by_dates(cells: Cells, spec: SeriesSpec) -> Timeline:
-    dated, notes = _date_column(cells, spec)
-    column = dated.column
+    column = (dated := _date_column(cells, spec)).column
     clock = _column(cells, spec.hour_column, "hour_column") if spec.hour_column else _time_column(cells, dated)
     written = ["" if is_comment(row) else row[column] for row in cells.rows]
     if clock is not None:
         written = _filled_down(cells, dated.first - 1, column, clock)
     moments = _moments(cells, written, spec)
     if clock is None:
-        return Timeline(cells, moments, [column], False, notes)
+        return Timeline(cells, moments, [column], are_starts=False)
     known = np.isfinite(moments)
     if len(np.unique(moments[known])) < known.sum() and not (moments[known] % DAY).any():
         moments = moments + np.nan_to_num(_times([row[clock] for row in cells.rows], known))
     is_instant = re.fullmatch(r"\d\d?[:h]\d\d[^-–]*", cells.rows[dated.first][clock]) is not None  # no count, no range
-    return Timeline(cells, moments, [column, clock], not is_instant, notes)
+    return Timeline(cells, moments, [column, clock], are_starts=not is_instant)

@@ -122,11 +122,8 @@ def _plain(text: str) -> str:
 def _matches(choices: list[Any], text: str, at: int) -> Iterator[tuple[int, str, float]]:
     """Where each choice that starts here would end."""
     for pattern, quantity, size in (choice for choice in choices if choice[0].match(text, at)):
-        yield from (
-            (end, quantity, size)
-            for end in range(at + 1, min(len(text), at + 24) + 1)
-            if pattern.fullmatch(text, at, end)
-        )
+        ends = range(at + 1, min(len(text), at + 24) + 1)
+        yield from ((end, quantity, size) for end in ends if pattern.fullmatch(text, at, end))
 
 
 def _divided(text: str, at: int, quantity: str, size: float) -> Iterator[tuple[int, str, float, bool]]:
@@ -150,12 +147,9 @@ def _divided(text: str, at: int, quantity: str, size: float) -> Iterator[tuple[i
             is_usual = (quantity, divisor) in {("volume", "time"), ("length", "time"), ("money", "energy")}
             is_clear = text[start:end] not in ("a", "an", "ar", "min", "mo") and (start > at or text[at - 1] == "3")
             if per or inverse or (is_usual and is_clear):
-                further = _divided(
-                    text, inverse.end() if inverse else end, f"{quantity}/{divisor}", size / length / times
-                )
-                yield from (
-                    (stop, whole, factor, length == MEAN_MONTH or monthly) for stop, whole, factor, monthly in further
-                )
+                after_it, each = inverse.end() if inverse else end, size / length / times
+                for stop, whole, factor, monthly in _divided(text, after_it, f"{quantity}/{divisor}", each):
+                    yield stop, whole, factor, length == MEAN_MONTH or monthly
 
 
 def _multiple(found: re.Match[str]) -> float:
@@ -212,13 +206,7 @@ def _is_doubtful(unit: Unit) -> bool:
     """Whether it may as well be an ordinary word, or part of a name."""
     if unit.quantity == "unknown":
         return re.match(r"[a-z]{1,2} ?/", unit.written) is not None
-    is_jargon = unit.quantity in ("volume/time", "power", "energy") and unit.written not in (
-        "w",
-        "wh",
-        "hp",
-        "ls",
-        "mj",
-    )
+    is_jargon = unit.quantity in ("volume/time", "power", "energy") and not re.fullmatch("wh?|hp|ls|mj", unit.written)
     return not (is_jargon or re.search(r"[\d/ €$-]|mcm", unit.written))
 
 
@@ -231,15 +219,13 @@ def _mentions(text: str, may_end: bool) -> Iterator[tuple[str, Unit, str]]:
     for start, end, unit in _scan(plain):
         before, after = plain[:start], plain[end:]
         is_closed = re.match(r"\s*(?:\.?$|[)\],;])", after) is not None
-        is_led = bool(_LEAD.search(before)) and (
-            is_closed or bool(re.search(r"\w $", before) and re.fullmatch(r"%|m|\w{2,}", unit.written))
-        )
+        stands_alone = is_closed or (re.search(r"\w $", before) and re.fullmatch(r"%|m|\w{2,}", unit.written))
+        is_led = _LEAD.search(before) and stands_alone
         is_last = may_end and not after and bool(re.fullmatch(r"%|\w{2,3}", unit.written))
         is_a_word = re.match("in( [x×*]|$)", unit.written) and not before.endswith(("(", "["))
         if (not _is_doubtful(unit) or is_led or is_last) and not is_a_word:
-            as_written = re.search(
-                re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", r"\^?[3³]"), text, re.IGNORECASE
-            )
+            spelling = re.escape(unit.written).replace(r"\ ", "[ _]").replace("3", r"\^?[3³]")
+            as_written = re.search(spelling, text, re.IGNORECASE)
             yield before, unit._replace(written=as_written[0]) if as_written else unit, after
 
 

@@ -57,8 +57,7 @@ class Conversion:
 
         key = reader, str([getattr(spec, name) for name in MeasuresSpec.model_fields])
         if key not in self._tables:
-            self._tables[key] = getattr(lake_tables, reader)(self.folder, spec)
-            self.notes += self._tables[key].notes
+            self._tables[key] = getattr(lake_tables, reader)(self.folder, spec, self.notes)
         if (
             "" in self._tables[key].rows
             and reader == "read_heads"

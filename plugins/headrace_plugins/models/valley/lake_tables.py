@@ -2,9 +2,9 @@
 
 import calendar
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
-from headrace_plugins.models.records.choices import Choice, Option, setting
+from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.measures import Field, Measures, unit_row
 from headrace_plugins.models.records.spec import MeasuresSpec
@@ -30,6 +30,7 @@ _LAKE_TITLES = {
     "(net)?head": Field("head", "m"),
     "(lake|surface)?area": Field("area", "km2"),
 }
+FieldOf = Callable[[str], Field | None]
 _MONTHS = [Field(calendar.month_name[k + 1], "mm", 86_400.0 * days) for k, days in enumerate(MONTH_DAYS)]
 
 
@@ -38,7 +39,6 @@ class LakeTable(NamedTuple):
 
     path: Path
     rows: dict[str, Floats]
-    notes: tuple[Note, ...] = ()
 
     def of(self, dam: str) -> Floats | None:
         name = "" if "" in self.rows else find_name(dam, self.rows)
@@ -57,10 +57,10 @@ def _month_column(title: str) -> Field | None:
     return _MONTHS[month - 1] if month in range(1, 13) and month else None
 
 
-def read_heads(folder: Path, spec: MeasuresSpec) -> LakeTable:
+def read_heads(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable:
     """Rows of volume, head and area, which is NaN where there is none."""
     wanted = "`name`, `volume_hm3`, `head_m` and, for evaporation, `area_km2`"
-    table = _read(read_cells(folder, spec), spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
+    table = _read(read_cells(folder, spec, notes), spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
     for name, rows in table.rows.items():
         rows[:] = rows[np.argsort(rows[:, 0])]
         if (np.diff(rows[:, 0]) == 0).any() or (rows < 0).any() or not 0 < rows[:, 1].max() < HIGHEST_HEAD:
@@ -71,29 +71,26 @@ def read_heads(folder: Path, spec: MeasuresSpec) -> LakeTable:
     return table
 
 
-def read_evaporation(folder: Path, spec: MeasuresSpec) -> LakeTable:
+def read_evaporation(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable:
     """One row of twelve months, in mm."""
-    cells = _months_across(read_cells(folder, spec))
+    cells = _months_across(read_cells(folder, spec, notes))
     table = _read(cells, spec, _month_column, _MONTHS, 12, "`name` and `jan` to `dec`, in mm")
     if twice := [name for name, rows in table.rows.items() if len(rows) > 1]:
-        raise InputError(
-            f"{table.path}: {twice[0] or 'the lake'} has several rows. Give one for each dam, under `name`."
-        )
+        raise InputError(f"{table.path}: {twice[0] or 'the lake'} has several rows. Give each dam one, by `name`.")
     said = [*(text for _, text in cells.remarks), *map(" ".join, cells.rows)]
     daily = next((text for text in said if re.search(r"(?i)\b(daily|journali|di[aá]ri|täglich)", text)), "")
     if not daily or spec.units or spec.ignore_units or max(map(np.max, table.rows.values())) > MOST_IN_A_DAY:
         return table
-    chosen = Option("each is multiplied by its month's days", setting(units={"evaporation": "mm/day"}))
-    rival = Option("whole months", setting(units={"evaporation": "mm"}))
-    note = Choice(cells.place(), f"'{daily.strip()[:60]}' calls its figures daily", chosen, [rival]).note()
-    return LakeTable(table.path, {name: rows * MONTH_DAYS for name, rows in table.rows.items()}, (note,))
+    chosen = Option("each is multiplied by its month's days", units={"evaporation": "mm/day"})
+    rival = Option("whole months", units={"evaporation": "mm"})
+    cells.choose(f"'{daily.strip()[:60]}' calls its figures daily", chosen, rival)
+    return LakeTable(table.path, {name: rows * MONTH_DAYS for name, rows in table.rows.items()})
 
 
 def _months_across(cells: Cells) -> Cells:
     """A table with a row for each month, or twelve bare figures, turned on its side."""
-    body = [
-        k for k, row in enumerate(cells.rows) if _month_column(row[0]) or looks_numeric(units.split_figure(row[0])[0])
-    ]
+    firsts = [row[0] for row in cells.rows]
+    body = [k for k, cell in enumerate(firsts) if _month_column(cell) or looks_numeric(units.split_figure(cell)[0])]
     rows = [cells.rows[k] for k in body]
     if len(body) != 12 or any(set(_MONTHS) <= set(map(_month_column, row)) for row in cells.rows):
         return cells
@@ -110,16 +107,11 @@ def _months_across(cells: Cells) -> Cells:
 
 
 def _read(
-    cells: Cells,
-    spec: MeasuresSpec,
-    field_of: Callable[[str], Field | None],
-    fields: Sequence[Field],
-    needed: int,
-    wanted: str,
+    cells: Cells, spec: MeasuresSpec, field_of: FieldOf, fields: list[Field], needed: int, wanted: str
 ) -> LakeTable:
     """The first `needed` of the `fields` must each have a column."""
 
-    def titled(row: list[str]) -> dict[int, tuple[Field | None, Unit | None]]:
+    def titled(row: list[str]) -> dict[int, tuple[Any, Unit | None]]:
         split = {k: units.split_title(title, field_of) for k, title in enumerate(row)}
         return {k: (field_of(parts[0]), parts[1]) for k, parts in split.items() if parts}
 
@@ -127,23 +119,14 @@ def _read(
     if (header := next((k for k, is_header in enumerate(covers) if is_header), None)) is None:
         raise InputError(f"{cells.path} has no header with {wanted}. Add one, and give the figures in those units.")
     titles, found = cells.rows[header], titled(cells.rows[header])
-    columns = {field: k for k, (field, _) in found.items() if field}
-    if twice := [titles[k] for k, (field, _) in found.items() if field and columns[field] != k]:
-        raise InputError(
-            f"{cells.place(cells.lines[header])}: the column {twice[0]} and another mean the same; keep one."
-        )
+    columns = {field: k for k, (field, _) in found.items()}
+    if twice := [titles[k] for k, (field, _) in found.items() if columns[field] != k]:
+        raise InputError(f"{cells.place(cells.lines[header])}: '{twice[0]}' means what another column does; keep one.")
     first = header + 1 + bool(unit_row(cells, header))
-    is_entry = (not is_comment(row) and any(row[1:] or row) for row in cells.rows[first:])
-    body = [number for number, kept in enumerate(is_entry, first) if kept]
-    measures = Measures(
-        cells,
-        spec,
-        header,
-        {k: field for field, k in columns.items()},
-        {k: parts[1] for k, parts in found.items()},
-        body,
-    )
-    named, rows, name = _name_column(cells, titles, body, found), dict[str, list[list[float]]](), ""
+    body = [k for k, row in enumerate(cells.rows[first:], first) if not is_comment(row) and any(row[1:] or row)]
+    measured = {k: field._replace(written=unit) for k, (field, unit) in found.items()}
+    measures, named = Measures(cells, spec, header, measured, body), _name_column(cells, titles, body, found)
+    rows, name = dict[str, list[list[float]]](), ""
     for row in body:
         name = name if named is None else cells.rows[row][named] or name  # a name holds for the rows below it too
         figures = []
@@ -168,7 +151,5 @@ def _name_column(cells: Cells, titles: list[str], body: list[int], measured: Col
     for k in (k for k in range(len(titles)) if k not in measured):
         entries = [cells.rows[row][k] for row in body if cells.rows[row][k]]
         if 1 < len(set(entries)) < len(entries) or not all(map(looks_numeric, entries)):
-            raise InputError(
-                f"{cells.path}: the column '{titles[k]}' may name the dams. If so, head it `name`; if not, add one."
-            )
+            raise InputError(f"{cells.path}: '{titles[k]}' may name the dams. If so, head it `name`; if not, add one.")
     return None

@@ -138,7 +138,8 @@ def _apply_dams(
 
 def _listed_dams(raw: Any, valley: Path, problems: Problems, notes: list[Note]) -> tuple[list[Any], Path]:
     """Also the file that they come from."""
-    from headrace_plugins.models.records.lists import read_list
+    from headrace_plugins.models.records.cells import read_cells
+    from headrace_plugins.models.records.lists import ListReader
 
     spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
     problems.refuse_if_any()
@@ -149,11 +150,11 @@ def _listed_dams(raw: Any, valley: Path, problems: Problems, notes: list[Note]) 
         *DamSpec.since_format_3,
         *([] if (problems.version or 1) > 1 else ["peaking"]),
     ]
-    dams, path = read_list(valley.parent, spec, DamSpec, notes, without)
+    dams = ListReader(cells := read_cells(valley.parent, spec, notes), spec, DamSpec, without).entries
     for dam in dams:
         with contextlib.suppress(ValueError):  # reported with the dam's other errors
             low, high = number(dam.get("min_volume", 0)), number(dam.get("capacity"))
             if spec.fill is not None or low == high:
                 dam.setdefault("initial", min(high, low + (spec.fill or 0.0) * (high - low)))
             dam.setdefault("target", dam.get("initial"))
-    return dams, path
+    return dams, cells.path
