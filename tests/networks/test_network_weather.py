@@ -67,7 +67,15 @@ def test_a_lake_whose_column_may_be_misspelt_is_refused():
     with pytest.raises(InputError, match="no column named 'Lower'"):
         headrace.load(write(content | {"lakes": [*content["lakes"], {"name": "Lower", "capacity": 1}]}))
     notes = headrace.load(write(content | {"junctions": [{"name": "Lower"}]})).notes
-    assert any(note.warning and "Lowr" in note.text for note in notes)
+    assert any(note.warning and "Lowr" in note.text and "`columns: {Lower: null}`" in note.text for note in notes)
+    content["inflows"]["columns"] = {"Lower": None}
+    notes = headrace.load(write(content | {"junctions": [{"name": "Lower"}, {"name": "Weir", "inflow": 1}]})).notes
+    assert not any(note.warning for note in notes)
+
+
+@pytest.mark.parametrize("name", ["waitaki", "new_zealand"])
+def test_a_bundled_network_gives_no_warning(name):
+    assert not any(note.warning for note in headrace.load(name).notes)
 
 
 @pytest.mark.parametrize(("repeat", "weather"), [(False, {"regimes": 3}), (True, {"memory": "autoregressive"})])

@@ -13,6 +13,7 @@ from headrace_plugins.models.files.timing import outlook_of
 from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.records import autoregression, columns
+from headrace_plugins.models.records.choices import Option, choice
 from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
 from headrace_plugins.models.records.weather import Moments
@@ -112,11 +113,12 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
         ):
             cure = "Give it a column of the record in place of that, or give local flows and `cumulative: false`."
             raise InputError(f"inflows: a cumulative gauge below {node.name} already counts its `inflow`. {cure}")
-    if rest:
-        unread = f" These columns were not read: {', '.join(spare)}. If one is theirs, name it under `columns`."
-        notes.append(
-            Note(f"With no record, these have no inflow: {', '.join(rest)}." + unread * bool(spare), bool(spare))
-        )
+    if spare and (unsettled := [node.name for node in shared if node.name in rest]):
+        evidence = f"no column is named after {', '.join(unsettled)}, and {', '.join(spare)} were not read"
+        chosen = Option("they have no inflow", columns=dict.fromkeys(unsettled))
+        notes.append(choice("inflows", evidence, chosen, Option("one of those", columns={unsettled[0]: "COLUMN"})))
+    elif rest:
+        notes.append(Note(f"With no record, these have no inflow: {', '.join(rest)}."))
     return notes
 
 
