@@ -78,6 +78,7 @@ def test_the_end_of_a_period_is_read_where_it_is_certain_and_shown_where_it_is_n
         ("Grid", "Load (10⁴ kW)", 10),
         ("Grid", "Load in hundreds of MW", 100),
         ("Grid", "Load (GWh/day)", 1000 / 24),
+        ("Grid", "Valeur (en kW)", 0.001),
         ("Zone 10", "Zone 10 MW", 1),
         ("k", "Load (kW)", 0.001),
     ],

@@ -164,7 +164,7 @@ class File:
         size = named(self.unit).size * self.times
         for keys in settings_in(message):
             keys = keys["columns"][self.name] if isinstance(keys.get("columns", {}).get(self.name), dict) else keys
-            unit = keys.get("units", {}).get("capacity") or keys.get("unit")
+            unit = next(iter(keys.get("units", {}).values()), None) or keys.get("unit")
             if unit == "UNIT" or keys.get("scale") == "FACTOR":
                 whole = f"{self.times:g} {self.unit}"
                 return {"units": {"capacity": whole}} if "units" in keys else {"unit": whole, "ignore_units": True}

@@ -9,7 +9,7 @@ import xlsxwriter
 
 from books import FORMATS, Shown, grid, save
 from headrace import InputError
-from recorded import FLOWS, MONTHS, RIGHT, flows, listed
+from recorded import FLOWS, MONTHS, RIGHT, flows, listed, warnings
 
 DAMS = [["name", "downstream", "capacity", "initial", "max_flow", "power"], ["Marèges", "Aigle", 60, 40, 40, 60]]
 OUTLET = ["Aigle", None, 20, 10, 90, 90]
@@ -78,6 +78,12 @@ def test_a_date_that_shows_as_midnight_is_midnight():
         for row, (day, flow) in enumerate(zip(MONTHS, FLOWS[:, 1])):
             sheet.write_row(row, 0, [datetime(day.year, day.month, 1) - timedelta(milliseconds=5), flow])
     assert flows(file="flows.xlsx") == pytest.approx(RIGHT[:, 1], abs=0.02)
+
+
+@each_format
+def test_an_unknown_unit_in_a_format_is_shown(kind):
+    name = save(f"dams.{kind}", {"dams": grid([DAMS[0], [*DAMS[1][:5], Shown(60, "CV")], OUTLET])})
+    assert "'cv' stands where a unit would" in warnings(listed(name))
 
 
 @each_format

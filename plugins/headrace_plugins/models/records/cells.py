@@ -77,8 +77,10 @@ def read_tables(folder: Path, spec: TableSpec, notes: list[Note]) -> list[Cells]
     """A text file's one table, or a workbook's sheets that hold one."""
     path = folder / Path(str(spec.file)).expanduser()
     if is_workbook(raw := read_bytes(path, MAX_RECORD_BYTES)):
-        pages = read_sheets(raw, path, spec.sheet)
-        sheets = [_cells(path, rows, "", spec, notes)._replace(sheet=title) for title, rows in pages]
+        sheets = []
+        for title, rows, unknown in read_sheets(raw, path, spec.sheet):
+            table, said = _cells(path, rows, "", spec, notes), [Remark(None, f"Unit: {w}") for w in sorted(unknown)]
+            sheets.append(table._replace(sheet=title, remarks=(*table.remarks, *said)))
         tables = [table for table in sheets if sum(sum(map(bool, row)) > 1 for row in table.rows) > 1]
         tables = tables or [table for table in sheets if len(table.rows) > 2]
     else:

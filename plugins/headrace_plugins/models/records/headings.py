@@ -36,7 +36,7 @@ _WORDS = {
     "flag quality status statut qualification code cd id no number index count min max minimum maximum "
     "rank percentile quantile anomaly",
     "plain": "mean average avg total net actual observed measured hourly daily weekly monthly system national of in",
-    "aside": "gross forecast day ahead base peak real nominal incl excl vat utc gmt cet cest local time value per and",
+    "aside": "gross forecast day ahead base peak real nominal incl excl vat utc gmt cet cest local time per and en em",
     "total": "total totals subtotal sum totale totaal totalt totaux summe gesamt insgesamt suma soma somme summa "
     "razem итого всего 合計 合计 总计 小計 計 합계",
     "statistic": "mean average avg median min max minimum maximum std sd count moyenne mittel media promedio",
@@ -132,7 +132,7 @@ def left_over(title: str, may_lack_a_unit: bool = False) -> list[str]:
 def left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
     """As in "figures in thousands", or "Unit: MU". Other words, as in "load in the north", are no unit."""
     if said := re.search(rf"{UNIT_WORD.pattern} ?[:=,] ?(?P<unit>[^,;]{{1,20}})$", remark):
-        return left_over(f"({said['unit']})", may_lack_a_unit)
+        return left_over(f"({said['unit']})")
     said = re.search(r"(?i)(?:\b[ie]n |(?=[x×] ?\d)|[(\[](?!\d[\d.,]* \w))([^(\[,;]{1,24}?)[ .)\]]*$", remark)
     return left_over(f"value in {said[1]}", may_lack_a_unit or len(said[1].lstrip("0123456789., ")) > 3) if said else []
 

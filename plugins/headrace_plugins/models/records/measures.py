@@ -104,25 +104,25 @@ class Measures:
         options.append(Option(f"figures in {field.unit or 'plain numbers'}", ignore_units=True))
         return undecided(self._cells.place(line), f"'{written}' is not the unit of {field.name}", *options)
 
-    def _doubt(self, k: int, words: list[str], line: int | None, unit: Unit | None = None) -> None:
-        if words and (field := self._fields[k]).unit not in (None, SHARE):
-            read_as = unit.written if unit else field.unit
-            chosen = Option(f"it is read in {read_as}", units={field.key: read_as})
-            evidence = f"'{' '.join(words)}' stands where the unit of {field.key} would, and is not understood"
-            self._cells.choose(evidence, chosen, Option("another unit", units={field.key: "UNIT"}), line=line)
+    def _doubt(self, columns: list[int], words: list[str], line: int | None, unit: Unit | None = None) -> None:
+        own = {field.key: field.unit for field in map(self._fields.__getitem__, columns) if field.unit}
+        if words and (usual := {key: unit.written if unit else mine for key, mine in own.items() if mine != SHARE}):
+            evidence = f"'{' '.join(words)}' stands where a unit would, and is not understood"
+            chosen, key = Option("it is passed over", units=usual), "FIELD" if len(usual) > 1 else min(usual)
+            self._cells.choose(evidence, chosen, Option("another unit", units={key: "UNIT"}), line=line)
 
     def _read_heading(self, k: int, header: int) -> None:
         """Its title and the row of units must agree."""
         field, below, lines = self._fields[k], unit_row(self._cells, header), self._cells.lines
         if unit := field.written:
             self._factors[k] = self._factor(k, unit, unit.written, lines[header])
-        self._doubt(k, headings.left_over(field.title), lines[header], unit)
+        self._doubt([k], headings.left_over(field.title), lines[header], unit)
         word = below[k] if below else ""
         if (unit := units.in_heading(word)) or (any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT):
             factor = self._factor(k, unit, word, lines[header + 1])
             if self._factors.setdefault(k, factor) != factor:
                 raise self._refusal(k, word, lines[header + 1], word)
-        self._doubt(k, headings.left_over(f"({word})", may_lack_a_unit=True), lines[header + bool(word)], unit)
+        self._doubt([k], headings.left_over(f"({word})", may_lack_a_unit=True), lines[header + bool(word)], unit)
 
     def _remarks(self, header: int, body: set[int]) -> Iterable[Remark]:
         cells, headers = self._cells, (header, header + bool(unit_row(self._cells, header)))
@@ -142,8 +142,7 @@ class Measures:
         entries = {self._cells.lines[row] for row in body}
         for line, text in self._remarks(header, body):
             left_over = [] if line in entries else headings.left_in_remark(text, may_lack_a_unit=True)
-            for k in open_columns:
-                self._doubt(k, left_over, line)
+            self._doubt(list(open_columns), left_over, line)
             for unit, (k, field) in product(units.in_remark(text), open_columns.items()):
                 if field.may_be_in(unit) and field.factor(unit) != 1:
                     is_whole = field.factor(unit) and not left_over

@@ -28,12 +28,13 @@ _COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "=": eq, "<>": ne}
 class Marks:
     texts: dict[Place, str] = field(default_factory=dict)  # errors, in place of the values
     formats: dict[Place, str] = field(default_factory=dict)  # as Excel writes them, where they show more than digits
+    unknown: set[str] = field(default_factory=set)  # words of those formats that are no known unit
     merged: list[tuple[Place, Place]] = field(default_factory=list)  # first and last cells
 
 
 @functools.cache
 def _shows(section: str) -> tuple[float, str]:
-    """What one section of a number format multiplies by, and the unit that it shows. See ECMA-376, 18.8.31."""
+    """What one section of a number format multiplies by, and the words that it shows. See ECMA-376, 18.8.31."""
     pattern, literal = _LITERAL.sub("", section), "".join(map("".join, _LITERAL.findall(section))).strip(" ()-+")
     if "%" in pattern:
         return 100.0, "%"
@@ -41,8 +42,10 @@ def _shows(section: str) -> tuple[float, str]:
         return 1.0, ""
     thousands = "".join(re.findall(r"[0#?](,+)(?![,0#?])", pattern))
     if (unit := units.parse(literal)) and unit.quantity != "money":
-        return 1000.0 ** -len(thousands), f" {literal}"
-    return 1000.0 ** -len(thousands) if not literal else 1.0, ""  # a literal such as "k" puts the thousands back
+        return 1000.0 ** -len(thousands), literal
+    if thousands and literal:  # a "k" puts the thousands back
+        return 1.0, ""
+    return 1000.0 ** -len(thousands), literal if not unit and any(map(str.isalpha, literal)) else ""
 
 
 @functools.cache
@@ -51,18 +54,18 @@ def says_more(code: str) -> bool:
     return any(_shows(section) != (1, "") for section in _SECTION.findall(code))
 
 
-def as_shown(value: float, code: str) -> str:
-    """With the unit and in the scale of its number format, but unrounded.
+def as_shown(value: float, code: str) -> tuple[str, str]:
+    """In the scale of its number format, but unrounded; and the words after it.
 
     >>> as_shown(6000, '0.0," MW"'), as_shown(600, '[>=1000]0.0," MW";0" kW"'), as_shown(0.5, "0%")
-    ('6 MW', '600 kW', '50%')
+    (('6', 'MW'), ('600', 'kW'), ('50', '%'))
     """
     for section in _SECTION.findall(code):
         condition = re.search(r"\[([<>=]+)([-+.\d]+)\]", section)
         if not condition or _COMPARISONS[condition[1]](value, float(condition[2])):
             factor, unit = _shows(section)
-            return figure_text(float(f"{factor * value:.15g}")) + unit
-    return figure_text(value)
+            return figure_text(float(f"{factor * value:.15g}")), unit
+    return figure_text(value), ""
 
 
 def figure_text(value: float) -> str:

@@ -1,6 +1,7 @@
 """An ods file's errors, uncalculated formulas, units and merged cells."""
 
 import math
+import re
 from itertools import product
 from xml.etree.ElementTree import Element, TreeBuilder, tostring
 from xml.parsers import expat
@@ -73,6 +74,7 @@ def _mark(sheet: marks.Marks, cell: Element, rows: range, columns: range) -> Non
 def _format(value: float, shown: str) -> str:
     """One of Excel's that shows the value in that scale and unit."""
     figure, unit = units.split_figure(shown)
+    words = unit.written if unit else "".join(re.findall(r"(?<=\d )[^\W\d].*", shown))
     sizes = [abs(float(text)) for mark in ".," if is_number(text := plain_number(figure, mark))]
     thousands = round(math.log(abs(value) / max(sizes), 1000)) if value and any(sizes) else 0
-    return "0" + "," * thousands + (f'"{unit.written}"' if unit else "")
+    return "0" + "," * thousands + f'"{words}"'

@@ -3,7 +3,7 @@
 import io
 import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import product
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.limits import MAX_RECORD_BYTES
 from headrace_plugins.models.files.names import find_name
+from headrace_plugins.models.records import units
 from headrace_plugins.models.records.workbooks import ods, xls, xlsb, xlsx
 from headrace_plugins.models.records.workbooks.marks import Marks, as_shown, figure_text, refuse_if_too_large
 
@@ -22,7 +23,8 @@ _ZIPPED = {"xl/workbook.xml": xlsx.prepare, "xl/workbook.bin": xlsb.prepare, "co
 
 class Sheet(NamedTuple):
     title: str
-    rows: Iterator[tuple[int, list[str]]]  # each with its number, from column A
+    rows: Iterable[tuple[int, list[str]]]  # each with its number, from column A
+    unknown: Collection[str] = ()  # words that formats show after figures, and that are no known unit
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -42,7 +44,7 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
         titles = [title for title, page in pages.items() if page.visible == SheetVisibleEnum.Visible]
         if wanted:
             titles = list(filter(None, [find_name(wanted, pages)]))
-        grids = [_shown(book.get_sheet_by_name(title), marks.get(title, Marks())) for title in titles]
+        grids = [_shown(book.get_sheet_by_name(title), marks.setdefault(title, Marks())) for title in titles]
     except BaseException as error:  # a panic in calamine is no Exception
         if isinstance(error, KeyboardInterrupt):
             raise
@@ -52,7 +54,7 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
         ) from error
     if wanted and not grids:
         raise InputError(f"{path} has no sheet '{wanted}'; {suggest(wanted, pages)}")
-    return [Sheet(title, enumerate(map(_row_text, grid), 1)) for title, grid in zip(titles, grids)]
+    return [Sheet(name, enumerate(map(_row_text, grid), 1), marks[name].unknown) for name, grid in zip(titles, grids)]
 
 
 def _parquet_rows(raw: bytes) -> list[list[Any]]:
@@ -96,7 +98,9 @@ def _shown(page: Any, marks: Marks) -> list[list[Any]]:
         put(*place, text)
     for place, code in marks.formats.items():
         if isinstance(value := at(*place), int | float):
-            put(*place, as_shown(value, code))
+            figure, words = as_shown(value, code)
+            put(*place, f"{figure}{'' if words == '%' else ' '}{words}" if units.parse(words) else float(figure))
+            marks.unknown |= {words} if words and not units.parse(words) else set()
     for (top, left), (bottom, right) in [*marks.merged, *(page.merged_cell_ranges or ())]:
         # A merged cell holds for every row that it covers. Across columns only a figure does: text there is a title.
         content = at(top, left)
