@@ -190,6 +190,10 @@ def test_overlapping_contracts_make_one_curve_that_keeps_each_mean(saved):
         "Contract,price\nApr-27,60\nM05-27,50\nQ3-27,45\nJune 2027,40\n",
         "Month ending,price\n2027-03-31,90\n2027-04-30,60\n2027-05-31,50\n",
         "start,end,price\n46478,46507,60\n46508,46538,50\n",
+        "from,to,price\n2027-04,2027-04,60\n2027-05,2027-06,50\n",
+        "date,price\n2027-03-31,90\n2027-04-30,60\n2027-05-28,50\n",
+        "month,note,price\n2027-04-01,Outlook Winter 27,60\n2027-05-01,Outlook Winter 27,50\n",
+        "contract,price\nApr 27,60\nMai 27,50\nWinter 2027/28,80\nQ3 27,45\nJuni 27,40\n",
         "date,price\n2027-04-30,60\n2027-05-31,50\n",
         "Stamp,Begin,End,price\n2027-03-30,2027-04-01,2027-05-01,60\n2027-03-31,2027-05-01,2027-06-01,50\n",
     ],
@@ -198,6 +202,21 @@ def test_a_curve_is_dated_by_its_deliveries(saved, text):
     Path("forward.csv").write_text(text)
     found = prices(near_term(saved, prices={"file": "forward.csv"})) @ [0.25, 0.75]
     assert found == pytest.approx([60] * 4 + [360 / 7, 50, 50])
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubt"),
+    [
+        ("Base,Q2-27,50\nPeak,Apr-27,90", "'product' names several products"),
+        ("Base,Q2-27,50\nBase,Apr-27,0", "nil, as for a contract that is not traded"),
+        ("Base,BL 06-Apr-27,90\nBase,Q2-27,50\nBase,Q3-27,50", "line 2: 1 rows are not dated as the readings are"),
+        ("Base,Q2-27,50\nBase,Q3-27,50\nBase,Gas Year 27,80", "line 4: 1 rows are not dated"),
+        ("Base,Q2-27,50\nBase,Q3-27,50\nBase,Oct-Dec 27,80", "line 4: 1 rows are not dated"),
+    ],
+)
+def test_a_curve_of_several_products_or_of_labels_that_are_half_understood_is_shown(saved, rows, doubt):
+    Path("forward.csv").write_text(f"product,period,price\n{rows}\n")
+    assert doubt in warnings(near_term(saved, prices={"file": "forward.csv"}))
 
 
 def test_hourly_prices_of_several_areas_are_not_averaged(saved):
@@ -249,12 +268,18 @@ def test_a_site_s_name_is_whole_words_and_no_key(saved, sites):
         assert inflows(with_flows(saved, table, columns=columns)) == pytest.approx(FLOWS)
 
 
-@pytest.mark.parametrize("labels", [("95%", "50%", "5%"), ("10", "50", "90"), ("0.1", "0.5", "0.9")])
+@pytest.mark.parametrize("labels", [("10%", "50%", "90%"), ("90", "75", "50"), ("0.05", "0.5", "0.9")])
 def test_percentiles_in_place_of_members_are_shown(saved, labels):
     wide = pd.DataFrame({"date": WEEKS} | {f"Upper {label}": 20 + k for k, label in enumerate(labels)})
     for table in (wide, long_table().assign(member=np.repeat(labels, 4))):
         assert "look like percentiles" in published(saved, table)[1]
         assert published(saved, table, equal_chances=True)[1] == ""
+
+
+def test_a_spread_or_a_climate_s_mean_is_no_member(saved):
+    for others in ({"Upper std": 3}, {"Upper normal 1991": 30}):
+        flows, doubt = published(saved, pd.DataFrame({"date": WEEKS, "Upper mean": 14} | others))
+        assert (flows.tolist(), doubt) == ([[14]], "")
 
 
 def test_percentiles_are_no_members_whatever_their_digits(saved):

@@ -35,6 +35,8 @@ def test_names_that_give_no_order_are_shown():
 def test_each_block_may_have_a_column():
     days = week(**{"Grid night (MW)": 900, "Grid peak": 2000 + np.arange(168) // 24})[::24]
     assert _demands(days, {"peak": 0.3, "night": 0.7}) == ([2003, 900], "")
+    energies = week(**{"peak (MWh)": 12_000, "night (MWh)": 18_000})[::24]
+    assert _demands(energies, {"peak": 0.25, "night": 0.75}) == ([2000, 1000], "")
     with pytest.raises(InputError, match="by block, but none for shoulder"):
         _demands(days, {"peak": 0.3, "shoulder": 0.3, "night": 0.4})
 

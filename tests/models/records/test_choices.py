@@ -79,6 +79,7 @@ def test_the_end_of_a_period_is_read_where_it_is_certain_and_shown_where_it_is_n
         ("Grid", "Load in hundreds of MW", 100),
         ("Grid", "Load (GWh/day)", 1000 / 24),
         ("Grid", "Valeur (en kW)", 0.001),
+        ("Grid", "GrossConsumptionKWh", 0.001),
         ("Zone 10", "Zone 10 MW", 1),
         ("k", "Load (kW)", 0.001),
     ],
@@ -154,4 +155,19 @@ def test_an_availability_may_be_in_megawatts():
 def test_a_column_of_outages_is_not_taken_for_what_is_left():
     doubt = _share(week(**{"Outage (MW)": 10}), column=2)[1]
     assert [_share(column=2, **keys) for keys in settings_in(doubt)] == [(0.2, ""), (0.8, "")]
-    assert "speaks of outages" in _share("% Station outages\n" + week(Ridge=10).to_csv(index=False), unit="MW")[1]
+    assert "may mean outages" in _share("% Station outages\n" + week(Ridge=10).to_csv(index=False), unit="MW")[1]
+
+
+def test_a_heading_that_is_not_understood_may_mean_outages():
+    assert "'Seisokki (MW)' may mean outages" in _share(week(**{"Seisokki (MW)": 10}))[1]
+    assert _share(week(**{"Wind output (MW)": 10})) == (0.2, "")
+
+
+def test_a_list_of_outages_is_no_availability():
+    with pytest.raises(InputError, match="one row for every hour, day or week"):
+        _share("Start,End,Ridge\n2027-02-02,2027-02-04,0\n2027-03-02,2027-03-04,0\n2027-04-02,2027-04-04,0\n")
+
+
+def test_equal_rows_for_one_time_may_be_parts_of_a_demand():
+    halves = pd.concat([week(minute=minute, **{"load (MWh)": 300}) for minute in (0, 30)])
+    assert demand(halves, **settings_in(demand(halves)[1])[1]) == (600, "")

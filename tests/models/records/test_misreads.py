@@ -205,6 +205,8 @@ def _hourly(header, spell):
         ("Time,Clearing ($/MWh),Price Revision", lambda at, price: f"{at},{price},1"),
         ("Date,Span,Price", lambda at, price: f"{at:%F},{at.hour:02} - {(at.hour + 1) % 24:02},{price}"),
         ("Date,Hour ending,Price", lambda at, price: f"{at:%F},{at.hour + 1:02}:00,{price}"),
+        ("Date,Hour,Price", lambda at, price: f"{at:%F},{at:%I %p},{price}"),
+        ("Date,Hour,Price", lambda at, price: f"{at:%F},{100 * at.hour + 100},{price}"),
         ("Interval end,Price", lambda at, price: f"{at + pd.Timedelta(hours=1)},{price}"),
     ],
 )

@@ -12,13 +12,13 @@ from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
 from headrace_plugins.models.files.limits import MAX_MEMBERS
 from headrace_plugins.models.files.names import find_name
-from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
+from headrace_plugins.models.forecast.dated import Reach, over_stages, read_ahead
 from headrace_plugins.models.forecast.ensemble_layout import find_traces
 from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec
 from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.dates import DAY, as_day
-from headrace_plugins.models.records.reader import Reader, read_series
+from headrace_plugins.models.records.reader import Reader
 from headrace_plugins.models.records.rows import kept_rows
 from headrace_plugins.models.records.series import Series, periods
 from headrace_plugins.models.records.series_units import flow_rates
@@ -42,9 +42,6 @@ def _aliases(spec: EnsembleSpec, sites: Sequence[str]) -> dict[str, str]:
 
 
 def read_ensemble(reader: Reader, spec: EnsembleSpec, sites: list[str], usual: list[str], edges: Floats) -> Ensemble:
-    def periods_of(moments: Floats) -> tuple[Floats, Floats]:
-        return periods(moments) if np.ptp(moments) else (moments, lone_ends(moments, edges))
-
     record, found = reader.record(spec), dict[tuple[str, str], Reach]()
     kind = "demand" if spec.unit == POWER else "flow"
     path, rows = record.cells.path, kept_rows(record, spec)
@@ -57,7 +54,7 @@ def read_ensemble(reader: Reader, spec: EnsembleSpec, sites: list[str], usual: l
             members, issues = Option("members", member_column="COLUMN"), Option("issues", filter={"COLUMN": "VALUE"})
             evidence = f"{_flow(site, member)} is given twice for {as_day(moments[0])}"
             raise undecided(str(path), evidence, members, issues)
-        starts, ends, flows = read_series(Column(record, spec, site, kind, number, own, member), periods_of)
+        starts, ends, flows = read_ahead(Column(record, spec, site, kind, number, own, member), edges, periods)
         rates = flow_rates(named(spec.unit), starts, ends) if kind == "flow" else 1.0
         found[site, member] = over_stages(Series(starts, ends, rates * flows), edges, f"{path}: {_flow(site, member)}")
     if starts[0] < edges[0] - STALE_AFTER and ends[0] <= edges[0]:

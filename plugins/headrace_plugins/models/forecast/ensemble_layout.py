@@ -14,8 +14,10 @@ from headrace_plugins.models.records.layout import Record
 
 _MEMBER = r"(ens(emble)?)?(members?|membre|miembro|trace|scenario|reali[sz]ation|run|ens|ensemble)(id|no|number)?"
 _SITE = r"(site|dam|lake|reservoir|station|gauge|node|location|plant|name)(id|name)?"
-_PERCENTILE = r"(p|q|pc|pct|percentile|quantile|exceed\D*)\d[\d ]*|\d+(th|pct?|percent)\D*|\d+exceed\D*"
-_STATISTIC = rf"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|std|sd|spread|{_PERCENTILE})"
+_PERCENTILE = r"(p|q|pc|pct|percentile|quantile|exceed\D*)\d[\d ]*(exceed\D*)?|\d+(th|pct?|percent|exceed)\D*"
+_ASIDE = r"std|sd|spread|(observed|normal|mean|climate)\d[\d ]*"  # never a forecast of the flow
+_STATISTIC = rf"(ens(emble)?)?(mean|average|avg|median|min|max|minimum|maximum|{_ASIDE}|{_PERCENTILE})"
+_PERCENT = re.compile(r"(\d[\d.]*) ?%")
 _SHORT_MEMBER = re.compile(r"(?i)(?<![^\W_])m(\d+)(?=$|[ _](?!s\b|per\b))")
 _LABEL = re.compile(rf"\D{{0,12}}(0 )?\d+|control|ctrl|cf|det(erministic)?|hres|{_STATISTIC}|")
 Aliases = dict[str, str]  # each site, by its name in the file
@@ -74,7 +76,7 @@ def _spell_out_members(record: Record) -> None:
     if len({re.findall(r"\d+", title.partition("(")[0])[-1] for title in spelled.values()}) < 2:
         spelled = {}
     for titles in record.names:
-        titles[:] = (re.sub(r"(\d) ?%", r"\1pct", spelled.get(title, title)) for title in titles)
+        titles[:] = (_PERCENT.sub(r"p\1", spelled.get(title, title)) for title in titles)
         titles[:] = (_SHORT_MEMBER.sub(r"member \1", title) if are_short else title for title in titles)
 
 
@@ -106,7 +108,7 @@ def find_traces(record: Record, spec: EnsembleSpec, rows: list[int], aliases: Al
     traces, read = [], {k: (site, label) for k, (site, label) in named.items() if site is not None}
     for (word, member), group in _grouped(record, rows, (by_site, by_member)).items():
         if (alias := find_name(word, aliases)) or not word:
-            of_rows, member = aliases.get(alias or "", ""), fold(re.sub(r" ?%", "pct", member))
+            of_rows, member = aliases.get(alias or "", ""), fold(_PERCENT.sub(r"p\1", member))
             traces += [Trace(site or of_rows, member + label, k, group) for k, (site, label) in read.items()]
         elif not spec.ignores(word):
             unread.append(word)
@@ -116,7 +118,7 @@ def find_traces(record: Record, spec: EnsembleSpec, rows: list[int], aliases: Al
 
 def _without_sites(record: Record, named: Named, site: str, has_members: bool) -> Named:
     """The columns are members, or one of them is the flow. A heading that is neither may name an unknown site."""
-    members = {k: label for k, (_, label) in named.items() if label and _LABEL.fullmatch(label)}
+    members = {k: label for k, (_, label) in named.items() if label and _LABEL.fullmatch(label.split()[0])}
     if len(members) > 1 and not has_members:  # a member that comes twice is of several unknown sites
         return {k: (site, label) for k, label in members.items() if len(set(members.values())) == len(members)}
     possible = [k for k in named if columns.holds(record, k, "flow") is not False]
@@ -127,16 +129,17 @@ def _without_sites(record: Record, named: Named, site: str, has_members: bool) -
 
 
 def _without_summaries(record: Record, spec: EnsembleSpec, traces: list[Trace]) -> list[Trace]:
-    """Percentiles are known by their names, or as numbers that mirror each other about the median."""
+    """Percentiles are known by their names, or as fractions or multiples of five."""
     labels = {trace.member for trace in traces} - {""}
-    numbers = {float(found[0].replace(" ", ".")) for label in labels if (found := re.search(r"0 \d+|\d+", label))}
-    mirrors = [{round(top - number, 6) for number in numbers} for top in (1, 100) if 1 < len(numbers) < 50]
-    are_mirrored = numbers in mirrors and numbers != {0, 1}
-    summaries = {label for label in labels if are_mirrored or re.fullmatch(_STATISTIC, label)}
+    numbers = [float(found[0].replace(" ", ".")) for label in labels if (found := re.search(r"0 \d+|\d+", label))]
+    are_round = len(numbers) > 1 and all(0 < number < 1 or (0 < number < 100 and not number % 5) for number in numbers)
+    summaries = {label for label in labels if are_round or re.fullmatch(_STATISTIC, label)}
+    if summaries == labels and (asides := set(filter(re.compile(_ASIDE).fullmatch, labels))):
+        summaries = asides
     members, listed = [trace for trace in traces if trace.member not in summaries], ", ".join(sorted(summaries))
     if summaries and {trace.site for trace in members} == {trace.site for trace in traces}:
         record.cells.choose(f"{listed} sum up the members", Option("they were left out"))
-        return members
+        return _without_summaries(record, spec, members)
     if len(summaries) > 1 and not spec.equal_chances:
         chosen = Option("they count as members of equal chance, which distorts the spread", equal_chances=True)
         rival = Option("the true chances", "give the members, or percentiles at even steps, as from 10 to 90 by 20")

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.models.forecast.dated import Reach, lone_ends, over_stages
+from headrace_plugins.models.forecast.dated import Reach, over_stages, read_ahead
 from headrace_plugins.models.forecast.spec import ForwardSpec
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.columns import Column, Key, figure_columns, keyed_columns, series_column
 from headrace_plugins.models.records.dates import DAY, as_day
 from headrace_plugins.models.records.layout import Record
-from headrace_plugins.models.records.reader import Reader, description, read_series
+from headrace_plugins.models.records.reader import Reader, description
 from headrace_plugins.models.records.rows import kept_rows
 from headrace_plugins.models.records.series import Series, neighbours
 
@@ -31,10 +31,7 @@ def _check_steps(record: Record, series: Series, edges: Floats) -> None:
 def read_forward(
     reader: Reader, spec: ForwardSpec, markets: Sequence[str], blocks: Sequence[str], edges: Floats
 ) -> dict[Key, Reach]:
-    def periods_of(starts: Floats) -> tuple[Floats, Floats]:
-        """Each row holds until the next, and the last as long as the one before."""
-        return starts, neighbours(starts) if np.ptp(starts) else lone_ends(starts, edges)
-
+    """Each row holds until the next, and the last as long as the one before, unless the file gives their ends."""
     record, found = reader.record_of(spec, "price", "price", True), {}
     keyed = {} if spec.column else keyed_columns(record, "price", markets, blocks)
     chosen = {key: k for key, k in keyed.items() if any(key)}
@@ -44,7 +41,7 @@ def read_forward(
         record.cells.choose(f"'{', '.join(unread)}' names no market or block of the plan", left, rival)
     for key, number in (chosen or {(None, None): series_column(record, spec, "price", "price", True)}).items():
         column = Column(record, spec, " ".join(filter(None, key)) or "price", "price", number, kept_rows(record, spec))
-        series = read_series(column, periods_of)
+        series = read_ahead(column, edges, lambda starts: (starts, neighbours(starts)))
         found[key] = over_stages(series, edges, f"{record.cells.path}: the {column.name}")
         reader.sources.append(description(column, series))
         if record.ends is None and not spec.dated:

@@ -82,16 +82,18 @@ class DatedFigures:
     def _records(self, dated: Sequence[tuple[str, str, Any]]) -> Iterator[_Dated]:
         specs: list[Any] = [self._problems.check(_SPECS[key], raw, f"'{name}', {key}") for name, key, raw in dated]
         self._problems.refuse_if_any()
-        parts, blocks = {part.name: part for part in self._network.parts()}, list(self._network.blocks or ())
+        parts, blocks = {part.name: part for part in self._network.parts()}, self._network.blocks or {}
         origins = [(spec.file, spec.sheet, spec.filter) for spec in specs]
         for (name, field, _), spec, origin in zip(dated, specs, origins):
             kind, alone, record = _KINDS[field], origins.count(origin) == 1, self._reader.record(spec)
-            found = keyed_columns(record, kind, [name], blocks) if blocks and not spec.column else {}
+            found = keyed_columns(record, kind, [name], list(blocks)) if blocks and not spec.column else {}
             owner = name if any(key[0] for key in found) or not alone else None
             columns = {block: record.name_of(k) for (whose, block), k in found.items() if whose == owner}
             limit = limits.pop() if len(limits := set(parts[name].limits)) == 1 else None
             for block, column in columns.items() if columns and None not in columns else [(None, spec.column)]:
-                series = self._reader.series(spec.model_copy(update={"column": column}), name, kind, alone, limit)
+                shares, own = all_of(blocks.get(block, 1.0)), spec.model_copy(update={"column": column})
+                share = np.nan if np.ptp(shares) else shares[0]
+                series = self._reader.series(own, name, kind, alone, limit=limit, share=share)
                 yield _Dated(parts[name], field, block, spec, series)
 
     def _set(self, dated: _Dated) -> dict[str, Any]:

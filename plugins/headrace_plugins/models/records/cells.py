@@ -17,7 +17,7 @@ from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.dates import time_of_day
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
-from headrace_plugins.models.records.workbooks.sheets import is_workbook, read_sheets
+from headrace_plugins.models.records.workbooks.sheets import SIGNATURES, read_sheets
 
 COMMENT_MARKS = ("#", "%", "//")
 DELIMITERS = "\t;|,"
@@ -76,7 +76,7 @@ def as_remark(line: int, row: list[str]) -> Remark:
 def read_tables(folder: Path, spec: TableSpec, notes: list[Note]) -> list[Cells]:
     """A text file's one table, or a workbook's sheets that hold one."""
     path = folder / Path(str(spec.file)).expanduser()
-    if is_workbook(raw := read_bytes(path, MAX_RECORD_BYTES)):
+    if (raw := read_bytes(path, MAX_RECORD_BYTES)).startswith(SIGNATURES):
         sheets = []
         for title, rows, unknown in read_sheets(raw, path, spec.sheet):
             table, said = _cells(path, rows, "", spec, notes), [Remark(None, f"Unit: {w}") for w in sorted(unknown)]

@@ -35,6 +35,7 @@ class Column:
     member: str = ""  # of an ensemble
     alone: bool = True  # whether no other series shares its settings
     limit: float | None = None  # in MW: what an availability is a share of
+    share: float = 1.0  # of a row's period, if the column is for one block
 
     def cells(self, number: int) -> list[str]:
         return [self.record.cells.rows[row][number] for row in self.rows]

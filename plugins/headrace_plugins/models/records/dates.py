@@ -58,6 +58,7 @@ def time_of_day(cell: str) -> int | None:
     """Seconds into the day, for a time or a range of times."""
     if (hours := re.fullmatch(r"(\d\d?)h? ?[-–] ?(\d\d?)h?", cell)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
         return _seconds(hours[1], None, None)
+    cell = re.sub(r"(?i)^(\d\d?)( ?[ap]m)$", r"\1:00\2", cell)
     found = re.fullmatch(rf"{_CLOCK}(?:\s*[-–].*| \(.*\))?", cell, re.IGNORECASE)
     return _seconds(*found.groups()) if found else None
 

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from headrace_plugins.models.records.choices import Option, undecided
+from headrace_plugins.models.records.units import CURRENCY
 
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
 _POINT_IS_DECIMAL = re.compile(
     r"^-?(?:[\d, ]*\.(?:\d{1,2}|\d{4,})|0\.\d+|\d{4,}\.\d+|\d+[, ]\d{3}\.\d+|\d+,\d{3},\d{3})$", re.MULTILINE
 )
-_CURRENCY = re.compile(
-    r" ?(?:[A-Z]{0,2}\$|[€£¥₹]|(?<![A-Za-z])(?:EUR|USD|GBP|CHF|NOK|SEK|DKK|BRL|NZD|AUD|CAD|kr\.?)(?![A-Za-z])) ?"
-)
+_CURRENCY = re.compile(rf"(?i) ?(?<![a-z]){CURRENCY}(?:(?<=kr)\.)?(?![a-z]) ?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPS = {",": r"[. '’]", ".": r"[, '’]"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({g}\d{{3}})+([{mark}]\d*)?") for mark, g in _GROUPS.items()}

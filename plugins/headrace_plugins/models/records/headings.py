@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 
 from headrace_plugins.models.files import names
-from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import units
 
 WATER = ("volume", "volume/time", "length/time", "volume/time/area")  # a depth of runoff needs `scale`
@@ -21,13 +20,16 @@ _PARTS = {
 _WORDS = {
     "date": "date datetime timestamp time day month week period mtu jour mois fecha data datum zeit dia mes dato",
     "start": "start begin beginning from delivery debut von beginn desde inicio",
-    "end": "end ending to until fin bis ende hasta ate updated modified published validated created issued exported",
+    "end": "end ending stop to until fin bis ende hasta ate updated modified published validated created issued "
+    "exported",
     "flow": "flow flows inflow inflows discharge streamflow runoff q qm qmj debit debits apport apports vazao caudal "
     "abfluss durchfluss zufluss portata afluencia",
     "price": "price prices prix preco precio prezzo preis pld lmp lbmp smp mcp rrp spot pris",
     "demand": "demand load consumption consommation demanda carga last verbrauch forbruk",
     "availability": "availability available disponibilite disponibilidad factor",
-    "no availability": "outage outages out unavailable unavailability maintenance indisponibilite",
+    "no availability": "outage outages out unavailable unavailability unavail maintenance indisponibilite not non "
+    "derate derated derating offline reduction lost efor downtime curtailment indisponibilidad nichtverfugbarkeit",
+    "output": "output generation production capacity power wind solar service share cf",
     "no price": "version revision rev sequence seq type setter volume load demand loss losses congestion cap",
     "period end": "end ending ended to until fin bis ende endend hasta ate terminant",
     "value": "value valeur valor valore wert",
@@ -124,7 +126,7 @@ def left_over(title: str, may_lack_a_unit: bool = False) -> list[str]:
     text = f"{before}\0{after}" if unit else before
     places = (_BESIDE_A_UNIT if unit else _FOR_A_UNIT).findall(text)
     if may_lack_a_unit and not unit:
-        places = [place for place in places if re.search(r"\w/\w{1,4}\b|^\W.*[^\x00-\u024f\W]", place)]
+        places = [place for place in places if re.search(r"%|\w/\w{1,4}\b|^\W.*[^\x00-\u024f\W]", place)]
     unknown = [word for place in places for word in _TOKEN.findall(place) if not _is_known(word)]
     return list(dict.fromkeys(units.multipliers(text) or re.findall(r"\0 ?(per \w+)", text) or unknown))
 
@@ -140,7 +142,7 @@ def left_in_remark(remark: str, may_lack_a_unit: bool) -> list[str]:
 def says_period_ends(heading: str, remarks: Iterable[str]) -> bool:
     """Whether a column of dates gives the end of each reading's period."""
     in_remarks = any(re.search(r"(?i)\b(week|period|hour|interval)s?[ _-]end(ing|ed)\b", text) for text in remarks)
-    return in_remarks or mentions(heading, "period end") or fold(heading) == "we"
+    return in_remarks or mentions(heading, "period end") or names.fold(heading) == "we"
 
 
 @functools.lru_cache(maxsize=10_000)
@@ -152,4 +154,4 @@ def subject_words(title: str, kind: str = "flow") -> tuple[str, ...]:
 
 
 def subject(title: str, kind: str = "flow") -> str:
-    return fold(" ".join(subject_words(title, kind)))
+    return names.fold(" ".join(subject_words(title, kind)))

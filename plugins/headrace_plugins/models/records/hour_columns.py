@@ -7,7 +7,6 @@ import numpy as np
 
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.choices import Option
-from headrace_plugins.models.records.dates import DAY
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.timeline import PERIODS_A_DAY
 
@@ -30,10 +29,10 @@ def unfolded(record: Record) -> Record:
     """The record as it is, unless its rows are days and its headings run through one day."""
     times = _times(record)
     count = max((periods for periods in PERIODS_A_DAY if periods <= len(times) <= periods * 25 / 24), default=0)
-    if not count or (record.moments % DAY).any():
+    if not count or (record.moments % dates.DAY).any():
         return record
     hours, numbers = list(times)[:count], np.array(list(times.values())[:count])
-    step = 1 if numbers.max() <= count else DAY // count
+    step = 1 if numbers.max() <= count else dates.DAY // count
     if numbers[0] not in (0, step) or (np.diff(numbers[:-1]) != step).any():
         return record
     others = [k for k in range(len(record.names)) if k < min(times) or k in record.date_columns]
@@ -46,7 +45,7 @@ def unfolded(record: Record) -> Record:
         record,
         cells=record.cells._replace(rows=rows, lines=np.repeat(record.cells.lines, count).tolist()),
         names=[*(record.names[k] for k in others), ["value" + "".join(f" ({text})" for text in brackets[:1])]],
-        moments=(record.moments[:, None] + np.arange(count) * (DAY // count)).ravel(),
+        moments=(record.moments[:, None] + np.arange(count) * (dates.DAY // count)).ravel(),
         date_columns=[others.index(k) for k in record.date_columns],
         sheets=np.repeat(record.sheets, count).tolist(),
     )

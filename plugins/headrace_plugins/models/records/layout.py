@@ -17,7 +17,7 @@ from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_c
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.dates import DAY, MONTH
 from headrace_plugins.models.records.figures import looks_numeric, shown_decimal_mark
-from headrace_plugins.models.records.series import are_first_days, neighbours, period_starts
+from headrace_plugins.models.records.series import CLOCK_OFFSET, are_first_days, month_start, neighbours, period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
 
@@ -78,9 +78,10 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     first, spans = records[0], sorted((record.moments.min(), record.moments.max()) for record in records)
     if len(records) == 1:
         return first
-    if any((record.date_columns, _signature(record)) != (first.date_columns, _signature(first)) for record in records):
+    headers = {(*record.date_columns, re.sub(r"\b\d{4}\b", "", str(record.names)).casefold()) for record in records}
+    if len(headers) > 1:  # less any year that a title carries
         raise several_sheets(tables, ", under different headers")
-    if first.ends is not None or any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
+    if any(record.ends is not None for record in records) or any(a[1] >= b[0] for a, b in pairwise(spans)):
         raise several_sheets(tables, ", for the same dates")
     if len({re.sub(r"\d", "", record.cells.sheet) for record in records}) > 1:
         raise several_sheets(tables, ", which are not named after their years")
@@ -93,11 +94,6 @@ def find_record(tables: list[Cells], spec: SeriesSpec) -> Record:
     moments = np.concatenate([record.moments for record in records])
     sheets = [sheet for record in records for sheet in record.sheets]
     return replace(first, cells=cells, moments=moments, sheets=sheets)
-
-
-def _signature(record: Record) -> list[list[str]]:
-    """The header, less any year that a title carries."""
-    return [[re.sub(r"\b\d{4}\b", "", name).casefold() for name in names] for names in record.names]
 
 
 def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
@@ -117,7 +113,7 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
     names, skipped = _names(cells.rows[top : kept[0]], len(cells.rows[0])), np.setdiff1d(dated, kept).tolist()
     for number in (np.flatnonzero(np.isnan(moments[top:])) + top).tolist():
         row = cells.rows[number]
-        if not is_comment(row) and (number > kept[0] or _leads_into(cells, number, kept[0], columns)):
+        if not is_comment(row) and (number > kept[0] or _leads_into(timeline, number, kept[0])):
             _refuse_stray_row(cells, number, columns, names, number < kept[-1])
             skipped.append(number)
     rows, lines = [cells.rows[k] for k in kept], [cells.lines[k] for k in kept]
@@ -152,17 +148,21 @@ def _settle_ends(record: Record, spec: SeriesSpec) -> None:
     heading = " ".join(title for k in columns for title in record.names[k][:1])
     says_end = headings.says_period_ends(heading, (text for _, text in cells.remarks))
     is_end = says_end or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
-    is_end |= spec.is_curve and step >= MONTH and are_first_days(moments + DAY)
+    month_ends, by_months = month_start(moments + CLOCK_OFFSET, 1), spec.is_curve and step >= MONTH
+    are_late = by_months and bool((month_ends - moments <= 5 * DAY).all())  # last working days
+    is_end |= are_late
     record.by_end, are_firsts = spec.dated == "end" if spec.dated else is_end, are_first_days(moments)
     if record.by_end and spec.is_curve and step >= DAY and dates.has_day(written):
-        record.ends = moments if are_firsts else moments - moments % DAY + DAY
+        record.ends = month_ends if are_late else moments if are_firsts else moments - moments % DAY + DAY
         record.moments = neighbours(record.ends, -1)
     elif record.by_end:
         record.moments = period_starts(moments, are_firsts and (spec.dated == "end" or ":" in written))
     options = Option("each period starts there", dated="start"), Option("periods that end there", dated="end")
     if not spec.dated and says_end and are_firsts and dates.has_day(written) and (record.moments == moments).all():
         cells.choose(f"'{heading}' has the first day of each month", *options)
-    if not (spec.dated or is_end) and step < DAY and (moments.min() % DAY, moments.max() % DAY) == (step, 0):
+    if not (spec.dated or is_end) and by_months and (month_ends - moments < 27 * DAY).all():
+        cells.choose("its monthly rows are dated within the months", options[0], Option("months", "date by the 1st"))
+    if not (spec.dated or is_end) and step < DAY and moments.min() % DAY == step and moments.max() % DAY == 0:
         cells.choose("the times run from one step after midnight to midnight, but no heading calls them ends", *options)
 
 
@@ -178,11 +178,12 @@ def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list
             yield as_remark(cells.lines[number], row)
 
 
-def _leads_into(cells: Cells, number: int, first: int, columns: list[int]) -> bool:
-    """Whether an undated row above the first reading looks like a reading too."""
+def _leads_into(timeline: Timeline, number: int, first: int) -> bool:
+    """Whether an undated row above the first reading looks like a reading too. A contract's name may be any text."""
+    (cells, _, columns), between = timeline[:3], timeline.cells.rows[number:first]
     values = [k for k, cell in enumerate(cells.rows[first]) if k not in columns and looks_numeric(cell)]
-    between = cells.rows[number:first]
-    return bool(values) and all(row[columns[0]][:1].isdigit() and looks_numeric(row[values[0]]) for row in between)
+    are_dates = timeline.ends is not None or all(row[columns[0]][:1].isdigit() for row in between)
+    return bool(values) and are_dates and all(looks_numeric(row[values[0]]) for row in between)
 
 
 def _is_header(row: list[str], columns: list[int]) -> bool:
@@ -226,7 +227,7 @@ def _refuse_stray_row(cells: Cells, number: int, columns: list[int], names: list
     others = [cell for k, cell in enumerate(row) if k not in columns]
     if row[columns[0]][:1].isdigit() and any(others) and (inside or any(map(looks_numeric, others))):
         written = " ".join(row[k] for k in columns)[:60]
-        raise InputError(f"{place}: '{written}' is not a date. Write it as 2020-01-31, or check `date_order`.")
+        raise InputError(f"{place}: '{written}' is not a date. Correct it, check `date_order`, or use `skip_rows`.")
     repeats = all(not cell or fold(cell) in map(fold, titles) for cell, titles in zip(row, names))
     if inside and _is_header(row, columns) and not repeats:
         raise InputError(f"{place}: a second table starts here, under another header. Give each table its own file.")

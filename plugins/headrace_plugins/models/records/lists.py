@@ -16,9 +16,8 @@ from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import is_number, looks_numeric
-from headrace_plugins.models.records.measures import Field, Measures, refuse_broken_text, unit_row
+from headrace_plugins.models.records.measures import Field, Measures, unit_row
 from headrace_plugins.models.records.spec import ListSpec
-from headrace_plugins.models.records.units import MEAN_MONTH, Unit
 
 LOOK_AHEAD = 100  # rows in which the header must stand
 ROUNDING = 0.002  # of a total, by which it may differ from the sum of its rows
@@ -56,8 +55,8 @@ class _Schema:
             return self._field(name, units.parse(found[3] or ""))._replace(name=f"{name}.{found[2]}")
         return None
 
-    def _field(self, name: str, written: Unit | None) -> Field:
-        return Field(name, self.units.get(name), MEAN_MONTH if name == "evaporation_mm" else 0.0, written)
+    def _field(self, name: str, written: units.Unit | None) -> Field:
+        return Field(name, self.units.get(name), units.MEAN_MONTH if name == "evaporation_mm" else 0.0, written)
 
 
 class ListReader:
@@ -132,7 +131,7 @@ class ListReader:
         rows, sized = [self._cells.rows[k] for k in body], [k for k, one in self._fields.items() if one.unit in _SIZES]
         figures = [[self._measures.figure(row, k) for k in sized] for row in body]
         sizes = np.array([[float(text) if is_number(text) else 0.0 for text in row] for row in figures])
-        says_total = np.array([headings.mentions(row[self._named] or "total", "total") for row in rows])
+        says_total = np.array([headings.sums_up(row[self._named] or "total") for row in rows])
         parts = np.where(says_total[:, None], 0.0, sizes)
         for k, (number, row) in enumerate(zip(body, rows)):
             sums = [parts.sum(axis=0) - sizes[k]] if len(body) > 2 and k in (0, len(body) - 1) else []
@@ -153,10 +152,9 @@ class ListReader:
 
     def _entry(self, number: int) -> Entries:
         row, entry, given = self._cells.rows[number], Entries(self._cells.lines[number]), dict[str, Any]()
-        refuse_broken_text(self._cells, number, self._columns.keys() - self._fields)
         for k in (k for k in self._columns if row[k]):
             key, _, inner = self._columns[k].name.partition(".")
-            figure = self._measures.figure_or_list(number, k) if k in self._fields else row[k]
+            figure = self._measures.figure_or_list(number, k)
             given[key] = given.get(key, {}) | {inner: figure} if inner else figure
         entry.update(self._defaults | {key: merged(self._defaults.get(key), value) for key, value in given.items()})
         entry.lines, entry.origin = dict.fromkeys(given, entry.line), self._cells.path.name

@@ -11,8 +11,6 @@ from headrace_plugins.models.files.schema import SHARE
 from headrace_plugins.models.records import figures, headings, units
 from headrace_plugins.models.records.cells import ERROR, Cells, Remark, as_remark, is_comment
 from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.figures import is_number, looks_numeric, plain_number
-from headrace_plugins.models.records.headings import UNIT_WORD
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
@@ -57,27 +55,21 @@ def unit_row(cells: Cells, header: int) -> list[str] | None:
     """The row under the header, if it holds no figures but units, or leaves the first cell empty."""
     for row in cells.rows[header + 1 : header + 2]:
         first, *rest = written = ["" if cell == title else cell for cell, title in zip(row, cells.rows[header])]
-        is_led = not first or UNIT_WORD.fullmatch(first)  # so that "1000 m3" is a unit, and no figure
-        numbers = [c for c in written if looks_numeric(units.split_figure(c)[0]) and not (is_led and units.parse(c))]
-        if is_led and all(map(units.in_setting, filter(None, rest))):
-            return written
-        if not (numbers or is_comment(row)) and (not first or any(map(units.parse, rest))):
+        is_led = not first or headings.UNIT_WORD.fullmatch(first)  # so that "1000 m3" is a unit, and no figure
+        bare = [units.split_figure(cell)[0] for cell in written if not (is_led and units.parse(cell))]
+        are_units = is_led and all(map(units.in_setting, filter(None, rest)))
+        is_text = not (any(map(figures.looks_numeric, bare)) or is_comment(row))
+        if are_units or (is_text and (not first or any(map(units.parse, rest)))):
             return written
     return None
-
-
-def refuse_broken_text(cells: Cells, row: int, columns: Iterable[int]) -> None:
-    for cell in (cells.rows[row][k] for k in sorted(columns)):
-        if ERROR.fullmatch(cell) or cell == UNSAVED:
-            fault = UNCALCULATED if cell == UNSAVED else f"shows {cell}. Correct it."
-            raise InputError(f"{cells.place(cells.lines[row])}: a cell {fault}")
 
 
 class Measures:
     """`fields` has the columns with figures, and `body` the numbers of the rows with entries."""
 
     def __init__(self, cells: Cells, spec: MeasuresSpec, header: int, fields: Fields, body: list[int]) -> None:
-        self._cells, self._fields, self._heeds_units = cells, fields, not spec.ignore_units
+        self._cells, self._titles, self._fields = cells, cells.rows[header], fields
+        self._heeds_units = not spec.ignore_units
         written = (cells.rows[row][k] for row in body for k in fields if cells.rows[row][k][:1] != "[")
         shown = figures.shown_decimal_mark((units.split_figure(cell)[0] for cell in written), cells.delimiter)
         self._decimal = figures.decimal_mark(cells.path, spec.decimal, shown)
@@ -132,7 +124,7 @@ class Measures:
                 yield Remark(line, "" if 0 in self._fields else row[0])
             elif number in body:  # a bare word there may be a name, unless its column is one of units
                 aside = (pair for k, pair in enumerate(zip(cells.rows[header], row)) if k not in self._fields)
-                yield from (Remark(line, cell) for title, cell in aside if " " in cell or UNIT_WORD.search(title))
+                yield from (Remark(line, c) for title, c in aside if " " in c or headings.UNIT_WORD.search(title))
             else:
                 yield as_remark(line, row)
 
@@ -150,7 +142,7 @@ class Measures:
 
     def figure_or_list(self, row: int, k: int) -> Any:
         """A cell may also hold steps, a curve or a figure for each stage, in brackets."""
-        if not (cell := self._cells.rows[row][k]).startswith("["):
+        if not (cell := self._cells.rows[row][k]).startswith("[") or k not in self._fields:
             return self.figure(row, k)
         place = self._cells.place(self._cells.lines[row])
         if self._factors.get(k, 1.0) != 1:
@@ -161,12 +153,15 @@ class Measures:
             raise InputError(f"{place}: {cell[:40]} is not a list. Write one such as [[65, 74], [109, 98]].") from None
 
     def figure(self, row: int, k: int) -> str:
-        """The cell as a plain number in its field's unit; as it stands, if it is no number."""
+        """The cell as a plain number in its field's unit; as it stands, if it or its column is no number."""
         cell, line, factor = self._cells.rows[row][k], self._cells.lines[row], self._factors.get(k, 1.0)
-        if cell == UNSAVED:
-            raise InputError(f"{self._cells.place(line)}: the cell for {self._fields[k].name} {UNCALCULATED}")
-        if not is_number(text := plain_number(cell, self._decimal)):
+        if cell == UNSAVED or ERROR.fullmatch(cell):
+            fault = UNCALCULATED if cell == UNSAVED else f"shows {cell}. Correct it."
+            raise InputError(f"{self._cells.place(line)}: the cell for {self._titles[k]} {fault}")
+        if k not in self._fields:
+            return cell
+        if not figures.is_number(text := figures.plain_number(cell, self._decimal)):
             figure, unit = units.split_figure(cell)
-            text = plain_number(figure, self._decimal)
+            text = figures.plain_number(figure, self._decimal)
             factor = self._factor(k, unit, cell, line) if unit and self._heeds_units else factor
-        return f"{float(text) * factor:.15g}" if factor != 1 and is_number(text) else text
+        return f"{float(text) * factor:.15g}" if factor != 1 and figures.is_number(text) else text

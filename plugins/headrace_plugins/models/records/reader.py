@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,16 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.models.files.names import fold
-from headrace_plugins.models.records import dates, hour_columns, screening
+from headrace_plugins.models.records import dates, hour_columns, screening, units
 from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.columns import Column, is_named, series_column
-from headrace_plugins.models.records.contracts import one_curve
 from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
-from headrace_plugins.models.records.rows import check_filter, kept_rows, merged, without_spacers
+from headrace_plugins.models.records.rows import kept_rows, merged, without_overlaps, without_spacers
 from headrace_plugins.models.records.series import Series, periods
 from headrace_plugins.models.records.series_units import OWN_UNITS, unit_sizes
 from headrace_plugins.models.records.spec import SeriesSpec, TableSpec
-from headrace_plugins.models.records.units import Unit, split_figure
 from headrace_plugins.models.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years", "is_curve")
@@ -55,13 +54,13 @@ class Reader:
         record = self.record(spec)
         return record if spec.column or not alone or is_named(record, name, kind) else hour_columns.unfolded(record)
 
-    def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, limit: float | None = None) -> Series:
-        """In the model's unit, but a flow in its own. A series that is `alone` in its file needs no name."""
+    def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, **known: Any) -> Series:
+        """In the model's unit, but a flow in its own. `known` are further fields of its `Column`."""
         record = self.record_of(spec, name, kind, alone)
         number, rows = series_column(record, spec, name, kind, alone), kept_rows(record, spec)
         if record.ends is None and not np.ptp(record.moments[rows]):
             raise InputError(f"{record.cells.path} has one date only, so a reading's length is unknown. Give more.")
-        column = Column(record, spec, name, kind, number, rows, alone=alone, limit=limit)
+        column = Column(record, spec, name, kind, number, rows, alone=alone, **known)
         self.sources.append(description(column, series := read_series(column)))
         return series
 
@@ -77,25 +76,20 @@ def read_series(column: Column, periods_of: Callable[[Floats], tuple[Floats, Flo
     values = screening.screened(column, values, sizes) * column.spec.scale
     if column.kind != "flow":
         values = screening.beside_the_model(column, values * sizes, (sizes != 1).any())
-    series = merged(column, Series(starts, ends, values))
-    check_filter(column)
-    if (series.starts[1:] < series.ends[:-1]).any():
-        record.cells.choose("periods overlap", Option("the shorter holds, and the rest of a longer makes up its mean"))
-        return one_curve(series)
-    return series
+    return without_overlaps(column, merged(column, Series(starts, ends, values)))
 
 
-def _figures(column: Column) -> tuple[Floats, list[Unit]]:
+def _figures(column: Column) -> tuple[Floats, list[units.Unit]]:
     """Also the units that are written after them."""
     record, name, given, cells = column.record, column.name, column.spec.missing or (), column.cells(column.number)
     decimal = decimal_mark(record.cells.path, column.spec.decimal, record.shown_decimal)
     markers = {fold(marker) for marker in given if not is_number(marker)}
     absent = {float(marker) for marker in given if is_number(marker)}
-    figures, in_cells = dict.fromkeys(cells, math.nan), set[Unit]()
+    figures, in_cells = dict.fromkeys(cells, math.nan), set[units.Unit]()
     nines = _FLOW_NINES if column.kind == "flow" else _NINES
     for cell in figures:
         if not is_number(text := plain_number(cell, decimal)) and fold(cell) not in markers:
-            figure, unit = split_figure(cell)
+            figure, unit = units.split_figure(cell)
             text, in_cells = plain_number(figure, decimal), in_cells | {unit} if unit else in_cells
             if cell == UNSAVED or (re.match(r"[^#]*\d", cell) and not is_number(text)):
                 place = record.place(column.rows[cells.index(cell)])

@@ -12,10 +12,12 @@ from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import contracts, dates
 from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.columns import Column, named_column
+from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import SeriesSpec
 
+_LENGTH = re.compile(r"(?i)[wmqsy]|(week|month|quarter|season|year|cal|annual)\w*")  # of a contract
 MOST_CONFLICTS = 0.02  # share of the periods that may have two values, for their mean to be taken
 
 
@@ -31,10 +33,13 @@ def kept_rows(record: Record, spec: SeriesSpec) -> list[int]:
         seen = {rows[k][column] for k in kept}
         for wanted in patterns:
             if not (found := _matching(wanted, seen)):
-                near = suggest(wanted, sorted(seen))
-                raise InputError(f"{path}: no row has '{wanted}' under {word} (`filter`); {near}")
+                raise InputError(f"{path}: no row has '{wanted}' under {word}; {suggest(wanted, sorted(seen))}")
             matching |= found
-        kept = [k for k in kept if rows[k][column] in matching]
+        kept, by_days = [k for k in kept if rows[k][column] in matching], not (record.moments % dates.DAY).any()
+        if by_days and record.ends is None and not spec.repeats and seen > matching and _counts_the_day(seen):
+            whole = Option("the whole day", " in its place", hour_column=record.cells.label(column))
+            evidence = f"`filter` on {word} seems to keep one part of each day"
+            record.cells.choose(evidence, Option("that part stands for the day", repeats="mean"), whole)
     return kept
 
 
@@ -51,19 +56,8 @@ def _counts_the_day(cells: set[str]) -> bool:
     """Whether these entries of a column tell the parts of a day apart, so that no one of them stands for the day."""
     numbers = [int(found[0]) for cell in cells if (found := re.search(r"\d+", cell))]
     is_count = len(set(numbers)) >= 20 and min(numbers) <= 100 and max(numbers) <= 2400
-    return is_count or all(re.search(r"(?i)\d[:h]\d\d|\d ?[-–] ?\d\d?$|peak|night", cell) for cell in cells)
-
-
-def check_filter(column: Column) -> None:
-    record = column.record
-    for word in column.spec.filter or ():
-        k = named_column(record, word, "filter")
-        entries = {row[k] for row in record.cells.rows}
-        has_times = (record.moments % dates.DAY).any() or record.ends is not None or any(map(dates.is_date, entries))
-        if len(entries) > 1 and _counts_the_day(entries) and not (has_times or column.spec.repeats):
-            chosen = column.option("that part stands for the day", repeats="mean")
-            whole = column.option("the whole day", " in its place", hour_column=record.cells.label(k))
-            record.cells.choose(f"`filter` on {word} seems to keep one part of each day", chosen, whole)
+    are_times = all(re.search(r"(?i)\d[:h]\d\d|\d ?[-–] ?\d\d?$|peak|night", cell) for cell in cells)
+    return (is_count or are_times) and not all(dates.is_date(cell) and not cell.isdecimal() for cell in cells)
 
 
 def without_spacers(column: Column) -> Column:
@@ -94,8 +88,10 @@ def _ways_to_part(column: Column, periods: list[int]) -> list[Option]:
             return [column.option(f"times of day under {heading}", hour_column=label)]
         if 2 * len(entries) <= len(cells):
             found.append(column.option(f"one of {heading}", f": {', '.join(entries[:20])}", filter={label: "VALUE"}))
+    even = Option("readings at uneven steps", "give a row for every hour, day, week or month")
     alone = Option("one series", "leave one row for each time, as no column tells them apart for `filter`")
-    return [*(found[:4] or [alone]), *(column.option(f"their {word}", repeats=word) for word in ("mean", "sum"))]
+    joined = [column.option(f"their {word}", repeats=word) for word in ("mean", "sum")]
+    return [*(found[:4] or [alone]), *joined] if len(set(record.moments[column.rows])) < len(periods) else [even]
 
 
 def merged(column: Column, readings: Series) -> Series:
@@ -107,6 +103,10 @@ def merged(column: Column, readings: Series) -> Series:
         with np.errstate(invalid="ignore"):
             values = np.bincount(which[order], np.nan_to_num(readings.values)[order]) / np.bincount(which, known)
     differs = known & ~np.isclose(readings.values, values[which], rtol=1e-12, atol=0)
+    rows = {tuple(column.record.cells.rows[row]) for row in column.rows} if len(which) > 1.5 * len(periods) else set()
+    if not differs.any() and column.kind == "demand" and len(rows) > 1.5 * len(periods) and not column.spec.repeats:
+        chosen, total = column.option("one of them counts", repeats="mean"), column.option("their sum", repeats="sum")
+        column.record.cells.choose(f"each time has several equal demands for {column.name}", chosen, total)
     if differs.any() and not column.spec.repeats:
         starts, step = np.unique(readings.starts[differs]), np.median(readings.ends - readings.starts)
         days, is_hourly, place = np.unique(starts // dates.DAY), step < dates.DAY, column.place(differs)
@@ -120,3 +120,22 @@ def merged(column: Column, readings: Series) -> Series:
         chosen = column.option("they are averaged", repeats="mean")
         column.record.cells.notes.append(choice(place, evidence, chosen, *rivals))
     return Series(periods.real, periods.imag, values)
+
+
+def without_overlaps(column: Column, series: Series) -> Series:
+    """Only prices may overlap. Rows of several products, such as base and peak, make no curve."""
+    record, overlap = column.record, (series.starts[1:] < series.ends[:-1]).any()
+    if overlap and column.kind != "price":
+        raise undecided(record.cells.place(), "periods overlap", Option("one series", "give one row for each time"))
+    for k in sorted(set(range(len(record.names))) - {*record.ignored, *record.date_columns[1:]}):
+        if record.ends is None or column.spec.repeats:
+            break
+        names = sorted({contracts.product(cell) for cell in column.cells(k) if not looks_numeric(cell)} - {"", "*"})
+        is_period = all(map(dates.is_date if k in record.date_columns else _LENGTH.fullmatch, names))
+        if names[1:] and not is_period and (overlap or "peak" in fold(" ".join(names))):
+            one = Option("one of them", f": {', '.join(names[:20])}", filter={record.cells.label(k): "VALUE"})
+            evidence = f"{record.heading(k)} names several products"
+            record.cells.choose(evidence, Option("they are mixed in one curve", repeats="mean"), one)
+    if overlap:
+        record.cells.choose("periods overlap", Option("the shorter holds, and the rest of a longer makes up its mean"))
+    return contracts.one_curve(series) if overlap else series

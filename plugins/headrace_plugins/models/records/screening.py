@@ -14,6 +14,7 @@ from headrace_plugins.models.records.columns import Column
 
 # The Amazon's floods reach a third of that many m3/s; the world's MW, were they W; a price in any currency.
 GREATEST = {"flow": 1e6, "demand": 1e13, "price": 1e9, "availability": 1e9}
+MOST_CONTRACTS = 150  # rows; a longer curve is by hours, whose price may well be 0
 FEW_PRICES = 12  # readings, which may well all be equal
 LEAST_PRICE = 0.5  # for each MWh; a record that stays below it is likelier to be for each kWh
 METER_ERROR = 0.05  # of a plant's limit, by which its metered output may pass 0 or that limit
@@ -37,13 +38,16 @@ def far_out(values: Floats) -> NDArray[np.bool_]:
 def screened(column: Column, values: Floats, sizes: Floats) -> Floats:
     """What nothing real could reach is a gap. Whatever else stands out is kept, with a warning."""
     name, kind, greatest, notes = column.name, column.kind, GREATEST[column.kind], column.record.cells.notes
+    has_ends = column.record.ends is not None and len(values) < MOST_CONTRACTS
     if (beyond := (sizes := np.abs(values * column.spec.scale * sizes)) > greatest).any():
         if not (sizes < greatest / FAR).any():
             raise undecided(column.place(beyond), f"no {kind} is as large as {name}'s", column.another_unit())
         evidence = f"{name}: {beyond.sum():,} readings such as {values[beyond][0]:g} are beyond any real {kind}"
         notes.append(choice(column.place(beyond), evidence, Option("they are gaps")))
         values = np.where(beyond, np.nan, values)
-    for fault, odd in (("far outside the rest", far_out(values)), ("negative", (values < 0) & (kind == "flow"))):
+    faults = {"far outside the rest": far_out(values), "negative": (values < 0) & (kind == "flow")}
+    faults["nil, as for a contract that is not traded"] = (values == 0) & (kind == "price" and has_ends)
+    for fault, odd in faults.items():
         if odd.any() and not column.spec.keep_outliers:
             figures = [f"{figure:.12g}" for figure in np.unique(values[odd])[:SUSPECTS]]
             gaps = column.option("marks of gaps", missing=[*(column.spec.missing or ()), *figures])
@@ -56,15 +60,17 @@ def beside_the_model(column: Column, values: Floats, is_converted: bool) -> Floa
     """From figures in the model's unit. An availability comes back as the share in service."""
     known, heading, cells = values[np.isfinite(values)], column.record.heading(column.number), column.record.cells
     real = Option("they count as they are", keep_outliers=True)
-    is_open = known.any() and not column.spec.gives_sizes
+    is_open = not column.spec.gives_sizes
     if column.kind == "price" and len(known) > FEW_PRICES and not np.ptp(known) and known[0] in range(10):
         if not column.spec.keep_outliers:
             cells.choose(f"the price is always {known[0]:g} under {heading}", real, Option("codes", column="COLUMN"))
-    elif column.kind == "price" and is_open and np.median(np.abs(known)) < LEAST_PRICE and not is_converted:
+    elif column.kind == "price" and is_open and 0 < np.median(np.abs(known)) < LEAST_PRICE and not is_converted:
         other = Option("prices for each kWh", unit="€/kWh", ignore_units=True)
         cells.choose(f"{heading} has prices of about {np.median(known):.2g} for each MWh", real, other)
-    elif column.kind == "availability" and is_open and known.max() <= 0.01 and is_converted:
-        cells.choose(f"{heading} never passes 1% of the limit", real, Option("shares of 1", ignore_units=True))
+    elif column.kind == "availability" and is_open and known.max() <= 0.01:
+        days = Option("the days of outage alone", "give a row for every day")
+        other = Option("shares of 1", ignore_units=True) if is_converted and known.any() else days
+        cells.choose(f"{heading} never passes 1% of the limit", real, other)
     return _in_service(column, values, is_converted) if column.kind == "availability" else values
 
 
@@ -76,12 +82,13 @@ def _in_service(column: Column, shares: Floats, is_converted: bool) -> Floats:
         other = Option("another plant's MW, say", ", which makes its limit 1", scale="FACTOR", ignore_units=True)
         evidence = f"{column.name}'s availability runs from {low:g} to {high:g}, where 1 is all"
         raise undecided(cells.place(), evidence, *fits, other)
-    is_out, said = getattr(column.spec, "out_of_service", None), [" ".join(column.record.names[column.number])]
-    if not headings.mentions(said[0], "availability"):
-        said += [cells.path.stem, *(text for _, text in cells.remarks)]
-    said = [text for text in said if headings.mentions(without_name(text, column.name), "no availability")]
-    if is_out is None and said:
-        evidence = f"'{said[0][:60]}' speaks of outages, but {column.name}'s figures are given as an availability"
+    title = without_name(" ".join(column.record.names[column.number]), column.name)
+    is_out, is_said = getattr(column.spec, "out_of_service", None), headings.mentions(title, "availability")
+    around = [] if is_said else [cells.path.stem, *(remark.text for remark in cells.remarks)]
+    said = [text for text in (title, *around) if headings.mentions(without_name(text, column.name), "no availability")]
+    is_known = is_said or column.spec.column or headings.is_plain(title, "output")
+    if is_out is None and (said or not is_known):
+        evidence = f"'{[*said, title][0].strip()[:60]}' may mean outages, but is given as {column.name}'s availability"
         chosen = Option("they count as what is in service", out_of_service=False)
         cells.choose(evidence, chosen, Option("what is out", out_of_service=True))
     return (1 - shares if is_out else shares).clip(0, 1)

@@ -41,7 +41,7 @@ class Series(NamedTuple):
         return 5 / 7 if fine and np.ptp(self.starts) > 14 * DAY and (weekdays < 5).all() else 1.0
 
 
-def _month_start(moments: Floats, later: int = 0) -> Floats:
+def month_start(moments: Floats, later: int = 0) -> Floats:
     months = moments.astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
     return (months + np.timedelta64(later, "M")).astype("datetime64[s]").astype(float)
 
@@ -71,7 +71,7 @@ def _regular(steps: Floats) -> NDArray[np.bool_]:
 
 
 def are_first_days(moments: Floats) -> bool:
-    return bool((_month_start(moments) == moments).all())
+    return bool((month_start(moments) == moments).all())
 
 
 def period_starts(ends: Floats, are_next_firsts: bool) -> Floats:
@@ -89,18 +89,18 @@ def neighbours(moments: Floats, direction: int = 1) -> Floats:
     step, last = distinct[-1] - distinct[-2] if len(distinct) > 1 else DAY, direction * distinct[-1:]
     beyond = last + direction * step
     if step >= MONTH and are_first_days(last):
-        beyond = _month_start(last, direction * round(step / (30.44 * DAY)))
+        beyond = month_start(last, direction * round(step / (30.44 * DAY)))
     return np.append(direction * distinct[1:], beyond)[which]
 
 
 def month_lengths(moments: Floats) -> Floats:
-    return _month_start(moments, 1) - _month_start(moments)
+    return month_start(moments, 1) - month_start(moments)
 
 
 def periods(moments: Floats) -> tuple[Floats, Floats]:
     """The start and the end of the period that each reading stands for, given two or more distinct moments."""
     distinct, which = np.unique(moments, return_inverse=True)
-    months = _month_start(distinct + CLOCK_OFFSET * (distinct % HOUR == 0))
+    months = month_start(distinct + CLOCK_OFFSET * (distinct % HOUR == 0))
     monthly = _monthly(distinct, months, usual_step(distinct))
     step = usual_step(distinct[~monthly]) if (~monthly).sum() > 1 else DAY
     aligned = np.where(monthly, months, distinct - distinct % DAY if step >= DAY else distinct)
@@ -109,5 +109,5 @@ def periods(moments: Floats) -> tuple[Floats, Floats]:
     # A year's last week takes its odd days, and an hourly stretch in a finer record is not a gap.
     reach = step + 2 * DAY if step == 7 * DAY else max(step, HOUR)
     ends = np.where((following - starts <= reach) | _regular(following - starts), following, starts + step)
-    ends = np.where(monthly[first], np.minimum(_month_start(starts, 1), following), ends)
+    ends = np.where(monthly[first], np.minimum(month_start(starts, 1), following), ends)
     return starts[merged][which], ends[merged][which]

@@ -10,9 +10,7 @@ from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.columns import Column
-from headrace_plugins.models.records.headings import UNIT_WORD
 from headrace_plugins.models.records.series import month_lengths
-from headrace_plugins.models.records.units import Unit
 
 _OF_UNITS = re.compile("unit(s?|ofmeasure.*|name|code)")  # the title of a column of them
 OWN_UNITS = {"price": "money for each MWh", "demand": "MW", "availability": "shares of 1"}  # a flow's is always given
@@ -21,20 +19,20 @@ OWN_UNITS = {"price": "money for each MWh", "demand": "MW", "availability": "sha
 class Stated(NamedTuple):
     """The units that are written for a column; or failing those, for the whole table."""
 
-    units: list[Unit]
+    units: list[units.Unit]
     line: int | None
     are_headings: bool
     left_over: list[str]  # in a unit's place, and not understood
 
 
-def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
+def stated_units(column: Column, in_cells: list[units.Unit]) -> Stated:
     record, kind = column.record, column.kind
     names = list(filter(None, record.names[column.number]))
     titles = [without_name(without_name(title, column.name), re.sub(r"[^\d ]", "", column.member)) for title in names]
     # What follows a name, or stands under another title, is where a unit would be.
     titles = [title if title == names[-1] or units.parse(title) else f"value {title}" for title in titles]
     for k, others in enumerate(record.names):
-        if k != column.number and any(UNIT_WORD.fullmatch(t) or _OF_UNITS.fullmatch(fold(t)) for t in others):
+        if k != column.number and any(headings.UNIT_WORD.fullmatch(t) or _OF_UNITS.fullmatch(fold(t)) for t in others):
             titles += [f"({cell})" for cell in sorted(set(column.cells(k)))]
     known = [unit for unit in map(units.in_heading, titles) if unit and _matters(unit, kind)]
     remarks = [] if known or in_cells else record.cells.remarks
@@ -46,13 +44,13 @@ def stated_units(column: Column, in_cells: list[Unit]) -> Stated:
     return Stated(written, found[0][0] if found else None, not (in_cells or found), list(dict.fromkeys(left)))
 
 
-def _matters(unit: Unit, kind: str) -> bool:
+def _matters(unit: units.Unit, kind: str) -> bool:
     if unit.quantity == "money":
         return kind == "price" and unit.size != 1
     return kind != "price" or unit.quantity.startswith(("money", "energy", "unknown"))
 
 
-def _about(remark: str, kind: str) -> list[Unit]:
+def _about(remark: str, kind: str) -> list[units.Unit]:
     """A remark may be about something else, such as the catchment's area or the gauge's height."""
     found = units.in_remark(remark)
     if kind == "price":
@@ -60,23 +58,24 @@ def _about(remark: str, kind: str) -> list[Unit]:
     if kind != "flow":
         return [unit for unit in found if unit.quantity in ({"power", "energy"} if kind == "demand" else {"share"})]
     rates = [unit for unit in found if unit.quantity.startswith("volume/time") or unit.quantity == "unknown"]
-    is_ours = headings.mentions(remark, "flow") or UNIT_WORD.search(remark) or not headings.mentions(remark, "other")
-    amounts = ("volume", "length/time", "energy", "length" if headings.mentions(remark, "flow") else "")
+    says_flow, says_other = (headings.mentions(remark, topic) for topic in ("flow", "other"))
+    is_ours = says_flow or headings.UNIT_WORD.search(remark) or not says_other
+    amounts = ("volume", "length/time", "energy", "length" if says_flow else "")
     return rates or [unit for unit in found if unit.quantity in amounts and is_ours]
 
 
-def flow_rates(unit: Unit, starts: Floats, ends: Floats) -> Floats:
+def flow_rates(unit: units.Unit, starts: Floats, ends: Floats) -> Floats:
     """For each reading, the m3/s that a figure of 1 stands for."""
     return np.asarray(unit.over(ends - starts, month_lengths(starts)) / (ends - starts))
 
 
-def _sizes(column: Column, unit: Unit, starts: Floats, ends: Floats) -> Floats:
+def _sizes(column: Column, unit: units.Unit, starts: Floats, ends: Floats) -> Floats:
     """For each reading, what a figure of 1 stands for in the model's unit; NaN if it measures something else."""
     in_mw: float | Floats = unit.in_terms_of(units.named("MW")) or np.nan
     if unit.quantity == "energy/time":
         in_mw = unit.over(1.0, month_lengths(starts)) / 1e6
     if in_mwh := unit.in_terms_of(units.named("MWh")):
-        in_mw = in_mwh * 3600 / (ends - starts)
+        in_mw = in_mwh * 3600 / (column.share * (ends - starts))
     if column.kind == "flow":
         size = flow_rates(unit, starts, ends) if unit.quantity in ("volume", "volume/time") else np.nan
     elif column.kind == "price":  # an energy alone is as in "price per kWh"
@@ -89,7 +88,7 @@ def _sizes(column: Column, unit: Unit, starts: Floats, ends: Floats) -> Floats:
     return np.broadcast_to(size, starts.shape)
 
 
-def unit_sizes(column: Column, in_cells: list[Unit], starts: Floats, ends: Floats) -> Floats:
+def unit_sizes(column: Column, in_cells: list[units.Unit], starts: Floats, ends: Floats) -> Floats:
     """For each reading, what a figure of 1 stands for in the model's unit, before `scale`."""
     spec, cells, ours = column.spec, column.record.cells, np.ones(len(starts))
     if spec.unit and np.isnan(ours := _sizes(column, units.named(spec.unit), starts, ends)).any():
@@ -124,7 +123,9 @@ def _check_agreement(column: Column, stated: Stated, ratios: dict[str, float], r
             continue
         evidence = f"it gives {column.name}'s figures in {written}, but they are read as {read_as}"
         theirs = column.option(f"figures in {written}", unit=written, **{"ignore_units": True} if is_named_too else {})
-        if stated.left_over:
+        if stated.are_headings and np.ptp(list(ratios.values())) > 1e-3:
+            theirs = Option("several units", "convert the figures to one, or keep one with `filter`")
+        elif stated.left_over:
             theirs = column.another_unit()
         elif np.isnan(ratio):
             theirs = column.option(theirs.reading, " to convert them", scale="FACTOR", ignore_units=True)

@@ -4,19 +4,12 @@ from datetime import date
 from typing import Annotated, Any, Literal
 
 import pydantic
+from annotated_types import Len
 
 from headrace.base.errors import suggest
 from headrace_plugins.models.files.limits import MAX_FITTED_REGIMES, MAX_OUTCOMES, MAX_PRICE_REGIMES, MAX_STAGES
 from headrace_plugins.models.files.names import find_name, fold
-from headrace_plugins.models.files.schema import (
-    Keyword,
-    Number,
-    OneOrMoreNumbers,
-    Problems,
-    Spec,
-    Text,
-    entry,
-)
+from headrace_plugins.models.files.schema import Keyword, Number, OneOrMoreNumbers, Problems, Spec, Text, entry
 from headrace_plugins.models.records import dates, units
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -43,17 +36,8 @@ def _separator(word: Any) -> str:
     return mark
 
 
-def _date_parts(columns: list[str]) -> tuple[str, ...]:
-    if not 1 <= len(columns) <= 3:
-        raise ValueError("give one column, or those of the year, the month and perhaps the day")
-    return tuple(columns)
-
-
-def _start(word: Any) -> date:
-    return dates.one_day(str(word))
-
-
 Unit = Annotated[str, pydantic.PlainValidator(flow_unit)]
+Day = Annotated[date, pydantic.BeforeValidator(lambda word: dates.one_day(str(word)))]
 AnyUnit = Annotated[str, pydantic.PlainValidator(_any_unit)]
 OneOrMoreTexts = Annotated[list[Text], pydantic.BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 
@@ -65,7 +49,7 @@ def _fitted_regimes(count: int) -> int:
 
 
 class CalendarSpec(Spec):
-    start: Annotated[date, pydantic.BeforeValidator(_start), pydantic.Field(ge=date(1800, 1, 1), le=date(2500, 1, 1))]
+    start: Annotated[Day, pydantic.Field(ge=date(1800, 1, 1), le=date(2500, 1, 1))]
     step: Annotated[Literal["month", "week"], Keyword] = "month"
 
     @property
@@ -117,7 +101,7 @@ class SeriesSpec(TableSpec):
 
     column: Text | None = None
     unit: AnyUnit | None = None
-    date_column: Annotated[OneOrMoreTexts, pydantic.AfterValidator(_date_parts)] | None = None
+    date_column: Annotated[OneOrMoreTexts, Len(1, 3)] | None = None  # one; or of the year, the month and the day
     hour_column: Text | None = None
     dated: Annotated[Literal["start", "end"], Keyword] | None = None  # which end of its period a reading's date is
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], Keyword] | None = None
@@ -211,9 +195,9 @@ def check_columns(
             problems.add(inflows.columns, "inflows, columns", word, f"is not a {kind}; {suggest(str(word), names)}")
         elif given is None:
             sources[name] = None
-        elif override := problems.check(
-            FlowSpec, given if isinstance(given, dict) else {"column": given}, f"inflows, columns, {word}"
-        ):
+        else:
+            own = given if isinstance(given, dict) else {"column": given}
+            override = problems.check(FlowSpec, own, f"inflows, columns, {word}") or FlowSpec()
             changes = {key: getattr(override, key) for key in override.model_fields_set}
             sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * override.scale})
     for key in ("file", "unit"):

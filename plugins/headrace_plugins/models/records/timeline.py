@@ -15,6 +15,7 @@ from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.dates import DAY, HOUR, MONTH
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.month_columns import unfold
+from headrace_plugins.models.records.series import periods
 from headrace_plugins.models.records.spec import SeriesSpec
 
 LOOK_AHEAD = 300  # rows in which the table must start
@@ -74,21 +75,24 @@ def _by_contracts(cells: Cells, spec: SeriesSpec) -> Timeline | None:
 
 
 def _with_ends(dated: Timeline, by_labels: Timeline | None, spec: SeriesSpec) -> Timeline:
-    """A curve's periods end as a column says, or as its contracts do. Dates before those are the days of trading."""
-    cells, starts, rows = dated.cells, dated.moments, np.isfinite(dated.moments)
+    """Periods may end as a column says, or as contracts do. Dates before those, that repeat, are days of trading."""
+    cells, rows = dated.cells, np.isfinite(dated.moments)
+    starts, topic = dated.moments[rows], "end" if spec.is_curve else "period end"
     if by_labels and by_labels.columns[0] in dated.columns:
         return by_labels
-    if not spec.is_curve:
+    for k, titles in enumerate(zip(*cells.rows[: rows.argmax()])):
+        if k in dated.columns or not headings.mentions(" ".join(titles), topic):
+            continue
+        for ends in dates.readings(written := [row[k] for row in cells.rows], spec.date_order, None).values():
+            if (ends[rows] >= starts).all() and np.ptp(ends[rows]) >= np.ptp(starts) / 2:  # so no day of issue
+                ends[rows] = contracts.stated_ends(starts, ends[rows], not dates.has_day(written[rows.argmax()]))
+                usual = np.subtract(*periods(starts)[::-1]) if np.ptp(starts) else 0.0
+                if spec.is_curve or np.isclose(ends[rows] - starts, usual, 0.3).mean() < 0.9:
+                    return Timeline(cells, dated.moments, [*dated.columns, k], ends=ends)
+    if not (by_labels and spec.is_curve):
         return dated
-    for other in _candidates(cells):
-        if other.column not in dated.columns and headings.mentions(" ".join(other.titles), "end"):
-            for ends in dates.readings([row[other.column] for row in cells.rows], spec.date_order, None).values():
-                if (ends >= starts)[rows].all() and np.ptp(ends[rows]) >= np.ptp(starts[rows]) / 2:  # no day of issue
-                    ends[rows] = contracts.stated_ends(starts[rows], ends[rows])
-                    return dated._replace(are_starts=True, ends=ends)
-    if by_labels and ((by_labels.moments > starts).sum() > rows.sum() / 2 or (by_labels.moments == starts)[rows].all()):
-        return by_labels
-    return dated
+    are_traded = (by_labels.moments[rows] > starts).mean() > 0.5 and len(np.unique(starts)) < max(2, len(starts))
+    return by_labels if are_traded or (by_labels.moments[rows] == starts).all() else dated
 
 
 def _column(cells: Cells, word: str, setting: str) -> int:
@@ -163,23 +167,23 @@ def _by_parts(cells: Cells, header: int, parts: dict[str, int], spec: SeriesSpec
     labels = _filled_down(cells, header, parts.get("year", parts.get("water year", 0)), finer)
     written = _filled_down(cells, header, finer, parts["day"]) if "day" in parts else [r[finer] for r in cells.rows]
     read = {cell: (not by_week and dates.month_number(cell)) or dates.whole_number(cell) for cell in set(written)}
-    periods = [read[cell] or 0 for cell in written]
-    years = _calendar_years(cells, labels, periods, "year" not in parts, spec)
+    numbers = [read[cell] or 0 for cell in written]
+    years = _calendar_years(cells, labels, numbers, "year" not in parts, spec)
     if by_week:
         new_years = np.array([dates.midnight((year, 1, 1)) for year in years])
-        moments = new_years + np.array([7 * DAY * (week - 1) if 1 <= week <= 53 else np.nan for week in periods])
+        moments = new_years + np.array([7 * DAY * (week - 1) if 1 <= week <= 53 else np.nan for week in numbers])
     else:
         days = [dates.whole_number(row[parts["day"]]) or 0 if "day" in parts else 1 for row in cells.rows]
-        moments = np.array(list(map(dates.midnight, zip(years, periods, days))))
+        moments = np.array(list(map(dates.midnight, zip(years, numbers, days))))
     if "hour" in parts:
         moments += _times([row[parts["hour"]] for row in cells.rows], np.isfinite(moments))
     return Timeline(cells, moments, sorted(parts.values(), key=lambda k: (k != parts.get("year"), k)))
 
 
-def _calendar_years(cells: Cells, labels: list[str], periods: list[int], water: bool, spec: SeriesSpec) -> list[int]:
+def _calendar_years(cells: Cells, labels: list[str], numbers: list[int], water: bool, spec: SeriesSpec) -> list[int]:
     """0 where there is none. Labels that run on past December are years that open in another month."""
-    entries = [(k, label, period) for k, (label, period) in enumerate(zip(labels, periods)) if label and period]
-    steps, last = list(pairwise(entries)), max(periods)
+    entries = [(k, label, period) for k, (label, period) in enumerate(zip(labels, numbers)) if label and period]
+    steps, last = list(pairwise(entries)), max(numbers)
     wraps = [(now[0], was[1] == now[1]) for was, now in steps if was[2] >= min(last, 52) > 2 and now[2] == 1]
     openings = {now[2] for was, now in steps if was[1] != now[1]}
     opening = min(openings) if len(openings) == 1 and wraps and all(within for _, within in wraps) else 1
@@ -193,7 +197,7 @@ def _calendar_years(cells: Cells, labels: list[str], periods: list[int], water: 
     full = dates.centuries((int(label) for label in set(labels) if re.fullmatch(r"\d\d", label)), spec.years)
     first = {label: dates.first_year(label, opening, water) for label in set(labels)}
     first |= {f"{short:02}": year - (opening > 1) for short, year in full.items()}
-    return [(first[label] or 0) + (period < opening) for label, period in zip(labels, periods)]
+    return [(first[label] or 0) + (period < opening) for label, period in zip(labels, numbers)]
 
 
 def _times(cells: list[str], dated: Floats) -> Floats:
@@ -201,10 +205,13 @@ def _times(cells: list[str], dated: Floats) -> Floats:
     seen = {cell for cell, is_dated in zip(cells, dated) if is_dated}
     times = {cell: dates.time_of_day(cell) for cell in seen}
     counts = {cell: int(found[0]) for cell in seen if times[cell] is None and (found := re.search(r"\d+", cell))}
-    if counts:
+    if counts and 2300 <= max(counts.values()) <= 2400:  # hours and minutes, as in 0130, perhaps from the first's end
+        clock = {cell: count // 100 * HOUR + count % 100 * 60 for cell, count in counts.items()}
+        times |= {cell: time - min(clock.values()) for cell, time in clock.items()}
+    elif counts:
         first, last = min(1, *counts.values()), max(counts.values())
-        periods = next((count for count in PERIODS_A_DAY if last <= count * 25 / 24), last)
-        times |= {cell: min(count - first, periods - 1) * DAY // periods for cell, count in counts.items()}
+        parts = next((count for count in PERIODS_A_DAY if last <= count * 25 / 24), last)
+        times |= {cell: min(count - first, parts - 1) * DAY // parts for cell, count in counts.items()}
     return np.array([np.nan if times.get(cell) is None else times[cell] for cell in cells], float)
 
 

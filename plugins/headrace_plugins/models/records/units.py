@@ -17,7 +17,7 @@ MEAN_MONTH = constants.Julian_year / 12
 _ACRE_FOOT, _CUBIC_FOOT, _METRE = constants.acre * constants.foot, constants.foot**3, "met(?:re|er|ro)s?"
 CURRENCY = (
     r"(?:[a-z]{0,2}\$|[€£¥₹円元]|eur(?:os?)?|usd|gbp|chf|nok|sek|dkk|brl|nzd|aud|cad|kr|pln|czk|huf|ron|bgn|rub|inr|jpy"
-    r"|cny|krw|zar|mxn|clp|sgd)"
+    r"|cny|krw|zar|mxn|clp|sgd|yen|rs)"
 )
 _SIZES: dict[str, dict[str, float]] = {
     "volume/time": {
@@ -44,7 +44,7 @@ _SIZES: dict[str, dict[str, float]] = {
         "km": 1e3, "ft|feet|foot": constants.foot, "in|inch(?:es)?": constants.inch,
     },
     "power": {
-        "w|watts?": 1.0, "kwe?|kva|kilowatts?": 1e3, "mwe?|mva|maw|mw ?med|megawatts?": 1e6,
+        "w|watts?": 1.0, "kwe?|kva|kilowatts?": 1e3, "a?mwe?|mva|maw|mw ?med|megawatts?": 1e6,
         "gwe?|gigawatts?": 1e9, "hp": constants.hp,
     },
     "energy": {
@@ -88,7 +88,7 @@ _MULTIPLE = re.compile(
     + "|".join(f"({name})" for name in _MULTIPLES)
     + r")(?:(?<=\d)(?![\d^,.]|e\d)|\b(?<!\d)|(?<=[千万萬億亿]))\.? ?(?:of |de |d'|[x×*] ?)?"
 )
-_PER = re.compile(r" ?/ ?| (?:per|an?|par|por|pro|al|je|each) ")
+_PER = re.compile(r"\.? ?/ ?| (?:per|an?|par|por|pro|al|je|each) ")
 _START, _END = re.compile(r"(?<![^\W_])\S"), re.compile(r"(?![^\W_])")
 _LEAD = re.compile(r"(?:^|[(\[,:;=/]|\b(?:in|en|em|i|units?))\s*$")
 _FIGURE = re.compile(r"([-+−]?\d[\d.,'’ ]*?(?:[eE][-+]?\d+)?) ?([^\d\s.,'’].*)")
@@ -234,6 +234,7 @@ def split_heading(title: str) -> tuple[str, Unit | None, str]:
     """Its unit, between what precedes and what follows it. That is the last, as a heading names its subject first."""
     if unit := parse(title):
         return "", unit, ""
+    title = re.sub(r"(?<=[a-z]{2})(?<!k)(?=[A-Z])|(?i:(?<=[a-z]{4})(?=[kmg]wh?$))", " ", title)  # as in LoadMWh
     found = list(_mentions(title, may_end=True))[::-1]
     return max(found, key=lambda one: one[1].quantity != "money") if found else (_plain(title), None, "")
 

@@ -19,7 +19,6 @@ from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.measures import Field, Measures, unit_row
 from headrace_plugins.models.records.spec import MeasuresSpec
-from headrace_plugins.models.records.units import Unit
 from headrace_plugins.models.valley.spec import MONTH_DAYS
 
 MOST_IN_A_DAY = 20  # mm of evaporation
@@ -111,7 +110,7 @@ def _read(
 ) -> LakeTable:
     """The first `needed` of the `fields` must each have a column."""
 
-    def titled(row: list[str]) -> dict[int, tuple[Any, Unit | None]]:
+    def titled(row: list[str]) -> dict[int, tuple[Any, units.Unit | None]]:
         split = {k: units.split_title(title, field_of) for k, title in enumerate(row)}
         return {k: (field_of(parts[0]), parts[1]) for k, parts in split.items() if parts}
 

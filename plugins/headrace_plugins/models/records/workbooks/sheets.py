@@ -17,7 +17,7 @@ from headrace_plugins.models.records import units
 from headrace_plugins.models.records.workbooks import ods, xls, xlsb, xlsx
 from headrace_plugins.models.records.workbooks.marks import Marks, as_shown, figure_text, refuse_if_too_large
 
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03", b"\xd0\xcf\x11\xe0", b"PAR1"
+SIGNATURES = _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03", b"\xd0\xcf\x11\xe0", b"PAR1"
 _ZIPPED = {"xl/workbook.xml": xlsx.prepare, "xl/workbook.bin": xlsb.prepare, "content.xml": ods.prepare}
 
 
@@ -25,10 +25,6 @@ class Sheet(NamedTuple):
     title: str
     rows: Iterable[tuple[int, list[str]]]  # each with its number, from column A
     unknown: Collection[str] = ()  # words that formats show after figures, and that are no known unit
-
-
-def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((_ZIP, _OLD_EXCEL, _PARQUET))
 
 
 def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
@@ -49,9 +45,8 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
         if isinstance(error, KeyboardInterrupt):
             raise
         kind = path.suffix.lstrip(".").lower() or "workbook"
-        raise InputError(
-            f"{path} is not a readable {kind} file ({error}). Save it again without a password, or as CSV."
-        ) from error
+        cure = "Save it again without a password, or as CSV."
+        raise InputError(f"{path} is not a readable {kind} file ({error}). {cure}") from error
     if wanted and not grids:
         raise InputError(f"{path} has no sheet '{wanted}'; {suggest(wanted, pages)}")
     return [Sheet(name, enumerate(map(_row_text, grid), 1), marks[name].unknown) for name, grid in zip(titles, grids)]
