@@ -96,7 +96,7 @@ def test_a_stray_cell_on_another_sheet_does_not_matter(kind):
 @each_format
 def test_a_column_of_a_table_off_the_corner_is_named_without_doubt(kind):
     name = save(f"flows.{kind}", {"flows": grid(RECORD, 1, 1)})
-    with pytest.raises(InputError, match="`column: C` for 'one' or `column: D` for 'two'"):
+    with pytest.raises(InputError, match=r"For 'one', set `column: one`\. For 'two', set `column: two`"):
         flows(file=name, column=3)
     Path("flows.csv").write_text("\n" + "".join("," + ",".join(map(str, row)) + "\n" for row in RECORD))
     for settings in ({"file": name, "column": "D"}, {"file": name, "column": 4}, {"column": 4}, {"column": "D"}):

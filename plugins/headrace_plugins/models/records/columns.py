@@ -82,9 +82,10 @@ def named_column(record: Record, word: str, key: str, kind: str = "") -> int:
     found = next(filter(None, _matches(record, word, kind)), [])
     if len(found) > 1 and kind:
         found = [k for k in found if holds(record, k, kind, word)] or found
-    if len(found) > 1:
-        raise undecided(record.cells.place(), f"{len(found)} columns are named '{word}'", *_options(record, found, key))
-    if found or (found := _numbered(record, word, key)):
+    if len(found := found or _numbered(record, word, key)) > 1:
+        evidence = f"{len(found)} columns are named or numbered '{word}'"
+        raise undecided(record.cells.place(), evidence, *_options(record, found, key))
+    if found:
         return found[0]
     raise InputError(f"{record.cells.place()} has no column '{word}' (`{key}`); {suggest(word, record.titles())}")
 
@@ -94,11 +95,7 @@ def _numbered(record: Record, word: str, key: str) -> list[int]:
     cells = record.cells
     allowed = range(len(record.names)) if key == "filter" else record.value_columns()
     within = [int(word) - 1] if word.isdecimal() and not cells.delimiter and cells.margin else []
-    found = [k for k in (cells.numbered(word), *within) if k is not None and k in allowed]
-    if len(found) > 1:
-        choices = " or ".join(f"`{key}: {cells.label(k)}` for {record.heading(k)}" for k in found)
-        raise InputError(f"{cells.place()}: the table is not at column A, so column {word} is unclear. Give {choices}.")
-    return found
+    return [k for k in (cells.numbered(word), *within) if k is not None and k in allowed]
 
 
 def is_named(record: Record, name: str, kind: str = "flow") -> bool:
