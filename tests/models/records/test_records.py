@@ -63,7 +63,12 @@ def test_a_file_as_people_save_it_is_the_same_record(saved):
 def test_a_file_that_is_no_text_is_told_what_to_become():
     with pytest.raises(InputError, match=r"flows\.csv is not text.*`encoding`.*export it as CSV"):
         load(b"\x89HDF\r\n\x1a\n" + bytes(range(256)))
+
+
+def test_garbled_headings_are_told_of_the_encoding_and_advised_by_number():
     saved = table(header=("月", "上流", "下流")).encode("cp932")
+    with pytest.raises(InputError, match=r"garbled letters, give the file's `encoding`.*set `columns: {上流: 2}`"):
+        load(saved, dams=["上流", "下流"])
     assert means(load(saved, dams=["上流", "下流"], encoding="cp932")) == pytest.approx(means(load(table())))
 
 

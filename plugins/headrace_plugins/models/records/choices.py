@@ -25,6 +25,9 @@ class Option:
         self.cure = f"set `{_written(settings)[1:-1]}`{how}" if settings else how
 
 
+GARBLED = Option("garbled letters", "give the file's `encoding`, such as cp932")
+
+
 def _written(value: Any) -> str:
     """A file's scalars are text until the schema types them, so only YAML's own marks need quotes."""
     if isinstance(value, dict):
@@ -48,4 +51,6 @@ def choice(place: str, evidence: str, chosen: Option, *rivals: Option) -> Note:
 
 
 def undecided(place: str, evidence: str, *options: Option) -> InputError:
+    if any(re.search("[\x80-\x9f]", option.reading) for option in options):  # no text has these, read rightly
+        options = (GARBLED, *options)
     return InputError(f"{place}: {evidence}.{_listed(options)}")

@@ -54,7 +54,7 @@ class Record:
 
     def name_of(self, column: int) -> str:
         """What a setting can call that column: a heading that it alone has, or else its number."""
-        titles = Counter(title for names in self.names for title in set(names))
+        titles = Counter(title for names in self.names for title in set(names) if title.isprintable())
         return next((title for title in self.names[column] if title and titles[title] == 1), self.cells.label(column))
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
-from headrace_plugins.models.records.choices import Option, undecided
+from headrace_plugins.models.records.choices import GARBLED, Option, undecided
 from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.series import month_lengths
 
@@ -109,8 +109,7 @@ def unit_sizes(column: Column, in_cells: list[units.Unit], starts: Floats, ends:
         words, unit = " ".join(stated.left_over), {} if read_as in OWN_UNITS.values() else {"unit": read_as}
         evidence = f"'{words}' stands where the unit of {column.name} would, and is not understood"
         chosen = column.option(f"its figures are read as {read_as}", **unit, ignore_units=True)
-        garbled = [] if words.isascii() else [Option("garbled letters", "give the file's `encoding`, such as cp932")]
-        cells.choose(evidence, chosen, column.another_unit(), *garbled)
+        cells.choose(evidence, chosen, column.another_unit(), *([] if words.isascii() else [GARBLED]))
     return ours
 
 
