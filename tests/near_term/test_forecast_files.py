@@ -190,6 +190,7 @@ def test_overlapping_contracts_make_one_curve_that_keeps_each_mean(saved):
         "Contract,price\nApr-27,60\nM05-27,50\nQ3-27,45\nJune 2027,40\n",
         "Month ending,price\n2027-03-31,90\n2027-04-30,60\n2027-05-31,50\n",
         "start,end,price\n46478,46507,60\n46508,46538,50\n",
+        "# Exported: 2027-03-30\nstart,end,price\n2027-04-01,2027-04-30,60\n2027-05-01,2027-05-31,50\n",
         "from,to,price\n2027-04,2027-04,60\n2027-05,2027-06,50\n",
         "date,price\n2027-03-31,90\n2027-04-30,60\n2027-05-28,50\n",
         "month,note,price\n2027-04-01,Outlook Winter 27,60\n2027-05-01,Outlook Winter 27,50\n",

@@ -287,7 +287,8 @@ def _date_column(cells: Cells, spec: SeriesSpec) -> _Candidate:
         )
 
     def rank(candidate: _Candidate) -> tuple[bool, ...]:
-        says_start, says_end = (headings.mentions(" ".join(candidate.titles), word) for word in ("start", "end"))
+        heading = " ".join(title for title in candidate.titles if not is_comment([title]))
+        says_start, says_end = (headings.mentions(heading, word) for word in ("start", "end"))
         is_delivery = spec.is_curve and says_start and not says_end and not candidate.bare
         return not is_delivery, candidate.distinct < 2, candidate.bare, says_end
 

@@ -144,9 +144,8 @@ def _read(
 
 
 def _name_column(cells: Cells, titles: list[str], body: list[int], measured: Collection[int]) -> int | None:
-    for k, title in enumerate(titles):
-        if title and _NAME.fullmatch(fold(title)):
-            return k
+    if named := [k for k, title in enumerate(titles) if title and _NAME.fullmatch(fold(title))]:
+        return named[0]
     for k in (k for k in range(len(titles)) if k not in measured):
         entries = [cells.rows[row][k] for row in body if cells.rows[row][k]]
         if 1 < len(set(entries)) < len(entries) or not all(map(looks_numeric, entries)):
