@@ -97,6 +97,12 @@ def test_a_doubtful_table_of_evaporation_is_refused(content, message):
         _lake(evaporation_mm={"file": "evaporation.csv"}, area_km2=3)
 
 
+@pytest.mark.parametrize(("name", "is_shown"), [("laek", True), ("<b>lake</b>", True), ("weir", False)])
+def test_a_row_of_heads_under_nearly_a_dam_s_name_is_shown(name, is_shown):
+    Path("heads.csv").write_text(f"name,volume,head\nlake,0,80\n{name},100,95\nlake,400,100\n")
+    assert (f"no dam is called '{name}'" in warnings(_lake(head={"file": "heads.csv"}))) == is_shown
+
+
 def test_evaporation_that_is_called_daily_is_shown_and_counts_for_each_day():
     Path("evaporation.csv").write_text(
         "Average daily evaporation (mm)\n" + EVAPORATION.replace("100", "3").replace("50", "0")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,27 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
+from headrace_plugins.models.files.names import find_name, without_name
+from headrace_plugins.models.records.choices import Option, choice
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
 
 
+def _misnamed_heads(path: Path, curves: dict[str, Floats], dams: list[str]) -> Iterator[Note]:
+    """A table may have other lakes. But a lone row under nearly a dam's name is more likely a slip."""
+    for name in (name for name, rows in curves.items() if name and len(rows) == 1 and not find_name(name, dams)):
+        if near := get_close_matches(name, dams, 1) or [dam for dam in dams if without_name(name, dam) != name]:
+            chosen, rival = Option("that row is left out", "delete it"), Option(f"a head of {near[0]}", "correct it")
+            yield choice(str(path), f"no dam is called '{name}'", chosen, rival)
+
+
 class Conversion:
     """`listed` dams come from a spreadsheet, whose defaults reach dams that a table may lack."""
 
-    def __init__(self, folder: Path, start: date | None, seconds: Floats, listed: bool) -> None:
-        self.folder, self.start, self.seconds, self.listed = folder, start, seconds, listed
+    def __init__(self, folder: Path, start: date | None, seconds: Floats, listed: bool, dams: list[str]) -> None:
+        self.folder, self.start, self.seconds, self.listed, self.dams = folder, start, seconds, listed, dams
         self.notes: list[Note] = []
         self._tables: dict[tuple[str, str], Any] = {}
         self._owners: dict[tuple[str, str], str] = {}  # of the tables without names
@@ -58,6 +69,8 @@ class Conversion:
         key = reader, str([getattr(spec, name) for name in MeasuresSpec.model_fields])
         if key not in self._tables:
             self._tables[key] = getattr(lake_tables, reader)(self.folder, spec, self.notes)
+            if reader == "read_heads":
+                self.notes += _misnamed_heads(self._tables[key].path, self._tables[key].rows, self.dams)
         if (
             "" in self._tables[key].rows
             and reader == "read_heads"

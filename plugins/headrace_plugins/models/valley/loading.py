@@ -71,7 +71,8 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         from headrace_plugins.models.valley.from_records import build_stages
 
         notes, extras = build_stages(document, spec, Reader(folder), problems)
-    conversion = Conversion(folder, dates.start if dates else None, np.zeros(0) if seconds is None else seconds, listed)
+    start, names = dates.start if dates else None, [dam.name for dam in spec.dams]
+    conversion = Conversion(folder, start, np.zeros(0) if seconds is None else seconds, listed, names)
     for dam in spec.dams:
         conversion.convert(dam)
     profiles = [spec.profile] * len(spec.stages)
