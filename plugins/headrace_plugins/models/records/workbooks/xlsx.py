@@ -6,8 +6,6 @@ import string
 from collections.abc import Iterable, Iterator
 from xml.etree.ElementTree import XML, Element, iterparse, tostring
 
-from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
-
 from headrace_plugins.models.files.limits import MAX_RECORD_CELLS
 from headrace_plugins.models.records.workbooks import marks
 
@@ -45,6 +43,8 @@ def _rows(sheet: bytes) -> Iterator[Element]:
 
 @functools.cache
 def _column(letters: str) -> int:
+    from xlsxwriter.utility import xl_cell_to_rowcol
+
     return int(xl_cell_to_rowcol(f"{letters}1")[1])
 
 
@@ -82,6 +82,8 @@ def _marks(sheet: bytes, styles: list[str], awaits_calculation: bool) -> tuple[m
 
 
 def _closed_up(sheet: bytes) -> bytes:
+    from xlsxwriter.utility import xl_rowcol_to_cell
+
     root = XML(sheet)
     cells = list(_filled_cells(root.iterfind("{*}sheetData/{*}row")))
     rows, columns = (marks.closed_up(place[axis] for place, _, _ in cells) for axis in (0, 1))
