@@ -136,8 +136,9 @@ def test_a_forward_price_holds_until_the_next_row_and_keeps_the_blocks_shape(sav
     model = near_term(saved, prices={"file": "forward.csv"})
     means = np.array([(3 * 80 + 4 * 60) / 7, 60, 60, 60, (60 + 6 * 20) / 7, 20, 20])
     assert prices(model) == pytest.approx(np.outer(means, [2.5, 0.5]))
-    Path("forward.csv").write_text("date;Spot night;Spot peak (EUR/MWh)\n02.04.2027;30,5;90\n16.04.2027;31;95\n")
-    assert prices(near_term(saved, prices={"file": "forward.csv"})).tolist() == [[90, 30.5]] * 2 + [[95, 31]] * 2
+    for header in ("date;Night;Peak", "date;Spot night;Spot peak (EUR/MWh)"):
+        Path("forward.csv").write_text(f"{header}\n02.04.2027;30,5;90\n16.04.2027;31;95\n")
+        assert prices(near_term(saved, prices={"file": "forward.csv"})).tolist() == [[90, 30.5]] * 2 + [[95, 31]] * 2
 
 
 @pytest.mark.parametrize(
