@@ -85,9 +85,7 @@ class Spec(pydantic.BaseModel):
     since_format_2: ClassVar[tuple[str, ...]] = ()
     since_format_3: ClassVar[tuple[str, ...]] = ()
     of_networks: ClassVar[tuple[str, ...]] = ()  # keys that only a network has
-    field_units: ClassVar[
-        dict[str, tuple[str, ...]]
-    ] = {}  # each with the fields that are in it, for a list from a file
+    field_units: ClassVar[dict[str, tuple[str, ...]]] = {}  # by unit: the fields that a list's file gives in it
     titles: ClassVar[dict[str, str]] = {}  # that such a list may give a field, or one within a field
     as_flows: ClassVar[dict[str, str]] = {}  # for a field of volumes: the one that takes its figures as flows
 

@@ -22,7 +22,8 @@ LEAST_LEVEL = 0.2  # of the prices' mean size; a mean nearer to 0 has no multipl
 def _check_steps(record: Record, series: Series, edges: Floats) -> None:
     steps = series.ends - series.starts
     around = np.maximum(np.append(0.0, steps[:-2]), steps[1:])
-    for k in np.flatnonzero((steps[:-1] > LEAP * around) & (steps[:-1] > 3 * DAY) & (series.ends[:-1] > edges[0]))[:1]:
+    if (leaps := (steps[:-1] > LEAP * around) & (steps[:-1] > 3 * DAY) & (series.ends[:-1] > edges[0])).any():
+        k = leaps.argmax()
         held = f"its price of {as_day(series.starts[k])} holds until {as_day(series.ends[k] - 1)}"
         gap = Option("a gap", "add the rows that are missing")
         record.cells.choose("one step is far longer than those around it", Option(held, dated="start"), gap)

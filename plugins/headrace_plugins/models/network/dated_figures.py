@@ -73,7 +73,9 @@ class DatedFigures:
         self.hours["records"] = kept = list(map(self._set, records))
         if any(record["is_ranked"] for record in kept):
             by = "total demand" if demands else "price" if prices else "the clock"
-            notes += [Note(f"Each stage's hours are ranked by {by}."), *([] if given else [on_order])]
+            notes.append(Note(f"Each stage's hours are ranked by {by}."))
+            if not given:
+                notes.append(on_order)
             if any(record["stages"] for record in kept):
                 self.hours["keys"] = list(map(packed, self._ranking.keys(self._grid, self._cuts)))
         unsure = {r.part.name: str(r.spec.file) for r in records if r.field == "demand" and not r.spec.gives_sizes}

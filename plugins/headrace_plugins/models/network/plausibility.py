@@ -13,7 +13,7 @@ FAR_ABOVE, FAR_BELOW = 3.0, 0.02  # a demand, as a multiple of all that could se
 
 def setting_warnings(spec: NetworkSpec) -> Iterator[Note]:
     def listed(parts: list[Any]) -> str:
-        return ", ".join(part.name for part in parts[:5]) + ", ..." * (len(parts) > 5)
+        return ", ".join(part.name for part in parts[:5]) + (", ..." if len(parts) > 5 else "")
 
     valued = [part for part in spec.storages if part.final_value is not None]
     if spec.repeat and valued:

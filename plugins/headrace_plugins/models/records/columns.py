@@ -138,7 +138,8 @@ def keyed_columns(record: Record, kind: str, owners: Sequence[str], blocks: Sequ
     for k in figures:
         title = " ".join(record.names[k][::-1])
         spelled = fold(" ".join(word for word in headings.words(title) if word != kind))  # a market may be called Spot
-        matches += [(keys[name], k) for name in (spelled, headings.subject(title, kind)) if name in keys][:1]
+        if key := keys.get(spelled) or keys.get(headings.subject(title, kind)):
+            matches.append((key, k))
     if len(found := dict(matches)) < len(matches):
         return {}
     for owner in {owner for owner, block in found if block}:

@@ -44,7 +44,7 @@ _WORDS = {
     "statistic": "mean average avg median min max minimum maximum std sd count moyenne mittel media promedio",
 }
 UNIT_WORD = re.compile(r"(?i)\b(units?|unit[ée]s?|unidad(es?)?|einheit|enhet|uom)\b")
-_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _TOKEN = re.compile(r"[^\s\0()\[\],;:/|*-]+(?<!\.)")
 # A unit, here a NUL, is in brackets with other words; or a number, a letter or a divisor is joined to it.
 _BESIDE_A_UNIT = re.compile(
@@ -60,7 +60,7 @@ _USGS_DISCHARGE = re.compile(r"00060(_\d+)?$")
 
 def words(title: str) -> tuple[str, ...]:
     """Less what is in brackets."""
-    return names.words(_BRACKETS.sub(" ", title))
+    return names.words(BRACKETS.sub(" ", title))
 
 
 def date_part(title: str) -> str | None:

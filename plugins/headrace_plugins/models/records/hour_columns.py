@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from headrace_plugins.models.records import dates, units
+from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.timeline import PERIODS_A_DAY
@@ -37,14 +37,14 @@ def unfolded(record: Record) -> Record:
         return record
     others = [k for k in range(len(record.names)) if k < min(times) or k in record.date_columns]
     stated = [unit.written for title in record.names[hours[0]] if (unit := units.in_heading(title))]
-    brackets = re.findall(r"[(\[](.*?)[)\]]", " ".join(record.names[hours[0]])) or stated
+    brackets = headings.BRACKETS.findall(" ".join(record.names[hours[0]])) or stated
     evidence = f"the columns {record.heading(hours[0])} to {record.heading(hours[-1])} run through a day"
     record.cells.choose(evidence, Option("each is one part of it"))
     rows = [[*(row[k] for k in others), row[hour]] for row in record.cells.rows for hour in hours]
     return replace(
         record,
         cells=record.cells._replace(rows=rows, lines=np.repeat(record.cells.lines, count).tolist()),
-        names=[*(record.names[k] for k in others), ["value" + "".join(f" ({text})" for text in brackets[:1])]],
+        names=[*(record.names[k] for k in others), [f"value ({brackets[0]})" if brackets else "value"]],
         moments=(record.moments[:, None] + np.arange(count) * (dates.DAY // count)).ravel(),
         date_columns=[others.index(k) for k in record.date_columns],
         sheets=np.repeat(record.sheets, count).tolist(),

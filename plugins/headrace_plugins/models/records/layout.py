@@ -147,10 +147,9 @@ def _settle_ends(record: Record, spec: SeriesSpec) -> None:
     step, written = dates.usual_step(moments) if np.ptp(moments) else DAY, " ".join(cells.rows[0][k] for k in columns)
     heading = " ".join(title for k in columns for title in record.names[k][:1])
     says_end = headings.says_period_ends(heading, (text for _, text in cells.remarks))
-    is_end = says_end or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
     month_ends, by_months = month_start(moments + CLOCK_OFFSET, 1), spec.is_curve and step >= MONTH
     are_late = by_months and bool((month_ends - moments <= 5 * DAY).all())  # last working days
-    is_end |= are_late
+    is_end = says_end or are_late or (step < DAY and bool((moments % DAY == DAY - 1).any()))  # 24:00
     record.by_end, are_firsts = spec.dated == "end" if spec.dated else is_end, are_first_days(moments)
     if record.by_end and spec.is_curve and step >= DAY and dates.has_day(written):
         record.ends = month_ends if are_late else moments if are_firsts else moments - moments % DAY + DAY

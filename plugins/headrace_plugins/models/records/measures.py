@@ -69,7 +69,7 @@ class Measures:
 
     def __init__(self, cells: Cells, spec: MeasuresSpec, header: int, fields: Fields, body: list[int]) -> None:
         self._cells, self._titles, self._fields = cells, cells.rows[header], fields
-        self._heeds_units = not spec.ignore_units
+        self._heeds_units, self._below = not spec.ignore_units, unit_row(cells, header)
         written = (cells.rows[row][k] for row in body for k in fields if cells.rows[row][k][:1] != "[")
         shown = figures.shown_decimal_mark((units.split_figure(cell)[0] for cell in written), cells.delimiter)
         self._decimal = figures.decimal_mark(cells.path, spec.decimal, shown)
@@ -105,11 +105,11 @@ class Measures:
 
     def _read_heading(self, k: int, header: int) -> None:
         """Its title and the row of units must agree."""
-        field, below, lines = self._fields[k], unit_row(self._cells, header), self._cells.lines
+        field, lines = self._fields[k], self._cells.lines
         if unit := field.written:
             self._factors[k] = self._factor(k, unit, unit.written, lines[header])
         self._doubt([k], headings.left_over(field.title), lines[header], unit)
-        word = below[k] if below else ""
+        word = self._below[k] if self._below else ""
         if (unit := units.in_heading(word)) or (any(map(str.isalpha, word)) and len(fold(word)) <= LONGEST_UNIT):
             factor = self._factor(k, unit, word, lines[header + 1])
             if self._factors.setdefault(k, factor) != factor:
@@ -117,7 +117,7 @@ class Measures:
         self._doubt([k], headings.left_over(f"({word})", may_lack_a_unit=True), lines[header + bool(word)], unit)
 
     def _remarks(self, header: int, body: set[int]) -> Iterable[Remark]:
-        cells, headers = self._cells, (header, header + bool(unit_row(self._cells, header)))
+        cells, headers = self._cells, (header, header + bool(self._below))
         yield from (*cells.remarks, Remark(None, cells.sheet))
         for number, (line, row) in enumerate(zip(cells.lines, cells.rows)):
             if number in headers:

@@ -108,7 +108,8 @@ def _figures(column: Column) -> tuple[Floats, list[units.Unit]]:
 def description(column: Column, series: Series) -> Note:
     record, known = column.record, np.isfinite(series.values)
     sheets = list(dict.fromkeys(filter(None, record.sheets)))
-    where = "".join(f", sheet '{sheet}'" for sheet in sheets[:1]) + "".join(f" to '{last}'" for last in sheets[1:][-1:])
+    span = "' to '".join(sheets if len(sheets) < 3 else [sheets[0], sheets[-1]])
+    where = f", sheet '{span}'" if sheets else ""
     mean = np.average(series.values[known], weights=(series.ends - series.starts)[known])
     step = dates.spoken(dates.usual_step(series.starts) if len(series.starts) > 1 else dates.MONTH)
     return Note(

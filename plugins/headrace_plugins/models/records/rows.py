@@ -122,20 +122,24 @@ def merged(column: Column, readings: Series) -> Series:
     return Series(periods.real, periods.imag, values)
 
 
-def without_overlaps(column: Column, series: Series) -> Series:
-    """Only prices may overlap. Rows of several products, such as base and peak, make no curve."""
-    record, overlap = column.record, (series.starts[1:] < series.ends[:-1]).any()
-    if overlap and column.kind != "price":
-        raise undecided(record.cells.place(), "periods overlap", Option("one series", "give one row for each time"))
+def _tell_of_products(column: Column, overlap: bool) -> None:
+    """Rows of several products, such as base and peak, make no curve."""
+    record = column.record
     for k in sorted(set(range(len(record.names))) - {*record.ignored, *record.date_columns[1:]}):
-        if record.ends is None or column.spec.repeats:
-            break
         names = sorted({contracts.product(cell) for cell in column.cells(k) if not looks_numeric(cell)} - {"", "*"})
         is_period = all(map(dates.is_date if k in record.date_columns else _LENGTH.fullmatch, names))
-        if names[1:] and not is_period and (overlap or "peak" in fold(" ".join(names))):
+        if len(names) > 1 and not is_period and (overlap or "peak" in fold(" ".join(names))):
             one = Option("one of them", f": {', '.join(names[:20])}", filter={record.cells.label(k): "VALUE"})
             evidence = f"{record.heading(k)} names several products"
             record.cells.choose(evidence, Option("they are mixed in one curve", repeats="mean"), one)
+
+
+def without_overlaps(column: Column, series: Series) -> Series:
+    cells, overlap = column.record.cells, bool((series.starts[1:] < series.ends[:-1]).any())
+    if overlap and column.kind != "price":
+        raise undecided(cells.place(), "periods overlap", Option("one series", "give one row for each time"))
+    if column.record.ends is not None and not column.spec.repeats:
+        _tell_of_products(column, overlap)
     if overlap:
-        record.cells.choose("periods overlap", Option("the shorter holds, and the rest of a longer makes up its mean"))
+        cells.choose("periods overlap", Option("the shorter holds, and the rest of a longer makes up its mean"))
     return contracts.one_curve(series) if overlap else series

@@ -109,7 +109,8 @@ def unit_sizes(column: Column, in_cells: list[units.Unit], starts: Floats, ends:
         words, unit = " ".join(stated.left_over), {} if read_as in OWN_UNITS.values() else {"unit": read_as}
         evidence = f"'{words}' stands where the unit of {column.name} would, and is not understood"
         chosen = column.option(f"its figures are read as {read_as}", **unit, ignore_units=True)
-        cells.choose(evidence, chosen, column.another_unit(), *([] if words.isascii() else [GARBLED]))
+        rivals = [column.another_unit()] if words.isascii() else [column.another_unit(), GARBLED]
+        cells.choose(evidence, chosen, *rivals)
     return ours
 
 
@@ -121,7 +122,8 @@ def _check_agreement(column: Column, stated: Stated, ratios: dict[str, float], r
         if np.isclose(ratio, 1, 1e-3) or np.isclose(ratio, scale, 0.02):
             continue
         evidence = f"it gives {column.name}'s figures in {written}, but they are read as {read_as}"
-        theirs = column.option(f"figures in {written}", unit=written, **{"ignore_units": True} if is_named_too else {})
+        settings = {"unit": written, "ignore_units": True} if is_named_too else {"unit": written}
+        theirs = column.option(f"figures in {written}", **settings)
         if stated.are_headings and np.ptp(list(ratios.values())) > 1e-3:
             theirs = Option("several units", "convert the figures to one, or keep one with `filter`")
         elif stated.left_over:

@@ -82,19 +82,8 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         stage.profile = stage.profile or profile
     spec.profile, timing = None, settle_timing(document, spec, seconds, problems)
     moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
-    return (
-        spec,
-        [
-            *warnings,
-            *plant_warnings(spec, extras["records"] is not None),
-            *timing,
-            *ending,
-            *moved,
-            *notes,
-            *conversion.notes,
-        ],
-        extras,
-    )
+    warnings += plant_warnings(spec, extras["records"] is not None)
+    return spec, [*warnings, *timing, *ending, *moved, *notes, *conversion.notes], extras
 
 
 def _recorded_profiles(
@@ -144,13 +133,9 @@ def _listed_dams(raw: Any, valley: Path, problems: Problems, notes: list[Note]) 
 
     spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
     problems.refuse_if_any()
-    without = [
-        "turbine",
-        "pump",
-        "head",
-        *DamSpec.since_format_3,
-        *([] if (problems.version or 1) > 1 else ["peaking"]),
-    ]
+    without = ["turbine", "pump", "head", *DamSpec.since_format_3]
+    if (problems.version or 1) == 1:
+        without.append("peaking")
     dams = ListReader(cells := read_cells(valley.parent, spec, notes), spec, DamSpec, without).entries
     for dam in dams:
         with contextlib.suppress(ValueError):  # reported with the dam's other errors
