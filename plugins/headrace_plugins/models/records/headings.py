@@ -72,6 +72,10 @@ def mentions(title: str, topic: str) -> bool:
     return not set(words(title)).isdisjoint(_WORDS[topic].split())
 
 
+def heads_units(title: str) -> bool:
+    return bool(UNIT_WORD.fullmatch(title) or re.fullmatch("unit(s?|ofmeasure.*|name|code)", names.fold(title)))
+
+
 def is_total(name: str) -> bool:
     """Whether it says so and no more, as "Grand Total" does."""
     return mentions(name, "total") and all(mentions(word, "total") or word in ("grand", "sub") for word in words(name))

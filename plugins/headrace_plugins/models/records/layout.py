@@ -58,6 +58,10 @@ class Record:
         return next((title for title in self.names[column] if title and titles[title] == 1), self.cells.label(column))
 
     @cached_property
+    def unit_columns(self) -> list[int]:
+        return [k for k, titles in enumerate(self.names) if any(map(headings.heads_units, titles))]
+
+    @cached_property
     def shown_decimal(self) -> str | None:
         figures = {row[k] for k in self.value_columns() for row in self.cells.rows}
         return shown_decimal_mark(figures, self.cells.delimiter)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.models.files.names import fold, without_name
+from headrace_plugins.models.files.names import without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.choices import GARBLED, Option, undecided
 from headrace_plugins.models.records.columns import Column
 from headrace_plugins.models.records.series import month_lengths
 
-_OF_UNITS = re.compile("unit(s?|ofmeasure.*|name|code)")  # the title of a column of them
 OWN_UNITS = {"price": "money for each MWh", "demand": "MW", "availability": "shares of 1"}  # a flow's is always given
 
 
@@ -31,9 +30,7 @@ def stated_units(column: Column, in_cells: list[units.Unit]) -> Stated:
     titles = [without_name(without_name(title, column.name), re.sub(r"[^\d ]", "", column.member)) for title in names]
     # What follows a name, or stands under another title, is where a unit would be.
     titles = [title if title == names[-1] or units.parse(title) else f"value {title}" for title in titles]
-    for k, others in enumerate(record.names):
-        if k != column.number and any(headings.UNIT_WORD.fullmatch(t) or _OF_UNITS.fullmatch(fold(t)) for t in others):
-            titles += [f"({cell})" for cell in sorted(set(column.cells(k)))]
+    titles += [f"({cell})" for k in record.unit_columns if k != column.number for cell in sorted(set(column.cells(k)))]
     known = [unit for unit in map(units.in_heading, titles) if unit and _matters(unit, kind)]
     remarks = [] if known or in_cells else record.cells.remarks
     may_lack = kind in ("flow", "availability") or bool(known or in_cells)
