@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 
 import headrace
+from advice import settings_in
 from commands import ROOT
 from headrace import InputError
 from headrace.plans.foresight import best_with_foresight
@@ -95,6 +96,28 @@ def test_a_doubtful_table_of_evaporation_is_refused(content, message):
     Path("evaporation.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         _lake(evaporation_mm={"file": "evaporation.csv"}, area_km2=3)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "volume,storage (1000 m3),head\n0,5,80\n400,9,100\n",
+        "volume,head,survey\n0,80,old\n400,100,new\n",
+        "volume,head,\n0,80,old\n400,100,new\n",
+    ],
+)
+def test_a_table_of_heads_leaves_out_the_column_that_its_advice_names(content):
+    Path("heads.csv").write_text(content)
+    with pytest.raises(InputError) as refusal:
+        _lake(head={"file": "heads.csv"})
+    valley = _lake(head={"file": "heads.csv"} | settings_in(refusal.value)[0])
+    assert valley.document()["valley"]["dams"][0]["head"]["curve"] == [(0, 80), (400, 100)]
+
+
+def test_evaporation_with_a_row_for_each_month_leaves_out_a_column():
+    Path("evaporation.csv").write_text("month,lake,origin\n" + "".join(f"{k},100,pan\n" for k in range(1, 13)))
+    valley = _lake(evaporation_mm={"file": "evaporation.csv", "ignore": "origin"}, area_km2=30)
+    assert valley.document()["valley"]["dams"][0]["withdrawal"] == pytest.approx([3] * 12)
 
 
 @pytest.mark.parametrize(("name", "is_shown"), [("laek", True), ("<b>lake</b>", True), ("weir", False)])

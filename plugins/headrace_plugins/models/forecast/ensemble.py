@@ -64,7 +64,7 @@ def read_ensemble(reader: Reader, spec: EnsembleSpec, sites: list[str], usual: l
     short = {key: reach.covers.sum() for key, reach in found.items() if reach.covers.sum() < covers.sum() - 1e-9}
     if 0 < 2 * len(gone := {member for _, member in short}) < count and len(traces[0].rows) == len(rows):
         titles = [record.name_of(trace.column) for trace in traces if trace.member in gone]
-        chosen = Option("they were left out", ignore=[*(spec.ignore or ()), *titles])
+        chosen = Option("they were left out", ignore=spec.ignoring(*titles))
         rival = Option("every member", " at the top of the forecast", stages=max(1, int(min(short.values()) + 1e-9)))
         record.cells.choose(f"the members {', '.join(sorted(gone))} end sooner", chosen, rival)
         found = {key: reach for key, reach in found.items() if key[1] not in gone}

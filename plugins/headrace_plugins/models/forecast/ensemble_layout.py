@@ -153,7 +153,7 @@ def _tell_of_unread(record: Record, spec: EnsembleSpec, unread: list[str], read:
     if read and (not unread or (not lacking and set(usual) <= set(spec.columns or ()))):
         return
     listed = ", ".join(f"'{name}'" for name in unread[:8]) + (f" and {len(unread) - 8} more" if unread[8:] else "")
-    evidence, ignored = f"{listed or 'it'} names no site of the plan", [*(spec.ignore or ()), *unread]
+    evidence, ignored = f"{listed or 'it'} names no site of the plan", spec.ignoring(*unread)
     near = suggest("".join(unread[:1]), lacking or usual)
     rival = Option("a site's flows", f", or rename it; {near}", columns={(lacking or usual)[0]: "NAME"})
     if lacking or not read:

@@ -37,7 +37,7 @@ def read_forward(
     keyed = {} if spec.column else keyed_columns(record, "price", markets, blocks)
     chosen = {key: k for key, k in keyed.items() if any(key)}
     if unread := [record.name_of(k) for k in figure_columns(record, "price") if chosen and k not in chosen.values()]:
-        left = Option("it was not read", ignore=[*(spec.ignore or ()), *unread])
+        left = Option("it was not read", ignore=spec.ignoring(*unread))
         rival = Option("a market's or a block's price", "head it with that name")
         record.cells.choose(f"'{', '.join(unread)}' names no market or block of the plan", left, rival)
     for key, number in (chosen or {(None, None): series_column(record, spec, "price", "price", True)}).items():

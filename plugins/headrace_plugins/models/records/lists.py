@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import permutations, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import is_number, looks_numeric
-from headrace_plugins.models.records.measures import Field, Measures, unit_row
+from headrace_plugins.models.records.measures import Field, Measures, refuse_repeats, unit_row
 from headrace_plugins.models.records.spec import ListSpec
 
 LOOK_AHEAD = 100  # rows in which the header must stand
@@ -98,16 +98,14 @@ class ListReader:
             if self._spec.ignores(title or cells.label(k), title + below) or not entries:
                 continue
             if field := self._schema.read(title, below):
-                pairs = (pair for other in found.values() for pair in permutations([other.name, field.name]))
-                if any(f"{one}.".startswith(f"{other}.") for one, other in pairs):
-                    raise InputError(f"{cells.place(line)}: '{title}' is repeated; list one of the two under `ignore`")
                 found[k] = field
             elif not _REMARKS.fullmatch(fold(title)):
                 matters = any(looks_numeric(units.split_figure(cell)[0]) or fold(cell) in names for cell in entries)
                 unknown[title or cells.label(k)] = matters
+        refuse_repeats(cells, self._spec, self._header, found)
         if first := max(unknown, key=unknown.__getitem__, default=None):
             evidence = f"the column '{first}' is not known" + (", among others" if len(unknown) > 1 else "")
-            ignored, near = [*(self._spec.ignore or ()), *unknown], suggest(normal_key(first), self._schema.fields)
+            ignored, near = self._spec.ignoring(*unknown), suggest(normal_key(first), self._schema.fields)
             renamed = Option("a field by another name", f"; {near}", headings={"FIELD": first})
             if unknown[first]:
                 raise undecided(cells.place(line), evidence, Option("other matters", ignore=ignored), renamed)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from itertools import product
+from itertools import permutations, product
 from typing import Any, NamedTuple
 
 from headrace.base.errors import InputError
@@ -62,6 +62,17 @@ def unit_row(cells: Cells, header: int) -> list[str] | None:
         if are_units or (is_text and (not first or any(map(units.parse, rest)))):
             return written
     return None
+
+
+def refuse_repeats(cells: Cells, spec: MeasuresSpec, header: int, fields: Fields) -> None:
+    """Two columns may not give one field, nor may one give a part of the other's, as `demand.peak` does of `demand`."""
+    for (k, field), (j, whole) in permutations(fields.items(), 2):
+        if f"{field.name}.".startswith(f"{whole.name}."):
+            titles = cells.rows[header][k], cells.rows[header][j]
+            options = [Option(f"'{kept}'", ignore=spec.ignoring(other)) for kept, other in permutations(titles)]
+            if fold(titles[0]) == fold(titles[1]):
+                options = [Option("one of them", "delete the other")]
+            raise undecided(cells.place(cells.lines[header]), f"two columns give {whole.name}", *options)
 
 
 class Measures:

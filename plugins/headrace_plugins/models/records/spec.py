@@ -83,6 +83,10 @@ class TableSpec(Spec):
     def ignores(self, *titles: str) -> bool:
         return any(fold(word) in map(fold, titles) for word in self.ignore or ())
 
+    def ignoring(self, *titles: str) -> list[str]:
+        """What `ignore` must be to leave those out too."""
+        return [*(self.ignore or ()), *titles]
+
 
 class MeasuresSpec(TableSpec):
     """A table whose columns are named fields."""

@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ from headrace_plugins.models.files.names import find_name, fold
 from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
-from headrace_plugins.models.records.choices import Option
+from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import looks_numeric
-from headrace_plugins.models.records.measures import Field, Measures, unit_row
+from headrace_plugins.models.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import MONTH_DAYS
 
@@ -72,7 +72,7 @@ def read_heads(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable
 
 def read_evaporation(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable:
     """One row of twelve months, in mm."""
-    cells = _months_across(read_cells(folder, spec, notes))
+    cells = _months_across(read_cells(folder, spec, notes), spec)
     table = _read(cells, spec, _month_column, _MONTHS, 12, "`name` and `jan` to `dec`, in mm")
     if twice := [name for name, rows in table.rows.items() if len(rows) > 1]:
         raise InputError(f"{table.path}: {twice[0] or 'the lake'} has several rows. Give each dam one, by `name`.")
@@ -86,7 +86,7 @@ def read_evaporation(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> Lak
     return LakeTable(table.path, {name: rows * MONTH_DAYS for name, rows in table.rows.items()})
 
 
-def _months_across(cells: Cells) -> Cells:
+def _months_across(cells: Cells, spec: MeasuresSpec) -> Cells:
     """A table with a row for each month, or twelve bare figures, turned on its side."""
     firsts = [row[0] for row in cells.rows]
     body = [k for k, cell in enumerate(firsts) if _month_column(cell) or looks_numeric(units.split_figure(cell)[0])]
@@ -99,7 +99,8 @@ def _months_across(cells: Cells) -> Cells:
     columns, others = list(map(list, zip(*rows))), [k for k in range(len(cells.rows)) if k not in body]
     has_titles = are_named and body[0] > 0 and all(cells.rows[body[0] - 1][1:]) and len(columns) > 2
     names = cells.rows[body[0] - 1][1:] if has_titles else [""] * (len(columns) - 1)
-    turned = [["name", *columns[0]], *([name, *figures] for name, figures in zip(names, columns[1:]))]
+    kept = [[name, *figures] for name, figures in zip(names, columns[1:]) if not spec.ignores(name)]
+    turned = [["name", *columns[0]], *kept]
     remarks = (*cells.remarks, *(as_remark(cells.lines[k], cells.rows[k]) for k in others))
     turned = turned if has_titles else [row[1:] for row in turned]
     return cells._replace(rows=turned, lines=[cells.lines[body[0]]] * len(turned), remarks=remarks)
@@ -111,7 +112,7 @@ def _read(
     """The first `needed` of the `fields` must each have a column."""
 
     def titled(row: list[str]) -> dict[int, tuple[Any, units.Unit | None]]:
-        split = {k: units.split_title(title, field_of) for k, title in enumerate(row)}
+        split = {k: units.split_title(title, field_of) for k, title in enumerate(row) if not spec.ignores(title)}
         return {k: (field_of(parts[0]), parts[1]) for k, parts in split.items() if parts}
 
     covers = (set(fields[:needed]) <= {field for field, _ in titled(row).values()} for row in cells.rows)
@@ -119,12 +120,11 @@ def _read(
         raise InputError(f"{cells.path} has no header with {wanted}. Add one, and give the figures in those units.")
     titles, found = cells.rows[header], titled(cells.rows[header])
     columns = {field: k for k, (field, _) in found.items()}
-    if twice := [titles[k] for k, (field, _) in found.items() if columns[field] != k]:
-        raise InputError(f"{cells.place(cells.lines[header])}: '{twice[0]}' means what another column does; keep one.")
     first = header + 1 + bool(unit_row(cells, header))
     body = [k for k, row in enumerate(cells.rows[first:], first) if not is_comment(row) and any(row[1:] or row)]
     measured = {k: field._replace(written=unit) for k, (field, unit) in found.items()}
-    measures, named = Measures(cells, spec, header, measured, body), _name_column(cells, titles, body, found)
+    refuse_repeats(cells, spec, header, measured)
+    measures, named = Measures(cells, spec, header, measured, body), _name_column(cells, spec, titles, body, measured)
     rows, name = dict[str, list[list[float]]](), ""
     for row in body:
         name = name if named is None else cells.rows[row][named] or name  # a name holds for the rows below it too
@@ -143,11 +143,13 @@ def _read(
     return LakeTable(cells.path, {name: np.array(points) for name, points in rows.items()})
 
 
-def _name_column(cells: Cells, titles: list[str], body: list[int], measured: Collection[int]) -> int | None:
+def _name_column(cells: Cells, spec: MeasuresSpec, titles: list[str], body: list[int], measured: Fields) -> int | None:
     if named := [k for k, title in enumerate(titles) if title and _NAME.fullmatch(fold(title))]:
         return named[0]
-    for k in (k for k in range(len(titles)) if k not in measured):
+    others = {k: title or cells.label(k) for k, title in enumerate(titles) if k not in measured}
+    for k in (k for k, title in others.items() if not spec.ignores(title)):
         entries = [cells.rows[row][k] for row in body if cells.rows[row][k]]
         if 1 < len(set(entries)) < len(entries) or not all(map(looks_numeric, entries)):
-            raise InputError(f"{cells.path}: '{titles[k]}' may name the dams. If so, head it `name`; if not, add one.")
+            options = Option("their names", "head it `name`"), Option("other matters", ignore=spec.ignoring(others[k]))
+            raise undecided(cells.place(), f"'{others[k]}' may name the dams", *options)
     return None
