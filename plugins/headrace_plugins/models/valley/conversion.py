@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
-from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +11,18 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import find_name, without_name
-from headrace_plugins.models.records.choices import Option, choice
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
 
 
-def _misnamed_heads(path: Path, curves: dict[str, Floats], dams: list[str]) -> Iterator[Note]:
-    """A table may have other lakes. But a lone row under nearly a dam's name is more likely a slip."""
-    for name in (name for name, rows in curves.items() if name and len(rows) == 1 and not find_name(name, dams)):
-        if near := get_close_matches(name, dams, 1) or [dam for dam in dams if without_name(name, dam) != name]:
-            chosen, rival = Option("that row is left out", "delete it"), Option(f"a head of {near[0]}", "correct it")
-            yield choice(str(path), f"no dam is called '{name}'", chosen, rival)
-
-
 class Conversion:
-    """`listed` dams come from a spreadsheet, whose defaults reach dams that a table may lack."""
+    """`listed` dams come from a spreadsheet."""
 
     def __init__(self, folder: Path, start: date | None, seconds: Floats, listed: bool, dams: list[str]) -> None:
         self.folder, self.start, self.seconds, self.listed, self.dams = folder, start, seconds, listed, dams
         self.notes: list[Note] = []
-        self._tables: dict[tuple[str, str], Any] = {}
-        self._owners: dict[tuple[str, str], str] = {}  # of the tables without names
 
     def convert(self, dam: DamSpec) -> None:
         if dam.turbine is not None and (yielded := self._rate(dam.turbine)) is not None:
@@ -63,35 +51,17 @@ class Conversion:
         machine.scale = 1.0
         return None if flow is None or power is None else power / (flow * 3600 / 1e6) if flow else 0.0
 
-    def _rows(self, reader: str, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
-        from headrace_plugins.models.valley import lake_tables
+    @cached_property
+    def _tables(self) -> Any:
+        from headrace_plugins.models.valley.lake_tables import LakeTables
 
-        key = reader, str([getattr(spec, name) for name in MeasuresSpec.model_fields])
-        if key not in self._tables:
-            self._tables[key] = getattr(lake_tables, reader)(self.folder, spec, self.notes)
-            if reader == "read_heads":
-                self.notes += _misnamed_heads(self._tables[key].path, self._tables[key].rows, self.dams)
-        if (
-            "" in self._tables[key].rows
-            and reader == "read_heads"
-            and self._owners.setdefault(key, dam.name) != dam.name
-        ):
-            both = f"{self._owners[key]} and {dam.name}"
-            raise InputError(
-                f"{self._tables[key].path} names no dam, but gives the heads of {both}. Add a column `name`."
-            )
-        if (rows := self._tables[key].of(dam.name)) is None:
-            if not self.listed:
-                raise InputError(self._tables[key].lacks(dam.name))
-            stores = bool(np.max(dam.capacity) > dam.min_volume)
-            self.notes.append(Note(f"{dam.name}: it goes without, since {self._tables[key].lacks(dam.name)}", stores))
-        return rows
+        return LakeTables(self.folder, self.dams, self.listed, self.notes)
 
     def _head(self, dam: DamSpec) -> float | None:
         """Returns the lake's mean area, if the table gives it."""
         head, area = dam.head, None
         if head.file is not None:
-            if (rows := self._rows("read_heads", head, dam)) is None:
+            if (rows := self._tables.heads(head, dam)) is None:
                 dam.head = None
                 return None
             head.curve, known = list(map(tuple, rows[:, :2].tolist())), np.isfinite(rows[:, 2])
@@ -104,7 +74,7 @@ class Conversion:
 
     def _evaporate(self, dam: DamSpec, area: float | None) -> None:
         monthly = dam.evaporation_mm
-        if isinstance(monthly, MeasuresSpec) and (monthly := self._rows("read_evaporation", monthly, dam)) is None:
+        if isinstance(monthly, MeasuresSpec) and (monthly := self._tables.evaporation(monthly, dam)) is None:
             return
         if area is None:
             raise InputError(

@@ -3,6 +3,7 @@
 import calendar
 import re
 from collections.abc import Callable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import find_name, fold
+from headrace_plugins.models.files.names import find_name, fold, without_name
 from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
@@ -19,7 +20,7 @@ from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
 from headrace_plugins.models.records.spec import MeasuresSpec
-from headrace_plugins.models.valley.spec import MONTH_DAYS
+from headrace_plugins.models.valley.spec import MONTH_DAYS, DamSpec
 
 MOST_IN_A_DAY = 20  # mm of evaporation
 HIGHEST_HEAD = 3000  # m; more marks a gap
@@ -39,12 +40,44 @@ class LakeTable(NamedTuple):
     path: Path
     rows: dict[str, Floats]
 
-    def of(self, dam: str) -> Floats | None:
-        name = "" if "" in self.rows else find_name(dam, self.rows)
-        return None if name is None else self.rows[name]
 
-    def lacks(self, dam: str) -> str:
-        return f"{self.path} has no row for {dam}; {suggest(dam, self.rows)}"
+class LakeTables:
+    """Reads each once. `listed` dams come from a spreadsheet, whose defaults reach dams that a table may lack."""
+
+    def __init__(self, folder: Path, dams: list[str], listed: bool, notes: list[Note]) -> None:
+        self._folder, self._dams, self._listed, self._notes = folder, dams, listed, notes
+        self._heads: dict[str, LakeTable] = {}  # by their settings
+        self._evaporation: dict[str, LakeTable] = {}
+        self._owners: dict[str, str] = {}  # of the heads without names
+
+    def heads(self, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
+        """Rows of volume, head and area, which is NaN where there is none."""
+        if (key := _settings(spec)) not in self._heads:
+            self._heads[key] = _read_heads(read_cells(self._folder, spec, self._notes), spec, self._dams)
+        if "" in (table := self._heads[key]).rows and self._owners.setdefault(key, dam.name) != dam.name:
+            both = f"{self._owners[key]} and {dam.name}"
+            raise InputError(f"{table.path} names no dam, but gives the heads of {both}. Add a column `name`.")
+        return self._rows(table, dam)
+
+    def evaporation(self, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
+        """One row of twelve months, in mm."""
+        if (key := _settings(spec)) not in self._evaporation:
+            self._evaporation[key] = _read_evaporation(read_cells(self._folder, spec, self._notes), spec)
+        return self._rows(self._evaporation[key], dam)
+
+    def _rows(self, table: LakeTable, dam: DamSpec) -> Floats | None:
+        if (name := "" if "" in table.rows else find_name(dam.name, table.rows)) is not None:
+            return table.rows[name]
+        lack = f"{table.path} has no row for {dam.name}; {suggest(dam.name, table.rows)}"
+        if not self._listed:
+            raise InputError(lack)
+        stores = bool(np.max(dam.capacity) > dam.min_volume)
+        self._notes.append(Note(f"{dam.name}: it goes without, since {lack}", stores))
+        return None
+
+
+def _settings(spec: MeasuresSpec) -> str:
+    return str([getattr(spec, name) for name in MeasuresSpec.model_fields])
 
 
 def _lake_column(title: str) -> Field | None:
@@ -56,10 +89,10 @@ def _month_column(title: str) -> Field | None:
     return _MONTHS[month - 1] if month in range(1, 13) and month else None
 
 
-def read_heads(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable:
-    """Rows of volume, head and area, which is NaN where there is none."""
+def _read_heads(cells: Cells, spec: MeasuresSpec, dams: list[str]) -> LakeTable:
+    """A table may have other lakes. But a lone row under nearly a dam's name is more likely a slip."""
     wanted = "`name`, `volume_hm3`, `head_m` and, for evaporation, `area_km2`"
-    table = _read(read_cells(folder, spec, notes), spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
+    table = _read(cells, spec, _lake_column, list(_LAKE_TITLES.values()), 2, wanted)
     for name, rows in table.rows.items():
         rows[:] = rows[np.argsort(rows[:, 0])]
         if (np.diff(rows[:, 0]) == 0).any() or (rows < 0).any() or not 0 < rows[:, 1].max() < HIGHEST_HEAD:
@@ -67,12 +100,16 @@ def read_heads(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable
                 f"{table.path}: {name or 'the lake'} has a volume twice, or a figure that is not real. Give one row "
                 "for each volume, and a column `name` if there are several dams."
             )
+        if len(rows) > 1 or find_name(name, dams):
+            continue
+        if near := get_close_matches(name, dams, 1) or [dam for dam in dams if without_name(name, dam) != name]:
+            chosen, rival = Option("that row is left out", "delete it"), Option(f"a head of {near[0]}", "correct it")
+            cells.choose(f"no dam is called '{name}'", chosen, rival)
     return table
 
 
-def read_evaporation(folder: Path, spec: MeasuresSpec, notes: list[Note]) -> LakeTable:
-    """One row of twelve months, in mm."""
-    cells = _months_across(read_cells(folder, spec, notes), spec)
+def _read_evaporation(cells: Cells, spec: MeasuresSpec) -> LakeTable:
+    cells = _months_across(cells, spec)
     table = _read(cells, spec, _month_column, _MONTHS, 12, "`name` and `jan` to `dec`, in mm")
     if twice := [name for name, rows in table.rows.items() if len(rows) > 1]:
         raise InputError(f"{table.path}: {twice[0] or 'the lake'} has several rows. Give each dam one, by `name`.")
