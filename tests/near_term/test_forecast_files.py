@@ -117,6 +117,7 @@ def test_a_faulty_ensemble_is_refused(saved, change, message):
     ("change", "keys", "message"),
     [
         (lambda t: t, {"date": "2027-04-09"}, "flows.csv may be stale: it starts on 2027-04-02"),
+        (lambda t: t.drop(index=8), {"date": "2027-04-09"}, "may be stale: it starts on 2027-04-02"),
         (lambda t: t, {"stages": 6}, r"The inflows leave a gap: from stage 5 (from 2027-04-30) on"),
         (lambda t: t.assign(Lower=5), {}, "it was not read. If that is right, set `ignore: [Lower]`"),
         (lambda t: t.drop(columns="Weir"), {}, "The forecast has no flow for Weir"),

@@ -45,6 +45,7 @@ def read_ensemble(reader: Reader, spec: EnsembleSpec, sites: list[str], usual: l
     record, found = reader.record(spec), dict[tuple[str, str], Reach]()
     kind = "demand" if spec.unit == POWER else "flow"
     path, rows = record.cells.path, kept_rows(record, spec)
+    earliest = np.inf  # of the readings that end before the near term
     traces = find_traces(record, spec, rows, _aliases(spec, sites), usual)
     if (count := len({trace.member for trace in traces})) > MAX_MEMBERS:
         raise InputError(f"{path} has {count:,} members, past the limit of {MAX_MEMBERS:,}. Give fewer.")
@@ -57,8 +58,9 @@ def read_ensemble(reader: Reader, spec: EnsembleSpec, sites: list[str], usual: l
         starts, ends, flows = read_ahead(Column(record, spec, site, kind, number, own, member), edges, periods)
         rates = flow_rates(named(spec.unit), starts, ends) if kind == "flow" else 1.0
         found[site, member] = over_stages(Series(starts, ends, rates * flows), edges, f"{path}: {_flow(site, member)}")
-    if starts[0] < edges[0] - STALE_AFTER and ends[0] <= edges[0]:
-        text = f"{path.name} may be stale: it starts on {as_day(starts[0])}, and the near term on {as_day(edges[0])}."
+        earliest = min(earliest, starts[ends <= edges[0]].min(initial=np.inf))
+    if earliest < edges[0] - STALE_AFTER:
+        text = f"{path.name} may be stale: it starts on {as_day(earliest)}, and the near term on {as_day(edges[0])}."
         reader.notes.append(Note(f"{text} Its earlier rows were not used.", True))
     covers = max((reach.covers for reach in found.values()), key=np.sum)
     short = {key: reach.covers.sum() for key, reach in found.items() if reach.covers.sum() < covers.sum() - 1e-9}
