@@ -222,6 +222,12 @@ def test_a_curve_of_several_products_or_of_labels_that_are_half_understood_is_sh
     assert doubt in warnings(near_term(saved, prices={"file": "forward.csv"}))
 
 
+@pytest.mark.parametrize("price", ["1\u00a0080,5", "1\u202f080,5", "1'080,5", "€ 1080,5", "NOK 1.080,5"])
+def test_a_decimal_comma_does_not_part_contracts_from_their_prices(saved, price):
+    Path("forward.csv").write_text(f"contract;price\nQ2-27;{price}\nQ3-27;{price}\nQ4-27;{price}\n", encoding="utf-8")
+    assert prices(near_term(saved, prices={"file": "forward.csv"}))[0] == pytest.approx([2701.25, 540.25])
+
+
 def test_hourly_prices_of_several_areas_are_not_averaged(saved):
     hours = pd.DataFrame({"time": pd.date_range("2027-04-02", periods=168, freq="h")})
     pd.concat([hours.assign(area="N", price=20.5), hours.assign(area="S", price=90.5)]).to_csv("areas.csv", index=False)

@@ -15,6 +15,7 @@ from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CE
 from headrace_plugins.models.files.text import decode, read_bytes
 from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.dates import time_of_day
+from headrace_plugins.models.records.figures import looks_numeric
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.workbooks.sheets import SIGNATURES, read_sheets
@@ -25,7 +26,6 @@ SAMPLE_LINES = 400
 ERROR = re.compile(r"#(REF!|N/A|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")  # a spreadsheet's
 _NO_TEXT = "If it is text, set its `encoding`, such as cp932 or cp1251. If not, export it as CSV, xlsx or Parquet."
 _CONTENT = re.compile(r'[^\s,;|"][^\n]*')
-_FIGURE_OR_DATE = re.compile(r"\s*[-+]?\d[\d.,:/ TZ+-]*")
 Row = tuple[int, list[str]]  # with its line
 
 
@@ -167,6 +167,10 @@ def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
         yield number, text[start : found.end()]
 
 
+def _is_figure_or_date(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+]?\d[\d.,:/ TZ+-]*", cell)) or looks_numeric(" ".join(cell.split()))
+
+
 def _delimiter(sample: list[str]) -> str:
     agreement = {mark: sum(mark in line for line in sample) for mark in DELIMITERS}
     most = max(agreement.values())
@@ -176,7 +180,7 @@ def _delimiter(sample: list[str]) -> str:
 
     def cleanliness(mark: str) -> bool:
         """A mark that stands inside a field, as in ZONE|XX, leaves no figure or date in a cell of its own."""
-        return 2 * sum(any(map(_FIGURE_OR_DATE.fullmatch, line.split(mark))) for line in sample) > agreement[mark]
+        return 2 * sum(any(map(_is_figure_or_date, line.split(mark))) for line in sample) > agreement[mark]
 
     return max((mark for mark in DELIMITERS if agreement[mark] >= 0.7 * most), key=cleanliness)
 
