@@ -222,6 +222,12 @@ def test_a_curve_of_several_products_or_of_labels_that_are_half_understood_is_sh
     assert doubt in warnings(near_term(saved, prices={"file": "forward.csv"}))
 
 
+@pytest.mark.parametrize("rows", ["Week ahead,90\nQ2-27,50\nQ3-27,50", "Q2-27,50\nQ3-27,50\nWeek ahead,90"])
+def test_a_contract_is_not_taken_for_a_second_header(saved, rows):
+    Path("forward.csv").write_text(f"contract,price\n{rows}\n")
+    assert "set `skip_rows: [Week ahead]`" in warnings(near_term(saved, prices={"file": "forward.csv"}))
+
+
 @pytest.mark.parametrize("price", ["1\u00a0080,5", "1\u202f080,5", "1'080,5", "€ 1080,5", "NOK 1.080,5"])
 def test_a_decimal_comma_does_not_part_contracts_from_their_prices(saved, price):
     Path("forward.csv").write_text(f"contract;price\nQ2-27;{price}\nQ3-27;{price}\nQ4-27;{price}\n", encoding="utf-8")

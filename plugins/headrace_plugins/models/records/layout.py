@@ -127,16 +127,17 @@ def _record(timeline: Timeline, spec: SeriesSpec) -> Record:
     record.ends = None if timeline.ends is None else timeline.ends[kept]
     record.ignored = [k for k, titles in enumerate(names) if spec.ignores(*titles, "".join(titles) or cells.label(k))]
     if skipped:
-        _tell_of_skipped(cells, sorted(skipped), top, columns)
+        _tell_of_skipped(cells, sorted(skipped), range(top, kept[0]), columns)
     if not timeline.are_starts:
         _settle_ends(record, spec)
     _refuse_shifted_rows(record)
     return record
 
 
-def _tell_of_skipped(cells: Cells, skipped: list[int], top: int, columns: list[int]) -> None:
-    """A row with figures may be a reading, unless it stands above the header or says that it sums up the others."""
-    rows = {k: cells.rows[k] for k in skipped if k >= top and not _is_header(cells.rows[k], columns)}
+def _tell_of_skipped(cells: Cells, skipped: list[int], above: range, columns: list[int]) -> None:
+    """A row with figures may be a reading, unless it precedes or repeats the header, or says that it is a sum."""
+    header = [cells.rows[k] for k in above if k not in skipped]
+    rows = {k: cells.rows[k] for k in skipped if k >= above.start and cells.rows[k] not in header}
     figures = {k: row for k, row in rows.items() if any(map(looks_numeric, np.delete(row, columns)))}
     doubts = [k for k, row in figures.items() if not headings.sums_up(" ".join(row))]
     labels = sorted({next((cell for cell in cells.rows[k] if cell and not looks_numeric(cell)), "") for k in doubts})
