@@ -228,7 +228,9 @@ def test_a_contract_is_not_taken_for_a_second_header(saved, rows):
     assert "set `skip_rows: [Week ahead]`" in warnings(near_term(saved, prices={"file": "forward.csv"}))
 
 
-@pytest.mark.parametrize("price", ["1\u00a0080,5", "1\u202f080,5", "1'080,5", "€ 1080,5", "NOK 1.080,5"])
+@pytest.mark.parametrize(
+    "price", ["1\u00a0080,5", "1\u202f080,5", "1'080,5", "€ 1080,5", "NOK 1.080,5", "1080,5 €/MWh"]
+)
 def test_a_decimal_comma_does_not_part_contracts_from_their_prices(saved, price):
     Path("forward.csv").write_text(f"contract;price\nQ2-27;{price}\nQ3-27;{price}\nQ4-27;{price}\n", encoding="utf-8")
     assert prices(near_term(saved, prices={"file": "forward.csv"}))[0] == pytest.approx([2701.25, 540.25])

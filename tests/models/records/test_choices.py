@@ -171,3 +171,8 @@ def test_a_list_of_outages_is_no_availability():
 def test_equal_rows_for_one_time_may_be_parts_of_a_demand():
     halves = pd.concat([week(minute=minute, **{"load (MWh)": 300}) for minute in (0, 30)])
     assert demand(halves, **settings_in(demand(halves)[1])[1]) == (600, "")
+
+
+@pytest.mark.parametrize("figure", ["4908,5 MW", "4,908.5 MW", "4 908,5MW"])
+def test_a_column_whose_figures_each_have_a_unit_is_found(figure):
+    assert demand(week(load=figure, temperature=3).to_csv(sep=";", index=False)) == (4908.5, "")

@@ -15,7 +15,7 @@ from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CE
 from headrace_plugins.models.files.text import decode, read_bytes
 from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.dates import time_of_day
-from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.figures import is_figure
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.workbooks.sheets import SIGNATURES, read_sheets
@@ -168,7 +168,7 @@ def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _is_figure_or_date(cell: str) -> bool:
-    return bool(re.fullmatch(r"\s*[-+]?\d[\d.,:/ TZ+-]*", cell)) or looks_numeric(" ".join(cell.split()))
+    return bool(re.fullmatch(r"\s*[-+]?\d[\d.,:/ TZ+-]*", cell)) or is_figure(" ".join(cell.split()))
 
 
 def _delimiter(sample: list[str]) -> str:

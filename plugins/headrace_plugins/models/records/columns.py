@@ -12,7 +12,7 @@ from headrace.base.errors import InputError, suggest
 from headrace_plugins.models.files.names import fold, without_name
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.figures import is_figure
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.workbooks.marks import UNSAVED
@@ -159,7 +159,7 @@ def _entries(record: Record, column: int) -> list[str]:
 
 
 def numeric_columns(record: Record) -> list[int]:
-    return [k for k in record.value_columns() if any(looks_numeric(c) or c == UNSAVED for c in _entries(record, k))]
+    return [k for k in record.value_columns() if any(is_figure(c) or c == UNSAVED for c in _entries(record, k))]
 
 
 def figure_columns(record: Record, kind: str, every: bool = False, name: str = "") -> list[int]:

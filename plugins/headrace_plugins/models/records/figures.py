@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.units import CURRENCY
+from headrace_plugins.models.records.units import CURRENCY, split_figure
 
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
 _POINT_IS_DECIMAL = re.compile(
@@ -26,6 +26,11 @@ def looks_numeric(cell: str) -> bool:
     return is_number(plain_number(cell, ".")) or is_number(plain_number(cell, ","))
 
 
+def is_figure(cell: str) -> bool:
+    """A number, perhaps with its unit after it."""
+    return looks_numeric(cell) or looks_numeric(split_figure(cell)[0])
+
+
 def plain_number(cell: str, decimal: str) -> str:
     """The cell with a decimal point, and without a currency or separators between thousands."""
     if decimal == "." and is_number(cell):
@@ -42,7 +47,8 @@ def plain_number(cell: str, decimal: str) -> str:
 
 def shown_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """None if each mark could as well separate thousands."""
-    text = _CURRENCY.sub("", "\n".join(cells)).replace("−", "-").replace("(", "").replace(")", "")
+    bare = "\n".join(split_figure(cell)[0] for cell in cells)
+    text = _CURRENCY.sub("", bare).replace("−", "-").replace("(", "").replace(")", "")
     commas, points = len(_COMMA_IS_DECIMAL.findall(text)), len(_POINT_IS_DECIMAL.findall(text))
     if commas or points:
         return "," if commas > points else "."

@@ -16,7 +16,7 @@ from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.dates import DAY, MONTH
-from headrace_plugins.models.records.figures import looks_numeric, shown_decimal_mark
+from headrace_plugins.models.records.figures import is_figure, shown_decimal_mark
 from headrace_plugins.models.records.series import CLOCK_OFFSET, are_first_days, month_start, neighbours, period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
@@ -138,9 +138,9 @@ def _tell_of_skipped(cells: Cells, skipped: list[int], above: range, columns: li
     """A row with figures may be a reading, unless it precedes or repeats the header, or says that it is a sum."""
     header = [cells.rows[k] for k in above if k not in skipped]
     rows = {k: cells.rows[k] for k in skipped if k >= above.start and cells.rows[k] not in header}
-    figures = {k: row for k, row in rows.items() if any(map(looks_numeric, np.delete(row, columns)))}
+    figures = {k: row for k, row in rows.items() if any(map(is_figure, np.delete(row, columns)))}
     doubts = [k for k, row in figures.items() if not headings.sums_up(" ".join(row))]
-    labels = sorted({next((cell for cell in cells.rows[k] if cell and not looks_numeric(cell)), "") for k in doubts})
+    labels = sorted({next((cell for cell in cells.rows[k] if cell and not is_figure(cell)), "") for k in doubts})
     chosen = Option("they were left out", skip_rows=labels[:20]) if all(labels) else Option("they go", "delete them")
     rivals, shown = [Option("readings", "give each a date like the others'")] if doubts else [], doubts or skipped
     cells.choose(f"{len(shown)} rows are not dated as the readings are", chosen, *rivals, line=cells.lines[shown[0]])
@@ -185,9 +185,9 @@ def _remarks(cells: Cells, kept: list[int], columns: list[int], names: list[list
 def _leads_into(timeline: Timeline, number: int, first: int) -> bool:
     """Whether an undated row above the first reading looks like a reading too. A contract's name may be any text."""
     (cells, _, columns), between = timeline[:3], timeline.cells.rows[number:first]
-    values = [k for k, cell in enumerate(cells.rows[first]) if k not in columns and looks_numeric(cell)]
+    values = [k for k, cell in enumerate(cells.rows[first]) if k not in columns and is_figure(cell)]
     are_dates = timeline.ends is not None or all(row[columns[0]][:1].isdigit() for row in between)
-    return bool(values) and are_dates and all(looks_numeric(row[values[0]]) for row in between)
+    return bool(values) and are_dates and all(is_figure(row[values[0]]) for row in between)
 
 
 def _is_header(row: list[str], columns: list[int]) -> bool:
@@ -229,7 +229,7 @@ def _names(above: list[list[str]], width: int) -> list[list[str]]:
 def _refuse_stray_row(cells: Cells, number: int, columns: list[int], names: list[list[str]], inside: bool) -> None:
     row, place = cells.rows[number], cells.place(cells.lines[number])
     others = [cell for k, cell in enumerate(row) if k not in columns]
-    if row[columns[0]][:1].isdigit() and any(others) and (inside or any(map(looks_numeric, others))):
+    if row[columns[0]][:1].isdigit() and any(others) and (inside or any(map(is_figure, others))):
         written = " ".join(row[k] for k in columns)[:60]
         raise InputError(f"{place}: '{written}' is not a date. Correct it, check `date_order`, or use `skip_rows`.")
     repeats = all(not cell or fold(cell) in map(fold, titles) for cell, titles in zip(row, names))

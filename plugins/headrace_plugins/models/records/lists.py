@@ -15,7 +15,7 @@ from headrace_plugins.models.files.schema import Spec, Text, normal_key
 from headrace_plugins.models.records import headings, units
 from headrace_plugins.models.records.cells import Cells, is_comment
 from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.figures import is_number, looks_numeric
+from headrace_plugins.models.records.figures import is_figure, is_number
 from headrace_plugins.models.records.measures import Field, Measures, refuse_repeats, unit_row
 from headrace_plugins.models.records.spec import ListSpec
 
@@ -100,7 +100,7 @@ class ListReader:
             if field := self._schema.read(title, below):
                 found[k] = field
             elif not _REMARKS.fullmatch(fold(title)):
-                matters = any(looks_numeric(units.split_figure(cell)[0]) or fold(cell) in names for cell in entries)
+                matters = any(is_figure(cell) or fold(cell) in names for cell in entries)
                 unknown[title or cells.label(k)] = matters
         refuse_repeats(cells, self._spec, self._header, found)
         if first := max(unknown, key=unknown.__getitem__, default=None):
@@ -122,7 +122,7 @@ class ListReader:
         if name and not is_whole and ":" not in name and len(name.split()) < 5:  # a sentence is a remark
             chosen, rival = Option("it was left out", skip_rows=[name]), Option("an entry", "give its figures")
             self._cells.choose(f"'{name}' has no figures", chosen, rival, line=line)
-        return is_whole if name else any(map(looks_numeric, row))
+        return is_whole if name else any(map(is_figure, row))
 
     def _without_totals(self, body: list[int]) -> Iterator[int]:
         """A total at either end sums all the other rows; one that says so may sum its neighbours."""

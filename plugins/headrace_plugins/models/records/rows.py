@@ -12,7 +12,7 @@ from headrace_plugins.models.files.names import fold
 from headrace_plugins.models.records import contracts, dates
 from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.columns import Column, named_column
-from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.figures import is_figure
 from headrace_plugins.models.records.layout import Record
 from headrace_plugins.models.records.series import Series
 from headrace_plugins.models.records.spec import SeriesSpec
@@ -126,7 +126,7 @@ def _tell_of_products(column: Column, overlap: bool) -> None:
     """Rows of several products, such as base and peak, make no curve."""
     record = column.record
     for k in sorted(set(range(len(record.names))) - {*record.ignored, *record.date_columns[1:]}):
-        names = sorted({contracts.product(cell) for cell in column.cells(k) if not looks_numeric(cell)} - {"", "*"})
+        names = sorted({contracts.product(cell) for cell in column.cells(k) if not is_figure(cell)} - {"", "*"})
         is_period = all(map(dates.is_date if k in record.date_columns else _LENGTH.fullmatch, names))
         if len(names) > 1 and not is_period and (overlap or "peak" in fold(" ".join(names))):
             one = Option("one of them", f": {', '.join(names[:20])}", filter={record.cells.label(k): "VALUE"})

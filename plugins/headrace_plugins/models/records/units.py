@@ -91,7 +91,7 @@ _MULTIPLE = re.compile(
 _PER = re.compile(r"\.? ?/ ?| (?:per|an?|par|por|pro|al|je|each) ")
 _START, _END = re.compile(r"(?<![^\W_])\S"), re.compile(r"(?![^\W_])")
 _LEAD = re.compile(r"(?:^|[(\[,:;=/]|\b(?:in|en|em|i|units?))\s*$")
-_FIGURE = re.compile(r"([-+−]?\d[\d.,'’ ]*?(?:[eE][-+]?\d+)?) ?([^\d\s.,'’].*)")
+_FIGURE = re.compile(r"([-+−]?\d[\d.,'’ ]*+(?:[eE][-+]?\d+)?) ?([^\d\s.,'’].*)")
 
 
 class Unit(NamedTuple):

@@ -17,7 +17,7 @@ from headrace_plugins.models.files.text import number
 from headrace_plugins.models.records import dates, units
 from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
 from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.figures import looks_numeric
+from headrace_plugins.models.records.figures import is_figure, looks_numeric
 from headrace_plugins.models.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
 from headrace_plugins.models.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import MONTH_DAYS, DamSpec
@@ -126,7 +126,7 @@ def _read_evaporation(cells: Cells, spec: MeasuresSpec) -> LakeTable:
 def _months_across(cells: Cells, spec: MeasuresSpec) -> Cells:
     """A table with a row for each month, or twelve bare figures, turned on its side."""
     firsts = [row[0] for row in cells.rows]
-    body = [k for k, cell in enumerate(firsts) if _month_column(cell) or looks_numeric(units.split_figure(cell)[0])]
+    body = [k for k, cell in enumerate(firsts) if _month_column(cell) or is_figure(cell)]
     rows = [cells.rows[k] for k in body]
     if len(body) != 12 or any(set(_MONTHS) <= set(map(_month_column, row)) for row in cells.rows):
         return cells
