@@ -67,6 +67,7 @@ LAYOUTS = {
     "a column each": lambda: pd.DataFrame(
         {"date": WEEKS} | {f"{site}_m{m:02}": FLOWS[m, :, i] for i, site in enumerate(SITES) for m in range(3)}
     ),
+    "under a row of groups": lambda: "When,Values\n" + LAYOUTS["a column each"]().to_csv(index=False),
     "a column of sites too": lambda: long_table().melt(["date", "member"], var_name="site", value_name="flow (m3/s)"),
     "sites in rows, and members with their mean in columns": lambda: pd.concat(
         pd.DataFrame({"date": WEEKS, "lake": site, "mean": 1.0} | {f"ens{m}": FLOWS[m, :, i] for m in range(3)})

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from headrace.base.errors import InputError, suggest
@@ -46,9 +46,8 @@ def _sites_and_members(record: Record, figures: list[int], aliases: Aliases) -> 
     whole, named = set(record.titles()), Named()
     for k in figures:
         titles = [title for title in record.names[k][::-1] if title]
-        words = re.findall(r"\d+|[^\d ]+", " ".join(word for title in titles for word in headings.subject_words(title)))
-        splits = [(words[:cut], words[cut:]) for cut in range(len(words), 0, -1)]
-        splits += [(words[cut:], words[:cut]) for cut in range(1, len(words))]
+        words = _words(titles)
+        splits = [*_splits(words), *_splits(_words(titles[-1:]))]  # an upper row may name a group, or be a title
         readings = [(find_name(one, aliases), [headings.subject(t) for t in titles if t != one]) for one in titles]
         readings += [(by_subject.get(_joined(name)), rest) for name, rest in splits if _LABEL.fullmatch(_joined(rest))]
         found = [(alias, _joined(rest)) for alias, rest in readings if alias]
@@ -62,6 +61,16 @@ def _sites_and_members(record: Record, figures: list[int], aliases: Aliases) -> 
             seen[pair] += 1
             named[k] = pair[0], str(seen[pair])
     return named
+
+
+def _words(titles: list[str]) -> list[str]:
+    return re.findall(r"\d+|[^\d ]+", " ".join(word for title in titles for word in headings.subject_words(title)))
+
+
+def _splits(words: list[str]) -> Iterator[tuple[list[str], list[str]]]:
+    """Into a name and a member, in either order."""
+    yield from ((words[:cut], words[cut:]) for cut in range(len(words), 0, -1))
+    yield from ((words[cut:], words[:cut]) for cut in range(1, len(words)))
 
 
 def _joined(words: Sequence[str]) -> str:
