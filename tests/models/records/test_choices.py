@@ -176,3 +176,11 @@ def test_equal_rows_for_one_time_may_be_parts_of_a_demand():
 @pytest.mark.parametrize("figure", ["4908,5 MW", "4,908.5 MW", "4 908,5MW"])
 def test_a_column_whose_figures_each_have_a_unit_is_found(figure):
     assert demand(week(load=figure, temperature=3).to_csv(sep=";", index=False)) == (4908.5, "")
+
+
+def test_points_between_semicolons_may_part_thousands():
+    text = week(load="4.908").to_csv(sep=";", index=False)
+    mean, doubts = demand(text)
+    points, commas = (settings for settings in settings_in(doubts) if "decimal" in settings)
+    assert (mean, demand(text, **commas)) == (4.908, (4908, ""))
+    assert demand(text, **points, keep_outliers=True) == (4.908, "")

@@ -15,7 +15,7 @@ from headrace_plugins.models.files.limits import MAX_RECORD_BYTES, MAX_RECORD_CE
 from headrace_plugins.models.files.text import decode, read_bytes
 from headrace_plugins.models.records.choices import Option, choice, undecided
 from headrace_plugins.models.records.dates import time_of_day
-from headrace_plugins.models.records.figures import is_figure
+from headrace_plugins.models.records.figures import DecimalMark, is_figure
 from headrace_plugins.models.records.headings import mentions
 from headrace_plugins.models.records.spec import TableSpec
 from headrace_plugins.models.records.workbooks.sheets import SIGNATURES, read_sheets
@@ -52,6 +52,14 @@ class Cells(NamedTuple):
     def choose(self, evidence: str, chosen: Option, *rivals: Option, line: int | None = None) -> None:
         if (note := choice(self.place(line), evidence, chosen, *rivals)) not in self.notes:
             self.notes.append(note)
+
+    def decimal_mark(self, given: str | None, shown: DecimalMark) -> str:
+        comma, point = Option("a decimal comma", decimal=","), Option("a decimal point", decimal=".")
+        if not (mark := given or shown.likeliest):
+            raise undecided(self.place(), "figures such as 1,234 or 1.234 are ambiguous here", comma, point)
+        if not (given or shown.is_sure):
+            self.choose("it has figures such as 1.234, and no commas", Option("they have decimals", decimal="."), comma)
+        return mark
 
     def numbered(self, word: str) -> int | None:
         """The column with this number or these letters, counted as a spreadsheet does."""

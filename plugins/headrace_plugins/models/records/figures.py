@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
+from typing import NamedTuple
 
-from headrace_plugins.models.records.choices import Option, undecided
 from headrace_plugins.models.records.units import CURRENCY, split_figure
 
 _COMMA_IS_DECIMAL = re.compile(r"^-?(?:[\d. ]*\d,(?:\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+|\d+[. ]\d{3},\d+)$", re.MULTILINE)
@@ -15,6 +14,11 @@ _CURRENCY = re.compile(rf"(?i) ?(?<![a-z]){CURRENCY}(?:(?<=kr)\.)?(?![a-z]) ?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPS = {",": r"[. '’]", ".": r"[, '’]"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({g}\d{{3}})+([{mark}]\d*)?") for mark, g in _GROUPS.items()}
+
+
+class DecimalMark(NamedTuple):
+    likeliest: str | None  # None if each mark could as well separate thousands
+    is_sure: bool = False
 
 
 def is_number(text: str) -> bool:
@@ -45,21 +49,16 @@ def plain_number(cell: str, decimal: str) -> str:
     return bare.replace(decimal, ".")
 
 
-def shown_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """None if each mark could as well separate thousands."""
+def shown_decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
     bare = "\n".join(split_figure(cell)[0] for cell in cells)
     text = _CURRENCY.sub("", bare).replace("−", "-").replace("(", "").replace(")", "")
     commas, points = len(_COMMA_IS_DECIMAL.findall(text)), len(_POINT_IS_DECIMAL.findall(text))
     if commas or points:
-        return "," if commas > points else "."
+        return DecimalMark("," if commas > points else ".", True)
     # Only figures such as 1.250 are left. Beside one such as 950, they may well be thousands.
     if delimiter != "," and re.search(r"\d[.,]\d{3}", text) and re.search(r"^-?\d{3}$", text, re.MULTILINE):
-        return None
-    return "." if not re.search(r"\d,\d", text) else "," if delimiter == ";" else None
-
-
-def decimal_mark(path: Path, given: str | None, found: str | None) -> str:
-    if mark := given or found:
-        return mark
-    comma, point = Option("a decimal comma", decimal=","), Option("a decimal point", decimal=".")
-    raise undecided(str(path), "figures such as 1,234 or 1.234 are ambiguous here", comma, point)
+        return DecimalMark(None)
+    # Semicolons part the columns where the comma is the decimal mark, and there a point may part thousands.
+    if re.search(r"\d,\d", text):
+        return DecimalMark(",", True) if delimiter == ";" else DecimalMark(None)
+    return DecimalMark(".", delimiter != ";" or not re.search(r"\d\.\d{3}$", text, re.MULTILINE))

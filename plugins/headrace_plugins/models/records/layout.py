@@ -16,7 +16,7 @@ from headrace_plugins.models.records import dates, headings, units
 from headrace_plugins.models.records.cells import Cells, Remark, as_remark, is_comment, several_sheets
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.dates import DAY, MONTH
-from headrace_plugins.models.records.figures import is_figure, shown_decimal_mark
+from headrace_plugins.models.records.figures import DecimalMark, is_figure, shown_decimal_mark
 from headrace_plugins.models.records.series import CLOCK_OFFSET, are_first_days, month_start, neighbours, period_starts
 from headrace_plugins.models.records.spec import SeriesSpec
 from headrace_plugins.models.records.timeline import Timeline, UndatedError, find_timeline
@@ -62,7 +62,7 @@ class Record:
         return [k for k, titles in enumerate(self.names) if any(map(headings.heads_units, titles))]
 
     @cached_property
-    def shown_decimal(self) -> str | None:
+    def shown_decimal(self) -> DecimalMark:
         figures = {row[k] for k in self.value_columns() for row in self.cells.rows}
         return shown_decimal_mark(figures, self.cells.delimiter)
 

@@ -83,7 +83,7 @@ class Measures:
         self._heeds_units, self._below = not spec.ignore_units, unit_row(cells, header)
         written = (cells.rows[row][k] for row in body for k in fields if cells.rows[row][k][:1] != "[")
         shown = figures.shown_decimal_mark(written, cells.delimiter)
-        self._decimal = figures.decimal_mark(cells.path, spec.decimal, shown)
+        self._decimal = cells.decimal_mark(spec.decimal, shown)
         self._factors, keys = dict[int, float](), [field.key for field in fields.values()]
         given = {find_name(word, keys): unit for word, unit in (spec.units or {}).items()}
         if None in given:

@@ -17,7 +17,7 @@ from headrace_plugins.models.records import dates, hour_columns, screening, unit
 from headrace_plugins.models.records.cells import read_tables
 from headrace_plugins.models.records.choices import Option
 from headrace_plugins.models.records.columns import Column, is_named, series_column
-from headrace_plugins.models.records.figures import decimal_mark, is_number, plain_number
+from headrace_plugins.models.records.figures import is_number, plain_number
 from headrace_plugins.models.records.layout import Record, find_record
 from headrace_plugins.models.records.rows import kept_rows, merged, without_overlaps, without_spacers
 from headrace_plugins.models.records.series import Series, periods
@@ -82,7 +82,7 @@ def read_series(column: Column, periods_of: Callable[[Floats], tuple[Floats, Flo
 def _figures(column: Column) -> tuple[Floats, list[units.Unit]]:
     """Also the units that are written after them."""
     record, name, given, cells = column.record, column.name, column.spec.missing or (), column.cells(column.number)
-    decimal = decimal_mark(record.cells.path, column.spec.decimal, record.shown_decimal)
+    decimal = record.cells.decimal_mark(column.spec.decimal, record.shown_decimal)
     markers = {fold(marker) for marker in given if not is_number(marker)}
     absent = {float(marker) for marker in given if is_number(marker)}
     figures, in_cells = dict.fromkeys(cells, math.nan), set[units.Unit]()
