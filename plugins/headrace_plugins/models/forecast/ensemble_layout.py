@@ -47,7 +47,9 @@ def _sites_and_members(record: Record, figures: list[int], aliases: Aliases) -> 
     for k in figures:
         titles = [title for title in record.names[k][::-1] if title]
         words = _words(titles)
-        splits = [*_splits(words), *_splits(_words(titles[-1:]))]  # an upper row may name a group, or be a title
+        splits = list(_splits(words))
+        if len(titles) > 1:  # an upper row may name a group, or be a title
+            splits += _splits(_words(titles[-1:]))
         readings = [(find_name(one, aliases), [headings.subject(t) for t in titles if t != one]) for one in titles]
         readings += [(by_subject.get(_joined(name)), rest) for name, rest in splits if _LABEL.fullmatch(_joined(rest))]
         found = [(alias, _joined(rest)) for alias, rest in readings if alias]

@@ -32,7 +32,7 @@ def looks_numeric(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     """A number, perhaps with its unit after it."""
-    return looks_numeric(cell) or looks_numeric(split_figure(cell)[0])
+    return looks_numeric(split_figure(cell)[0])
 
 
 def plain_number(cell: str, decimal: str) -> str:
