@@ -18,7 +18,7 @@ def _brazil(backend: str) -> Row:
     import headrace
     from headrace.lp.highs import in_highs_thread
     from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
-    from headrace_plugins.solvers.stages.loaded_stage import LoadedStage
+    from headrace_plugins.stages.loaded_stage import LoadedStage
 
     build, started = runpy.run_path(BRAZIL)["brazil"], time.perf_counter()
     problem = build(stages=120)

@@ -78,11 +78,11 @@ def _stage_solves(name: str, backend: str) -> Row:
     import numpy as np
 
     import headrace
+    from headrace_plugins.simplex.pivoting import new_answers
+    from headrace_plugins.simplex.programs import prepare, tiled
     from headrace_plugins.solvers.sddp.highs import HighsStage
     from headrace_plugins.solvers.sddp.policy import CutPolicy
     from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-    from headrace_plugins.solvers.simplex.pivoting import new_answers
-    from headrace_plugins.solvers.simplex.programs import prepare, tiled
 
     valley, t = headrace.load(name), 5
     policy = headrace.solve(valley, "sddpc", iterations=40).policy

@@ -10,7 +10,7 @@ import pytest
 KERNEL = """
 import constants
 from constants import FACTOR
-from headrace.base.jit import inner, kernel
+from headrace.jit.compiling import inner, kernel
 
 @inner
 def scaled(x):
@@ -23,7 +23,7 @@ def shifted(x):
 
 
 ROOM = """
-from headrace.base.jit import kernel
+from headrace.jit.compiling import kernel
 
 @kernel
 def room(pair):
@@ -31,8 +31,8 @@ def room(pair):
 """
 LAST_SUM = """
 import numpy as np
-from headrace.base.jit import kernel
-from headrace_plugins.struct_lists import item_of, struct_list
+from headrace.jit.compiling import kernel
+from headrace.jit.struct_lists import item_of, struct_list
 
 @kernel
 def last_sum(items):

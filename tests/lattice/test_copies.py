@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from headrace.base.jit import kernel
 from headrace.core.information import InformationTable
+from headrace.jit.compiling import kernel
+from headrace.jit.vectors import NOTHING
 from headrace.workers import Workers
 from headrace_plugins.lattice.physics.stage import best_by_water, discharge_within, release
-from headrace_plugins.simd import NOTHING
 from problems import build, random_system, random_valley, rich_valley
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from headrace_plugins.models.files.names import find_name, without_name
+from headrace_plugins.hydro.files.names import find_name, without_name
 
 
 @pytest.mark.parametrize(

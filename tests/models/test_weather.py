@@ -9,7 +9,7 @@ import pytest
 
 import headrace
 from headrace import InputError
-from headrace_plugins.models.records.weather import moments
+from headrace_plugins.hydro.records.weather import moments
 from persistent import monthly_flows, recorded_valley
 from recorded import DAYS, notes
 

@@ -10,7 +10,7 @@ import headrace
 import networks
 from advice import settings_in
 from forecasts import write
-from headrace_plugins.models.forecast.members import classes
+from headrace_plugins.hydro.forecast.members import classes
 from headrace_plugins.models.valley.from_records import local_flows
 from headrace_plugins.models.valley.spec import DamSpec
 from persistent import LAKE, monthly_flows, recorded_valley

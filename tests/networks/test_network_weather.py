@@ -9,7 +9,7 @@ import pytest
 import exact_3
 import headrace
 from headrace import InputError
-from headrace_plugins.models.records import autoregression
+from headrace_plugins.hydro.records import autoregression
 from networks import PLAIN, plain, write
 
 MONTHS = {"start": "2027-01-01", "stages": 12, "step": "month"}

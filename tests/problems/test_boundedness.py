@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import headrace
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings
-from headrace_plugins.solvers.stages.scaling import scaled_problem
+from headrace_plugins.simplex.scaling import scaled_problem
+from headrace_plugins.stages.node_solver import NodeSolver, Openings
 
 
 @pytest.mark.parametrize(("stages", "every"), [(6, 3), (12, 4), (9, 2)])

@@ -11,8 +11,8 @@ import headrace
 from commands import run
 from headrace.lp import checked
 from headrace.problems.tree import walk_tree
+from headrace_plugins.simplex import scaling
 from headrace_plugins.solvers.sddp.graph import training
-from headrace_plugins.solvers.stages import scaling
 from linear import declared, linear_with_parts, random_linear, tree_optimum
 from problems import seeds
 

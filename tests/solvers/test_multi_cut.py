@@ -7,9 +7,9 @@ from hypothesis import given, strategies
 import exact_3
 import headrace
 import networks
-from headrace.base.jit import kernel
+from headrace.jit.compiling import kernel
+from headrace.jit.struct_lists import item_of, struct_list
 from headrace_plugins.solvers.sddp.graph import training
-from headrace_plugins.struct_lists import item_of, struct_list
 from linear import declared, random_linear, tree_optimum
 from problems import ANSWERS, at_most, case, seeds
 

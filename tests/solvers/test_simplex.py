@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import headrace
+from headrace_plugins.simplex import forest, warm
+from headrace_plugins.simplex.programs import money_scale, prepare, tiled
 from headrace_plugins.solvers.sddp.compiled import batches
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from headrace_plugins.solvers.simplex import forest, warm
-from headrace_plugins.solvers.simplex.programs import money_scale, prepare, tiled
 from problems import ANSWERS, build, case, case_content, random_system, random_valley, rich_valley
 
 

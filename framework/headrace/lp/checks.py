@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import kernel
+from headrace.jit.compiling import kernel
 
 ROW_ERROR = 1e-9  # of a row's terms: a decision may miss the row by so much
 ROUNDING = 1e-11  # of its terms: a smaller reduced gain is 0

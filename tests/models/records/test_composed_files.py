@@ -14,7 +14,7 @@ from hypothesis import given
 
 from advice import settings_in
 from headrace import InputError
-from headrace_plugins.models.records.units import named, parse
+from headrace_plugins.hydro.records.units import named, parse
 from problems import seeds
 from recorded import grid, week
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from hypothesis import given
 from hypothesis import strategies as st
 
-from headrace_plugins.models.records.dates import split_time
+from headrace_plugins.hydro.records.dates import split_time
 
 DAYS = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y", "%d/%m/%y"]
 CLOCKS = [" %H:%M", "T%H:%M:00Z", " %H:%M:00+01:00", " %I:%M %p", " %H:%M - 23:59 (CET)", ", %Hh%M"]

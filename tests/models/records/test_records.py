@@ -11,7 +11,7 @@ import yaml
 import headrace
 from headrace import InputError
 from headrace.plans.solved import fingerprint
-from headrace_plugins.models.records import classes
+from headrace_plugins.hydro.records import classes
 from recorded import DAYS, FLOWS, MONTHS, load, means, notes, table
 
 FRENCH = ["janv.", "févr.", "mars", "avr.", "mai", "juin", "juil.", "août", "sept.", "oct.", "nov.", "déc."]

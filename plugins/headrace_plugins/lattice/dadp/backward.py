@@ -3,7 +3,8 @@
 from typing import Any
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.vectors import NOTHING, best_sum, fill
 from headrace_plugins.lattice.dadp.head_knots import knots_of, served_stocks
 from headrace_plugins.lattice.dadp.step_fees import fee_terms, find_peaks, prefer_whole_steps
 from headrace_plugins.lattice.dadp.subproblems import Choices, Pairs, Workspace, group_end, trade_prices
@@ -13,7 +14,6 @@ from headrace_plugins.lattice.physics.stage import (
     best_by_water,
     net_of_costs,
 )
-from headrace_plugins.simd import NOTHING, best_sum, fill
 
 
 @inner

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.vectors import LANES, NOTHING, fill, where_best_sum
 from headrace_plugins.lattice.dadp.head_knots import knot_stock, knots_of, served_stocks
 from headrace_plugins.lattice.dadp.step_fees import fee_terms
 from headrace_plugins.lattice.dadp.subproblems import Choices, Masses, Pairs, Workspace, group_end, trade_prices
@@ -19,7 +20,6 @@ from headrace_plugins.lattice.physics.stage import (
     outflow_cost,
     release,
 )
-from headrace_plugins.simd import LANES, NOTHING, fill, where_best_sum
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline
+from headrace.jit.compiling import inline
 from headrace_plugins.lattice.physics.stage import Stage
 
 KNOTS = 9  # the error falls with the square of their number

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner
+from headrace.jit.compiling import inline, inner
+from headrace.jit.vectors import NOTHING
 from headrace_plugins.lattice.physics.stage import (
     Stage,
 )
-from headrace_plugins.simd import NOTHING
 
 
 class StepFees(NamedTuple):

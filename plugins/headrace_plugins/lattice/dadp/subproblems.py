@@ -11,7 +11,7 @@ steps. Either may be None, and numba then compiles none of its branches.
 from typing import Any, NamedTuple
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline
+from headrace.jit.compiling import inline
 from headrace_plugins.lattice.physics.stage import (
     Stage,
 )

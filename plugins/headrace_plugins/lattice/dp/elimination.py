@@ -13,7 +13,8 @@ from itertools import chain
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import kernel
+from headrace.jit.compiling import kernel
+from headrace.jit.vectors import LANES, NOTHING, add, load, maximum, splat, store
 from headrace.workers import Workers
 from headrace_plugins.lattice.dp.memory import Scratch, new_table
 from headrace_plugins.lattice.dp.sweep_plan import (
@@ -25,7 +26,6 @@ from headrace_plugins.lattice.dp.sweep_plan import (
     sweep_cost,
 )
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
-from headrace_plugins.simd import LANES, NOTHING, add, load, maximum, splat, store
 
 TILE = 1024  # entries of a row handled together, so that all the rows that feed them stay in the cache
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.simd import padded
+from headrace.jit.vectors import padded
 
 
 def new_table(size: int) -> Floats:

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from headrace.base.arrays import Floats
-from headrace.base.jit import inline, inner
+from headrace.jit.compiling import inline, inner
+from headrace.jit.vectors import NOTHING, fill, raise_to_scaled
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, intake, outflow_cost, release
-from headrace_plugins.simd import NOTHING, fill, raise_to_scaled
 
 
 class PlantWorkspace(NamedTuple):

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
-from headrace_plugins.simd import NOTHING, fill, raise_to
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.vectors import NOTHING, fill, raise_to
 
 _COUNTS = (
     "downstream",  # -1 at an outlet

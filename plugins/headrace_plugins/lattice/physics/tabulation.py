@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats, Ints
+from headrace.jit.vectors import NOTHING
 from headrace_plugins.lattice.physics.splits import Splits, best_gains, split_up
 from headrace_plugins.lattice.physics.stage import NODE, Plants, Stage, limits, tabulate_overflow
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
-from headrace_plugins.simd import NOTHING
 
 
 class Outcomes(NamedTuple):

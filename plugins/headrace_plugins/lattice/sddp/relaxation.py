@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import kernel
 from headrace.capabilities import StageProgram
+from headrace.jit.compiling import kernel
 from headrace_plugins.lattice.physics.stage import Stage, limits
 from headrace_plugins.lattice.physics.store import Terms
 from headrace_plugins.lattice.physics.tabulation import shifts_above

@@ -10,8 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
 from headrace.capabilities import CutDecision, Cuts
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.vectors import (
+    LANES,
+    NOTHING,
+    REACHABLE,
+    add,
+    add_scaled,
+    fill,
+    least,
+    load,
+    maximum,
+    multiply_add,
+    splat,
+    store,
+)
 from headrace_plugins.lattice.physics.stage import (
     Stage,
     discharge_within,
@@ -31,20 +45,6 @@ from headrace_plugins.lattice.search.local_search import (
     take,
 )
 from headrace_plugins.lattice.search.tree_pass import span_layout
-from headrace_plugins.simd import (
-    LANES,
-    NOTHING,
-    REACHABLE,
-    add,
-    add_scaled,
-    fill,
-    least,
-    load,
-    maximum,
-    multiply_add,
-    splat,
-    store,
-)
 
 MIXES = CANDIDATES
 TABLE_WORK_PER_NODE = 50  # table entries that cost about as much as one node of the search

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner
+from headrace.jit.compiling import inline, inner
+from headrace.jit.vectors import LANES, REACHABLE, add_scaled, copy, least, padded
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
-from headrace_plugins.simd import LANES, REACHABLE, add_scaled, copy, least, padded
 
 CANDIDATES = 32
 MOST_SWEEPS = 30

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import kernel
+from headrace.jit.compiling import kernel
+from headrace.jit.vectors import NOTHING
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
-from headrace_plugins.simd import NOTHING
 
 # Where the walk stands at each node. `cell` and `earned` cover the nodes before it; -1 is no choice yet.
 _VISIT = np.dtype([(name, np.int64) for name in ("arrived", "choice", "sent", "used", "cell")] + [("earned", float)])

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.vectors import NOTHING, REACHABLE, best_scaled_sum, best_sum, fill, raise_to
 from headrace_plugins.lattice.physics.plant_values import (
     PlantWorkspace,
     best_by_arrived,
@@ -31,7 +32,6 @@ from headrace_plugins.lattice.physics.stage import (
     overflow_gain,
     release,
 )
-from headrace_plugins.simd import NOTHING, REACHABLE, best_scaled_sum, best_sum, fill, raise_to
 
 SPAN = np.dtype([("at", np.int64), ("low", np.int64), ("high", np.int64)])
 

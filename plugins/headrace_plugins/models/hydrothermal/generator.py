@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from headrace_plugins.models.files.limits import MAX_UNITS
-from headrace_plugins.models.files.synthetic import Weather
+from headrace_plugins.hydro.files.limits import MAX_UNITS
+from headrace_plugins.hydro.files.synthetic import Weather
 
 MERIT_ORDER = {"nuclear": (0.15, 12), "coal": (0.15, 35), "gas": (0.15, 60), "peaker": (0.1, 120), "oil": (0.1, 250)}
 HYDRO_SHARE = 0.65

@@ -14,17 +14,17 @@ from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.core.model import Labels, Note
+from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.document import read_document
+from headrace_plugins.hydro.files.lattice_model import LatticeFileModel
+from headrace_plugins.hydro.files.measured import by_name
+from headrace_plugins.hydro.files.overrides import override
+from headrace_plugins.hydro.files.schema import Problems, normal_key
+from headrace_plugins.hydro.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
+from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.lattice.physics.steps import steps_within
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, at_stage
 from headrace_plugins.lattice.physics.tabulation import Outcomes
-from headrace_plugins.models.files.bundle import locate
-from headrace_plugins.models.files.document import read_document
-from headrace_plugins.models.files.lattice_model import LatticeFileModel
-from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.files.overrides import override
-from headrace_plugins.models.files.schema import Problems, normal_key
-from headrace_plugins.models.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
-from headrace_plugins.models.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
 from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from headrace.core.model import Note
+from headrace_plugins.hydro.files.lattice import choose_step
+from headrace_plugins.hydro.files.limits import MAX_UNITS, boundless, too_fine
+from headrace_plugins.hydro.files.outcomes import move_outcomes
+from headrace_plugins.hydro.files.schema import Amount, Number, OneOrMoreAmounts, Problems, Spec, Text, entry
+from headrace_plugins.hydro.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
+from headrace_plugins.hydro.files.text import snapped
+from headrace_plugins.hydro.files.timing import FileSpec, check_first_regime, check_timing
 from headrace_plugins.lattice.physics.steps import TOLERANCE
-from headrace_plugins.models.files.lattice import choose_step
-from headrace_plugins.models.files.limits import MAX_UNITS, boundless, too_fine
-from headrace_plugins.models.files.outcomes import move_outcomes
-from headrace_plugins.models.files.schema import Amount, Number, OneOrMoreAmounts, Problems, Spec, Text, entry
-from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
-from headrace_plugins.models.files.text import snapped
-from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
 
 GRID = "grid"
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import words
-from headrace_plugins.models.records import stages
-from headrace_plugins.models.records.choices import Option, choice
-from headrace_plugins.models.records.dates import DAY, HOUR
-from headrace_plugins.models.records.series import Series
-from headrace_plugins.models.records.spec import HorizonSpec
+from headrace_plugins.hydro.files.names import words
+from headrace_plugins.hydro.records import stages
+from headrace_plugins.hydro.records.choices import Option, choice
+from headrace_plugins.hydro.records.dates import DAY, HOUR
+from headrace_plugins.hydro.records.series import Series
+from headrace_plugins.hydro.records.spec import HorizonSpec
 
 NOON = 12.0
 DAILY_SWING = 0.1  # of its highest hour's mean; a series that varies less over the day has no daily shape

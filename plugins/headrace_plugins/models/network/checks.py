@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from headrace_plugins.models.files.levels import levels_as_volumes
-from headrace_plugins.models.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES, MAX_UNITS
-from headrace_plugins.models.files.names import find_name, fold
-from headrace_plugins.models.files.schema import Problems, entry
-from headrace_plugins.models.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
-from headrace_plugins.models.files.text import snapped
-from headrace_plugins.models.files.timing import check_timing, outlook_of
+from headrace_plugins.hydro.files.levels import levels_as_volumes
+from headrace_plugins.hydro.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES, MAX_UNITS
+from headrace_plugins.hydro.files.names import find_name, fold
+from headrace_plugins.hydro.files.schema import Problems, entry
+from headrace_plugins.hydro.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
+from headrace_plugins.hydro.files.text import snapped
+from headrace_plugins.hydro.files.timing import check_timing, outlook_of
 from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.routes import Complain
 from headrace_plugins.models.network.spec import (

@@ -9,22 +9,22 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import find_name
-from headrace_plugins.models.files.overrides import replace
-from headrace_plugins.models.files.schema import Problems, entry
+from headrace_plugins.hydro.files.names import find_name
+from headrace_plugins.hydro.files.overrides import replace
+from headrace_plugins.hydro.files.schema import Problems, entry
+from headrace_plugins.hydro.records import stages
+from headrace_plugins.hydro.records.columns import keyed_columns
+from headrace_plugins.hydro.records.dates import HOUR
+from headrace_plugins.hydro.records.prices import has_hours
+from headrace_plugins.hydro.records.reader import Reader
+from headrace_plugins.hydro.records.series import Series
+from headrace_plugins.hydro.records.spec import AvailabilitySpec, HorizonSpec, SeriesSpec
 from headrace_plugins.models.network.blocks import Ranking, block_order, class_means
 from headrace_plugins.models.network.checks import checked_blocks
 from headrace_plugins.models.network.figures import all_of, figure_at, scaled
 from headrace_plugins.models.network.hours import packed
 from headrace_plugins.models.network.plausibility import demand_warnings
 from headrace_plugins.models.network.spec import NetworkSpec
-from headrace_plugins.models.records import stages
-from headrace_plugins.models.records.columns import keyed_columns
-from headrace_plugins.models.records.dates import HOUR
-from headrace_plugins.models.records.prices import has_hours
-from headrace_plugins.models.records.reader import Reader
-from headrace_plugins.models.records.series import Series
-from headrace_plugins.models.records.spec import AvailabilitySpec, HorizonSpec, SeriesSpec
 
 WHOLE_COVER = 0.99  # of a stage; a change of clocks skips an hour
 EVERY_DAY = "Give one row for every hour, day or week, with 1 where all is in service."

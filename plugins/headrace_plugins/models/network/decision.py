@@ -13,10 +13,10 @@ from headrace.plans.dating import When, find_stage, stage_name
 from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.policy import Actions, ProblemPolicy
-from headrace_plugins.models.files.levels import Storage
-from headrace_plugins.models.files.names import find_name
-from headrace_plugins.models.files.schema import amount, share
-from headrace_plugins.models.files.text import number, snapped
+from headrace_plugins.hydro.files.levels import Storage
+from headrace_plugins.hydro.files.names import find_name
+from headrace_plugins.hydro.files.schema import amount, share
+from headrace_plugins.hydro.files.text import number, snapped
 from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading, under_way_reading

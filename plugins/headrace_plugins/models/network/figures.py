@@ -8,10 +8,10 @@ import numpy as np
 import pydantic
 
 from headrace.base.arrays import Floats
-from headrace_plugins.models.files.curves import Pairs, pairs, rising_curve
-from headrace_plugins.models.files.schema import amount, entry, one_line, one_or_each, share
-from headrace_plugins.models.files.stages import SUM_TOLERANCE
-from headrace_plugins.models.files.text import number
+from headrace_plugins.hydro.files.curves import Pairs, pairs, rising_curve
+from headrace_plugins.hydro.files.schema import amount, entry, one_line, one_or_each, share
+from headrace_plugins.hydro.files.stages import SUM_TOLERANCE
+from headrace_plugins.hydro.files.text import number
 
 
 def figure_at(figure: Any, t: int, block: str | None = None) -> float:

@@ -8,15 +8,15 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.schema import Keyword, Problems, entry
-from headrace_plugins.models.files.timing import outlook_of
+from headrace_plugins.hydro.files.schema import Keyword, Problems, entry
+from headrace_plugins.hydro.files.timing import outlook_of
+from headrace_plugins.hydro.records import autoregression, columns
+from headrace_plugins.hydro.records.choices import Option, choice
+from headrace_plugins.hydro.records.reader import Reader
+from headrace_plugins.hydro.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
+from headrace_plugins.hydro.records.weather import Moments
 from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
-from headrace_plugins.models.records import autoregression, columns
-from headrace_plugins.models.records.choices import Option, choice
-from headrace_plugins.models.records.reader import Reader
-from headrace_plugins.models.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
-from headrace_plugins.models.records.weather import Moments
 from headrace_plugins.models.valley import record_comparison
 from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
 from headrace_plugins.models.valley.from_records import build_stages, price_regime_count, recorded_prices

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.models.forecast.outages import Outages
+from headrace_plugins.hydro.forecast.outages import Outages
+from headrace_plugins.hydro.records.dates import DAY, HOUR
 from headrace_plugins.models.network.blocks import class_means
 from headrace_plugins.models.network.figures import figure_at, scaled
 from headrace_plugins.models.network.spec import NetworkSpec
-from headrace_plugins.models.records.dates import DAY, HOUR
 
 FEW_LEVELS = 10  # of an availability that tells of outages; one that follows the weather has more
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.bundle import locate
-from headrace_plugins.models.files.document import read_document
-from headrace_plugins.models.files.names import find_name
-from headrace_plugins.models.files.overrides import override, replace
-from headrace_plugins.models.files.schema import Problems, entry, normal_key
-from headrace_plugins.models.files.timing import TimeSettings, check_first_regime, settle_timing
+from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.document import read_document
+from headrace_plugins.hydro.files.names import find_name
+from headrace_plugins.hydro.files.overrides import override, replace
+from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
+from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
@@ -60,9 +60,9 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     settings.apply(document)
     horizon, reader, extras, recorded_hours = None, None, dict[str, Any](dates=[]), None
     if entry(document, "horizon") is not None:
-        from headrace_plugins.models.records import reader as readers
-        from headrace_plugins.models.records import spec as record_specs
-        from headrace_plugins.models.records import stages
+        from headrace_plugins.hydro.records import reader as readers
+        from headrace_plugins.hydro.records import spec as record_specs
+        from headrace_plugins.hydro.records import stages
 
         horizon, reader = (
             problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon"),
@@ -123,9 +123,9 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
     for key in LISTS:
         written = next((word for word in document if normal_key(word) == key), key)
         if entry(document.get(written), "file") is not None:
-            from headrace_plugins.models.records.cells import read_cells
-            from headrace_plugins.models.records.lists import ListReader
-            from headrace_plugins.models.records.spec import ListSpec
+            from headrace_plugins.hydro.records.cells import read_cells
+            from headrace_plugins.hydro.records.lists import ListReader
+            from headrace_plugins.hydro.records.spec import ListSpec
 
             listing = problems.check(ListSpec, document[written], key) or ListSpec()
             problems.refuse_if_any()

@@ -16,7 +16,7 @@ from headrace.core.outlook import Outlook
 from headrace.problems.declaration import finished_stages
 from headrace.problems.graph import Arc, Graph, Node
 from headrace.problems.model import Problem
-from headrace_plugins.models.files.timing import outlook_of
+from headrace_plugins.hydro.files.timing import outlook_of
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
 from headrace_plugins.models.network.physics import StagePhysics

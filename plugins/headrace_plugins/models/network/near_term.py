@@ -16,12 +16,12 @@ from headrace.plans import ranges
 from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.graph import ROOT
-from headrace_plugins.models.files.schema import Problems, amount, entry
-from headrace_plugins.models.forecast.ensemble import Ensemble
-from headrace_plugins.models.forecast.forward import at_level
-from headrace_plugins.models.forecast.members import SavedStage, as_written
-from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sliced
-from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec, ForecastSpec
+from headrace_plugins.hydro.files.schema import Problems, amount, entry
+from headrace_plugins.hydro.forecast.ensemble import Ensemble
+from headrace_plugins.hydro.forecast.forward import at_level
+from headrace_plugins.hydro.forecast.members import SavedStage, as_written
+from headrace_plugins.hydro.forecast.near_term import NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.models.network import decision
 from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.figures import all_of, figure_at, scaled

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from headrace.core.model import Note
+from headrace_plugins.hydro.records.choices import Option, choice
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.spec import NetworkSpec
-from headrace_plugins.models.records.choices import Option, choice
 
 FAR_ABOVE, FAR_BELOW = 3.0, 0.02  # a demand, as a multiple of all that could serve it
 

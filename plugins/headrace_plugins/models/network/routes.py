@@ -5,7 +5,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from headrace_plugins.models.files.limits import MAX_STAGES_UNDER_WAY
+from headrace_plugins.hydro.files.limits import MAX_STAGES_UNDER_WAY
 from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Part
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
 
-from headrace_plugins.models.files.levels import Elevation
-from headrace_plugins.models.files.schema import (
+from headrace_plugins.hydro.files.levels import Elevation
+from headrace_plugins.hydro.files.schema import (
     SHARE,
     Amount,
     Keyword,
@@ -20,9 +20,9 @@ from headrace_plugins.models.files.schema import (
     positive,
     share,
 )
-from headrace_plugins.models.files.stages import NextRegime, Probability
-from headrace_plugins.models.files.text import number
-from headrace_plugins.models.files.timing import FileSpec
+from headrace_plugins.hydro.files.stages import NextRegime, Probability
+from headrace_plugins.hydro.files.text import number
+from headrace_plugins.hydro.files.timing import FileSpec
 from headrace_plugins.models.network.figures import (
     BlockAmounts,
     BlockNumbers,

@@ -11,7 +11,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.records.spec import MeasuresSpec
+from headrace_plugins.hydro.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap

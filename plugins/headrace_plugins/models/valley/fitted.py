@@ -8,8 +8,8 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.core.model import Note
 from headrace.core.outlook import Law
-from headrace_plugins.models.records import classes, price_regimes, weather
-from headrace_plugins.models.records.prices import price_classes, tie_to_weather
+from headrace_plugins.hydro.records import classes, price_regimes, weather
+from headrace_plugins.hydro.records.prices import price_classes, tie_to_weather
 from headrace_plugins.models.valley.spec import OutcomeSpec, StageSpec
 
 FEW_YEARS = 5

@@ -8,14 +8,14 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.schema import Problems, entry
-from headrace_plugins.models.files.timing import YEAR, check_first_regime
-from headrace_plugins.models.records import price_regimes, prices, stages, weather
-from headrace_plugins.models.records.reader import Reader
-from headrace_plugins.models.records.series import Series
-from headrace_plugins.models.records.series_units import flow_rates
-from headrace_plugins.models.records.spec import HorizonSpec, SeriesSpec
-from headrace_plugins.models.records.units import named
+from headrace_plugins.hydro.files.schema import Problems, entry
+from headrace_plugins.hydro.files.timing import YEAR, check_first_regime
+from headrace_plugins.hydro.records import price_regimes, prices, stages, weather
+from headrace_plugins.hydro.records.reader import Reader
+from headrace_plugins.hydro.records.series import Series
+from headrace_plugins.hydro.records.series_units import flow_rates
+from headrace_plugins.hydro.records.spec import HorizonSpec, SeriesSpec
+from headrace_plugins.hydro.records.units import named
 from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
 from headrace_plugins.models.valley.record_comparison import price_warnings
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first

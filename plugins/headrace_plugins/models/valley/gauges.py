@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.errors import InputError
-from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.records.spec import flow_unit
-from headrace_plugins.models.records.units import MEAN_MONTH, named
+from headrace_plugins.hydro.files.measured import by_name
+from headrace_plugins.hydro.records.spec import flow_unit
+from headrace_plugins.hydro.records.units import MEAN_MONTH, named
 from headrace_plugins.models.valley.spec import DamSpec, upstream_first
 
 WEEK = 7 * 86_400.0

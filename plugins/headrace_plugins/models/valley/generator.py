@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from headrace_plugins.models.files.limits import MAX_UNITS
-from headrace_plugins.models.files.synthetic import Weather
+from headrace_plugins.hydro.files.limits import MAX_UNITS
+from headrace_plugins.hydro.files.synthetic import Weather
 
 TRIBUTARY_CHANCE = 0.3
 

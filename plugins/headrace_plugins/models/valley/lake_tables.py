@@ -12,14 +12,14 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
 from headrace.core.model import Note
-from headrace_plugins.models.files.names import find_name, fold, without_name
-from headrace_plugins.models.files.text import number
-from headrace_plugins.models.records import dates, units
-from headrace_plugins.models.records.cells import Cells, as_remark, is_comment, read_cells
-from headrace_plugins.models.records.choices import Option, undecided
-from headrace_plugins.models.records.figures import is_figure, looks_numeric
-from headrace_plugins.models.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
-from headrace_plugins.models.records.spec import MeasuresSpec
+from headrace_plugins.hydro.files.names import find_name, fold, without_name
+from headrace_plugins.hydro.files.text import number
+from headrace_plugins.hydro.records import dates, units
+from headrace_plugins.hydro.records.cells import Cells, as_remark, is_comment, read_cells
+from headrace_plugins.hydro.records.choices import Option, undecided
+from headrace_plugins.hydro.records.figures import is_figure, looks_numeric
+from headrace_plugins.hydro.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
+from headrace_plugins.hydro.records.spec import MeasuresSpec
 from headrace_plugins.models.valley.spec import MONTH_DAYS, DamSpec
 
 MOST_IN_A_DAY = 20  # mm of evaporation

@@ -10,13 +10,13 @@ from annotated_types import Ge, Gt, Le
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.models.files.bundle import locate
-from headrace_plugins.models.files.document import read_document
-from headrace_plugins.models.files.overrides import override, replace
-from headrace_plugins.models.files.schema import Problems, entry, normal_key
-from headrace_plugins.models.files.text import number
-from headrace_plugins.models.files.timing import TimeSettings, settle_ending, settle_timing
-from headrace_plugins.models.records.spec import HorizonSpec, ListSpec, SeriesSpec
+from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.document import read_document
+from headrace_plugins.hydro.files.overrides import override, replace
+from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
+from headrace_plugins.hydro.files.text import number
+from headrace_plugins.hydro.files.timing import TimeSettings, settle_ending, settle_timing
+from headrace_plugins.hydro.records.spec import HorizonSpec, ListSpec, SeriesSpec
 from headrace_plugins.models.valley.conversion import Conversion
 from headrace_plugins.models.valley.generator import GeneratorSettings, generate
 from headrace_plugins.models.valley.plausibility import plant_warnings, setting_warnings
@@ -63,11 +63,11 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     warnings, dates, seconds = [*setting_warnings(spec.dams, listed), *changes], spec.dates(), None
     notes, extras = list[Note](), dict[str, Any](records=None)
     if dates is not None:
-        from headrace_plugins.models.records.stages import stage_seconds
+        from headrace_plugins.hydro.records.stages import stage_seconds
 
         seconds = stage_seconds(dates)
     if spec.horizon is not None:
-        from headrace_plugins.models.records.reader import Reader
+        from headrace_plugins.hydro.records.reader import Reader
         from headrace_plugins.models.valley.from_records import build_stages
 
         notes, extras = build_stages(document, spec, Reader(folder), problems)
@@ -90,8 +90,8 @@ def _recorded_profiles(
     raw: Any, dates: HorizonSpec, folder: Path, problems: Problems, notes: list[Note]
 ) -> list[list[float] | None]:
     """The shape of a record of hourly prices, whatever its level."""
-    from headrace_plugins.models.records import prices
-    from headrace_plugins.models.records.reader import Reader
+    from headrace_plugins.hydro.records import prices
+    from headrace_plugins.hydro.records.reader import Reader
 
     source, reader = problems.check(SeriesSpec, raw, "profile") or SeriesSpec(), Reader(folder)
     problems.refuse_if_any()
@@ -128,8 +128,8 @@ def _apply_dams(
 
 def _listed_dams(raw: Any, valley: Path, problems: Problems, notes: list[Note]) -> tuple[list[Any], Path]:
     """Also the file that they come from."""
-    from headrace_plugins.models.records.cells import read_cells
-    from headrace_plugins.models.records.lists import ListReader
+    from headrace_plugins.hydro.records.cells import read_cells
+    from headrace_plugins.hydro.records.lists import ListReader
 
     spec = problems.check(DamListSpec, raw, "dams") or DamListSpec()
     problems.refuse_if_any()

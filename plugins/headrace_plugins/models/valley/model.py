@@ -13,12 +13,12 @@ from headrace.base.errors import InputError
 from headrace.capabilities import Evidence, History
 from headrace.core.model import Labels, Model, Note
 from headrace.core.outlook import NEAR_TERM
+from headrace_plugins.hydro.files.lattice_model import LatticeFileModel
+from headrace_plugins.hydro.files.measured import by_name
+from headrace_plugins.hydro.files.schema import Problems
+from headrace_plugins.hydro.files.timing import YEAR, outlook_of
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
 from headrace_plugins.lattice.physics.tabulation import Outcomes
-from headrace_plugins.models.files.lattice_model import LatticeFileModel
-from headrace_plugins.models.files.measured import by_name
-from headrace_plugins.models.files.schema import Problems
-from headrace_plugins.models.files.timing import YEAR, outlook_of
 from headrace_plugins.models.valley import machines
 from headrace_plugins.models.valley.gauges import Gauges
 from headrace_plugins.models.valley.loading import ValleySettings, load_valley
@@ -83,7 +83,7 @@ class Valley(LatticeFileModel):
             return self._stored_records.records["stages"], self._stored_records.seconds()
         if (dates := self._spec.dates()) is None:
             return [], []
-        from headrace_plugins.models.records import stages
+        from headrace_plugins.hydro.records import stages
 
         return stages.stage_labels(dates), stages.stage_seconds(dates).tolist()
 

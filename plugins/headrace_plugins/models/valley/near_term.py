@@ -13,16 +13,16 @@ from headrace.core.replanning import Figures, Splice
 from headrace.plans import operation, ranges, tables, water_values
 from headrace.plans.dating import When
 from headrace.scenarios import draws, settling_stages, typical_paths
+from headrace_plugins.hydro.files.schema import Problems, entry
+from headrace_plugins.hydro.files.stages import StageChecker, UnitFigures
+from headrace_plugins.hydro.forecast.dated import Reach
+from headrace_plugins.hydro.forecast.ensemble import Ensemble
+from headrace_plugins.hydro.forecast.forward import at_level
+from headrace_plugins.hydro.forecast.members import SavedStage, as_written
+from headrace_plugins.hydro.forecast.near_term import NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.periods import periods_from
+from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.lattice.physics.store import at_stage
-from headrace_plugins.models.files.schema import Problems, entry
-from headrace_plugins.models.files.stages import StageChecker, UnitFigures
-from headrace_plugins.models.forecast.dated import Reach
-from headrace_plugins.models.forecast.ensemble import Ensemble
-from headrace_plugins.models.forecast.forward import at_level
-from headrace_plugins.models.forecast.members import SavedStage, as_written
-from headrace_plugins.models.forecast.near_term import NearTermBase, Outline, sliced
-from headrace_plugins.models.forecast.periods import periods_from
-from headrace_plugins.models.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.models.valley.from_records import local_flows
 from headrace_plugins.models.valley.machines import is_continuous
 from headrace_plugins.models.valley.rounding import fit_to_lattice

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from headrace.core.model import Note
-from headrace_plugins.models.files.unpaired_penalties import unpaired_penalties
+from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.models.valley.machines import discharges, energy, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
 

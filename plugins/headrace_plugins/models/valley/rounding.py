@@ -7,11 +7,11 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.core.model import Note
+from headrace_plugins.hydro.files.lattice import choose_step
+from headrace_plugins.hydro.files.limits import MAX_SETTINGS, boundless, too_fine
+from headrace_plugins.hydro.files.outcomes import move_outcomes
+from headrace_plugins.hydro.files.schema import Problems
 from headrace_plugins.lattice.physics.steps import TOLERANCE, lattice_withdrawals, steps_within
-from headrace_plugins.models.files.lattice import choose_step
-from headrace_plugins.models.files.limits import MAX_SETTINGS, boundless, too_fine
-from headrace_plugins.models.files.outcomes import move_outcomes
-from headrace_plugins.models.files.schema import Problems
 from headrace_plugins.models.valley.machines import discharges, top_flow
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 

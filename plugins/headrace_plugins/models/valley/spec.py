@@ -5,10 +5,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 import pydantic
 
-from headrace_plugins.models.files.levels import Elevation, levels_as_volumes
-from headrace_plugins.models.files.limits import MAX_PARTS, MAX_UNITS
-from headrace_plugins.models.files.names import find_name
-from headrace_plugins.models.files.schema import (
+from headrace_plugins.hydro.files.levels import Elevation, levels_as_volumes
+from headrace_plugins.hydro.files.limits import MAX_PARTS, MAX_UNITS
+from headrace_plugins.hydro.files.names import find_name
+from headrace_plugins.hydro.files.schema import (
     Amount,
     Amounts,
     Number,
@@ -22,10 +22,10 @@ from headrace_plugins.models.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.models.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
-from headrace_plugins.models.files.text import snapped
-from headrace_plugins.models.files.timing import FileSpec, check_first_regime, check_timing
-from headrace_plugins.models.records.spec import CalendarSpec, HorizonSpec, MeasuresSpec, check_records
+from headrace_plugins.hydro.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
+from headrace_plugins.hydro.files.text import snapped
+from headrace_plugins.hydro.files.timing import FileSpec, check_first_regime, check_timing
+from headrace_plugins.hydro.records.spec import CalendarSpec, HorizonSpec, MeasuresSpec, check_records
 
 _BY_STAGE = (
     "capacity",

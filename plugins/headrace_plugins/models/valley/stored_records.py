@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.models.files.timing import YEAR
-from headrace_plugins.models.records.weather import Index
+from headrace_plugins.hydro.files.timing import YEAR
+from headrace_plugins.hydro.records.weather import Index
 from headrace_plugins.models.valley.fitted import Sample, Sizes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from headrace.capabilities import Convex, Decomposable
 from headrace.core.information import InformationTable
 from headrace.core.model import Model
-from headrace_plugins.solvers.simplex.forest import FOREST_FROM, find_forest
+from headrace_plugins.simplex.forest import FOREST_FROM, find_forest
 
 CORES = 2  # assumed, so that the choices do not depend on the machine
 SECONDS_PER_OPERATION = 1e-9  # of DADP

@@ -12,7 +12,7 @@ from headrace.lp.highs import in_highs_thread
 from headrace.lp.integers import Effort, Whole, prove_in_whole_numbers
 from headrace.problems.model import Problem
 from headrace.problems.tree import extensive_form
-from headrace_plugins.solvers.stages.scaling import scaled_problem
+from headrace_plugins.simplex.scaling import scaled_problem
 
 MOST_NODES = 100_000  # of its branch and bound
 MOST_WEIGHT = 1e6

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import kernel
 from headrace.core.context import Context
 from headrace.core.model import Model
+from headrace.jit.compiling import kernel
 from headrace.scenarios import GOLDEN, Paths, draws, generator, settling_stages, typical_paths, worth
 from headrace_plugins.solvers.policies import SeparablePolicy
 

@@ -11,9 +11,9 @@ from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.stage import CERTAIN, GAIN, StageProblem, Terms
 from headrace.problems.tree import distinct_rows
+from headrace_plugins.simplex.scaling import Scaled, Units, scaled_problem
 from headrace_plugins.solvers.policies import checked
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, diagnosed
-from headrace_plugins.solvers.stages.scaling import Scaled, Units, scaled_problem
+from headrace_plugins.stages.node_solver import NodeSolver, Openings, diagnosed
 
 MOST_FOLDED_ROWS = 150  # of a stage whose outcomes cannot be listed; beyond them, HiGHS is faster
 

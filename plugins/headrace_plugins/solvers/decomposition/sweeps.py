@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
+from headrace.jit.compiling import inline, inner, kernel
 from headrace_plugins.solvers.decomposition.limits import HUGE
 from headrace_plugins.solvers.decomposition.tableau import Tableau, certify, clear, optimise, reprice, violation
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner
+from headrace.jit.compiling import inline, inner
 
 FEASIBLE, FLAT, SMALLEST_PIVOT = 1e-9, 1e-10, 1e-8
 RAY = 1e4  # times `flat`: a smaller gain along an infinite bound is rounding

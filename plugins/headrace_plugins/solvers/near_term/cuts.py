@@ -11,9 +11,9 @@ from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution
 from headrace.core.replanning import Replanner, SavedPlan, Splice
 from headrace.core.stopping import ENDLESS
+from headrace_plugins.simplex.programs import prepare
 from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
-from headrace_plugins.solvers.simplex.programs import prepare
 
 
 def _left_out(saved: SavedPlan) -> Floats:

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.base.jit import kernel
-from headrace_plugins.simd import add_scaled, copy, least
-from headrace_plugins.solvers.simplex.programs import TILE, tiled
+from headrace.jit.compiling import kernel
+from headrace.jit.vectors import add_scaled, copy, least
+from headrace_plugins.simplex.programs import TILE, tiled
 
 Selection = Literal["level1", "last"]
 

@@ -6,8 +6,8 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import HeadraceError
 from headrace.lp.highs import LoadedProgram
 from headrace.lp.program import piecewise_program
-from headrace_plugins.solvers.simplex.pivoting import Answers
-from headrace_plugins.solvers.simplex.programs import Program
+from headrace_plugins.simplex.pivoting import Answers
+from headrace_plugins.simplex.programs import Program
 
 
 class HighsStage:

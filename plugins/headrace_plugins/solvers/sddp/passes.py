@@ -13,9 +13,9 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Law, Outlook, RiskMeasure
+from headrace_plugins.simplex.programs import tiled
 from headrace_plugins.solvers.sddp.policy import Scaling, last_step
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from headrace_plugins.solvers.simplex.programs import tiled
 
 
 class Trial(NamedTuple):

@@ -14,10 +14,10 @@ from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearc
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
+from headrace_plugins.simplex.pivoting import Answers
+from headrace_plugins.simplex.programs import Program, prepare, tiled
 from headrace_plugins.solvers.policies import checked, in_order
 from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from headrace_plugins.solvers.simplex.pivoting import Answers
-from headrace_plugins.solvers.simplex.programs import Program, prepare, tiled
 
 WHOLE = 1e-7  # from a whole number
 ANCHORED_BYTES = 1e8  # for each thread

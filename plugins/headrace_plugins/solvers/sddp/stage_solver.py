@@ -7,10 +7,10 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.lp.highs import in_highs_thread
+from headrace_plugins.simplex.pivoting import Answers, new_answers
+from headrace_plugins.simplex.programs import Program
+from headrace_plugins.simplex.warm import WarmSimplex
 from headrace_plugins.solvers.sddp.highs import HighsStage
-from headrace_plugins.solvers.simplex.pivoting import Answers, new_answers
-from headrace_plugins.solvers.simplex.programs import Program
-from headrace_plugins.solvers.simplex.warm import WarmSimplex
 
 Backend = Literal["simplex", "highs"]
 

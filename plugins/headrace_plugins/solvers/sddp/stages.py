@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
+from headrace_plugins.simplex.programs import money_scale, prepare
 from headrace_plugins.solvers.sddp.compiled.batch import Arcs, Layout, layout
 from headrace_plugins.solvers.sddp.compiled.batches import Batches
 from headrace_plugins.solvers.sddp.cuts import Selection
 from headrace_plugins.solvers.sddp.passes import Openings
 from headrace_plugins.solvers.sddp.policy import Scaling, fitted_program, stored_fits
 from headrace_plugins.solvers.sddp.stage_solver import Backend, StageSolver
-from headrace_plugins.solvers.simplex.programs import money_scale, prepare
 
 
 class Setup(NamedTuple):

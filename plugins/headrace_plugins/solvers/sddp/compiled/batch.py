@@ -6,7 +6,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
-from headrace_plugins.simd import padded
+from headrace.jit.struct_lists import struct_list
+from headrace.jit.vectors import padded
+from headrace_plugins.simplex.pivoting import new_answers
+from headrace_plugins.simplex.programs import TILE, Program
+from headrace_plugins.simplex.warm import WarmSimplex
 from headrace_plugins.solvers.sddp.compiled.duals import Duals, Listing, listing, new_duals
 from headrace_plugins.solvers.sddp.compiled.passes import (
     Found,
@@ -16,10 +20,6 @@ from headrace_plugins.solvers.sddp.compiled.passes import (
     Scratch,
     forward_and_back,
 )
-from headrace_plugins.solvers.simplex.pivoting import new_answers
-from headrace_plugins.solvers.simplex.programs import TILE, Program
-from headrace_plugins.solvers.simplex.warm import WarmSimplex
-from headrace_plugins.struct_lists import struct_list
 
 ROUNDS = 2  # cuts that a solve may ask of the duals
 SOLVED_WHOLE, SOLVED, SOLVED_IN_CYCLES = 16, 8, 4  # outcomes: so few are all solved for a cut; or else so many

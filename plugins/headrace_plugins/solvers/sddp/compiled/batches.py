@@ -11,9 +11,9 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.files.archive import under_prefix, with_prefix
 from headrace.workers import Workers
+from headrace_plugins.simplex.programs import UNBOUNDED
 from headrace_plugins.solvers.sddp.compiled.batch import Batch, Layout
 from headrace_plugins.solvers.sddp.compiled.passes import FAILED_NODE, FAILED_OUTCOME, FAILURES, SOLVES, Found
-from headrace_plugins.solvers.simplex.programs import UNBOUNDED
 
 T = TypeVar("T")
 MOST_FAILURES = 0.01  # of an iteration's solves; with more, it must be run again with HiGHS at hand

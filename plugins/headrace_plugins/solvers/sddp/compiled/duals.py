@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner
-from headrace_plugins.simd import LANES, add, add_scaled, dot, fill, load, minimum, padded, splat, store, where_less
-from headrace_plugins.solvers.simplex.programs import UNBOUNDED, Program
+from headrace.jit.compiling import inline, inner
+from headrace.jit.vectors import LANES, add, add_scaled, dot, fill, load, minimum, padded, splat, store, where_less
+from headrace_plugins.simplex.programs import UNBOUNDED, Program
 
 CLOCK, VISITS = range(2)  # entries of `Duals.counters`
 DUALS_KEPT, FEWEST_OF_A_KIND = 128, 2  # for each node, shared out by its outcomes

@@ -3,14 +3,14 @@
 from typing import Any, NamedTuple
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.jit import inline, inner, kernel
+from headrace.jit.compiling import inline, inner, kernel
+from headrace.jit.struct_lists import StructList, item_of
+from headrace.jit.vectors import fill
 from headrace.scenarios import GOLDEN
-from headrace_plugins.simd import fill
+from headrace_plugins.simplex.basis import Basis, load_cut
+from headrace_plugins.simplex.pivoting import Answers, Pool, finish_case, optimise, start_case
+from headrace_plugins.simplex.programs import TILE, UNBOUNDED, Program
 from headrace_plugins.solvers.sddp.compiled.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
-from headrace_plugins.solvers.simplex.basis import Basis, load_cut
-from headrace_plugins.solvers.simplex.pivoting import Answers, Pool, finish_case, optimise, start_case
-from headrace_plugins.solvers.simplex.programs import TILE, UNBOUNDED, Program
-from headrace_plugins.struct_lists import StructList, item_of
 
 MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
 SOLVES, FAILURES, FAILED_NODE, FAILED_OUTCOME = range(

@@ -10,9 +10,9 @@ from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
 from headrace.problems.tree import risk_weights
 from headrace.scenarios import generator, hypercube
+from headrace_plugins.simplex.scaling import scaled_problem
 from headrace_plugins.solvers.sddp.compiled.batch import Arcs, Layout, layout
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings
-from headrace_plugins.solvers.stages.scaling import scaled_problem
+from headrace_plugins.stages.node_solver import NodeSolver, Openings
 
 SAMPLED_OUTCOMES = 100  # stand for those of a stage that has too many to list
 

@@ -7,8 +7,8 @@ from headrace.problems.model import Problem
 from headrace.problems.tree import tree_size
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
-from headrace_plugins.solvers.stages.node_solver import StageError
-from headrace_plugins.solvers.stages.work import HIGHS_COST, solve_work
+from headrace_plugins.stages.node_solver import StageError
+from headrace_plugins.stages.work import HIGHS_COST, solve_work
 
 WORK = 1e8  # of one round
 MOST_ROUNDS = 60

@@ -12,11 +12,11 @@ from headrace.lp.checked import CheckedProgram
 from headrace.lp.highs import in_highs_thread
 from headrace.lp.propagation import implied_bounds
 from headrace.problems.graph import ROOT
+from headrace_plugins.simplex.programs import FAR
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.passes import Visits
 from headrace_plugins.solvers.sddp.graph.residuals import branches, mend
-from headrace_plugins.solvers.simplex.programs import FAR
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, StageError
+from headrace_plugins.stages.node_solver import NodeSolver, Openings, StageError
 
 RADII = 16.0 ** np.arange(1, 10)  # in scaled units: how far from 0 an unbounded stage's states are looked at
 MOST_REPAIRS = 200  # at each radius

@@ -7,7 +7,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.problems.graph import ROOT, picked
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
-from headrace_plugins.solvers.stages.node_solver import NodeSolver
+from headrace_plugins.stages.node_solver import NodeSolver
 
 Visits = list[dict[int, Floats]]  # step by step: the states with which each node was left
 

@@ -11,10 +11,10 @@ from headrace.lp.checked import TOLERATED
 from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.tree import distinct_rows
+from headrace_plugins.simplex.scaling import Scaled, scaled_problem
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.solvers.sddp.graph.exact_cuts import exact_cuts
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, Openings, diagnosed
-from headrace_plugins.solvers.stages.scaling import Scaled, scaled_problem
+from headrace_plugins.stages.node_solver import NodeSolver, Openings, diagnosed
 
 STATES_AT_ONCE = 256  # valued against all the cuts
 

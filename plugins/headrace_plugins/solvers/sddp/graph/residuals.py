@@ -12,10 +12,10 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.problems.stage import StageProblem
 from headrace.problems.tree import distinct_rows
+from headrace_plugins.simplex.programs import FAR
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
 from headrace_plugins.solvers.sddp.graph.passes import Visits
-from headrace_plugins.solvers.simplex.programs import FAR
-from headrace_plugins.solvers.stages.node_solver import NodeSolver
+from headrace_plugins.stages.node_solver import NodeSolver
 
 ROUNDING = 1e-9  # of a value, or of the scale of money
 TIE_BREAK, LEAST_VALUE = 1e-4, 0.01  # of a state's usual value; and what stands for that, where the cuts give it none

@@ -27,7 +27,7 @@ from headrace_plugins.solvers.sddp.stopping import (
     usual_iterations,
     warm_up_iterations,
 )
-from headrace_plugins.solvers.stages.node_solver import OutOfTime, diagnosed
+from headrace_plugins.stages.node_solver import OutOfTime, diagnosed
 
 CLOSED = 1e-8  # of the bound: a policy that comes this near it on the whole tree is optimal
 CONTRADICTS = 1e-6  # and one that passes it by so much shows it to be false

@@ -16,8 +16,8 @@ from headrace.scenarios import hypercube
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
 from headrace_plugins.solvers.sddp.graph.passes import Trial, forward
 from headrace_plugins.solvers.sddp.graph.residuals import mend, tie_break
-from headrace_plugins.solvers.stages.node_solver import NodeSolver
-from headrace_plugins.solvers.stages.work import solve_work
+from headrace_plugins.stages.node_solver import NodeSolver
+from headrace_plugins.stages.work import solve_work
 
 WORK = 1e8  # of backing up all the scenarios
 FEWEST_SCENARIOS, MOST_SCENARIOS, WITH_INTEGERS = 16, 600, 32

@@ -13,6 +13,7 @@ from headrace.core.context import Context
 from headrace.problems.graph import ROOT
 from headrace.problems.tree import Walk, tree_size, walk_tree
 from headrace.scenarios import generator, hypercube
+from headrace_plugins.simplex.programs import tiled
 from headrace_plugins.solvers.sddp.compiled.batches import Batches, timed
 from headrace_plugins.solvers.sddp.cuts import CutPool
 from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
@@ -22,8 +23,7 @@ from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy, Prepared
 from headrace_plugins.solvers.sddp.graph.shortfall import shortfall
 from headrace_plugins.solvers.sddp.stages import Setup
 from headrace_plugins.solvers.sddp.training import LEAST_RESTARTS, cycles_in_a_pass
-from headrace_plugins.solvers.simplex.programs import tiled
-from headrace_plugins.solvers.stages.node_solver import NodeSolver, OutOfTime
+from headrace_plugins.stages.node_solver import NodeSolver, OutOfTime
 
 SMALL_TREE = 20_000  # stage problems of our simplex, in a tree whose every branch is followed in each iteration
 FEWER_BY_HIGHS, FEWER_WITH_INTEGERS = 15, 60  # times

@@ -1,0 +1,1 @@
+"""What valleys, hydrothermal systems and networks share: their files, records, weather and forecasts."""

@@ -1,1 +1,0 @@
-"""A dual simplex for stage programs whose rows have concave, piecewise linear gains. Any solver may use it."""
