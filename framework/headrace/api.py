@@ -184,7 +184,7 @@ def solve(
     >>> round(solve(load("confluence"), "dp").bound, 2)
     1472.5
     """
-    solver = solver or ("auto" if model.outlook.is_continuous else "dadp")
+    solver = solver or model.usual_solver
     if model.outlook.is_continuous and "future_bound" in settings:
         model = cast(Any, model).with_future_bound(settings.pop("future_bound"))
     if isinstance(solver, str):

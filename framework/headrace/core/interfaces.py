@@ -11,15 +11,28 @@ from typing import Annotated, Any, ClassVar, Self
 
 from annotated_types import Ge, Gt
 
-from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.model import Model
 from headrace.core.status import BoundKind, Status
 
 
-class Policy(ABC):
-    """A rule for every stage and information state. Register a kind under `headrace.policies` to save it.
+class PolicyBase(ABC):
+    """What every policy has. Register a kind under `headrace.policies` to save it."""
+
+    @abstractmethod
+    def to_archive(self) -> Arrays:
+        """What `policy.npz` holds of it."""
+
+    @classmethod
+    @abstractmethod
+    def from_archive(cls, model: Any, arrays: Arrays) -> Self:
+        """The inverse, given the kind of model that it is for."""
+
+
+class Policy(PolicyBase):
+    """On a lattice: a rule for every stage and information state.
 
     `states` are the information states reached once stage `t`'s outcome is seen.
     """
@@ -42,6 +55,21 @@ class Policy(ABC):
     @abstractmethod
     def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:
         """The inverse of `arrays`. Raises ValueError if they do not fit the model."""
+
+    def to_archive(self) -> Arrays:
+        tables = {"next": self.information.next, "regimes": self.information.regimes or []}
+        information = {f"{name}.{t}": table for name, by_stage in tables.items() for t, table in enumerate(by_stage)}
+        return information | with_prefix("policy", self.arrays())
+
+    @classmethod
+    def from_archive(cls, model: Model, arrays: Arrays) -> Self:
+        stages = range(model.horizon)
+        tables = [arrays[f"next.{t}"] for t in stages]
+        if model.outlook.count == 1:
+            information = InformationTable.from_next(model, tables)
+        else:
+            information = InformationTable.from_joint(model, tables, [arrays[f"regimes.{t}"] for t in stages])
+        return cls.from_arrays(model, information, under_prefix("policy", arrays))
 
 
 @dataclass

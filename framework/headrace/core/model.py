@@ -54,20 +54,17 @@ class Signals(NamedTuple):
     price: Floats  # how much output is wanted, such as the price or the demand
 
 
-class Model(ABC):
-    """A problem: units, their dynamics, and outcomes stage after stage.
-
-    What else a model can do is declared by the protocols of `headrace.capabilities`.
-    """
+class ModelBase(ABC):
+    """What every model has, whether its stocks are on a lattice or its stages are linear programs."""
 
     Settings: ClassVar[type[Any]]  # a dataclass; its fields are top-level keys of the command line
+    usual_solver: ClassVar[str] = "dadp"  # where none is named
     name: str
-    units: Sequence[Unit]
-    initial: Ints
     horizon: int
     sense: str = "max"  # of the figures that are reported; `min` where they are costs
     labels: Labels = Labels()
     notes: Sequence[Note] = ()
+    least_format: int = 1  # the oldest format of our files that can hold it
 
     @classmethod
     @abstractmethod
@@ -92,13 +89,32 @@ class Model(ABC):
     def restore(cls, document: dict[str, Any]) -> Self:
         """The inverse of `document`."""
 
+    @cached_property
+    @abstractmethod
+    def outlook(self) -> Outlook:
+        """How the stages hang together, and the features that a plugin must say it handles."""
+
+    def policy_warnings(self, policy: Any, seed: int) -> list[str]:
+        """Where a policy does what this model allows, but the real system could not."""
+        return []
+
+
+class Model(ModelBase):
+    """A model on a lattice: units, their dynamics, and outcomes stage after stage.
+
+    What else it can do is declared by the protocols of `headrace.capabilities`.
+    """
+
+    units: Sequence[Unit]
+    initial: Ints
+
     @abstractmethod
     def probabilities(self, t: int) -> Floats:
         """Of stage `t`'s outcomes; with regimes, under their usual mix."""
 
     @cached_property
     def outlook(self) -> Outlook:
-        """How the stages hang together. By default they are independent, undiscounted and run once."""
+        """By default the stages are independent, undiscounted and run once."""
         return Outlook([Law.independent(self.probabilities(t)) for t in range(self.horizon)], np.ones(self.horizon))
 
     @abstractmethod
@@ -121,10 +137,6 @@ class Model(ABC):
             "volume_end": self.volumes(self.step(t, stocks, outcomes, controls)[0]),
         }
 
-    def policy_warnings(self, policy: Any, seed: int) -> list[str]:
-        """Where a policy does what this model allows, but the real system could not."""
-        return []
-
     def listing(self) -> list[int]:
         """The units in the order in which the user gave them."""
         return list(range(len(self.units)))
@@ -143,8 +155,6 @@ class Model(ABC):
         return np.cumsum([0, *(unit.points for unit in self.units)], dtype=np.int64)
 
 
-def file_format(model: Model) -> int:
-    """The oldest format that can hold what is written about this model."""
-    return (
-        3 if model.outlook.is_continuous else max(getattr(model, "least_format", 1), 1 + bool(model.outlook.features))
-    )
+def file_format(model: ModelBase) -> int:
+    """The oldest format that can hold what is written about this model. Features came with format 2."""
+    return max(model.least_format, 2 if model.outlook.features else 1)

@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 from headrace.base.errors import InputError, suggest
 from headrace.core.coordination import Coordinator
 from headrace.core.information import InformationProcess
-from headrace.core.interfaces import Policy, Simulator, Solver
-from headrace.core.model import Model
+from headrace.core.interfaces import PolicyBase, Simulator, Solver
+from headrace.core.model import ModelBase
 from headrace.core.outlook import RiskMeasure
 from headrace.core.replanning import Replanner
 
 T = TypeVar("T")
 
 KINDS: dict[str, tuple[str, type]] = {
-    "model": ("headrace.models", Model),
+    "model": ("headrace.models", ModelBase),
     "solver": ("headrace.solvers", Solver),
     "information": ("headrace.information", InformationProcess),
     "simulator": ("headrace.simulators", Simulator),
-    "policy": ("headrace.policies", Policy),
+    "policy": ("headrace.policies", PolicyBase),
     "risk": ("headrace.risks", RiskMeasure),
     "coordinator": ("headrace.coordinators", Coordinator),
     "replanner": ("headrace.replanners", Replanner),
@@ -106,7 +106,9 @@ def get(kind: str, name: str) -> Any:
 def _checked(kind: str, name: str, plugin: Any) -> type:
     interface = KINDS[kind][1]
     if not (isinstance(plugin, type) and issubclass(plugin, interface)):
-        raise InputError(f"The {kind} plugin '{name}' must be a subclass of headrace.{interface.__name__}.")
+        raise InputError(
+            f"The {kind} plugin '{name}' must be a subclass of headrace.{interface.__name__.removesuffix('Base')}."
+        )
     return plugin
 
 

@@ -43,11 +43,3 @@ def open_archive(path: Path, kind: str, arrays: bool = True) -> Iterator[tuple[d
         raise InputError(
             f"{path} is truncated, damaged or not a Headrace {kind} ({error}). Copy it again, or solve again."
         ) from error
-
-
-def with_prefix(prefix: str, arrays: Arrays) -> Arrays:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def under_prefix(prefix: str, arrays: Arrays) -> Arrays:
-    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}

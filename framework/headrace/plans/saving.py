@@ -2,30 +2,17 @@
 
 from pathlib import Path
 
-from headrace.base.arrays import Arrays
+from headrace.base.arrays import with_prefix
 from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
-from headrace.core.information import InformationTable
-from headrace.core.model import Model, file_format
-from headrace.files.archive import as_archive, open_archive, under_prefix, with_prefix
+from headrace.core.model import file_format
+from headrace.files.archive import as_archive, open_archive
 from headrace.files.storage import Writer
 from headrace.plans.solved import Solved
 
 POLICY = "policy.npz"
 _SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
-
-
-def _information_arrays(information: InformationTable) -> Arrays:
-    tables = {"next": information.next, "regimes": information.regimes or []}
-    return {f"{name}.{t}": table for name, by_stage in tables.items() for t, table in enumerate(by_stage)}
-
-
-def _information(model: Model, arrays: Arrays) -> InformationTable:
-    tables = [arrays[f"next.{t}"] for t in range(model.horizon)]
-    if model.outlook.count == 1:
-        return InformationTable.from_next(model, tables)
-    return InformationTable.from_joint(model, tables, [arrays[f"regimes.{t}"] for t in range(model.horizon)])
 
 
 def as_policy(plan: Solved) -> Writer:
@@ -37,19 +24,17 @@ def as_policy(plan: Solved) -> Writer:
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
     header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
     header |= {name: part for name in ("this_stage", "curves") if (part := getattr(plan, name))}
-    arrays = {} if plan.model.outlook.is_continuous else _information_arrays(plan.policy.information)
-    arrays |= with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
-    return as_archive("policy", header, arrays | with_prefix("policy", plan.policy.arrays()), file_format(plan.model))
+    arrays = with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
+    return as_archive("policy", header, arrays | plan.policy.to_archive(), file_format(plan.model))
 
 
 def read_policy(path: str | Path) -> Solved:
     with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
-        information = None if model.outlook.is_continuous else _information(model, arrays)
         kind = registry.get("policy", header["policy"])
         return Solved(
             model,
-            kind.from_arrays(model, information, under_prefix("policy", arrays)),
+            kind.from_archive(model, arrays),
             **{name: header[name] for name in _SAVED},
             iterations=[Iteration(*row) for row in header["iterations"]],
             multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},

@@ -24,7 +24,9 @@ class Problem(Model):
     """A multistage problem with continuous states. `headrace.problem` declares one, and `headrace.load` reads one."""
 
     Settings: ClassVar[type[Any]] = ProblemSettings
+    usual_solver: ClassVar[str] = "auto"
     labels = Labels("state", "units")
+    least_format = 3
 
     def __init__(self, graph: Graph, notes: Sequence[Note] = ()) -> None:
         self.graph, self.name, self.sense, self.notes = graph, graph.name, graph.sense, notes

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.core.interfaces import Policy
 from headrace.problems.model import Problem
 from headrace.problems.tree import Walk, walk_tree
@@ -45,6 +45,13 @@ class ProblemPolicy(Policy):
     def cuts_by_node(self) -> dict[int, Floats]:
         """Rows of slopes and then an intercept, whose least is `future`; none if the policy has no cuts."""
         return {}
+
+    def to_archive(self) -> Arrays:
+        return with_prefix("policy", self.arrays())
+
+    @classmethod
+    def from_archive(cls, model: Any, arrays: Arrays) -> Self:
+        return cls.from_arrays(model, None, under_prefix("policy", arrays))  # type: ignore[arg-type]
 
     def decide(self, model: Any, t: int, states: Ints, stocks: Any, outcomes: Ints) -> Any:
         return np.array([self.act(model, node, stocks[[k]], outcomes[[k]]).columns[0] for k, node in enumerate(states)])

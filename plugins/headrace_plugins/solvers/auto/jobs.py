@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from headrace.base.arrays import Arrays
+from headrace.base.arrays import Arrays, under_prefix, with_prefix
 from headrace.capabilities import Learning, Priced
 from headrace.core.context import Context, Iteration, Progress
 from headrace.core.information import InformationProcess, InformationTable
 from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
-from headrace.files.archive import under_prefix, with_prefix
 from headrace.workers import Workers
 
 

@@ -8,8 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.files.archive import under_prefix, with_prefix
+from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.workers import Workers
 from headrace_plugins.simplex.programs import UNBOUNDED
 from headrace_plugins.solvers.sddp.compiled.batch import Batch, Layout
