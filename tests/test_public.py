@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 RELEASED = json.loads(Path(__file__).with_name("fixtures").joinpath("public.json").read_text())
+UNRELEASED = {"Bound", "Proof"}
 
 
 def parameters(thing):
@@ -32,10 +33,10 @@ def test_released_names_and_signatures_stay(owner):
 
 
 @pytest.mark.parametrize("module", ["headrace", "headrace.capabilities", "headrace.interfaces"])
-def test_every_public_name_is_pinned(module):
+def test_every_public_name_is_pinned_or_is_yet_to_be_released(module):
     found = pkgutil.resolve_name(module)
     defined = [name for name, thing in vars(found).items() if getattr(thing, "__module__", None) == module]
-    assert {name for name in getattr(found, "__all__", defined) if name[0] != "_"} <= set(RELEASED[module])
+    assert {name for name in getattr(found, "__all__", defined) if name[0] != "_"} <= {*RELEASED[module], *UNRELEASED}
 
 
 @pytest.mark.parametrize("owner", [owner for owner in RELEASED if owner.startswith("headrace.capabilities:")])

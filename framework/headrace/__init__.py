@@ -15,20 +15,22 @@ if TYPE_CHECKING:
     from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
     from headrace.core.model import Labels, Model, Note, Signals, Unit
     from headrace.core.outlook import Law, Outlook, RiskMeasure
+    from headrace.core.proof import Bound, Proof
     from headrace.core.registry import create, register
     from headrace.problems.builder import StageBuilder
     from headrace.problems.decorator import problem
     from headrace.problems.model import Problem
 
 __all__ = [
-    "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError", "Labels", "Law",
-    "Model", "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "RefusalError", "RiskMeasure", "Rule", "Score",
-    "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver", "StageBuilder", "Unit", "create", "load",
-    "load_policy", "problem", "register", "solve", "write_sof",
+    "Bound", "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError",
+    "Labels", "Law", "Model", "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "Proof", "RefusalError",
+    "RiskMeasure", "Rule", "Score", "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver",
+    "StageBuilder", "Unit", "create", "load", "load_policy", "problem", "register", "solve", "write_sof",
 ]  # fmt: skip
 _HOMES = (
     "base.errors",
     "core.outlook",
+    "core.proof",
     "core.model",
     "core.information",
     "core.context",

@@ -61,7 +61,7 @@ class Context:
     save: Callable[[Arrays, list[Iteration]], None] | None = None
     save_every: float = 30.0
     _saved_at: float = field(default_factory=time.monotonic)
-    figure_kind: BoundKind | None = None  # what `record` is given, if the solver says so before it ends
+    figure_kind: BoundKind | None = None  # names the live curve; what is proven is said by the `Solution` alone
     started: float = 0.0  # on the clock
     curves: dict[str, dict[int, float]] = field(default_factory=dict)  # by name, and by the number of the iteration
 

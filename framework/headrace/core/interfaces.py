@@ -6,7 +6,7 @@ Solvers, information processes and simulators are dataclasses whose fields are t
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, ClassVar, Self
 
 from annotated_types import Ge, Gt
@@ -15,6 +15,7 @@ from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.model import Model
+from headrace.core.proof import Proof
 from headrace.core.status import BoundKind, Status
 
 
@@ -74,7 +75,7 @@ class Policy(PolicyBase):
 
 @dataclass
 class Solution:
-    """What a solver returns. Call a bound `upper` only if it is proven."""
+    """What a solver returns. `Solution.of` takes a proof with its reasons; a bare `bound` and its kind do too."""
 
     policy: Policy
     status: Status
@@ -84,6 +85,23 @@ class Solution:
     multipliers: dict[str, Floats] = field(default_factory=dict)  # by coupling: means, (iterations, stages)
     remarks: list[str] = field(default_factory=list)  # sentences for the run's summary
     policy_from: str | None = None  # the solver that found the policy, if it is another
+    proof: Proof | None = None
+    engine: str | None = None  # a sentence on how it was solved, and why in that way
+
+    @classmethod
+    def of(cls, policy: Policy, status: Status, proof: Proof, **more: Any) -> Solution:
+        """`more` are any of the fields from `diagnostics` on."""
+        return cls(policy, status, *proof.headline, proof=proof, **more)
+
+    def proven(self, sense: str) -> Proof:
+        """A plugin may have changed the `bound` of another solver's solution, whose proof then no longer counts."""
+        if self.proof is not None and self.proof.headline == (self.bound, self.bound_kind):
+            return self.proof
+        return Proof.claimed(sense, self.bound, self.bound_kind)
+
+    def with_proof(self, proof: Proof) -> Solution:
+        bound, kind = proof.headline
+        return replace(self, bound=bound, bound_kind=kind, proof=proof)
 
 
 class _Handler:

@@ -11,20 +11,24 @@ from annotated_types import Ge, Gt
 from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution
 from headrace.core.model import Model, Note
-from headrace.core.status import BoundKind
+from headrace.core.proof import Proof
 
 FURTHER = 6  # saved stages beyond the near term that are trained again, as a rule
 TRAINING_SHARE = 0.7  # of a time limit, for the stages beyond the near term
 SETTLED = ("converged", "stalled")
+UNPROVEN_END = "the saved values are no bound"
 Figures = dict[tuple[str, str], float]  # by part and quantity
 
 
 class SavedPlan(NamedTuple):
     model: Any
     policy: Any
-    bound: float | None
-    bound_kind: BoundKind | None
+    proof: Proof
     source: str  # the solver that found the policy
+
+    @property
+    def is_exact(self) -> bool:
+        return self.proof.headline[1] == "exact"
 
 
 class Splice(NamedTuple):

@@ -43,7 +43,7 @@ def replanner_for(plan: Solved, **limits: Any) -> tuple[Replanner, SavedPlan]:
         raise RefusalError(
             f"A near term cannot end on the values of {type(plan.policy).__name__}. Solve the plan with solver=auto."
         )
-    saved = SavedPlan(model, plan.policy, plan.bound, plan.bound_kind, plan.policy_from or plan.solver)
+    saved = SavedPlan(model, plan.policy, plan.proof, plan.policy_from or plan.solver)
     return registry.instantiate(registry.get("replanner", kind), limits, "solver."), saved
 
 
@@ -82,8 +82,7 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
         None,
         context.seed,
         found.status,
-        found.bound,
-        found.bound_kind,
+        found.proven(model.sense),
         seconds,
         dict(found.diagnostics),
         context.iterations,
@@ -92,6 +91,7 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
         remarks=found.remarks,
         policy_from=saved.source if splice.is_restated else method,
         this_stage=table,
+        engine=found.engine,
     )
 
 
@@ -130,7 +130,7 @@ def _steps(
         yield name, near.first_stage(splice.model, replanner.carried_over(saved, splice))
     if whole.is_restated:
         return
-    for given in range(saved.bound_kind == "exact" and not saved.model.outlook.is_continuous, len(near.changes)):
+    for given in range(saved.is_exact and not saved.model.outlook.is_continuous, len(near.changes)):
         splice = near.splice(["volumes", *near.changes[:given]], near.count)
         policy = replanner.policy_for(improved, splice._replace(is_restated=False), _from_now(context))
         yield near.changes[given - 1] if given else "training", near.first_stage(splice.model, policy)

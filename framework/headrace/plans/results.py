@@ -65,6 +65,8 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "sense": plan.model.sense,
         "bound": plan.bound,
         "bound_kind": plan.bound_kind,
+        "proof": plan.proof.document(),
+        "engine": plan.engine,
         "refuted": score and score.refuted,
         "policy_from": plan.policy_from,
         "value": score and score.value,

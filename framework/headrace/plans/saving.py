@@ -7,12 +7,13 @@ from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
 from headrace.core.model import file_format
+from headrace.core.proof import Proof
 from headrace.files.archive import as_archive, open_archive
 from headrace.files.storage import Writer
 from headrace.plans.solved import Solved
 
 POLICY = "policy.npz"
-_SAVED = ("solver", "information", "seed", "status", "bound", "bound_kind", "seconds", "diagnostics")
+_SAVED = ("solver", "information", "seed", "status", "seconds", "diagnostics")
 
 
 def as_policy(plan: Solved) -> Writer:
@@ -22,7 +23,8 @@ def as_policy(plan: Solved) -> Writer:
             raise HeadraceError(f"To be saved, {type(getattr(plan, kind)).__name__} must be a registered {kind}.")
     header = kinds | {name: getattr(plan, name) for name in _SAVED} | {"document": plan.model.document()}
     header |= {"iterations": plan.iterations, "couplings": list(plan.multipliers), "settings": plan.settings}
-    header |= {"remarks": plan.remarks, "policy_from": plan.policy_from}
+    header |= {"remarks": plan.remarks, "policy_from": plan.policy_from, "engine": plan.engine}
+    header |= {"bound": plan.bound, "bound_kind": plan.bound_kind, "proof": plan.proof.document()}
     header |= {name: part for name in ("this_stage", "curves") if (part := getattr(plan, name))}
     arrays = with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
     return as_archive("policy", header, arrays | plan.policy.to_archive(), file_format(plan.model))
@@ -32,10 +34,13 @@ def read_policy(path: str | Path) -> Solved:
     with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
         kind = registry.get("policy", header["policy"])
+        claimed = Proof.claimed(model.sense, header["bound"], header["bound_kind"])
         return Solved(
             model,
             kind.from_archive(model, arrays),
             **{name: header[name] for name in _SAVED},
+            proof=Proof.restore(header["proof"]) if "proof" in header else claimed,
+            engine=header.get("engine"),
             iterations=[Iteration(*row) for row in header["iterations"]],
             multipliers={name: arrays[f"multipliers.{k}"] for k, name in enumerate(header["couplings"])},
             settings=header.get("settings", {}),

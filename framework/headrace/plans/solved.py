@@ -17,7 +17,8 @@ from headrace.core import registry
 from headrace.core.context import Context, Iteration
 from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
 from headrace.core.model import Model
-from headrace.core.status import PROVEN, BoundKind, Status, limiting_kind, sign_of
+from headrace.core.proof import Proof
+from headrace.core.status import PROVEN, BoundKind, Status, sign_of
 from headrace.files.storage import Table
 from headrace.plans.exact import value_if_small
 
@@ -62,8 +63,7 @@ class Solved:
     information: str | None
     seed: int
     status: Status
-    bound: float | None
-    bound_kind: BoundKind | None
+    proof: Proof
     seconds: float
     diagnostics: dict[str, float]
     iterations: list[Iteration] = field(repr=False)
@@ -74,6 +74,15 @@ class Solved:
     policy_from: str | None = None  # the solver that found the policy, if it is another
     this_stage: dict[str, list[Any]] = field(default_factory=dict, repr=False)  # a replanned one's, beside the saved
     curves: dict[str, list[float | None]] = field(default_factory=dict, repr=False)  # further figures, by iteration
+    engine: str | None = field(default=None, repr=False)
+
+    @property
+    def bound(self) -> float | None:
+        return self.proof.headline[0]
+
+    @property
+    def bound_kind(self) -> BoundKind | None:
+        return self.proof.headline[1]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -181,8 +190,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         _name("information", used) if used else None,
         context.seed,
         found.status,
-        None if found.bound is None else float(found.bound),
-        found.bound_kind,
+        found.proven(model.sense),
         context.clock.seconds(),
         {name: np.asarray(figure).item() for name, figure in found.diagnostics.items()},
         context.iterations,
@@ -191,6 +199,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
         remarks=remarks,
         policy_from=found.policy_from,
         curves={name: [curve.get(row.number) for row in context.iterations] for name, curve in context.curves.items()},
+        engine=found.engine,
     )
 
 
@@ -204,7 +213,7 @@ def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Score
     comparable = simulation.from_start and plan.model.outlook.risk is None
     proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
     refuted = proven is not None and _is_refuted(plan, proven, simulation)
-    is_limit = plan.bound_kind in ("exact", limiting_kind(plan.model.sense)) and not refuted
+    is_limit = plan.proof.limits_every_policy and not refuted
     # The saved values that a near term ends on are in its simulated value too, and may be more than can be earned.
     is_limit &= plan.bound_kind == "exact" or not plan.model.outlook.is_open_ended
     gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven) if proven and is_limit else None
@@ -219,7 +228,7 @@ def _is_refuted(plan: Solved, bound: float, simulation: Simulation) -> bool:
         excess = abs(value - bound) if plan.bound_kind == "exact" else sign_of(plan.model.sense) * (value - bound)
         return bool(excess > margin + ROUNDING * max(abs(bound), np.abs(simulation.payoffs).mean()))
 
-    if plan.bound_kind not in ("exact", limiting_kind(plan.model.sense)):
+    if not plan.proof.limits_every_policy:
         return False  # a bound on the other side says nothing about this policy
     if simulation.value_ci95 is None or not contradicts(simulation.value, REFUTED_BEYOND * simulation.value_ci95):
         return False

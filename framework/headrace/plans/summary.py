@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from headrace.core.outlook import CONTINUOUS, NEAR_TERM
+from headrace.core.outlook import NEAR_TERM
 from headrace.core.status import PROVEN, side_of, sign_of
 from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven, spoken_sign
 from headrace.plans.rounding import NOISE, as_digits, rounded
@@ -96,14 +96,10 @@ def _proof(result: Record) -> Iterator[str]:
     elif kind not in (*PROVEN, "estimate"):
         known = ", ".join((*PROVEN, "estimate"))
         yield f"The solver's figure is {_bound(result)}. It proves nothing: {kind!r} is none of {known}."
-    elif kind == "estimate" and NEAR_TERM in features:
-        yield f"Its own estimate is {_bound(result)}. It proves nothing, since the saved values are no bound."
-    elif kind == "estimate" and CONTINUOUS in features:
-        yield f"The solver's own estimate is {_bound(result)}. It proves nothing."
     elif kind == "estimate":
-        provers = "with heads, solver=auto and solver=dadp" if "heads" in features else "sddpc and dadp"
-        cure = "with heads and risk, only solver=dp gives" if {"heads", "risk"} <= set(features) else f"{provers} give"
-        yield f"The solver's own estimate is {_bound(result)}. It proves nothing: {cure} a bound."
+        outer = result.get("proof", {}).get("outer")
+        reason = f", since {outer['reason']}" if outer else ""
+        yield f"The solver's own estimate is {_bound(result)}. It proves nothing{reason}."
     elif is_guarantee(result):
         side = "at most" if kind == "upper" else "at least"
         yield f"It is proven that the best policy {_verb(result)}s {side} {_bound(result)}."
@@ -219,6 +215,8 @@ def summary(result: Record) -> list[str]:
     ]
     if result.get("policy_from") and not result["iterations"] and result["status"] != "interrupted":
         lines[0] = f"{result['valley']}: {method} acts by a policy that {result['policy_from']} found earlier."
+    if result.get("engine"):
+        lines.append(result["engine"])
     diagnostics = result.get("diagnostics", {})
     if ended := diagnostics.get("searches_ended_by_node_limit"):
         lines.append(f"The node limit ended {ended:,} of {diagnostics['searches']:,} searches (solver.node_limit).")

@@ -20,6 +20,7 @@ from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
 from headrace.core.outlook import Outlook
+from headrace.core.proof import Proof
 from headrace.core.status import Status
 from headrace.workers import Workers, usable_memory
 from headrace_plugins.solvers.policies import TablePolicy
@@ -30,6 +31,8 @@ SETTLED = 1e-10  # the share of the value within which a repeating optimum count
 ROUNDING = 1e-14  # the share of a value that one cycle's arithmetic may lose
 USUAL_CYCLES = 20  # that it takes to get there
 CELLS_AT_ONCE = 50_000  # that a risk measure weighs
+EVERY_STATE = "every state was valued under every outcome"
+LATER_CYCLES = "no later cycle can add more than the last one did, at its discount"
 _NEXT_ENDS = "next_ends"  # in a checkpoint: the table that the next cycle starts from
 
 
@@ -125,7 +128,7 @@ class Dp(Solver):
             context.record(None, model.horizon)
             context.checkpoint(policy.arrays)
         context.record(optimum := first_value(model, policy), model.horizon)
-        return Solution(policy, "converged", optimum, "exact")
+        return Solution.of(policy, "converged", Proof.exact(optimum, EVERY_STATE))
 
     def _for_ever(self, model: Model, policy: TablePolicy, workers: Workers, context: Context) -> Solution:
         outlook, ends = model.outlook, (context.restored or {}).get(_NEXT_ENDS, policy.tables[-1])
@@ -152,12 +155,12 @@ class Dp(Solver):
                 ends = again + (low + high) / 2
                 if high <= low:
                     context.record(optimum := float(ends[start] / outlook.discounts[-1]))
-                    return Solution(policy, "converged", optimum, "exact")
+                    return Solution.of(policy, "converged", Proof.exact(optimum, EVERY_STATE))
                 proven = float((again[start] + added.max()) / outlook.discounts[-1])
                 context.record(bound := proven if bound is None else min(bound, proven), self.iterations)
                 context.checkpoint(state)
         context.checkpoint(state, now=True)
-        return Solution(policy, status, bound, None if bound is None else "upper")
+        return Solution.of(policy, status, Proof() if bound is None else Proof.limit("max", bound, LATER_CYCLES))
 
     def minutes(self, model: Model) -> float:
         """Of one core, as estimated."""

@@ -9,7 +9,8 @@ from headrace.base.arrays import Floats
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution
-from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.proof import Proof
+from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace.core.stopping import ENDLESS
 from headrace_plugins.simplex.programs import prepare
 from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
@@ -47,7 +48,7 @@ class CutReplanner(Replanner):
         constant = np.eye(old.anchors.shape[1] + 1)[-1]
         cuts, lift = list(old.cuts), _left_out(saved)[t] * constant
         cuts_of = policy.cuts[last * len(longer.regimes) :]
-        own_lift = _left_out(SavedPlan(longer.model, policy, None, None, "sddpc"))[last] * constant
+        own_lift = _left_out(SavedPlan(longer.model, policy, Proof(), "sddpc"))[last] * constant
         for regime in range(count):
             learned = (cuts_of[regime] + own_lift) * ratio - lift
             # Cuts that are no bound could hide better ones.
@@ -67,7 +68,6 @@ class CutReplanner(Replanner):
             ends = carried.cuts[-model.outlook.count :]
             training.end_on([cuts * (carried.scaling.scale / training.scaling.scale) for cuts in ends])
         found = solver.train(training)
-        kind = found.bound_kind if _is_proven(saved) or not model.outlook.is_open_ended else "estimate"
-        return replace(
-            found, policy=carried if splice.is_restated else found.policy, bound_kind=kind, policy_from="sddpc"
-        )
+        if model.outlook.is_open_ended and not _is_proven(saved):
+            found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))
+        return replace(found, policy=carried if splice.is_restated else found.policy, policy_from="sddpc")

@@ -10,7 +10,7 @@ from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution
-from headrace.core.replanning import Replanner, SavedPlan, Splice, trained_again
+from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice, trained_again
 from headrace.plans.ranges import limits, problem_error
 from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.graph.run import solve_problem
@@ -92,10 +92,9 @@ class GraphReplanner(Replanner):
         known = {node: cuts for node, cuts in known.items() if model.has_future(node)}
         found = solve_problem(model, context, solver, solver.setup(True), known)
         found.diagnostics.pop("policy_value", None)
-        is_proven = saved.bound_kind in ("exact", "upper")
-        return replace(
-            found, bound_kind=found.bound_kind if is_proven or not known else "estimate", policy_from="sddpc"
-        )
+        if known and not saved.proof.limits_every_policy:
+            found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))
+        return replace(found, policy_from="sddpc")
 
     def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
         found = self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context)

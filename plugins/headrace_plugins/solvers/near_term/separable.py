@@ -9,7 +9,8 @@ from headrace.base.arrays import Floats, Ints
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy, Solution
-from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.proof import Bound, Proof
+from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace.core.status import Status
 from headrace.core.stopping import ENDLESS, IterationLimit, Stall, first_reason
 from headrace.scenarios import draws, settling_stages, typical_paths, worth
@@ -123,4 +124,4 @@ class SeparableReplanner(Replanner):
                 best, most = policy, value
             context.record(most, None if self.time_limit else rounds)
             status = context.stop_reason(self) or first_reason([limit, Stall(1e-9, PATIENCE)], context)
-        return Solution(best, status, most, "estimate", policy_from="dadp")
+        return Solution.of(best, status, Proof(Bound(most, "estimate", UNPROVEN_END)), policy_from="dadp")

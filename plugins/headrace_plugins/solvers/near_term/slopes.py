@@ -8,6 +8,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
+from headrace.core.proof import Proof
 from headrace.core.replanning import SavedPlan, Splice
 from headrace_plugins.solvers.decomposition.policy import SlopePolicy
 from headrace_plugins.solvers.near_term.graph import GraphReplanner, nearest_valued, placing_of
@@ -30,7 +31,7 @@ def _as_cuts(saved: SavedPlan, splice: Splice) -> SavedPlan:
         values, slopes = policy.future(saved.model, node, points)
         distinct = np.unique(slopes, axis=0, return_index=True)[1]
         cuts[node] = np.column_stack([slopes, values - (slopes * points).sum(axis=1)])[distinct]
-    return saved._replace(policy=GraphCutPolicy(cuts), bound_kind="estimate")
+    return saved._replace(policy=GraphCutPolicy(cuts), proof=Proof())
 
 
 @dataclass

@@ -9,7 +9,7 @@ from headrace.base.arrays import Floats
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution
-from headrace.core.replanning import Replanner, SavedPlan, Splice
+from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace_plugins.solvers.dp import Dp, first_value
 from headrace_plugins.solvers.policies import TablePolicy
 
@@ -31,10 +31,12 @@ class TableReplanner(Replanner):
     def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
         """A repeating plan's tables are right up to a constant, which its optimum gives."""
         model, solver, is_open = splice.model, Dp(time_limit=self.time_limit), splice.model.outlook.is_open_ended
-        repeats = saved.model.outlook.repeats and saved.bound is not None
-        lift = (saved.bound or 0.0) - first_value(saved.model, saved.policy) if repeats else 0.0
+        lift = 0.0
+        if saved.model.outlook.repeats and saved.proof.outer:
+            lift = saved.proof.outer.value - first_value(saved.model, saved.policy)
         kept = range(0 if splice.is_restated else model.horizon - 1, model.horizon)
         policy = TablePolicy(InformationTable.of_regimes(model), [_table(saved, splice, k, lift) for k in kept])
         found = solver.back_from(model, policy, solver.affordable(model, context), context)
-        is_estimate = found.bound is not None and saved.bound_kind != "exact" and (is_open or splice.is_restated)
-        return replace(found, bound_kind="estimate" if is_estimate else found.bound_kind, policy_from="dp")
+        if not saved.is_exact and (is_open or splice.is_restated):
+            found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))
+        return replace(found, policy_from="dp")
