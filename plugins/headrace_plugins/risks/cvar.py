@@ -26,7 +26,8 @@ class Cvar(RiskMeasure):
         return self.weight == 0 or self.tail == 1
 
     def weights(self, totals: Floats, chances: Floats) -> Floats:
-        order, worst = np.argsort(totals, axis=1, kind="stable"), np.empty_like(totals)
-        shares = np.diff(np.minimum(chances[order].cumsum(axis=1), self.tail), axis=1, prepend=0.0) / self.tail
-        np.put_along_axis(worst, order, shares, axis=1)
+        order, worst = totals.argsort(axis=1, kind="stable"), np.empty_like(totals)
+        within_tail = np.minimum(chances[order].cumsum(axis=1), self.tail)
+        within_tail[:, 1:] -= within_tail[:, :-1].copy()
+        worst[np.arange(len(totals))[:, None], order] = within_tail / self.tail
         return (1 - self.weight) * chances + self.weight * worst
