@@ -2,22 +2,27 @@
 
 import runpy
 import time
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from benchmarks.harness import Row, side_by_side
+
+if TYPE_CHECKING:
+    from headrace_plugins.stages.node_solver import Backend
 
 BRAZIL = str(Path(__file__).parents[1] / "examples" / "brazil.py")
 POINTS = 40
 
 
-def _brazil(backend: str) -> Row:
+def _brazil(backend: "Backend") -> Row:
     import numpy as np
 
     import headrace
     from headrace.lp.highs import in_highs_thread
-    from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph
+    from headrace_plugins.solvers.sddp.problem.scaled import ScaledProblem
     from headrace_plugins.stages.loaded_stage import LoadedStage
 
     build, started = runpy.run_path(BRAZIL)["brazil"], time.perf_counter()
@@ -25,10 +30,10 @@ def _brazil(backend: str) -> Row:
     figures, node = {"build_s": time.perf_counter() - started}, 60
     plan = headrace.solve(problem, "sddpc", iterations=40, trajectories=2, n_jobs=1)
     rows = plan.simulate(POINTS, n_jobs=1).trajectories()
-    graph = ScaledGraph(problem, backend, 0)
+    graph = ScaledProblem(problem, backend, 0)
     cuts = graph.scaled.scaled_cuts(plan.policy.cuts_by_node()[node])  # type: ignore[attr-defined]
-    points, solver = rows[rows.stage == node][problem.graph.state_names].to_numpy(), graph.new_solvers()[node]
-    order = np.argsort(solver.openings.ranks)
+    points, solver = rows[rows.stage == node][problem.graph.state_names].to_numpy(), graph.new_solvers(Counter())[node]
+    order = solver.openings.order
     states, outcomes = (
         (points / graph.scaled.states).repeat(len(order), axis=0),
         np.tile([*order, *order[::-1]], POINTS // 2),

@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -78,24 +79,22 @@ def _stage_solves(name: str, backend: str) -> Row:
     import numpy as np
 
     import headrace
-    from headrace_plugins.simplex.pivoting import new_answers
-    from headrace_plugins.simplex.programs import prepare, tiled
-    from headrace_plugins.solvers.sddp.highs import HighsStage
-    from headrace_plugins.solvers.sddp.policy import CutPolicy
-    from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+    from headrace_plugins.simplex.programs import prepare
+    from headrace_plugins.solvers.sddp.lattice.policy import CutPolicy
+    from headrace_plugins.stages.piecewise_stage import HighsStage, PiecewiseOpenings
 
     valley, t = headrace.load(name), 5
     policy = headrace.solve(valley, "sddpc", iterations=40).policy
     assert isinstance(policy, CutPolicy)
     assert isinstance(valley, headrace.capabilities.Convex)
-    program, pool = prepare(valley.stage_program(t), policy.scaling.scale), tiled(policy.cuts[t])
+    program, cuts = prepare(valley.stage_program(t), policy.scaling.scale), policy.cuts[t]
     points = policy.anchors[t] * np.random.default_rng(0).uniform(0.6, 1.2, (100, len(policy.anchors[t])))
     stocks, outcomes = points.repeat(10, axis=0), np.tile([*range(10), *range(9, -1, -1)], 50)
+    solver, started = PiecewiseOpenings(program, "simplex", np.zeros(10)).solver(t, Counter()), time.perf_counter()
+    answers = solver.relaxed(cuts, stocks, outcomes)
     if backend == "simplex":
-        solver, started = StageSolver(program), time.perf_counter()
-        solver.solve(pool, stocks, outcomes)
         return {"us": 1e6 * (time.perf_counter() - started) / len(stocks)}
-    highs, answers = HighsStage(program, pool), new_answers(*stocks.shape)
+    highs = HighsStage(program, cuts)
     for case, outcome in enumerate(outcomes):
         highs.solve(stocks[case], outcome, answers, case)
     return {"us": 1e6 * highs.by_realisation[0].highs.getRunTime() / len(stocks)}

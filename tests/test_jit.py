@@ -32,16 +32,16 @@ def room(pair):
 LAST_SUM = """
 import numpy as np
 from headrace.jit.compiling import kernel
-from headrace.jit.struct_lists import item_of, struct_list
+from headrace.jit.struct_lists import StructList, item_of
 
 @kernel
 def last_sum(items):
-    rows, factor = item_of(items, len(items.words) - 1)
+    rows, factor = item_of(items, 1)
     return factor * rows[-1, -1]
 
 def sums():
     items = [(np.ones((1, 2)), 2.0), (np.arange(6.0).reshape(2, 3), 3.0)]
-    listed = struct_list(items)
+    listed = StructList(items)
     return {last_sum(listed) for _ in range(100)}
 """
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); "
@@ -93,8 +93,8 @@ def test_without_a_private_part_of_numba_kernels_are_plain(part):
 def test_solvers_run_as_plain_python_when_the_compiler_is_off():
     code = """
 import headrace
-from headrace_plugins.solvers.sddp.graph import training
-training.SMALL_TREE = 0
+from headrace_plugins.solvers.sddp.problem import small_tree
+small_tree.SMALL_TREE = 0
 valley = headrace.load("confluence")
 print(headrace.solve(valley, "dp").bound, headrace.solve(headrace.load("textbook"), "sddpc", iterations=4).bound)
 """

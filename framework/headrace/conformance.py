@@ -7,6 +7,7 @@
 The problems are small enough to value a policy exactly, over every scenario.
 """
 
+import copy
 import functools
 import itertools
 import json
@@ -26,7 +27,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.capabilities import Convex, Separable, require
 from headrace.core import registry
-from headrace.core.context import Context
+from headrace.core.context import Context, Iteration
 from headrace.core.model import Model
 from headrace.core.status import BoundKind, Status
 from headrace.lp.highs import LoadedProgram, in_highs_thread
@@ -79,23 +80,28 @@ def _every_scenario(model: Model) -> tuple[Ints, Floats]:
     return scenarios, np.prod([row[column] for row, column in zip(chances, scenarios.T)], axis=0)
 
 
+def _solved(solver: str, information: str = "constant", **settings: Any) -> list[tuple[Plan, float]]:
+    return _solved_once(solver, information, json.dumps(settings))
+
+
 @functools.cache
-def _solved(solver: str, information: str = "constant") -> list[tuple[Plan, float]]:
+def _solved_once(solver: str, information: str, settings: str) -> list[tuple[Plan, float]]:
     """A solver may refuse a model, but not all of them. A process may be written for lattices alone."""
-    with_problem = information == "constant"
     solved, refusals = [], []
     models = [(api.load(name, kind), optimum) for kind, name, optimum in _PROBLEMS]
-    for model, optimum in models + [(_shops(), _SHOPS_OPTIMUM)] * with_problem:
+    if information == "constant":
+        models.append((_shops(), _SHOPS_OPTIMUM))
+    for model, optimum in models:
         try:
-            solved.append((api.solve(model, solver, information, n_jobs=1), optimum))
+            solved.append((api.solve(model, solver, information, n_jobs=1, **json.loads(settings)), optimum))
         except RefusalError as refusal:
             refusals.append(str(refusal))
     _expect(solved, f"{solver} refused every problem: {refusals}")
     return solved
 
 
-def claims_only_what_is_true(solver: str, information: str = "constant") -> None:
-    for plan, optimum in _solved(solver, information):
+def claims_only_what_is_true(solver: str, information: str = "constant", **settings: Any) -> None:
+    for plan, optimum in _solved(solver, information, **settings):
         _check_claims(plan, optimum)
 
 
@@ -114,11 +120,11 @@ def _check_claims(plan: Plan, optimum: float) -> None:
             _expect(math.isclose(plan.bound, value, abs_tol=slack), f"{plan.bound} is not the policy's {value}")
 
 
-def solves_or_refuses_each_feature(solver: str, information: str = "constant") -> None:
+def solves_or_refuses_each_feature(solver: str, information: str = "constant", **settings: Any) -> None:
     """What it does not list in `handles` is refused by name, and what it lists is taken into account."""
     for feature, model, optimum in _featured():
         try:
-            plan = api.solve(model, solver, information, n_jobs=1, iterations=60)
+            plan = api.solve(model, solver, information, n_jobs=1, **{"iterations": 60} | settings)
         except RefusalError as refusal:
             missing = model.outlook.features - registry.get("solver", solver).handles
             _expect(all(name in str(refusal) for name in missing), f"the refusal does not name {feature}: {refusal}")
@@ -141,9 +147,9 @@ def _featured() -> Iterator[tuple[str, Model, float]]:
         yield feature, model, case["optimum"]
 
 
-def repeats_for_any_workers(solver: str) -> None:
-    for plan, _ in _solved(solver):
-        again = api.solve(plan.model, solver, n_jobs=2)
+def repeats_for_any_workers(solver: str, **settings: Any) -> None:
+    for plan, _ in _solved(solver, **settings):
+        again = api.solve(plan.model, solver, n_jobs=2, **settings)
         figures = [(run.bound, _value(run.model, run.policy)) for run in (plan, again)]
         _expect(figures[0] == figures[1], f"one seed gave {figures[0]}, and then {figures[1]}")
 
@@ -216,6 +222,30 @@ def check_coordinator(coordinator: str) -> None:
         _expect(plan.bound == again.bound, f"one seed gave {plan.bound}, and then {again.bound}")
         goal = best + 0.3 * (first - best) + _ROUNDING * abs(best)
         _expect((plan.bound or 0.0) <= goal, f"the bound went from {first} to {plan.bound}, and could reach {best}")
+
+
+def check_sddp_part(kind: str, name: str, **settings: Any) -> None:
+    """With it SDDPc proves only what is true, repeats on any workers, and resumes exactly.
+
+    `kind` is `sampling`, `forward`, `duality`, `selection` or `stopping`, and `settings` are the part's own.
+    """
+    chosen: dict[str, Any] = {kind: name, f"{kind}_settings": settings}
+    claims_only_what_is_true("sddpc", **chosen)
+    solves_or_refuses_each_feature("sddpc", **chosen)
+    repeats_for_any_workers("sddpc", **chosen)
+    for model in (api.load("academic_4"), _shops(stages=6)):
+        whole, resumed = (_bounds_in_turns(model, chosen, turns) for turns in ([12], [5, 12]))
+        _expect(whole == resumed, f"a resumed run differs from an unbroken one. Does {name} keep anything in itself?")
+
+
+def _bounds_in_turns(model: Model, settings: dict[str, Any], limits: list[int]) -> list[float | None]:
+    """Each turn goes on from the last one's checkpoint, with a new solver."""
+    saved: list[tuple[Any, list[Iteration]]] = [(None, [])]
+    for limit in limits:
+        context = Context(restored=saved[-1][0], iterations=saved[-1][1])
+        context.save = lambda state, log: saved.append(copy.deepcopy((state, log)))
+        plan = run_solver(model, registry.create("solver", "sddpc", **settings | {"iterations": limit}), context)
+    return [row.bound for row in plan.iterations]
 
 
 def check_model(model: Model, trials: int = 20) -> None:

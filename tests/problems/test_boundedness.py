@@ -5,7 +5,7 @@ import pytest
 
 import headrace
 from headrace_plugins.simplex.scaling import scaled_problem
-from headrace_plugins.stages.node_solver import NodeSolver, Openings
+from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver
 
 
 @pytest.mark.parametrize(("stages", "every"), [(6, 3), (12, 4), (9, 2)])
@@ -70,7 +70,7 @@ def test_a_state_that_rounding_took_below_its_bound_is_still_solved(backend):
         s.objective(sold)
 
     scaled = scaled_problem(sell())
-    solver = NodeSolver(0, Openings(scaled.stages[0], np.zeros((1, 0)), backend, scaled.units(0)))
+    solver = ProblemSolver(0, ProblemOpenings(scaled.stages[0], np.zeros((1, 0)), backend, scaled.units(0)))
     found = solver.relaxed(np.zeros((1, 2)), np.array([[-5e-11], [-5e-7]]), np.zeros(2, np.int64))
     assert found.after.tolist() == [[0], [0]] and found.is_proven.all()
     assert (found.cuts @ [3, 1] >= 3 - 1e-12).all()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import headrace
 from headrace.conformance import exact_value
-from headrace_plugins.solvers.sddp.graph import training
+from headrace_plugins.solvers.sddp.problem import small_tree
 from linear import declared, random_linear, tree_optimum
 
 seeds = st.integers(0, 10**6)
@@ -33,7 +33,7 @@ def test_each_bound_is_valid_and_tight(backend, seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_drawn_trajectories_give_a_valid_bound_too(seed, monkeypatch):
-    monkeypatch.setattr(training, "SMALL_TREE", 0)
+    monkeypatch.setattr(small_tree, "SMALL_TREE", 0)
     case = random_linear(seed)
     _check_bound(headrace.solve(declared(case), "sddpc", iterations=60), case, within=2e-3)
 

@@ -12,7 +12,7 @@ from commands import run
 from headrace.lp import checked
 from headrace.problems.tree import walk_tree
 from headrace_plugins.simplex import scaling
-from headrace_plugins.solvers.sddp.graph import training
+from headrace_plugins.solvers.sddp.problem import small_tree
 from linear import declared, linear_with_parts, random_linear, tree_optimum
 from problems import seeds
 
@@ -53,7 +53,7 @@ def is_solved(plan, case):
 def test_no_claim_is_false_and_nine_in_ten_are_solved(way, monkeypatch):
     chosen, solved = {"highs": {"backend": "highs"}, "sampled": {"iterations": 40}}.get(way), []
     if way == "sampled":
-        monkeypatch.setattr(training, "SMALL_TREE", 0)
+        monkeypatch.setattr(small_tree, "SMALL_TREE", 0)
 
     @given(seeds)
     def check(seed):

@@ -8,8 +8,8 @@ import exact_3
 import headrace
 import networks
 from headrace.jit.compiling import kernel
-from headrace.jit.struct_lists import item_of, struct_list
-from headrace_plugins.solvers.sddp.graph import training
+from headrace.jit.struct_lists import StructList, item_of
+from headrace_plugins.solvers.sddp.problem import small_tree
 from linear import declared, random_linear, tree_optimum
 from problems import ANSWERS, at_most, case, seeds
 
@@ -18,7 +18,7 @@ settings = strategies.sampled_from([{"outcomes": 1}, {"outcomes": 2}, {}, {"mult
 
 @pytest.fixture(autouse=True)
 def _sampled_however_small(monkeypatch):
-    monkeypatch.setattr(training, "SMALL_TREE", 0)
+    monkeypatch.setattr(small_tree, "SMALL_TREE", 0)
 
 
 def check_bounds(problem, optimum, chosen):
@@ -64,13 +64,13 @@ def test_an_infeasible_outcome_is_named_though_the_pass_is_compiled():
 def test_a_struct_list_gives_a_kernel_each_item_and_refuses_a_mixture():
     @kernel
     def last_sum(items):
-        rows, factor = item_of(items, len(items.words) - 1)
+        rows, factor = item_of(items, 1)
         return factor * rows[-1, -1]
 
     items = [(np.ones((1, 2)), 2.0), (np.arange(6.0).reshape(2, 3), 3.0)]
-    assert last_sum(struct_list(items)) == 15
+    assert last_sum(StructList(items)) == 15
     with pytest.raises(TypeError, match="one type"):
-        struct_list([np.ones(2), np.ones((2, 2))])
+        StructList([np.ones(2), np.ones((2, 2))])
 
 
 def test_a_price_for_each_outcome_keeps_the_bound_exact():

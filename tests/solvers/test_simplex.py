@@ -1,6 +1,7 @@
 """Our simplex against HiGHS, and SDDP's independence of units."""
 
 import copy
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import pytest
 import headrace
 from headrace_plugins.simplex import forest, warm
 from headrace_plugins.simplex.programs import money_scale, prepare, tiled
-from headrace_plugins.solvers.sddp.compiled import batches
-from headrace_plugins.solvers.sddp.cuts import CutPool
-from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace_plugins.solvers.sddp import lanes
+from headrace_plugins.solvers.sddp.pool import CutPool
+from headrace_plugins.solvers.sddp.selection import Level1
+from headrace_plugins.stages.piecewise_stage import PiecewiseOpenings
 from problems import ANSWERS, build, case, case_content, random_system, random_valley, rich_valley
 
 
@@ -37,6 +39,10 @@ def _problems():
     yield from ((headrace.load(name), False) for name in ("dordogne", "academic_30"))
 
 
+def _solver(program, backend):
+    return PiecewiseOpenings(program, backend, np.zeros(len(program.offsets))).solver(0, Counter())
+
+
 @pytest.mark.parametrize("forest_from", [forest.FOREST_FROM, 1], ids=["inverse", "forest"])
 def test_the_simplex_agrees_with_highs_on_thousands_of_stages(forest_from, monkeypatch):
     monkeypatch.setattr(forest, "FOREST_FROM", forest_from)
@@ -49,16 +55,16 @@ def test_the_simplex_agrees_with_highs_on_thousands_of_stages(forest_from, monke
         else:
             cuts = random.normal(1, 2, (90, len(tops) + 1))
         stocks = random.integers(0, tops + 1, (60, len(tops))) * random.choice([1.0, 1.0, 0.73], (60, 1))
-        outcomes, ours = random.integers(0, len(program.offsets), 60), StageSolver(program)
+        outcomes, ours = random.integers(0, len(program.offsets), 60), _solver(program, "simplex")
         points = np.column_stack([stocks, np.ones(60)])
-        reference = StageSolver(program, "highs").solve(tiled(cuts), stocks, outcomes)
+        reference = _solver(program, "highs").relaxed(cuts, stocks, outcomes)
         best = (reference.cuts * points).sum(axis=1)
         for anchor in (None, tops / 2):
-            found = ours.solve(tiled(cuts), stocks, outcomes, anchor)
+            found = ours.relaxed(cuts, stocks, outcomes, anchor)
             assert (found.cuts * points).sum(axis=1) == pytest.approx(best, rel=1e-7, abs=1e-6)
             # Each cut must also lie above the value at every other stock.
             assert (found.cuts @ points.T >= best - 1e-6 * (1 + np.abs(best)))[outcomes[:, None] == outcomes].all()
-        assert ours.fallbacks == 0
+        assert ours.counts["highs_fallbacks"] == 0
         compared += len(stocks)
     assert compared > 4000
 
@@ -78,20 +84,20 @@ def test_a_failed_check_falls_back_on_highs_and_is_counted(monkeypatch):
         return 1
 
     monkeypatch.setattr(warm, "solve_cases", spoil_the_first)
-    monkeypatch.setattr(batches, "MOST_FAILURES", -1)  # so the compiled passes give up too
+    monkeypatch.setattr(lanes, "MOST_FAILURES", -1)  # so the compiled passes give up too
     plan = headrace.solve(case("mixed_6"), "sddpc", iterations=12)
     assert plan.bound == pytest.approx(ANSWERS["mixed_6"]["relaxed"], rel=1e-4)
     assert plan.diagnostics["highs_fallbacks"] > 100
 
 
 def test_level_one_selection_keeps_the_lowest_tangent_at_every_trial_point():
-    random, pool = np.random.default_rng(1), CutPool(3, "level1", 1000)
+    random, pool = np.random.default_rng(1), CutPool(np.zeros((0, 4)), 1000)
     points = random.normal(size=(256, 3))
     cuts = np.column_stack([-2 * points, (points**2).sum(axis=1)])  # tangents to -|x|^2
     cuts[::2, -1] += 100  # loose ones, as early iterations make
     points[::2] = points[1::2]
     for first in range(0, 256, 8):
-        pool.add(cuts[first : first + 8], points[first : first + 8])
+        pool.add([cuts[first : first + 8]], [points[first : first + 8]], Level1())
         assert np.array_equal(pool.tiles, tiled(pool.cuts))
     assert np.array_equal(pool.cuts, cuts[1::2])
 

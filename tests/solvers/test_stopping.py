@@ -7,7 +7,7 @@ from hypothesis import given, settings
 import headrace
 from headrace.core.context import Context
 from headrace.problems.policy import exact_value
-from headrace_plugins.solvers.sddp.graph import run
+from headrace_plugins.solvers.sddp.training import Trainer
 from ordering import random_ordering
 from problems import seeds
 
@@ -39,7 +39,7 @@ def inventory(s, last=10):
 
 
 def test_the_compiled_passes_go_where_the_policy_does(monkeypatch):
-    monkeypatch.setattr(run._Run, "_policy_falls_short", lambda _: False)
+    monkeypatch.setattr(Trainer, "policy_falls_short", lambda *_: False)
     plan = headrace.solve(inventory(), "sddpc", n_jobs=1)
     assert plan.diagnostics["pivots"] and shortfall(plan) <= 1e-3
 

@@ -27,7 +27,7 @@ PRELOADED = [
     "matplotlib.backends.backend_svg", "headrace.cli.main", "headrace.report.run",
     "headrace_plugins.solvers.auto.solver", "headrace_plugins.models.valley.model",
     "headrace_plugins.models.network.presentation", "headrace_plugins.models.hydrothermal.model",
-    "headrace_plugins.solvers.sddp.graph.run", "headrace.report.comparison", "scipy.sparse.csgraph", "preloaded",
+    "headrace.report.comparison", "scipy.sparse.csgraph", "preloaded",
 ]  # fmt: skip
 _FIRST_PATH = os.environ.get("PYTHONPATH")
 

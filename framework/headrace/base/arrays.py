@@ -16,3 +16,17 @@ def with_prefix(prefix: str, arrays: Arrays) -> Arrays:
 
 def under_prefix(prefix: str, arrays: Arrays) -> Arrays:
     return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}
+
+
+def as_numbered(prefix: str, parts: dict[int, Arrays]) -> Arrays:
+    return {f"{prefix}_{number}.{name}": array for number, part in parts.items() for name, array in part.items()}
+
+
+def numbered(prefix: str, arrays: Arrays) -> dict[int, Arrays]:
+    """The inverse of `as_numbered`."""
+    parts: dict[int, Arrays] = {}
+    for key, array in arrays.items():
+        if key.startswith(f"{prefix}_"):
+            number, _, name = key.removeprefix(f"{prefix}_").partition(".")
+            parts.setdefault(int(number), {})[name] = array
+    return parts

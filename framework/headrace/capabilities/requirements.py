@@ -4,7 +4,7 @@ from typing import Any
 
 from headrace.base.errors import RefusalError
 from headrace.core.interfaces import Simulator, Solver
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 from headrace.core.outlook import CONTINUOUS, INTEGERS, NEAR_TERM
 
 EVERY_FEATURE = frozenset(
@@ -13,7 +13,7 @@ EVERY_FEATURE = frozenset(
 PROBLEM_FEATURES = frozenset({CONTINUOUS, INTEGERS})  # apart, since released plugins list `EVERY_FEATURE`
 
 
-def require_handled(model: Model, named: str, plugin: Solver | Simulator) -> None:
+def require_handled(model: ModelBase, named: str, plugin: Solver | Simulator) -> None:
     """Refuse a model that has a feature which the plugin does not say it handles."""
     if missing := sorted(model.outlook.features - plugin.handles):
         reasons = dict.fromkeys(plugin.refusals[feature] for feature in missing if feature in plugin.refusals)
@@ -24,7 +24,7 @@ def require_handled(model: Model, named: str, plugin: Solver | Simulator) -> Non
         raise RefusalError(f"{named} does not handle {' and '.join(missing)}, which {model.name} has. {cure}")
 
 
-def require(model: Model, needed_by: str, *capabilities: Any) -> Any:
+def require(model: ModelBase, needed_by: str, *capabilities: Any) -> Any:
     """Return the model, or refuse it, naming what it lacks.
 
     >>> import headrace

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from importlib import metadata
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from headrace.base.errors import InputError, suggest
 from headrace.core.coordination import Coordinator
@@ -12,6 +12,7 @@ from headrace.core.interfaces import PolicyBase, Simulator, Solver
 from headrace.core.model import ModelBase
 from headrace.core.outlook import RiskMeasure
 from headrace.core.replanning import Replanner
+from headrace.core.sddp_parts import Duality, ForwardPass, Sampling, Selection, Stopping
 
 T = TypeVar("T")
 
@@ -24,6 +25,11 @@ KINDS: dict[str, tuple[str, type]] = {
     "risk": ("headrace.risks", RiskMeasure),
     "coordinator": ("headrace.coordinators", Coordinator),
     "replanner": ("headrace.replanners", Replanner),
+    "sampling": ("headrace.samplings", Sampling),
+    "forward": ("headrace.forward_passes", ForwardPass),
+    "duality": ("headrace.dualities", Duality),
+    "selection": ("headrace.selections", Selection),
+    "stopping": ("headrace.stopping_rules", Stopping),
 }
 PREFIX = "headrace_"
 _registered: dict[tuple[str, str], type] = {}
@@ -106,8 +112,9 @@ def get(kind: str, name: str) -> Any:
 def _checked(kind: str, name: str, plugin: Any) -> type:
     interface = KINDS[kind][1]
     if not (isinstance(plugin, type) and issubclass(plugin, interface)):
+        home = "headrace.sddp" if interface.__module__ == Sampling.__module__ else "headrace"
         raise InputError(
-            f"The {kind} plugin '{name}' must be a subclass of headrace.{interface.__name__.removesuffix('Base')}."
+            f"The {kind} plugin '{name}' must be a subclass of {home}.{interface.__name__.removesuffix('Base')}."
         )
     return plugin
 
@@ -148,6 +155,13 @@ def defaults(settings: Any) -> dict[str, Any]:
     return values
 
 
+@functools.cache
+def _validator(settings: type) -> Any:
+    import pydantic
+
+    return pydantic.TypeAdapter(settings)
+
+
 def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> T:
     """Build a settings dataclass, refusing unknown keys and wrong values, all at once."""
     import pydantic
@@ -155,7 +169,7 @@ def instantiate(settings: type[T], values: dict[str, Any], prefix: str = "") -> 
     known = defaults(settings)
     problems = [f"{prefix}{key} is not a setting; {suggest(key, known)}" for key in values if key not in known]
     try:
-        built = pydantic.TypeAdapter(settings).validate_python({k: v for k, v in values.items() if k in known})
+        built = _validator(cast(Any, settings)).validate_python({k: v for k, v in values.items() if k in known})
     except pydantic.ValidationError as error:
         problems += [f"{prefix}{item['loc'][0]}={item['input']}: {item['msg']}" for item in error.errors()]
     if problems:

@@ -7,12 +7,12 @@
 'stalled'
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from headrace.core.context import Context
+from headrace.core.context import Context, Iteration
 from headrace.core.status import Status
 
 ENDLESS = 10**9  # iterations, where only time or a stall is to end a run
@@ -53,13 +53,12 @@ class Stall:
     since: int = 0
 
     def __call__(self, context: Context) -> Status | None:
-        if len(context.iterations) <= self.since + self.patience:
-            return None
-        recent = context.iterations[-self.patience - 1 :]
+        return "stalled" if self.holds(context.iterations) else None
+
+    def holds(self, iterations: Sequence[Iteration]) -> bool:
+        if len(iterations) <= self.since + self.patience:
+            return False
+        recent = iterations[-self.patience - 1 :]
         first, last = recent[0].bound or 0.0, recent[-1].bound or 0.0
         within = self.tolerance * max(abs(last), 1e-300)
-        return (
-            "stalled"
-            if abs(first - last) < within and np.ptp(np.array([row.bound for row in recent])) < within
-            else None
-        )
+        return bool(abs(first - last) < within and np.ptp(np.array([row.bound for row in recent])) < within)

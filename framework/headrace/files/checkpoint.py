@@ -18,6 +18,8 @@ MAY_CHANGE = (
     "tolerance",
     "patience",
     "gap",
+    "stopping",
+    "stopping_settings",
     "refine",
     "refine_rounds",
     "max_minutes",

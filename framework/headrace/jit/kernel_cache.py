@@ -71,6 +71,11 @@ def _spelling(thing: Any, seen: set[Any]) -> str:
     return ""
 
 
+def type_digest(kind: Any) -> str:
+    """Unlike numba's own name of a type, it changes with the fields of a named tuple."""
+    return _digest(_spelling(kind, set()))
+
+
 class KernelFiles:
     """A cache that is full, read-only or damaged costs only the time to compile."""
 

@@ -146,7 +146,9 @@ def _name(kind: str, plugin: object) -> str:
 
 def settings_of(plugin: Any) -> dict[str, Any]:
     values = {entry.name: getattr(plugin, entry.name) for entry in fields(plugin)} if is_dataclass(plugin) else {}
-    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+    return {
+        name: value for name, value in values.items() if isinstance(value, str | int | float | dict) and value != {}
+    }
 
 
 def check_simulator(model: Model, simulator: Simulator) -> None:

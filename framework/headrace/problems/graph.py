@@ -12,9 +12,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.outlook import Law, RiskMeasure
+from headrace.core.sddp_parts import ROOT as ROOT
 from headrace.problems.stage import StageProblem
-
-ROOT = -1  # among the nodes: it leaves the initial states, and has no stage
 
 
 class Arc(NamedTuple):

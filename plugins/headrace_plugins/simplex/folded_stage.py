@@ -16,6 +16,10 @@ MOST_ROWS, MOST_UNKNOWNS = 600, 500  # beyond these, HiGHS's sparse factors beat
 TOLERANCE = 1e-10
 
 
+class Unfoldable(Exception):
+    """Why a stage is left to HiGHS."""
+
+
 class _Segments(NamedTuple):
     """(realisations, members)."""
 
@@ -68,7 +72,6 @@ class FoldedStage(NamedTuple):
     folding: Folding
     segments: _Segments
     entries: Floats
-    besides: Floats  # by outcome: the gain of the states before, and the constant
 
     def columns(self, answers: Answers, outcomes: Ints, count: int) -> Floats:
         """The `count` true variables, of which the first are the states after."""
@@ -92,13 +95,15 @@ def _varying_rows(table: Floats) -> tuple[Ints, Ints]:
     return np.unique(which, return_index=True)[1], which
 
 
-def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedStage | None:
-    """None where HiGHS does better, or where the simplex could not start: if a variable's coefficient is random."""
+def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedStage:
+    """Raises `Unfoldable` where HiGHS does better, or where the simplex could not start."""
     states, count, (random_rows, random_columns) = stage.states, len(stage.row_lower), stage.random_entries
-    if not 0 < count <= MOST_ROWS or len(stage.names) == states:
-        return None
+    if not count or len(stage.names) == states:
+        raise Unfoldable("a stage has no rows, or nothing to decide")
+    if count > MOST_ROWS:
+        raise Unfoldable(f"a stage has {count:,} rows, and our simplex takes {MOST_ROWS}")
     if (numbers.coefficients != numbers.coefficients[0])[:, random_columns >= states].any():
-        return None
+        raise Unfoldable("a variable has a random coefficient")
     matrix, is_equality = stage.certain_matrix.toarray(), stage.row_lower == stage.row_upper
     matrix[random_rows, random_columns] = numbers.coefficients[0]
     kinds, realisation_of = _varying_rows(
@@ -116,11 +121,13 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
     folding = fold(
         matrix[:, states:], states, is_equality, ((lower <= -reach) & (upper >= reach))[:, :-1].sum(axis=0) > 0
     )
-    if not 0 < folding.unknowns <= MOST_UNKNOWNS or (lower > upper).any():
-        return None
+    if not 0 < folding.unknowns <= MOST_UNKNOWNS:
+        raise Unfoldable(f"a stage has {folding.unknowns:,} free variables, and our simplex takes 1 to {MOST_UNKNOWNS}")
+    if (lower > upper).any():
+        raise Unfoldable("a variable's low lies above its high")
     segments = _segments(folding, gains, lower, upper)
     if (segments.lows >= FAR).any() or (segments.highs <= -FAR).any():
-        return None
+        raise Unfoldable("a variable's bounds keep it far from its usual size")
     rows = folding.unknowns + count
     edges, size = folding.rows.searchsorted(np.arange(rows + 1)) + np.arange(rows + 1), len(folding.rows) + rows
     starts = edges + size * np.arange(len(kinds))[:, None]
@@ -135,7 +142,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
         points,
     )
     if (points.true_points[:, :, 0] > points.true_points[:, :, 1]).any():
-        return None
+        raise Unfoldable("a stage could gain without limit, or nearly")
     variants, variant_of = _varying_rows(numbers.coefficients)
     by_state = matrix[None, :, :states].repeat(len(variants), axis=0)
     of_states = random_columns < states
@@ -162,9 +169,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
         None,
         Folded(points.true_points, variant_of, flat),
     )
-    return FoldedStage(
-        program, folding, segments, points.entries, np.column_stack([numbers.gains[:, :states], numbers.constants])
-    )
+    return FoldedStage(program, folding, segments, points.entries)
 
 
 def _segments(folding: Folding, gains: Floats, lower: Floats, upper: Floats) -> _Segments:

@@ -132,7 +132,17 @@ def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Pro
     )
 
 
+@kernel
+def _tile(cuts: Floats, tiles: Floats) -> None:
+    for tile in range(len(tiles)):
+        for lane in range(TILE):
+            cut = min(tile * TILE + lane, len(cuts) - 1)
+            for column in range(cuts.shape[1]):
+                tiles[tile, column, lane] = cuts[cut, column]
+
+
 def tiled(cuts: Floats) -> Floats:
     """Cuts, each a row of slopes and then an intercept, as (tiles, columns, TILE). The last cut fills the last tile."""
-    filled = np.concatenate([cuts, cuts[-1:].repeat(-len(cuts) % TILE, axis=0)])
-    return np.ascontiguousarray(filled.reshape(-1, TILE, cuts.shape[1]).transpose(0, 2, 1))
+    tiles = np.empty((-(-len(cuts) // TILE), cuts.shape[1], TILE))
+    _tile(np.ascontiguousarray(cuts, float), tiles)
+    return tiles

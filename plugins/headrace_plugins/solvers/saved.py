@@ -15,9 +15,9 @@ from headrace.plans.solved import fingerprint
 from headrace.problems.graph import ROOT
 from headrace.problems.model import Problem
 from headrace_plugins.simplex.scaling import scaled_problem
-from headrace_plugins.solvers.sddp.graph.exact_cuts import exact_cuts
-from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
-from headrace_plugins.solvers.sddp.graph.residuals import tie_break
+from headrace_plugins.solvers.sddp.problem.exact_cuts import exact_cuts
+from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
+from headrace_plugins.solvers.sddp.problem.residuals import tie_break
 
 
 @dataclass

@@ -12,7 +12,7 @@ from headrace.problems.stage import Realised, StageProblem
 STATE_ERRORS = (1e-10, 1e-8, 1e-6)  # by which rounding may have put a state outside what its stage can take
 
 
-class Limits(NamedTuple):
+class Narrowing(NamedTuple):
     columns: Ints
     lower: Floats | float
     upper: Floats | float
@@ -71,7 +71,7 @@ class LoadedStage:
             self._set_outcome(outcome)
         self.loaded.set_bounds(np.arange(len(state)), state, state)
 
-    def solve(self, state: Floats, outcome: int, afresh: bool, within: Limits | None = None) -> Checked | Verdict:
+    def solve(self, state: Floats, outcome: int, afresh: bool, within: Narrowing | None = None) -> Checked | Verdict:
         """`within` narrows the bounds of some columns, for this solve alone."""
         lower, upper = self.numbers.lower[outcome], self.numbers.upper[outcome]
         if (lower > upper).any():

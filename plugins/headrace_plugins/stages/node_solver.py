@@ -1,90 +1,43 @@
-"""One node's stage against its cuts, for many cases, in scaled units."""
+"""One node's stage against cuts, for many cases, in scaled units: by our simplex, and by HiGHS where that fails."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
-from headrace.lp.checked import TOLERATED, Checked, Floors
-from headrace.lp.checks import ROW_ERROR, Rows, row_errors
-from headrace.lp.highs import Verdict, in_highs_thread
-from headrace.lp.integers import Effort, decide_in_whole_numbers
-from headrace.problems.diagnosis import stage_error
-from headrace.problems.model import Problem
-from headrace.problems.stage import StageProblem
-from headrace_plugins.simplex.folded_stage import folded_stage
-from headrace_plugins.simplex.programs import tiled
-from headrace_plugins.simplex.scaling import Scaled, Units
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import HeadraceError
+from headrace.lp.highs import in_highs_thread
+from headrace_plugins.simplex.pivoting import Answers
+from headrace_plugins.simplex.programs import Program, tiled
 from headrace_plugins.simplex.warm import WarmSimplex
-from headrace_plugins.stages.loaded_stage import Limits, LoadedStage
-from headrace_plugins.stages.work import solve_work
 
-AT_BOUND = 1e-11  # nearer than this is rounding
-WHOLE = 1e-9  # from a whole number
-LEAST_SIZE = 1e-5  # of a scaled row, since a smaller floor would lie within rounding
+Backend = Literal["simplex", "highs"]
+
 WORK_BETWEEN_LOOKS = 1_000_000  # at the clock
-MOST_NODES = 3000  # of a decision's branch and bound
-GIVE_UP_AFTER, GIVE_UP_SHARE = 100, 0.5  # fallbacks, and their share of the solves
-
-
-class StageError(Exception):
-    """A stage has no optimum."""
-
-    def __init__(self, node: int, state: Floats, draw: Floats, verdict: Verdict) -> None:
-        super().__init__(node, state, draw, verdict)
-        self.node, self.state, self.draw, self.verdict = node, state, draw, verdict
-
-
-@contextmanager
-def diagnosed(problem: Problem, scaled: Scaled) -> Iterator[None]:
-    try:
-        yield
-    except StageError as error:
-        raise stage_error(problem, error.node, error.state * scaled.states, error.draw, error.verdict) from None
+GIVE_UP_AFTER, GIVE_UP_SHARE = 100, 0.5  # failures of the simplex, and their share of its solves
 
 
 class OutOfTime(Exception):
     """A run must stop in the midst of an iteration."""
 
 
-class Openings:
-    """A stage under some draws. Solvers share it, and change nothing in it."""
+class Openings(ABC):
+    """A stage under its outcomes. Solvers share it, and change nothing in it."""
 
-    def __init__(self, stage: StageProblem, draws: Floats, backend: str, units: Units) -> None:
-        self.stage, self.draws, self.numbers, self._units = stage, draws, stage.realised(draws), units
-        self.folded = folded_stage(stage, self.numbers, units.flat) if backend == "simplex" else None
+    program: Program | None  # for our simplex
+    why_highs: str | None  # if there is none
+    left_out: Floats  # by outcome: what the program's optimum lacks, as slopes in the states before and a constant
+    order: Ints  # of the outcomes, such that neighbours are alike
+    shape: tuple[int, int]  # how many columns and duals a whole answer has
+    work: int  # of one solve, roughly
 
-    @cached_property
-    def _rows(self) -> Rows:
-        stage, offsets = self.stage, self.numbers.offsets
-        return Rows(*stage.matrix_entries(self.numbers), stage.row_lower - offsets, stage.row_upper - offsets)
-
-    @cached_property
-    def floors(self) -> Floors:
-        """A row may miss by what its continuous variables are known to, in scaled units and in the user's."""
-        rows, columns, values, *_ = self._rows
-        sizes = np.abs(values).max(axis=0) * ~np.isin(columns, self.stage.integers)
-        by_row = np.bincount(rows, sizes, len(self.stage.row_lower)).clip(LEAST_SIZE)
-        return Floors(ROW_ERROR * np.minimum(by_row, 1 / self._units.rows), self._units.flat)
-
-    def errors(self, columns: Floats, outcomes: Ints) -> Floats:
-        """For each decision: its worst miss of a row, as a multiple of what is allowed."""
-        return row_errors(self._rows, self.floors.rows, columns, outcomes)
-
-    @cached_property
-    def ranks(self) -> Ints:
-        """An order of the outcomes in which neighbours are alike."""
-        offsets = self.numbers.offsets - self.numbers.offsets.mean(axis=0)
-        position = offsets @ np.sign(offsets[np.abs(offsets).sum(axis=1).argmax()])
-        realisations = self.folded.program.realisation_of if self.folded else np.zeros(len(position))
-        return np.argsort(np.lexsort((position, realisations)))
-
-    def gains(self, columns: Floats, outcomes: Ints) -> Floats:
-        return (self.numbers.gains[outcomes] * columns).sum(axis=1) + self.numbers.constants[outcomes]
+    @abstractmethod
+    def solver(self, node: int, counts: Counter[str]) -> "NodeSolver":
+        """A new one, which adds its work to the `counts`."""
 
 
 class Optima(NamedTuple):
@@ -92,22 +45,32 @@ class Optima(NamedTuple):
 
     cuts: Floats  # on the stage's optimum, as a function of the states before it
     after: Floats
+    mixes: Floats  # a convex mix of the given cuts that binds
     is_proven: np.ndarray  # whether the cut is
     columns: Floats
     duals: Floats
 
 
-class NodeSolver:
-    """Keeps its bases from call to call. A copy on a cluster loads HiGHS again."""
+class NodeSolver(ABC):
+    """It keeps the simplex's basis from call to call. A basis keeps its cuts, so all that it is given must be valid."""
 
-    def __init__(self, node: int, openings: Openings) -> None:
-        self.node, self.openings, self.counts = node, openings, Counter[str]()
-        self.simplex = openings.folded and WarmSimplex(openings.folded.program)
+    def __init__(self, openings: Openings, counts: Counter[str]) -> None:
+        self.counts, self._openings = counts, openings
+        self.simplex = None if openings.program is None else WarmSimplex(openings.program)
         self.must_stop: Callable[[], bool] | None = None  # ends a long call, by `OutOfTime`
-        self._loaded: LoadedStage | None = None
+        self._tally = np.zeros(2, np.int64)  # of the simplex's solves from a warm start, and of its failures in them
+        self._tiled: tuple[Floats | None, Floats] = None, np.zeros(0)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_loaded": None, "must_stop": None}
+    @abstractmethod
+    def _unfolded(self, answers: Answers, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        """The stage's own columns and duals, from the simplex's."""
+
+    @abstractmethod
+    def _by_highs(self, cuts: Floats, states: Floats, outcomes: Ints, cases: Ints, afresh: bool, found: Optima) -> None:
+        """Write the answers of those cases."""
+
+    def reuse_tiles(self, cuts: Floats, tiles: Floats) -> None:
+        self._tiled = cuts, tiles
 
     def relaxed(
         self, cuts: Floats, states: Floats, outcomes: Ints, anchor: Floats | None = None, whole: bool = False
@@ -115,130 +78,58 @@ class NodeSolver:
         """With an `anchor`, no case depends on another. `whole` asks for every column and dual."""
         if self.must_stop is None:
             return self._relaxed(cuts, states, outcomes, anchor, whole)
-        step, parts = 1 + WORK_BETWEEN_LOOKS // solve_work(self.openings.stage), []
+        step, parts = 1 + WORK_BETWEEN_LOOKS // self._openings.work, []
         for first in range(0, len(states), step):
             if self.must_stop():
                 raise OutOfTime
-            parts.append(
-                self._relaxed(cuts, states[first : first + step], outcomes[first : first + step], anchor, whole)
-            )
+            cases = slice(first, first + step)
+            parts.append(self._relaxed(cuts, states[cases], outcomes[cases], anchor, whole))
         return Optima._make(map(np.concatenate, zip(*parts)))
 
     def _relaxed(self, cuts: Floats, states: Floats, outcomes: Ints, anchor: Floats | None, whole: bool) -> Optima:
-        stage, folded, count = self.openings.stage, self.openings.folded, len(states)
-        widths = (len(stage.names), len(stage.row_lower)) if whole else (0, 0)
-        found = Optima(
-            np.empty((count, stage.states + 1)),
-            np.empty((count, stage.states)),
-            np.ones(count, bool),
-            *(np.empty((count, width)) for width in widths),
-        )
-        left = np.arange(count)
+        (count, size), (solves, failures) = states.shape, self._tally.tolist()
+        if not len(cuts):
+            raise HeadraceError("A stage was to be solved before it had any cut. Back up whole paths, from their ends.")
         self.counts["stage_solves"] += count
-        if folded and self.simplex:
-            answers, failures = self.simplex.attempt(tiled(cuts), states, outcomes, anchor, whole)
-            left = np.flatnonzero(answers.failed) if failures else left[:0]
-            for array in answers if failures else ():
-                array[left] = 0
-            found = found._replace(cuts=answers.cuts + folded.besides[outcomes], after=answers.after)
-            if whole:
-                found.columns[:, stage.before] = states
-                found.columns[:, stage.states :] = folded.columns(answers, outcomes, len(stage.names) - stage.states)
-                found.duals[:] = folded.duals(answers)
-            self.counts["highs_fallbacks"] += failures
-            if (
-                anchor is None
-                and self.counts["highs_fallbacks"] > GIVE_UP_AFTER + GIVE_UP_SHARE * self.counts["stage_solves"]
-            ):
-                self.simplex = None
-        if len(left):
-            in_highs_thread(partial(self._by_highs, cuts, states, outcomes, left, anchor is not None, found))
-        return found
-
-    def _highs(self, cuts: Floats) -> LoadedStage:
-        if self._loaded is None:
-            self._loaded = LoadedStage(self.openings.stage, self.openings.numbers, self.openings.floors)
-        self._loaded.set_cuts(cuts)
-        return self._loaded
-
-    def _optimum(
-        self, cuts: Floats, state: Floats, outcome: int, afresh: bool, within: Limits | None = None
-    ) -> Checked:
-        if isinstance(found := self._highs(cuts).solve(state, outcome, afresh, within), str):
-            raise StageError(self.node, state, self.openings.draws[outcome], found)
-        return found
-
-    def _by_highs(self, cuts: Floats, states: Floats, outcomes: Ints, cases: Ints, afresh: bool, found: Optima) -> None:
-        loaded = self._highs(cuts)
-        for case in cases.tolist():
-            optimum = self._optimum(cuts, states[case], outcomes[case], afresh)
-            found.cuts[case], found.is_proven[case] = loaded.cut(optimum, outcomes[case]), optimum.is_proven
-            found.after[case] = optimum.columns[loaded.stage.after]
-            found.columns[case] = optimum.columns[: found.columns.shape[1]]
-            found.duals[case] = optimum.proof.duals[: found.duals.shape[1]]
-
-    def after_within(self, radius: float, cuts: Floats, state: Floats, outcome: int) -> Floats:
-        """The best states after the stage, among those no further from 0 than this."""
-        stage = self.openings.stage
-        within = Limits(np.arange(stage.states, 2 * stage.states), -radius, radius)
-        return in_highs_thread(lambda: self._optimum(cuts, state, outcome, False, within)).columns[stage.after]
-
-    def decided(
-        self, cuts: Floats, states: Floats, outcomes: Ints, anchor: Floats | None = None, relax: bool = False
-    ) -> tuple[Floats, Floats]:
-        """The columns and the duals of the true stage, each decision checked against its rows.
-
-        With integers, duals hold the whole numbers as they are.
-        """
-        openings, order = self.openings, np.argsort(self.openings.ranks[outcomes], kind="stable")
-        states, outcomes, integers = states[order], outcomes[order], openings.stage.integers[: 0 if relax else None]
-        *_, rough, duals = self.relaxed(cuts, states, outcomes, anchor, whole=True)
-        columns = self._tidied(rough, states, outcomes, integers)
-        is_doubtful = (np.abs(rough - columns)[:, integers] > WHOLE).any(axis=1) | (
-            openings.errors(columns, outcomes) > 1
-        )
-
-        def solve_with_care() -> None:
-            for case in np.flatnonzero(is_doubtful).tolist():
-                given = states[case], int(outcomes[case]), integers, anchor is not None
-                columns[case], duals[case] = self._careful_decision(cuts, *given)
-
-        if is_doubtful.any():
-            in_highs_thread(solve_with_care)
-        back = np.argsort(order)
-        return columns[back], duals[back]
-
-    def _tidied(self, columns: Floats, states: Floats, outcomes: Ints, integers: Ints) -> Floats:
-        """Without the rounding that lies near 0, a bound or a whole number."""
-        lower, upper = self.openings.numbers.lower[outcomes], self.openings.numbers.upper[outcomes]
-        tidy = np.where(np.abs(columns) < AT_BOUND, 0.0, columns)
-        tidy = np.where(tidy < lower + AT_BOUND, lower, np.where(tidy > upper - AT_BOUND, upper, tidy))
-        tidy[:, integers], tidy[:, self.openings.stage.before] = np.rint(tidy[:, integers]), states
-        return tidy
-
-    def _careful_decision(
-        self, cuts: Floats, state: Floats, outcome: int, integers: Ints, afresh: bool
-    ) -> tuple[Floats, Floats]:
-        openings, outcomes = self.openings, np.array([outcome])
-        if len(integers):
-            found = self._in_whole_numbers(cuts, state, outcome)
+        if self.simplex is None or (anchor is None and failures > GIVE_UP_AFTER + GIVE_UP_SHARE * solves):
+            planes = np.zeros((2, count, size + 1))
+            columns, duals = (np.empty((count, width if whole else 0)) for width in self._openings.shape)
+            found = Optima(planes[0], np.empty((count, size)), planes[1], np.ones(count, bool), columns, duals)
+            failed = np.arange(count)
         else:
-            found = self._optimum(cuts, state, outcome, afresh)
-        as_solved = np.append(state, found.columns[len(state) : -1])[None]
-        choices = np.vstack([self._tidied(as_solved, state[None], outcomes, integers), as_solved])
-        errors = openings.errors(choices, outcomes.repeat(2)).clip(1)
-        if errors.min() > TOLERATED:
-            raise StageError(self.node, state, openings.draws[outcome], "unsolved")
-        return choices[errors.argmin()], found.proof.duals[: len(openings.stage.row_lower)]
+            found, failed = self._by_simplex(self.simplex, cuts, states, outcomes, anchor, whole)
+        if len(failed):
+            in_highs_thread(partial(self._by_highs, cuts, states, outcomes, failed, anchor is not None, found))
+        return found
 
-    def _in_whole_numbers(self, cuts: Floats, state: Floats, outcome: int) -> Checked:
-        loaded = self._highs(cuts)
-        loaded.set_case(state, outcome)
-        effort = Effort(MOST_NODES, self.must_stop or bool)
-        best, bound = decide_in_whole_numbers(loaded.loaded, loaded.stage.integers, effort)
-        if effort.must_stop():
-            raise OutOfTime
-        if best is None:
-            verdict: Verdict = "infeasible" if bound == -np.inf else "unsolved"
-            raise StageError(self.node, state, self.openings.draws[outcome], verdict)
-        return best
+    def _by_simplex(
+        self, simplex: WarmSimplex, cuts: Floats, states: Floats, outcomes: Ints, anchor: Floats | None, whole: bool
+    ) -> tuple[Optima, Ints]:
+        """Also the cases in which it failed."""
+        if cuts is not self._tiled[0]:
+            self.reuse_tiles(cuts, tiled(cuts))
+        pivots, (solves, failed_before) = simplex.pivots, self._tally.tolist()
+        answers, failures = simplex.attempt(self._tiled[1], states, outcomes, anchor, whole)
+        failed = answers.failed.nonzero()[0]
+        if failures:
+            self.counts["highs_fallbacks"] += failures
+            for array in answers:
+                array[failed] = 0
+        if anchor is None:
+            self._tally[0], self._tally[1] = solves + len(states), failed_before + failures
+            self.counts["pivots"] += simplex.pivots - pivots
+        columns, duals = self._unfolded(answers, states, outcomes) if whole else (answers.activities,) * 2
+        planes = answers.cuts + self._openings.left_out[outcomes]
+        return Optima(planes, answers.after, answers.mixes, np.ones(len(states), bool), columns, duals), failed
+
+    def forget_highs(self) -> None:  # noqa: B027
+        """Leave nothing in HiGHS that a later solve depends on, since `state` cannot hold that."""
+
+    def state(self) -> Arrays:
+        return {} if self.simplex is None else {"basis": self.simplex.basis.buffer, "tally": self._tally}
+
+    def restore(self, state: Arrays) -> None:
+        """It only saves work, so a state of another shape is left out."""
+        for name, array in self.state().items():
+            if name in state and state[name].shape == array.shape:
+                array[:] = state[name]

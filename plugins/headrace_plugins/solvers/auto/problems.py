@@ -14,7 +14,7 @@ from headrace.problems.policy import walk_policy
 from headrace.problems.tree import tree_size
 from headrace_plugins.solvers.auto.whole_tree import solve_whole_tree
 from headrace_plugins.solvers.dadp.solver import Dadp
-from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
+from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
 MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000  # of a tree that is solved as one program

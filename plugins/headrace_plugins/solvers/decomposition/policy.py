@@ -13,7 +13,7 @@ from headrace.problems.stage import CERTAIN, GAIN, StageProblem, Terms
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.simplex.scaling import Scaled, Units, scaled_problem
 from headrace_plugins.solvers.policies import checked
-from headrace_plugins.stages.node_solver import NodeSolver, Openings, diagnosed
+from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver, diagnosed
 
 MOST_FOLDED_ROWS = 150  # of a stage whose outcomes cannot be listed; beyond them, HiGHS is faster
 
@@ -50,7 +50,7 @@ class SlopePolicy(ProblemPolicy):
     slopes: dict[int, Floats]
     centres: dict[int, Floats]  # the usual states, and then the gain that is expected from them
     prepared: tuple[Problem, Scaled] | None = field(default=None, repr=False, compare=False)
-    _openings: dict[int, Openings] = field(default_factory=dict, repr=False, compare=False)
+    _openings: dict[int, ProblemOpenings] = field(default_factory=dict, repr=False, compare=False)
 
     def for_one_batch(self, problem: Problem) -> Self:
         self.scaled(problem)
@@ -65,7 +65,7 @@ class SlopePolicy(ProblemPolicy):
         self.slopes[node] = slopes
         self._openings.pop(node, None)
 
-    def solver(self, problem: Problem, node: int, draws: Floats | None) -> NodeSolver:
+    def solver(self, problem: Problem, node: int, draws: Floats | None) -> ProblemSolver:
         """For the stage with its values, in scaled units; without `draws`, under its listed outcomes."""
         if node not in self.slopes:
             raise InputError(f"{problem.name} never reaches {problem.place(node)}, so the plan has not valued it.")
@@ -75,13 +75,13 @@ class SlopePolicy(ProblemPolicy):
             valued = with_values(stage, self.knots[node] / units, self.slopes[node] * units / scaled.money)
             is_large = not stage.is_listed and len(valued.row_lower) > MOST_FOLDED_ROWS
             row_units = Units(np.append(scaled.rows[problem.nodes[node].stage], scaled.states), scaled.flat)
-            openings = Openings(
+            openings = ProblemOpenings(
                 valued, stage.outcomes[0] if draws is None else draws, "highs" if is_large else "simplex", row_units
             )
             if draws is not None:
-                return NodeSolver(node, openings)
+                return ProblemSolver(node, openings)
             self._openings[node] = openings
-        return NodeSolver(node, self._openings[node])
+        return ProblemSolver(node, self._openings[node])
 
     def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:
         solver, scaled, number = self.solver(problem, node, draws), self.scaled(problem), problem.nodes[node].stage

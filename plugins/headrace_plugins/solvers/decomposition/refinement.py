@@ -21,7 +21,7 @@ from headrace.problems.scenarios import Scenarios, draws_per_step
 from headrace.problems.tree import tree_size
 from headrace.scenarios import draws, generator, hypercube
 from headrace_plugins.solvers.decomposition.policy import SlopePolicy
-from headrace_plugins.stages.node_solver import diagnosed
+from headrace_plugins.stages.problem_solver import diagnosed
 
 ROUNDS = 4
 WORK = 4e7  # of a round: stage problems, times their columns

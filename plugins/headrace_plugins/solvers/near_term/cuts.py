@@ -13,7 +13,7 @@ from headrace.core.proof import Proof
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace.core.stopping import ENDLESS
 from headrace_plugins.simplex.programs import prepare
-from headrace_plugins.solvers.sddp.policy import CutPolicy, fitted_program
+from headrace_plugins.solvers.sddp.lattice.policy import CutPolicy, fits_as_arrays, fitted_program
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
 
@@ -61,13 +61,9 @@ class CutReplanner(Replanner):
         model, carried = splice.model, self.carried_over(saved, splice)
         iterations = self.iterations or (ENDLESS if self.time_limit else None)
         solver = SddpContinuous(iterations, self.time_limit, node_limit=carried.node_limit, patience=20)
-        training = solver.new_training(model, context)
-        for t, fit in enumerate(carried.fits):
-            training.stages.refit(t, fit)
-        if model.outlook.is_open_ended:
-            ends = carried.cuts[-model.outlook.count :]
-            training.end_on([cuts * (carried.scaling.scale / training.scaling.scale) for cuts in ends])
-        found = solver.train(training)
+        last = carried.cuts[-model.outlook.count :] if model.outlook.is_open_ended else []
+        ends = [cuts * carried.scaling.scale for cuts in last]
+        found = solver.on_lattice(model, context, fits_as_arrays(carried.fits), ends)
         if model.outlook.is_open_ended and not _is_proven(saved):
             found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))
         return replace(found, policy=carried if splice.is_restated else found.policy, policy_from="sddpc")

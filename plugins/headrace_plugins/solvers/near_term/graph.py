@@ -12,8 +12,7 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Policy, Solution
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice, trained_again
 from headrace.plans.ranges import limits, problem_error
-from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
-from headrace_plugins.solvers.sddp.graph.run import solve_problem
+from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
 WORK = 7e7  # of a solve: iterations, times stage problems, times their rows and the cuts that they price
@@ -90,7 +89,7 @@ class GraphReplanner(Replanner):
         limit = self.iterations or (10**9 if self.time_limit and work == WORK else usual)
         solver = SddpContinuous(limit, self.time_limit, TRAJECTORIES, backend=saved.policy.backend, tolerance=0)
         known = {node: cuts for node, cuts in known.items() if model.has_future(node)}
-        found = solve_problem(model, context, solver, solver.setup(True), known)
+        found = solver.on_problem(model, context, known)
         found.diagnostics.pop("policy_value", None)
         if known and not saved.proof.limits_every_policy:
             found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))

@@ -12,7 +12,7 @@ from headrace.core.proof import Proof
 from headrace.core.replanning import SavedPlan, Splice
 from headrace_plugins.solvers.decomposition.policy import SlopePolicy
 from headrace_plugins.solvers.near_term.graph import GraphReplanner, nearest_valued, placing_of
-from headrace_plugins.solvers.sddp.graph.policy import GraphCutPolicy
+from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 
 TANGENTS = 300  # of a node's values
 NEARBY = 0.15  # of each state's range: how far from the near term's start half of them are taken

@@ -1,212 +1,183 @@
-"""One batch's forward and backward pass. Batches share only the cuts of earlier iterations, so they can run anywhere.
+"""A lane's passes, driven from Python. Lanes share only the cuts of earlier iterations, so they can run anywhere."""
 
-Cuts and solvers are kept by node: a stage, and the regime that it leaves. One solve serves every regime before the
-stage that its outcome takes to that node, and every regime gets a cut at every trial point.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
-from headrace.core.outlook import Law, Outlook, RiskMeasure
-from headrace_plugins.simplex.programs import tiled
-from headrace_plugins.solvers.sddp.policy import Scaling, last_step
-from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace.base.arrays import Arrays, Floats, Ints, as_numbered, numbered
+from headrace.scenarios import generator
+from headrace.sddp import ENDED, ROOT, NewCuts, Paths
+from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph, relaxed_cuts
+from headrace_plugins.solvers.sddp.pool import CutPool, heights, lowest
+from headrace_plugins.stages.node_solver import NodeSolver
+
+T = TypeVar("T")
+GroupCuts = Callable[[int, Floats], dict[int, Floats]]  # from a node and states: cuts there, by source of its group
 
 
-class Trial(NamedTuple):
-    """A batch's trajectories. Outcomes, and the regimes after them, are (stages, trajectories), over whole cycles."""
+class Turn(NamedTuple):
+    """What a lane is given for one iteration."""
 
-    stocks: Floats
-    outcomes: Ints
-    regimes: Ints
-
-
-class Pass(NamedTuple):
-    solvers: list[StageSolver]
-    cuts: list[Floats]  # by stage, for its end: (regimes, points, columns). Without repetition, the last has none
-    points: list[Floats]  # likewise
-    path: Floats  # the last cycle's stocks: (stages + 1, trajectories, stocks)
-    first_value: float  # of the first stage, against the batch's cuts
-    payoffs: Floats  # of the forward trajectories
-    searches: int = 0
-    unproven: int = 0
+    pools: Sequence[CutPool]
+    seed: int
+    iteration: int
+    lane: int
+    memory: Arrays
 
 
-@dataclass
-class Openings:
-    """A stage's outcomes, and how their values are weighed into those of the regimes before it."""
+class _ByNode(dict[int, T]):
+    """Each entry is made when it is first needed."""
 
-    law: Law
-    order: Ints  # of solving them
-    risk: RiskMeasure | None
-    constants: Floats  # by outcome: what the stage's program leaves out, if the cuts must hold it
-    _known: dict[int, list[Any]] = field(default_factory=dict)
+    def __init__(self, make: Callable[[int], T]) -> None:
+        self._make = make
 
-    def _cases(self, count: int) -> list[tuple[int, Ints, Ints, Floats]]:
-        """By regime after: each of `count` points with each outcome, and a matrix that takes the means."""
-        if count not in self._known:
-            found = []
-            for regime in np.unique(self.law.following[self.law.chances > 0]).tolist():
-                chances = self.law.toward(regime)
-                possible = self.order[chances[:, self.order].any(axis=0)]
-                # Each point goes through the outcomes the other way round, so that consecutive cases are alike.
-                outcomes = np.array([possible[:: -1 if k % 2 else 1] for k in range(count)])
-                weights = (np.eye(count)[:, :, None] * chances[:, None, outcomes]).reshape(-1, outcomes.size)
-                found.append((regime, np.arange(count).repeat(len(possible)), outcomes.ravel(), weights))
-            self._known[count] = found
-        return self._known[count]
-
-    def weigh(self, solve: Callable[[int, Any, Ints], Floats], points: Any) -> Floats:
-        """(regimes before, points, columns), from `solve(regime after, stocks, outcomes)`, which gives cuts."""
-        (regimes, outcomes), count = self.law.chances.shape, len(points)
-        solved = [(cases, solve(cases[0], points[cases[1]], cases[2])) for cases in self._cases(count)]
-        for (_, _, seen, _), cuts in solved:
-            cuts[:, -1] += self.constants[seen]
-        if self.risk is None:
-            return np.asarray(sum(cases[3] @ cuts for cases, cuts in solved)).reshape(regimes, count, -1)
-        table = np.zeros((count, regimes, outcomes, solved[0][1].shape[1]))
-        for (regime, which, seen, _), cuts in solved:
-            table[which, regime, seen] = cuts
-        weighed = []
-        for chances, following in zip(*self.law):
-            cuts = table[:, following[chances > 0], np.flatnonzero(chances)]
-            totals = cuts[:, :, -1] + (cuts[:, :, :-1] * points[:, None, : cuts.shape[2] - 1]).sum(axis=2)
-            weighed.append((self.risk.weights(totals, chances[chances > 0])[:, :, None] * cuts).sum(axis=1))
-        return np.array(weighed)
+    def __missing__(self, node: int) -> T:
+        self[node] = self._make(node)
+        return self[node]
 
 
-def by_regime(regimes: Ints, count: int) -> list[tuple[int, Any]]:
-    """Each regime that occurs, and its rows."""
-    return [(0, slice(None))] if count == 1 else [(regime, regimes == regime) for regime in np.unique(regimes).tolist()]
+def by_node(nodes: Ints, is_counted: np.ndarray) -> Iterator[tuple[int, Ints]]:
+    """Each node that occurs, and its rows."""
+    for node in dict.fromkeys(nodes[is_counted].tolist()):
+        yield node, (is_counted & (nodes == node)).nonzero()[0]
 
 
-def _with(pool: Floats, fresh: Floats) -> Floats:
-    return np.concatenate([pool, tiled(fresh)]) if len(fresh) else pool
+class PythonPasses:
+    """The `Passes` that any graph can take. Private methods work in scaled units."""
 
+    together: int | None = None  # paths that go forward before any of them is backed up; None for them all
 
-def follow_relaxed(
-    solvers: list[StageSolver], pools: list[Floats], trial: Trial, regimes: int
-) -> tuple[Floats, Floats]:
-    """The stocks along the trajectories, and each stage's gains as its program counts them."""
-    stages = len(trial.outcomes)
-    path, gains = trial.stocks[None].repeat(stages + 1, axis=0), np.zeros(trial.outcomes.shape)
-    for t in range(stages):
-        path[t + 1] = path[t]
-        for regime, rows in by_regime(trial.regimes[t], regimes):
-            node, before = (t * regimes + regime) % len(pools), path[t, rows]
-            if len(pools[node]):  # the first iteration has no cuts to follow
-                answers = solvers[node].solve(pools[node], before, trial.outcomes[t, rows])
-                cuts, mixes, path[t + 1, rows] = answers.cuts, answers.mixes, answers.after
-                moved = (cuts[:, :-1] * before - mixes[:, :-1] * answers.after).sum(axis=1)
-                gains[t, rows] = cuts[:, -1] - mixes[:, -1] + moved
-    return path, gains
+    def __init__(self, graph: ScaledGraph, must_stop: Callable[[], bool] | None = None) -> None:
+        self.graph, self.counts, self.must_stop = graph, Counter[str](), must_stop
+        self.solvers = _ByNode(self._new_solver)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"must_stop": None}
 
-@dataclass
-class ContinuousPasses:
-    """Cuts from the multipliers of the relaxation. Each is a true upper bound."""
+    def _new_solver(self, node: int) -> NodeSolver:
+        solver = self.graph.stages[node].solver(node, self.counts)
+        solver.must_stop = self.must_stop
+        return solver
 
-    outlook: Outlook
-    start: Floats
-    openings: list[Openings]
+    def begin(self, turn: Turn) -> None:
+        self._turn, self.iteration, self.memory = turn, turn.iteration, dict(turn.memory)
+        self._cuts, self._fresh = _ByNode(self._known_cuts), FreshCuts()
+        self._made_by: GroupCuts | None = None  # of the latest cuts that were made in Python
+        self.doubts: set[str] = set()
+        self.counts.clear()
+        self.__dict__.pop("random", None)
+        for solver in self.solvers.values():
+            solver.forget_highs()
 
-    def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
-        outlook, (path, gains) = self.outlook, follow_relaxed(solvers, pools, trial, self.outlook.count)
-        points = [np.concatenate([self.start, path[0]]) if outlook.repeats else self.start, *path[1:-1]]
-        made, horizon = [np.zeros((outlook.count, 0, self.start.size + 1))], len(self.openings)
+    def _known_cuts(self, node: int) -> Floats:
+        return self._turn.pools[node].rows()
 
-        def solve(t: int, regime: int, stocks: Floats, outcomes: Ints) -> Floats:
-            node = t * outlook.count + regime
-            return solvers[node].solve(_with(pools[node], made[0][regime]), stocks, outcomes).cuts
+    @cached_property
+    def random(self) -> np.random.Generator:
+        return generator(self._turn.seed, "sddp lane", self.iteration, self._turn.lane)
 
-        for step in reversed(range(len(points))):
-            t = step % horizon
-            weighed = self.openings[t].weigh(partial(solve, t), points[step])
-            made.insert(0, outlook.discounts[t - 1] * weighed)
-        first, wraps = weighed[outlook.first, 0], int(outlook.repeats)
-        value, payoffs = float(first[:-1] @ self.start[0] + first[-1]), outlook.weights[:-1] @ gains[:horizon]
-        made.pop()
-        if len(points) > horizon:
-            made = [np.concatenate(made[t::horizon], axis=1) for t in range(horizon)]
-            points = [np.concatenate(points[t::horizon]) for t in range(horizon)]
-        return Pass(solvers, made[1:] + made[:wraps], points[1:] + points[:wraps], path[-horizon - 1 :], value, payoffs)
+    def cuts(self, node: int) -> Floats:
+        return self.graph.true_cuts(self._cuts[node])
 
+    def can_follow(self, paths: Paths) -> bool:
+        """Not on a lattice before its first back-up, since there are no cuts to decide by."""
+        node = int(paths.nodes[0, 1])
+        return self.iteration > 0 or node not in self.graph.stages or len(self._cuts[node]) > 0
 
-@dataclass
-class DiscretePasses:
-    """Cuts from finite differences of the discrete stage. They may cut into the true value, so they prove nothing."""
+    def _advance(
+        self, node: int, states: Floats, outcomes: Ints, cuts: Floats, solver: NodeSolver
+    ) -> tuple[Floats, Floats]:
+        """The states after, and the gains."""
+        found = solver.relaxed(cuts, states, outcomes)
+        return found.after, heights(found.cuts, states) - heights(found.mixes, found.after)
 
-    model: Any
-    scaling: Scaling
-    openings: list[Openings]
-    node_limit: int
-    reach: Ints  # by stock: how far to either side the differences look
-    solvers: list[StageSolver] = field(default_factory=list)  # the batch's
-    cuts: list[Floats] = field(default_factory=list)  # by node, with those of this pass
-    searches: int = 0
-    unproven: int = 0
+    def forward(self, paths: Paths) -> None:
+        self.follow(paths, self._cuts)
 
-    def _step(self, t: int, regime: int, stocks: Ints, outcomes: Ints) -> tuple[Ints, Floats]:
-        """The best controls and their totals."""
-        model, node = self.model, t * self.model.outlook.count + regime
-        if t == model.horizon - 1:
-            controls = last_step(model, stocks, outcomes)
-            after, gains = model.step(t, stocks, outcomes, controls)
-            return controls, gains + model.outlook.discounts[t] * model.final_gain(after)
-        relaxed = self.solvers[node].solve(tiled(self.cuts[node]), self.scaling.stocks(stocks), outcomes)
-        found = self.scaling.search(
-            model, t, stocks, outcomes, self.scaling.cuts(self.cuts[node]), relaxed, self.node_limit
+    def follow(self, paths: Paths, cuts_of: Mapping[int, Floats]) -> None:
+        scales, money = self.graph.scales, self.graph.money
+        for step, outcomes in enumerate(paths.outcomes.T):
+            paths.states[:, step + 1] = paths.states[:, step]
+            for node, rows in by_node(paths.nodes[:, step + 1], outcomes != ENDED):
+                self.graph.check_outcomes(node, outcomes[rows])
+                if len(cuts := cuts_of[node]):
+                    before = paths.states[rows, step] / scales
+                    after, gains = self._advance(node, before, outcomes[rows], cuts, self.solvers[node])
+                    paths.states[rows, step + 1], paths.gains[rows, step] = after * scales, gains * money
+
+    def step(self, node: int, outcome: int, state: Floats, cuts: Floats | None = None) -> tuple[Floats, float]:
+        graph = self.graph
+        graph.check_outcomes(node, np.array([outcome]))
+        if cuts is None:
+            scaled, solver = self._cuts[node], self.solvers[node]
+        else:  # a basis keeps its cuts, and these may be false
+            scaled, solver = graph.scaled_cuts(graph.checked_cuts(cuts)), self._new_solver(node)
+        after, gains = self._advance(
+            node, np.reshape(state, (1, len(graph.start))) / graph.scales, np.array([outcome]), scaled, solver
         )
-        self.searches, self.unproven = self.searches + len(stocks), self.unproven + found.unproven
-        return found.controls, found.totals
+        return after[0] * graph.scales, float(gains[0] * graph.money)
 
-    def _expected(self, t: int, stocks: Ints) -> Floats:
-        """(regimes before, stocks)."""
+    def relaxed_cuts(self, node: int, states: Floats, outcomes: Ints) -> NewCuts:
+        self.graph.check_outcomes(node, outcomes)
+        states = np.broadcast_to(states, (len(outcomes), len(self.graph.start)))
+        found = relaxed_cuts(self.solvers, self._cuts)(node, states / self.graph.scales, outcomes)
+        return NewCuts(self.graph.true_cuts(found), None)
 
-        def totals(regime: int, rows: Ints, outcomes: Ints) -> Floats:
-            # Outcome by outcome, where consecutive searches are most alike.
-            order, found = (
-                np.argsort(np.argsort(self.openings[t].order)[outcomes], kind="stable"),
-                np.empty((len(rows), 1)),
-            )
-            found[order, 0] = self._step(t, regime, rows[order], outcomes[order])[1]
-            return found
+    def back_up(self, paths: Paths) -> None:
+        self._back_up_paths(paths, self._cuts_at)
 
-        # Rounding keeps the last bits, which depend on the model's units, from steering the search.
-        return np.asarray(self.openings[t].weigh(totals, stocks)[:, :, 0] / self.scaling.scale).round(6)
+    def back_up_with(self, paths: Paths, make: Callable[[int, Floats, Ints], NewCuts]) -> None:
+        def scaled(node: int, states: Floats, outcomes: Ints) -> Floats:
+            rows, doubt = make(node, states * self.graph.scales, outcomes)
+            if doubt is not None:
+                self.doubts.add(doubt)
+            return self.graph.scaled_cuts(self.graph.checked_cuts(rows, len(states)))
 
-    def _cuts_at(self, t: int, point: Ints) -> Floats:
-        """For each regime before. Centred differences, one-sided at a border."""
-        units = self.scaling.stock_units
-        tops, axes = np.array([self.model.units[i].points - 1 for i in units], np.int64), np.arange(len(units))
-        lows, highs = np.maximum(0, point[units] - self.reach), np.minimum(tops, point[units] + self.reach)
-        stencil = np.tile(point, (2 * len(units) + 1, 1))
-        stencil[2 * axes, units], stencil[2 * axes + 1, units] = lows, highs
-        values = self.model.outlook.discounts[t - 1] * self._expected(t, stencil)
-        slopes = (values[:, 1::2] - values[:, :-1:2]) / (highs - lows)
-        return np.array(
-            [np.append(gradient, value - gradient @ point[units]) for gradient, value in zip(slopes, values[:, -1])]
-        )
+        self._back_up_paths(paths, lambda node, points: self.graph.back_up(scaled, node, points))
 
-    def __call__(self, solvers: list[StageSolver], pools: list[Floats], trial: Trial) -> Pass:
-        model, regimes = self.model, self.model.outlook.count
-        self.solvers, self.cuts, self.searches, self.unproven = solvers, list(pools), 0, 0
-        points, made = [np.tile(model.initial, (len(trial.stocks), 1))], list[Floats]()
-        for t, outcomes in enumerate(trial.outcomes):
-            points.append(points[-1].copy())
-            for regime, rows in by_regime(trial.regimes[t], regimes) if len(pools[t * regimes]) else ():
-                controls, _ = self._step(t, regime, points[t][rows], outcomes[rows])
-                points[-1][rows], _ = model.step(t, points[t][rows], outcomes[rows], controls)
-        for t in range(model.horizon - 1, 0, -1):
-            distinct, which = np.unique(points[t], axis=0, return_inverse=True)
-            made.insert(0, np.stack([self._cuts_at(t, point) for point in distinct], axis=1)[:, which.ravel()])
-            for node, cuts in enumerate(made[0], (t - 1) * regimes):
-                self.cuts[node] = np.concatenate([pools[node], cuts])
-        first = float(self._expected(0, model.initial[None])[model.outlook.first, 0])
-        path = np.array([self.scaling.stocks(point) for point in points])
-        return Pass(solvers, made, list(path[1:-1]), path, first, np.zeros(0), self.searches, self.unproven)
+    def _cuts_at(self, node: int, points: Floats) -> dict[int, Floats]:
+        return self.graph.back_up(relaxed_cuts(self.solvers, self._cuts), node, points)
+
+    def _back_up_paths(self, paths: Paths, cuts_at: GroupCuts) -> None:
+        self._made_by = cuts_at
+        groups, states = self.graph.group_of[paths.nodes], paths.states / self.graph.scales
+        for step in reversed(range(paths.outcomes.shape[1])):
+            for group, rows in by_node(groups[:, step], (paths.outcomes[:, step] != ENDED) & (groups[:, step] >= 0)):
+                if self.graph.groups[group].sources != [ROOT]:
+                    self.back_up_at(paths.nodes[rows[0], step], states[rows, step], cuts_at)
+
+    def back_up_at(self, node: int, states: Floats, cuts_at: GroupCuts | None = None) -> None:
+        points = np.array(list({state.tobytes(): state for state in states}.values()))
+        for source, fresh in (cuts_at or self._cuts_at)(node, points).items():
+            if source != ROOT:
+                self._cuts[source] = np.concatenate([self._cuts[source], fresh])
+                self._fresh.append((source, fresh, points))
+
+    def first_value(self) -> float:
+        """Of the root, with every outcome solved against this lane's cuts; infinite if it could not be had."""
+        start = self.graph.start[None]
+        return float(lowest((self._made_by or self._cuts_at)(ROOT, start)[ROOT], start)[0])
+
+    def end(self) -> FreshCuts:
+        """The cuts that it has made in this iteration."""
+        del self._turn, self._cuts, self._made_by
+        return self._fresh
+
+    def state(self) -> Arrays:
+        return as_numbered("solver", {node: solver.state() for node, solver in self.solvers.items()})
+
+    def restore(self, state: Arrays) -> None:
+        for node, of_solver in numbered("solver", state).items():
+            self.solvers[node].restore(of_solver)
+
+
+class WholePasses(PythonPasses):
+    """Its forward steps keep their whole numbers. Their gains are not the relaxation's, and are left out."""
+
+    def _advance(
+        self, node: int, states: Floats, outcomes: Ints, cuts: Floats, solver: NodeSolver
+    ) -> tuple[Floats, Floats]:
+        return self.graph.decided(solver, cuts, states, outcomes), np.full(len(states), np.nan)

@@ -1,51 +1,78 @@
 """Stochastic dual dynamic programming, on the relaxation (SDDPc) and on the discrete model (SDDPd)."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from annotated_types import Ge, Gt
 
+from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
 from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES, Convex, CutSearchable, Separable, require
+from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.interfaces import Policy, Solution, Solver
-from headrace.core.model import Model
-from headrace.core.status import Status
+from headrace.core.interfaces import Solution, Solver
+from headrace.core.model import Model, ModelBase
 from headrace.core.stopping import Stall
-from headrace_plugins.solvers.sddp.dadp_fallback import better_policy
-from headrace_plugins.solvers.sddp.passes import DiscretePasses
-from headrace_plugins.solvers.sddp.stages import Setup
-from headrace_plugins.solvers.sddp.stopping import (
-    GAP_WINDOW,
-    gap_closed,
-    stop_reason,
-    usual_iterations,
-    warm_up_iterations,
-)
-from headrace_plugins.solvers.sddp.training import Training
+from headrace.problems.model import Problem
+from headrace.sddp import Duality, Stopping
+from headrace_plugins.solvers.sddp.compiled.passes import CompiledPasses, layout
+from headrace_plugins.solvers.sddp.graph import TrainedGraph
+from headrace_plugins.solvers.sddp.lattice.dadp_fallback import better_policy
+from headrace_plugins.solvers.sddp.lattice.discrete import DiscreteGraph, DiscretePasses
+from headrace_plugins.solvers.sddp.lattice.graph import LatticeGraph
+from headrace_plugins.solvers.sddp.parts import Relaxed
+from headrace_plugins.solvers.sddp.passes import PythonPasses
+from headrace_plugins.solvers.sddp.problem.graph import ProblemGraph
+from headrace_plugins.solvers.sddp.problem.small_tree import NestedBenders, is_small
+from headrace_plugins.solvers.sddp.stopping import Gap
+from headrace_plugins.solvers.sddp.training import NewLanes, Setup, Trainer
+from headrace_plugins.stages.node_solver import Backend
+from headrace_plugins.stages.problem_solver import diagnosed
 
-FITTED_AFTER = (3, 12, 30, 70)  # iterations; the first two are for heads alone, which start far from their fit
 FALLBACK_FROM = 40  # iterations; sooner, the cuts are simply unfinished
 DISCRETE_ITERATIONS = 25
 
 
 @dataclass
 class _Sddp(Solver):
+    """A part is named by its key, and has its own settings under the same key with `_settings`."""
+
     trajectories: Annotated[int, Ge(1)] = 8  # an iteration
     lanes: Annotated[int, Ge(1)] = 2  # groups of trajectories that can run at the same time
-    backend: Literal["simplex", "highs"] = "simplex"
-    selection: Literal["level1", "last"] = "level1"
+    backend: Backend = "simplex"
+    selection: str = "level1"
     max_cuts: Annotated[int, Ge(1)] = 4000  # a stage
     tolerance: Annotated[float, Ge(0)] = 2e-5  # stalled: the bound moved by less than this share ...
     patience: Annotated[int, Ge(1)] = 40  # ... in this many iterations
+    _: KW_ONLY
+    sampling: str | None = None
+    forward: str | None = None
+    stopping: str | None = None
+    sampling_settings: dict[str, Any] = field(default_factory=dict)
+    forward_settings: dict[str, Any] = field(default_factory=dict)
+    selection_settings: dict[str, Any] = field(default_factory=dict)
+    stopping_settings: dict[str, Any] = field(default_factory=dict)
 
-    def setup(self, holds_constants: bool) -> Setup:
-        batches = min(self.lanes, self.trajectories)
-        return Setup(batches, self.trajectories, self.backend, self.selection, self.max_cuts, holds_constants)
+    def _rule(self, **more: Any) -> Stopping:
+        """The built-in rules' settings are also keys of the solver."""
+        name, keys = self.stopping or "stall", {"tolerance": self.tolerance, "patience": self.patience} | more
+        own = {
+            key: keys.get(key) for key in {"stall": ("tolerance", "patience", "settle"), "gap": ("gap",)}.get(name, ())
+        }
+        given = {key: value for key, value in own.items() if value is not None}
+        return _part("stopping", name, given | self.stopping_settings)
 
-    def _stop_reason(self, context: Context, limit: int, since: int = 0) -> Status | None:
-        return stop_reason(context, self, limit, Stall(self.tolerance, self.patience, since))
+    def _setup(self, duality: Duality, rules: list[Stopping], new_lanes: NewLanes) -> Setup:
+        sampling = _part("sampling", self.sampling or "stratified", self.sampling_settings)
+        forward = _part("forward", self.forward or "plain", self.forward_settings)
+        selection = _part("selection", self.selection, self.selection_settings)
+        sizes = self.iterations, self.time_limit, self.trajectories, self.lanes, self.max_cuts
+        return Setup(*sizes, sampling, forward, duality, selection, rules, new_lanes)
+
+
+def _part(kind: str, name: str, settings: dict[str, Any]) -> Any:
+    return registry.instantiate(registry.get(kind, name), settings, f"solver.{kind}_settings.")
 
 
 @dataclass
@@ -57,66 +84,67 @@ class SddpContinuous(_Sddp):
     node_limit: Annotated[int, Ge(0)] = 0  # for the policy's branch and bound; 0 is local search alone
     mend: bool = False  # try DADP's policy, if the relaxation is seen to mislead this one
     settle: Annotated[float, Gt(0)] | None = None  # on a problem: once stalled, narrow the first values to this share
-    multi_cut: bool = True  # keep each solve's dual, as a cut for every outcome of its kind
-    outcomes: Annotated[int, Ge(1)] | None = None  # with multi-cut: how many are solved for a cut; by default, by size
+    multi_cut: bool = True  # the released name of `shared_duals`
+    outcomes: Annotated[int, Ge(1)] | None = None  # with shared duals: how many are solved for a cut
+    _: KW_ONLY
+    shared_duals: bool = True  # keep each solve's dual, as a cut for every outcome of its kind
+    duality: str | None = None
+    duality_settings: dict[str, Any] = field(default_factory=dict)
 
-    def setup(self, holds_constants: bool) -> Setup:
-        return super().setup(holds_constants)._replace(multi_cut=self.multi_cut, outcomes=self.outcomes)
-
-    def solve(self, model: Model, context: Context) -> Solution:
-        if self.outcomes and not self.multi_cut:
-            raise InputError("solver.outcomes needs solver.multi_cut. Leave out one of the two.")
-        if self.gap is not None and (unfit := sorted(model.outlook.features & {"heads", "repeat", "risk"})):
+    def solve(self, model: ModelBase, context: Context) -> Solution:
+        if self.outcomes and not (self.shared_duals and self.multi_cut):
+            raise InputError("solver.outcomes needs solver.shared_duals (or multi_cut). Leave out one of the two.")
+        unfit = sorted(model.outlook.features & {"heads", "repeat", "risk"})
+        if unfit and (self.gap is not None or self.stopping == "gap"):
             raise InputError(f"solver.gap has no statistical meaning with {unfit[0]}. Give solver.time_limit instead.")
-        if model.outlook.is_continuous:
-            from headrace_plugins.solvers.sddp.graph.run import solve_problem
+        if isinstance(model, Problem):
+            return self.on_problem(model, context)
+        return self.on_lattice(require(model, "solver=sddpc", Convex), context, context.restored or {})
 
-            return solve_problem(model, context, self, self.setup(True))
+    def on_problem(self, problem: Problem, context: Context, known: Mapping[int, Floats] = {}) -> Solution:
+        """`known` has valid cuts by node. A small tree is solved whole, unless a part is named that needs paths."""
+        if self.mend or self.node_limit:
+            raise InputError("solver.mend and solver.node_limit are for models on a lattice. Leave them out.")
+        with context.clock.paused():
+            import highspy  # noqa: F401
+            import scipy.sparse.csgraph  # noqa: F401
+        graph = ProblemGraph(problem, self.backend, context.seed, known)
+        with diagnosed(problem, graph.scaled):
+            trainer = self._trainer(graph, context)
+            if is_small(graph) and not (self.sampling or self.forward or self.duality or self.stopping):
+                whole = NestedBenders(trainer, graph, Stall(self.tolerance, self.patience), self.gap).solve()
+                if whole is not None:
+                    return whole
+            return trainer.solution(trainer.train(), _engine(graph))
+
+    def on_lattice(self, model: Model, context: Context, restored: Arrays, ends: Sequence[Floats] = ()) -> Solution:
         if self.settle is not None:
             raise InputError("solver.settle is for networks and declared problems. Leave it out.")
-        return self.train(self.new_training(model, context))
-
-    def new_training(self, model: Model, context: Context) -> Training:
-        # Constants can be added at the end only if every stage counts once and alike.
-        return Training(require(model, "solver=sddpc", Convex), context, self.setup(bool(model.outlook.features)))
-
-    def train(self, training: Training) -> Solution:
-        model, context, features = training.model, training.context, training.outlook.features
-        is_linearised = "heads" in features
-        context.figure_kind = "estimate" if is_linearised else "upper"
-        limit, turns = self.iterations or self._affordable(training), FITTED_AFTER[0 if is_linearised else 2 :]
-        bound = context.iterations[-1].bound if context.iterations else None
-        may_stall_from = max(turns[-1] * is_linearised, warm_up_iterations(model.outlook) - self.patience)
-        while not (
-            status := self._stop_reason(context, limit, may_stall_from)
-            or gap_closed(self.gap, bound, training.kept["payoffs"])
-        ):
-            if len(context.iterations) in turns and training.adapt(bound if is_linearised else None) and is_linearised:
-                bound = None
-            value, gains = training.iterate_relaxed()
-            if len(context.iterations):
-                payoffs = training.stages.constant + training.scaling.scale * gains
-                training.kept["payoffs"] = np.append(training.kept["payoffs"], payoffs)[-GAP_WINDOW:]
-            latest = training.stages.constant * (not features) + training.scaling.scale * value
-            bound = latest if bound is None else min(bound, latest)
-            context.record(bound, limit)
-            context.checkpoint(training.state)
-        context.checkpoint(training.state, now=True)
-        policy: Policy = training.policy(self.node_limit)
-        has_time = (
-            self.mend and status not in ("interrupted", "time_limit") and len(context.iterations) >= FALLBACK_FROM
-        )
-        solution = Solution(policy, status, bound, context.figure_kind, training.diagnostics())
-        if has_time and (better := better_policy(training, policy, self)):
+        graph = LatticeGraph(model, self.backend, self.node_limit, restored, ends)
+        trainer = self._trainer(graph, context)
+        found = trainer.solution(trainer.train(), _engine(graph))
+        has_time = found.status not in ("interrupted", "time_limit") and len(context.iterations) >= FALLBACK_FROM
+        if self.mend and has_time and (better := better_policy(graph, trainer.pools, context, self.time_limit)):
             remark = "The policy is refined DADP's, which beat the cuts' on held-out scenarios."
-            return replace(solution, policy=better, policy_from="dadp", remarks=[remark])
-        return solution
+            return replace(found, policy=better, policy_from="dadp", remarks=[remark])
+        return found
 
-    def _affordable(self, training: Training) -> int:
-        outlook = training.outlook
-        solves = self.trajectories * sum(int(law.chances.any(axis=0).sum()) + 1 for law in outlook.laws)
-        usual = usual_iterations(outlook, solves, training.stages.programs[0].unknowns)
-        return usual + FITTED_AFTER[-1] * ("heads" in outlook.features)
+    def _trainer(self, graph: TrainedGraph, context: Context) -> Trainer:
+        def new_lanes(count: int) -> list[PythonPasses]:
+            if graph.why_not_compiled():
+                return [PythonPasses(graph) for _ in range(count)]
+            shared = layout(graph, self.shared_duals and self.multi_cut, self.outcomes)
+            return [CompiledPasses(graph, shared) for _ in range(count)]
+
+        rules = [self._rule(settle=self.settle, gap=self.gap)]
+        if self.gap is not None and self.stopping != "gap":
+            rules.insert(0, Gap(self.gap))
+        duality = _part("duality", self.duality or "relaxed", self.duality_settings)
+        return Trainer(graph, context, self._setup(duality, rules, new_lanes))
+
+
+def _engine(graph: TrainedGraph) -> str:
+    return f"Its stages were solved by {graph.why_not_compiled() or 'our simplex, in compiled passes'}."
 
 
 @dataclass
@@ -130,18 +158,11 @@ class SddpDiscrete(_Sddp):
 
     def solve(self, model: Model, context: Context) -> Solution:
         require(model, "solver=sddpd", Convex, CutSearchable, Separable)
-        training, context.figure_kind = Training(model, context, self.setup(False)), "estimate"
-        grain = require(model, "solver=sddpd", CutSearchable).stock_grain()[training.scaling.stock_units]
-        reach = np.full_like(grain, self.stencil) if self.stencil else (grain + 1) // 2
-        passes = DiscretePasses(model, training.scaling, training.stages.openings, self.node_limit, reach)
-        limit = self.iterations or DISCRETE_ITERATIONS
-        while not (status := self._stop_reason(context, limit)):
-            done = training.iterate(passes, [pool.cuts for pool in training.pools])
-            context.record(training.scaling.scale * min(batch.first_value for batch in done), limit)
-            context.checkpoint(training.state)
-        context.checkpoint(training.state, now=True)
-        searches = {name: training.stages.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
-        estimate = context.iterations[-1].bound
-        return Solution(
-            training.policy(self.node_limit), status, estimate, "estimate", training.diagnostics() | searches
+        graph = DiscreteGraph(model, self.backend, self.node_limit, context.restored or {})
+        setup = self._setup(
+            Relaxed(), [self._rule()], lambda count: [DiscretePasses(graph, self.stencil) for _ in range(count)]
         )
+        trainer = Trainer(graph, context, setup._replace(iterations=self.iterations or DISCRETE_ITERATIONS))
+        found = trainer.solution(trainer.train(), "Its stages were solved by branch and bound, from their relaxations.")
+        found.diagnostics |= {name: trainer.counts[name] for name in ("searches", "searches_ended_by_node_limit")}
+        return found

@@ -1,45 +1,72 @@
-"""How long SDDP runs."""
+"""When SDDP stops, short of its limits."""
 
 import math
+from dataclasses import dataclass
+from typing import Annotated
 
-from headrace.base.arrays import Floats
-from headrace.core.context import Context, Limits
-from headrace.core.outlook import Outlook
-from headrace.core.status import Status
-from headrace.core.stopping import IterationLimit, Stall, StoppingRule, first_reason
-from headrace_plugins.solvers.sddp.training import cycles_in_a_pass
+import numpy as np
+from annotated_types import Ge, Gt
+
+from headrace.base.errors import InputError
+from headrace.core.status import Status, sign_of
+from headrace.core.stopping import Stall
+from headrace.sddp import Stopping, Training
 
 ONE_SIDED_95 = 1.645
-GAP_WINDOW = 400  # the latest forward trajectories that the statistical gap is taken from
-WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
-FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
-FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by its cycles' discount
+FEWEST_PATHS = 100  # that a statistical gap is taken from
+SHORTFALL = 10  # times `tolerance`: the share of its bound that a stalled policy may fall short by
+CHECK_EVERY, SLOW = 10, 1e-6  # iterations; if they move the bound by less than this share, the policy is checked
+SETTLE_ROUND, SETTLE_PATIENCE, NARROWS = 10, 3, 0.9  # iterations; rounds, in which the error must fall to this share
 
 
-def warm_up_iterations(outlook: Outlook) -> int:
-    """Those that a repeating model's first bound takes to wear off. Until then a flat bound is no stall."""
-    if not outlook.repeats:
-        return 0
-    return int(math.log(FIRST_BOUND_LEFT) / math.log(max(outlook.cycle, 1e-300)) / cycles_in_a_pass(outlook))
+@dataclass
+class Gap(Stopping):
+    """Shapiro's rule: the bound against the near end of a one-sided interval on the forward paths' mean."""
+
+    gap: Annotated[float, Gt(0)] = 0.01
+
+    def reason(self, training: Training) -> Status | None:
+        sign, gains = sign_of(training.graph.model.sense), training.gains[np.isfinite(training.gains)]
+        if len(training.gains) >= FEWEST_PATHS and not len(gains):
+            raise InputError("solver.gap needs the paths' gains, which this forward pass leaves out. Leave out one.")
+        if len(gains) < FEWEST_PATHS:
+            return None
+        bound = training.iterations[-1].bound or 0.0
+        margin = ONE_SIDED_95 * gains.std(ddof=1) / math.sqrt(len(gains))
+        return "converged" if sign * (bound - gains.mean()) + margin <= self.gap * abs(bound) else None
 
 
-def usual_iterations(outlook: Outlook, solves: int, unknowns: int) -> int:
-    """From the stage solves in one cycle of an iteration. No clock is read, so it is the same on any machine."""
-    cycles = cycles_in_a_pass(outlook)
-    affordable = min(WORK_BUDGET / (cycles * solves * (unknowns + 10) ** 2), MOST_ITERATIONS / cycles)
-    return max(FEWEST_ITERATIONS, int(affordable)) + warm_up_iterations(outlook)
+@dataclass
+class Stalled(Stopping):
+    """Neither the bound nor the policy gains from more training."""
 
+    tolerance: Annotated[float, Ge(0)] = 2e-5
+    patience: Annotated[int, Ge(1)] = 40
+    settle: Annotated[float, Gt(0)] | None = None
 
-def stop_reason(context: Context, solver: Limits, limit: int, stall: Stall | None = None) -> Status | None:
-    if not context.iterations:
-        return None  # there is no policy before the first iteration
-    rules: list[StoppingRule] = [stall, IterationLimit(limit)] if stall else [IterationLimit(limit)]
-    return context.stop_reason(solver) or first_reason(rules, context)
+    def reason(self, training: Training) -> Status | None:
+        memory, done, since = training.memory, len(training.iterations), max(0, training.warm_up - self.patience)
+        if "first_errors" in memory and self._is_settling(training):
+            return None
+        is_stalled = Stall(self.tolerance, self.patience, since).holds(training.iterations)
+        is_slow = is_stalled or Stall(SLOW, CHECK_EVERY, since).holds(training.iterations)
+        if not ((is_stalled and memory.get("was_sound")) or (is_slow and done >= memory.get("check_from", 0))):
+            return None
+        is_sound = not training.policy_falls_short(SHORTFALL * (self.tolerance or SLOW))
+        wait = CHECK_EVERY if is_stalled else max(CHECK_EVERY, done // 2)
+        memory |= {"was_sound": np.array(is_sound), "check_from": np.array(done + wait)}
+        return "stalled" if is_sound and is_stalled and not self._is_settling(training) else None
 
-
-def gap_closed(gap: float | None, bound: float | None, payoffs: Floats) -> Status | None:
-    """Shapiro's rule: the bound against the low end of a one-sided interval on the relaxed policy's gain."""
-    if gap is None or bound is None or len(payoffs) < GAP_WINDOW / 4:
-        return None
-    lowest = payoffs.mean() - ONE_SIDED_95 * payoffs.std(ddof=1) / math.sqrt(len(payoffs))
-    return "converged" if bound - lowest <= gap * abs(bound) else None
+    def _is_settling(self, training: Training) -> bool:
+        """A bound stalls long before its slopes do. Train from the start alone, for as long as that narrows them."""
+        memory, done = training.memory, len(training.iterations)
+        if self.settle is None or "has_settled" in memory:
+            return False
+        if done >= memory.get("round_ends", 0):
+            errors = memory["first_errors"] = np.append(memory.get("first_errors", ()), training.first_error())
+            if not self.settle < errors[-1] < NARROWS * errors[:-SETTLE_PATIENCE].min(initial=np.inf):
+                memory["has_settled"] = np.array(True)
+                return False
+            memory["round_ends"] = np.array(done + SETTLE_ROUND)
+        training.start_afresh()
+        return True

@@ -1,174 +1,298 @@
-"""The state of an SDDP run: its cuts, and the trajectories that it goes on from."""
+"""SDDP's loop, for every kind of model. All that the next iteration depends on is in `state`, so it resumes exactly."""
 
-import copy
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from headrace.base.arrays import Arrays, Floats, Ints
-from headrace.capabilities import Adaptable
-from headrace.core.context import Context
-from headrace.core.information import InformationTable
-from headrace.core.outlook import Outlook
-from headrace.scenarios import follow, generator, hypercube
-from headrace_plugins.solvers.sddp.compiled.batches import Batches, timed
-from headrace_plugins.solvers.sddp.cuts import CutPool
-from headrace_plugins.solvers.sddp.passes import ContinuousPasses, Pass, Trial
-from headrace_plugins.solvers.sddp.policy import CutPolicy
-from headrace_plugins.solvers.sddp.stage_solver import StageSolver
-from headrace_plugins.solvers.sddp.stages import Setup, Stages
+from headrace.base.arrays import Arrays, Floats, as_numbered, numbered, under_prefix, with_prefix
+from headrace.base.errors import HeadraceError
+from headrace.core.context import Context, Iteration
+from headrace.core.interfaces import PolicyBase, Solution
+from headrace.core.proof import Proof
+from headrace.core.status import Status, limiting_kind, sign_of
+from headrace.scenarios import generator
+from headrace.sddp import ENDED, ROOT, Duality, ForwardPass, Paths, Sampling, Selection, Stopping
+from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGraph
+from headrace_plugins.solvers.sddp.lanes import Iterated, run_lanes
+from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
+from headrace_plugins.solvers.sddp.pool import CutPool
+from headrace_plugins.stages.node_solver import OutOfTime
 
-Passes = Callable[[list[StageSolver], list[Floats], Trial], Pass]
-
-RECENT = 160  # trajectories that the relaxation is fitted to
-LEAST_RESTARTS = 0.1  # the chance that a repeating trajectory goes back to the start, whose value is the bound
+WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
+FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
+FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by its cycles' discount
 PASS_DISCOUNT = 0.92  # a pass runs through as many cycles as stay above it, so a slight discount takes no more passes
-LIFT = 0.1  # of the estimate: how far cuts are raised when the linearisation moves, so that they cap nothing
+LEAST_RESTARTS = 0.1  # the chance that a repeating path goes back to the start, whose value is the bound
+WIDE, WIDE_FROM, WIDE_SHARE = 32, 0.8, 0.01  # paths; from this share of the time; or for this share of the iterations
+WHOLE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
+MOST_SETBACKS = 5  # iterations in which the compiled simplex failed too often
+GAINS_KEPT = 400  # paths
+VALID_CUTS = "every cut is valid, and the first stage was solved against them under every outcome"
+NewLanes = Callable[[int], list[PythonPasses]]  # so many, on the graph as it stands
 
 
-def cycles_in_a_pass(outlook: Outlook) -> int:
-    return max(1, int(math.log(PASS_DISCOUNT) / math.log(max(outlook.cycle, 1e-300)))) if outlook.repeats else 1
+class Setup(NamedTuple):
+    iterations: int | None
+    time_limit: float | None
+    trajectories: int
+    lanes: int
+    max_cuts: int
+    sampling: Sampling
+    forward: ForwardPass
+    duality: Duality
+    selection: Selection
+    stopping: Sequence[Stopping]
+    new_lanes: NewLanes
 
 
-class Training:
-    """Everything that the next iteration depends on is in `state`, so a resumed run repeats an unbroken one."""
+class Trainer:
+    """The `Training` that stopping rules see. `bound` is a gain, in the model's money."""
 
-    def __init__(self, model: Any, context: Context, setup: Setup) -> None:
-        self.model, self.context, self.setup, self.outlook = model, context, setup, model.outlook
-        self.cycles = cycles_in_a_pass(self.outlook)
-        self.stages = Stages(model, setup, context.restored or {})
-        self.scaling = self.stages.scaling
-        self.start = self.scaling.stocks(model.initial[None])
-        self.pools = [CutPool(self.start.size, setup.selection, setup.memory) for _ in self.stages.batches[0]]
-        for pool in self.pools[-self.outlook.count :]:  # without repetition, the last program holds the final gain
-            pool.add(np.append(0 * self.start, self.stages.first_bound())[None], 0 * self.start)
-        self.kept: Arrays = {
-            "payoffs": np.zeros(0),
-            "recent_stocks": np.zeros((model.horizon + 1, 0, self.start.size)),
-            "recent_outcomes": np.zeros((model.horizon, 0), np.int64),
-            "next_stocks": self.start.repeat(setup.trajectories, axis=0),
-            "next_regimes": np.full(setup.trajectories, self.outlook.first),
-        }
-        self._pace = 0.0
+    def __init__(self, graph: TrainedGraph, context: Context, setup: Setup) -> None:
+        self.graph, self.context, self.setup, self.sign = graph, context, setup, sign_of(graph.model.sense)
+        self.counts, self.doubts = Counter[str](), set[str]()
+        self.memory: Arrays = {}
+        first, none = graph.first_cuts(self.counts), np.zeros((0, len(graph.start) + 1))
+        self.pools = [CutPool(first.get(node, none), setup.max_cuts) for node in range(len(graph.times))]
+        self._memories: list[Arrays] = [{} for _ in range(min(setup.lanes, setup.trajectories))]
+        self._lanes, self._lane_states = list[PythonPasses](), dict[int, Arrays]()
+        self._next_nodes, self._next_states = np.array([ROOT]), (graph.start * graph.scales)[None]
+        self._totals, self._pace, self._is_afresh, self._is_closing = np.zeros(0), 0.0, False, False
+        self.may_save = True  # until it takes a step that a longer run would not have taken
+        logged = [row.bound for row in context.iterations if row.bound is not None]
+        self.bound = self.sign * logged[-1] if logged else math.inf
+        self._plan_work()
         if context.restored:
             self._restore(context.restored)
+        context.figure_kind = "estimate" if self.doubt() else limiting_kind(graph.model.sense)
 
-    def end_on(self, cuts: list[Floats]) -> None:
-        """By regime: the cuts on what an open-ended model's last stage leaves."""
-        for pool, rows in zip(self.pools[-self.outlook.count :], cuts):
-            pool.restore(pool.state() | {"cuts": rows})
-
-    def adapt(self, estimate: float | None) -> bool:
-        """Fit the relaxation to the recent trajectories; False if nothing changed. An `estimate` is no bound."""
-        path, changed = self.kept["recent_stocks"], False
-        for t, outcomes in enumerate(
-            self.kept["recent_outcomes"] if path.size and isinstance(self.model, Adaptable) else ()
-        ):
-            before, after = self.scaling.spread(path[t]), self.scaling.spread(path[t + 1])
-            if (fit := self.model.adapt(t, self.stages.fits[t], before, outcomes, after)) is not None:
-                self.stages.refit(t, fit)
-                changed = True
-        for pool in self.learning_pools if changed and estimate is not None else ():
-            pool.lift(LIFT * abs(estimate or 0.0) / self.scaling.scale)
-        return changed
+    def _plan_work(self) -> None:
+        """No clock is read, so it is the same on any machine."""
+        graph, self._cycles, self.warm_up = self.graph, 1, 0
+        if graph.model.outlook.repeats:
+            shrinking = math.log(max(graph.cycle, 1e-300))
+            self._cycles = max(1, int(math.log(PASS_DISCOUNT) / shrinking))
+            self.warm_up = int(math.log(FIRST_BOUND_LEFT) / shrinking / self._cycles)
+        affordable = min(WORK_BUDGET / (self.setup.trajectories * graph.work), MOST_ITERATIONS) / self._cycles
+        self.limit = self.setup.iterations or max(FEWEST_ITERATIONS, int(affordable)) + self.warm_up + graph.last_refit
+        self.warm_up = max(self.warm_up, graph.last_refit)
 
     @property
-    def learning_pools(self) -> list[CutPool]:
-        return self.pools if self.outlook.repeats else self.pools[: -self.outlook.count]
+    def iterations(self) -> Sequence[Iteration]:
+        return self.context.iterations
 
-    def iterate(self, passes: Passes, pools: list[Floats]) -> list[Pass]:
-        context, kept, count, horizon = self.context, self.kept, self.setup.trajectories, self.model.horizon
-        random = generator(context.seed, "sddp", len(context.iterations))
-        outcomes, regimes = follow(self.outlook, hypercube(random, count, self.cycles * horizon), kept["next_regimes"])
-        shares = np.array_split(np.arange(count), len(self.stages.batches))
-        trials = [Trial(kept["next_stocks"][share], outcomes[share].T.copy(), regimes[share].T) for share in shares]
-        tasks = [
-            partial(timed, copy.copy(passes), batch, pools, trial) for batch, trial in zip(self.stages.batches, trials)
-        ]
-        # Threads contend for the GIL between stages, so a stage or two alone must be worth handing over.
-        results = context.workers.map(tasks, 1.5 * self._pace / len(self.pools) / self.cycles)
-        done, self._pace = [batch for batch, _ in results], min(seconds for _, seconds in results)
-        self.stages.batches = [batch.solvers for batch in done]
-        for node, pool in enumerate(self.learning_pools):
-            t, regime = divmod(node, self.outlook.count)
-            cuts = np.concatenate([batch.cuts[t][regime] for batch in done])
-            pool.add(cuts, np.concatenate([batch.points[t] for batch in done]))
-        for batch in done:
-            self.stages.counts.update(searches=batch.searches, searches_ended_by_node_limit=batch.unproven)
-        self._go_on(np.concatenate([batch.path for batch in done], axis=1), outcomes, regimes[:, -1], random)
+    @property
+    def gains(self) -> Floats:
+        return self.sign * self._totals
+
+    def policy(self) -> PolicyBase:
+        return self.graph.policy(self.pools)
+
+    def policy_falls_short(self, share: float) -> bool:
+        random = generator(self.context.seed, "shortfall", len(self.iterations))
+        most, fresh = self.graph.shortfall(self.pools, random, self.counts, self.must_stop)
+        if most * self.graph.money <= share * abs(self.bound):
+            return False
+        self.add_cuts(fresh)
+        return True
+
+    def first_error(self) -> float:
+        return self.graph.first_error(self.pools)
+
+    def start_afresh(self) -> None:
+        self._is_afresh = True
+
+    def must_stop(self, share: float = 1.0) -> bool:
+        """Within an iteration."""
+        limit = self.setup.time_limit
+        return self.context.interrupted() or (limit is not None and self.context.clock.seconds() >= share * limit)
+
+    def limit_reached(self) -> Status | None:
+        if not self.iterations:
+            return None  # there is no policy before the first iteration
+        if self.context.interrupted():
+            return "interrupted"
+        if len(self.iterations) >= self.limit:
+            return "iteration_limit"
+        return "time_limit" if self.context.is_past(self.setup.time_limit) else None
+
+    def _rule_met(self) -> Status | None:
+        for rule in self.setup.stopping:
+            if (status := rule.reason(self)) in ("converged", "stalled"):
+                return status
+            if status is not None:
+                raise HeadraceError(f"{type(rule).__name__} returned {status!r}; give 'converged', 'stalled' or None.")
+        return None
+
+    def train(self) -> Status:
+        with suppress(OutOfTime):
+            while not (self.iterations and (status := self.limit_reached() or self._rule_met())):
+                self._iterate()
+            return status
+        return "interrupted" if self.context.interrupted() else "time_limit"
+
+    def _iterate(self) -> None:
+        graph, number = self.graph, len(self.iterations)
+        if graph.refit(number, self.pools, self.bound):
+            self._drop_lanes()
+            if graph.last_refit:
+                self.bound = math.inf
+        random = generator(self.context.seed, "sddp", number)
+        done = self._passes(self._drawn(random))
+        self._memories, self._is_afresh = done.memories, False
+        self._totals = np.concatenate([self._totals, graph.totals(done.paths)])[-GAINS_KEPT:]
+        if graph.model.outlook.repeats:
+            self._go_on(done.paths, random)
+        if graph.observe(done.paths, number, bool(done.counts["simplex_failures"] or done.counts["highs_fallbacks"])):
+            self._drop_lanes()
+        self.record(done.value)
+
+    def _drawn(self, random: np.random.Generator) -> Paths:
+        graph, steps = self.graph, self._cycles * self.graph.model.horizon
+        rows = np.arange(self._width()) % len(self._next_nodes)
+        starts, states = self._next_nodes[rows], self._next_states[rows]
+        if self._is_afresh:
+            starts[:], states[:] = ROOT, graph.start * graph.scales
+        nodes, outcomes = self.setup.sampling.draw(graph, starts, steps, random)
+        if not np.shape(nodes) == np.shape(outcomes) == (len(starts), steps):
+            name = type(self.setup.sampling).__name__
+            raise HeadraceError(f"{name} must draw nodes and outcomes that are ({len(starts)} paths, {steps} steps).")
+        return graph.paths(starts, states, nodes, outcomes)
+
+    def _width(self) -> int:
+        """While a cycle's bound still falls, new cuts hide the old ones, and the policy rests on the last few.
+
+        So a run ends on wide iterations, whose cuts are all of one level. Its last checkpoint is from before those
+        that its limit of iterations brings, since a run with a higher limit would not have had them.
+        """
+        setup, context, repeats = self.setup, self.context, self.graph.model.outlook.repeats
+        if repeats and not self._is_closing and self.limit - len(self.iterations) <= WIDE_SHARE * self.limit:
+            context.checkpoint(self.state, now=True)
+            self._is_closing, self.may_save = True, False
+        is_late = repeats and setup.time_limit is not None and context.clock.seconds() > WIDE_FROM * setup.time_limit
+        return max(setup.trajectories, WIDE) if self._is_afresh or self._is_closing or is_late else setup.trajectories
+
+    def _passes(self, paths: Paths) -> Iterated:
+        """Those that may be cut short run on lanes of their own, so that they then leave no trace."""
+        graph, count = self.graph, len(self._memories)
+        if graph.has_integers and len(self.iterations) % WHOLE_PASS_EVERY == 0:
+            try:
+                return self._on([WholePasses(graph, self.must_stop) for _ in range(count)], paths)
+            except OutOfTime:
+                if self.iterations:
+                    raise
+                self.may_save = not self.context.interrupted()  # a quicker iteration stands in, for a policy's sake
+        done = self._on(self._current_lanes(), paths)
+        if done.is_whole:
+            return done
+        self.counts["setbacks"] += 1
+        if self.counts["setbacks"] == MOST_SETBACKS:
+            self._lanes = []
+        again = self._on([PythonPasses(graph) for _ in range(count)], paths)
+        return again._replace(counts=again.counts + done.counts)
+
+    def _current_lanes(self) -> list[PythonPasses]:
+        if not self._lanes:
+            if self.counts["setbacks"] < MOST_SETBACKS:
+                self._lanes = self.setup.new_lanes(len(self._memories))
+            else:
+                self._lanes = [PythonPasses(self.graph) for _ in self._memories]
+            for number, lane in enumerate(self._lanes):
+                lane.restore(self._lane_states.pop(number, {}))
+        return self._lanes
+
+    def _drop_lanes(self) -> None:
+        """The stages have changed."""
+        self._lanes, self._lane_states, self.counts["setbacks"] = [], {}, 0
+
+    def turn(self, lane: int = 0) -> Turn:
+        return Turn(self.pools, self.context.seed, len(self.iterations), lane, self._memories[lane])
+
+    def _on(self, lanes: Sequence[PythonPasses], paths: Paths) -> Iterated:
+        parts, turns = (self.setup.forward, self.setup.duality), list(map(self.turn, range(len(lanes))))
+        done = run_lanes(lanes, turns, parts, paths, self.context.workers, self._pace)
+        self._pace, self.doubts = done.seconds, self.doubts | done.doubts
+        self.counts.update(done.counts)
+        self.add_cuts(done.fresh)
         return done
 
-    def iterate_relaxed(self) -> tuple[float, Floats]:
-        """Returns the first stage's value and the trajectories' gains, both scaled and without the constants."""
-        stages = self.stages
-        found = self._iterate_compiled(batches) if (batches := stages.compiled(self.start[0])) else None
-        if found is None:
-            done = self.iterate(
-                ContinuousPasses(self.outlook, self.start, stages.openings), [pool.tiles for pool in self.pools]
-            )
-            found = min(batch.first_value for batch in done), np.concatenate([batch.payoffs for batch in done])
-        return found
+    def add_cuts(self, fresh: FreshCuts) -> None:
+        by_node: dict[int, tuple[list[Floats], list[Floats]]] = {}
+        for node, cuts, points in fresh:
+            lists = by_node.setdefault(node, ([], []))
+            lists[0].append(cuts)
+            lists[1].append(points)
+        for node, lists in by_node.items():
+            self.pools[node].add(*lists, self.setup.selection)
 
-    def _iterate_compiled(self, batches: Batches) -> tuple[float, Floats] | None:
-        """None if the simplex failed too often."""
-        context, kept, outlook, horizon = self.context, self.kept, self.outlook, self.model.horizon
-        random, root = generator(context.seed, "sddp", len(context.iterations)), len(self.pools)
-        uniform = hypercube(random, self.setup.trajectories, self.cycles * horizon)
-        sources = root - outlook.count + kept["next_regimes"] if outlook.repeats else np.full(uniform.shape[1], root)
-        done = batches.iterate(
-            context.workers, [p.tiles for p in self.pools], sources, kept["next_stocks"], uniform, self.cycles
-        )
-        for node, cuts, points in done.new_cuts():
-            self.pools[node].add(cuts, points)
-        for node, _, _ in done.failures():
-            self.stages.batches[0][node].fallbacks += 1  # the sign of ties
-        if not done.is_whole:
-            return None
-        constant = self.stages.constant * self.setup.holds_constants / self.scaling.scale
-        path, regimes = (
-            done.joined("states").transpose(1, 0, 2)[-horizon - 1 :],
-            done.joined("sources")[:, -1] % outlook.count,
-        )
-        self._go_on(path, done.joined("outcomes"), regimes, random)
-        return done.value, done.joined("payoffs") - constant
+    def _go_on(self, paths: Paths, random: np.random.Generator) -> None:
+        """A repeating path goes on from where it stands, or else starts again."""
+        graph, ends = self.graph, paths.nodes[:, -1]
+        afresh = random.random(len(ends)) < max(LEAST_RESTARTS, 1 - graph.cycle**self._cycles)
+        afresh |= (graph.group_of[ends] < 0) | (paths.outcomes[:, -1] == ENDED)
+        self._next_nodes = np.where(afresh, ROOT, ends)
+        self._next_states = np.where(afresh[:, None], graph.start * graph.scales, paths.states[:, -1])
 
-    def _go_on(self, path: Floats, outcomes: Ints, regimes: Ints, random: np.random.Generator) -> None:
-        """From the last cycle's stocks, each trajectory's outcomes, and the regime that it ends in."""
-        kept, latest = self.kept, {"recent_stocks": path, "recent_outcomes": outcomes.T[-self.model.horizon :]}
-        for name in latest if self.context.iterations else ():
-            kept[name] = np.concatenate([kept[name], latest[name]], axis=1)[:, -RECENT:]
-        if self.outlook.repeats:
-            afresh = random.random(len(regimes)) < max(LEAST_RESTARTS, 1 - self.outlook.cycle**self.cycles)
-            kept["next_stocks"] = np.where(afresh[:, None], self.start, path[-1].clip(0))
-            kept["next_regimes"] = np.where(afresh, self.outlook.first, regimes)
-        self.stages.perturb_if_stuck()
+    def record(self, value: float) -> None:
+        """An iteration is over. The lowest of its values is the bound, unless some cuts may be false."""
+        latest = self.graph.constant + self.graph.money * value
+        self.bound = latest if self.doubts else min(self.bound, latest)
+        if self.doubts:
+            self.context.figure_kind = "estimate"
+        self.context.record(self.sign * self.bound + 0.0, None if self.setup.time_limit else self.limit)
+        if self.may_save:
+            self.context.checkpoint(self.state)
 
-    def diagnostics(self) -> dict[str, float]:
-        counts, cuts = self.stages.all_counts(), sum(len(pool.cuts) for pool in self.learning_pools)
-        return {
-            "cuts": cuts,
-            "stage_solves": counts["solves"],
-            "pivots": counts["pivots"],
-            "highs_fallbacks": counts["fallbacks"],
-        }
+    def doubt(self) -> str | None:
+        return min(self.doubts, default=None) or self.graph.doubt(self.counts)
 
-    def policy(self, node_limit: int) -> CutPolicy:
-        typical = [pool.points.mean(axis=0) for pool in self.learning_pools[:: self.outlook.count]]
-        anchors = np.array([self.start[0], *typical][: self.model.horizon])
-        pools = self.pools if self.outlook.is_open_ended else self.learning_pools
-        cuts, information = [pool.cuts for pool in pools], InformationTable.of_regimes(self.model)
-        return CutPolicy(
-            information, self.scaling, cuts, anchors, node_limit, list(self.stages.fits), self.stages.perturbed
+    def solution(self, status: Status, engine: str) -> Solution:
+        if self.may_save:
+            self.context.checkpoint(self.state, now=True)
+        if self.counts["setbacks"] >= MOST_SETBACKS:
+            engine += " The compiled simplex failed too often, so the rest ran from Python, with HiGHS at hand."
+        proof = Proof.limit(self.graph.model.sense, self.sign * self.bound + 0.0, VALID_CUTS).doubted(self.doubt())
+        figures = {"cuts": sum(len(pool.first) + len(pool.cuts) for pool in self.pools)} | self.graph.diagnostics()
+        figures |= {name: self.counts[name] for name in ("stage_solves", "pivots", "highs_fallbacks")}
+        return Solution.of(
+            cast(Any, self.policy()),
+            status,
+            proof,
+            diagnostics=figures,
+            remarks=self.graph.remarks(self.counts),
+            engine=engine,
         )
 
     def state(self) -> Arrays:
-        cuts = {f"{name}_{node}": array for node, pool in enumerate(self.pools) for name, array in pool.state().items()}
-        return cuts | self.kept | self.stages.state()
+        state = {f"count_{name}": np.array(count) for name, count in self.counts.items()} | self.graph.state()
+        for node, pool in enumerate(self.pools):
+            if len(pool.cuts):
+                state |= {f"cuts_{node}": pool.cuts, f"points_{node}": pool.points}
+        state |= as_numbered("selection", {node: pool.memory for node, pool in enumerate(self.pools)})
+        state |= as_numbered("lane", self._lane_states | {k: lane.state() for k, lane in enumerate(self._lanes)})
+        state |= as_numbered("memory", dict(enumerate(self._memories))) | with_prefix("stopping", self.memory)
+        state |= {"payoffs": self._totals, "next_nodes": self._next_nodes, "next_states": self._next_states}
+        scales = np.append(self.graph.scales, self.graph.money)
+        return state | {"scales": scales, "doubts": np.array(sorted(self.doubts), str)}
 
     def _restore(self, state: Arrays) -> None:
-        self.kept |= {name: state[name] for name in self.kept if name in state}
+        """An earlier release may have had other scales, and saved less. Its paths then start again."""
+        for name in (name for name in state if name.startswith("count_")):
+            self.counts[name.removeprefix("count_")] = int(state[name])
+        self.counts[UNPROVEN] += int(state.get("unproven", 0))
+        scales = np.append(self.graph.scales, self.graph.money)
+        ratios, selections = state.get("scales", scales) / scales, numbered("selection", state)
         for node, pool in enumerate(self.pools):
-            pool.restore({name: state[f"{name}_{node}"] for name in pool.state()})
+            if f"cuts_{node}" in state:
+                cuts = state[f"cuts_{node}"] * ratios[-1] / np.append(ratios[:-1], 1.0)
+                pool.restore(cuts, state[f"points_{node}"] * ratios[:-1], selections.get(node, {}))
+        self._totals = state.get("payoffs", self._totals)
+        if "doubts" in state:
+            self._next_nodes, self._next_states = state["next_nodes"], state["next_states"]
+            self._memories = [numbered("memory", state).get(lane, {}) for lane in range(len(self._memories))]
+            self.memory, self._lane_states = under_prefix("stopping", state), numbered("lane", state)
+            self.doubts = set(state["doubts"].tolist())

@@ -1,1 +1,1 @@
-"""Whole passes of SDDPc in compiled code, for lattices and for graphs alike."""
+"""SDDPc's forward step and back-up in compiled code, where outcomes share their duals."""

@@ -1,8 +1,11 @@
 """The dual solutions that one node's solves have found, each of which bounds the node under every outcome of its kind.
 
 Outcomes of one kind differ only in the rows' offsets. A solve's multipliers are then feasible for them all, with the
-same slopes and another intercept (Higle and Sen, 1991). So the least of them, outcome by outcome, is a multi-cut model
-to which every solve adds for every outcome, and a cut needs only a few of the outcomes to be solved.
+same slopes and another intercept (Higle and Sen, 1991): if the multipliers y gave the cut c(x) under outcome j, then
+
+    value under outcome k at x  <=  c(x) + y @ (offsets[k] - offsets[j])
+
+So every solve adds to what is known of every outcome, and a cut needs only a few of the outcomes to be solved.
 """
 
 from typing import Any, NamedTuple
@@ -25,10 +28,11 @@ class Listing(NamedTuple):
     """
 
     outcomes: Ints
+    column_of: Ints  # by outcome; -1 for one that cannot happen
     kinds: Ints
     rows: Ints  # of the program: those whose offsets vary
     offsets: Floats  # (those rows, columns)
-    besides: Floats  # by column: the slopes and the constant that the program leaves out
+    left_out: Floats  # by outcome: the slopes and the constant that the program leaves out
     first_columns: Ints  # by kind, and then their count
     first_places: Ints  # likewise
     blocks: Ints  # by vector of columns: its kinds' first place, the end of their places, and its first intercept
@@ -41,9 +45,9 @@ class Duals(NamedTuple):
     counters: Ints
 
 
-def listing(program: Program, outcomes: Ints, besides: Floats) -> Listing:
+def listing(program: Program, outcomes: Ints, left_out: Floats) -> Listing:
     variants = np.zeros(len(outcomes)) if program.folded is None else program.folded.variant_of[outcomes]
-    traits = np.column_stack([program.realisation_of[outcomes], variants, besides[outcomes, :-1]])
+    traits = np.column_stack([program.realisation_of[outcomes], variants, left_out[outcomes, :-1]])
     kinds = np.append(0, (traits[1:] != traits[:-1]).any(axis=1)).cumsum()
     padding = np.arange(padded(len(outcomes))).clip(max=len(outcomes) - 1)
     offsets, counts = program.offsets[outcomes[padding]], np.bincount(kinds)
@@ -52,12 +56,14 @@ def listing(program: Program, outcomes: Ints, besides: Floats) -> Listing:
     firsts, stops = places[kinds[padding[::LANES]]], places[kinds[padding[LANES - 1 :: LANES]] + 1]
     blocks = np.column_stack([firsts, stops, np.cumsum(stops - firsts) - (stops - firsts)])
     varying = rows.copy(), offsets[:, rows].T.copy()
-    return Listing(outcomes.copy(), kinds, *varying, besides[outcomes], np.append(0, counts.cumsum()), places, blocks)
+    column_of, first_columns = np.full(len(left_out), -1), np.append(0, counts.cumsum())
+    column_of[outcomes] = np.arange(len(outcomes))
+    return Listing(outcomes.copy(), column_of, kinds, *varying, left_out, first_columns, places, blocks)
 
 
 def new_duals(listed: Listing) -> Duals:
     places, (first, stop, start) = listed.first_places[-1], listed.blocks[-1]
-    slopes = np.zeros((places, padded(listed.besides.shape[1])))
+    slopes = np.zeros((places, padded(listed.left_out.shape[1])))
     intercepts = np.full((start + stop - first, LANES), UNBOUNDED)
     return Duals(slopes, intercepts, np.zeros(places, np.int64), np.zeros(2, np.int64))
 
@@ -79,14 +85,14 @@ def add_dual(duals: Duals, listed: Listing, column: int, cut: Floats, multiplier
     duals.counters[CLOCK] += 1
     duals.used_at[place] = duals.counters[CLOCK]
     for k in range(states):
-        duals.slopes[place, k] = cut[k] + listed.besides[column, k]
+        duals.slopes[place, k] = cut[k] + listed.left_out[listed.outcomes[column], k]
     start, length = first // LANES * LANES, (-(-stop // LANES) - first // LANES) * LANES
     fill(shifts, start, 0.0, length)
     for k in range(len(listed.rows)):
         if multipliers[listed.rows[k]] != 0.0:
             add_scaled(shifts, start, listed.offsets, k * width + start, multipliers[listed.rows[k]], length)
     for other in range(first, stop):
-        intercept = cut[states] + (shifts[other] - shifts[column]) + listed.besides[other, states]
+        intercept = cut[states] + (shifts[other] - shifts[column]) + listed.left_out[listed.outcomes[other], states]
         duals.intercepts[_intercept_row(listed, other, place), other % LANES] = intercept
 
 

@@ -1,250 +1,202 @@
-"""A batch's trajectories, each forward and back in turn, so that the next one uses its cuts."""
+"""A lane's passes in compiled code: its bases and duals, and the graph as the kernel reads it."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from headrace.base.arrays import Floats, Ints
-from headrace.jit.compiling import inline, inner, kernel
-from headrace.jit.struct_lists import StructList, item_of
-from headrace.jit.vectors import fill
-from headrace.scenarios import GOLDEN
-from headrace_plugins.simplex.basis import Basis, load_cut
-from headrace_plugins.simplex.pivoting import Answers, Pool, finish_case, optimise, start_case
-from headrace_plugins.simplex.programs import TILE, UNBOUNDED, Program
-from headrace_plugins.solvers.sddp.compiled.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
+import numpy as np
 
-MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
-SOLVES, FAILURES, FAILED_NODE, FAILED_OUTCOME = range(
-    4
-)  # entries of `Found.counts`; the last two, of the first failure
+from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import HeadraceError
+from headrace.jit.struct_lists import StructList
+from headrace.jit.vectors import padded
+from headrace.sddp import ENDED, ROOT, Paths
+from headrace_plugins.simplex.basis import new_basis
+from headrace_plugins.simplex.pivoting import new_answers
+from headrace_plugins.simplex.programs import TILE, Program
+from headrace_plugins.solvers.sddp.compiled import kernel
+from headrace_plugins.solvers.sddp.compiled.duals import Duals, Listing, listing, new_duals
+from headrace_plugins.solvers.sddp.compiled.kernel import Found, KernelGraph, KernelGroup, KernelNode, Scratch
+from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph
+from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
 
-
-class Node(NamedTuple):
-    program: Program
-    basis: Basis
-    listed: Listing
-    duals: Duals
-    acting: Basis  # which is given no cuts but the pool's, as the policy is
+ROUNDS = 2  # cuts that a solve may ask of the duals
+SOLVED_WHOLE, SOLVED, SOLVED_IN_CYCLES = 16, 8, 4  # outcomes: so few are all solved for a cut; or else so many
+BOUND_FIRST = 20  # iterations that go where the duals lead; after them, every second one goes where the policy does
+FIRST_ROOM = 8  # for each node's new cuts
 
 
-class Group(NamedTuple):
-    """Some nodes, and every source whose arcs lead to those alone. Its columns are the targets' in turn."""
+class Layout(NamedTuple):
+    """What all lanes share."""
 
-    targets: Ints
-    firsts: Ints  # by target: its first column; and then their count
-    sources: Ints
-    chances: Floats  # (sources, columns)
-    kinds: int  # of outcome, in all its targets
-
-
-class Graph(NamedTuple):
-    """Sources are the nodes, and then the root."""
-
-    nodes: StructList
-    groups: StructList
-    pools: StructList  # by node: the cuts of earlier iterations, in tiles
-    group_of: Ints  # by source; -1 if nothing follows it
-    row_of: Ints  # by source: among its group's
-    discounts: Floats
-    start: Floats
+    programs: list[Program]
+    listings: list[Listing]
+    groups: list[KernelGroup]
     solved: int  # the outcomes that are solved for a cut, in each node
-    rounds: int  # the most cuts that a solve may ask of the duals
+    rounds: int
 
 
-class Found(NamedTuple):
-    """New cuts by node, and the trajectories as (trajectories, steps + 1), which start with where each stands."""
-
-    cuts: Floats
-    points: Floats
-    tiles: Floats
-    made: Ints
-    sources: Ints
-    states: Floats
-    outcomes: Ints
-    payoffs: Floats
-    counts: Ints
-    failed_states: Floats
-
-
-class Scratch(NamedTuple):
-    answers: Answers
-    prices: Floats  # of a pool
-    values: Floats  # of the duals
-    least: Floats  # by column
-    holders: Floats
-    shifts: Floats
-    point: Floats
-    cut: Floats
-    tile: Floats
-
-
-@inline
-def _price_duals(graph: Graph, group: Group, states: Floats, scratch: Scratch) -> None:
-    for k in range(len(graph.start)):
-        scratch.point[k] = states[k]
-    for k in range(len(group.targets)):
-        _, _, listed, duals, _ = item_of(graph.nodes, group.targets[k])
-        find_least(duals, listed, scratch.point, scratch.values, scratch.least, scratch.holders, group.firsts[k])
+def layout(graph: ScaledGraph, shares_duals: bool, solved: int | None) -> Layout:
+    """A node that is never reached is never solved, so any stage may stand for its own."""
+    spare = next(iter(graph.stages.values()))
+    stages = [graph.stages.get(node, spare) for node in range(len(graph.times))]
+    programs = [stage.program for stage in stages if stage.program]
+    is_possible = [np.zeros(len(stage.order), bool) for stage in stages]
+    for target, outcomes in (pair for group in graph.groups for pair in group.targets):
+        is_possible[target][outcomes] = True
+    listings = [
+        listing(program, stage.order[possible[stage.order]] if possible.any() else stage.order[:1], stage.left_out)
+        for program, stage, possible in zip(programs, stages, is_possible, strict=True)
+    ]
+    groups = []
+    for sources, targets, chances in graph.groups:
+        firsts = np.cumsum([0, *(listings[target].offsets.shape[1] for target, _ in targets)])
+        columns = [first + listings[target].column_of[outcomes] for first, (target, outcomes) in zip(firsts, targets)]
+        spread = np.zeros((len(sources), firsts[-1]))
+        spread[:, np.concatenate(columns)] = chances
+        kinds = sum(int(listings[target].kinds[-1]) + 1 for target, _ in targets)
+        groups.append(
+            KernelGroup(np.array([target for target, _ in targets]), firsts, np.array(sources), spread, kinds)
+        )
+    most = max(len(listed.outcomes) for listed in listings)
+    if not shares_duals:
+        return Layout(programs, listings, groups, most, 0)
+    if graph.model.outlook.repeats:  # a cycle gains more from many passes than from exact cuts
+        return Layout(programs, listings, groups, solved or SOLVED_IN_CYCLES, ROUNDS)
+    return Layout(programs, listings, groups, solved or (most if most <= SOLVED_WHOLE else SOLVED), ROUNDS)
 
 
-@inline
-def _mean_value(graph: Graph, group: Group, row: int, scratch: Scratch) -> float:
-    """Of a source, by the duals as priced. It is huge if some outcome has none."""
-    total = 0.0
-    for column in range(group.firsts[-1]):
-        total += group.chances[row, column] * scratch.least[column]
-    return float(graph.discounts[group.sources[row]] * total)
+class CompiledPasses(PythonPasses):
+    """Each path is backed up before the next goes forward. What the kernel cannot do is left to Python."""
 
+    together = 1
 
-@inner
-def _mean_cut(graph: Graph, group: Group, row: int, scratch: Scratch) -> None:
-    cut, states = scratch.cut, len(graph.start)
-    fill(cut, 0, 0.0, len(cut))
-    for k in range(len(group.targets)):
-        node = item_of(graph.nodes, group.targets[k])
-        add_to_cut(node.duals, node.listed, group.chances[row], scratch.holders, group.firsts[k], cut, states)
-    for k in range(states + 1):
-        cut[k] *= graph.discounts[group.sources[row]]
+    def __init__(self, graph: ScaledGraph, shared: Layout) -> None:
+        super().__init__(graph)
+        self._layout, self._age = shared, np.zeros(1, np.int64)
+        self._bases = [new_basis(program) for program in 2 * shared.programs]
+        self._duals = list(map(new_duals, shared.listings))
+        self._found = self._new_found(FIRST_ROOM)
+        self._one_step = np.full(2, ROOT), np.zeros(1, np.int64), np.zeros((2, len(graph.start))), np.zeros(1)
+        self._graph: KernelGraph | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A basis is many views of one buffer, and a struct list holds addresses."""
+        buffers = [basis.buffer for basis in self._bases]
+        return super().__getstate__() | {"_bases": buffers, "_graph": None, "_lane": None}
 
-@inline
-def _tighten(graph: Graph, number: int, program: Program, basis: Basis, scratch: Scratch) -> bool:
-    """If the duals value the solve's next states lower than its cuts do, give it their cut. No pool keeps that one."""
-    if graph.group_of[number] < 0:
-        return False
-    group, row, future = item_of(graph.groups, graph.group_of[number]), graph.row_of[number], basis.z[program.unknowns]
-    if group.kinds > MOST_KINDS:
-        return False
-    _price_duals(graph, group, basis.z, scratch)
-    if not _mean_value(graph, group, row, scratch) < future - 10 * program.tolerance - 1e-9 * abs(future):
-        return False
-    _mean_cut(graph, group, row, scratch)
-    for k in range(len(graph.start) + 1):
-        scratch.tile[0, k, 0] = scratch.cut[k]
-    load_cut(program, basis, scratch.tile, 0, 0)
-    return True
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state | {"_bases": list(map(new_basis, 2 * state["_layout"].programs, state["_bases"]))}
 
+    def _new_found(self, room: int) -> Found:
+        nodes, size = len(self._duals), len(self.graph.start)
+        cuts, points = np.empty((nodes, room, size + 1)), np.empty((nodes, room, size))
+        tiles = np.empty((nodes, room // TILE + 1, size + 1, TILE))
+        return Found(cuts, points, tiles, np.zeros(nodes, np.int64), np.zeros(5, np.int64), np.zeros(size))
 
-@inner
-def _solve(
-    graph: Graph, number: int, states: Floats, column: int, as_policy: bool, found: Found, scratch: Scratch
-) -> bool:
-    """The answer is left in `scratch`, and its dual is kept. False without cuts, or if the simplex fails."""
-    program, basis, listed, duals, acting = item_of(graph.nodes, number)
-    rounds = graph.rounds
-    if as_policy and rounds:
-        basis, rounds = acting, 0
-    old, fresh = item_of(graph.pools, number), found.tiles[number, : -(-found.made[number] // TILE)]
-    pool = Pool(old, scratch.prices, fresh) if len(old) else Pool(fresh, scratch.prices, old)
-    if not len(pool.tiles):
-        return False
-    found.counts[SOLVES] += 1
-    for attempt in range(2):
-        start_case(program, basis, pool.tiles, states, listed.outcomes[column], attempt > 0)
-        for done in range(rounds + 1):
-            is_solved = optimise(program, basis, pool)
-            if not is_solved or done == rounds or not _tighten(graph, number, program, basis, scratch):
-                break
-        if finish_case(program, basis, is_solved, listed.outcomes[column], scratch.answers, 0):
-            add_dual(duals, listed, column, scratch.answers.cuts[0], basis.violation, scratch.shifts)
-            return True
-    if not found.counts[FAILURES]:
-        found.counts[FAILED_NODE], found.counts[FAILED_OUTCOME] = number, listed.outcomes[column]
-        for k in range(len(states)):
-            found.failed_states[k] = states[k]
-    found.counts[FAILURES] += 1
-    return False
+    def _enlarge_found(self) -> None:
+        old, self._found = self._found, self._new_found(2 * self._found.cuts.shape[1])
+        for larger, array in zip(self._found, old):
+            larger[tuple(map(slice, array.shape))] = array
+        self._link(self._most_tiles)
 
+    def _link(self, most_tiles: int) -> None:
+        """Give the kernel its arrays, with room to price pools of that many tiles."""
+        size, columns = len(self.graph.start), max(group.firsts[-1] for group in self._layout.groups)
+        scratch = Scratch(
+            answers=new_answers(1, size),
+            prices=np.empty((most_tiles + self._found.tiles.shape[1]) * (TILE + 1)),
+            values=np.empty(max(len(duals.used_at) for duals in self._duals)),
+            least=np.zeros(columns),
+            holders=np.zeros(columns),
+            shifts=np.zeros(columns),
+            point=np.zeros(padded(size + 1)),
+            before=np.zeros(size),
+            cut=np.zeros(padded(size + 1)),
+            tile=np.zeros((1, size + 1, TILE)),
+        )
+        self._most_tiles, self._lane = most_tiles, StructList([(self._graph, self._found, scratch)])
 
-@inline
-def _keep_cut(node: int, point: Floats, cut: Floats, found: Found) -> None:
-    place = found.made[node]
-    if place < found.cuts.shape[1]:
-        found.made[node] += 1
-        for k in range(len(point) + 1):
-            found.cuts[node, place, k] = cut[k]
-            for lane in range(place % TILE, TILE):
-                found.tiles[node, place // TILE, k, lane] = cut[k]
-        for k in range(len(point)):
-            found.points[node, place, k] = point[k]
+    def begin(self, turn: Turn) -> None:
+        super().begin(turn)
+        graph, shared, tiles = self.graph, self._layout, [pool.tiles for pool in turn.pools]
+        if self._graph is None:
+            nodes = map(
+                KernelNode, shared.programs, self._bases, shared.listings, self._duals, self._bases[len(tiles) :]
+            )
+            lists = StructList(nodes), StructList(shared.groups), StructList(tiles)
+            by_source = graph.group_of, graph.row_of, graph.discounts, graph.outcome_counts
+            self._graph = KernelGraph._make([*lists, *by_source, graph.start, graph.scales, graph.money, *shared[3:]])
+            self._most_tiles = -1
+        for node, of_node in enumerate(tiles):
+            self._graph.pools[node] = of_node
+        if (most := max(map(len, tiles))) > self._most_tiles:
+            self._link(2 * most + TILE)
+        self._found.made[:], self._found.counts[:] = 0, 0
+        as_policy = self._age[0] >= BOUND_FIRST and self._age[0] % 2 == 0
+        self._forward = kernel.FORWARD_AS_POLICY if as_policy else kernel.FORWARD
+        self._age += 1
 
+    def _run(self, action: int, nodes: Ints, outcomes: Ints, states: Floats, gains: Floats) -> int:
+        status = kernel.run(self._lane, action, nodes, outcomes, states, gains)
+        if status == kernel.MISFIT:
+            raise HeadraceError("A path has a node or an outcome that the graph has not, or arrays of other shapes.")
+        return status
 
-@inner
-def _solve_some(graph: Graph, number: int, point: Floats, wanted: int, found: Found, scratch: Scratch) -> None:
-    """Evenly spread outcomes, other ones at each visit, and one of each kind. Visits run up and down in turn."""
-    _, _, listed, duals, _ = item_of(graph.nodes, number)
-    count, visits, last_kind = len(listed.outcomes), duals.counters[VISITS], -1
-    share, shift = min(1.0, wanted / count), visits * GOLDEN % 1.0
-    duals.counters[VISITS] += 1
-    for k in range(count):
-        column, onward = (count - 1 - k, -1) if visits % 2 else (k, 1)
-        ends_kind = k == count - 1 or listed.kinds[column + onward] != listed.kinds[column]
-        if int(shift + share * (k + 1)) > int(shift + share * k) or (ends_kind and listed.kinds[column] != last_kind):
-            _solve(graph, number, point, column, False, found, scratch)
-            last_kind = listed.kinds[column]
+    def _known_cuts(self, node: int) -> Floats:
+        in_python = [cuts for source, cuts, _ in self._fresh if source == node]
+        return np.concatenate([super()._known_cuts(node), self._found.cuts[node, : self._found.made[node]], *in_python])
 
+    def forward(self, paths: Paths) -> None:
+        for row in range(len(paths.nodes)):
+            self._run(self._forward, paths.nodes[row], paths.outcomes[row], paths.states[row], paths.gains[row])
 
-@inner
-def _back_up(graph: Graph, source: int, point: Floats, wanted: int, found: Found, scratch: Scratch) -> float:
-    """A cut at the point for each node of the source's group. Returns the source's value there."""
-    group = item_of(graph.groups, graph.group_of[source])
-    for target in group.targets:
-        _solve_some(graph, target, point, wanted, found, scratch)
-    _price_duals(graph, group, point, scratch)
-    for row in range(len(group.sources)):
-        if group.sources[row] < len(found.made) and _mean_value(graph, group, row, scratch) < UNBOUNDED**0.25:
-            _mean_cut(graph, group, row, scratch)
-            _keep_cut(group.sources[row], point, scratch.cut, found)
-    return _mean_value(graph, group, graph.row_of[source], scratch)
+    def step(self, node: int, outcome: int, state: Floats, cuts: Floats | None = None) -> tuple[Floats, float]:
+        if cuts is None:
+            nodes, outcomes, states, gains = self._one_step
+            nodes[1], outcomes[0], states[0] = node, outcome, state
+            if self._run(self._forward, nodes, outcomes, states, gains) == kernel.DONE:
+                return states[1].copy(), gains[0]
+        return super().step(node, outcome, state, cuts)
 
+    def back_up(self, paths: Paths) -> None:
+        for row in range(len(paths.nodes)):
+            nodes, outcomes, states, gains = paths.nodes[row], paths.outcomes[row], paths.states[row], paths.gains[row]
+            while left := self._run(kernel.BACK, nodes, outcomes, states, gains):
+                self._enlarge_found()
+                nodes, outcomes, states, gains = nodes[: left + 1], outcomes[:left], states[: left + 1], gains[:left]
+        self._cuts.clear()
 
-@inline
-def _draw(group: Group, row: int, uniform: float) -> Any:
-    """A target and its column. Chances that sum to less than 1 are scaled up."""
-    chances, total, taken, target = group.chances[row], 0.0, 0, 0
-    for chance in chances:
-        total += chance
-    left = uniform * total
-    for column in range(len(chances)):
-        if chances[column] > 0.0 and left >= 0.0:
-            taken, left = column, left - chances[column]
-    while group.firsts[target + 1] <= taken:
-        target += 1
-    return group.targets[target], taken - group.firsts[target]
+    def first_value(self) -> float:
+        if self._made_by is not None:  # the kernel has not seen those cuts
+            return super().first_value()
+        nodes, outcomes, states, gains = self._one_step
+        nodes[1], outcomes[0] = ROOT, ENDED
+        status = self._run(kernel.FIRST_VALUE, nodes, outcomes, states, gains)
+        return float(gains[0]) if status == kernel.DONE else math.inf
 
+    def end(self) -> FreshCuts:
+        cuts, points, _, made, counts, failed_states = self._found
+        solves, pivots, failures, node, outcome = counts.tolist()
+        self.counts.update(stage_solves=solves, pivots=pivots, simplex_failures=failures)
+        if failures:  # HiGHS then names a stage that has no optimum
+            self.solvers[node].relaxed(self._cuts[node], failed_states[None], np.array([outcome]))
+        fresh = [(node, cuts[node, :count], points[node, :count]) for node, count in enumerate(made.tolist()) if count]
+        return fresh + super().end()
 
-@inner
-def _go_forward(graph: Graph, uniform: Floats, k: int, as_policy: bool, found: Found, scratch: Scratch) -> int:
-    """Returns the number of steps taken. After the last, the trajectory stays as it is."""
-    sources, states, answers, weight, taken = found.sources[k], found.states[k], scratch.answers, 1.0, 0
-    for step in range(len(uniform)):
-        source = sources[step + 1] = sources[step]
-        for j in range(len(graph.start)):
-            states[step + 1, j] = states[step, j]
-        if graph.group_of[source] < 0:
-            continue
-        node, column = _draw(item_of(graph.groups, graph.group_of[source]), graph.row_of[source], uniform[step, k])
-        listed, weight, taken = item_of(graph.nodes, node).listed, weight * graph.discounts[source], step + 1
-        sources[step + 1], found.outcomes[k, step] = node, listed.outcomes[column]
-        if _solve(graph, node, states[step], column, as_policy, found, scratch):
-            gain = answers.cuts[0, -1] + listed.besides[column, -1] - answers.mixes[0, -1]
-            for j in range(len(graph.start)):
-                states[step + 1, j] = answers.after[0, j]
-                gain += (answers.cuts[0, j] + listed.besides[column, j]) * states[step, j]
-                gain -= answers.mixes[0, j] * answers.after[0, j]
-            found.payoffs[k] += weight * gain
-    return taken
+    def _arrays(self) -> dict[str, Sequence[Any]]:
+        buffers = [basis.buffer for basis in self._bases]
+        return dict(zip(Duals._fields, zip(*self._duals))) | {"bases": buffers, "age": [self._age]}
 
+    def state(self) -> Arrays:
+        flat = {name: np.concatenate([array.ravel() for array in arrays]) for name, arrays in self._arrays().items()}
+        return flat | super().state()
 
-@kernel
-def forward_and_back(graph: Graph, uniform: Floats, as_policy: bool, found: Found, scratch: Scratch) -> float:
-    """`uniform` is (steps, trajectories). Returns the root's value, for which every outcome is solved.
-
-    `as_policy`, the forward steps follow the pools' cuts alone, and so go where the saved policy will.
-    """
-    root = len(found.made)
-    for k in range(uniform.shape[1]):
-        for step in range(_go_forward(graph, uniform, k, as_policy, found, scratch) - 1, -1, -1):
-            source = found.sources[k, step]
-            if source != root or len(item_of(graph.groups, graph.group_of[root]).sources) > 1:
-                _back_up(graph, source, found.states[k, step], graph.solved, found, scratch)
-    return _back_up(graph, root, graph.start, len(scratch.least), found, scratch)
+    def restore(self, state: Arrays) -> None:
+        """All of it only saves work, so a state of another shape is left out."""
+        super().restore(state)
+        by_field = self._arrays()
+        if all(len(state.get(name, ())) == sum(array.size for array in arrays) for name, arrays in by_field.items()):
+            for name, arrays in by_field.items():
+                for array, content in zip(arrays, np.split(state[name], np.cumsum([array.size for array in arrays]))):
+                    array.reshape(-1)[:] = content

@@ -2,9 +2,10 @@
 
 import contextlib
 import threading
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -14,10 +15,10 @@ from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearc
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
-from headrace_plugins.simplex.pivoting import Answers
-from headrace_plugins.simplex.programs import Program, prepare, tiled
+from headrace_plugins.simplex.programs import prepare, tiled
 from headrace_plugins.solvers.policies import checked, in_order
-from headrace_plugins.solvers.sddp.stage_solver import StageSolver
+from headrace_plugins.stages.node_solver import NodeSolver, Optima
+from headrace_plugins.stages.piecewise_stage import PiecewiseOpenings
 
 WHOLE = 1e-7  # from a whole number
 ANCHORED_BYTES = 1e8  # for each thread
@@ -50,7 +51,7 @@ class Scaling:
         stocks: Ints,
         outcomes: Ints,
         cuts: Cuts,
-        relaxed: Answers,
+        relaxed: Optima,
         node_limit: int,
     ) -> CutDecision:
         hints = self.spread(relaxed.after), self.cuts(relaxed.mixes)
@@ -61,20 +62,30 @@ def _is_searchable(model: Model) -> bool:
     return isinstance(model, CutSearchable) and isinstance(model, Separable)
 
 
-def last_step(model: Any, stocks: Ints, outcomes: Ints) -> Ints:
+def last_step(model: Model, stocks: Ints, outcomes: Ints) -> Ints:
     """The final gain is separable, so the last stage needs no cuts."""
-    finals = model.outlook.discounts[-1] * model.final_values()[None]
-    return np.asarray(model.decide_separable(model.horizon - 1, stocks, outcomes, finals, 0 * outcomes))
+    separable = cast(Separable, model)
+    finals = model.outlook.discounts[-1] * separable.final_values()[None]
+    return np.asarray(separable.decide_separable(model.horizon - 1, stocks, outcomes, finals, 0 * outcomes))
 
 
-def fitted_program(model: Any, t: int, fit: Floats | None) -> StageProgram:
-    program: StageProgram = model.stage_program(t) if fit is None else model.adapted_program(t, fit)
-    return program
+def fitted_program(model: Model, t: int, fit: Floats | None) -> StageProgram:
+    return cast(Convex, model).stage_program(t) if fit is None else cast(Adaptable, model).adapted_program(t, fit)
+
+
+def fits_as_arrays(fits: list[Floats | None]) -> Arrays:
+    return {f"fit_{t}": fit for t, fit in enumerate(fits) if fit is not None}
 
 
 def stored_fits(model: Model, arrays: Arrays) -> list[Floats | None]:
     stored = [arrays.get(f"fit_{t}") for t in range(model.horizon)]
     return [None if fit is None else checked(fit, len(fit), len(model.units)) for fit in stored]
+
+
+class _NodeCuts(NamedTuple):
+    rows: Floats
+    tiles: Floats
+    true: Cuts  # for the model
 
 
 @dataclass
@@ -88,40 +99,40 @@ class CutPolicy(Policy):
     node_limit: int
     fits: list[Floats | None]  # of each stage's relaxation
     perturbed: bool = False
-    _programs: dict[int, tuple[Model, Program]] = field(default_factory=dict, repr=False, compare=False)
-    _cuts_by_node: dict[int, tuple[Floats, Cuts]] = field(default_factory=dict, repr=False, compare=False)
-    _anchored: dict[tuple[int, int, int], StageSolver] = field(
+    _stages: dict[int, tuple[Model, PiecewiseOpenings]] = field(default_factory=dict, repr=False, compare=False)
+    _cuts_by_node: dict[int, _NodeCuts] = field(default_factory=dict, repr=False, compare=False)
+    _anchored: dict[tuple[int, int, int], tuple[Model, NodeSolver]] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_programs": {}, "_cuts_by_node": {}, "_anchored": {}}
+        return {**self.__dict__, "_stages": {}, "_cuts_by_node": {}, "_anchored": {}}
 
-    def _solver(self, model: Model, t: int) -> StageSolver:
-        known = self._programs.get(t)
+    def _solver(self, model: Model, t: int, regime: int) -> NodeSolver:
+        known = self._stages.get(t)
         if known is None or known[0] is not model:
-            known = self._programs[t] = (
-                model,
-                prepare(fitted_program(model, t, self.fits[t]), self.scaling.scale, self.perturbed),
-            )
-        return StageSolver(known[1])
+            program = prepare(fitted_program(model, t, self.fits[t]), self.scaling.scale, self.perturbed)
+            known = self._stages[t] = model, PiecewiseOpenings(program, "simplex", np.zeros(len(program.offsets)))
+        solver, (rows, tiles, _) = known[1].solver(t, Counter()), self._node_cuts(model, t, regime)
+        solver.reuse_tiles(rows, tiles)
+        return solver
 
-    def _anchored_solver(self, model: Model, t: int, regime: int) -> StageSolver:
+    def _anchored_solver(self, model: Model, t: int, regime: int) -> NodeSolver:
         """On a large river a first solve takes thousands of pivots, so each thread keeps those of its anchors."""
-        solver, key = self._solver(model, t), (threading.get_ident(), t, regime)
-        if solver.program.forest is None:
-            return solver
-        if key not in self._anchored or self._anchored[key].program is not solver.program:
-            solver.keep_anchored(ANCHORED_BYTES / (model.horizon * model.outlook.count))
-            self._anchored[key] = solver
-        return self._anchored[key]
+        key = threading.get_ident(), t, regime
+        if key in self._anchored and self._anchored[key][0] is model:
+            return self._anchored[key][1]
+        solver = self._solver(model, t, regime)
+        if solver.simplex and solver.simplex.program.forest is not None:
+            solver.simplex.keep_anchored(ANCHORED_BYTES / (model.horizon * model.outlook.count))
+            self._anchored[key] = model, solver
+        return solver
 
-    def _node_cuts(self, model: Model, t: int, regime: int) -> tuple[Floats, Cuts]:
-        """Its cuts, for the simplex and for the model."""
+    def _node_cuts(self, model: Model, t: int, regime: int) -> _NodeCuts:
         node = t * model.outlook.count + regime
         if node not in self._cuts_by_node:
             cuts = self.cuts[node] if node < len(self.cuts) else np.zeros((1, self.anchors.shape[1] + 1))
-            self._cuts_by_node[node] = tiled(cuts), self.scaling.cuts(cuts)
+            self._cuts_by_node[node] = _NodeCuts(cuts, tiled(cuts), self.scaling.cuts(cuts))
         return self._cuts_by_node[node]
 
     def _is_final(self, model: Model, t: int) -> bool:
@@ -137,21 +148,20 @@ class CutPolicy(Policy):
             return self._relaxed_controls(model, t, states, stocks, outcomes)
         controls, groups = [], _rows_by_regime(states, outcomes)
         for regime, rows in groups:
-            (tiles, cuts), solver = self._node_cuts(model, t, regime), self._anchored_solver(model, t, regime)
-            relaxed = solver.solve(tiles, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
+            (scaled, _, cuts), solver = self._node_cuts(model, t, regime), self._anchored_solver(model, t, regime)
+            relaxed = solver.relaxed(scaled, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t])
             found = self.scaling.search(capable, t, stocks[rows], outcomes[rows], cuts, relaxed, self.node_limit)
             controls.append(found.controls)
         return in_order([rows for _, rows in groups], controls)
 
     def _relaxed_controls(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Any:
         """Without a search, the controls are the program's variables. `step` must take them to the same stocks."""
-        solver = self._solver(model, t)
-        controls = np.empty((len(stocks), solver.program.unknowns))
-        for regime, rows in _rows_by_regime(states, outcomes):
-            tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
-            controls[rows] = solver.solve(tiles, start, outcomes[rows], self.anchors[t], True).activities[
-                :, : controls.shape[1]
-            ]
+        groups, parts = _rows_by_regime(states, outcomes), []
+        for regime, rows in groups:
+            solver, cuts = self._solver(model, t, regime), self._node_cuts(model, t, regime).rows
+            found = solver.relaxed(cuts, self.scaling.stocks(stocks[rows]), outcomes[rows], self.anchors[t], True)
+            parts.append(found.columns[:, : self._stages[t][1].prepared.unknowns])
+        controls: Any = in_order([rows for _, rows in groups], parts)
         controls = np.where(np.abs(controls - np.rint(controls)) < WHOLE, np.rint(controls), controls)
         with contextlib.suppress(ValueError, IndexError):
             after = self.scaling.stocks(model.step(t, stocks, outcomes, cast(Ints, controls))[0])
@@ -166,11 +176,11 @@ class CutPolicy(Policy):
         moved = require(model, "Learning from this policy", Adaptable).coupling_rows(t, self.fits[t])
         after, prices = np.empty_like(stocks), np.empty((len(stocks), moved.shape[1]))
         for regime, rows in _rows_by_regime(states, outcomes):
-            tiles, start = self._node_cuts(model, t, regime)[0], self.scaling.stocks(stocks[rows])
-            relaxed = self._solver(model, t).solve(tiles, start, outcomes[rows], by_row=True)
+            cuts, start = self._node_cuts(model, t, regime).rows, self.scaling.stocks(stocks[rows])
+            relaxed = self._solver(model, t, regime).relaxed(cuts, start, outcomes[rows], whole=True)
             after[rows], prices[rows] = (
                 self.scaling.spread(relaxed.after),
-                self.scaling.scale * relaxed.multipliers @ moved,
+                self.scaling.scale * relaxed.duals @ moved,
             )
         return after.clip(0), prices
 
@@ -195,7 +205,7 @@ class CutPolicy(Policy):
         if self._is_final(model, t):
             finals, starts = require(model, "This policy", Separable).final_values(), model.stock_starts()
             return lambda unit, varied: model.outlook.discounts[t] * finals[starts[unit] + varied]
-        sets = [self._node_cuts(model, t, regime)[1] for regime in states.tolist()]
+        sets = [self._node_cuts(model, t, regime).true for regime in states.tolist()]
         levels = [cuts.intercepts + cuts.slopes @ stocks for cuts in sets]
 
         def along(unit: int, varied: Ints) -> Floats:
@@ -207,18 +217,18 @@ class CutPolicy(Policy):
     def tilted(self, model: Model, slopes: Floats) -> Self:
         """With these added to the slopes of the first stage's values."""
         tilt = np.append(slopes[self.scaling.stock_units] / self.scaling.scale, 0.0)
-        cuts = [rows + tilt * (node < model.outlook.count) for node, rows in enumerate(self.cuts)]
-        return replace(self, cuts=cuts, _cuts_by_node={})
+        first, later = self.cuts[: model.outlook.count], self.cuts[model.outlook.count :]
+        return replace(self, cuts=[*(rows + tilt for rows in first), *later], _cuts_by_node={})
 
     def arrays(self) -> Arrays:
         settings = {"scale": np.array(self.scaling.scale), "node_limit": np.array(self.node_limit)}
         settings |= {"untied": np.array(True)} if self.perturbed else {}
-        fits = {f"fit_{t}": fit for t, fit in enumerate(self.fits) if fit is not None}
-        return settings | fits | {"anchors": self.anchors} | {f"cuts_{k}": cuts for k, cuts in enumerate(self.cuts)}
+        cuts = {f"cuts_{node}": rows for node, rows in enumerate(self.cuts)}
+        return settings | fits_as_arrays(self.fits) | {"anchors": self.anchors} | cuts
 
     def cut_sets(self, model: Model) -> list[tuple[int, int, Cuts]]:
         nodes = (divmod(node, model.outlook.count) for node in range(len(self.cuts)))
-        return [(t, regime, self._node_cuts(model, t, regime)[1]) for t, regime in nodes]
+        return [(t, regime, self._node_cuts(model, t, regime).true) for t, regime in nodes]
 
     @classmethod
     def from_arrays(cls, model: Model, information: InformationTable, arrays: Arrays) -> Self:

@@ -13,10 +13,12 @@ from headrace.base.arrays import Floats
 from headrace.problems.stage import StageProblem
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.simplex.programs import FAR
-from headrace_plugins.solvers.sddp.graph.backups import ScaledGraph, lowest
-from headrace_plugins.solvers.sddp.graph.passes import Visits
-from headrace_plugins.stages.node_solver import NodeSolver
+from headrace_plugins.solvers.sddp.graph import FreshCuts, relaxed_cuts
+from headrace_plugins.solvers.sddp.pool import heights, lowest
+from headrace_plugins.solvers.sddp.problem.scaled import ScaledProblem
+from headrace_plugins.stages.problem_solver import ProblemSolver
 
+Visits = list[dict[int, Floats]]  # step by step: the states with which each node was left
 ROUNDING = 1e-9  # of a value, or of the scale of money
 TIE_BREAK, LEAST_VALUE = 1e-4, 0.01  # of a state's usual value; and what stands for that, where the cuts give it none
 
@@ -41,18 +43,21 @@ def tie_break(cuts: Floats, stage: StageProblem, lean: float = 1.0) -> Floats:
 
 class Mended(NamedTuple):
     residuals: Visits  # of each state that was visited
-    fresh: list[tuple[int, Floats, Floats]]  # a node, its new cuts, and their points
+    fresh: FreshCuts
 
 
-def mend(graph: ScaledGraph, solvers: dict[int, NodeSolver], cuts: dict[int, Floats], visits: Visits) -> Mended:
+def mend(graph: ScaledProblem, solvers: dict[int, ProblemSolver], cuts: dict[int, Floats], visits: Visits) -> Mended:
     """Goes back through the visits, and adds to `cuts` where there is a residual."""
     found = Mended([{} for _ in visits], [])
     for left, residuals in zip(visits[::-1], found.residuals[::-1]):
         for node, states in left.items():
-            if node in cuts and (targets := graph.targets_of(node)):
+            if node in cuts and graph.leads_on(node):
                 points, which = distinct_rows(states)
-                fresh, before = graph.back_up(solvers, cuts, targets, points)[node], lowest(cuts[node], points)
-                excess = before - (fresh[:, :-1] * points).sum(axis=1) - fresh[:, -1]
+                fresh, before = (
+                    graph.back_up(relaxed_cuts(solvers, cuts), node, points)[node],
+                    lowest(cuts[node], points),
+                )
+                excess = before - heights(fresh, points)
                 is_new = excess > ROUNDING * (1 + np.abs(before))
                 residuals[node] = np.where(is_new, excess, 0.0)[which]
                 if is_new.any():
@@ -67,19 +72,19 @@ def _distinct(cuts: Floats) -> Floats:
 
 
 def branches(
-    graph: ScaledGraph,
-    solvers: dict[int, NodeSolver],
+    graph: ScaledProblem,
+    solvers: dict[int, ProblemSolver],
     cuts: dict[int, Floats],
     left: dict[int, Floats],
     most: int | None = None,
 ) -> Visits:
     """Under every outcome, for one pass through the stages. With `most`, a node goes on from only so many states."""
     visits = [left]
-    for _ in range(graph.problem.horizon):
+    for _ in range(graph.model.horizon):
         reached: dict[int, list[Floats]] = {}
         for node, states in visits[-1].items():
-            for arc in graph.problem.nodes[node].arcs:
-                if graph.targets_of(arc.target):
+            for arc in graph.model.nodes[node].arcs:
+                if graph.leads_on(arc.target):
                     outcomes = np.flatnonzero(graph.chances(arc))
                     cases = np.tile(states, (len(outcomes), 1)), outcomes.repeat(len(states))
                     reached.setdefault(arc.target, []).append(

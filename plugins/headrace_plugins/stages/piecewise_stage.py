@@ -1,21 +1,54 @@
-"""Stage programs solved by HiGHS, warm-started: a selectable back end, and the fall-back of our own simplex."""
+"""A lattice model's stage, whose rows have piecewise linear gains, and its form for HiGHS."""
+
+from collections import Counter
 
 import numpy as np
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import HeadraceError
 from headrace.lp.highs import LoadedProgram
 from headrace.lp.program import piecewise_program
 from headrace_plugins.simplex.pivoting import Answers
 from headrace_plugins.simplex.programs import Program
+from headrace_plugins.stages.node_solver import Backend, NodeSolver, Openings, Optima
+
+
+class PiecewiseOpenings(Openings):
+    """Its columns are the rows' activities, of which the first are the variables. `constants` are scaled."""
+
+    def __init__(self, program: Program, backend: Backend, supplies: Floats, constants: Floats | float = 0.0) -> None:
+        self.prepared, self.program, self.why_highs = program, program, None
+        if backend == "highs":
+            self.program, self.why_highs = None, "solver.backend=highs was given"
+        self.left_out = np.zeros((len(supplies), program.stock_matrix.shape[1] + 1))
+        self.left_out[:, -1] = constants
+        self.order = np.lexsort((supplies.astype(np.float32), program.realisation_of))
+        self.shape, self.work = (len(program.rows), len(program.rows)), len(program.rows) ** 2
+
+    def solver(self, node: int, counts: Counter[str]) -> "PiecewiseSolver":
+        return PiecewiseSolver(self, counts)
+
+
+class PiecewiseSolver(NodeSolver):
+    _openings: PiecewiseOpenings
+
+    def _unfolded(self, answers: Answers, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        return answers.activities, answers.multipliers
+
+    def _by_highs(self, cuts: Floats, states: Floats, outcomes: Ints, cases: Ints, afresh: bool, found: Optima) -> None:
+        highs = HighsStage(self._openings.prepared, cuts)
+        for case in cases.tolist():
+            if afresh:
+                highs.by_realisation.clear()
+            highs.solve(states[case], outcomes[case], found, case)
+        found.cuts[cases] += self._openings.left_out[outcomes[cases]]
 
 
 class HighsStage:
     """Columns: the variables, the future value, and each segment of each row's gain. Rows: the program's, then cuts."""
 
-    def __init__(self, program: Program, pool: Floats) -> None:
-        self.program = program
-        self.cuts = pool.transpose(0, 2, 1).reshape(-1, pool.shape[1])
+    def __init__(self, program: Program, cuts: Floats) -> None:
+        self.program, self.cuts = program, cuts
         self.by_realisation: dict[int, LoadedProgram] = {}
 
     def _load(self, realisation: int) -> LoadedProgram:
@@ -25,7 +58,7 @@ class HighsStage:
         cut_rows[:, : self.cuts.shape[1] - 1], cut_rows[:, -1] = self.cuts[:, :-1], -1.0
         return LoadedProgram(stage.with_rows(cut_rows, -self.cuts[:, -1], np.full(len(self.cuts), np.inf)))
 
-    def solve(self, stocks: Floats, outcome: int, answers: Answers, case: int) -> None:
+    def solve(self, stocks: Floats, outcome: int, answers: Optima, case: int) -> None:
         program, count, realisation = self.program, len(self.program.rows), int(self.program.realisation_of[outcome])
         if realisation not in self.by_realisation:
             self.by_realisation[realisation] = self._load(realisation)
@@ -49,7 +82,7 @@ class HighsStage:
         tilted = program.gains[points] - multipliers.repeat(np.diff(starts)) * program.kinks[points]
         intercept = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum() + multipliers @ offsets + mix[-1]
         answers.after[case], answers.mixes[case] = columns[: len(stocks)], mix
-        answers.multipliers[case] = multipliers[: answers.multipliers.shape[1]]
+        answers.duals[case] = multipliers[: answers.duals.shape[1]]
         activities = program.rows[:, :unknowns] @ columns[:unknowns] + offsets + stocks @ stock_matrix
-        answers.activities[case] = activities[: answers.activities.shape[1]]
+        answers.columns[case] = activities[: answers.columns.shape[1]]
         answers.cuts[case] = np.append(stock_matrix @ multipliers, intercept)

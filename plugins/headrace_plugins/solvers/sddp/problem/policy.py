@@ -13,8 +13,9 @@ from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.simplex.scaling import Scaled, scaled_problem
 from headrace_plugins.solvers.policies import checked
-from headrace_plugins.solvers.sddp.graph.exact_cuts import exact_cuts
-from headrace_plugins.stages.node_solver import NodeSolver, Openings, diagnosed
+from headrace_plugins.solvers.sddp.problem.exact_cuts import exact_cuts
+from headrace_plugins.stages.node_solver import Backend
+from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver, diagnosed
 
 STATES_AT_ONCE = 256  # valued against all the cuts
 
@@ -23,7 +24,7 @@ STATES_AT_ONCE = 256  # valued against all the cuts
 class Prepared:
     problem: Problem
     scaled: Scaled
-    openings: dict[int, Openings] = field(default_factory=dict)  # by stage, under its listed outcomes
+    openings: dict[int, ProblemOpenings] = field(default_factory=dict)  # by stage, under its listed outcomes
     cuts: dict[int, Floats] = field(default_factory=dict)  # scaled
 
 
@@ -32,14 +33,14 @@ class GraphCutPolicy(ProblemPolicy):
     """All figures are in the problem's units, and cuts are on the gain."""
 
     cuts: dict[int, Floats]  # by node; none for one that the problem never reaches
-    backend: str = "simplex"
+    backend: Backend = "simplex"
     # Where the simplex begins. With it, ties break alike whatever else is solved, which a small tree's proof needs.
     anchor: Floats | None = None
     # By node: decisions of the whole tree's optimum, as rows of a stage's columns and then its draw.
     fixed: dict[int, Floats] = field(default_factory=dict)
     end_error: float = 0.0  # of the values that an open-ended problem ends on
     prepared: Prepared | None = field(default=None, repr=False, compare=False)
-    _solvers: dict[int, NodeSolver] | None = field(default=None, repr=False, compare=False)
+    _solvers: dict[int, ProblemSolver] | None = field(default=None, repr=False, compare=False)
 
     def for_one_batch(self, problem: Problem) -> Self:
         return replace(self, prepared=self._prepare(problem), _solvers={})
@@ -57,15 +58,17 @@ class GraphCutPolicy(ProblemPolicy):
             )
         return self.cuts[node]
 
-    def _solver(self, prepared: Prepared, node: int, draws: Floats | None) -> NodeSolver:
+    def _solver(self, prepared: Prepared, node: int, draws: Floats | None) -> ProblemSolver:
         number = prepared.problem.nodes[node].stage
         stage, solvers = prepared.scaled.stages[number], {} if self._solvers is None else self._solvers
         if draws is not None:
-            return NodeSolver(node, Openings(stage, draws, self.backend, prepared.scaled.units(number)))
+            return ProblemSolver(node, ProblemOpenings(stage, draws, self.backend, prepared.scaled.units(number)))
         if number not in prepared.openings:
-            prepared.openings[number] = Openings(stage, stage.outcomes[0], self.backend, prepared.scaled.units(number))
+            prepared.openings[number] = ProblemOpenings(
+                stage, stage.outcomes[0], self.backend, prepared.scaled.units(number)
+            )
         if node not in solvers:
-            solvers[node] = NodeSolver(node, prepared.openings[number])
+            solvers[node] = ProblemSolver(node, prepared.openings[number])
         return solvers[node]
 
     def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:

@@ -1,0 +1,93 @@
+"""One iteration's lanes, side by side, and what they found together."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Arrays
+from headrace.sddp import Duality, ForwardPass, Paths
+from headrace.workers import Workers
+from headrace_plugins.solvers.sddp.graph import FreshCuts
+from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
+
+MOST_FAILURES = 0.01  # of an iteration's solves; with more, it must be run again with HiGHS at hand
+
+
+class Iterated(NamedTuple):
+    fresh: FreshCuts
+    paths: Paths
+    value: float  # of the root, scaled
+    counts: Counter[str]
+    doubts: set[str]
+    memories: list[Arrays]
+    seconds: float  # of the quickest lane
+
+    @property
+    def is_whole(self) -> bool:
+        """False if the compiled simplex failed too often."""
+        return self.counts["simplex_failures"] <= MOST_FAILURES * self.counts["stage_solves"] and self.value < np.inf
+
+
+@dataclass
+class _InPlace:
+    """A lane that has run. A cluster ran a copy of it, and sends back only its state."""
+
+    lane: PythonPasses
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.lane.state(),)
+
+
+def _run(
+    lane: PythonPasses, turn: Turn, forward: ForwardPass, duality: Duality, paths: Paths
+) -> tuple[Iterated, _InPlace | Arrays]:
+    started, together = time.thread_time(), lane.together or len(paths.nodes)
+    lane.begin(turn)
+    for first in range(0, len(paths.nodes), together):
+        some = paths.part(first, first + together)
+        if lane.can_follow(some):
+            forward.follow(lane, some)
+        else:
+            lane.forward(some)
+        duality.back_up(lane, some)
+    value, fresh = lane.first_value(), lane.end()
+    seconds = time.thread_time() - started
+    return Iterated(fresh, paths, value, lane.counts, lane.doubts, [lane.memory], seconds), _InPlace(lane)
+
+
+def run_lanes(
+    lanes: Sequence[PythonPasses],
+    turns: Sequence[Turn],
+    parts: tuple[ForwardPass, Duality],
+    paths: Paths,
+    workers: Workers,
+    pace: float,
+) -> Iterated:
+    """`pace` is a guess at one lane's seconds."""
+    edges = [len(paths.nodes) * k // len(lanes) for k in range(len(lanes) + 1)]
+    shares = [paths.part(first, stop) for first, stop in pairwise(edges)]
+    tasks = [partial(_run, lane, turn, *parts, share) for lane, turn, share in zip(lanes, turns, shares)]
+    if lanes[0].together is None:  # threads contend for the GIL, so a stage or two alone must be worth handing over
+        pace *= 1.5 / paths.outcomes.shape[1]
+    done, returned = zip(*workers.map(tasks, pace))
+    for lane, share, one, state in zip(lanes, shares, done, returned):
+        if not isinstance(state, _InPlace):
+            lane.restore(state)
+            for ours, theirs in zip(share, one.paths):
+                ours[:] = theirs
+    fresh, _, values, counts, doubts, memories, seconds = zip(*done)
+    return Iterated(
+        [cuts for of_lane in fresh for cuts in of_lane],
+        paths,
+        min(values),
+        sum(counts, Counter()),
+        set().union(*doubts),
+        [memory for (memory,) in memories],
+        min(seconds),
+    )
