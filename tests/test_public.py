@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 RELEASED = json.loads(Path(__file__).with_name("fixtures").joinpath("public.json").read_text())
-UNRELEASED = {"Bound", "Proof"}
+UNRELEASED = {"Bound", "Observable", "Proof"}
 
 
 def parameters(thing):

@@ -11,6 +11,7 @@ from headrace import (
     InformationProcess,
     InformationTable,
     Model,
+    Observable,
     Outcome,
     Proof,
     Rule,
@@ -55,7 +56,7 @@ class DrySpell(InformationProcess):
 
     longest: int = 3
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         def h(t: int, spell: int, outcome: Outcome) -> int:
             dry = outcome.supply < model.probabilities(t) @ model.signals(t).supply
             return min(spell + 1, self.longest) if dry else 0

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from headrace.base.errors import HeadraceError, InputError, RefusalError
     from headrace.core.context import Context
     from headrace.core.coordination import Coordinator, Search
-    from headrace.core.information import InformationProcess, InformationTable, Outcome, Rule
+    from headrace.core.information import InformationProcess, InformationTable, Observable, Outcome, Rule
     from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
     from headrace.core.model import Labels, Model, Note, Signals, Unit
     from headrace.core.outlook import Law, Outlook, RiskMeasure
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bound", "Context", "Coordinator", "HeadraceError", "InformationProcess", "InformationTable", "InputError",
-    "Labels", "Law", "Model", "Note", "Outcome", "Outlook", "Plan", "Policy", "Problem", "Proof", "RefusalError",
-    "RiskMeasure", "Rule", "Score", "Search", "Signals", "Simulation", "Simulator", "Solution", "Solver",
-    "StageBuilder", "Unit", "create", "load", "load_policy", "problem", "register", "solve", "write_sof",
+    "Labels", "Law", "Model", "Note", "Observable", "Outcome", "Outlook", "Plan", "Policy", "Problem", "Proof",
+    "RefusalError", "RiskMeasure", "Rule", "Score", "Search", "Signals", "Simulation", "Simulator", "Solution",
+    "Solver", "StageBuilder", "Unit", "create", "load", "load_policy", "problem", "register", "solve", "write_sof",
 ]  # fmt: skip
 _HOMES = (
     "base.errors",

@@ -14,7 +14,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.interfaces import Policy
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.core.outlook import Outlook
 
 BLOCK = 100
@@ -149,7 +149,7 @@ def typical_paths(model: Model, policy: Policy, uniform: Floats) -> Paths:
     return _run_cycles(model, policy, uniform, uniform.shape[1])[-1].paths
 
 
-def settling_stages(model: Model) -> int:
+def settling_stages(model: ModelBase) -> int:
     """How many stages to draw for, so that the last cycle is a typical one."""
     return model.horizon * (SETTLING_CYCLES if model.outlook.repeats else 1)
 

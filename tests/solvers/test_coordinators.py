@@ -5,7 +5,7 @@ import pytest
 
 import headrace
 from headrace import conformance
-from headrace_plugins.solvers.coordination import Stop, coordinate
+from headrace_plugins.solvers.dadp.search import Stop, coordinate
 
 
 @pytest.mark.parametrize(("name", "within"), [("bundle", 1e-5), ("lbfgs", 1e-2), ("uzawa", 0.2)])

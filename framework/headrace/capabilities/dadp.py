@@ -1,11 +1,11 @@
 """What decomposition by prices needs of a model, and of the process that learns its information states."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.context import Context
-from headrace.core.information import InformationTable
+from headrace.core.information import InformationTable, Observable
 from headrace.core.model import Model
 from headrace.workers import Workers
 
@@ -73,8 +73,8 @@ class Tightenable(Protocol):
 class Priced(Protocol):
     """A policy that knows what the couplings are worth."""
 
-    def relaxed_step(self, model: Model, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
-        """The next stocks, off the lattice, and the couplings' prices."""
+    def relaxed_step(self, model: Any, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        """On the model that it was solved for: the next stocks, off the lattice, and the couplings' prices."""
 
 
 @runtime_checkable
@@ -84,5 +84,5 @@ class Learning(Protocol):
     def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
         """`build`, with the run's seed, workers and interruption, and in about this time."""
 
-    def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
+    def learn(self, model: Observable, teacher: Priced, workers: Workers) -> InformationTable:
         """From a policy that is at hand."""

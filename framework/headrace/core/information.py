@@ -5,17 +5,38 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
-from headrace.core.model import Model
+from headrace.core.model import Signals, Unit
+from headrace.core.outlook import Outlook
 
 MAX_STATES = 200_000
 OTHER_STARTS = 0.1  # the weight of all regimes alike at the start: a plan may be asked about any of them
 UNREACHED = 1e-4  # stands for the chance of a state that only a user can ask about
+
+
+class Observable(Protocol):
+    """What a process sees of a model. A `Model` is one, and a problem is shown as one."""
+
+    name: str
+    horizon: int
+
+    @property
+    def outlook(self) -> Outlook: ...
+
+    @property
+    def units(self) -> Sequence[Unit]: ...
+
+    @property
+    def initial(self) -> Ints | Floats: ...
+
+    def probabilities(self, t: int) -> Floats: ...
+
+    def signals(self, t: int) -> Signals: ...
 
 
 class Outcome(NamedTuple):
@@ -40,7 +61,7 @@ class InformationTable:
     multipliers: Floats | None = None  # where DADP should start: a row for each of them
 
     @classmethod
-    def from_next(cls, model: Model, tables: Sequence[Ints]) -> InformationTable:
+    def from_next(cls, model: Observable, tables: Sequence[Ints]) -> InformationTable:
         """Drop the states that have no chance, and number the others in their given order."""
         kept, mass = np.zeros(1, np.int64), np.ones(1)
         compact, probabilities = [], []
@@ -59,12 +80,12 @@ class InformationTable:
         return cls(compact, probabilities)
 
     @classmethod
-    def constant(cls, model: Model) -> InformationTable:
+    def constant(cls, model: Observable) -> InformationTable:
         """The process that remembers nothing."""
         return cls.from_next(model, [np.zeros((1, len(model.probabilities(t))), int) for t in range(model.horizon)])
 
     @classmethod
-    def from_joint(cls, model: Model, tables: Sequence[Ints], regimes: Sequence[Ints]) -> InformationTable:
+    def from_joint(cls, model: Observable, tables: Sequence[Ints], regimes: Sequence[Ints]) -> InformationTable:
         """From states that each stand for one regime, as `regimes` says. All are kept, and every regime needs one."""
         outlook, probabilities = model.outlook, []
         before, mass = np.arange(outlook.count), (1 - OTHER_STARTS) * outlook.mean_start + OTHER_STARTS / outlook.count
@@ -81,11 +102,11 @@ class InformationTable:
         return cls(list(tables), probabilities, list(regimes))
 
     @classmethod
-    def of_regimes(cls, model: Model) -> InformationTable:
+    def of_regimes(cls, model: Observable) -> InformationTable:
         """The process whose state is the regime's number."""
         return cls.constant(model).with_regimes(model)
 
-    def with_regimes(self, model: Model) -> InformationTable:
+    def with_regimes(self, model: Observable) -> InformationTable:
         """The product of this process and the model's regimes."""
         count = model.outlook.count
         if count == 1 or self.regimes is not None:
@@ -121,7 +142,7 @@ class InformationProcess(ABC):
     """What is remembered of past outcomes."""
 
     @abstractmethod
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         """The process on this model's outcomes."""
 
 
@@ -132,7 +153,7 @@ class Rule(InformationProcess):
     h: Callable[[int, Any, Outcome], Hashable]
     start: Hashable = 0
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         states, tables, total = [self.start], [], 0
         for t in range(model.horizon):
             figures = zip(model.probabilities(t), *model.signals(t))

@@ -14,8 +14,7 @@ from annotated_types import Ge, Le
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError
-from headrace.core.information import InformationProcess, InformationTable, Rule
-from headrace.core.model import Model
+from headrace.core.information import InformationProcess, InformationTable, Observable, Rule
 
 
 @dataclass
@@ -27,7 +26,7 @@ class Dynamic(InformationProcess):
     price_classes: Annotated[int, Ge(1), Le(100)] = 4
     rule: str | None = None  # "module:h" names a function h(t, y, outcome) to use instead, from y = 0
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         if self.rule is not None:
             try:
                 h = pkgutil.resolve_name(self.rule)

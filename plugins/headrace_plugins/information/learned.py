@@ -7,7 +7,7 @@ states, and their mean prices are DADP's first multipliers. Whatever the plan, t
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, cast
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -18,7 +18,7 @@ from headrace.base.errors import InputError
 from headrace.capabilities import Priced
 from headrace.core import registry
 from headrace.core.context import Context
-from headrace.core.information import OTHER_STARTS, InformationProcess, InformationTable
+from headrace.core.information import OTHER_STARTS, InformationProcess, InformationTable, Observable
 from headrace.core.model import Model
 from headrace.scenarios import SETTLING_CYCLES
 from headrace.workers import Workers
@@ -46,8 +46,8 @@ class Learned(InformationProcess):
     iterations: Annotated[int, Ge(1)] = 80  # of SDDPc
     policy: str | None = None
 
-    def build(self, model: Model) -> InformationTable:
-        return self.build_within(model, Context(), None)
+    def build(self, model: Observable) -> InformationTable:
+        return self.build_within(cast(Model, model), Context(), None)
 
     def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
         if self.policy is not None:
@@ -60,7 +60,7 @@ class Learned(InformationProcess):
         teacher = registry.create("solver", "sddpc", iterations=self.iterations, time_limit=seconds)
         return self.learn(model, teacher.solve(model, context.apart()).policy, context.workers)
 
-    def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
+    def learn(self, model: Observable, teacher: Priced, workers: Workers) -> InformationTable:
         outlook, regimes = model.outlook, np.arange(model.outlook.count)
         masses = (1 - OTHER_STARTS) * outlook.mean_start + OTHER_STARTS / outlook.count
         states = _States(regimes, masses, np.tile(model.initial * 1.0, (outlook.count, 1)), np.zeros(0))
@@ -85,7 +85,7 @@ def _shape(model: Model) -> object:
 
 
 def _advance(
-    model: Model, teacher: Priced, t: int, states: _States, count: int, workers: Workers
+    model: Observable, teacher: Priced, t: int, states: _States, count: int, workers: Workers
 ) -> tuple[Ints, _States]:
     """The table `next`, and `count` states or fewer for each regime."""
     law = model.outlook.laws[t]
@@ -128,7 +128,7 @@ def _advance(
     return labels.reshape(len(states.masses), -1), _States(*map(np.array, zip(*rows)))
 
 
-def _margins(model: Model, prices: Floats) -> Floats:
+def _margins(model: Observable, prices: Floats) -> Floats:
     """Each coupling's price over that of the next one down."""
     buyers = sorted({unit.feeds for unit in model.units if unit.feeds is not None})
     column = {unit: k for k, unit in enumerate(buyers)}

@@ -9,15 +9,14 @@ import numpy as np
 from annotated_types import Ge
 
 from headrace.base.errors import RefusalError
-from headrace.core.information import MAX_STATES, InformationProcess, InformationTable
-from headrace.core.model import Model
+from headrace.core.information import MAX_STATES, InformationProcess, InformationTable, Observable
 
 
 @dataclass
 class Constant(InformationProcess):
     """One multiplier a stage, as in the paper's experiments."""
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         return InformationTable.constant(model)
 
 
@@ -28,7 +27,7 @@ class Window(InformationProcess):
     length: Annotated[int, Ge(0)] = 1
     max_states: Annotated[int, Ge(1)] = MAX_STATES
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         return _remember(model, self.length, self.max_states, f"A window of {self.length} outcomes")
 
 
@@ -38,11 +37,11 @@ class Perfect(InformationProcess):
 
     max_states: Annotated[int, Ge(1)] = MAX_STATES
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         return _remember(model, model.horizon, self.max_states, "Perfect memory")
 
 
-def _remember(model: Model, length: int, most: int, name: str) -> InformationTable:
+def _remember(model: Observable, length: int, most: int, name: str) -> InformationTable:
     possible = [model.probabilities(t) > 0 for t in range(model.horizon)]
     widths = [int(mask.sum()) for mask in possible]
     sizes = [math.prod(widths[max(0, t + 1 - length) : t + 1]) for t in range(model.horizon)]

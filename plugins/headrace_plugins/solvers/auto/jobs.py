@@ -8,7 +8,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, under_prefix, with_prefix
 from headrace.capabilities import Learning, Priced
 from headrace.core.context import Context, Iteration, Progress
-from headrace.core.information import InformationProcess, InformationTable
+from headrace.core.information import InformationProcess, InformationTable, Observable
 from headrace.core.interfaces import Solution, Solver
 from headrace.core.model import Model
 from headrace.workers import Workers
@@ -21,13 +21,13 @@ class LearnedFrom(InformationProcess):
     process: Learning
     teacher: Priced
 
-    def learn(self, model: Model, teacher: Priced, workers: Workers) -> InformationTable:
+    def learn(self, model: Observable, teacher: Priced, workers: Workers) -> InformationTable:
         return self.process.learn(model, teacher, workers)
 
     def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
         return self.learn(model, self.teacher, context.workers)
 
-    def build(self, model: Model) -> InformationTable:
+    def build(self, model: Observable) -> InformationTable:
         return self.learn(model, self.teacher, Workers())
 
 

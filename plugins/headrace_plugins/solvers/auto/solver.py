@@ -17,7 +17,7 @@ from headrace.core.status import Status
 from headrace.core.stopping import ENDLESS
 from headrace_plugins.solvers.auto.jobs import Jobs, LearnedFrom
 from headrace_plugins.solvers.auto.sizing import CORES, SDDP_SHARE, Sizes, sizes
-from headrace_plugins.solvers.dadp.refinement import effort, effort_within, refine
+from headrace_plugins.solvers.dadp.lattice.refinement import effort, effort_within, refine
 from headrace_plugins.solvers.dadp.solver import Dadp
 from headrace_plugins.solvers.dp import Dp
 from headrace_plugins.solvers.policies import SeparablePolicy

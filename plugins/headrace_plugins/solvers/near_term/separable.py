@@ -1,6 +1,6 @@
 """A near term in front of DADP's values, by its refinement. Those values are no bound, so nothing is proven."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +12,9 @@ from headrace.core.interfaces import Policy, Solution
 from headrace.core.proof import Bound, Proof
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace.core.status import Status
-from headrace.core.stopping import ENDLESS, IterationLimit, Stall, first_reason
+from headrace.core.stopping import Stall
 from headrace.scenarios import draws, settling_stages, typical_paths, worth
-from headrace_plugins.solvers.dadp.refinement import Effort, Refinement
+from headrace_plugins.solvers.dadp.lattice.refinement import Effort, Refinement
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 ROUNDS, PATIENCE = 4, 6  # rounds of refinement: as a rule; and that may gain nothing
@@ -116,12 +116,14 @@ class SeparableReplanner(Replanner):
         uniform, rounds = draws(context.seed, "held out", 0, count, model.horizon), self.iterations or ROUNDS
         refinement = Refinement(model, context, Effort(rounds, count, count, 1e-4), context.interrupted)
         best, most = policy, float(worth(model, policy, policy, uniform).mean())
-        limit = IterationLimit(self.iterations or (ENDLESS if self.time_limit else ROUNDS))
+        limit = replace(self, iterations=self.iterations or (None if self.time_limit else ROUNDS))
         status: Status | None = "iteration_limit" if splice.is_restated else context.stop_reason(self)
         while not status:
             policy = refinement.improve(policy, len(context.iterations))
             if (value := float(worth(model, policy, policy, uniform).mean())) > most:
                 best, most = policy, value
             context.record(most, None if self.time_limit else rounds)
-            status = context.stop_reason(self) or first_reason([limit, Stall(1e-9, PATIENCE)], context)
+            status = context.stop_reason(limit) or (
+                "stalled" if Stall(1e-9, PATIENCE).holds(context.iterations) else None
+            )
         return Solution.of(best, status, Proof(Bound(most, "estimate", UNPROVEN_END)), policy_from="dadp")

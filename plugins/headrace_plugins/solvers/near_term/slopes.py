@@ -10,7 +10,7 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.core.proof import Proof
 from headrace.core.replanning import SavedPlan, Splice
-from headrace_plugins.solvers.decomposition.policy import SlopePolicy
+from headrace_plugins.solvers.dadp.problem.policy import SlopePolicy
 from headrace_plugins.solvers.near_term.graph import GraphReplanner, nearest_valued, placing_of
 from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 

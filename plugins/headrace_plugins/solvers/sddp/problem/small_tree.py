@@ -76,7 +76,7 @@ class NestedBenders:
                 self.seen, is_futile = [], False
             status, is_closed = trainer.limit_reached(), self._is_closed(walk)
             if is_futile or trainer.bound - walk.value <= SHORTFALL * self.stall.tolerance * abs(trainer.bound):
-                status = status or self.stall(trainer.context)
+                status = status or ("stalled" if self.stall.holds(trainer.iterations) else None)
             if relax and self.graph.has_integers and (is_closed or status):
                 relax = False
             elif is_closed or status or self.whole_walks == WHOLE_WALKS:

@@ -10,9 +10,9 @@ from headrace.lp.highs import LoadedProgram, in_highs_thread
 from headrace.lp.program import Link, linked_program
 from headrace.problems.model import Problem
 from headrace_plugins.simplex.scaling import scaled_problem
-from headrace_plugins.solvers.decomposition.figures import Figures
-from headrace_plugins.solvers.decomposition.limits import intervals, problem_limits
-from headrace_plugins.solvers.decomposition.parts import split
+from headrace_plugins.solvers.dadp.problem.figures import Figures
+from headrace_plugins.solvers.dadp.problem.limits import intervals, problem_limits
+from headrace_plugins.solvers.dadp.problem.parts import split
 
 POINTS = (1, 25, 11, 6, 4)  # along each state, by the number of a part's states
 MOST_POINTS = 20_000  # of a part's grid

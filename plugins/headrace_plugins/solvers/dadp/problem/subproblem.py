@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.solvers.decomposition.sweeps import (
+from headrace_plugins.solvers.dadp.problem.sweeps import (
     NOTHING,
     Cases,
     Layout,
@@ -15,7 +15,7 @@ from headrace_plugins.solvers.decomposition.sweeps import (
     forward_sweep,
     highest_excess,
 )
-from headrace_plugins.solvers.decomposition.tableau import new_tableau
+from headrace_plugins.solvers.dadp.problem.tableau import new_tableau
 
 MOST_CYCLES = 60
 SETTLED = 1e-7  # of a repeating part's value

@@ -13,7 +13,7 @@ from headrace.lp.highs import LoadedProgram, in_highs_thread
 from headrace.lp.program import LinearProgram, Link, linked_program
 from headrace.lp.propagation import summed
 from headrace.problems.stage import GAIN
-from headrace_plugins.solvers.decomposition.structure import Structure
+from headrace_plugins.solvers.dadp.problem.structure import Structure
 
 MOST_STAGES = 12  # that a ray may run through
 

@@ -19,8 +19,9 @@ from headrace.problems.model import Problem
 from headrace.problems.policy import exact_value
 from headrace.problems.scenarios import Scenarios, draws_per_step
 from headrace.problems.tree import tree_size
-from headrace.scenarios import draws, generator, hypercube
-from headrace_plugins.solvers.decomposition.policy import SlopePolicy
+from headrace.scenarios import draws, generator, hypercube, settling_stages
+from headrace_plugins.solvers.dadp.problem.policy import SlopePolicy
+from headrace_plugins.solvers.dadp.search import refined
 from headrace_plugins.stages.problem_solver import diagnosed
 
 ROUNDS = 4
@@ -49,8 +50,9 @@ def _followed(problem: Problem, policy: SlopePolicy, judge: SlopePolicy, uniform
         for _, rows, _, actions in (steps := scenarios.advance(drawn)):
             payoffs[rows] += scenarios.weights[rows] * actions.gains
         left[number % problem.horizon] = scenarios.states
-    for node, rows, _, _ in steps if problem.is_cyclic else ():
-        payoffs[rows] += scenarios.weights[rows] * judge.future(problem, node, scenarios.states[rows])[0]
+    if problem.is_cyclic:
+        for node, rows, _, _ in steps:
+            payoffs[rows] += scenarios.weights[rows] * judge.future(problem, node, scenarios.states[rows])[0]
     return payoffs, left
 
 
@@ -73,8 +75,8 @@ def _marginal_values(problem: Problem, policy: SlopePolicy, node: int, states: F
 
 
 class _Refinement:
-    def __init__(self, problem: Problem, policy: SlopePolicy, context: Context) -> None:
-        self.problem, self.judge, self.context = problem, policy, context
+    def __init__(self, problem: Problem, policy: SlopePolicy, context: Context, must_stop: Callable[[], bool]) -> None:
+        self.problem, self.judge, self.context, self.must_stop = problem, policy, context, must_stop
         size = max(len(stage.names) for stage in problem.graph.stages) * policy.solve_cost(problem)
         affordable = WORK / (size * OUTCOMES_PER_SAMPLE * len(problem.reachable))
         self.samples, self.is_small = (
@@ -84,7 +86,7 @@ class _Refinement:
 
     def follow(self, policy: SlopePolicy, purpose: str, count: int) -> tuple[Floats, Floats]:
         problem, width = self.problem, draws_per_step(self.problem)
-        steps = problem.horizon * (1 + 2 * problem.is_cyclic)
+        steps = settling_stages(problem)
         uniform = draws(self.context.seed, purpose, 0, count, steps * width, count).reshape(steps, width, -1)
         tasks = [
             partial(_followed, problem, policy, self.judge, part) for part in np.array_split(uniform, PARTS, axis=2)
@@ -97,14 +99,16 @@ class _Refinement:
             return np.array([self.problem.sign * exact_value(self.problem, policy)])
         return self.follow(policy, "held out", 2 * self.samples)[0]
 
-    def improve(self, policy: SlopePolicy, number: int, must_stop: Callable[[], bool]) -> SlopePolicy:
+    def improve(self, policy: SlopePolicy, number: int) -> SlopePolicy:
+        if self.must_stop():
+            return policy
         problem, left = self.problem, self.follow(policy, f"refinement {number}", self.samples)[1]
         random, better = (
             generator(self.context.seed, "refined", number),
             replace(policy, slopes=dict(policy.slopes), _openings={}),
         )
         for node in (node for node in problem.reachable[::-1] if problem.nodes[node].arcs):
-            if must_stop():
+            if self.must_stop():
                 return policy
             knots, reached = policy.knots[node], left[problem.nodes[node].t]
             sizes, is_shaken = knots[:, -1] - knots[:, 0], random.random(reached.shape) < max(SHAKEN, 0.7 / len(knots))
@@ -132,13 +136,5 @@ def refine(
     problem: Problem, policy: SlopePolicy, context: Context, rounds: int | None, must_stop: Callable[[], bool]
 ) -> tuple[SlopePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, or on the whole tree if that is small."""
-    refinement, best, kept, gained = _Refinement(problem, policy, context), policy, 0, 0.0
-    first = refinement.held_out(policy)
-    for number in range(rounds or ROUNDS):
-        if must_stop() or (better := refinement.improve(policy, number, must_stop)) is policy:
-            break
-        gains = refinement.held_out(policy := better) - first
-        if gains.mean() > max(gained, gains.std() / np.sqrt(len(gains))) + 1e-12 * np.abs(first).mean():
-            best, gained, kept = policy, float(gains.mean()), number + 1
-        context.progress.advance("refine", number + 1, rounds or ROUNDS)
-    return best, {"refinement_rounds_kept": kept, "refinement_held_out_gain": gained}
+    refinement = _Refinement(problem, policy, context, must_stop)
+    return refined(policy, rounds or ROUNDS, refinement.improve, refinement.held_out, context)

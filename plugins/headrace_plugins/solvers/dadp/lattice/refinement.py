@@ -7,15 +7,17 @@ the whole step adapt. A sample counts most near its own stock, since the other s
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.capabilities import Profiled
 from headrace.core.context import Context
 from headrace.core.model import Model
 from headrace.jit.compiling import kernel
 from headrace.scenarios import GOLDEN, Paths, draws, generator, settling_stages, typical_paths, worth
+from headrace_plugins.solvers.dadp.search import refined
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 BANDWIDTH = 0.06  # of a unit's range, with the usual number of samples; wider with fewer
@@ -80,7 +82,7 @@ def _accumulate(profiles: Floats, stocks: Ints, states: Ints, starts: Ints, band
 
 
 def _measure(
-    model: Any, t: int, values: Floats, states: int, stocks: Ints, outcomes: Ints, before: Ints, after: Ints
+    model: Model, t: int, values: Floats, states: int, stocks: Ints, outcomes: Ints, before: Ints, after: Ints
 ) -> Floats:
     """Weighted sums of slopes, and the weights, for each information state before stage `t`."""
     sums, batch = np.zeros((2, states, values.shape[1])), max(1, 500_000 // values.shape[1])
@@ -88,7 +90,7 @@ def _measure(
     bandwidth = min(0.3, BANDWIDTH * max(1.0, 0.7 * SAMPLES_PER_STATE / per_state) ** 0.7)
     for first in range(0, len(stocks), batch):
         part = slice(first, first + batch)
-        profiles = model.profile(t, stocks[part], outcomes[part], values, after[part])
+        profiles = cast(Profiled, model).profile(t, stocks[part], outcomes[part], values, after[part])
         _accumulate(profiles, stocks[part], before[part], model.stock_starts(), bandwidth, sums)
     return sums
 
@@ -114,6 +116,8 @@ class Refinement(NamedTuple):
 
     def improve(self, policy: SeparablePolicy, number: int) -> SeparablePolicy:
         model, seed, samples = self.model, self.context.seed, self.effort.samples
+        if self.must_stop():
+            return policy
         paths = self.paths(policy, number * samples, (number + 1) * samples)
         information, outlook = policy.information, model.outlook
         values, starts, random = list(policy.values), model.stock_starts()[:-1], generator(seed, "refined", number)
@@ -144,16 +148,5 @@ def refine(
     model: Model, policy: SeparablePolicy, context: Context, plan: Effort, must_stop: Callable[[], bool]
 ) -> tuple[SeparablePolicy, dict[str, float]]:
     """The policy that does best on held-out scenarios, and what it gained on them."""
-    refinement, judge = Refinement(model, context, plan, must_stop), policy
-    best, kept, gained = policy, 0, 0.0
-    first = refinement.held_out(policy, judge)
-    for number in range(plan.rounds):
-        if must_stop():
-            break
-        policy = refinement.improve(policy, number)
-        gains = refinement.held_out(policy, judge) - first
-        # To replace the paper's policy, a win must be beyond a standard error.
-        if gains.mean() > max(gained, gains.std() / np.sqrt(len(gains))) + 1e-12 * np.abs(first).mean():
-            best, gained, kept = policy, float(gains.mean()), number + 1
-        context.progress.advance("refine", number + 1, plan.rounds)
-    return best, {"refinement_rounds_kept": kept, "refinement_held_out_gain": gained}
+    refinement = Refinement(model, context, plan, must_stop)
+    return refined(policy, plan.rounds, refinement.improve, partial(refinement.held_out, judge=policy), context)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace_plugins.solvers.decomposition.information import InformationGraph
-from headrace_plugins.solvers.decomposition.policy import SlopePolicy
-from headrace_plugins.solvers.decomposition.refinement import falling
-from headrace_plugins.solvers.decomposition.structure import POINTS, Structure
-from headrace_plugins.solvers.decomposition.subproblem import Solved, Subproblem
-from headrace_plugins.solvers.decomposition.sweeps import NOTHING
+from headrace_plugins.solvers.dadp.problem.information import InformationGraph
+from headrace_plugins.solvers.dadp.problem.policy import SlopePolicy
+from headrace_plugins.solvers.dadp.problem.refinement import falling
+from headrace_plugins.solvers.dadp.problem.structure import POINTS, Structure
+from headrace_plugins.solvers.dadp.problem.subproblem import Solved, Subproblem
+from headrace_plugins.solvers.dadp.problem.sweeps import NOTHING
 
 UNVISITED = 1e-6  # the weight of a point that the part's own plan never reaches
 

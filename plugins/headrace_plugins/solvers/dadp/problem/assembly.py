@@ -10,11 +10,11 @@ from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
 from headrace.problems.stage import CONSTANT, GAIN, LOWER, UPPER
 from headrace.problems.tree import distinct_rows
-from headrace_plugins.solvers.decomposition.information import InformationGraph
-from headrace_plugins.solvers.decomposition.limits import is_wide
-from headrace_plugins.solvers.decomposition.structure import Structure
-from headrace_plugins.solvers.decomposition.subproblem import Subproblem
-from headrace_plugins.solvers.decomposition.sweeps import Cases, Layout
+from headrace_plugins.solvers.dadp.problem.information import InformationGraph
+from headrace_plugins.solvers.dadp.problem.limits import is_wide
+from headrace_plugins.solvers.dadp.problem.structure import Structure
+from headrace_plugins.solvers.dadp.problem.subproblem import Subproblem
+from headrace_plugins.solvers.dadp.problem.sweeps import Cases, Layout
 
 MOST_ENTRIES = 3e8  # in all the parts' tables
 REACH = 10  # times the largest figure: where an infinite bound stands

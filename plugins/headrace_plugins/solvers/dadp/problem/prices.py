@@ -1,18 +1,22 @@
 """DADP on a problem: couplings are priced, and the parts' values add up to a bound that no policy can beat."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
-from headrace_plugins.solvers.decomposition.assembly import assemble
-from headrace_plugins.solvers.decomposition.run import Coordination, Evaluation, decompose
-from headrace_plugins.solvers.decomposition.slack import Rays
-from headrace_plugins.solvers.decomposition.structure import Structure
+from headrace.core.proof import Proof
+from headrace.core.status import Status
+from headrace.problems import Problem
+from headrace_plugins.solvers.dadp.problem.assembly import assemble
+from headrace_plugins.solvers.dadp.problem.dual import PartsDual, information_graphs
+from headrace_plugins.solvers.dadp.problem.slack import Rays
+from headrace_plugins.solvers.dadp.problem.structure import Structure
+from headrace_plugins.solvers.dadp.problem.subproblem import Subproblem
+from headrace_plugins.solvers.dadp.search import WEAK_DUALITY, Decomposing, Evaluation
 
 RETREATS = (0.01, 0.1, 0.5, 1.0)  # shares of the way back to the first prices
 FAR_ABOVE = 1.0  # times the value by chords
@@ -20,7 +24,7 @@ LEAST_TYPICAL = 0.02  # of a price, in scaled units
 ROUNDING = 1e-9  # of the bound
 
 
-class Prices(Coordination):
+class Prices(PartsDual):
     """The search follows the chords, whose gradient is exact. The cuts prove the bound at its best prices."""
 
     sign = 1.0
@@ -51,15 +55,15 @@ class Prices(Coordination):
         return np.where(np.isnan(limits), np.array([-np.inf, np.inf])[:, None, None], limits)
 
     def _bound_at(self, prices: Floats) -> float:
-        bounds = self.on_parts("upper_bound", prices)
+        bounds = self.on_parts(Subproblem.upper_bound, prices)
         return float(sum(bounds) + ROUNDING * np.abs(bounds).sum())
 
     def prove(self, latest: Evaluation, is_due: bool, is_last: bool = False) -> None:
-        if not is_due or self.best is None or (self._proven is self.best and not is_last):
+        if not is_due or (self._proven is self.best and not is_last):
             return
         self._proven, prices = self.best, self.best.figures
         bound = self._bound_at(prices)
-        for share in (0.0, *RETREATS[: None if is_last else 0]):
+        for share in (0.0, *RETREATS) if is_last else (0.0,):
             if bound > self.best.value + FAR_ABOVE * (1 + abs(self.best.value)):  # along a ray, or to a wide bound
                 nearer = prices + share * (self.guess()[self.graph.stages()] - prices)
                 bound = min(bound, self._bound_at(np.clip(nearer, *self._limits)))
@@ -68,7 +72,6 @@ class Prices(Coordination):
     def multipliers(self) -> dict[str, Floats]:
         """By coupling and stage, as the dual of its row: a mean over the information states."""
         structure, graph, found = self.structure, self.graph, dict[str, Floats]()
-        assert self.best is not None
         shares = graph.masses / np.add.reduceat(graph.masses, graph.firsts[:-1])[graph.stages()]
         for node in structure.problem.reachable:
             t, k, rows = structure.problem.nodes[node].t, structure.problem.nodes[node].stage, graph.nodes == node
@@ -83,20 +86,24 @@ class Prices(Coordination):
                 ] += price
         return found
 
+    def solution(self, status: Status) -> Solution:
+        return replace(super().solution(status), multipliers=self.multipliers())
 
-def solve_by_prices(problem: Any, context: Context, solver: Any) -> Solution:
-    if solver.notches:
-        raise InputError("solver.notches is for models on a lattice. Leave it out.")
+    def proof(self, bound: float) -> Proof:
+        return Proof.limit(self.structure.problem.sense, bound, WEAK_DUALITY)
+
+    def remarks(self, status: Status) -> list[str]:
+        remarks = []
+        if self.bound == np.inf and status != "interrupted":
+            remarks.append(
+                "At these prices a part could trade without limit. Give the couplings' variables a low and a high."
+            )
+        if self.structure.problem.has_integers:
+            remarks.append("The bound comes from the relaxation without whole numbers; the decisions keep them.")
+        return remarks
+
+
+def price_duals(problem: Problem, solver: Decomposing, context: Context) -> list[Prices]:
     structure = Structure(problem, "dadp", solver.points)
-    solution, search = decompose(
-        structure, context, solver, lambda graph: Prices(structure, graph, assemble(structure, graph), context)
-    )
-    assert isinstance(search, Prices)
-    solution.multipliers = search.multipliers()
-    if solution.bound is None and solution.status != "interrupted":
-        solution.remarks.append(
-            "At these prices a part could trade without limit. Give the variables of the couplings a low and a high."
-        )
-    if problem.has_integers:
-        solution.remarks.append("The bound comes from the relaxation without whole numbers; the decisions keep them.")
-    return solution
+    graphs = information_graphs(structure, context, solver.time_limit)
+    return [Prices(structure, graph, assemble(structure, graph), solver, context) for graph in graphs]

@@ -5,24 +5,22 @@ a feasible policy, so the sum of their values is one that the best policy is sur
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
-from annotated_types import Ge, Gt
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import RefusalError
 from headrace.core.context import Context
-from headrace.core.interfaces import Solution, Solver
-from headrace.core.model import Model
-from headrace.core.outlook import CONTINUOUS, INTEGERS
+from headrace.core.proof import Bound, Proof
+from headrace.core.status import Status
+from headrace.problems import Problem
 from headrace.problems.stage import GAIN
-from headrace_plugins.solvers.decomposition.assembly import Slack, assemble
-from headrace_plugins.solvers.decomposition.run import Coordination, Evaluation, decompose
-from headrace_plugins.solvers.decomposition.slack import Rays
-from headrace_plugins.solvers.decomposition.structure import Structure
+from headrace_plugins.solvers.dadp.problem.assembly import Slack, assemble
+from headrace_plugins.solvers.dadp.problem.dual import PartsDual, information_graphs
+from headrace_plugins.solvers.dadp.problem.slack import Rays
+from headrace_plugins.solvers.dadp.problem.structure import Structure
+from headrace_plugins.solvers.dadp.problem.sweeps import NOTHING
+from headrace_plugins.solvers.dadp.search import Decomposing, Evaluation
 
 PENALTY = 30  # times the dearest gain or price, for a slack that is not real
 DEAREST = 1e4  # in scaled units; a larger penalty would magnify rounding
@@ -31,7 +29,7 @@ RETREATS = (1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 0.9, 1.0)  # share
 ROUNDING = 1e-8  # of the parts' values
 
 
-class Allocations(Coordination):
+class Allocations(PartsDual):
     """A part that cannot keep its share pays a penalty, which guides the search. Only a plan without any is a proof."""
 
     sign = -1.0
@@ -56,13 +54,26 @@ class Allocations(Coordination):
         return np.asarray(0.3 * np.maximum(sizes, 0.3 * sizes.mean()) if sizes.any() else 0.3 + sizes)
 
     def _take(self, found: Evaluation) -> bool:
-        if is_kept := not found.infeasible and sum(part.slopes[:, -1].sum() for part in found.parts) <= KEPT:
-            self.bound = min(self.bound, ROUNDING * sum(abs(part.value) for part in found.parts) - found.value)
+        is_feasible = all(part.value > NOTHING / 2 for part in found.parts)
+        if is_kept := is_feasible and sum(part.slopes[:, -1].sum() for part in found.parts) <= KEPT:
+            self.bound = min(self.bound, ROUNDING * sum(abs(part.value) for part in found.parts) + found.value)
         return bool(is_kept)
 
     def prove(self, latest: Evaluation, is_due: bool, is_last: bool = False) -> None:
         if not self._take(latest) and is_last:
             any(self._take(self.evaluate((1 - share) * latest.figures)) for share in RETREATS)
+
+    def proof(self, bound: float) -> Proof:
+        return Proof(inner=Bound(bound, self.kind, "the parts' own plans, each within its shares, make a policy"))
+
+    def remarks(self, status: Status) -> list[str]:
+        if self.bound < np.inf or status == "interrupted":
+            return []
+        remark = "No shares were found that every part can keep under all its outcomes. "
+        if status in ("iteration_limit", "time_limit"):
+            remark += "The search was not finished, so more solver.iterations or time may find some. "
+        cure = "A slack at a cost in each coupling, such as imports without a limit, or a richer information= can help."
+        return [f"{remark}{cure} solver=dadp needs no shares, and proves the other side."]
 
 
 def _dearest(structure: Structure) -> float:
@@ -88,45 +99,7 @@ def _slack(structure: Structure) -> Callable[[int], Slack]:
     return of_stage
 
 
-@dataclass
-class Resource(Solver):
-    """Decomposition by resources, for a problem with parts. It proves what the best policy is sure to reach."""
-
-    uses_information: ClassVar[bool] = True
-    handles: ClassVar[frozenset[str]] = frozenset({CONTINUOUS, "regimes", "discount", "repeat"})
-    refusals: ClassVar[dict[str, str]] = {
-        "risk": "Use solver=sddpc.",
-        INTEGERS: "Its proof mixes the decisions at the points of a grid, which whole numbers forbid. Use solver=dadp.",
-    }
-    coordinator: str = "bundle"
-    coordinator_settings: dict[str, Any] = field(default_factory=dict)
-    uzawa_step: Annotated[float, Gt(0)] = 0.05
-    tolerance: Annotated[float, Ge(0)] = 2e-5
-    patience: Annotated[int, Ge(1)] = 50
-    points: Annotated[int, Ge(2)] | None = None  # of the grid along each state
-    refine: bool = True
-    refine_rounds: Annotated[int, Ge(1)] | None = None
-
-    def solve(self, model: Model, context: Context) -> Solution:
-        if not model.outlook.is_continuous:
-            raise RefusalError(
-                f"solver=resource is for networks and declared problems, and {model.name} is on a lattice. "
-                "Use solver=dadp."
-            )
-        structure = Structure(cast(Any, model), "resource", self.points)
-        slack = _slack(structure)
-        solution, _ = decompose(
-            structure,
-            context,
-            self,
-            lambda graph: Allocations(structure, graph, assemble(structure, graph, slack), context),
-        )
-        if solution.bound is None and solution.status != "interrupted":
-            is_cut_short = solution.status in ("iteration_limit", "time_limit")
-            solution.remarks.append(
-                "No shares were found that every part can keep under all its outcomes. "
-                + "The search was not finished, so more solver.iterations or time may find some. " * is_cut_short
-                + "A slack at a cost in each coupling, such as imports without a limit, or a richer information= can "
-                "help. solver=dadp needs no shares, and proves the other side."
-            )
-        return solution
+def allocation_duals(problem: Problem, solver: Decomposing, context: Context) -> list[Allocations]:
+    structure = Structure(problem, "resource", solver.points)
+    graphs, slack = information_graphs(structure, context, solver.time_limit), _slack(structure)
+    return [Allocations(structure, graph, assemble(structure, graph, slack), solver, context) for graph in graphs]

@@ -11,8 +11,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, inner, kernel
-from headrace_plugins.solvers.decomposition.limits import HUGE
-from headrace_plugins.solvers.decomposition.tableau import Tableau, certify, clear, optimise, reprice, violation
+from headrace_plugins.solvers.dadp.problem.limits import HUGE
+from headrace_plugins.solvers.dadp.problem.tableau import Tableau, certify, clear, optimise, reprice, violation
 
 NOTHING = -1e30  # the value of a point from which the part has no feasible plan
 PIVOTS_PER_BASIS = 300

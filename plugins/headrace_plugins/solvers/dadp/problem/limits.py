@@ -9,7 +9,7 @@ from headrace.base.errors import RefusalError
 from headrace.lp.propagation import Intervals, propagated, summed
 from headrace.problems.model import Problem
 from headrace.problems.stage import CONSTANT, LOWER, UPPER
-from headrace_plugins.solvers.decomposition.figures import Figures
+from headrace_plugins.solvers.dadp.problem.figures import Figures
 
 HUGE = 1e6  # in scaled units: a bound that leaves so much room limits no grid, and the simplex stays short of it
 MOST_CYCLES = 40

@@ -1,19 +1,19 @@
 """An information process on a problem: the graph of the states that prices and allocations may depend on."""
 
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.core.information import InformationTable
-from headrace.core.model import Model, Signals
+from headrace.core.information import InformationTable, Observable
+from headrace.core.model import Signals, Unit
 from headrace.core.outlook import Law, Outlook
 from headrace.problems.graph import ROOT, Arc
 from headrace.problems.model import Problem
+from headrace.problems.policy import ProblemPolicy
 from headrace.problems.stage import GAIN, MOST_COMBINED, StageProblem
-from headrace_plugins.solvers.decomposition.figures import Figures
+from headrace_plugins.solvers.dadp.problem.figures import Figures
 
 
 def observed_noises(stage: StageProblem) -> list[int]:
@@ -26,12 +26,12 @@ def observed_noises(stage: StageProblem) -> list[int]:
 
 
 class Observed:
-    """The problem as an information process sees a model. An outcome is a node, with one of its observed noises."""
+    """The problem as an `Observable`. An outcome is a node, with one of its observed noises."""
 
     def __init__(self, problem: Problem, is_blind: bool) -> None:
         self.problem, self.name, self.horizon = problem, problem.name, problem.horizon
         self.initial, self.labels = problem.graph.start, problem.labels
-        self.units = [SimpleNamespace(name=name, feeds=None) for name in problem.graph.state_names]
+        self.units = [Unit(name, 0.0, 1.0, 1) for name in problem.graph.state_names]
         self.nodes = [[n for n in problem.reachable if problem.nodes[n].t == t] for t in range(self.horizon)]
         by_arc = {
             problem.nodes[arc.target].stage for node in problem.nodes for arc in node.arcs if arc.chances is not None
@@ -81,26 +81,26 @@ class Observed:
             found.append([values[:, rest].sum(axis=1), np.abs(values[:, of_gains]).sum(axis=1)])
         return Signals(*np.hstack(found))
 
-    def as_model(self) -> Model:
-        return cast(Model, self)
-
 
 class Teacher(NamedTuple):
     """A policy of the problem, as `Priced`: what a process that learns its states is given."""
 
-    policy: Any
+    observed: Observed
+    policy: ProblemPolicy
     rows: dict[int, Ints]  # by stage problem: its couplings
 
-    def relaxed_step(self, model: Any, t: int, states: Ints, stocks: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
-        problem, after = model.problem, np.empty_like(stocks)
+    def relaxed_step(
+        self, model: Observable, t: int, states: Ints, stocks: Floats, outcomes: Ints
+    ) -> tuple[Floats, Floats]:
+        observed, problem, after = self.observed, self.observed.problem, np.empty_like(stocks)
         prices, firsts = (
             np.zeros((len(stocks), max(map(len, self.rows.values())))),
-            [model.first[n] for n in model.nodes[t]],
+            [observed.first[n] for n in observed.nodes[t]],
         )
         which = np.searchsorted(firsts, outcomes, "right") - 1
         for k in np.unique(which).tolist():
-            node, cases = model.nodes[t][k], which == k
-            actions = self.policy.act(problem, node, stocks[cases], outcomes[cases] - firsts[k], model.draws(node))
+            node, cases = observed.nodes[t][k], which == k
+            actions = self.policy.act(problem, node, stocks[cases], outcomes[cases] - firsts[k], observed.draws(node))
             rows, after[cases] = self.rows[problem.nodes[node].stage], actions.columns[:, problem.stage_at(node).after]
             prices[cases, : len(rows)] = -np.nan_to_num(actions.duals[:, rows])
         return after, prices
@@ -135,7 +135,7 @@ def information_graph(observed: Observed, table: InformationTable | None) -> Inf
     problem, steps = observed.problem, list[tuple[Ints, Ints, Ints, Ints, Floats]]()
     before = [
         (ROOT, np.zeros(1, np.int64)),
-        *((n, np.zeros(1, np.int64)) for n in observed.nodes[-1] * problem.is_cyclic),
+        *((n, np.zeros(1, np.int64)) for n in observed.nodes[-1] if problem.is_cyclic),
     ]
     states = list[Ints]()
     for t in range(problem.horizon):

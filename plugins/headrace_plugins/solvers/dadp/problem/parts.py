@@ -11,7 +11,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.lp.propagation import Intervals, products, summed
 from headrace.problems.stage import CONSTANT, GAIN
-from headrace_plugins.solvers.decomposition.figures import Figures
+from headrace_plugins.solvers.dadp.problem.figures import Figures
 
 COMMON = 0  # the part of all that was declared in none
 
