@@ -127,14 +127,14 @@ class SlowPace(Stopping):
 
 
 @dataclass
-class OnePath(Solver):
+class OnePath(Solver[Problem]):
     """SDDP as in the textbooks, for declared problems and networks: one path an iteration, and every cut kept."""
 
     handles: ClassVar[frozenset[str]] = frozenset({"continuous states", "regimes", "discount"})
     iterations: int | None = 50
 
-    def solve(self, model: Model, context: Context) -> Solution:
-        problem: Problem = require(model, "solver=one_path", Problem)
+    def solve(self, problem: Problem, context: Context) -> Solution:
+        require(problem, "solver=one_path", Problem)
         stages, random, bound = StageSolver(problem), generator(context.seed, "one path"), np.inf
         cuts = stages.first_cuts()
         while True:

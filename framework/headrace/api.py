@@ -6,25 +6,25 @@ from collections.abc import Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from headrace.base.errors import InputError, RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.information import InformationProcess
-from headrace.core.interfaces import Solver
-from headrace.core.model import Model
+from headrace.core.interfaces import Policy, Solver
+from headrace.core.model import Model, ModelBase
 from headrace.files.kinds import model_for, names_a_function
 from headrace.files.storage import as_json, as_text, gzipped, write_file
 from headrace.plans import tables
 from headrace.plans.backtest import backtest
-from headrace.plans.findings import Findings
-from headrace.plans.presentation import presentation
+from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.replanning import replan
 from headrace.plans.results import money
 from headrace.plans.saving import as_policy, read_policy
 from headrace.plans.solved import Scored, Solved, run_simulator, run_solver
 from headrace.plans.summary import refutation
+from headrace.problems import Problem
 from headrace.workers import Workers
 
 
@@ -42,7 +42,7 @@ class Score(Scored):
 
     def trajectories(self) -> Any:
         """A data frame with a row for each kept scenario, stage and unit."""
-        return tables.as_frame(presentation(self.model).trajectories(self.model, self.simulation.traces))
+        return tables.as_frame(findings_class(self.model).trajectories(self.model, self.simulation.traces))
 
 
 class Plan(Solved):
@@ -52,6 +52,9 @@ class Plan(Solved):
     >>> plan.status, plan.bound_kind, list(plan.water_values())[:4]
     ('converged', 'exact', ['dam', 'stage', 'volume', 'water_value'])
     """
+
+    model: Model  # as they are released; for a problem, they are a `Problem` and its policy
+    policy: Policy
 
     def simulate(
         self, scenarios: int | None = None, seed: int | None = None, n_jobs: int | None = None, **settings: Any
@@ -75,7 +78,7 @@ class Plan(Solved):
         >>> decision["case"].unique().tolist()
         ['dry', 'usual', 'wet']
         """
-        decision = presentation(self.model).decide(self.model, self.policy, stage, past_inflows, figures)
+        decision = findings_of(self).decide(stage, past_inflows, figures)
         return tables.as_frame(decision.table, heading=decision.heading)
 
     def water_values(self, volumes: Any = None) -> Any:
@@ -83,7 +86,7 @@ class Plan(Solved):
 
         The other units stand at `volumes`, given as for `decide`; any that is left out, at its median.
         """
-        return tables.as_frame(presentation(self.model).values(self.model, self.policy, self.seed, volumes))
+        return tables.as_frame(findings_of(self).values_at(volumes))
 
     def replan(
         self,
@@ -106,7 +109,7 @@ class Plan(Solved):
 
     def cuts(self) -> Any:
         """A data frame of an SDDP policy's cuts: a row for each cut and store."""
-        return tables.as_frame(presentation(self.model).cuts(self.model, self.policy))
+        return tables.as_frame(findings_of(self).cuts())
 
     def backtest(self, folds: int | None = None, n_jobs: int | None = None, foresight: int | None = None) -> Any:
         """A data frame: each recorded year under the policy, perfect foresight and run-of-river.
@@ -114,13 +117,14 @@ class Plan(Solved):
         With `folds`, each year is replayed by a plan that was fitted without it. `attrs["kind"]` says which it is.
         With `foresight`, it is also replayed by replanning each stage with the true figures of that many.
         """
+        replay = findings_class(self.model).replay(self.model, folds)
         with Workers(n_jobs) as workers:
-            replayed = backtest(self, folds, partial(Context, self.seed, workers), foresight)
+            replayed = backtest(self, replay, folds, partial(Context, self.seed, workers), foresight)
         return tables.as_frame(replayed.years, kind=replayed.kind)
 
     def validation(self) -> dict[str, Any]:
         """The content of StochOptFormat's result file, for a problem that was read with validation scenarios."""
-        if (results := Findings(self, None).validation) is None:
+        if (results := findings_of(self).validation()) is None:
             raise InputError(f"{self.model.name} has no validation scenarios. Add them to its StochOptFormat file.")
         return results
 
@@ -132,7 +136,7 @@ class Plan(Solved):
         """Write the HTML report."""
         from headrace.report.run import run_report
 
-        write_file(path, as_text(run_report(Findings(self, score))))
+        write_file(path, as_text(run_report(findings_of(self, score))))
 
     def save(self, path: str | Path) -> None:
         """Write the policy, with the model as solved."""
@@ -159,21 +163,21 @@ def _is_bare(word: str) -> bool:
     return (word.isidentifier() or names_a_function(word)) and not Path(word).exists()
 
 
-def write_sof(problem: Model, path: str | Path) -> None:
+def write_sof(problem: ModelBase, path: str | Path) -> None:
     """Write a problem as a StochOptFormat 1.0 file, gzipped if its name ends in `.gz`."""
-    if not problem.outlook.is_continuous:
+    if not isinstance(problem, Problem):
         raise RefusalError(
             f"{problem.name} is on a lattice, which StochOptFormat cannot hold. Declare it as a problem."
         )
     from headrace.problems.sof_writer import as_sof
 
-    write = as_json(as_sof(cast(Any, problem)))
+    write = as_json(as_sof(problem))
     write_file(path, gzipped(write) if Path(path).suffix == ".gz" else write)
 
 
 def solve(
-    model: Model,
-    solver: str | Solver | None = None,
+    model: ModelBase,
+    solver: str | Solver[Any] | None = None,
     information: str | InformationProcess = "constant",
     seed: int = 0,
     n_jobs: int | None = None,
@@ -185,8 +189,8 @@ def solve(
     1472.5
     """
     solver = solver or model.usual_solver
-    if model.outlook.is_continuous and "future_bound" in settings:
-        model = cast(Any, model).with_future_bound(settings.pop("future_bound"))
+    if isinstance(model, Problem) and "future_bound" in settings:
+        model = model.with_future_bound(settings.pop("future_bound"))
     if isinstance(solver, str):
         algorithm = registry.create("solver", solver, **settings)
     else:

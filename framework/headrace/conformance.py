@@ -28,14 +28,14 @@ from headrace.base.errors import RefusalError
 from headrace.capabilities import Convex, Separable, require
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
-from headrace.core.model import Model
+from headrace.core.interfaces import PolicyBase
+from headrace.core.model import Model, ModelBase
 from headrace.core.status import BoundKind, Status
 from headrace.lp.highs import LoadedProgram, in_highs_thread
 from headrace.lp.program import LinearProgram
 from headrace.plans.exact import exact_value
 from headrace.plans.foresight import under_outcome
 from headrace.plans.solved import run_solver
-from headrace.problems import policy as problem_policy
 from headrace.problems.decorator import problem
 from headrace.problems.model import Problem
 from headrace.scenarios import draw, roll_out
@@ -61,12 +61,8 @@ def _shops(s: Any) -> None:
     s.objective(-2 * hired)
 
 
-def _value(model: Any, policy: Any) -> float:
-    return (
-        problem_policy.exact_value(model, policy)
-        if isinstance(model, Problem)
-        else exact_value(model, policy, nested=True)
-    )
+def _value(model: ModelBase, policy: PolicyBase) -> float:
+    return exact_value(model, policy, nested=True)
 
 
 def _expect(holds: Any, failure: str) -> None:
@@ -88,7 +84,7 @@ def _solved(solver: str, information: str = "constant", **settings: Any) -> list
 def _solved_once(solver: str, information: str, settings: str) -> list[tuple[Plan, float]]:
     """A solver may refuse a model, but not all of them. A process may be written for lattices alone."""
     solved, refusals = [], []
-    models = [(api.load(name, kind), optimum) for kind, name, optimum in _PROBLEMS]
+    models: list[tuple[ModelBase, float]] = [(api.load(name, kind), optimum) for kind, name, optimum in _PROBLEMS]
     if information == "constant":
         models.append((_shops(), _SHOPS_OPTIMUM))
     for model, optimum in models:
@@ -136,7 +132,7 @@ def solves_or_refuses_each_feature(solver: str, information: str = "constant", *
             raise AssertionError(f"with {feature}: {failure}") from failure
 
 
-def _featured() -> Iterator[tuple[str, Model, float]]:
+def _featured() -> Iterator[tuple[str, ModelBase, float]]:
     """A small problem for each feature, whose optimum moves if it is left out."""
     content = yaml.safe_load(bundled.path("conformance.yaml").read_text("utf-8"))
     for feature, case in content["features"].items():
@@ -238,7 +234,7 @@ def check_sddp_part(kind: str, name: str, **settings: Any) -> None:
         _expect(whole == resumed, f"a resumed run differs from an unbroken one. Does {name} keep anything in itself?")
 
 
-def _bounds_in_turns(model: Model, settings: dict[str, Any], limits: list[int]) -> list[float | None]:
+def _bounds_in_turns(model: ModelBase, settings: dict[str, Any], limits: list[int]) -> list[float | None]:
     """Each turn goes on from the last one's checkpoint, with a new solver."""
     saved: list[tuple[Any, list[Iteration]]] = [(None, [])]
     for limit in limits:

@@ -172,13 +172,18 @@ def half_width(payoffs: Floats, block: int = BLOCK) -> float | None:
     return float(max(spread, UNSEEN_SCENARIOS * np.abs(payoffs - payoffs.mean()).max()) / count)
 
 
+def value_left(model: Model, policy: Policy, end: Start) -> Floats:
+    """What the policy takes a cycle's end to be worth. Any one of its states will do for each regime."""
+    last = model.horizon - 1
+    _, states = np.unique(policy.information.regimes_after(last), return_index=True)
+    return policy.future_value(model, last, states[end.regimes], end.stocks)
+
+
 def worth(model: Model, policy: Policy, judge: Policy, uniform: Floats) -> Floats:
     """Payoffs that can be compared between policies. What a repeating plan leaves is valued by the `judge`."""
     outlook, last, cycles = model.outlook, model.horizon - 1, _run_cycles(model, policy, uniform, 0)
     if not outlook.repeats:
         return cycles[0].paths.payoffs
-    # Every policy meets the same regimes, so any one of the judge's states will do for each of them.
-    _, states = np.unique(judge.information.regimes_after(last), return_index=True)
-    left = judge.future_value(model, last, states[cycles[-1].end.regimes], cycles[-1].end.stocks)
+    left = value_left(model, judge, cycles[-1].end)
     earned = sum(outlook.cycle**number * cycle.paths.payoffs for number, cycle in enumerate(cycles))
     return np.asarray(earned + outlook.cycle ** (len(cycles) - 1) * outlook.weights[last] * left)

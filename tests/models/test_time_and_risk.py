@@ -8,10 +8,9 @@ import pytest
 import headrace
 from headrace.core import registry
 from headrace.plans import tables
-from headrace.plans.backtest import backtest
 from persistent import monthly_flows, recorded_valley
 from problems import build
-from recorded import notes
+from recorded import backtest, notes
 
 DAM = {"name": "a", "capacity": 1, "initial": 0, "turbine": {"max": 2}}
 

@@ -8,9 +8,9 @@ from hypothesis import given
 
 import headrace
 from headrace import InputError
-from headrace.plans.findings import Findings
+from headrace.plans.exact import exact_value
+from headrace.plans.presentation import findings_of
 from headrace.plans.summary import headlines, summary
-from headrace.problems.policy import exact_value
 from networks import CASES, PLAIN, network, plain, random_network
 from problems import seeds
 
@@ -76,7 +76,7 @@ def test_the_summaries_by_hand():
         {"name": "Link", "from": "Hills", "to": "Town", "capacity": 10},
     )
     plan = headrace.solve(network(plain(waterways=[station], buses=[*PLAIN["buses"], {"name": "Hills"}], lines=[line])))
-    findings = Findings(plan, plan.simulate(100))
+    findings = findings_of(plan, plan.simulate(100))
     found = {name.removeprefix("summary_"): table for name, table in findings.summaries.items()}
     assert found["prices"]["mean_per_mwh"] == pytest.approx([1000, 36])
     assert found["generation"]["horizon_mwh"] == pytest.approx([2000, 12_000])
@@ -134,12 +134,12 @@ def test_the_water_left_at_the_end_is_shown_apart():
     lake = {"name": "Upper", "capacity": 100, "initial": 90, "final_value": 20_000}
     content = plain(lakes=[lake], stages=[{"outcomes": [{}]}] * 2, discount=0.5)
     plan = headrace.solve(network(content))
-    record = Findings(plan, plan.simulate(10)).record
+    record = findings_of(plan, plan.simulate(10)).record
     # Discounted, the water is worth 18 and then 36 for each MWh, which is less than gas: 28.8 hm3 go in each stage.
     assert (record["value"], record["end_value"]) == pytest.approx(((90 - 57.6) * 5000,) * 2)
     content["lakes"] = [lake | {"final_value": 100_000}]
     plan = headrace.solve(network(content))
-    record = Findings(plan, plan.simulate(10)).record
+    record = findings_of(plan, plan.simulate(10)).record
     left, gas = (90 - 14.4) * 25_000, 1.5 * 60 * 100 * 50
     assert (record["value"], record["end_value"]) == pytest.approx((left - gas, left))
     assert [figure[:2] for figure in headlines(record)[:2]] == [
@@ -156,7 +156,7 @@ def test_saved_values_lose_nothing_on_the_network_that_they_were_solved_for(seed
     model = network({key: part for key, part in random_network(seed).items() if key != "risk"})
     (plan := headrace.solve(model, n_jobs=1)).save("policy.npz")
     again = headrace.solve(model, "saved", policy_file="policy.npz")
-    assert exact_value(model, again.policy) == pytest.approx(plan.bound, rel=5e-4, abs=1e-3)
+    assert exact_value(model, again.policy, nested=True) == pytest.approx(plan.bound, rel=5e-4, abs=1e-3)
 
 
 def test_water_values_say_where_a_large_plan_has_not_been():

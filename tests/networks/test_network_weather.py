@@ -9,6 +9,7 @@ import pytest
 import exact_3
 import headrace
 from headrace import InputError
+from headrace.plans.presentation import findings_class
 from headrace_plugins.hydro.records import autoregression
 from networks import PLAIN, plain, write
 
@@ -45,7 +46,7 @@ def test_new_zealand_has_each_recorded_week_as_an_outcome():
 )
 def test_fitted_weather_keeps_the_mean_and_the_spread_of_years(weather):
     model = headrace.load(write(_recorded(**weather)))
-    table = model.beside_record()["Inflows over the horizon"]
+    table = findings_class(model).beside_record(model)["Inflows over the horizon"]
     mean, spread = (table["model"] / table["record"])[:2]
     assert (mean, spread) == (pytest.approx(1), pytest.approx(1, abs=0.2))
     figures = [(o.carry or {}).get("Upper", 0) for stage in model.spec.stages for o in stage.outcomes]
@@ -123,7 +124,7 @@ def test_an_autoregression_knows_the_season_before_its_start(stages, repeat):
     january, december = (flows.Upper[month::12].mean() for month in (0, 11))
     outcomes = model.spec.stages[0].outcomes
     expected = sum(o.probability * (o.inflow["Upper"] + o.carry["Upper"] * 0.1 * december) for o in outcomes)
-    table = model.beside_record()["Inflows over the horizon"]
+    table = findings_class(model).beside_record(model)["Inflows over the horizon"]
     assert (expected, table["model"][0]) == pytest.approx((january, table["record"][0]), rel=0.03)
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import exact_3
 import headrace
-from headrace.problems.policy import exact_value
+from headrace.plans.exact import exact_value
 from networks import CASES, network, plain, random_network
 from problems import build
 
@@ -20,7 +20,7 @@ from problems import build
 def test_each_case_reaches_its_optimum(path):
     optimum, model = float(re.search(r"is (\S+)\.$", path.read_text(), re.MULTILINE)[1]), headrace.load(path)
     plan = headrace.solve(model, "sddpc")
-    assert (plan.bound, exact_value(model, plan.policy)) == pytest.approx((optimum, optimum), rel=1e-8)
+    assert (plan.bound, exact_value(model, plan.policy, nested=True)) == pytest.approx((optimum, optimum), rel=1e-8)
     assert headrace.solve(model, "sddpc", iterations=1).bound >= optimum - 1e-8 * abs(optimum)
 
 
@@ -30,7 +30,7 @@ def test_random_networks_reach_the_brute_force(seed):
     content = random_network(seed)
     optimum, model = exact_3.optimum(content), network(content)
     plan = headrace.solve(model, "sddpc")
-    assert (plan.bound, exact_value(model, plan.policy)) == pytest.approx((optimum, optimum), rel=1e-7)
+    assert (plan.bound, exact_value(model, plan.policy, nested=True)) == pytest.approx((optimum, optimum), rel=1e-7)
 
 
 def test_brazil_over_three_months():

@@ -14,9 +14,9 @@ from commands import QUICK, ROOT, refused, result, run
 from headrace import InputError
 from headrace.conformance import exact_value
 from headrace.plans import comparison, tables
-from headrace.plans.backtest import backtest
 from headrace.plans.foresight import best_with_foresight
 from problems import build, case, random_valley, seeds
+from recorded import backtest
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

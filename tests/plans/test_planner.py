@@ -12,7 +12,7 @@ import pytest
 import headrace
 from commands import IN_TURN, QUICK, refused, result, rows, run
 from headrace import InputError
-from headrace.plans.findings import Findings
+from headrace.plans.presentation import findings_of
 from headrace.plans.summary import summary
 from persistent import LAKE, monthly_flows, recorded_valley
 from problems import build
@@ -80,7 +80,7 @@ def test_the_summary_by_hand():
     dam = {"name": "a", "capacity": 0, "initial": 0, "turbine": {"max": 2}, "energy": 3}
     stages = [{"price": 10, "outcomes": [{"inflow": [0]}, {"inflow": [3]}]}]
     plan = headrace.solve(build({"dams": [dam | {"min_release": 1, "shortfall_penalty": 7}], "stages": stages}), "dadp")
-    found = Findings(plan, plan.simulate(100))
+    found = findings_of(plan, plan.simulate(100))
     assert [found.by_unit[f"horizon_{name}"][0] for name in ("energy", "revenue", "spilled")] == [3, 30, 0.5]
     assert (found.soft_constraints["duty"], found.soft_constraints["missed_at_least_once_percent"]) == (
         ["min_release"],

@@ -17,7 +17,7 @@ import headrace
 from commands import ROOT
 from headrace import InputError, RefusalError
 from headrace.files.storage import write_file
-from headrace.plans.findings import Findings
+from headrace.plans.presentation import findings_of
 from headrace.problems.expressions import Symbols
 from headrace.report import workbook
 
@@ -299,7 +299,7 @@ def test_a_saved_problem_whose_parts_do_not_fit_is_called_damaged(place):
 def test_a_workbook_says_where_it_cuts_columns(monkeypatch):
     monkeypatch.setattr(workbook, "MOST_COLUMNS", 5)
     plan = headrace.solve(headrace.load("textbook"))
-    write_file("results.xlsx", workbook.run_workbook(Findings(plan, plan.simulate(2))))
+    write_file("results.xlsx", workbook.run_workbook(findings_of(plan, plan.simulate(2))))
     sheets = pd.read_excel("results.xlsx", sheet_name=None, engine="openpyxl")
     assert sheets["trajectories"].shape[1] == 5
     assert "The sheet trajectories has the first 5 of the 9 columns in trajectories.csv." in set(

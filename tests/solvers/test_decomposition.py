@@ -8,7 +8,7 @@ import exact_3
 import headrace
 import networks
 from forecasts import write
-from headrace.problems.policy import exact_value
+from headrace.plans.exact import exact_value
 from linear import declared, linear_with_parts, tree_optimum
 from problems import at_most, seeds
 
@@ -25,7 +25,7 @@ def is_bracketed(problem, optimum, information):
     """Prices must give a bound, and no bound may be false. Returns whether the shares gave one too."""
     for solver, side in (("dadp", problem.sign), ("resource", -problem.sign)):
         plan = headrace.solve(problem, solver, information, n_jobs=1, iterations=40, refine_rounds=1)
-        assert at_most(problem.sign * exact_value(problem, plan.policy), problem.sign * optimum, 1e-6)
+        assert at_most(problem.sign * exact_value(problem, plan.policy, nested=True), problem.sign * optimum, 1e-6)
         if solver == "resource" and plan.bound is None:
             assert "No shares were found" in " ".join(plan.remarks)
             return False
@@ -74,7 +74,7 @@ def test_with_perfect_memory_the_price_bound_nears_the_optimum():
 def test_the_policy_loses_little_on_a_network(seed):
     network, optimum = risk_neutral_network(seed)
     plan = headrace.solve(network, "dadp", n_jobs=1, iterations=60)
-    assert exact_value(network, plan.policy) == pytest.approx(optimum, rel=0.02)
+    assert exact_value(network, plan.policy, nested=True) == pytest.approx(optimum, rel=0.02)
 
 
 def test_with_whole_numbers_the_price_bound_holds_and_resources_refuse():
@@ -82,7 +82,7 @@ def test_with_whole_numbers_the_price_bound_holds_and_resources_refuse():
     problem, optimum = declared(case), tree_optimum(case)
     plan = headrace.solve(problem, "dadp", iterations=30)
     assert at_most(problem.sign * optimum, problem.sign * plan.bound)
-    assert at_most(problem.sign * exact_value(problem, plan.policy), problem.sign * optimum, 1e-6)
+    assert at_most(problem.sign * exact_value(problem, plan.policy, nested=True), problem.sign * optimum, 1e-6)
     with pytest.raises(headrace.RefusalError, match="integer variables"):
         headrace.solve(problem, "resource")
 

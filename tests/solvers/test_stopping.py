@@ -6,14 +6,14 @@ from hypothesis import given, settings
 
 import headrace
 from headrace.core.context import Context
-from headrace.problems.policy import exact_value
+from headrace.plans.exact import exact_value
 from headrace_plugins.solvers.sddp.training import Trainer
 from ordering import random_ordering
 from problems import seeds
 
 
 def shortfall(plan):
-    return (exact_value(plan.model, plan.policy) - plan.bound) / plan.bound
+    return (exact_value(plan.model, plan.policy, nested=True) - plan.bound) / plan.bound
 
 
 @pytest.mark.parametrize("solver", ["sddpc", "auto"])

@@ -25,7 +25,7 @@ IN_TURN = "hydra/launcher=basic"  # for a sweep whose launcher is not under test
 PRELOADED = [
     "pytest", "hydra", "highspy", "pandas", "pydantic", "scipy.optimize", "scipy.stats", "xlsxwriter",
     "matplotlib.backends.backend_svg", "headrace.cli.main", "headrace.report.run",
-    "headrace_plugins.solvers.auto.solver", "headrace_plugins.models.valley.model",
+    "headrace_plugins.solvers.auto.solver", "headrace_plugins.models.valley.plugin",
     "headrace_plugins.models.network.presentation", "headrace_plugins.models.hydrothermal.model",
     "headrace.report.comparison", "scipy.sparse.csgraph", "preloaded",
 ]  # fmt: skip

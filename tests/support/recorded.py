@@ -8,6 +8,8 @@ import yaml
 
 import headrace
 import networks
+from headrace.plans import backtest as backtests
+from headrace.plans.presentation import findings_class
 
 DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTHS = pd.date_range("2001-01-01", periods=144, freq="MS")
@@ -99,3 +101,8 @@ def demand(content=None, name="Grid", **settings):
     bus = {"name": name, "unserved_cost": 900, "demand": {"file": "figures.csv"} | settings}
     model = grid(content, buses=[bus], generators=[{"name": "Gas", "bus": name, "capacity": 10_000}])
     return round(model.spec.buses[0].demand[0], 6), warnings(model)
+
+
+def backtest(plan):
+    """With the trajectories, which `Plan.backtest` leaves out."""
+    return backtests.backtest(plan, findings_class(plan.model).replay(plan.model, None), None, headrace.Context, None)

@@ -13,7 +13,7 @@ EVERY_FEATURE = frozenset(
 PROBLEM_FEATURES = frozenset({CONTINUOUS, INTEGERS})  # apart, since released plugins list `EVERY_FEATURE`
 
 
-def require_handled(model: ModelBase, named: str, plugin: Solver | Simulator) -> None:
+def require_handled(model: ModelBase, named: str, plugin: Solver[Any] | Simulator[Any, Any]) -> None:
     """Refuse a model that has a feature which the plugin does not say it handles."""
     if missing := sorted(model.outlook.features - plugin.handles):
         reasons = dict.fromkeys(plugin.refusals[feature] for feature in missing if feature in plugin.refusals)

@@ -19,12 +19,13 @@ from headrace.cli.settings import MEASURED, Settings
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
-from headrace.core.model import Model, file_format
+from headrace.core.model import ModelBase, file_format
 from headrace.files import checkpoint
 from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, unfinished_files, write_files
 from headrace.plans import replanning, tables
-from headrace.plans.backtest import backtest, check_backtest
+from headrace.plans.backtest import Replay, backtest
 from headrace.plans.findings import Findings
+from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.results import FAILURE, RESULT, Record, money
 from headrace.plans.saving import POLICY, as_policy, read_policy
 from headrace.plans.solved import Solved, check_simulator, fingerprint, former_fingerprint, run_simulator, run_solver
@@ -44,7 +45,7 @@ _OPTIONAL_FILES = (
 )  # fmt: skip
 
 
-def show_notes(model: Model, console: Console, most: int = 6) -> None:
+def show_notes(model: ModelBase, console: Console, most: int = 6) -> None:
     plain = [note.text for note in model.notes if not note.warning]
     for text in plain[:most]:
         console.say(f"Note: {text}")
@@ -67,7 +68,7 @@ class Run:
         self.console, self.started = Console(self.label), time.time()
         self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
         self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
-        self.model: Model | None = None
+        self.model: ModelBase | None = None
         self.plan: Solved | None = None
         self.live: Live | None = None
 
@@ -115,7 +116,7 @@ class Run:
         if self.live:
             self.live.stop(failure)
 
-    def _work(self) -> Findings:
+    def _work(self) -> Findings[Any, Any]:
         settings, simulator, replayed = self.settings, self.settings.plugin("simulator"), None
         with Workers(settings.n_jobs, settings.cluster) as workers, closing(self.console):
             new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
@@ -124,25 +125,26 @@ class Run:
                 plan = self.plan = self._replan(plan, new_context())
             if self.live:
                 self.live.status = "simulating"
-            if settings.task == "backtest":
-                check_backtest(plan.model, settings.folds)
+            replay = self._replay(plan.model)
             score = None if interruption() else run_simulator(plan, simulator, new_context())
-            if settings.task == "backtest" and not interruption():
-                replayed = backtest(plan, settings.folds, new_context, settings.foresight)
+            if replay and not interruption():
+                replayed = backtest(plan, replay, settings.folds, new_context, settings.foresight)
         if interruption() and (score is None or settings.folds):
             plan.status, replayed = "interrupted", None
         if replayed:
             print(replayed.summary(plan.model))
-        return Findings(plan, score, replayed)
+        return findings_of(plan, score, replayed)
 
-    def _solve(self, new_context: Callable[..., Context], simulator: Simulator) -> Solved:
+    def _replay(self, model: ModelBase) -> Replay[Any, Any] | None:
+        return findings_class(model).replay(model, self.settings.folds) if self.settings.task == "backtest" else None
+
+    def _solve(self, new_context: Callable[..., Context], simulator: Simulator[Any, Any]) -> Solved:
         settings, plain = self.settings, self.settings.plain() | ({"job": self.varied} if self.varied else {})
         solver = settings.plugin("solver")
         information = settings.plugin("information") if solver.uses_information else None
         model = self.model = settings.load_model()
         show_notes(model, self.console)
-        if settings.task == "backtest":
-            check_backtest(model, settings.folds)
+        self._replay(model)  # so that it is refused before anything is solved
         check_simulator(model, simulator)
         if self.tracker and (obstacle := self.tracker.store.obstacle()):
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
@@ -200,11 +202,12 @@ class Run:
             }
         return {kind: registry.package_of(kind, name) for kind, name in names.items() if name}
 
-    def _write(self, findings: Findings) -> Record:
+    def _write(self, findings: Findings[Any, Any]) -> Record:
         plan, whole = findings.plan, findings.plan.status != "interrupted"
         files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
         try:
-            files |= {SOF_RESULT: as_json(findings.validation)} if findings.validation else {}
+            if validation := findings.validation():
+                files[SOF_RESULT] = as_json(validation)
         except HeadraceError as error:
             warn(f"{SOF_RESULT} is not written, since a validation scenario failed. {error}")
         try:

@@ -16,15 +16,11 @@ from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
 from headrace.core import registry
-from headrace.core.model import Model
 from headrace.files.storage import as_csv, as_text, write_files
 from headrace.plans import comparison, tables
-from headrace.plans.findings import beside_record
-from headrace.plans.presentation import presentation
+from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.results import find_runs
 from headrace.plans.saving import read_policy
-from headrace.problems.magnitudes import span_table
-from headrace.problems.model import Problem
 from headrace.tracking.store import ARTIFACTS, SHARED_VIEW, environment
 from headrace.tracking.tracker import tracker_for
 
@@ -33,39 +29,13 @@ _VIEW = f"workflowType=machine_learning&viewStateShareKey={SHARED_VIEW}"
 
 def check(settings: Settings, folder: Path) -> None:
     model = settings.load_model()
-    is_continuous = model.outlook.is_continuous
-    if is_continuous:
-        aim = "" if getattr(model, "serves_demand", False) else f", and its objective is to be {model.sense}imised"
-        print(f"{model.name} is valid{aim}.\n")
-    else:
-        counts = [len(model.probabilities(t)) for t in range(model.horizon)]
-        outcomes = f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-        print(f"{model.name} is valid: {len(model.units)} {model.labels.unit}s, and {model.horizon} stages", end=" ")
-        print(f"of {outcomes} outcomes, on a lattice of {model.units[0].step:g} {model.labels.stock}.\n")
-    print(tables.as_console(presentation(model).overview(model)), end="\n\n")
-    if isinstance(model, Problem) and (sizes := span_table(model)):
-        print(f"The sizes of the figures in its linear programs:\n{tables.as_console(sizes)}\n")
-    for title, table in beside_record(model).items():
-        print(f"{title}:\n{tables.as_console(table)}\n")
-    if outlook := _outlook_in_words(model):
-        print(outlook)
+    kind = findings_class(model)
+    beside = [f"{title}:\n{tables.as_console(table)}" for title, table in kind.beside_record(model).items()]
+    print(*kind.description(model), *beside, sep="\n\n", end="\n\n")
+    if model.outlook.features:
+        print(f"It has: {', '.join(sorted(model.outlook.features))}.")
     for note in sorted(model.notes, key=lambda note: note.warning):  # warnings last, where they are seen
         print(f"{'Warning' if note.warning else 'Note'}: {note.text}")
-    if not (model.notes or is_continuous):
-        print("Rounding changed nothing.")
-
-
-def _outlook_in_words(model: Model) -> str:
-    outlook = model.outlook
-    if outlook.is_continuous:
-        return f"It has: {', '.join(sorted(outlook.features))}."
-    weather = (
-        f" The regimes are {', '.join(outlook.regimes)}; the first is {outlook.regimes[outlook.first]}."
-        if outlook.regimes
-        else ""
-    )
-    discount = f" The stages' discounts multiply to {outlook.cycle:.4g}." * (outlook.cycle < 1)
-    return f"It has: {', '.join(sorted(outlook.features))}.{weather}{discount}" if outlook.features else ""
 
 
 def template(settings: Settings, folder: Path) -> None:
@@ -88,11 +58,10 @@ def decide(settings: Settings, folder: Path) -> None:
     if stage is None and not plan.model.labels.stages:
         raise InputError(f"task=decide needs stage=N, from 1 to {plan.model.horizon}: this plan has no dates.")
     figures = {key: structured(getattr(settings, key)) for key in MEASURED if getattr(settings, key) is not None}
-    decision = presentation(plan.model).decide(
-        plan.model, plan.policy, "today" if stage is None else stage, settings.past_inflows, figures
-    )
+    findings = findings_of(plan)
+    decision = findings.decide("today" if stage is None else stage, settings.past_inflows, figures)
     write_files(folder, {"decision.csv": as_csv(decision.table)})
-    shown = presentation(plan.model).brief(plan.model, decision.table)
+    shown = findings.brief(decision.table)
     print(decision.heading)
     print(tables.as_console(tables.with_units(plan.model, shown) if plan.model.labels.seconds else shown))
     print(f"The decision is in {folder / 'decision.csv'}")
@@ -120,12 +89,10 @@ def export(settings: Settings, folder: Path) -> None:
     if not settings.policy:
         raise InputError("task=export needs policy=FOLDER, the folder of an earlier run.")
     plan, target = read_policy(settings.policy), Path(settings.out).expanduser() if settings.out else folder
-    shown = presentation(plan.model)
-    sheets = {
-        f"{shown.values_name}.csv": shown.values(plan.model, plan.policy, plan.seed, structured(settings.volumes))
-    }
+    shown = findings_of(plan)
+    sheets = {f"{shown.values_name}.csv": shown.values_at(structured(settings.volumes))}
     try:
-        sheets["cuts.csv"] = shown.cuts(plan.model, plan.policy)
+        sheets["cuts.csv"] = shown.cuts()
     except InputError as error:
         if (target / "cuts.csv").exists():
             raise InputError(

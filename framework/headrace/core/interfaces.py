@@ -7,14 +7,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Generic, Self
 
 from annotated_types import Ge, Gt
+from typing_extensions import TypeVar
 
 from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.core.proof import Proof
 from headrace.core.status import BoundKind, Status
 
@@ -73,11 +74,15 @@ class Policy(PolicyBase):
         return cls.from_arrays(model, information, under_prefix("policy", arrays))
 
 
+M = TypeVar("M", bound=ModelBase, default=Model)
+P = TypeVar("P", bound=PolicyBase, default=Policy)
+
+
 @dataclass
 class Solution:
     """What a solver returns. `Solution.of` takes a proof with its reasons; a bare `bound` and its kind do too."""
 
-    policy: Policy
+    policy: PolicyBase
     status: Status
     bound: float | None = None
     bound_kind: BoundKind | None = None
@@ -89,7 +94,7 @@ class Solution:
     engine: str | None = None  # a sentence on how it was solved, and why in that way
 
     @classmethod
-    def of(cls, policy: Policy, status: Status, proof: Proof, **more: Any) -> Solution:
+    def of(cls, policy: PolicyBase, status: Status, proof: Proof, **more: Any) -> Solution:
         """`more` are any of the fields from `diagnostics` on."""
         return cls(policy, status, *proof.headline, proof=proof, **more)
 
@@ -117,15 +122,15 @@ class _Handler:
 
 
 @dataclass
-class Solver(_Handler, ABC):
-    """An algorithm. It reaches the model only through `Model` and the capabilities that it requires."""
+class Solver(_Handler, ABC, Generic[M]):
+    """An algorithm for a `Model`. One for problems is a `Solver[Problem]`, and lists their features in `handles`."""
 
     uses_information: ClassVar[bool] = False
     iterations: Annotated[int, Ge(1)] | None = None
     time_limit: Annotated[float, Gt(0)] | None = None
 
     @abstractmethod
-    def solve(self, model: Model, context: Context) -> Solution:
+    def solve(self, model: M, context: Context) -> Solution:
         """Call `context.record` after each iteration, and return when `context.stop_reason` gives one."""
 
 
@@ -145,11 +150,11 @@ class Simulation:
 
 
 @dataclass
-class Simulator(_Handler, ABC):
+class Simulator(_Handler, ABC, Generic[M, P]):
     """Scores a policy on the true model."""
 
     scenarios: Annotated[int, Ge(0)] = 10_000
 
     @abstractmethod
-    def simulate(self, model: Model, policy: Policy, context: Context) -> Simulation | None:
+    def simulate(self, model: M, policy: P, context: Context) -> Simulation | None:
         """None if there is nothing to simulate, or if the run was interrupted."""

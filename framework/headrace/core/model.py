@@ -5,9 +5,10 @@ unit's minimum. Methods work on batches: `stocks` and `controls` are (scenarios,
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -65,6 +66,9 @@ class ModelBase(ABC):
     labels: Labels = Labels()
     notes: Sequence[Note] = ()
     least_format: int = 1  # the oldest format of our files that can hold it
+    serves_demand: bool = False  # then a negative gain is spoken of as a cost
+    has_sales: bool = True  # without them, so is any other
+    near_term: Mapping[str, Any] = MappingProxyType({})  # if it was made from a forecast: how it joins the saved plan
 
     @classmethod
     @abstractmethod
@@ -91,8 +95,18 @@ class ModelBase(ABC):
 
     @cached_property
     @abstractmethod
+    def state_count(self) -> int:
+        """Of its units, or its states."""
+
+    @cached_property
+    @abstractmethod
     def outlook(self) -> Outlook:
         """How the stages hang together, and the features that a plugin must say it handles."""
+
+    @cached_property
+    def stock_step(self) -> float | None:
+        """Of its lattice, if it has one."""
+        return None
 
     def policy_warnings(self, policy: Any, seed: int) -> list[str]:
         """Where a policy does what this model allows, but the real system could not."""
@@ -107,6 +121,15 @@ class Model(ModelBase):
 
     units: Sequence[Unit]
     initial: Ints
+    grid: int | None = None  # the unit that stands for a power system's demand, and is no plant
+
+    @cached_property
+    def state_count(self) -> int:
+        return len(self.units)
+
+    @cached_property
+    def stock_step(self) -> float | None:
+        return self.units[0].step if self.units else None
 
     @abstractmethod
     def probabilities(self, t: int) -> Floats:

@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 from headrace.base.errors import InputError
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 
 YEAR = 365.25 * 86_400
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -33,7 +33,7 @@ def _day(word: str) -> date | None:
     return None
 
 
-def _on_day(model: Model, starts: list[date], day: date) -> When:
+def _on_day(model: ModelBase, starts: list[date], day: date) -> When:
     end = starts[-1] + timedelta(seconds=model.labels.seconds[-1] if model.labels.seconds else 86_400)
     years, shift = max(1, round((end - starts[0]).days / 365.25)), 0
     if model.outlook.repeats:
@@ -46,14 +46,14 @@ def _on_day(model: Model, starts: list[date], day: date) -> When:
     return When(t, _in_year(starts[t], starts[t].year + shift))
 
 
-def _next_time(model: Model, start: date) -> date | None:
+def _next_time(model: ModelBase, start: date) -> date | None:
     """If the year repeats, a month's name means this month or the next time that it comes."""
     if not model.outlook.repeats or abs(sum(model.labels.seconds) / 86_400 - 365) > 2:
         return None
     return _in_year(start, date.today().year + (start.month < date.today().month))
 
 
-def find_stage(model: Model, stage: Any) -> When:
+def find_stage(model: ModelBase, stage: Any) -> When:
     """`stage` is a number from 1, a day, `today`, or a month's name, which means the first stage to start in it."""
     if not isinstance(stage, str | date):
         if isinstance(stage, bool) or stage not in range(1, model.horizon + 1):
@@ -73,7 +73,7 @@ def find_stage(model: Model, stage: Any) -> When:
     raise InputError(f"stage={stage}: give a stage from 1 to {model.horizon}, {examples}.")
 
 
-def true_length(model: Model, when: When) -> float | None:
+def true_length(model: ModelBase, when: When) -> float | None:
     """In seconds, if the stage is a month that a leap day makes longer or shorter than in the year of the plan."""
     if when.day is None or not model.labels.seconds or model.labels.seconds[when.t] < 28 * 86_400:
         return None
@@ -83,6 +83,6 @@ def true_length(model: Model, when: When) -> float | None:
     return None if seconds == model.labels.seconds[when.t] else seconds
 
 
-def stage_name(model: Model, when: When) -> str:
+def stage_name(model: ModelBase, when: When) -> str:
     start = when.day or (model.labels.stages[when.t] if model.labels.stages else None)
     return f"stage {when.t + 1}" + f" (from {start})" * bool(start)

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import RefusalError
-from headrace.core.interfaces import Policy
-from headrace.core.model import Model
+from headrace.core.interfaces import Policy, PolicyBase
+from headrace.core.model import Model, ModelBase
 from headrace.core.outlook import RiskMeasure
+from headrace.problems import Problem, ProblemPolicy
+from headrace.problems.policy import walk_policy
+from headrace.problems.tree import tree_size
 
 SETTLED = 1e-13  # the share of a repeating value that its last cycle may still add
 STEPS_A_STAGE = 15  # that a stage of a problem takes as long as
 MOST_STEPS = 300_000  # about a second's work
 
 
-class _TooLargeError(RefusalError):
+class _TooLargeError(Exception):
     pass
 
 
@@ -56,7 +59,7 @@ def _backed_up(model: Model, moves: list[_Moves], values: Floats, risk: RiskMeas
     return values
 
 
-def exact_value(model: Model, policy: Policy, nested: bool = False) -> float:
+def exact_value(model: ModelBase, policy: PolicyBase, nested: bool = False) -> float:
     """The policy's expected gain, over the whole scenario tree; if `nested`, under the model's view of risk.
 
     >>> import headrace
@@ -64,23 +67,19 @@ def exact_value(model: Model, policy: Policy, nested: bool = False) -> float:
     >>> round(exact_value(plan.model, plan.policy), 2)
     1472.5
     """
-    if model.outlook.is_continuous:
-        return _problem_value(model, policy, nested, math.inf)
-    return _value(model, policy, nested, lambda steps: None)
+    if (value := value_if_small(model, policy, nested, math.inf)) is None:
+        raise RefusalError(f"The scenario tree of {model.name} cannot be listed. Simulate the policy instead.")
+    return value
 
 
-def _problem_value(problem: Any, policy: Any, nested: bool, most_stages: float) -> float:
-    from headrace.problems import policy as policies
-    from headrace.problems.tree import tree_size
-
-    if not tree_size(problem) < most_stages:
-        raise _TooLargeError(f"The scenario tree of {problem.name} cannot be listed. Simulate the policy instead.")
-    return policies.exact_value(problem, policy, nested)
-
-
-def value_if_small(model: Model, policy: Policy, nested: bool = False, most_steps: int = MOST_STEPS) -> float | None:
+def value_if_small(
+    model: ModelBase, policy: PolicyBase, nested: bool = False, most_steps: float = MOST_STEPS
+) -> float | None:
     """`exact_value`; None if that would take the policy more decisions than this, counted unit by unit."""
-    left = most_steps // max(1, len(model.units))
+    if isinstance(model, Problem):
+        is_small = tree_size(model) < most_steps / STEPS_A_STAGE
+        return model.sign * walk_policy(model, cast(ProblemPolicy, policy), nested).value if is_small else None
+    left = most_steps / max(1, model.state_count)
 
     def spend(steps: int) -> None:
         nonlocal left
@@ -88,9 +87,7 @@ def value_if_small(model: Model, policy: Policy, nested: bool = False, most_step
             raise _TooLargeError
 
     try:
-        if model.outlook.is_continuous:
-            return _problem_value(model, policy, nested, most_steps / STEPS_A_STAGE)
-        return _value(model, policy, nested, spend)
+        return _value(cast(Model, model), cast(Policy, policy), nested, spend)
     except _TooLargeError:
         return None
 

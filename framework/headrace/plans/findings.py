@@ -1,116 +1,106 @@
-"""All the tables of one run, each worked out once for the files, the report and the workbook."""
+"""How a kind of model is shown: all the tables of one run, each worked out once for the files, report and workbook."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, Generic, cast
 
 from headrace.base.arrays import Arrays
-from headrace.capabilities import Recorded
+from headrace.core.interfaces import M, P
 from headrace.files.storage import Table
-from headrace.plans import lakes, operating
-from headrace.plans.backtest import Backtest
+from headrace.plans.backtest import Backtest, Replay
 from headrace.plans.operation import Decision
-from headrace.plans.presentation import presentation
 from headrace.plans.results import Record, result_record
 from headrace.plans.solved import Scored, Solved
 
 
-def beside_record(model: Any) -> dict[str, Arrays]:
-    has_own = model.outlook.is_continuous and hasattr(model, "beside_record")
-    return dict(model.beside_record()) if has_own or isinstance(model, Recorded) else {}
+class Findings(ABC, Generic[M, P]):
+    """Its class methods need no plan."""
 
+    values_name: ClassVar[str] = "water_values"
+    sections: ClassVar[str]  # `module:function` that gives the report's sections; it is imported only for a report
+    most_cells: ClassVar[int | None] = None  # in a sheet of the workbook, where tables may be wide
 
-@dataclass
-class Findings:
-    plan: Solved
-    score: Scored | None
-    backtest: Backtest | None = None
+    def __init__(self, plan: Solved, score: Scored | None = None, backtest: Backtest | None = None) -> None:
+        self.plan, self.score, self.backtest = plan, score, backtest
+        self.model, self.policy = cast(M, plan.model), cast(P, plan.policy)
+
+    @classmethod
+    @abstractmethod
+    def description(cls, model: M) -> list[str]:
+        """Paragraphs for `task=check`, which come before the notes."""
+
+    @classmethod
+    def beside_record(cls, model: M) -> dict[str, Arrays]:
+        """Tables that set the model's inflows beside the record's, by title."""
+        return {}
+
+    @classmethod
+    @abstractmethod
+    def replay(cls, model: M, folds: int | None) -> Replay[M, P]:
+        """Raises a `HeadraceError` if it has no years for such a backtest."""
+
+    @classmethod
+    @abstractmethod
+    def trajectories(cls, model: M, traces: Arrays) -> Table: ...
+
+    @abstractmethod
+    def values_at(self, volumes: Any) -> Table:
+        """Of one more unit of each stock or state, with the others at any given `volumes`."""
+
+    @abstractmethod
+    def cuts(self) -> Table: ...
+
+    @abstractmethod
+    def decide(self, stage: Any, past: Sequence[float] | float, figures: dict[str, Any]) -> Decision: ...
+
+    @abstractmethod
+    def brief(self, decision: Table) -> Table:
+        """For the console."""
+
+    @abstractmethod
+    def summarise(self) -> dict[str, Table]:
+        """Further tables, by the names of their files."""
+
+    def workbook(self) -> tuple[dict[str, Table], list[str]]:
+        """Its sheets, and remarks on them."""
+        return self.sheets, []
+
+    def validation(self) -> dict[str, Any] | None:
+        """StochOptFormat's result file."""
+        return None
 
     @cached_property
     def record(self) -> Record:
-        replayed = self.backtest and self.backtest.figures()
-        return result_record(self.plan, self.score) | ({"backtest": replayed} if replayed else {})
+        return result_record(self.plan, self.score) | ({"backtest": self.backtest.figures()} if self.backtest else {})
 
     @cached_property
     def water_values(self) -> Table:
-        return presentation(self.plan.model).values(self.plan.model, self.plan.policy, self.plan.seed)
+        return self.values_at(None)
 
     @cached_property
-    def release_now(self) -> Decision | None:
-        return operating.release_now(self.plan)
+    def summaries(self) -> dict[str, Table]:
+        return self.summarise()
 
     @cached_property
     def first_decision(self) -> Decision:
         """From the initial state, for a model that needs no figures to be given."""
-        return presentation(self.plan.model).decide(self.plan.model, self.plan.policy, 1, (), {})
+        return self.decide(1, (), {})
 
     @property
     def traces(self) -> Arrays:
         return self.score.simulation.traces if self.score else {}
 
     @cached_property
-    def years(self) -> Arrays:
-        return operating.settled_years(self.plan.model, self.traces)
-
-    @cached_property
-    def by_unit(self) -> Table:
-        return operating.by_unit(self.plan.model, self.years) if "turbined" in self.years else {}
-
-    @cached_property
-    def soft_constraints(self) -> Table:
-        return operating.soft_constraints(self.plan.model, self.years) if "turbined" in self.years else {}
-
-    @cached_property
-    def volume_bands(self) -> Table:
-        return operating.volume_bands(self.plan.model, self.years) if "volume_end" in self.years else {}
-
-    @cached_property
-    def bands(self) -> Table:
-        """Of a problem's names."""
-        from headrace.plans.problem_tables import bands
-
-        return bands(cast(Any, self.plan.model), self.traces) if self.traces else {}
-
-    @cached_property
-    def summaries(self) -> dict[str, Table]:
-        """By the names of their files."""
-        model, summarise = self.plan.model, presentation(self.plan.model).summaries
-        if summarise or model.outlook.is_continuous:
-            return summarise(self) if summarise else {}
-        supply = {"summary_supply": operating.supply(model, self.years)} if "unserved" in self.years else {}
-        return lakes.on_lattice(model, self.years) | supply
-
-    @cached_property
-    def validation(self) -> dict[str, Any] | None:
-        """StochOptFormat's result file."""
-        if not self.plan.model.outlook.is_continuous:
-            return None
-        from headrace.plans.problem_tables import validation
-
-        return validation(cast(Any, self.plan.model), cast(Any, self.plan.policy), self.plan.solver)
-
-    @cached_property
-    def beside_record(self) -> dict[str, Arrays]:
-        return beside_record(self.plan.model)
-
-    @cached_property
     def sheets(self) -> dict[str, Table]:
         """Those that become CSV files, by name."""
-        plan, shown = self.plan, presentation(self.plan.model)
-        sheets = {shown.values_name: self.water_values, "iterations": plan.iteration_table()}
-        sheets = ({"changes": plan.this_stage} if plan.this_stage else {}) | sheets
-        if plan.multipliers:
-            last = [
-                (name, t + 1, price)
-                for name, history in plan.multipliers.items()
-                for t, price in enumerate(history[-1])
-            ]
+        plan, sheets = self.plan, dict[str, Table]({"changes": self.plan.this_stage} if self.plan.this_stage else {})
+        sheets |= {self.values_name: self.water_values, "iterations": plan.iteration_table()}
+        if last := [(name, t, p) for name, history in plan.multipliers.items() for t, p in enumerate(history[-1], 1)]:
             sheets["multipliers"] = dict(zip(("coupling", "stage", "multiplier"), zip(*last)))
         if self.score:
-            sheets |= {
-                "payoffs": self.score.payoff_table(),
-                "trajectories": self.summaries.get("trajectories") or shown.trajectories(plan.model, self.traces),
-            }
+            sheets["payoffs"] = self.score.payoff_table()
+            sheets["trajectories"] = self.summaries.get("trajectories") or self.trajectories(self.model, self.traces)
         if self.backtest:
             sheets |= {"backtest": self.backtest.years, "backtest_trajectories": self.backtest.trajectories}
         return self.summaries | sheets

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.files.storage import Table
 from headrace.plans import tables
 
@@ -14,7 +14,7 @@ NEGLIGIBLE = 1e-6  # of a lake's storage or its largest spill: less is rounding
 MOST_PERIODS = 24
 
 
-def stage_names(model: Model) -> list[str]:
+def stage_names(model: ModelBase) -> list[str]:
     """As short as tells them apart."""
     if not model.labels.stages:
         return [f"stage {t + 1}" for t in range(model.horizon)]
@@ -23,12 +23,12 @@ def stage_names(model: Model) -> list[str]:
     return [date.fromisoformat(day).strftime(shape) for day in model.labels.stages]
 
 
-def stage_phrases(model: Model) -> list[str]:
+def stage_phrases(model: ModelBase) -> list[str]:
     """To follow "the end of". A day alone would be taken for that day, and is the stage's first."""
     return ["stage from " * (name[0].isdigit()) + name for name in stage_names(model)]
 
 
-def _periods(model: Model) -> list[str]:
+def _periods(model: ModelBase) -> list[str]:
     """By stage: its month; or without dates, the run of stages that it is in."""
     if model.labels.stages:
         return [date.fromisoformat(day).strftime("%b") for day in model.labels.stages]
@@ -37,7 +37,7 @@ def _periods(model: Model) -> list[str]:
     return [f"stage {first}" if first == last else f"stages {first} to {last}" for first, last in ends]
 
 
-def spill_chances(model: Model, key: str, names: Sequence[str], spilled: Floats) -> Table:
+def spill_chances(model: ModelBase, key: str, names: Sequence[str], spilled: Floats) -> Table:
     """The chance of any spill in each month. `spilled` is (years, stages, places)."""
     periods, spills = np.array(_periods(model)), spilled > NEGLIGIBLE * np.maximum(1.0, spilled.max(axis=(0, 1)))
     starts = np.flatnonzero(np.append(True, periods[1:] != periods[:-1]))
@@ -47,7 +47,7 @@ def spill_chances(model: Model, key: str, names: Sequence[str], spilled: Floats)
     return keys | {"spill_chance_percent": chances.T.ravel()}
 
 
-def lows(model: Model, key: str, names: Sequence[str], volumes: Floats, floors: Floats, tops: Floats) -> Table:
+def lows(model: ModelBase, key: str, names: Sequence[str], volumes: Floats, floors: Floats, tops: Floats) -> Table:
     """Each lake's lowest point in the year. `volumes` is (years, stages, lakes), at the stages' ends."""
     lowest, rooms = volumes.min(axis=1), np.maximum(tops - floors, 1e-300)
     usual, bad = np.percentile(lowest, [50, 5], axis=0)

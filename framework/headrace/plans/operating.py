@@ -3,12 +3,11 @@
 import numpy as np
 
 from headrace.base.arrays import Arrays
-from headrace.capabilities import Generating, Illustrated
+from headrace.capabilities import Generating
 from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import operation, tables
 from headrace.plans.dating import YEAR
-from headrace.plans.solved import Solved
 from headrace.scenarios import SETTLING_CYCLES
 
 BAND = (5, 25, 50, 75, 95)  # percentiles
@@ -24,16 +23,11 @@ def settled_years(model: Model, traces: Arrays) -> Arrays:
     }
 
 
-def release_now(plan: Solved) -> operation.Decision | None:
-    """At the first stage, from the initial volumes."""
-    return operation.decide(plan.model, plan.policy, 1, (), {}) if isinstance(plan.model, Illustrated) else None
-
-
 def by_case(model: Model, decision: Table) -> list[Table]:
     """A table for each case, the usual one first. What is released includes the spill."""
     decision, ending = tables.without_grid(model, decision), "_m3s" * ("date" in decision)
     figures = {name: decision[name] for name in (f"turbined{ending}", f"spilled{ending}") if name in decision}
-    if getattr(model, "grid", None) is None:
+    if model.grid is None:
         figures[f"released{ending}"] = sum(figures.values())
     others = f"pumped{ending}", "power_mw", "water_value", "water_value_per_mwh"
     figures |= {name: decision[name] for name in others if name in decision}
@@ -47,13 +41,13 @@ def by_case(model: Model, decision: Table) -> list[Table]:
 
 def supply_now(model: Model, decision: Table) -> Table:
     """How a hydrothermal system meets the demand that a decision assumes, in each case."""
-    rows = decision[model.labels.unit] == model.units[getattr(model, "grid")].name  # noqa: B009
+    rows = decision[model.labels.unit] == model.units[model.grid or 0].name
     return {name: decision[name.replace("hydro", "turbined")][rows] for name in ("case", *_SUPPLY)}
 
 
 def supply(model: Model, years: Arrays) -> Table:
     """How a hydrothermal system meets its demand: means by stage."""
-    grid = {name: trace[..., getattr(model, "grid")] for name, trace in years.items()}  # noqa: B009
+    grid = {name: trace[..., model.grid or 0] for name, trace in years.items()}
     means = {name: grid[name.replace("hydro", "turbined")].mean(axis=0) for name in _SUPPLY}
     chances = {"shortage_chance_percent": 100 * (grid["unserved"] > 1e-9 * grid["demand"]).mean(axis=0)}
     return {"stage": np.arange(1, model.horizon + 1), **means, **chances}
@@ -61,7 +55,7 @@ def supply(model: Model, years: Arrays) -> Table:
 
 def by_unit(model: Model, years: Arrays) -> Table:
     """Means for a year; or for all the stages, if they have no dates or are a near term."""
-    is_yearly = model.labels.seconds and not getattr(model, "near_term", None)
+    is_yearly = model.labels.seconds and not model.near_term
     length, period = (sum(model.labels.seconds) / YEAR, "yearly") if is_yearly else (1.0, "horizon")
     length = round(length) if abs(length - round(length)) < 0.005 and round(length) else length
     names = [name for name in ("energy", "pump_energy", "revenue", *tables.FLOWS[1:]) if name in years]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError, suggest
 from headrace.capabilities import Evidence, Illustrated, Matchable, Operable, Recorded, Stretchable, require
 from headrace.core.interfaces import Policy
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.core.outlook import Law
 from headrace.files.storage import Table
 from headrace.plans import tables, water_values
@@ -34,13 +34,16 @@ def nearest_outcomes(distances: Floats, chances: Floats) -> Ints:
 
 
 def measured_step(
-    model: Any, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays, following: int | None = None
+    model: Model, policy: Policy, t: int, states: Ints, volumes: Floats, observed: Arrays, following: int | None = None
 ) -> tuple[Arrays, Ints]:
     """The trace, and the information states after it. `following` is the regime after the stage, if that is known."""
-    (observing, stocks), law = model.observing(t, volumes, observed), model.outlook.laws[t]
+    operable = cast(Operable, model)
+    (observing, stocks), law = operable.observing(t, volumes, observed), model.outlook.laws[t]
     regimes, cases = policy.information.regimes_before(t)[states], np.arange(len(states))
-    is_matchable = isinstance(model, Matchable)
-    distances = model.distances(t, observed) if is_matchable else _signal_distances(model, t, *observing.signals(t))
+    if is_matchable := isinstance(model, Matchable):
+        distances = cast(Matchable, model).distances(t, observed)
+    else:
+        distances = _signal_distances(model, t, *observing.signals(t))
     outcomes = nearest_outcomes(distances, (law.chances if following is None else law.toward(following))[regimes])
     after = policy.information.next[t][states, outcomes]
     controls = np.array(policy.decide(observing, t, after, stocks, cases))
@@ -48,7 +51,7 @@ def measured_step(
     listed = is_matchable & (distances[cases, outcomes] == 0) & np.isclose(model.volumes(stocks), volumes, 1e-12).all(1)
     if listed.any():
         controls[listed] = policy.decide(model, t, after[listed], stocks[listed], outcomes[listed])
-    trace = model.operate(t, volumes, observed, controls)
+    trace = operable.operate(t, volumes, observed, controls)
     if model.outlook.regimes:
         trace["regime"] = regimes[:, None].repeat(len(model.units), axis=1)
     return trace, after
@@ -100,7 +103,7 @@ def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> in
     return int(state)
 
 
-def regime_named(model: Model, key: str, word: Any) -> int:
+def regime_named(model: ModelBase, key: str, word: Any) -> int:
     names = model.outlook.regimes
     if spelt := [k for k, name in enumerate(names) if name.casefold() == str(word).strip().casefold()]:
         return spelt[0]
@@ -109,7 +112,7 @@ def regime_named(model: Model, key: str, word: Any) -> int:
     )
 
 
-def regime_following(model: Model, law: Law, before: int, word: Any) -> int | None:
+def regime_following(model: ModelBase, law: Law, before: int, word: Any) -> int | None:
     if word is None:
         return None
     after, names, moves = (
@@ -206,10 +209,10 @@ def decide(
     return Decision(table, f"{model.name}, {stage_name(model, when)}, in {model.labels.stock}.{weather}{assumed}")
 
 
-def _observation(model: Any, t: int, regime: int, figures: dict[str, Any]) -> Arrays:
-    return (
-        model.observation_after(regime, t, figures) if isinstance(model, Matchable) else model.observation(t, figures)
-    )
+def _observation(model: Model, t: int, regime: int, figures: dict[str, Any]) -> Arrays:
+    if isinstance(model, Matchable):
+        return model.observation_after(regime, t, figures)
+    return cast(Operable, model).observation(t, figures)
 
 
 def _one_case(model: Model, policy: Policy, t: int, state: int, observed: Arrays, following: int | None) -> Table:

@@ -1,50 +1,24 @@
-"""Which functions turn a model's policy into tables: those of a lattice, those of a problem, or its own."""
+"""Which findings a model has. A plugin's kind of problem registers its own."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, cast
+from functools import singledispatch
+from typing import Any
 
-from headrace.base.arrays import Arrays
-from headrace.core.model import Model
-from headrace.files.storage import Table
-from headrace.plans import operation, tables, water_values
-
-
-class Presentation(NamedTuple):
-    overview: Callable[[Any], Table]
-    trajectories: Callable[[Any, Arrays], Table]
-    values: Callable[..., Table]  # of one more unit of each stock or state; from a model, a policy, a seed and volumes
-    values_name: str
-    cuts: Callable[[Any, Any], Table]
-    decide: Callable[[Any, Any, Any, Any, dict[str, Any]], operation.Decision]
-    brief: Callable[[Any, Table], Table]  # of a decision, for the console
-    # What a problem of a known kind, such as a network, has in place of the general ones:
-    recorded_years: Callable[[Any], list[str]] | None = None
-    backtest: Callable[..., Any] | None = None
-    summaries: Callable[[Any], dict[str, Table]] | None = None  # from the `Findings`
-    sections: Callable[[Any], Iterable[Any]] | None = None  # of the report
+from headrace.core.model import ModelBase
+from headrace.plans.backtest import Backtest
+from headrace.plans.findings import Findings
+from headrace.plans.lattice_findings import LatticeFindings
+from headrace.plans.problem_findings import ProblemFindings
+from headrace.plans.solved import Scored, Solved
+from headrace.problems import Problem
 
 
-def presentation(model: Model) -> Presentation:
-    if not model.outlook.is_continuous:
-        return Presentation(
-            tables.overview,
-            tables.trajectories,
-            water_values.table,
-            "water_values",
-            water_values.cut_table,
-            operation.decide,
-            lambda _, decision: operation.brief(decision),
-        )
-    if own := getattr(model, "own_presentation", None):
-        return cast(Presentation, own())
-    from headrace.plans import problem_decision, problem_tables
+@singledispatch
+def findings_class(model: ModelBase) -> type[Findings[Any, Any]]:
+    return LatticeFindings
 
-    return Presentation(
-        problem_tables.overview,
-        problem_tables.trajectories,
-        problem_tables.marginal_values,
-        "marginal_values",
-        problem_tables.cut_table,
-        problem_decision.decide,
-        problem_decision.brief,
-    )
+
+findings_class.register(Problem, lambda _: ProblemFindings)
+
+
+def findings_of(plan: Solved, score: Scored | None = None, backtest: Backtest | None = None) -> Findings[Any, Any]:
+    return findings_class(plan.model)(plan, score, backtest)

@@ -8,7 +8,6 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
-from headrace.files.storage import Table
 from headrace.plans.dating import find_stage
 from headrace.plans.operation import Decision
 from headrace.plans.problem_tables import node_keys
@@ -98,7 +97,3 @@ def decide(problem: Problem, policy: ProblemPolicy, stage: Any, past: Any, figur
         "objective": problem.sign * actions.gains + 0.0,
     }
     return Decision(keys | values, f"{problem.name}, {problem.place(node)}. A state's column holds its after.")
-
-
-def brief(_: Problem, decision: Table) -> Table:
-    return {"name": list(decision), "value": [column.tolist()[0] for column in decision.values()]}

@@ -7,11 +7,13 @@ slope tilted that far either way.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.core.interfaces import Policy
+from headrace.core.model import Model
 from headrace.problems.graph import Arc
 from headrace.problems.model import Problem
 from headrace.problems.policy import ProblemPolicy
@@ -25,6 +27,14 @@ MOST_ALONE = 8  # states that are also tilted one at a time
 ROUNDING = 1e-10  # of a value
 WIDEST = 1e12  # a range beyond it stands for none
 _DISTANCES = np.geomspace(1e-3, 0.5, 16)
+
+
+@runtime_checkable
+class Tiltable(Protocol):
+    """A lattice's policy whose values have slopes."""
+
+    def tilted(self, model: Model, slopes: Floats) -> Policy:
+        """With these added to the slopes of the first stage's values."""
 
 
 def slope_errors(future: Callable[[Floats], Floats], left: Floats, low: Floats, high: Floats, error: float) -> Floats:
@@ -90,21 +100,24 @@ def problem_error(problem: Problem, policy: ProblemPolicy, node: int, left: Floa
         backed_up = problem.nodes[node].discount * (risk_weights(problem, totals, weights) * totals).sum(axis=1)
         residuals.append(policy.future(problem, node, states)[0] - backed_up)
         *_, node, states = cases[_middle(weights, totals.mean(axis=0))]
-    return _summed(residuals) + getattr(policy, "end_error", 0.0)
+    return _summed(residuals) + policy.end_error
 
 
 def _summed(residuals: list[Floats]) -> float:
     return ERROR_SHARE * float(sum(residual.mean() - residual.min() for residual in residuals))
 
 
-def problem_alternatives(problem: Problem, policy: Any, node: int, left: Floats, error: float) -> list[Any]:
+def problem_alternatives(
+    problem: Problem, policy: ProblemPolicy, node: int, left: Floats, error: float
+) -> list[ProblemPolicy]:
     """Policies for this node's stage that are as likely to be right."""
     low, high = limits(problem, node)
     errors = slope_errors(lambda states: policy.future(problem, node, states)[0], left, low, high, error)
-    return [policy.tilted(problem, problem.nodes[node].t, tilt) for tilt in tilts(errors, _sizes(low, high))]
+    tilted = (policy.tilted(problem, problem.nodes[node].t, tilt) for tilt in tilts(errors, _sizes(low, high)))
+    return list(filter(None, tilted))
 
 
-def lattice_alternatives(model: Any, policy: Any, state: int, left: Floats) -> list[Any]:
+def lattice_alternatives(model: Model, policy: Policy, state: int, left: Floats) -> list[Policy]:
     """The same for a lattice's first stage, in its stocks. Residuals that the horizon cuts off count as the mean."""
     tops, outlook = np.array([unit.points - 1.0 for unit in model.units]), model.outlook
     stocks, residuals, before = _neighbours(left, 0 * tops, tops).round().astype(np.int64), [], state
@@ -127,7 +140,8 @@ def lattice_alternatives(model: Any, policy: Any, state: int, left: Floats) -> l
         return np.asarray(policy.future_value(model, 0, np.full(len(points), state), points.round().astype(np.int64)))
 
     error = _summed(residuals) * (DEPTH / max(1, len(residuals)) if outlook.is_open_ended else 1.0)
-    return [policy.tilted(model, tilt) for tilt in tilts(slope_errors(future, left, 0 * tops, tops, error), tops)]
+    errors = slope_errors(future, left, 0 * tops, tops, error)
+    return [cast(Tiltable, policy).tilted(model, tilt) for tilt in tilts(errors, tops)]
 
 
 def in_words(lows: Floats, highs: Floats, cure: str) -> str:

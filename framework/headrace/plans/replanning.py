@@ -10,14 +10,15 @@ from headrace.base.errors import InputError, RefusalError
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
-from headrace.core.model import Model
-from headrace.core.replanning import FURTHER, SETTLED, Figures, NearTerm, Replanner, SavedPlan, Splice
+from headrace.core.model import ModelBase
+from headrace.core.replanning import FURTHER, SETTLED, Figures, NearTerm, Replannable, Replanner, SavedPlan, Splice
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.solved import Solved, policy_warnings, settings_of, timed
 
 NEGLIGIBLE = 1e-9  # of a figure: less is rounding
 AGAIN_WITHIN = 0.3  # of a time limit: a solve that has ended by then is followed by one of twice the stages
+_Saved = SavedPlan[Any, Any]
 _CAUSE = "from_"
 _WATER_VALUES = ("water_value", "water_value_per_hm3", "value_per_mwh")
 _ACTED_ON = (
@@ -31,11 +32,11 @@ EXPLANATION = (
 )
 
 
-def replanner_for(plan: Solved, **limits: Any) -> tuple[Replanner, SavedPlan]:
+def replanner_for(plan: Solved, **limits: Any) -> tuple[Replanner[Any, Any], _Saved]:
     model, kind = plan.model, registry.name_of("policy", plan.policy)
-    if not hasattr(model, "near_term_of"):
+    if not isinstance(model, Replannable):
         raise RefusalError(f"A forecast is for a valley or a network, and {model.name} is neither. Solve it anew.")
-    if getattr(model, "near_term", None):
+    if model.near_term:
         raise InputError(
             f"This plan of {model.name} is itself a near term. Replan from the plan that it was made from."
         )
@@ -52,7 +53,7 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
     replanner, saved = replanner_for(plan, **limits)
     with timed(context):
         with context.clock.paused():
-            near: NearTerm = saved.model.near_term_of(saved.policy)
+            near: NearTerm[Any, Any] = saved.model.near_term_of(saved.policy)
             near.read(Path(forecast).expanduser())
             every = ["volumes", *near.changes]
             splice = near.splice(every, near.count)
@@ -96,8 +97,13 @@ def replan(plan: Solved, forecast: str | Path, context: Context, **limits: Any) 
 
 
 def _solved(
-    near: NearTerm, replanner: Replanner, saved: SavedPlan, splice: Splice, is_asked: bool, context: Context
-) -> tuple[Solution, SavedPlan]:
+    near: NearTerm[Any, Any],
+    replanner: Replanner[Any, Any],
+    saved: _Saved,
+    splice: Splice[Any],
+    is_asked: bool,
+    context: Context,
+) -> tuple[Solution, _Saved]:
     """Effort that `is_asked` for also trains the saved values beyond the near term; the more time, the further."""
     count = min(max(near.further(), near.count + FURTHER), near.most_stages) if is_asked else near.further()
     if splice.is_restated or count == near.count:
@@ -111,7 +117,7 @@ def _solved(
         count, context.iterations = min(2 * count, near.most_stages), []
 
 
-def _cure(replanner: Replanner, found: Solution) -> str:
+def _cure(replanner: Replanner[Any, Any], found: Solution) -> str:
     """For water values that have not settled."""
     if replanner.cure:
         return replanner.cure
@@ -121,7 +127,11 @@ def _cure(replanner: Replanner, found: Solution) -> str:
 
 
 def _steps(
-    near: NearTerm, replanner: Replanner, plans: tuple[SavedPlan, SavedPlan], whole: Any, context: Context
+    near: NearTerm[Any, Any],
+    replanner: Replanner[Any, Any],
+    plans: tuple[_Saved, _Saved],
+    whole: Splice[Any],
+    context: Context,
 ) -> Iterator[tuple[str, Figures]]:
     """The first stage under the saved plan, and then as each change but the last is added."""
     saved, improved = plans
@@ -130,7 +140,8 @@ def _steps(
         yield name, near.first_stage(splice.model, replanner.carried_over(saved, splice))
     if whole.is_restated:
         return
-    for given in range(saved.is_exact and not saved.model.outlook.is_continuous, len(near.changes)):
+    is_trained = saved.is_exact and not replanner.gains_from_effort  # at any volumes
+    for given in range(1 if is_trained else 0, len(near.changes)):
         splice = near.splice(["volumes", *near.changes[:given]], near.count)
         policy = replanner.policy_for(improved, splice._replace(is_restated=False), _from_now(context))
         yield near.changes[given - 1] if given else "training", near.first_stage(splice.model, policy)
@@ -140,7 +151,7 @@ def _from_now(context: Context) -> Context:
     return Context(context.seed, context.workers, interrupted=context.interrupted)
 
 
-def _table(model: Model, steps: dict[str, Figures], others: list[Figures] | None) -> dict[str, list[Any]]:
+def _table(model: ModelBase, steps: dict[str, Figures], others: list[Figures] | None) -> dict[str, list[Any]]:
     """A row for each part and quantity. The changes add up to the difference between the two plans."""
     rows, (_, *causes) = [], steps
     for key, new in list(steps.values())[-1].items():
@@ -163,7 +174,7 @@ def _settled(table: Table, cure: str) -> list[str]:
     return [ranges.in_words(lows, highs, cure)]
 
 
-def brief(model: Model, table: Table) -> Table:
+def brief(model: ModelBase, table: Table) -> Table:
     """The rows that an operator acts on, for people."""
     quantities, part = list(table["quantity"]), model.labels.unit
     shown = [name for name in _ACTED_ON if name in quantities and f"{name}_m3s" not in quantities]

@@ -10,17 +10,18 @@ from headrace.core.status import PROVEN, limiting_kind
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
+    from headrace.core.model import ModelBase
     from headrace.plans.solved import Scored, Solved
 
 RESULT, FAILURE = "result.json", "failure.json"
 Record = dict[str, Any]
 
 
-def speaks_of_cost(model: Any, gain: float | None) -> bool:
+def speaks_of_cost(model: "ModelBase", gain: float | None) -> bool:
     """A system that serves a demand has a cost, though its figures are kept as gains. Only sales make it earn."""
-    if not gain or not getattr(model, "serves_demand", False):
+    if not gain or not model.serves_demand:
         return False
-    return gain < 0 or not getattr(model, "has_sales", True)
+    return gain < 0 or not model.has_sales
 
 
 def spoken_sign(result: Record) -> int:
@@ -82,9 +83,9 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "cycle_discount": outlook.cycle if outlook.repeats else None,
         "from_start": score and score.simulation.from_start,
         "remarks": plan.remarks,
-        "volume_step": plan.model.units[0].step if plan.model.units else None,
+        "volume_step": plan.model.stock_step,
         "seconds": {"solve": plan.seconds, "simulate": score and score.seconds},
-        "units": len(plan.model.units or plan.model.initial),
+        "units": plan.model.state_count,
         "stages": plan.model.horizon,
         "fingerprint": plan.fingerprint,
         "scenario_block": score and score.simulation.block,

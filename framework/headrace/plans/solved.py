@@ -15,8 +15,8 @@ from headrace.base.errors import HeadraceError
 from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
-from headrace.core.interfaces import Policy, Simulation, Simulator, Solution, Solver
-from headrace.core.model import Model
+from headrace.core.interfaces import PolicyBase, Simulation, Simulator, Solution, Solver
+from headrace.core.model import ModelBase
 from headrace.core.proof import Proof
 from headrace.core.status import PROVEN, BoundKind, Status, sign_of
 from headrace.files.storage import Table
@@ -29,12 +29,12 @@ FEWEST_TO_REFUTE = 100  # scenarios
 ROUNDING = 1e-6  # of a bound
 
 
-def fingerprint(model: Model) -> str:
+def fingerprint(model: ModelBase) -> str:
     """Equal for two models only if they are the same problem. Notes and background do not count."""
     return _digest(model.document())
 
 
-def former_fingerprint(model: Model) -> str:
+def former_fingerprint(model: ModelBase) -> str:
     return _digest(model.former_document())
 
 
@@ -57,8 +57,8 @@ def worst_mean(figures: Floats, sense: str = "max", share: float = BAD_SHARE) ->
 class Solved:
     """A policy, the model as solved, and what the solver proved."""
 
-    model: Model = field(repr=False)
-    policy: Policy = field(repr=False)
+    model: ModelBase = field(repr=False)
+    policy: PolicyBase = field(repr=False)
     solver: str
     information: str | None
     seed: int
@@ -106,7 +106,7 @@ class Scored:
     value_ci95: float | None
     gap: float | None
     seconds: float
-    model: Model = field(repr=False)
+    model: ModelBase = field(repr=False)
     simulation: Simulation = field(repr=False)
     refuted: bool = False  # whether it contradicts what the solver claimed to prove
 
@@ -151,32 +151,34 @@ def settings_of(plugin: Any) -> dict[str, Any]:
     }
 
 
-def check_simulator(model: Model, simulator: Simulator) -> None:
+def check_simulator(model: ModelBase, simulator: Simulator[Any, Any]) -> None:
     require_handled(model, f"simulator={_name('simulator', simulator)}", simulator)
 
 
-def _unproven_policy(model: Model, solver: str, found: Solution) -> Iterator[str]:
+def _unproven_policy(model: ModelBase, solver: str, found: Solution) -> Iterator[str]:
     """Where no gap can be had, nothing else would show that a policy is poor."""
     has_risk, is_estimate = model.outlook.risk is not None, found.bound is not None and found.bound_kind not in PROVEN
     if found.bound_kind == "exact" or found.status == "interrupted" or not (has_risk or is_estimate):
         return
-    if model.outlook.is_continuous:
+    if model.usual_solver == "auto":  # which would run the same solver
         if found.status != "converged":
             yield "The policy is unproven: this run has no gap. Compare it with a run of more solver.iterations."
         return
-    cure = "solver=dp, if the model is small enough" if solver == "auto" else "solver=auto"
-    gives = "" if solver == "auto" else ", which tries other policies too" + " and proves a gap" * (not has_risk)
-    yield f"The policy is unproven: this run has no gap, and it may be far from the best. Run {cure}{gives}."
+    if solver == "auto":
+        cure = "solver=dp, if the model is small enough"
+    else:
+        cure = "solver=auto, which tries other policies too" + ("" if has_risk else " and proves a gap")
+    yield f"The policy is unproven: this run has no gap, and it may be far from the best. Run {cure}."
 
 
-def policy_warnings(model: Model, found: Solution, context: Context) -> list[str]:
+def policy_warnings(model: ModelBase, found: Solution, context: Context) -> list[str]:
     if found.status == "interrupted":
         return []
     with context.clock.paused():
         return model.policy_warnings(found.policy, context.seed)
 
 
-def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
+def run_solver(model: ModelBase, solver: Solver[Any], context: Context) -> Solved:
     require_handled(model, f"solver={_name('solver', solver)}", solver)
     with timed(context):
         found = solver.solve(model, context)
@@ -205,7 +207,7 @@ def run_solver(model: Model, solver: Solver, context: Context) -> Solved:
     )
 
 
-def run_simulator(plan: Solved, simulator: Simulator, context: Context) -> Scored | None:
+def run_simulator(plan: Solved, simulator: Simulator[Any, Any], context: Context) -> Scored | None:
     check_simulator(plan.model, simulator)
     before = context.clock.seconds()
     with timed(context):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Arrays
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.files.storage import Table
 from headrace.plans.rounding import column_cells
 
@@ -63,11 +63,11 @@ def overview(model: Model) -> Table:
 
 def plants(model: Model) -> list[int]:
     """In the user's order, without the unit that stands for a hydrothermal system's grid."""
-    return [i for i in model.listing() if i != getattr(model, "grid", None)]
+    return [i for i in model.listing() if i != model.grid]
 
 
 def without_grid(model: Model, table: Table) -> Table:
-    if (grid := getattr(model, "grid", None)) is None or not table:
+    if (grid := model.grid) is None or not table:
         return table
     rows = np.asarray(table[model.labels.unit]) != model.units[grid].name
     return {name: np.asarray(column)[rows] for name, column in table.items() if name != "downstream"}
@@ -78,11 +78,11 @@ def is_plain(model: Model) -> bool:
     return not (model.labels.seconds or model.outlook.features)
 
 
-def regime_names(model: Model, regimes: Any) -> Any:
+def regime_names(model: ModelBase, regimes: Any) -> Any:
     return np.array(model.outlook.regimes, object)[regimes]
 
 
-def stage_dates(model: Model, stages: Any) -> Table:
+def stage_dates(model: ModelBase, stages: Any) -> Table:
     """A column of first days, if the stages have them. `stages` count from 0."""
     return {"date": np.array(model.labels.stages, object)[stages]} if model.labels.stages else {}
 
@@ -112,7 +112,7 @@ def trajectories(model: Model, traces: Arrays, key: str = "scenario", labels: Se
     return {**keys, model.labels.unit: unit_names(model)[unit], **in_users_terms(model, stage, steps)}
 
 
-def with_units(model: Model, table: Table) -> Table:
+def with_units(model: ModelBase, table: Table) -> Table:
     """The table under headings for people."""
     labels = model.labels
     stock, money, energy = labels.stock, labels.money, "MWh" if labels.seconds else "energy units"

@@ -5,7 +5,7 @@ step of the control, so that it gives the slope of the staircase rather than a t
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeGuard
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 
@@ -21,6 +21,12 @@ from headrace.scenarios import draws, settling_stages, typical_paths
 MOST_POINTS = 1001
 MOST_STATES = 64
 TYPICAL_FROM = 100  # scenarios
+
+
+@runtime_checkable
+class NamesVolumes(Protocol):
+    def named_volumes(self, given: Any) -> Floats:
+        """By unit, from volumes as a user gives them; NaN for one that is left out."""
 
 
 def _spans(model: Model, unit: int, stocks: Ints, grain: Ints) -> tuple[Ints, Ints]:
@@ -122,7 +128,7 @@ def table(model: Model, policy: Policy, seed: int, volumes: Any = None) -> Table
     paths = typical_paths(model, policy, draws(seed, "typical stocks", 0, TYPICAL_FROM, settling_stages(model)))
     typical, grain, given = np.median(paths.stocks[1:], axis=1).astype(np.int64), _grain(model), None
     if volumes is not None:
-        if not hasattr(model, "named_volumes"):
+        if not isinstance(model, NamesVolumes):
             raise InputError(f"{model.name} cannot read volumes by name. Leave them out.")
         given = model.named_volumes(volumes)
         typical = np.where(np.isnan(given), typical, _nearest_stocks(model, np.nan_to_num(given)))
@@ -161,7 +167,7 @@ def cut_table(model: Model, policy: Policy) -> Table:
     if not isinstance(policy, HoldsCuts):
         raise InputError("This policy has no cuts. Solve with solver=sddpc for them; its water values need none.")
     stores = [i for i in model.listing() if model.units[i].points > 1]
-    minima, steps = (np.array([getattr(model.units[i], key) for i in stores], float) for key in ("minimum", "step"))
+    minima, steps = np.array([(model.units[i].minimum, model.units[i].step) for i in stores], float).reshape(-1, 2).T
     names, blocks = np.array([model.units[i].name for i in stores], object), []
     for t, regime, (intercepts, slopes) in policy.cut_sets(model):
         slopes = slopes[:, stores] / steps

@@ -1,18 +1,17 @@
-"""The `Model` of a policy graph, which solvers, simulators and reports read."""
+"""The model of a policy graph, which solvers, simulators and reports read."""
 
 import copy
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from headrace.base import bundled
-from headrace.base.arrays import Floats, Ints
-from headrace.base.errors import RefusalError
+from headrace.base.arrays import Floats
 from headrace.core import registry
-from headrace.core.model import Labels, Model, Note
+from headrace.core.model import Labels, Model, ModelBase, Note
 from headrace.core.outlook import CONTINUOUS, INTEGERS, NEAR_TERM, Law, Outlook
 from headrace.core.status import sign_of
 from headrace.problems.graph import ROOT, Arc, Graph, Node
@@ -20,7 +19,7 @@ from headrace.problems.loading import ProblemSettings, load_graph
 from headrace.problems.stage import StageProblem
 
 
-class Problem(Model):
+class Problem(ModelBase):
     """A multistage problem with continuous states. `headrace.problem` declares one, and `headrace.load` reads one."""
 
     Settings: ClassVar[type[Any]] = ProblemSettings
@@ -30,7 +29,7 @@ class Problem(Model):
 
     def __init__(self, graph: Graph, notes: Sequence[Note] = ()) -> None:
         self.graph, self.name, self.sense, self.notes = graph, graph.name, graph.sense, notes
-        self.nodes, self.units, self.initial = graph.nodes, (), cast(Ints, graph.start)
+        self.nodes = graph.nodes
         self.horizon = 1 + max(node.t for node in self.nodes)
         self.sign = sign_of(self.sense)
 
@@ -41,6 +40,10 @@ class Problem(Model):
     @classmethod
     def bundled(cls) -> list[str]:
         return bundled.problem_names()
+
+    @cached_property
+    def state_count(self) -> int:
+        return len(self.graph.start)
 
     def with_future_bound(self, bound: float | None) -> Self:
         twin = copy.copy(self)
@@ -53,7 +56,9 @@ class Problem(Model):
     def place(self, node: int) -> str:
         """The node, in words."""
         name, t, regime, *_ = self.nodes[node]
-        return f"node '{name}'" if name else f"stage {t + 1}" + f" in regime {regime}" * (regime is not None)
+        if name:
+            return f"node '{name}'"
+        return f"stage {t + 1}" if regime is None else f"stage {t + 1} in regime {regime}"
 
     def end_gains(self, node: int, columns: Floats) -> Floats | None:
         """The part of each decision's gain that only values what is left at the end; None if the stage has none."""
@@ -128,7 +133,8 @@ class Problem(Model):
         if self.is_cyclic:
             discounts[:] = self.cycle_discount ** (1 / self.horizon)
         graph = self.graph
-        features = frozenset([CONTINUOUS, *[INTEGERS] * self.has_integers, *[NEAR_TERM] * graph.is_open_ended])
+        used = {CONTINUOUS: True, INTEGERS: self.has_integers, NEAR_TERM: graph.is_open_ended}
+        features = frozenset(name for name, is_used in used.items() if is_used)
         return Outlook(
             [Law.independent(np.ones(1))] * self.horizon,
             discounts,
@@ -181,7 +187,5 @@ class Problem(Model):
         graph.check()
         return cls(graph, [Note(**note) for note in document["notes"]])
 
-    def _has_no_lattice(self, *_: Any, **__: Any) -> NoReturn:
-        raise RefusalError(f"{self.name} has continuous states, and no lattice. Its stages and chances are in `graph`.")
 
-    probabilities = signals = step = final_gain = _has_no_lattice
+Model.register(Problem)  # `headrace.load` is released as giving a `Model`

@@ -1,12 +1,10 @@
 """What a policy of a problem does: it acts at any node, in any state, under any draw."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple, Self
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
-from headrace.core.interfaces import Policy
+from headrace.core.interfaces import PolicyBase
 from headrace.problems.model import Problem
 from headrace.problems.tree import Walk, walk_tree
 
@@ -19,8 +17,10 @@ class Actions(NamedTuple):
     duals: Floats  # by row of the stage problem: the rise of the gain, future included, with its right side
 
 
-class ProblemPolicy(Policy):
-    """In `decide` and `future_value`, the information states are nodes, and the stocks are the problem's states."""
+class ProblemPolicy(PolicyBase):
+    """States are in the problem's units, and a cost is a negative gain."""
+
+    end_error: float = 0.0  # of the values that an open-ended problem ends on
 
     @abstractmethod
     def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:
@@ -46,18 +46,25 @@ class ProblemPolicy(Policy):
         """Rows of slopes and then an intercept, whose least is `future`; none if the policy has no cuts."""
         return {}
 
+    def tilted(self, problem: Problem, t: int, slopes: Floats) -> Self | None:
+        """For that stage alone, with these added to the slopes of its values; None if it has no such slopes."""
+        return None
+
+    @abstractmethod
+    def arrays(self) -> Arrays:
+        """All that `from_arrays` needs."""
+
+    @classmethod
+    @abstractmethod
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> Self:
+        """The inverse of `arrays`. Raises ValueError if they do not fit the problem."""
+
     def to_archive(self) -> Arrays:
         return with_prefix("policy", self.arrays())
 
     @classmethod
-    def from_archive(cls, model: Any, arrays: Arrays) -> Self:
-        return cls.from_arrays(model, None, under_prefix("policy", arrays))  # type: ignore[arg-type]
-
-    def decide(self, model: Any, t: int, states: Ints, stocks: Any, outcomes: Ints) -> Any:
-        return np.array([self.act(model, node, stocks[[k]], outcomes[[k]]).columns[0] for k, node in enumerate(states)])
-
-    def future_value(self, model: Any, t: int, states: Ints, stocks: Any) -> Floats:
-        return np.array([self.future(model, node, stocks[[k]])[0][0] for k, node in enumerate(states)])
+    def from_archive(cls, model: Problem, arrays: Arrays) -> Self:
+        return cls.from_arrays(model, under_prefix("policy", arrays))
 
 
 def walk_policy(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> Walk:
@@ -66,8 +73,3 @@ def walk_policy(problem: Problem, policy: ProblemPolicy, nested: bool = True) ->
         return columns[:, problem.stage_at(node).after], gains
 
     return walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0], nested)
-
-
-def exact_value(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> float:
-    """Over the whole tree, in the problem's sense; if `nested`, under its view of risk."""
-    return problem.sign * walk_policy(problem, policy, nested).value

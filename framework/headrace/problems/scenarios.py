@@ -45,26 +45,39 @@ class Scenarios:
 
     def advance(self, uniform: Floats) -> list[Step]:
         """`uniform` is (`draws_per_step`, scenarios)."""
-        problem, discounts, picks = self.problem, self.next_discounts(), np.zeros(uniform.shape, np.int64)
-        self.going, self.weights = discounts > 0, self.weights * discounts
-        for node, rows in list(self._by_node()):
+        problem, nodes, picks = self.problem, self.nodes.copy(), np.zeros(uniform.shape, np.int64)
+        self.going = self.next_discounts() > 0
+        for node, rows in self._by_node():
             arcs = problem.nodes[node].arcs
             taken = picked(np.array([arc.probability for arc in arcs]), uniform[0, rows])
             for arc, along in ((arcs[k], rows[taken == k]) for k in np.unique(taken)):
-                self.nodes[along] = arc.target
+                nodes[along] = arc.target
                 for k, noise in enumerate(problem.stage_at(arc.target).noises, 1):
                     picks[k, along] = picked(
                         noise.probabilities if arc.chances is None else arc.chances, uniform[k, along]
                     )
-        steps = []
+        return self.follow(nodes, picks[1:])
+
+    def follow(self, nodes: Ints, picks: Ints) -> list[Step]:
+        """One step along given paths: into these nodes, under the outcomes `picks`, which are (noises, scenarios)."""
+        problem, steps = self.problem, []
+        self.weights = np.where(self.going, self.weights * self.next_discounts(), self.weights)
+        self.nodes = nodes
         for node, rows in self._by_node():
             stage = problem.stage_at(node)
-            chosen = picks[1 : 1 + len(stage.noises), rows]
+            chosen = picks[: len(stage.noises), rows]
             draws = stage.draws_of(chosen)
             outcomes = (stage.outcomes_of(chosen), None) if stage.is_listed else (np.arange(len(rows)), draws)
             steps.append(Step(node, rows, draws, self.policy.act(problem, node, self.states[rows], *outcomes)))
             self.states[rows] = steps[-1].actions.columns[:, stage.after]
         return steps
+
+    def value_left(self, judge: ProblemPolicy) -> Floats:
+        """What the judge takes the rest of each to be worth at its start."""
+        values = np.zeros(len(self.nodes))
+        for node, rows in self._by_node():
+            values[rows] = self.weights[rows] * judge.future(self.problem, node, self.states[rows])[0]
+        return values
 
     def sample(self, seed: int, steps: int) -> Iterator[list[Step]]:
         """Advance so many times, by draws that neither training nor scoring meets."""

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from headrace.base.arrays import Arrays, Floats
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.files.storage import Table
 from headrace.plans.lakes import stage_names
 from headrace.plans.operating import BAND
@@ -25,7 +25,7 @@ def largest(model: Model, units: list[int]) -> list[int]:
     return [i for i in units if i in kept]
 
 
-def _seasons(model: Model) -> dict[int, str]:
+def _seasons(model: ModelBase) -> dict[int, str]:
     """A few evenly spread stages, and their names."""
     names, stages = stage_names(model), range(0, model.horizon, math.ceil(model.horizon / SEASONS))
     return {t: names[t].removeprefix("stage ") for t in stages}
@@ -35,7 +35,7 @@ def _name_units(model: Model, units: list[int], axes: list[Any]) -> None:
     name_panels(axes, [model.units[i].name for i in units])
 
 
-def by_stage(model: Model, count: int, y: str, offset: float = 0.0, **layout: Any) -> tuple[Any, list[Any]]:
+def by_stage(model: ModelBase, count: int, y: str, offset: float = 0.0, **layout: Any) -> tuple[Any, list[Any]]:
     """Panels on which stage `t` runs from `t` to `t + 1`, and is named `offset` into it."""
     figure, axes = panels(count, "" if model.labels.stages else "stage", y, **layout)
     seasons = _seasons(model)
@@ -45,11 +45,11 @@ def by_stage(model: Model, count: int, y: str, offset: float = 0.0, **layout: An
     return figure, axes
 
 
-def per(model: Model, unit: str) -> str:
+def per(model: ModelBase, unit: str) -> str:
     return f"{model.labels.money.replace('money', 'value')} per {unit.removesuffix('s')}"
 
 
-def _energy(model: Model) -> str:
+def _energy(model: ModelBase) -> str:
     return "MWh" if model.labels.seconds else "energy unit"
 
 

@@ -1,22 +1,24 @@
 """The figures and sections that show how good a plan is, and how it was found."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.backtest import RULES, Backtest
+from headrace.plans.findings import Findings
 from headrace.plans.results import speaks_of_cost
 from headrace.plans.solved import Scored, Solved
 from headrace.report.curves import MOST_PANELS, by_stage, per
 from headrace.report.page import BLUE, GREY, ORANGE, Section, in_money, name_panels, panels, picture
 
 
-def payoffs(model: Model, score: Scored) -> str:
+def payoffs(model: ModelBase, score: Scored) -> str:
     figure, (panel,) = panels(1, "", "scenarios", height=2.6)
     sign = -1 if speaks_of_cost(model, score.value) else 1
     earned, margin = sign * score.spread, 1e-3 * abs(score.value) + 1e-9
@@ -29,7 +31,7 @@ def payoffs(model: Model, score: Scored) -> str:
     return picture(figure)
 
 
-def years(model: Model, backtest: Table) -> str:
+def years(model: ModelBase, backtest: Table) -> str:
     figure, (panel,) = panels(1, "year", "", height=3)
     sign = -1 if speaks_of_cost(model, float(np.mean(backtest["policy"]))) else 1
     numbers = [int(str(year)[:4]) for year in backtest["year"]]
@@ -80,7 +82,7 @@ def convergence_section(plan: Solved, score: Scored | None) -> Iterator[Section]
         yield Section("Convergence", "", [convergence(plan, score)])
 
 
-def backtest_sections(model: Model, backtest: Backtest) -> Iterator[Section]:
+def backtest_sections(model: ModelBase, backtest: Backtest) -> Iterator[Section]:
     sign = -1 if speaks_of_cost(model, backtest.means()["policy"]) else 1
     text = f"{backtest.summary(model)} No rule can beat perfect foresight"
     text += ", which here starts and ends each year with the policy's volumes." if model.outlook.repeats else "."
@@ -96,3 +98,14 @@ def multipliers(plan: Solved) -> str:
     for (_, history), panel in zip(shown, axes):
         panel.plot(np.arange(model.horizon) + 0.5, history[-1], ".-", color=BLUE)
     return picture(figure)
+
+
+def sample_of(findings: Findings[Any, Any], count: int) -> str:
+    return f"{count:,} simulated {'years' if findings.record['year'] else 'runs through the stages'}"
+
+
+def record_sections(findings: Findings[Any, Any]) -> Iterator[Section]:
+    if found := findings.beside_record(findings.model):
+        text = "The model's driest total and drought are medians over records as long."
+        yield Section("The model beside the record", text)
+        yield from (Section(title, table=table, is_part=True) for title, table in found.items())

@@ -1,10 +1,11 @@
 """The sections that valleys, systems and networks share: water values as numbers, spill, and how low lakes fall."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.findings import Findings
@@ -17,7 +18,7 @@ MOST_ROWS = 8000  # in all the lakes' tables
 MOST_OPEN = 8  # of those tables; more are folded
 
 
-def _by_fullness(model: Model, rows: Table, column: str, limits: tuple[float, float]) -> Table:
+def _by_fullness(model: ModelBase, rows: Table, column: str, limits: tuple[float, float]) -> Table:
     """A row for each stage and regime. A fullness that the stage's capacity forbids is left empty."""
     volumes, stages, names = np.asarray(rows["volume"], float), np.asarray(rows["stage"]), stage_phrases(model)
     regimes, wanted = rows.get("regime", stages), np.interp(FULLNESS, (0, 100), limits)
@@ -31,7 +32,7 @@ def _by_fullness(model: Model, rows: Table, column: str, limits: tuple[float, fl
 
 
 def value_tables(
-    model: Model, values: Table, lakes: Mapping[str, tuple[float, float]], stock: str
+    model: ModelBase, values: Table, lakes: Mapping[str, tuple[float, float]], stock: str
 ) -> Iterator[Section]:
     """`lakes` have their volumes when empty and when full."""
     owners, money, left = (
@@ -55,7 +56,7 @@ def value_tables(
         yield Section(f"Water values of {name}", text, table=table, is_part=True, is_folded=len(lakes) > MOST_OPEN)
 
 
-def risk_sections(findings: Findings, sample: str) -> Iterator[Section]:
+def risk_sections(findings: Findings[Any, Any], sample: str) -> Iterator[Section]:
     model, found = findings.plan.model, findings.summaries
     if lows := found.get("summary_lows"):
         text = (

@@ -1,13 +1,13 @@
 """The report of a problem, in the names that its author gave."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from headrace.files.storage import Table
-from headrace.plans.findings import Findings
+from headrace.plans.problem_findings import ProblemFindings
 from headrace.plans.problem_tables import UNVISITED, overview
+from headrace.problems import Problem
 from headrace.report import evidence
 from headrace.report.curves import MOST_PANELS
 from headrace.report.page import BLUE, Section, name_panels, panels, picture, short
@@ -22,9 +22,8 @@ _TITLES = {
 }
 
 
-def problem_sections(findings: Findings) -> Iterator[Section]:
-    problem: Any = findings.plan.model
-    plan, score, bands = findings.plan, findings.score, findings.bands
+def sections(findings: ProblemFindings[Problem]) -> Iterator[Section]:
+    problem, plan, score, bands = findings.model, findings.plan, findings.score, findings.bands
     if bands:
         first = (bands["stage"] == 1) & (bands["kind"] != "random")
         shown = {key: bands[key][first][: 2 * MOST_PANELS] for key in ("name", "kind", "mean", "p5", "p95")}

@@ -8,14 +8,10 @@ from typing import IO, Any
 import numpy as np
 
 from headrace.files.storage import Table, Writer
-from headrace.plans import tables
 from headrace.plans.findings import Findings
 from headrace.plans.summary import summary
 
 # A cell takes some microseconds, so long tables keep their first rows; the CSV files have them all.
-MOST_VOLUMES = 41
-THINNED = f"The sheet water_values has at most {MOST_VOLUMES} volumes for each curve; water_values.csv has them all."
-MOST_CELLS = 150_000  # in a sheet of a problem, whose tables may be wide
 MOST_COLUMNS = 16_384  # of a spreadsheet
 MOST_ROWS = {
     "water_values": 100_000,
@@ -26,45 +22,17 @@ MOST_ROWS = {
 }
 
 
-def _thinned(values: Table) -> Table:
-    """At most `MOST_VOLUMES` for each unit, stage and regime, with the lowest and the highest among them."""
-    starts = np.flatnonzero(np.diff(values["volume"], prepend=np.inf) <= 0)
-    lasts, names = np.append(starts[1:], len(values["volume"])) - 1, np.asarray(next(iter(values.values())))
-    changes = np.flatnonzero(names[1:] != names[:-1])
-    starts, lasts = np.union1d(starts, changes + 1), np.union1d(lasts[: len(starts)], changes)
-    kept = np.unique(np.linspace(starts, lasts, MOST_VOLUMES).round().astype(np.int64))
-    return {name: np.asarray(column)[kept] for name, column in values.items()}
-
-
-def _lattice_sheets(findings: Findings) -> tuple[dict[str, Table], list[str]]:
-    model, now = findings.plan.model, findings.release_now
-    sheets = {
-        "release_now": now.table if now else {},
-        f"by_{model.labels.unit}": findings.by_unit,
-        "duties": findings.soft_constraints,
-        "volume_bands": findings.volume_bands,
-        **findings.sheets,
-        "water_values": _thinned(findings.water_values),
-        "layout": tables.overview(model),
-    }
-    return {name: tables.with_units(model, table) for name, table in sheets.items()}, [
-        THINNED,
-        *([now.heading] if now else []),
-    ]
-
-
-def _problem_sheets(findings: Findings) -> dict[str, Table]:
-    return findings.sheets if findings.summaries else {"bands": findings.bands, **findings.sheets}
-
-
-def run_workbook(findings: Findings) -> Writer:
+def run_workbook(findings: Findings[Any, Any]) -> Writer:
     model = findings.plan.model
-    sheets, remarks = (_problem_sheets(findings), []) if model.outlook.is_continuous else _lattice_sheets(findings)
+    sheets, remarks = findings.workbook()
     lines, shown = [*summary(findings.record), *remarks], {}
     for name, table in sheets.items():
         rows = len(next(iter(table.values()), ()))
-        most = max(MOST_ROWS.get(name, rows), min(model.horizon * len(model.units), MOST_ROWS["backtest_trajectories"]))
-        most = min(most, max(1, MOST_CELLS // max(1, len(table)))) if model.outlook.is_continuous else most
+        most = max(
+            MOST_ROWS.get(name, rows), min(model.horizon * model.state_count, MOST_ROWS["backtest_trajectories"])
+        )
+        if findings.most_cells:
+            most = min(most, max(1, findings.most_cells // max(1, len(table))))
         if rows > most:
             lines.append(f"The sheet {name} has the first {most:,} of the {rows:,} rows in {name}.csv.")
         if rows and len(table) > MOST_COLUMNS:
@@ -73,7 +41,7 @@ def run_workbook(findings: Findings) -> Writer:
             )
         if rows:
             shown[name] = {key: column[:most] for key, column in islice(table.items(), MOST_COLUMNS)}
-    notes = ["Warning: " * note.warning + note.text for note in model.notes]
+    notes = [f"Warning: {note.text}" if note.warning else note.text for note in model.notes]
     return as_workbook({"summary": {"summary": [*lines, *notes]}, **shown})
 
 
@@ -101,8 +69,9 @@ def _write_column(sheet: Any, k: int, cells: Any) -> None:
         if isinstance(cell, str):
             # The library passes text of this one form through as markup; two runs of rich text escape it.
             is_markup = cell.startswith("<r>") and cell.endswith("</r>")
-            sheet.write_rich_string(row, k, cell[:1], cell[1:2], cell[2:]) if is_markup else sheet.write_string(
-                row, k, cell
-            )
+            if is_markup:
+                sheet.write_rich_string(row, k, cell[:1], cell[1:2], cell[2:])
+            else:
+                sheet.write_string(row, k, cell)
         elif cell is not None and cell - cell == 0:
             sheet.write_number(row, k, cell)

@@ -7,7 +7,7 @@ between `a` and `b` times `g / (1 - g)`, for the cycle's discount `g` (MacQueen,
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
 from annotated_types import Gt
@@ -36,22 +36,25 @@ LATER_CYCLES = "no later cycle can add more than the last one did, at its discou
 _NEXT_ENDS = "next_ends"  # in a checkpoint: the table that the next cycle starts from
 
 
-def _back_up(model: Any, t: int, ends: Floats, workers: Workers) -> Floats:
+def _back_up(model: Model, t: int, ends: Floats, workers: Workers) -> Floats:
     """From the values at the stage's end to those at its start; both flat, regime after regime."""
     outlook: Outlook = model.outlook
     law, tables = outlook.laws[t], ends.reshape(outlook.count, -1)
     if outlook.count == 1 and outlook.risk is None:
-        return np.asarray(model.back_up(t, ends, workers))
+        return np.asarray(cast(Tabular, model).back_up(t, ends, workers))
+    weighted = cast(WeightedTabular, model)
     starts, totals = np.zeros(tables.shape), {}
     for regime in np.unique(law.following[law.chances > 0]).tolist():
         weights = law.toward(regime)
         if outlook.risk is None:
-            starts = model.back_up_weighted(t, tables[regime], weights, workers, starts)
+            starts = weighted.back_up_weighted(t, tables[regime], weights, workers, starts)
         else:
             outcomes = np.flatnonzero(weights.any(axis=0))
-            alone = model.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)
+            alone = weighted.back_up_weighted(t, tables[regime], np.eye(weights.shape[1])[outcomes], workers)
             totals.update({(regime, outcome): table for outcome, table in zip(outcomes.tolist(), alone)})
-    for chances, following, start in zip(law.chances, law.following, starts) if outlook.risk else ():
+    if outlook.risk is None:
+        return starts.ravel()
+    for chances, following, start in zip(law.chances, law.following, starts):
         possible: Any = np.flatnonzero(chances)
         for first in range(0, len(start), CELLS_AT_ONCE):
             cells = slice(first, first + CELLS_AT_ONCE)
@@ -100,9 +103,9 @@ class Dp(Solver):
 
     def solve(self, model: Model, context: Context) -> Solution:
         outlook, context.figure_kind = model.outlook, "upper"
-        tabular: Tabular = require(
-            model, "solver=dp", Tabular, *[WeightedTabular] * bool(outlook.regimes or outlook.risk)
-        )
+        tabular: Tabular = require(model, "solver=dp", Tabular)
+        if outlook.regimes or outlook.risk:
+            require(model, "solver=dp", WeightedTabular)
         workers, information = self.affordable(model, context), InformationTable.of_regimes(model)
         final = tabular.final_table() if outlook.count == 1 else np.tile(tabular.final_table(), outlook.count)
         policy = TablePolicy(information, [_discounted(final, outlook.discounts[-1])])

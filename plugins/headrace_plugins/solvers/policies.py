@@ -46,7 +46,6 @@ class SeparablePolicy(Policy):
         return lambda unit, varied: mean[starts[unit] + varied]
 
     def tilted(self, model: Model, slopes: Floats) -> "SeparablePolicy":
-        """With these added to the slopes of the first stage's values."""
         tilt = np.concatenate([slope * np.arange(unit.points) for slope, unit in zip(slopes, model.units)])
         return SeparablePolicy(self.information, [self.values[0] + tilt, *self.values[1:]])
 

@@ -9,7 +9,7 @@ from headrace.base.errors import InputError, RefusalError
 from headrace.capabilities import EVERY_FEATURE, PROBLEM_FEATURES
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution, Solver
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 from headrace.plans.saving import read_policy
 from headrace.plans.solved import fingerprint
 from headrace.problems.graph import ROOT
@@ -21,26 +21,27 @@ from headrace_plugins.solvers.sddp.problem.residuals import tie_break
 
 
 @dataclass
-class Saved(Solver):
+class Saved(Solver[ModelBase]):
     """Acts on a changed network or problem by a saved plan's values. It proves no bound."""
 
     handles: ClassVar[frozenset[str]] = EVERY_FEATURE | PROBLEM_FEATURES
     policy_file: str | None = None  # or its run's folder
 
-    def solve(self, model: Model, context: Context) -> Solution:
-        if not model.outlook.is_continuous:
+    def solve(self, model: ModelBase, context: Context) -> Solution:
+        if not isinstance(model, Problem):
             raise RefusalError(f"solver=saved is for networks and problems, and {model.name} is on a lattice.")
         if self.policy_file is None:
             raise RefusalError("solver=saved needs solver.policy_file=FOLDER, the folder of an earlier run.")
-        plan, problem = read_policy(self.policy_file), cast(Any, model)
-        if not isinstance(plan.policy, GraphCutPolicy) or _layout(plan.model) != _layout(problem):
+        plan = read_policy(self.policy_file)
+        source = cast(Problem, plan.model)
+        if not isinstance(plan.policy, GraphCutPolicy) or _layout(source) != _layout(model):
             raise InputError(
                 f"{self.policy_file} has other stages or regimes than {model.name}, or no cuts. Solve it anew."
             )
-        old, new = cast(Any, plan.model).graph.state_names, problem.graph.state_names
+        old, new = source.graph.state_names, model.graph.state_names
         if lost := [name for name in old if name not in new]:
             raise InputError(f"{self.policy_file} values {', '.join(lost)}, which {model.name} lacks. Solve it anew.")
-        policy = _carried_over(cast(Any, plan.model), plan.policy, new)
+        policy = _carried_over(source, plan.policy, new)
         if plan.policy.fixed and plan.fingerprint == fingerprint(model):  # cuts alone cannot repeat those decisions
             policy = plan.policy
         remarks = [f"Nothing was solved: the values of the states are those of {self.policy_file}."]
@@ -64,5 +65,5 @@ def _carried_over(source: Problem, policy: GraphCutPolicy, states: list[str]) ->
     return GraphCutPolicy({node: (rows + tilts[node]) @ placing for node, rows in cuts.items()}, policy.backend)
 
 
-def _layout(problem: Any) -> list[Any]:
+def _layout(problem: Problem) -> list[Any]:
     return [(node.t, node.regime, [arc.target for arc in node.arcs]) for node in problem.nodes]

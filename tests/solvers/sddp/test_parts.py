@@ -170,8 +170,8 @@ def test_a_wrong_name_or_setting_is_named():
         solved("textbook", stopping="After", stopping_settings={"cont": 3})
 
 
-def test_conformance_catches_a_part_that_cannot_be_resumed():
-    with pytest.raises(AssertionError, match="keep anything in itself"):
+def test_conformance_catches_a_part_that_keeps_its_memory_in_itself():
+    with pytest.raises(AssertionError, match=r"one seed gave|keep anything in itself"):
         conformance.check_sddp_part("forward", "Forgetful")
 
 

@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
+from headrace.core.interfaces import M, P
 from headrace.core.model import Note
 from headrace.core.outlook import Law, Outlook
+from headrace.core.replanning import Splice
 from headrace.plans.dating import When, find_stage
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.limits import MAX_OUTCOMES
@@ -43,7 +45,16 @@ class Outline(NamedTuple):
     law: Law
 
 
-class NearTermBase(ABC):
+class EndVolumes(NamedTuple):
+    """What some scenarios leave at the near term's end, as (scenarios, lakes)."""
+
+    names: Sequence[str]
+    new: Floats
+    saved: Floats
+    sizes: Floats  # of the lakes
+
+
+class NearTermBase(ABC, Generic[M, P]):
     """The constructor takes the figures of a forecast; `read` finds them in its file."""
 
     sites: list[str]  # those that may have an inflow
@@ -51,15 +62,34 @@ class NearTermBase(ABC):
     blocks: Sequence[str] = ()
     machines: list[str]  # those that may be out
     regime: int  # before the first stage
+    state: int  # the saved policy's information state there
 
-    def __init__(self, saved: Any, policy: Any, weather: Outlook, stages: Sequence[Any]) -> None:
-        self.saved, self.policy, self.weather, self._stages = saved, policy, weather, stages
+    def __init__(self, saved: M, policy: P, stages: Sequence[Any]) -> None:
+        self.saved, self.policy, self.weather, self._stages = saved, policy, self.weather_of(saved), stages
         self.notes: list[Note] = []
         self.ensemble: Ensemble | None = None
         self.prices: dict[Key, Reach] = {}
         self.outages: Outages | None = None
         self.explicit: list[Any] = []
         self.count = 1
+
+    @abstractmethod
+    def weather_of(self, model: M) -> Outlook: ...
+
+    @abstractmethod
+    def stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> Any:
+        """The spec of the near term's stage `k`, whose regimes have those names."""
+
+    @abstractmethod
+    def spliced(self, timing: dict[str, Any], changes: Collection[str], count: int) -> M:
+        """The model of that many stages. `timing` has the keys of its spec that every kind of model has."""
+
+    @abstractmethod
+    def is_saved_stage(self, model: M, k: int, t: int) -> bool:
+        """Whether its stage `k` has the figures of the saved stage `t`."""
+
+    @abstractmethod
+    def end_volumes(self, model: M, policy: P) -> EndVolumes: ...
 
     @abstractmethod
     def saved_stage(self, t: int) -> SavedStage: ...
@@ -247,7 +277,7 @@ class NearTermBase(ABC):
         given = self.prices.items() if "prices" in changes else ()
         return {key: (float(reach.means[k]), float(reach.covers[k])) for key, reach in given if k < len(reach.covers)}
 
-    def outlines(self, changes: Collection[str], count: int) -> tuple[list[Outline], list[str]]:
+    def _outlines(self, changes: Collection[str], count: int) -> tuple[list[Outline], list[str]]:
         """Also the names of the regimes."""
         stages, found = self.periods.stages[:count], list[Outline]()
         if self.ensemble and "flows" in changes:
@@ -270,8 +300,21 @@ class NearTermBase(ABC):
         ]
         return found, members.regime_names(self.weather.regimes, len(found[0].law.chances))
 
-    def saved_regimes(self, names: Sequence[str]) -> list[int]:
-        return [k if k < self.weather.count else self.regime for k in range(max(1, len(names)))]
+    def splice(self, changes: Collection[str], count: int) -> Splice[M]:
+        (outlines, names), stages = self._outlines(changes, count), self.periods.stages[:count]
+        timing = {
+            "stages": [self.stage(k, outline, names, changes) for k, outline in enumerate(outlines)],
+            "regimes": names or None,
+            "initial_regime": names[self.regime] if names else None,
+            "discount": (self.weather.discounts[stages] ** np.array(self.periods.shares[:count])).tolist(),
+            "repeat": False,
+        }
+        weather = self.weather_of(model := self.spliced(timing, changes, count))
+        is_restated = self._has_saved_laws(weather) and all(self.is_saved_stage(model, *at) for at in enumerate(stages))
+        regimes = [k if k < self.weather.count else self.regime for k in range(max(1, len(names)))]
+        return Splice(
+            model, stages, regimes, self.state, is_restated, weather.discounts / self.weather.discounts[stages]
+        )
 
     @property
     def most_stages(self) -> int:
@@ -280,7 +323,7 @@ class NearTermBase(ABC):
     def is_open_ended(self, count: int) -> bool:
         return self.weather.repeats or self.periods.stages[count - 1] < self.saved.horizon - 1
 
-    def has_saved_laws(self, weather: Outlook) -> bool:
+    def _has_saved_laws(self, weather: Outlook) -> bool:
         pairs = [(ours, self.weather.laws[t]) for ours, t in zip(weather.laws, self.periods.stages)]
         return set(self.periods.shares[: len(pairs)]) == {1.0} and all(
             ours.chances.shape == theirs.chances.shape
@@ -289,15 +332,17 @@ class NearTermBase(ABC):
             for ours, theirs in pairs
         )
 
-    def far_ends(self, names: Sequence[str], ends: Floats, usual: Floats, sizes: Floats) -> list[Note]:
-        """From the volumes that the new plan and the saved one leave, as (scenarios, lakes)."""
+    def warnings(self, model: M, policy: P) -> list[Note]:
+        if not model.outlook.is_open_ended:
+            return []
+        names, ends, usual, sizes = self.end_volumes(model, policy)
         margin = FAR_VOLUME * sizes
         is_far = ((ends < usual.min(axis=0) - margin) | (ends > usual.max(axis=0) + margin)).mean(axis=0) > FAR_SHARE
         text = (
             f"The near term leaves {', '.join(np.array(names)[is_far])} far from where the saved plan was trained, so "
             "the values that it ends on are rough. Give more `stages`, or solve the plan again from these volumes."
         )
-        return [Note(text, True)] * bool(is_far.any())
+        return [Note(text, True)] if is_far.any() else []
 
 
 def sliced(figure: Any, stages: Sequence[int] | int) -> Any:

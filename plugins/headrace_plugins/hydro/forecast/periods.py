@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.core.model import Model
+from headrace.core.model import ModelBase
 from headrace.plans.dating import When, find_stage, true_length
 from headrace_plugins.hydro.records.dates import DAY
 
@@ -29,7 +29,7 @@ class Periods(NamedTuple):
         return f"stage {k + 1}" + (f" (from {self.starts[k]})" if self.starts else "")
 
 
-def periods_from(model: Model, when: When, today: date | None, as_saved: bool = False) -> Periods:
+def periods_from(model: ModelBase, when: When, today: date | None, as_saved: bool = False) -> Periods:
     """A `today` within the stage shortens it. Stages `as_saved` keep the saved lengths, and get no dates."""
     if today and model.outlook.repeats and set(model.labels.seconds) == {7 * DAY}:
         # The year has no whole number of weeks, and a week keeps its first weekday in every year.

@@ -51,6 +51,7 @@ class Hydrothermal(LatticeFileModel):
     _checked, _fitted = staticmethod(check_system), staticmethod(fit_to_lattice)
     labels = Labels(unit="unit", stock="energy units", multiplier="Price of electricity")
     serves_demand = True
+    grid: int
 
     def __init__(self, spec: SystemSpec, notes: list[Note], extras: dict[str, Any]) -> None:
         self._extras = extras

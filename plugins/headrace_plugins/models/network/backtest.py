@@ -1,44 +1,22 @@
-"""A network's recorded years, replayed by its policy and with perfect foresight."""
+"""A network's recorded years, as the outcomes of a network that its policy can act on."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, cast
+from functools import cache, cached_property
 
 import numpy as np
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.core.context import Context
-from headrace.plans.backtest import Backtest, distinct_years, solved_again, stages_ahead
+from headrace.files.storage import Table
+from headrace.plans.backtest import Followed, Replay, distinct_years, stages_ahead
 from headrace.plans.foresight import ROUNDING, best_of_chain, cuts_as_stage, solved_chain
 from headrace.plans.solved import Solved
+from headrace.problems import ProblemPolicy
+from headrace.problems.scenarios import Scenarios
 from headrace_plugins.models.network.decision import regime_after
 from headrace_plugins.models.network.from_records import outcome_of, refitted
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings, steps_table
-from headrace_plugins.models.network.spec import Outcome
-
-
-def _recorded(network: Network, folds: int | None) -> tuple[list[str], dict[int, list[Outcome]]]:
-    """The years, and each stage's figures in them."""
-    kept, past = distinct_years(network, network.recorded_years(), folds), cast(Any, network.stored_records)
-    prices = past.prices(np.array(past.background["mean_prices"]))
-    forgotten = dict.fromkeys(past.background["names"], 0.0) if past.background["is_autoregressive"] else None
-    return [past.records["years"][k] for k in kept], {
-        t: [outcome_of(network.spec, past, t, past.inflows[k, t], prices[k, t], carry=forgotten) for k in kept]
-        for t in range(network.horizon)
-    }
-
-
-def _with_foresight(observing: Network, year: int, start: Floats, end: Floats | None, weights: Floats) -> float:
-    programs = [
-        stage.program(stage.realised(stage.outcomes[0][[year]]), 0, None if t else start)
-        for t, stage in enumerate(observing.graph.stages)
-    ]
-    if end is not None:
-        after = observing.graph.stages[-1].after
-        programs[-1].lower[after] = np.maximum(programs[-1].lower[after], end - ROUNDING * (1 + np.abs(end)))
-    return best_of_chain(programs, len(start), weights)
 
 
 def _valued_node(network: Network, t: int, regime: int) -> int:
@@ -47,76 +25,100 @@ def _valued_node(network: Network, t: int, regime: int) -> int:
     return min(valued, key=lambda node: abs(node - network.node_after(t, regime)))
 
 
-def _replanned_gains(
-    plan: Solved,
-    observing: Network,
-    years: list[str],
-    cases: dict[int, list[Outcome]],
-    foresight: int,
-    context: Context,
-) -> Floats:
-    """As (years, stages). A near term without uncertainty is one linear program, which ends on the saved cuts."""
-    network, cuts = cast(Network, plan.model), cast(Any, plan.policy).cuts_by_node()
-    if not cuts:
-        raise InputError("foresight= needs a plan with cuts. Solve it with solver=auto.")
-    stages, gains, state = observing.graph.stages, np.zeros((len(years), network.horizon)), network.graph.start
-    numbers = [stage.realised(stage.outcomes[0]) for stage in stages]
-    after = cache(lambda year, t, before: regime_after(network, t, before, cases[t][year]))
-    for year, t in np.ndindex(gains.shape):
-        if not t:
-            state = state if network.weather.repeats else network.graph.start
-            regime = (
-                cast(Any, network.stored_records).regime_of_year(int(years[year])) if network.weather.regimes else 0
-            )
-        ahead, last = stages_ahead(network, years, year, t, foresight), regime
-        programs = [stages[at].program(numbers[at], k, None if step else state) for step, (k, at) in enumerate(ahead)]
-        for k, at in ahead:
-            last = after(k, at, last)
-        weights = np.cumprod([1.0, *network.weather.discounts[[at for _, at in ahead[:-1]]], 1.0])
-        ending = cuts_as_stage(cuts[_valued_node(network, ahead[-1][1], last)])
-        columns = solved_chain([*programs, ending], len(state), weights)[1][: len(programs[0].gains)]
-        gains[year, t] = programs[0].gains @ columns + programs[0].constant
-        state, regime = columns[stages[t].after], after(year, t, regime)
-        context.progress.advance("replan", year * network.horizon + t + 1, gains.size)
-    return gains
+def _first_regime(network: Network, year: str) -> int:
+    return network.stored_records.regime_of_year(int(year)) if network.weather.regimes and network.stored_records else 0
 
 
-def backtest(plan: Solved, folds: int | None, new_context: Callable[..., Context], foresight: int | None) -> Backtest:
-    """If the stages repeat, a year starts where the one before ended, and its gains are not discounted."""
-    network: Any = plan.model
-    years, cases = _recorded(network, folds)
-    observing, repeats = network.observing(cases), network.weather.repeats
-    readings, weights = Readings(observing), np.ones(network.horizon) if repeats else network.weather.weights[:-1]
-    state, steps, perfect, fold_of = network.graph.start, [], [], list[int]()
-    for fold, numbers in enumerate(np.array_split(np.arange(len(years)), folds or 1), 1):
-        fitted, policy = network, plan.policy
-        if folds:
-            spec, extras = refitted(network.spec, network.stored_records, [years[k] for k in numbers])
-            extras["background"] |= network.passed_on()
-            policy = solved_again(plan, fitted := Network(spec, (), network.extras | extras), new_context)
-        acting = policy.for_one_batch(observing)  # type: ignore[attr-defined]
-        for k in numbers.tolist():
-            state = start = state if repeats else network.graph.start
-            regime = fitted.stored_records.regime_of_year(int(years[k])) if network.weather.regimes else 0
-            for t in range(network.horizon):
-                regime = regime_after(fitted, t, regime, cases[t][k])
-                node = _valued_node(fitted, t, regime)
-                actions = acting.act(observing, node, state[None], np.array([k]))
-                steps.append((node, actions.gains[0], readings.values_of(node, np.array([k]), actions)[0]))
-                state = actions.columns[0, observing.stage_at(node).after]
-            perfect.append(_with_foresight(observing, k, start, state if repeats else None, weights))
-            fold_of.append(fold)
-    nodes, gains, values = map(np.array, zip(*steps))
-    summary = {"year": years, "policy": gains.reshape(len(years), -1) @ weights, "perfect_foresight": perfect}
-    if foresight:
-        summary["short_foresight"] = _replanned_gains(plan, observing, years, cases, foresight, new_context()) @ weights
-    found, keys = (
-        readings.of_values(nodes // network.weather.count, values),
-        {"year": np.repeat(np.array(years, object), network.horizon)},
-    )
-    return Backtest(
-        summary | ({"fold": fold_of} if folds else {}),
-        steps_table(network, keys, nodes, gains, readings.keys, found),
-        folds,
-        foresight,
-    )
+class NetworkReplay(Replay[Network, ProblemPolicy]):
+    def __init__(self, network: Network, folds: int | None) -> None:
+        if (past := network.stored_records) is None:
+            raise InputError(f"{network.name} has no flow records to replay. Give it a `horizon` and `inflows`.")
+        self.model, self.start, self._past = network, network.graph.start, past
+        kept = distinct_years(network, past.records["years"], folds)
+        self.years, prices = (
+            [past.records["years"][k] for k in kept],
+            past.prices(np.array(past.background["mean_prices"])),
+        )
+        forgotten = dict.fromkeys(past.background["names"], 0.0) if past.background["is_autoregressive"] else None
+        self._cases = {
+            t: [outcome_of(network.spec, past, t, past.inflows[k, t], prices[k, t], carry=forgotten) for k in kept]
+            for t in range(network.horizon)
+        }
+        self._weights = np.ones(network.horizon) if network.weather.repeats else network.weather.weights[:-1]
+
+    @cached_property
+    def _observing(self) -> Network:
+        return self.model.observing(self._cases)
+
+    @cached_property
+    def _readings(self) -> Readings:
+        return Readings(self._observing)
+
+    def refitted(self, unseen: list[str]) -> Network:
+        spec, extras = refitted(self.model.spec, self._past, unseen)
+        extras["background"] |= self.model.passed_on()
+        return Network(spec, (), self.model.extras | extras)
+
+    def follow(self, fitted: Network, policy: ProblemPolicy, years: Ints, start: Floats) -> Followed:
+        scenarios, horizon = Scenarios(self._observing, policy, len(years)), fitted.horizon
+        scenarios.states[:], regimes = start, [_first_regime(fitted, self.years[k]) for k in years]
+        nodes, gains = np.zeros((len(years), horizon), np.int64), np.zeros((len(years), horizon))
+        values: dict[tuple[int, int], Floats] = {}
+        for t in range(horizon):
+            regimes = [regime_after(fitted, t, regime, self._cases[t][k]) for regime, k in zip(regimes, years)]
+            nodes[:, t] = [_valued_node(fitted, t, regime) for regime in regimes]
+            for node, rows, _, actions in scenarios.follow(nodes[:, t].copy(), years[None]):
+                gains[rows, t] = actions.gains
+                values |= {
+                    (k, t): row for k, row in zip(rows.tolist(), self._readings.values_of(node, years[rows], actions))
+                }
+        steps = {
+            "node": nodes.ravel(),
+            "gain": gains.ravel(),
+            "values": np.array([values[key] for key in sorted(values)]),
+        }
+        return Followed(gains @ self._weights, scenarios.states, steps)
+
+    def with_foresight(self, year: int, start: Floats, end: Floats | None) -> float:
+        stages = self._observing.graph.stages
+        programs = [
+            stage.program(stage.realised(stage.outcomes[0][[year]]), 0, None if t else start)
+            for t, stage in enumerate(stages)
+        ]
+        if end is not None:
+            after = stages[-1].after
+            programs[-1].lower[after] = np.maximum(programs[-1].lower[after], end - ROUNDING * (1 + np.abs(end)))
+        return best_of_chain(programs, len(start), self._weights)
+
+    def replanned(self, plan: Solved, foresight: int, context: Context) -> Floats:
+        """A near term without uncertainty is one linear program, which ends on the saved cuts."""
+        if not (isinstance(plan.policy, ProblemPolicy) and (cuts := plan.policy.cuts_by_node())):
+            raise InputError("foresight= needs a plan with cuts. Solve it with solver=auto.")
+        network, stages = self.model, self._observing.graph.stages
+        gains, numbers = np.zeros((len(self.years), network.horizon)), [s.realised(s.outcomes[0]) for s in stages]
+        after, state = cache(lambda year, t, before: regime_after(network, t, before, self._cases[t][year])), self.start
+        for year, t in np.ndindex(gains.shape):
+            if not t:
+                state, regime = (
+                    state if network.weather.repeats else self.start,
+                    _first_regime(network, self.years[year]),
+                )
+            ahead, last = stages_ahead(network, self.years, year, t, foresight), regime
+            programs = [
+                stages[at].program(numbers[at], k, None if step else state) for step, (k, at) in enumerate(ahead)
+            ]
+            for k, at in ahead:
+                last = after(k, at, last)
+            weights = np.cumprod([1.0, *network.weather.discounts[[at for _, at in ahead[:-1]]], 1.0])
+            ending = cuts_as_stage(cuts[_valued_node(network, ahead[-1][1], last)])
+            columns = solved_chain([*programs, ending], len(state), weights)[1][: len(programs[0].gains)]
+            gains[year, t] = programs[0].gains @ columns + programs[0].constant
+            state, regime = columns[stages[t].after], after(year, t, regime)
+            context.progress.advance("replan", year * network.horizon + t + 1, gains.size)
+        return gains @ self._weights
+
+    def table(self, steps: Arrays) -> Table:
+        network, nodes = self.model, steps["node"]
+        found = self._readings.of_values(nodes // network.weather.count, steps["values"])
+        keys = {"year": np.repeat(np.array(self.years, object), network.horizon)}
+        return steps_table(network, keys, nodes, steps["gain"], self._readings.keys, found)

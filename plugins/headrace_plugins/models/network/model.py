@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from headrace.base import bundled
-from headrace.base.arrays import Arrays, Floats
-from headrace.base.errors import InputError
+from headrace.base.arrays import Floats
 from headrace.core.model import Labels, Note
 from headrace.core.outlook import Outlook
 from headrace.problems.declaration import finished_stages
@@ -50,6 +49,9 @@ class Network(Problem):
         graph = Graph(str(spec.name), "max", names, start, stages, nodes, self.weather.regimes, self.weather.risk)
         graph.is_open_ended = self.near_term.get("is_open_ended", False)
         super().__init__(graph, notes)
+        has_demand = (outcome.demand for stage in spec.stages for outcome in stage.outcomes)
+        self.serves_demand = any(any(all_of(bus.demand)) for bus in spec.buses) or any(has_demand)
+        self.has_sales = any(market.sell for market in spec.markets)
         seconds = tuple(3600 * hours_of(spec, t) for t in range(self.horizon))
         self.labels = Labels("part", "hm³", spec.currency, stages=tuple(extras["dates"]), seconds=seconds)
 
@@ -90,33 +92,12 @@ class Network(Problem):
         return cls(restore_network(document["network"]), [Note(**note) for note in document["notes"]], extras)
 
     @cached_property
-    def serves_demand(self) -> bool:
-        outcomes = [outcome for stage in self.spec.stages for outcome in stage.outcomes]
-        return any(any(all_of(bus.demand)) for bus in self.spec.buses) or any(outcome.demand for outcome in outcomes)
-
-    @property
-    def has_sales(self) -> bool:
-        return any(market.sell for market in self.spec.markets)
-
-    @cached_property
     def stored_records(self) -> "StoredRecords | None":
         if self.extras.get("records") is None:
             return None
         from headrace_plugins.models.valley.stored_records import StoredRecords
 
         return StoredRecords(self.extras["records"], self.extras["background"])
-
-    def recorded_years(self) -> list[str]:
-        if self.stored_records is None:
-            raise InputError(f"{self.name} has no flow records to replay. Give it a `horizon` and `inflows`.")
-        return list(self.stored_records.records["years"])
-
-    def beside_record(self) -> dict[str, Arrays]:
-        if self.stored_records is None:
-            return {}
-        from headrace_plugins.models.network.from_records import beside_record
-
-        return beside_record(self.spec, self.stored_records)
 
     def end_gains(self, node: int, columns: Floats) -> Floats | None:
         stage, final = self.stage_at(node), self.physics[self.nodes[node].t].final_columns

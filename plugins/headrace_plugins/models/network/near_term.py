@@ -11,16 +11,18 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace.core.replanning import FURTHER, Figures, Splice
+from headrace.core.outlook import Outlook
+from headrace.core.replanning import FURTHER, Figures
 from headrace.plans import ranges
 from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
+from headrace.problems import ProblemPolicy, StageProblem
 from headrace.problems.graph import ROOT
 from headrace_plugins.hydro.files.schema import Problems, amount, entry
 from headrace_plugins.hydro.forecast.ensemble import Ensemble
 from headrace_plugins.hydro.forecast.forward import at_level
 from headrace_plugins.hydro.forecast.members import SavedStage, as_written
-from headrace_plugins.hydro.forecast.near_term import NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.models.network import decision
 from headrace_plugins.models.network.checks import NetworkChecker
@@ -39,10 +41,10 @@ TYPICAL_FROM = 20  # scenarios
 WHOLE = "all plants"
 
 
-class NetworkNearTerm(NearTermBase):
-    def __init__(self, network: Network, policy: Any) -> None:
+class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
+    def __init__(self, network: Network, policy: ProblemPolicy) -> None:
         self.spec = spec = network.spec
-        super().__init__(network, policy, network.weather, spec.stages)
+        super().__init__(network, policy, spec.stages)
         self._receivers = [*spec.nodes, *spec.stores]
         self.sites, self.markets = [part.name for part in self._receivers], [market.name for market in spec.markets]
         self._hours = RecordedHours(spec, network.extras.get("background", {}).get("hours", {}))
@@ -99,6 +101,7 @@ class NetworkNearTerm(NearTermBase):
             raise InputError("past_flows: give them once, in m³/s, and without `flow_unit`.")
         past = spec.past_inflows if spec.past_flows is None else spec.past_flows
         self.regime, source = decision.regime_before(self.saved, when, [] if past is None else past, spec.regime)
+        self.state = self.regime
         if self.weather.regimes:
             source = source.replace("regime=", "`regime` or `past_flows`")
             self.notes.append(Note(f"The regime before it is {self.weather.regimes[self.regime]} ({source})."))
@@ -205,21 +208,20 @@ class NetworkNearTerm(NearTermBase):
         left = len(self.periods.stages) - self.count
         return self.count + (left if not self.weather.repeats and left <= ALL_THE_REST else min(left, FURTHER))
 
-    def splice(self, changes: Collection[str], count: int) -> Splice:
-        saved, periods, (outlines, names) = self.saved, self.periods, self.outlines(changes, count)
-        stages, is_open = periods.stages[:count], self.is_open_ended(count)
-        spec = self.spec.model_copy(
-            update={
-                **{key: [self._part(part, changes, count) for part in getattr(self.spec, key)] for key in LISTS},
-                "stages": [self._stage(k, outline, names, changes) for k, outline in enumerate(outlines)],
-                "hours": [seconds / 3600 for seconds in periods.seconds],
-                "blocks": sliced(self.spec.blocks, stages),
-                "regimes": names or None,
-                "initial_regime": names[self.regime] if names else None,
-                "discount": (self.weather.discounts[stages] ** np.array(periods.shares[:count])).tolist(),
-                "repeat": False,
-            }
+    def weather_of(self, model: Network) -> Outlook:
+        return model.weather
+
+    def is_saved_stage(self, model: Network, k: int, t: int) -> bool:
+        return _is_same(model.graph.stages[k], self.saved.graph.stages[t])
+
+    def spliced(self, timing: dict[str, Any], changes: Collection[str], count: int) -> Network:
+        saved, periods, is_open = self.saved, self.periods, self.is_open_ended(count)
+        parts = {key: [self._part(part, changes, count) for part in getattr(self.spec, key)] for key in LISTS}
+        hours, blocks = (
+            [seconds / 3600 for seconds in periods.seconds],
+            sliced(self.spec.blocks, periods.stages[:count]),
         )
+        spec = self.spec.model_copy(update=timing | parts | {"hours": hours, "blocks": blocks})
         near_term = {"is_open_ended": is_open, "waits": [wait for _, wait in saved.waits]}
         near_term["start"] = self._start(spec, "volumes" in changes)
         extras = {
@@ -227,11 +229,7 @@ class NetworkNearTerm(NearTermBase):
             "near_term": near_term,
             "background": saved.passed_on(),
         }
-        model = type(saved)(spec, list(self.notes), extras)
-        is_restated = self.has_saved_laws(model.weather) and all(
-            _is_same(model.graph.stages[k], saved.graph.stages[t]) for k, t in enumerate(stages)
-        )
-        return Splice(model, stages, self.saved_regimes(names), self.regime, is_restated)
+        return type(saved)(spec, list(self.notes), extras)
 
     def _start(self, spec: NetworkSpec, is_given: bool) -> dict[str, float]:
         """Water under way is spread anew where its flow is given, or where the first stage is shorter."""
@@ -265,7 +263,7 @@ class NetworkNearTerm(NearTermBase):
             part.capacity.append(max(saved.capacity))  # which a share of it is taken from
         return part
 
-    def _stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> Stage:
+    def stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> Stage:
         t, outcomes, forward = self.periods.stages[k], [], self.forward_prices(changes, k)
         outages = self.outages_in(changes)
         at = k if "outcomes" in changes and k < len(self.explicit) else t
@@ -295,10 +293,10 @@ class NetworkNearTerm(NearTermBase):
                 )
         return None
 
-    def first_stage(self, model: Any, policy: Any) -> Figures:
+    def first_stage(self, model: Network, policy: ProblemPolicy) -> Figures:
         """Over its hours too."""
         readings, acting, physics = Readings(model), policy.for_one_batch(model), model.physics[0]
-        means, found, energies = 0.0, dict[tuple[str, str], float](), energy_downstream(model)
+        means, found, energies = np.zeros(len(readings.keys)), dict[tuple[str, str], float](), energy_downstream(model)
         for arc in model.nodes[ROOT].arcs:
             chances = model.chances(arc)
             outcomes = np.flatnonzero(chances)
@@ -314,15 +312,14 @@ class NetworkNearTerm(NearTermBase):
                 found[WHOLE, "hydro_mw"] = found.pop((WHOLE, "hydro_mw"), 0.0) + share * mean
         return found
 
-    def alternatives(self, model: Any, policy: Any) -> list[Figures] | None:
+    def alternatives(self, model: Network, policy: ProblemPolicy) -> list[Figures] | None:
         arc = max(model.nodes[ROOT].arcs, key=lambda arc: arc.probability)
         left = ranges.usual_end(model, policy, arc)
         error = ranges.problem_error(model, policy, arc.target, left)
         return [self.first_stage(model, p) for p in ranges.problem_alternatives(model, policy, arc.target, left, error)]
 
-    def warnings(self, model: Any, policy: Any) -> list[Note]:
-        if not model.graph.is_open_ended or not (stored := self.spec.storages):
-            return []
+    def end_volumes(self, model: Network, policy: ProblemPolicy) -> EndVolumes:
+        stored = self.spec.storages
         ends, usual = (
             typical_states(model, policy, 0, TYPICAL_FROM)[-1],
             self._typical[self.periods.stages[model.horizon - 1]],
@@ -331,10 +328,10 @@ class NetworkNearTerm(NearTermBase):
             [m.graph.state_names.index(str(Reading(p.name, "volume"))) for p in stored] for m in (model, self.saved)
         )
         sizes = np.array([max(all_of(part.capacity)) - part.min_volume for part in stored])
-        return self.far_ends([part.name for part in stored], ends[:, ours], usual[:, theirs], sizes)
+        return EndVolumes([part.name for part in stored], ends[:, ours], usual[:, theirs], sizes)
 
 
-def _is_same(ours: Any, theirs: Any) -> bool:
+def _is_same(ours: StageProblem, theirs: StageProblem) -> bool:
     """Whether two stages are the same program under each outcome."""
     if ours.names != theirs.names or ours.outcome_count != theirs.outcome_count:
         return False

@@ -1,10 +1,16 @@
 """The network as a plugin: the model, with its own tables, decision, backtest and report."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
-from headrace.plans import problem_tables
-from headrace.plans.presentation import Presentation
+from headrace.base.arrays import Arrays
+from headrace.core.replanning import NearTerm
+from headrace.files.storage import Table
+from headrace.plans.backtest import Replay
+from headrace.plans.operation import Decision
+from headrace.plans.presentation import findings_class
+from headrace.plans.problem_findings import ProblemFindings
+from headrace.problems import ProblemPolicy
 from headrace_plugins.models.network import decision, readings
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading
@@ -12,45 +18,57 @@ from headrace_plugins.models.network.summaries import summaries
 from headrace_plugins.models.network.waste import waste_warnings
 
 
-def _backtest(*arguments: Any) -> Any:
-    from headrace_plugins.models.network.backtest import backtest
-
-    return backtest(*arguments)
-
-
-def _water_values(network: Network, policy: Any, seed: int, volumes: Any = None) -> Any:
-    given = decision.by_part("volumes", volumes, network.spec.storages, decision.read_volume)
-    return readings.water_values(network, policy, seed, {str(Reading(name, "volume")): v for name, v in given.items()})
-
-
-def _sections(findings: Any) -> Iterable[Any]:
-    from headrace_plugins.models.network.report import sections
-
-    return sections(findings)
-
-
 class PresentedNetwork(Network):
     """Rivers as any graph, with the power system that they serve."""
 
-    def near_term_of(self, policy: Any) -> Any:
+    def near_term_of(self, policy: ProblemPolicy) -> NearTerm[Network, ProblemPolicy]:
         from headrace_plugins.models.network.near_term import NetworkNearTerm
 
         return NetworkNearTerm(self, policy)
 
-    def policy_warnings(self, policy: Any, seed: int) -> list[str]:
+    def policy_warnings(self, policy: ProblemPolicy, seed: int) -> list[str]:
         return waste_warnings(self, policy, seed)
 
-    def own_presentation(self) -> Presentation:
-        return Presentation(
-            readings.overview,
-            readings.trajectories,
-            _water_values,
-            "water_values",
-            problem_tables.cut_table,
-            decision.decide,
-            decision.brief,
-            Network.recorded_years,
-            _backtest,
-            summaries,
-            _sections,
-        )
+
+class NetworkFindings(ProblemFindings[Network]):
+    values_name = "water_values"
+    sections = "headrace_plugins.models.network.report:sections"
+
+    @classmethod
+    def overview(cls, model: Network) -> Table:
+        return readings.overview(model)
+
+    @classmethod
+    def beside_record(cls, model: Network) -> dict[str, Arrays]:
+        if model.stored_records is None:
+            return {}
+        from headrace_plugins.models.network.from_records import beside_record
+
+        return beside_record(model.spec, model.stored_records)
+
+    @classmethod
+    def replay(cls, model: Network, folds: int | None) -> Replay[Network, ProblemPolicy]:
+        from headrace_plugins.models.network.backtest import NetworkReplay
+
+        return NetworkReplay(model, folds)
+
+    @classmethod
+    def trajectories(cls, model: Network, traces: Arrays) -> Table:
+        return readings.trajectories(model, traces)
+
+    def values_at(self, volumes: Any) -> Table:
+        given = decision.by_part("volumes", volumes, self.model.spec.storages, decision.read_volume)
+        states = {str(Reading(name, "volume")): volume for name, volume in given.items()}
+        return readings.water_values(self.model, self.policy, self.plan.seed, states)
+
+    def decide(self, stage: Any, past: Sequence[float] | float, figures: dict[str, Any]) -> Decision:
+        return decision.decide(self.model, self.policy, stage, past, figures)
+
+    def brief(self, table: Table) -> Table:
+        return decision.brief(self.model, table)
+
+    def summarise(self) -> dict[str, Table]:
+        return {"first_decision": self.first_decision.table} | summaries(self.model, self.traces)
+
+
+findings_class.register(Network, lambda _: NetworkFindings)

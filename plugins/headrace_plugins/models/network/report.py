@@ -1,22 +1,22 @@
 """The report of a network: what to do now, how the system fares, and last how that was found."""
 
 from collections.abc import Iterator
-from typing import Any, cast
 
 import numpy as np
 
 from headrace.files.storage import Table
 from headrace.plans import tables
-from headrace.plans.findings import Findings
+from headrace.plans.problem_findings import ProblemFindings
 from headrace.plans.results import speaks_of_cost
 from headrace.report import evidence
 from headrace.report.curves import MOST_PANELS
 from headrace.report.diagram import MOST_ROWS
+from headrace.report.evidence import record_sections, sample_of
 from headrace.report.lakes import risk_sections, value_tables
 from headrace.report.page import Section
 from headrace.report.problem import band_panels, cropped, unvisited, value_panels
-from headrace.report.run import record_sections, sample_of
 from headrace_plugins.models.network import decision, diagrams, readings
+from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.summaries import Years, is_years, storage_limits
 
 _TABLES = {
@@ -30,12 +30,12 @@ _TABLES = {
 }
 
 
-def sections(findings: Findings) -> Iterator[Section]:
+def sections(findings: ProblemFindings[Network]) -> Iterator[Section]:
     yield from (*_operation(findings), *_curves(findings), *_layout(findings), *_evidence(findings))
 
 
-def _operation(findings: Findings) -> Iterator[Section]:
-    network: Any = findings.plan.model
+def _operation(findings: ProblemFindings[Network]) -> Iterator[Section]:
+    network = findings.model
     found, now = (
         {name.removeprefix("summary_"): table for name, table in findings.summaries.items()},
         findings.first_decision,
@@ -70,7 +70,7 @@ def _by_source(generation: Table) -> Table:
     return {name: sums[name].tolist() for name in sums}
 
 
-def _curves(findings: Findings) -> Iterator[Section]:
+def _curves(findings: ProblemFindings[Network]) -> Iterator[Section]:
     bands = {key: np.array(column) for key, column in findings.summaries.get("summary_bands", {}).items()}
     texts = {
         "volume": ("Volumes", "At the end of each stage, in hm³ for a lake and MWh for a store."),
@@ -91,11 +91,11 @@ def _curves(findings: Findings) -> Iterator[Section]:
             "marginal_value": values["water_value"],
         }
         yield Section("Water values", text, [value_panels(general, names[:MOST_PANELS])])
-        yield from value_tables(findings.plan.model, values, storage_limits(cast(Any, findings.plan.model)), "hm³")
+        yield from value_tables(findings.model, values, storage_limits(findings.model), "hm³")
 
 
-def _layout(findings: Findings) -> Iterator[Section]:
-    network: Any = findings.plan.model
+def _layout(findings: ProblemFindings[Network]) -> Iterator[Section]:
+    network = findings.model
     if nodes := network.spec.nodes:
         text = "Water runs down the page; a larger dot stores more, and a hollow one is a junction."
         yield Section(
@@ -108,8 +108,8 @@ def _layout(findings: Findings) -> Iterator[Section]:
     yield Section("The parts", table=readings.overview(network))
 
 
-def _evidence(findings: Findings) -> Iterator[Section]:
-    plan, score, network = findings.plan, findings.score, findings.plan.model
+def _evidence(findings: ProblemFindings[Network]) -> Iterator[Section]:
+    plan, score, network = findings.plan, findings.score, findings.model
     if score:
         noun = "cost" if speaks_of_cost(network, score.value) else "gain"
         yield Section(f"The {noun} of each scenario", "", [evidence.payoffs(network, score)])

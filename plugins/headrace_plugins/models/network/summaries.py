@@ -9,7 +9,6 @@ from headrace.base.arrays import Arrays, Floats
 from headrace.files.storage import Table
 from headrace.plans import lakes, tables
 from headrace.plans.dating import YEAR
-from headrace.plans.findings import Findings
 from headrace.plans.operating import BAND
 from headrace.plans.solved import worst_mean
 from headrace.scenarios import SETTLING_CYCLES
@@ -149,9 +148,8 @@ def storage_limits(network: Network) -> dict[str, tuple[float, float]]:
     return {part.name: (part.min_volume, max(all_of(part.capacity))) for part in network.spec.storages}
 
 
-def summaries(findings: Findings) -> dict[str, Table]:
-    network: Any = findings.plan.model
-    found, traces = {"first_decision": findings.first_decision.table}, findings.traces
+def summaries(network: Network, traces: Arrays) -> dict[str, Table]:
+    found: dict[str, Table] = {}
     if not traces:
         return found
     years = Years(network, traces)

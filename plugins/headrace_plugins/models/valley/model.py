@@ -26,7 +26,6 @@ from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
 
 if TYPE_CHECKING:
-    from headrace_plugins.models.valley.near_term import ValleyNearTerm
     from headrace_plugins.models.valley.stored_records import StoredRecords
 
 MISSED_BY = 1e-6  # of a lattice step: less is rounding
@@ -35,6 +34,7 @@ MISSED_BY = 1e-6  # of a lattice step: less is rounding
 class Valley(LatticeFileModel):
     """Built from a checked file with explicit stages, whose inflows are on the lattice."""
 
+    unrounded_inflows: Floats  # of a near term: its first stage's, as they were given
     Settings = ValleySettings
     _file_kind, _market_name = "valley", "price"
     _checked, _fitted = staticmethod(check_valley), staticmethod(fit_to_lattice)
@@ -103,11 +103,6 @@ class Valley(LatticeFileModel):
         pumps = [(machines.top_flow(a.pump, t), machines.top_flow(b.pump, at)) for a, b in zip(self._dams, other._dams)]
         is_alike = all(np.array_equal(ours, theirs) for ours, theirs in (*pairs, *pumps))
         return is_alike and self._spec.stages[t].profile == other._spec.stages[at].profile
-
-    def near_term_of(self, policy: Any) -> "ValleyNearTerm":
-        from headrace_plugins.models.valley.near_term import ValleyNearTerm
-
-        return ValleyNearTerm(self, policy)
 
     def listing(self) -> list[int]:
         return np.argsort(self._order).tolist()

@@ -8,8 +8,10 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
+from headrace.core.interfaces import Policy
 from headrace.core.model import Note
-from headrace.core.replanning import Figures, Splice
+from headrace.core.outlook import Outlook
+from headrace.core.replanning import Figures
 from headrace.plans import operation, ranges, tables, water_values
 from headrace.plans.dating import When
 from headrace.scenarios import draws, settling_stages, typical_paths
@@ -19,12 +21,13 @@ from headrace_plugins.hydro.forecast.dated import Reach
 from headrace_plugins.hydro.forecast.ensemble import Ensemble
 from headrace_plugins.hydro.forecast.forward import at_level
 from headrace_plugins.hydro.forecast.members import SavedStage, as_written
-from headrace_plugins.hydro.forecast.near_term import NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
 from headrace_plugins.hydro.forecast.periods import periods_from
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.lattice.physics.store import at_stage
 from headrace_plugins.models.valley.from_records import local_flows
 from headrace_plugins.models.valley.machines import is_continuous
+from headrace_plugins.models.valley.model import Valley
 from headrace_plugins.models.valley.rounding import fit_to_lattice
 from headrace_plugins.models.valley.spec import DamSpec, OutcomeSpec, StageSpec, ValleySpec
 
@@ -33,12 +36,12 @@ _PER_STAGE = ("min_release", "gate", "withdrawal")  # volumes that a shorter sta
 _REPORTED = ("turbined", "turbined_m3s", "spilled", "spilled_m3s", "pumped", "pumped_m3s", "power_mw", "volume_end")
 
 
-class ValleyNearTerm(NearTermBase):
+class ValleyNearTerm(NearTermBase[Valley, Policy]):
     """Flows are in m3/s, or without dates in volumes a stage. Dams are in the file's order."""
 
-    def __init__(self, valley: Any, policy: Any) -> None:
+    def __init__(self, valley: Valley, policy: Policy) -> None:
         self.spec: ValleySpec = valley.spec
-        super().__init__(valley, policy, valley.outlook, self.spec.stages)
+        super().__init__(valley, policy, self.spec.stages)
         self.sites, self._listing = [dam.name for dam in self.spec.dams], valley.listing()
         self.machines = [dam.name for dam in self.spec.dams if dam.machines]
         self.saved_stage = cache(self.saved_stage)  # type: ignore[method-assign]
@@ -112,21 +115,18 @@ class ValleyNearTerm(NearTermBase):
     def further(self) -> int:
         return self.count
 
-    def splice(self, changes: Collection[str], count: int) -> Splice:
-        saved, periods, (outlines, names) = self.saved, self.periods, self.outlines(changes, count)
+    def weather_of(self, model: Valley) -> Outlook:
+        return model.outlook
+
+    def is_saved_stage(self, model: Valley, k: int, t: int) -> bool:
+        return model.has_stage(k, self.saved, t)
+
+    def spliced(self, timing: dict[str, Any], changes: Collection[str], count: int) -> Valley:
+        saved, periods = self.saved, self.periods
         stages, shares, is_open = periods.stages[:count], np.array(periods.shares[:count]), self.is_open_ended(count)
         volumes = self.volumes if "volumes" in changes else np.median(self._typical[stages[0]], axis=0)
-        spec = self.spec.model_copy(
-            update={
-                "dams": [self._dam(dam, volume, changes, count) for dam, volume in zip(self.spec.dams, volumes)],
-                "stages": [self._stage(k, outline, names, changes) for k, outline in enumerate(outlines)],
-                "regimes": names or None,
-                "initial_regime": names[self.regime] if names else None,
-                "discount": (self.weather.discounts[stages] ** shares).tolist(),
-                "repeat": False,
-                "calendar": None,
-            }
-        )
+        dams = [self._dam(dam, volume, changes, count) for dam, volume in zip(self.spec.dams, volumes)]
+        spec = self.spec.model_copy(update=timing | {"dams": dams, "calendar": None})
         unrounded = np.array([outcome.inflow for outcome in spec.stages[0].outcomes])
         moved = [
             note for note in fit_to_lattice(spec, Problems("The near term"), split=False) if note not in saved.notes
@@ -143,10 +143,7 @@ class ValleyNearTerm(NearTermBase):
         }
         model = type(saved)(spec, [*self.notes, *moved], {"records": None, "near_term": near_term})
         model.unrounded_inflows = unrounded
-        is_restated = self.has_saved_laws(model.outlook) and all(
-            model.has_stage(k, saved, t) for k, t in enumerate(stages)
-        )
-        return Splice(model, stages, self.saved_regimes(names), self.state, is_restated)
+        return model
 
     def _dam(self, saved: DamSpec, volume: float, changes: Collection[str], count: int) -> DamSpec:
         dam, stages, shares = saved.model_copy(deep=True), self.periods.stages[:count], self.periods.shares[:count]
@@ -171,7 +168,7 @@ class ValleyNearTerm(NearTermBase):
             dam.target = dam.final_penalty = dam.final_value = 0.0
         return dam
 
-    def _stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> StageSpec:
+    def stage(self, k: int, outline: Outline, names: list[str], changes: Collection[str]) -> StageSpec:
         saved = self.spec.stages[self.periods.stages[k]]
         is_explicit = "outcomes" in changes and k < len(self.explicit)
         stage, forward = self.explicit[k] if is_explicit else saved, self.forward_prices(changes, k).get((None, None))
@@ -189,7 +186,7 @@ class ValleyNearTerm(NearTermBase):
             outcomes.append(OutcomeSpec.model_construct(inflow=inflow, price=price, **chances))
         return StageSpec.model_construct(outcomes=outcomes, profile=stage.profile or saved.profile)
 
-    def first_stage(self, model: Any, policy: Any) -> Figures:
+    def first_stage(self, model: Valley, policy: Policy) -> Figures:
         """From the volumes and the inflows as they were given, off the lattice."""
         order, first = np.argsort(self._listing), model.outlook.first
         chances, following = (matrix[first] for matrix in model.outlook.laws[0])
@@ -210,17 +207,15 @@ class ValleyNearTerm(NearTermBase):
         found = {(site, name): float(means[name][i]) for site, i in zip(self.sites, self._listing) for name in reported}
         return {key: figure for key, figure in found.items() if figure == figure}
 
-    def alternatives(self, model: Any, policy: Any) -> list[Figures] | None:
-        if not hasattr(policy, "tilted") or model.horizon == 1:
-            return None if model.outlook.is_open_ended and hasattr(policy, "tilted") else []
+    def alternatives(self, model: Valley, policy: Policy) -> list[Figures] | None:
+        if not isinstance(policy, ranges.Tiltable) or model.horizon == 1:
+            return None if model.outlook.is_open_ended and isinstance(policy, ranges.Tiltable) else []
         paths = typical_paths(model, policy, np.full((model.horizon, 1), 0.5))
         others = ranges.lattice_alternatives(model, policy, paths.states[1, 0], paths.stocks[1, 0] * 1.0)
         return [self.first_stage(model, other) for other in others]
 
-    def warnings(self, model: Any, policy: Any) -> list[Note]:
-        if not model.outlook.is_open_ended:
-            return []
+    def end_volumes(self, model: Valley, policy: Policy) -> EndVolumes:
         stocks = typical_paths(model, policy, draws(0, "typical stocks", 0, TYPICAL_FROM, model.horizon)).stocks[-1]
         sizes = np.array([np.max(dam.capacity) - dam.min_volume for dam in self.spec.dams])
         usual = self._typical[self.periods.stages[model.horizon - 1] + 1]
-        return self.far_ends(self.sites, model.volumes(stocks)[:, self._listing], usual, sizes)
+        return EndVolumes(self.sites, model.volumes(stocks)[:, self._listing], usual, sizes)

@@ -14,6 +14,7 @@ from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.coordination import Search
 from headrace.core.interfaces import Solution, Solver
+from headrace.core.model import ModelBase
 from headrace.core.status import Status
 from headrace.scenarios import generator
 
@@ -27,7 +28,7 @@ WEAK_DUALITY = "at any prices for their couplings, the parts alone do at least a
 
 
 @dataclass
-class Decomposing(Solver):
+class Decomposing(Solver[ModelBase]):
     """The settings of the search. An iteration is one evaluation of the dual function."""
 
     uses_information: ClassVar[bool] = True

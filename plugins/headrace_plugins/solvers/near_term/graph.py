@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.context import Context
-from headrace.core.interfaces import Policy, Solution
+from headrace.core.interfaces import Solution
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice, trained_again
 from headrace.plans.ranges import limits, problem_error
+from headrace.problems import Problem
 from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
@@ -20,47 +21,49 @@ SIDE_SHARE = 0.4  # of that, for one that trains no saved values
 FEWEST_ITERATIONS, MOST_ITERATIONS = 12, 50
 TRAJECTORIES = 8
 
+Saved = SavedPlan[Problem, GraphCutPolicy]
 
-def saved_node(saved: SavedPlan, splice: Splice, node: int) -> int:
+
+def saved_node(saved: SavedPlan[Problem, Any], splice: Splice[Problem], node: int) -> int:
     k, regime = divmod(node, len(splice.regimes))
-    return int(saved.model.node_after(splice.stages[k], splice.regimes[regime]))
+    return splice.stages[k] * max(1, len(saved.model.graph.regimes)) + splice.regimes[regime]
 
 
-def nearest_valued(saved: SavedPlan, splice: Splice, node: int, valued: Iterable[int]) -> int:
+def nearest_valued(saved: SavedPlan[Problem, Any], splice: Splice[Problem], node: int, valued: Iterable[int]) -> int:
     """A regime that the saved plan never reaches so soon takes the values of the nearest that it does."""
     nodes, wanted = saved.model.nodes, saved_node(saved, splice, node)
     return min((k for k in valued if nodes[k].t == nodes[wanted].t), key=lambda k: abs(k - wanted))
 
 
-def placing_of(source: Any, target: Any) -> Floats:
+def placing_of(source: Problem, target: Problem) -> Floats:
     """From cuts in one network's states to the other's. A state that only one has is empty from the first stage on."""
     names = [[*problem.graph.state_names, ""] for problem in (source, target)]
     return np.equal.outer(*(np.array(listed, object) for listed in names)).astype(float)
 
 
-def _saved_cuts(saved: SavedPlan, splice: Splice, first: int) -> dict[int, Floats]:
+def _saved_cuts(saved: Saved, splice: Splice[Problem], first: int) -> dict[int, Floats]:
     """For the nodes from stage `first` on that the saved plan has valued."""
     model, placing, found = splice.model, placing_of(saved.model, splice.model), {}
     for node in (node for node in model.reachable if model.nodes[node].t >= first):
         if (cuts := saved.policy.cuts.get(saved_node(saved, splice, node))) is not None:
-            found[node] = cuts @ placing * splice.discount_ratio(saved.model, model.nodes[node].t)
+            found[node] = cuts @ placing * splice.discount_ratios[model.nodes[node].t]
     return found
 
 
-def _work(splice: Splice) -> float:
+def _work(splice: Splice[Problem]) -> float:
     return WORK * (SIDE_SHARE if splice.model.graph.is_open_ended else 1.0)
 
 
 @dataclass
-class GraphReplanner(Replanner):
-    def carried_over(self, saved: SavedPlan, splice: Splice) -> GraphCutPolicy:
+class GraphReplanner(Replanner[Problem, GraphCutPolicy]):
+    def carried_over(self, saved: Saved, splice: Splice[Problem]) -> GraphCutPolicy:
         model, cuts, policy = splice.model, _saved_cuts(saved, splice, 0), saved.policy
         for node in set(model.reachable) - set(cuts):
             cuts[node] = policy.cuts[nearest_valued(saved, splice, node, policy.cuts)] @ placing_of(saved.model, model)
         anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ placing_of(saved.model, model))[:-1]
         return GraphCutPolicy(cuts, policy.backend, anchor)
 
-    def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> GraphCutPolicy:
+    def with_end_error(self, saved: Saved, splice: Splice[Problem], policy: GraphCutPolicy) -> GraphCutPolicy:
         """The new policy, told how rough the values are that it ends on.
 
         That is measured on the saved plan, from the volumes that the near term starts with.
@@ -73,7 +76,7 @@ class GraphReplanner(Replanner):
         error = problem_error(saved.model, saved.policy, node, left.clip(*limits(saved.model, node)))
         return replace(policy, end_error=error / np.sqrt(model.horizon))
 
-    def _solve(self, saved: SavedPlan, splice: Splice, first: int, work: float, context: Context) -> Solution:
+    def _solve(self, saved: Saved, splice: Splice[Problem], first: int, work: float, context: Context) -> Solution:
         model, known = splice.model, _saved_cuts(saved, splice, first)
         ends = [node for node in model.reachable if not model.nodes[node].arcs and model.graph.is_open_ended]
         if unknown := [node for node in ends if node not in known]:
@@ -95,25 +98,26 @@ class GraphReplanner(Replanner):
             found = found.with_proof(found.proven(model.sense).doubted(UNPROVEN_END))
         return replace(found, policy_from="sddpc")
 
-    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+    def solve(self, saved: Saved, splice: Splice[Problem], context: Context) -> Solution:
         found = self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context)
-        policy = self.carried_over(saved, splice) if splice.is_restated else found.policy
+        policy = self.carried_over(saved, splice) if splice.is_restated else cast(GraphCutPolicy, found.policy)
         return replace(found, policy=self.with_end_error(saved, splice, policy))
 
-    def policy_for(self, saved: SavedPlan, splice: Splice, context: Context) -> Policy:
-        return self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context).policy
+    def policy_for(self, saved: Saved, splice: Splice[Problem], context: Context) -> GraphCutPolicy:
+        return cast(GraphCutPolicy, self._solve(saved, splice, splice.model.horizon - 1, _work(splice), context).policy)
 
     def solve_further(
-        self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
-    ) -> tuple[Solution, SavedPlan]:
+        self, saved: Saved, splice: Splice[Problem], longer: Splice[Problem], context: Context
+    ) -> tuple[Solution, Saved]:
         model, last = splice.model, splice.model.horizon - 1
-        found: Any = self._solve(saved, longer, last, WORK, context)
-        cuts = {node: rows for node, rows in found.policy.cuts.items() if longer.model.nodes[node].t <= last}
-        back = placing_of(model, saved.model) / splice.discount_ratio(saved.model, last)
+        found = self._solve(saved, longer, last, WORK, context)
+        trained = cast(GraphCutPolicy, found.policy)
+        cuts = {node: rows for node, rows in trained.cuts.items() if longer.model.nodes[node].t <= last}
+        back = placing_of(model, saved.model) / splice.discount_ratios[last]
         learned = {saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
         found.remarks.append(trained_again(splice, longer))
         improved = saved._replace(policy=GraphCutPolicy(saved.policy.cuts | learned, saved.policy.backend))
-        policy = GraphCutPolicy(cuts, found.policy.backend, found.policy.anchor)
+        policy = GraphCutPolicy(cuts, trained.backend, trained.anchor)
         if longer.model.graph.is_open_ended or found.status != "converged":
             policy = self.with_end_error(saved, splice, policy)
         return replace(found, policy=policy), improved

@@ -1,14 +1,15 @@
 """A near term in front of DADP's values, by its refinement. Those values are no bound, so nothing is proven."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Policy, Solution
+from headrace.core.interfaces import Solution
+from headrace.core.model import Model
 from headrace.core.proof import Bound, Proof
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace.core.status import Status
@@ -20,8 +21,10 @@ from headrace_plugins.solvers.policies import SeparablePolicy
 ROUNDS, PATIENCE = 4, 6  # rounds of refinement: as a rule; and that may gain nothing
 MOST_SCENARIOS, FEWEST_SCENARIOS, STEPS = 400, 20, 100_000  # scenarios, times their stages, times the units
 
+Saved = SavedPlan[Model, SeparablePolicy]
 
-def _affordable(model: Any, stages: int) -> int:
+
+def _affordable(model: Model, stages: int) -> int:
     return int(np.clip(STEPS // (stages * len(model.units)), FEWEST_SCENARIOS, MOST_SCENARIOS))
 
 
@@ -31,7 +34,7 @@ def _by_regime(policy: SeparablePolicy, t: int, regimes: list[int]) -> Floats:
     return np.asarray(weights @ policy.values[t] / weights.sum(axis=1, keepdims=True))
 
 
-def _levels(model: Any, policy: SeparablePolicy, t: int) -> Floats:
+def _levels(model: Model, policy: SeparablePolicy, t: int) -> Floats:
     """By regime: how much more the policy earns after stage `t` than its values say, from its usual stocks."""
     outlook, information, count = model.outlook, policy.information, model.outlook.count
     steps = model.horizon if outlook.repeats else model.horizon - 1 - t
@@ -58,7 +61,7 @@ def _levels(model: Any, policy: SeparablePolicy, t: int) -> Floats:
     return np.asarray(np.linalg.solve(np.eye(count) - weight * moves, means))
 
 
-def _restated(saved: SavedPlan, splice: Splice) -> SeparablePolicy:
+def _restated(saved: Saved, splice: Splice[Model]) -> SeparablePolicy:
     """It remembers what the saved policy would."""
     model, information, first = splice.model, saved.policy.information, splice.stages[0]
     befores = information.regimes_before(first)
@@ -78,38 +81,37 @@ def _restated(saved: SavedPlan, splice: Splice) -> SeparablePolicy:
 
 
 @dataclass
-class SeparableReplanner(Replanner):
+class SeparableReplanner(Replanner[Model, SeparablePolicy]):
     cure: ClassVar[str | None] = "DADP values each lake alone; a plan by solver=sddpc values them together."
 
-    def carried_over(self, saved: SavedPlan, splice: Splice) -> SeparablePolicy:
+    def carried_over(self, saved: Saved, splice: Splice[Model]) -> SeparablePolicy:
         if splice.is_restated:
             return _restated(saved, splice)
         values = [
-            _by_regime(saved.policy, t, splice.regimes) * splice.discount_ratio(saved.model, k)
-            for k, t in enumerate(splice.stages)
+            _by_regime(saved.policy, t, splice.regimes) * splice.discount_ratios[k] for k, t in enumerate(splice.stages)
         ]
         return SeparablePolicy(InformationTable.of_regimes(splice.model), values)
 
-    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+    def solve(self, saved: Saved, splice: Splice[Model], context: Context) -> Solution:
         model, policy = splice.model, self.carried_over(saved, splice)
         if model.outlook.is_open_ended:
             levels = _levels(saved.model, saved.policy, splice.stages[-1])[splice.regimes]
-            lifts = levels[policy.information.regimes_after(-1), None] * splice.discount_ratio(saved.model, -1)
+            lifts = levels[policy.information.regimes_after(-1), None] * splice.discount_ratios[-1]
             policy.values[-1] = policy.values[-1] + lifts * (
                 np.arange(policy.values[-1].shape[1]) < model.units[0].points
             )
         return self._refined(splice, policy, context)
 
-    def taught(self, saved: SavedPlan, splice: Splice, longer: Splice, policy: Any) -> SavedPlan:
+    def taught(self, saved: Saved, splice: Splice[Model], longer: Splice[Model], policy: SeparablePolicy) -> Saved:
         old, last, t = saved.policy, len(splice.stages) - 1, splice.stages[-1]
         values = list(old.values)
-        values[t] = policy.values[last][old.information.regimes_after(t)] / splice.discount_ratio(saved.model, last)
+        values[t] = policy.values[last][old.information.regimes_after(t)] / splice.discount_ratios[last]
         return saved._replace(policy=SeparablePolicy(old.information, values))
 
-    def policy_for(self, saved: SavedPlan, splice: Splice, context: Context) -> Policy:
-        return self._refined(splice, self.carried_over(saved, splice), context).policy
+    def policy_for(self, saved: Saved, splice: Splice[Model], context: Context) -> SeparablePolicy:
+        return cast(SeparablePolicy, self._refined(splice, self.carried_over(saved, splice), context).policy)
 
-    def _refined(self, splice: Splice, policy: SeparablePolicy, context: Context) -> Solution:
+    def _refined(self, splice: Splice[Model], policy: SeparablePolicy, context: Context) -> Solution:
         model = splice.model
         is_certain = all(len(model.probabilities(t)) == 1 for t in range(model.horizon))
         count = FEWEST_SCENARIOS if is_certain else _affordable(model, model.horizon)

@@ -10,15 +10,16 @@ from headrace.core.context import Context
 from headrace.core.interfaces import Solution
 from headrace.core.proof import Proof
 from headrace.core.replanning import SavedPlan, Splice
+from headrace.problems import Problem
 from headrace_plugins.solvers.dadp.problem.policy import SlopePolicy
-from headrace_plugins.solvers.near_term.graph import GraphReplanner, nearest_valued, placing_of
+from headrace_plugins.solvers.near_term.graph import GraphReplanner, Saved, nearest_valued, placing_of
 from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 
 TANGENTS = 300  # of a node's values
 NEARBY = 0.15  # of each state's range: how far from the near term's start half of them are taken
 
 
-def _as_cuts(saved: SavedPlan, splice: Splice) -> SavedPlan:
+def _as_cuts(saved: SavedPlan[Problem, Any], splice: Splice[Problem]) -> Saved:
     """These values are no bound, whatever the saved plan's figure is."""
     if not isinstance(policy := saved.policy, SlopePolicy):
         return saved
@@ -36,29 +37,31 @@ def _as_cuts(saved: SavedPlan, splice: Splice) -> SavedPlan:
 
 @dataclass
 class SlopeReplanner(GraphReplanner):
-    def carried_over(self, saved: SavedPlan, splice: Splice) -> Any:
+    def carried_over(self, saved: SavedPlan[Problem, Any], splice: Splice[Problem]) -> Any:
         if not isinstance(policy := saved.policy, SlopePolicy):
             return super().carried_over(saved, splice)
         placing, carried = placing_of(saved.model, splice.model), SlopePolicy({}, {}, {})
         for node in splice.model.reachable:
             source = nearest_valued(saved, splice, node, policy.slopes)
-            ratio = splice.discount_ratio(saved.model, splice.model.nodes[node].t)
+            ratio = splice.discount_ratios[splice.model.nodes[node].t]
             carried.knots[node] = placing[:-1, :-1].T @ policy.knots[source]
             carried.slopes[node] = placing[:-1, :-1].T @ policy.slopes[source] * ratio
             carried.centres[node] = policy.centres[source] @ placing * np.append(np.ones(placing.shape[1] - 1), ratio)
         return carried
 
-    def with_end_error(self, saved: SavedPlan, splice: Splice, policy: Any) -> Any:
+    def with_end_error(self, saved: SavedPlan[Problem, Any], splice: Splice[Problem], policy: Any) -> Any:
         return (
             policy
             if isinstance(policy, SlopePolicy)
             else super().with_end_error(_as_cuts(saved, splice), splice, policy)
         )
 
-    def _solve(self, saved: SavedPlan, splice: Splice, first: int, work: float, context: Context) -> Solution:
+    def _solve(
+        self, saved: SavedPlan[Problem, Any], splice: Splice[Problem], first: int, work: float, context: Context
+    ) -> Solution:
         return super()._solve(_as_cuts(saved, splice), splice, first, work, context)
 
     def solve_further(
-        self, saved: SavedPlan, splice: Splice, longer: Splice, context: Context
-    ) -> tuple[Solution, SavedPlan]:
+        self, saved: SavedPlan[Problem, Any], splice: Splice[Problem], longer: Splice[Problem], context: Context
+    ) -> tuple[Solution, Saved]:
         return super().solve_further(_as_cuts(saved, splice), splice, longer, context)

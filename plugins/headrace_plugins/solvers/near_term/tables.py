@@ -9,26 +9,29 @@ from headrace.base.arrays import Floats
 from headrace.core.context import Context
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Solution
+from headrace.core.model import Model
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice
 from headrace_plugins.solvers.dp import Dp, first_value
 from headrace_plugins.solvers.policies import TablePolicy
 
+Saved = SavedPlan[Model, TablePolicy]
 
-def _table(saved: SavedPlan, splice: Splice, k: int, lift: float) -> Floats:
+
+def _table(saved: Saved, splice: Splice[Model], k: int, lift: float) -> Floats:
     t = splice.stages[k]
     table = saved.policy.table(saved.model, t)[splice.regimes] + lift / saved.model.outlook.weights[t]
-    return np.asarray(table.ravel() * splice.discount_ratio(saved.model, k))
+    return np.asarray(table.ravel() * splice.discount_ratios[k])
 
 
 @dataclass
-class TableReplanner(Replanner):
+class TableReplanner(Replanner[Model, TablePolicy]):
     gains_from_effort: ClassVar[bool] = False
 
-    def carried_over(self, saved: SavedPlan, splice: Splice) -> TablePolicy:
+    def carried_over(self, saved: Saved, splice: Splice[Model]) -> TablePolicy:
         tables = [_table(saved, splice, k, 0.0) for k in range(len(splice.stages))]
         return TablePolicy(InformationTable.of_regimes(splice.model), tables)
 
-    def solve(self, saved: SavedPlan, splice: Splice, context: Context) -> Solution:
+    def solve(self, saved: Saved, splice: Splice[Model], context: Context) -> Solution:
         """A repeating plan's tables are right up to a constant, which its optimum gives."""
         model, solver, is_open = splice.model, Dp(time_limit=self.time_limit), splice.model.outlook.is_open_ended
         lift = 0.0

@@ -35,7 +35,7 @@ DISCRETE_ITERATIONS = 25
 
 
 @dataclass
-class _Sddp(Solver):
+class _Sddp(Solver[ModelBase]):
     """A part is named by its key, and has its own settings under the same key with `_settings`."""
 
     trajectories: Annotated[int, Ge(1)] = 8  # an iteration
@@ -156,9 +156,9 @@ class SddpDiscrete(_Sddp):
     node_limit: Annotated[int, Ge(0)] = 20_000  # for each search
     stencil: Annotated[int, Ge(1)] | None = None  # lattice steps to either side; by default, by the levels' spacing
 
-    def solve(self, model: Model, context: Context) -> Solution:
-        require(model, "solver=sddpd", Convex, CutSearchable, Separable)
-        graph = DiscreteGraph(model, self.backend, self.node_limit, context.restored or {})
+    def solve(self, model: ModelBase, context: Context) -> Solution:
+        searchable = require(model, "solver=sddpd", Convex, CutSearchable, Separable)
+        graph = DiscreteGraph(searchable, self.backend, self.node_limit, context.restored or {})
         setup = self._setup(
             Relaxed(), [self._rule()], lambda count: [DiscretePasses(graph, self.stencil) for _ in range(count)]
         )

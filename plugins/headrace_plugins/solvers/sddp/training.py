@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -259,7 +259,7 @@ class Trainer:
         figures = {"cuts": sum(len(pool.first) + len(pool.cuts) for pool in self.pools)} | self.graph.diagnostics()
         figures |= {name: self.counts[name] for name in ("stage_solves", "pivots", "highs_fallbacks")}
         return Solution.of(
-            cast(Any, self.policy()),
+            self.policy(),
             status,
             proof,
             diagnostics=figures,

@@ -1,7 +1,7 @@
 """The policy of a decomposition: the whole stage, solved against a concave value for each state alone."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -104,7 +104,6 @@ class SlopePolicy(ProblemPolicy):
         return centre[-1] + values[1:] - values[0], slopes[np.arange(len(slopes)), lines[1:].argmin(axis=2)]
 
     def tilted(self, problem: Problem, t: int, slopes: Floats) -> Self:
-        """For that stage alone, with these added to the slopes of its values."""
         moved = {node: rows + slopes[:, None] for node, rows in self.slopes.items() if problem.nodes[node].t == t}
         return replace(self, slopes=moved, _openings={})
 
@@ -119,9 +118,9 @@ class SlopePolicy(ProblemPolicy):
         }
 
     @classmethod
-    def from_arrays(cls, model: Any, information: Any, arrays: Arrays) -> Self:
-        knots, slopes, centres, states = {}, {}, {}, len(model.graph.start)
-        for node in model.reachable:
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> Self:
+        knots, slopes, centres, states = {}, {}, {}, len(problem.graph.start)
+        for node in problem.reachable:
             segments = max(1, arrays[f"slopes_{node}"].shape[-1])
             slopes[node] = checked(arrays[f"slopes_{node}"], states, segments)
             knots[node] = checked(arrays[f"knots_{node}"], states, segments + 1)

@@ -16,7 +16,7 @@ from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.problems.graph import picked
 from headrace.problems.model import Problem
-from headrace.problems.policy import exact_value
+from headrace.problems.policy import walk_policy
 from headrace.problems.scenarios import Scenarios, draws_per_step
 from headrace.problems.tree import tree_size
 from headrace.scenarios import draws, generator, hypercube, settling_stages
@@ -47,13 +47,10 @@ def _followed(problem: Problem, policy: SlopePolicy, judge: SlopePolicy, uniform
     scenarios, payoffs = Scenarios(problem, policy, uniform.shape[2]), np.zeros(uniform.shape[2])
     left = np.zeros((problem.horizon, *scenarios.states.shape))
     for number, drawn in enumerate(uniform):
-        for _, rows, _, actions in (steps := scenarios.advance(drawn)):
+        for _, rows, _, actions in scenarios.advance(drawn):
             payoffs[rows] += scenarios.weights[rows] * actions.gains
         left[number % problem.horizon] = scenarios.states
-    if problem.is_cyclic:
-        for node, rows, _, _ in steps:
-            payoffs[rows] += scenarios.weights[rows] * judge.future(problem, node, scenarios.states[rows])[0]
-    return payoffs, left
+    return payoffs + scenarios.value_left(judge) if problem.is_cyclic else payoffs, left
 
 
 def _marginal_values(problem: Problem, policy: SlopePolicy, node: int, states: Floats, uniform: Floats) -> Floats:
@@ -96,7 +93,7 @@ class _Refinement:
 
     def held_out(self, policy: SlopePolicy) -> Floats:
         if self.is_small:
-            return np.array([self.problem.sign * exact_value(self.problem, policy)])
+            return np.array([walk_policy(self.problem, policy).value])
         return self.follow(policy, "held out", 2 * self.samples)[0]
 
     def improve(self, policy: SlopePolicy, number: int) -> SlopePolicy:

@@ -215,7 +215,6 @@ class CutPolicy(Policy):
         return along
 
     def tilted(self, model: Model, slopes: Floats) -> Self:
-        """With these added to the slopes of the first stage's values."""
         tilt = np.append(slopes[self.scaling.stock_units] / self.scaling.scale, 0.0)
         first, later = self.cuts[: model.outlook.count], self.cuts[model.outlook.count :]
         return replace(self, cuts=[*(rows + tilt for rows in first), *later], _cuts_by_node={})

@@ -1,7 +1,7 @@
 """The policy of a problem: each stage solved as it is, integers included, against the cuts."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -99,7 +99,6 @@ class GraphCutPolicy(ProblemPolicy):
         return (binding[:, :-1] * states).sum(axis=1) + binding[:, -1], binding[:, :-1]
 
     def tilted(self, problem: Problem, t: int, slopes: Floats) -> Self:
-        """For that stage alone, with these added to the slopes of its values."""
         cuts = {node: rows + np.append(slopes, 0.0) for node, rows in self.cuts.items() if problem.nodes[node].t == t}
         return replace(self, cuts=cuts, fixed={}, prepared=replace(self._prepare(problem), cuts={}), _solvers=None)
 
@@ -126,13 +125,13 @@ class GraphCutPolicy(ProblemPolicy):
         )
 
     @classmethod
-    def from_arrays(cls, model: Any, information: Any, arrays: Arrays) -> Self:
-        states, cuts, fixed = len(model.graph.start), {}, {}
-        for node in range(len(model.nodes) - 1):
-            if (key := f"cuts_{node}") in arrays or node in model.reachable:
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> Self:
+        states, cuts, fixed = len(problem.graph.start), {}, {}
+        for node in range(len(problem.nodes) - 1):
+            if (key := f"cuts_{node}") in arrays or node in problem.reachable:
                 cuts[node] = checked(arrays[key], max(1, len(arrays[key])), states + 1)
             if (key := f"fixed_{node}") in arrays:
-                stage = model.stage_at(node)
+                stage = problem.stage_at(node)
                 fixed[node] = checked(arrays[key], len(arrays[key]), len(stage.names) + len(stage.entries))
         anchor = checked(arrays["anchor"], states) if "anchor" in arrays else None
         return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed, float(arrays.get("end_error", 0.0)))
