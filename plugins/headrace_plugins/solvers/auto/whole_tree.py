@@ -1,31 +1,40 @@
 """A small problem's whole scenario tree, solved as one program."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.core.context import Context
+from headrace.core.interfaces import Solution
+from headrace.core.proof import Proof
 from headrace.lp.checked import CheckedProgram, Floors
 from headrace.lp.checks import ROW_ERROR
 from headrace.lp.highs import in_highs_thread
 from headrace.lp.integers import Effort, Whole, prove_in_whole_numbers
 from headrace.problems.model import Problem
-from headrace.problems.tree import extensive_form
+from headrace.problems.policy import walk_policy
+from headrace.problems.tree import extensive_form, tree_size
 from headrace_plugins.simplex.scaling import scaled_problem
+from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 
+MOST_COLUMNS, MOST_BRANCHES = 100_000, 10_000
+AGREE = 1e-7  # of the optimum
 MOST_NODES = 100_000  # of its branch and bound
 MOST_WEIGHT = 1e6
+EARNS_ITS_BOUND = "over every branch of the scenario tree, the policy earns a proven bound"
 NEAR = 1e-6  # of the bound; decisions that stay further from it are not worth valuing
 
 
-class WholeTree(NamedTuple):
+class _WholeTree(NamedTuple):
     bound: float  # on the gain
     decisions: dict[int, Floats]  # by node: rows of a stage's columns, and then its draw
     money: float  # the scale
 
 
-def solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> WholeTree | None:
+def _solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> _WholeTree | None:
     """None if no decisions are found that come near a bound."""
     scaled = scaled_problem(problem)
     program, branches = extensive_form(problem, scaled.stages, scaled.start)
@@ -55,4 +64,33 @@ def solve_whole_tree(problem: Problem, must_stop: Callable[[], bool]) -> WholeTr
         true = decided * scaled.columns[problem.nodes[node].stage]
         by_node.setdefault(node, []).append(np.append(true, stage.outcomes[0][outcome]))
     rows = {node: np.array(listed) for node, listed in by_node.items()}
-    return WholeTree(scaled.money * (bound / weight + program.constant), rows, scaled.money)
+    return _WholeTree(scaled.money * (bound / weight + program.constant), rows, scaled.money)
+
+
+def fits_whole(problem: Problem) -> bool:
+    if problem.graph.risk is not None or tree_size(problem) > MOST_BRANCHES:
+        return False
+    return tree_size(problem, lambda stage: len(stage.names)) <= MOST_COLUMNS
+
+
+def exact_solution(
+    problem: Problem, found: Solution, context: Context, must_stop: Callable[[], bool]
+) -> Solution | None:
+    """From SDDPc's, if its policy or the whole tree's decisions earn a proven bound on every branch."""
+    if found.status == "converged" and found.proven(problem.sense).limits_every_policy:
+        proof = Proof.exact(found.diagnostics["policy_value"], EARNS_ITS_BOUND)
+        remark = "SDDPc's policy was followed down every branch of the scenario tree, and earns its bound."
+        return replace(found.with_proof(proof), remarks=[remark], policy_from="sddpc")
+    if not isinstance(found.policy, GraphCutPolicy) or not fits_whole(problem) or must_stop():
+        return None
+    if (whole := _solve_whole_tree(problem, must_stop)) is None:
+        return None
+    policy = replace(found.policy, fixed=whole.decisions, anchor=problem.graph.start)
+    walk = walk_policy(problem, policy)
+    if abs(whole.bound - walk.value) > walk.margin(AGREE, whole.money):
+        return None
+    context.record(value := problem.sign * walk.value)
+    remark = "The whole scenario tree was solved at once. Off that tree, the policy acts by SDDPc's cuts."
+    diagnostics, engine = found.diagnostics | {"policy_value": value}, "HiGHS solved the tree, since it is small."
+    proof = Proof.exact(value, EARNS_ITS_BOUND)
+    return Solution.of(policy, "converged", proof, diagnostics=diagnostics, remarks=[remark], engine=engine)
