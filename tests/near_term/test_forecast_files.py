@@ -11,7 +11,7 @@ import networks
 from advice import settings_in
 from forecasts import write
 from headrace_plugins.hydro.forecast.members import classes
-from headrace_plugins.models.valley.from_records import local_flows
+from headrace_plugins.hydro.gauges.flows import local_flows
 from headrace_plugins.models.valley.spec import DamSpec
 from persistent import LAKE, monthly_flows, recorded_valley
 

@@ -1,9 +1,12 @@
 """The horizon laid over each year of a record."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import InputError
 from headrace_plugins.hydro.files.timing import YEAR
 from headrace_plugins.hydro.records.series import Series
 from headrace_plugins.hydro.records.spec import HorizonSpec
@@ -51,3 +54,12 @@ def pooled_means(series: Series, edges: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         pooled = np.nansum(means * cover, axis=0) / total
     return np.where(total >= LEAST_COVER * series.usual_cover() - 1e-9, pooled, np.nan)
+
+
+def refuse_empty_stages(means: Floats, horizon: HorizonSpec, path: Path, name: str) -> None:
+    if (empty := np.flatnonzero(np.isnan(means).all(axis=0))).size:
+        raise InputError(
+            f"{path}: no year has a record of {name} for stage {empty[0] + 1} "
+            f"(from {stage_labels(horizon)[empty[0]]}); "
+            f"{len(empty)} stages lack one. Give a longer record, or a horizon that it covers."
+        )

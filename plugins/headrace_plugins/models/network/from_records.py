@@ -1,6 +1,7 @@
-"""A network's stages from records. Its gauges form a tree, as a valley's dams do, and are read and fitted as those."""
+"""A network's stages from records. Its gauges form a tree, along the course of its spills."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,6 +11,12 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.schema import Keyword, Problems, entry
 from headrace_plugins.hydro.files.timing import outlook_of
+from headrace_plugins.hydro.gauges import record_comparison
+from headrace_plugins.hydro.gauges.fitted import Sample, Sizes, fit_stages
+from headrace_plugins.hydro.gauges.from_records import build_stages, price_regime_count
+from headrace_plugins.hydro.gauges.prices import recorded_prices
+from headrace_plugins.hydro.gauges.spec import RecordedSpec
+from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 from headrace_plugins.hydro.records import autoregression, columns
 from headrace_plugins.hydro.records.choices import Option, choice
 from headrace_plugins.hydro.records.reader import Reader
@@ -17,17 +24,18 @@ from headrace_plugins.hydro.records.spec import HorizonSpec, InflowsSpec, check_
 from headrace_plugins.hydro.records.weather import Moments
 from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
-from headrace_plugins.models.valley import record_comparison
-from headrace_plugins.models.valley.fitted import Sample, Sizes, fit_stages
-from headrace_plugins.models.valley.from_records import build_stages, price_regime_count, recorded_prices
-from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
-from headrace_plugins.models.valley.stored_records import StoredRecords
 
 FEWEST_YEARS = 5  # to fit an autoregression to
 
 
 class NetworkInflows(InflowsSpec):
     memory: Annotated[Literal["regimes", "autoregressive"], Keyword] = "regimes"
+
+
+@dataclass
+class GaugedNode:
+    name: str
+    downstream: str | None
 
 
 def stages_from_records(
@@ -47,11 +55,11 @@ def stages_from_records(
             spec.inflows, inflows, [n.name for n in spec.nodes], problems, "lake or junction"
         )
     problems.refuse_if_any()
-    gauges = ValleySpec.model_construct(
-        dams=[], horizon=horizon, inflows=inflows, prices=prices, repeat=spec.repeat, initial_regime=spec.initial_regime
+    records = RecordedSpec.model_construct(
+        horizon=horizon, inflows=inflows, prices=prices, repeat=spec.repeat, initial_regime=spec.initial_regime
     )
     if inflows is None:
-        notes = _price_stages(spec, gauges, reader, priced)
+        notes = _price_stages(spec, records, reader, priced)
         return [*reader.notes, *notes, *reader.sources], {}
     notes = _choose_gauges(spec, inflows, reader)
     if is_autoregressive := inflows.memory == "autoregressive":
@@ -64,14 +72,13 @@ def stages_from_records(
             problems.add(spec.inflows, "inflows", "memory", fault)
         problems.refuse_if_any()
         inflows.regimes = 1
-    gauges.dams = gauge_tree(spec, list(inflows.columns))
-    fitted, extras = build_stages(document, gauges, reader, problems)
+    fitted, extras = build_stages(document, records, gauge_tree(spec, list(inflows.columns)), reader, problems)
     extras["background"] |= {"names": list(inflows.columns), "priced": priced, "is_autoregressive": is_autoregressive}
     extras["background"]["stages_a_year"] = horizon.seasons
-    extras["background"]["mean_prices"] = [stage.price for stage in gauges.stages]
-    spec.regimes, spec.initial_regime = gauges.regimes, gauges.initial_regime
+    extras["background"]["mean_prices"] = [stage.price for stage in records.stages]
+    spec.regimes, spec.initial_regime = records.regimes, records.initial_regime
     past = StoredRecords(**extras)
-    spec.stages = _stages(spec, past, gauges.stages)
+    spec.stages = _stages(spec, past, records.stages)
     if is_autoregressive:
         notes += _autoregress(spec, past, np.ones(len(past.years), bool), horizon.start.year)
     return fitted + notes, extras
@@ -122,21 +129,21 @@ def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -
     return notes
 
 
-def gauge_tree(spec: NetworkSpec, names: list[str]) -> list[DamSpec]:
+def gauge_tree(spec: NetworkSpec, names: list[str]) -> list[GaugedNode]:
     """A river's own course is that of its spill; a cumulative gauge counts what comes down that way."""
-    below, dams = {route.source: route.to for route in all_routes(spec) if route.is_spill}, []
+    below, tree = {route.source: route.to for route in all_routes(spec) if route.is_spill}, []
     for name in names:
         end = below[name]
         while end != SEA and end not in names:
             end = below[end]
-        dams.append(DamSpec.model_construct(name=name, downstream=None if end == SEA else end))
-    return dams
+        tree.append(GaugedNode(name, None if end == SEA else end))
+    return tree
 
 
-def _price_stages(spec: NetworkSpec, gauges: ValleySpec, reader: Reader, priced: list[str]) -> list[Note]:
+def _price_stages(spec: NetworkSpec, records: RecordedSpec, reader: Reader, priced: list[str]) -> list[Note]:
     """They are fitted as if beside one gauge that never has a flow."""
-    table, seasons = recorded_prices(gauges, reader, -np.inf)[1], gauges.horizon.seasons
-    sizes = Sizes(1, 1, getattr(gauges.prices, "outcomes", 1), price_regime_count(gauges, table))
+    table, seasons = recorded_prices(records, reader, -np.inf)[1], records.horizon.seasons
+    sizes = Sizes(1, 1, getattr(records.prices, "outcomes", 1), price_regime_count(records, table))
     dry = np.zeros((1, table.shape[1], 1))
     fitted = fit_stages(Sample(dry, dry[0], np.zeros((1, seasons)), table, np.nan * dry[:, :, 0]), sizes)
     spec.regimes, spec.stages = fitted.regimes, []

@@ -24,7 +24,7 @@ from headrace_plugins.models.network.spec import NetworkSpec, Outcome
 from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts, surplus_costs
 
 if TYPE_CHECKING:
-    from headrace_plugins.models.valley.stored_records import StoredRecords
+    from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 
 
 class Network(Problem):
@@ -95,7 +95,7 @@ class Network(Problem):
     def stored_records(self) -> "StoredRecords | None":
         if self.extras.get("records") is None:
             return None
-        from headrace_plugins.models.valley.stored_records import StoredRecords
+        from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 
         return StoredRecords(self.extras["records"], self.extras["background"])
 

@@ -24,6 +24,7 @@ from headrace_plugins.hydro.forecast.forward import at_level
 from headrace_plugins.hydro.forecast.members import SavedStage, as_written
 from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
+from headrace_plugins.hydro.gauges.flows import local_flows
 from headrace_plugins.models.network import decision
 from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.figures import all_of, figure_at, scaled
@@ -34,7 +35,6 @@ from headrace_plugins.models.network.physics import Reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings, energy_downstream
 from headrace_plugins.models.network.routes import HM3, under_way
 from headrace_plugins.models.network.spec import LISTS, PAIRS, RANDOM_FIELDS, NetworkSpec, Outcome, Stage
-from headrace_plugins.models.valley.from_records import local_flows
 
 ALL_THE_REST = 12  # saved stages: so few before a plan's end are all trained again
 TYPICAL_FROM = 20  # scenarios

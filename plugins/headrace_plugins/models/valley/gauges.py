@@ -7,9 +7,10 @@ import numpy as np
 
 from headrace.base.errors import InputError
 from headrace_plugins.hydro.files.measured import by_name
+from headrace_plugins.hydro.gauges.tree import upstream_first
 from headrace_plugins.hydro.records.spec import flow_unit
 from headrace_plugins.hydro.records.units import MEAN_MONTH, named
-from headrace_plugins.models.valley.spec import DamSpec, upstream_first
+from headrace_plugins.models.valley.spec import DamSpec
 
 WEEK = 7 * 86_400.0
 

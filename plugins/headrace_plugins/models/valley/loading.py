@@ -67,10 +67,11 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
 
         seconds = stage_seconds(dates)
     if spec.horizon is not None:
+        from headrace_plugins.hydro.gauges.from_records import build_stages
         from headrace_plugins.hydro.records.reader import Reader
-        from headrace_plugins.models.valley.from_records import build_stages
 
-        notes, extras = build_stages(document, spec, Reader(folder), problems)
+        by_hours = not spec.profile and any(dam.peaking for dam in spec.dams)
+        notes, extras = build_stages(document, spec, spec.dams, Reader(folder), problems, by_hours)
     start, names = dates.start if dates else None, [dam.name for dam in spec.dams]
     conversion = Conversion(folder, start, np.zeros(0) if seconds is None else seconds, listed, names)
     for dam in spec.dams:

@@ -17,16 +17,17 @@ from headrace_plugins.hydro.files.lattice_model import LatticeFileModel
 from headrace_plugins.hydro.files.measured import by_name
 from headrace_plugins.hydro.files.schema import Problems
 from headrace_plugins.hydro.files.timing import YEAR, outlook_of
+from headrace_plugins.hydro.gauges.tree import upstream_first
 from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
 from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.models.valley import machines
 from headrace_plugins.models.valley.gauges import Gauges
 from headrace_plugins.models.valley.loading import ValleySettings, load_valley
 from headrace_plugins.models.valley.rounding import fit_to_lattice
-from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley, upstream_first
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, check_valley
 
 if TYPE_CHECKING:
-    from headrace_plugins.models.valley.stored_records import StoredRecords
+    from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 
 MISSED_BY = 1e-6  # of a lattice step: less is rounding
 
@@ -72,7 +73,7 @@ class Valley(LatticeFileModel):
     def _stored_records(self) -> "StoredRecords | None":
         if self._extras["records"] is None:
             return None
-        from headrace_plugins.models.valley.stored_records import StoredRecords
+        from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 
         return StoredRecords(self._extras["records"], self._extras.get("background", {}))
 
@@ -241,7 +242,7 @@ class Valley(LatticeFileModel):
         return records.regime_of_year(int(year)) if records and self.outlook.regimes else self.outlook.count // 2
 
     def without_years(self, years: Sequence[str]) -> Model:
-        from headrace_plugins.models.valley.fitted import fit_stages
+        from headrace_plugins.hydro.gauges.fitted import fit_stages
 
         if self._stored_records is None:
             raise InputError(f"{self.name} has no flow records to be fitted to.")
@@ -262,7 +263,7 @@ class Valley(LatticeFileModel):
     def beside_record(self) -> dict[str, Arrays]:
         if self._stored_records is None:
             return {}
-        from headrace_plugins.models.valley.record_comparison import beside_record, prices_beside_record
+        from headrace_plugins.hydro.gauges.record_comparison import beside_record, prices_beside_record
 
         (supplies, prices), records = zip(*map(self.signals, range(self.horizon))), self._stored_records
         return beside_record(self.outlook, supplies, records) | prices_beside_record(self.outlook, prices, records)

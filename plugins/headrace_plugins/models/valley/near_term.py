@@ -24,12 +24,13 @@ from headrace_plugins.hydro.forecast.members import SavedStage, as_written
 from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
 from headrace_plugins.hydro.forecast.periods import periods_from
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
+from headrace_plugins.hydro.gauges.flows import local_flows
+from headrace_plugins.hydro.gauges.spec import OutcomeSpec, StageSpec
 from headrace_plugins.lattice.physics.store import at_stage
-from headrace_plugins.models.valley.from_records import local_flows
 from headrace_plugins.models.valley.machines import is_continuous
 from headrace_plugins.models.valley.model import Valley
 from headrace_plugins.models.valley.rounding import fit_to_lattice
-from headrace_plugins.models.valley.spec import DamSpec, OutcomeSpec, StageSpec, ValleySpec
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 
 TYPICAL_FROM = 40  # scenarios
 _PER_STAGE = ("min_release", "gate", "withdrawal")  # volumes that a shorter stage has less of

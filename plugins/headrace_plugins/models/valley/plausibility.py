@@ -6,8 +6,9 @@ import numpy as np
 
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
+from headrace_plugins.hydro.gauges.tree import upstream_first
 from headrace_plugins.models.valley.machines import discharges, energy, top_flow
-from headrace_plugins.models.valley.spec import DamSpec, ValleySpec, upstream_first
+from headrace_plugins.models.valley.spec import DamSpec, ValleySpec
 
 UNCOVERED = 0.005  # of a lake: what the rounding of a table's volumes may leave
 FAR_BEYOND = 20  # times a figure: another unit is then likelier than a true difference

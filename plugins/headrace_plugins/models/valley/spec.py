@@ -6,13 +6,12 @@ import numpy as np
 import pydantic
 
 from headrace_plugins.hydro.files.levels import Elevation, levels_as_volumes
-from headrace_plugins.hydro.files.limits import MAX_PARTS, MAX_UNITS
+from headrace_plugins.hydro.files.limits import MAX_UNITS
 from headrace_plugins.hydro.files.names import find_name
 from headrace_plugins.hydro.files.schema import (
     Amount,
     Amounts,
     Number,
-    Numbers,
     OneOrMoreAmounts,
     OneOrMoreNumbers,
     OneOrMoreShares,
@@ -22,9 +21,10 @@ from headrace_plugins.hydro.files.schema import (
     Text,
     entry,
 )
-from headrace_plugins.hydro.files.stages import InflowSpec, StageChecker, UnitFigures, check_regimes
+from headrace_plugins.hydro.files.stages import StageChecker, UnitFigures, check_regimes
 from headrace_plugins.hydro.files.text import snapped
 from headrace_plugins.hydro.files.timing import FileSpec, check_first_regime, check_timing
+from headrace_plugins.hydro.gauges.spec import OutcomeSpec, Profile, RecordedSpec, StageSpec
 from headrace_plugins.hydro.records.spec import CalendarSpec, HorizonSpec, MeasuresSpec, check_records
 
 _BY_STAGE = (
@@ -145,31 +145,11 @@ class DamSpec(Spec):
             machine.available = np.multiply(machine.available, shares).tolist()
 
 
-def _profile(multiples: list[float]) -> list[float]:
-    if not 1 <= len(multiples) <= MAX_PARTS:
-        raise ValueError(f"give 1 to {MAX_PARTS:,} multiples of the stage's price, such as [1.6, 1.0, 0.4]")
-    return multiples
-
-
-class OutcomeSpec(InflowSpec):
-    price: OneOrMoreNumbers | None = None
-
-
-Profile = Annotated[Numbers, pydantic.AfterValidator(_profile)]
-
-
 def _or_file(given: Any, as_multiples: Any) -> Any:
     return given if entry(given, "file") is not None else as_multiples(given)
 
 
-class StageSpec(Spec):
-    since_format_2 = ("profile",)
-    profile: Profile | None = None
-    price: OneOrMoreNumbers | None = None
-    outcomes: Any = None
-
-
-class ValleySpec(FileSpec):
+class ValleySpec(RecordedSpec):
     since_format_2 = (*FileSpec.since_format_2, "calendar", "profile")
     of_networks = ("lakes", "junctions", "waterways", "buses", "lines", "generators", "stores", "markets", "blocks")
     calendar: Any = None
@@ -177,9 +157,6 @@ class ValleySpec(FileSpec):
     volume_unit: Text | None = None
     currency: Text = "money"
     dams: Any = None
-    horizon: Any = None
-    inflows: Any = None
-    prices: Any = None
 
     def dates(self) -> HorizonSpec | None:
         """Of the stages, if they have any."""
@@ -340,22 +317,3 @@ def _check_river(raws: list[Any], names: list[str], problems: Problems) -> dict[
             cycle = " -> ".join([*path[path.index(at) :], at])
             problems.add(raws[names.index(at)], f"dam '{at}'", "downstream", f"{cycle} is a cycle; end it at an outlet")
     return below
-
-
-def upstream_first(dams: list[DamSpec]) -> list[int]:
-    """The file's order, except that a dam waits for all those above it."""
-    number = {dam.name: i for i, dam in enumerate(dams)}
-    waiting = [0] * len(dams)
-    for dam in dams:
-        if dam.downstream is not None:
-            waiting[number[dam.downstream]] += 1
-    order = []
-    for start in range(len(dams)):
-        i: int | None = start
-        while i is not None and i <= start and not waiting[i]:
-            order.append(i)
-            name = dams[i].downstream
-            i = None if name is None else number[name]
-            if i is not None:
-                waiting[i] -= 1
-    return order

@@ -1,4 +1,4 @@
-"""What a valley keeps of its records, so that a saved policy can replay them, read the weather, and be fitted again."""
+"""What a model keeps of its records, so that a saved policy can replay them, read the weather, and be fitted again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace_plugins.hydro.files.timing import YEAR
+from headrace_plugins.hydro.gauges.fitted import Sample, Sizes
 from headrace_plugins.hydro.records.weather import Index
-from headrace_plugins.models.valley.fitted import Sample, Sizes
 
 
 def with_gaps_as_none(table: Floats) -> list[list[float | None]]:
@@ -26,7 +26,7 @@ def by_years(table: Floats, years: Ints, wanted: Ints) -> Floats:
 
 @dataclass
 class StoredRecords:
-    """`records` holds the complete years, with dams in the file's order. A policy of format 1 has no `background`."""
+    """`records` holds the complete years, with gauges in the file's order. A policy of format 1 has no `background`."""
 
     records: dict[str, Any]
     background: dict[str, Any]
@@ -37,7 +37,7 @@ class StoredRecords:
 
     @cached_property
     def inflows(self) -> Floats:
-        """(years, stages, dams)."""
+        """(years, stages, gauges)."""
         return np.array(self.records["inflows"], float).reshape(
             len(self.years), len(self.records["stages"]), -1 if len(self.years) else 0
         )

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats
+from headrace.base.words import span
 from headrace.core.model import Note
 from headrace.core.outlook import Law
+from headrace_plugins.hydro.gauges.spec import OutcomeSpec, StageSpec
 from headrace_plugins.hydro.records import classes, price_regimes, weather
 from headrace_plugins.hydro.records.prices import price_classes, tie_to_weather
-from headrace_plugins.models.valley.spec import OutcomeSpec, StageSpec
 
 FEW_YEARS = 5
 
@@ -18,8 +19,8 @@ FEW_YEARS = 5
 class Sample(NamedTuple):
     """Each table has a row for each starting year, and NaN in a gap."""
 
-    local: Floats  # (years, stages, dams)
-    means: Floats  # (stages, dams)
+    local: Floats  # (years, stages, gauges)
+    means: Floats  # (stages, gauges)
     seasons: Floats  # the total inflows over one whole year, whatever the horizon
     prices: Floats  # (years of the price record, stages)
     prices_beside: Floats  # the same, for the years of `local`
@@ -40,10 +41,6 @@ class Fitted(NamedTuple):
     price_limits: list[list[float]] | None = None  # by stage: the prices that part their regimes
 
 
-def _span(counts: list[int]) -> str:
-    return f"{min(counts)}" + f" to {max(counts)}" * (max(counts) > min(counts))
-
-
 def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     known = [stage[np.isfinite(stage).all(axis=1)] for stage in sample.local.transpose(1, 0, 2)]
     inflows, chances = zip(*(classes.outcomes(years, sizes.outcomes, mean) for years, mean in zip(known, sample.means)))
@@ -51,7 +48,7 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     few = min(counts) < FEW_YEARS
     notes = [
         Note(
-            f"Each stage's outcomes come from {_span(counts)} recorded years." + " So few understate the risk." * few,
+            f"Each stage's outcomes come from {span(counts)} recorded years." + " So few understate the risk." * few,
             few,
         )
     ]
@@ -105,7 +102,7 @@ def _price_link(sample: Sample, count: int, notes: list[Note]) -> float:
         np.isfinite(sample.prices).sum(axis=0).tolist(),
         tie_to_weather(sample.prices_beside, sample.local.sum(axis=2)),
     )
-    text = f"Each stage's prices come from {_span(years)} recorded years"
+    text = f"Each stage's prices come from {span(years)} recorded years"
     if min(years) < count:
         notes.append(Note(f"{text}, too few for {count} outcomes. Give a longer record of prices.", True))
     elif link is None:

@@ -12,9 +12,9 @@ from headrace.core.model import Note
 from headrace.core.outlook import Outlook
 from headrace.scenarios import follow, generator
 from headrace_plugins.hydro.files.stages import stage_law
+from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 from headrace_plugins.hydro.records.price_regimes import yearly_means
 from headrace_plugins.hydro.records.weather import Moments, moments
-from headrace_plugins.models.valley.stored_records import StoredRecords
 
 SIMULATED_STAGES = 200_000  # in all the simulated records together
 FEWEST_YEARS = 3

@@ -1,0 +1,1 @@
+"""A tree of gauges and a price, from their records to a model's stages and weather."""
