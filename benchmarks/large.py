@@ -29,10 +29,8 @@ def auto() -> Iterator[Row]:
 
 def large() -> Iterator[Row]:
     """`solver=auto` on generated problems, and on years that repeat; one run each."""
-    run, system = (
-        partial(solve_and_score, solver="auto", time_limit=120),
-        {"model": "hydrothermal", "generator": {"reservoirs": 100}},
-    )
+    run = partial(solve_and_score, solver="auto", time_limit=120)
+    system = {"model": "hydrothermal", "generator": {"reservoirs": 100}}
     runs = {
         f"{dams} dams": partial(
             run, "generated", scenarios=count, problem={"generator": {"dams": dams}}, time_limit=seconds
@@ -49,12 +47,10 @@ def _from_records(folder: Path) -> Path:
     """The dams of academic_8, under 40 synthetic years whose droughts last."""
     import headrace
 
-    dams, random, score, rows = (
-        headrace.load("academic_8").document()["valley"]["dams"],
-        np.random.default_rng(0),
-        0.0,
-        [],
-    )
+    dams = headrace.load("academic_8").document()["valley"]["dams"]
+    random = np.random.default_rng(0)
+    score = 0.0
+    rows = []
     for month in range(480):
         score = 0.8 * score + 0.6 * random.normal()
         flows = np.array([20] + [8] * (len(dams) - 1)) * np.exp(0.4 * score + 0.1 * random.normal(size=len(dams)))

@@ -34,10 +34,8 @@ def _brazil(backend: "Backend") -> Row:
     cuts = graph.scaled.scaled_cuts(plan.policy.cuts_by_node()[node])  # type: ignore[attr-defined]
     points, solver = rows[rows.stage == node][problem.graph.state_names].to_numpy(), graph.new_solvers(Counter())[node]
     order = solver.openings.order
-    states, outcomes = (
-        (points / graph.scaled.states).repeat(len(order), axis=0),
-        np.tile([*order, *order[::-1]], POINTS // 2),
-    )
+    states = (points / graph.scaled.states).repeat(len(order), axis=0)
+    outcomes = np.tile([*order, *order[::-1]], POINTS // 2)
     if backend == "simplex":
         solver.relaxed(cuts, states[:1], outcomes[:1])
         started = time.perf_counter()

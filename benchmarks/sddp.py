@@ -67,8 +67,9 @@ def _on_cluster(iterations: int) -> Row:
                 plan = run_solver(network, solver, headrace.Context(workers=workers))
                 found[f"{name}_s"] = (plan.iterations[-1].seconds - plan.iterations[3].seconds) / (iterations - 4)
                 found[f"{name}_bound"], started = plan.bound, time.perf_counter()
-                for _ in range(10 * bool(address)):
-                    workers.map([int, int])
+                if address:
+                    for _ in range(10):
+                        workers.map([int, int])
     return found | {"empty_trip_s": (time.perf_counter() - started) / 10}
 
 

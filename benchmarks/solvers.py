@@ -70,7 +70,7 @@ def hydrothermal() -> Iterator[Row]:
     for (solver, information), figures in zip(methods, side_by_side(*tasks, repeats=1)):
         shown = {key: figures[key] for key in ("solve_s", "bound", "value", "ci95")}
         yield {
-            "method": solver + f" {information}" * (solver == "dadp"),
+            "method": solver + (f" {information}" if solver == "dadp" else ""),
             **shown,
             "gap_%": round(100 * figures["gap"], 1),
         }

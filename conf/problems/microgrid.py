@@ -10,7 +10,11 @@ import headrace
 def microgrid(s: Any, houses: int = 12) -> None:
     tariff = 32 if 17 <= s.t < 22 else 22 if 7 <= s.t < 17 else 14
     sun = max(0.0, math.sin(math.pi * (s.t - 6) / 12)) * s.random("sun", [0.5, 1.0, 1.5])
-    usual = 0.4 + 0.5 * (7 <= s.t < 9) + 1.2 * (17 <= s.t < 22)
+    usual = 0.4
+    if 7 <= s.t < 9:
+        usual += 0.5
+    if 17 <= s.t < 22:
+        usual += 1.2
     ring = [(k, (k + 1) % houses) for k in range(houses if houses > 2 else houses - 1)]
     received: list[Any] = [0.0] * houses
     for start, end in ring + [(k, (k + houses // 2) % houses) for k in range(0, houses // 2, 3) if houses > 3]:

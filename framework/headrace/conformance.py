@@ -252,11 +252,9 @@ def check_model(model: Model, trials: int = 20) -> None:
     for scenario in draw(model, 0, "conformance", 0, trials):
         stocks = model.initial[None]
         for t, (stage, outcome) in enumerate(zip(programs, scenario)):
-            program, units, where = (
-                under_outcome(stage, outcome),
-                stage.stock_units,
-                f"stage {t + 1}, outcome {outcome + 1}",
-            )
+            program = under_outcome(stage, outcome)
+            units = stage.stock_units
+            where = f"stage {t + 1}, outcome {outcome + 1}"
             before, after = np.arange(2 * len(units)).reshape(2, -1)
             program.lower[before] = program.upper[before] = stocks[0, units]
             if is_searchable:

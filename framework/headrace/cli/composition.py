@@ -41,7 +41,8 @@ def start_from_own_config(arguments: Arguments) -> None:
     content = _read(path) if folder and path.is_file() else None
     if content is None or "defaults" in content:
         arguments.flags = flags
-        arguments.overrides += ["hydra.searchpath=[pkg://headrace_conf]"] * bool(primary and content)
+        if primary and content:
+            arguments.overrides.append("hydra.searchpath=[pkg://headrace_conf]")
         return
     for key in ("sweep", "resume", *(f"{key}_file" for key in arguments.given)):
         content.pop(key, None)
@@ -54,7 +55,8 @@ def start_from_own_config(arguments: Arguments) -> None:
             arguments.add(f"{kind}={plugin}")
     ConfigStore.instance().store("settings", _as_text(content), "saved", "_global_")
     arguments.overrides.append("+saved=settings")
-    arguments.flags += ["--config-dir", str(primary)] * bool(primary)
+    if primary:
+        arguments.flags += ["--config-dir", str(primary)]
 
 
 def _read(path: Path) -> dict[str, Any]:

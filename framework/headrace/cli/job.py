@@ -117,10 +117,8 @@ class _Job:
         try:
             return process.submit(self.perform).result()
         except TerminatedWorkerError as error:
-            run, signal = (
-                Run(self._settings(), self.folder, self.varied, self.identity),
-                re.search(r"SIG[A-Z]+", str(error)),
-            )
+            run = Run(self._settings(), self.folder, self.varied, self.identity)
+            signal = re.search(r"SIG[A-Z]+", str(error))
             if interruption() and (not signal or signal[0] in ("SIGINT", "SIGTERM")):  # it was still starting
                 run.record_failure(*SKIPPED)
             else:

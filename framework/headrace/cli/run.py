@@ -248,7 +248,7 @@ class Run:
         if self.tracker and (trouble := self.tracker.send("log_run", folder=self.folder.absolute())):
             words = [
                 f"runs={self.folder}",
-                *[f"outputs={self.settings.outputs}"] * (self.settings.outputs != "outputs"),
+                *([f"outputs={self.settings.outputs}"] if self.settings.outputs != "outputs" else []),
             ]
             warn(f"{trouble} Nothing is lost; to log it later: headrace task=log {for_shell(*words)}")
 

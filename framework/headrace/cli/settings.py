@@ -197,7 +197,7 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
                 if owners
                 else suggest(word, sorted(known | (top if kind == "model" else set())))
             )
-            problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' * (kind != 'model')}; {cure}")
+            problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' if kind != 'model' else ''}; {cure}")
     problems += [f"give {key} or {key}_file, not both" for key in given if f"{key}_file" in given]
     if "policy" in given:
         fixed = [key for key in given if key.partition(".")[0] not in top - set(GROUPS[:3]) and key[:5] != "hydra"]
@@ -216,9 +216,13 @@ def checked(content: dict[str, Any]) -> Settings:
     content = {key: value for key, value in content.items() if key in top}
     content["tracking"] = content["tracking"] or "none"
     settings = registry.instantiate(Settings, content | {"model_settings": of_model})
-    for kind in GROUPS if settings.sweep else ():
-        chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
-        with contextlib.suppress(InputError):
-            for key in set(chosen) - {"name", *_defaults(kind, settings.model if kind == "model" else chosen["name"])}:
-                del chosen[key]
+    if settings.sweep:
+        for kind in GROUPS:
+            chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
+            with contextlib.suppress(InputError):
+                for key in set(chosen) - {
+                    "name",
+                    *_defaults(kind, settings.model if kind == "model" else chosen["name"]),
+                }:
+                    del chosen[key]
     return settings

@@ -197,7 +197,7 @@ class Selection(ABC):
 
 @dataclass
 class Stopping(ABC):
-    """When to stop. The limits of iterations and of time hold besides."""
+    """When to stop. The limits of iterations and of time hold in any case."""
 
     @abstractmethod
     def reason(self, training: Training) -> Status | None:

@@ -80,4 +80,6 @@ def lp_text(program: LinearProgram, columns: Sequence[str], rows: Sequence[str],
         "Bounds",
         *(f" {low:.17g} <= {name} <= {high:+.17g}" for low, name, high in zip(program.lower, columns, program.upper)),
     ]
-    return "\n".join([*lines, *["General"] * bool(len(integers)), *(f" {columns[k]}" for k in integers), "End", ""])
+    return "\n".join(
+        [*lines, *(["General"] if len(integers) else []), *(f" {columns[k]}" for k in integers), "End", ""]
+    )

@@ -39,10 +39,8 @@ def in_units(program: LinearProgram, rows: Floats, columns: Floats, money: float
     from scipy import sparse
 
     matrix = sparse.diags_array(1 / rows) @ program.matrix @ sparse.diags_array(columns)
-    bounds, sides = (
-        (program.lower / columns, program.upper / columns),
-        (program.row_lower / rows, program.row_upper / rows),
-    )
+    bounds = (program.lower / columns, program.upper / columns)
+    sides = (program.row_lower / rows, program.row_upper / rows)
     return LinearProgram(program.gains * columns / money, *bounds, matrix.tocsr(), *sides, program.constant / money)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
+from headrace.base.words import counted
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import M, P, PolicyBase
@@ -48,8 +49,8 @@ class Backtest(NamedTuple):
         words = ", ".join(
             f"{rule.replace('_', ' ')} {as_digits(sign * mean, 4)}" for rule, mean in self.means().items()
         )
-        kind = self.kind + "; the plan has seen these years, unless folds=5 is given" * (not self.folds)
-        carried = " Volumes carry over from year to year." * model.outlook.repeats
+        kind = self.kind if self.folds else f"{self.kind}; the plan has seen these years, unless folds=5 is given"
+        carried = " Volumes carry over from year to year." if model.outlook.repeats else ""
         mean = "mean cost" if sign < 0 else "mean"
         years = len(self.years["year"])
         return f"Backtest, {mean} of {years} recorded years: {words}. It is {kind}.{carried}{self._worth()}"
@@ -59,9 +60,8 @@ class Backtest(NamedTuple):
             return ""
         gains = np.subtract(self.years["short_foresight"], self.years["policy"])
         margin = half_width(gains)
-        worth = rounded(float(gains.mean()), margin, with_margin=bool(margin)) + " (95%)" * bool(margin)
-        stages = f"{self.foresight} stage{'s' * (self.foresight > 1)}"
-        return f" A perfect forecast of {stages} is worth {worth} a year."
+        worth = rounded(float(gains.mean()), margin, with_margin=bool(margin)) + (" (95%)" if margin else "")
+        return f" A perfect forecast of {counted(self.foresight, 'stage')} is worth {worth} a year."
 
 
 class Followed(NamedTuple):

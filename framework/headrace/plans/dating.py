@@ -28,7 +28,7 @@ def _day(word: str) -> date | None:
         return (
             date.today()
             if word == "today"
-            else date.fromisoformat(word + "-01" * bool(re.fullmatch(r"\d{4}-\d\d", word)))
+            else date.fromisoformat(word + ("-01" if re.fullmatch(r"\d{4}-\d\d", word) else ""))
         )
     return None
 
@@ -40,7 +40,8 @@ def _on_day(model: ModelBase, starts: list[date], day: date) -> When:
         elapsed = day.year - starts[0].year - (_in_year(day, starts[0].year) < starts[0])
         shift = elapsed - elapsed % years
     within = _in_year(day, day.year - shift)
-    if not starts[0] <= within < end + timedelta(days=7 * model.outlook.repeats):  # 52 weeks leave a day or two over
+    spare = timedelta(days=7 if model.outlook.repeats else 0)  # 52 weeks leave a day or two over
+    if not starts[0] <= within < end + spare:
         raise InputError(f"stage={day}: the plan runs from {starts[0]} to {end - timedelta(1)}. Give a day within it.")
     t = bisect_right(starts, within) - 1
     return When(t, _in_year(starts[t], starts[t].year + shift))
@@ -85,4 +86,4 @@ def true_length(model: ModelBase, when: When) -> float | None:
 
 def stage_name(model: ModelBase, when: When) -> str:
     start = when.day or (model.labels.stages[when.t] if model.labels.stages else None)
-    return f"stage {when.t + 1}" + f" (from {start})" * bool(start)
+    return f"stage {when.t + 1}" + (f" (from {start})" if start else "")

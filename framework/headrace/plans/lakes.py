@@ -19,13 +19,13 @@ def stage_names(model: ModelBase) -> list[str]:
     if not model.labels.stages:
         return [f"stage {t + 1}" for t in range(model.horizon)]
     days = sum(model.labels.seconds) / 86_400
-    shape = ("%b" if days > 27 * model.horizon else "%d %b") + " %Y" * (days > 370)
+    shape = ("%b" if days > 27 * model.horizon else "%d %b") + (" %Y" if days > 370 else "")
     return [date.fromisoformat(day).strftime(shape) for day in model.labels.stages]
 
 
 def stage_phrases(model: ModelBase) -> list[str]:
     """To follow "the end of". A day alone would be taken for that day, and is the stage's first."""
-    return ["stage from " * (name[0].isdigit()) + name for name in stage_names(model)]
+    return [("stage from " if name[0].isdigit() else "") + name for name in stage_names(model)]
 
 
 def _periods(model: ModelBase) -> list[str]:

@@ -26,11 +26,9 @@ class LatticeFindings(Findings[Model, Policy]):
 
     @classmethod
     def description(cls, model: Model) -> list[str]:
-        counts, labels, outlook = (
-            [len(model.probabilities(t)) for t in range(model.horizon)],
-            model.labels,
-            model.outlook,
-        )
+        counts = [len(model.probabilities(t)) for t in range(model.horizon)]
+        labels = model.labels
+        outlook = model.outlook
         lines = [
             f"{model.name} is valid: {len(model.units)} {labels.unit}s, and {model.horizon} stages of "
             f"{span(counts)} outcomes, on a lattice of {model.units[0].step:g} {labels.stock}.",

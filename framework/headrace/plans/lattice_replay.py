@@ -31,10 +31,8 @@ class LatticeReplay(Replay[Model, Policy]):
             require(model, "A backtest", Recorded)
         years, observed = self._operable.history()
         kept = distinct_years(model, years, folds)
-        self.years, self._observed = (
-            [years[k] for k in kept],
-            [{n: c[kept] for n, c in seen.items()} for seen in observed],
-        )
+        self.years = [years[k] for k in kept]
+        self._observed = [{n: c[kept] for n, c in seen.items()} for seen in observed]
         self._weights = np.ones(model.horizon + 1) if model.outlook.repeats else model.outlook.weights
 
     def _seen(self, t: int, years: Any) -> Arrays:
@@ -52,10 +50,8 @@ class LatticeReplay(Replay[Model, Policy]):
 
     def follow(self, fitted: Model, policy: Policy | None, years: Ints, start: Floats) -> Followed:
         """Without a policy, by the model's simplest rule."""
-        states, volumes = (
-            np.array([_first_regime(fitted, self.years[k]) for k in years]),
-            np.tile(start, (len(years), 1)),
-        )
+        states = np.array([_first_regime(fitted, self.years[k]) for k in years])
+        volumes = np.tile(start, (len(years), 1))
         traces = []
         for t in range(fitted.horizon):
             if policy is None:

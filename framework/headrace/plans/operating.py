@@ -25,7 +25,7 @@ def settled_years(model: Model, traces: Arrays) -> Arrays:
 
 def by_case(model: Model, decision: Table) -> list[Table]:
     """A table for each case, the usual one first. What is released includes the spill."""
-    decision, ending = tables.without_grid(model, decision), "_m3s" * ("date" in decision)
+    decision, ending = tables.without_grid(model, decision), "_m3s" if "date" in decision else ""
     figures = {name: decision[name] for name in (f"turbined{ending}", f"spilled{ending}") if name in decision}
     if model.grid is None:
         figures[f"released{ending}"] = sum(figures.values())

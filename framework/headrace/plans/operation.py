@@ -90,7 +90,9 @@ def _median_state(model: Model, policy: Policy, stages: int) -> int:
 def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> int:
     """From the median state before the past totals, through them."""
     information = policy.information
-    count = t + model.horizon * max(0, -((t - len(past)) // model.horizon)) * model.outlook.repeats
+    count = t
+    if model.outlook.repeats:  # the past may reach into earlier cycles
+        count += model.horizon * max(0, -((t - len(past)) // model.horizon))
     unknown = max(0, count - len(past))
     state = _median_state(model, policy, unknown)
     for step, total in enumerate(past[len(past) - (count - unknown) :], unknown):
@@ -115,11 +117,9 @@ def regime_named(model: ModelBase, key: str, word: Any) -> int:
 def regime_following(model: ModelBase, law: Law, before: int, word: Any) -> int | None:
     if word is None:
         return None
-    after, names, moves = (
-        regime_named(model, "next_regime", word),
-        model.outlook.regimes,
-        law.moves(),
-    )
+    after = regime_named(model, "next_regime", word)
+    names = model.outlook.regimes
+    moves = law.moves()
     if not moves[before, after]:
         possible = [names[k] for k in np.flatnonzero(moves[before])]
         raise InputError(f"next_regime={word} cannot follow {names[before]} in this stage; {suggest('', possible)}")
@@ -147,10 +147,8 @@ def state_before(model: Model, policy: Policy, when: When, past: list[float], re
 
 def _cases(model: Model, t: int, regime: int) -> dict[str, list[float]]:
     order = np.argsort(model.signals(t).supply, kind="stable")
-    ladder, illustrated = (
-        model.outlook.laws[t].chances[regime, order].cumsum(),
-        require(model, "A decision without inflows", Illustrated),
-    )
+    ladder = model.outlook.laws[t].chances[regime, order].cumsum()
+    illustrated = require(model, "A decision without inflows", Illustrated)
     return {case: illustrated.inflows_of(t, order[ladder.searchsorted(share)]) for case, share in CASES.items()}
 
 

@@ -72,7 +72,7 @@ def _figures(key: str, given: Any, defaults: dict[str, float | None]) -> Floats:
 
 def decide(problem: Problem, policy: ProblemPolicy, stage: Any, past: Any, figures: dict[str, Any]) -> Decision:
     """One row, with the columns of the trajectories."""
-    for key in [key for key in figures if key not in _KEYS] + ["past_inflows"] * bool(np.size(past)):
+    for key in [key for key in figures if key not in _KEYS] + (["past_inflows"] if np.size(past) else []):
         raise InputError(f"{key} is not known to this problem; give {', '.join(_KEYS)}.")
     node = find_node(problem, stage, figures.get("regime"))
     described, graph, t = problem.stage_at(node), problem.graph, problem.nodes[node].t

@@ -52,11 +52,10 @@ def trajectories(problem: Problem, traces: Arrays) -> Table:
 def bands(problem: Problem, traces: Arrays) -> Table:
     """The mean and percentiles of each name at each stage. A repeating plan's first cycles are left out."""
     kinds, rows = NamedColumns(problem).kinds | {"objective": "objective"}, []
-    settled = traces["step"] >= min(problem.is_cyclic * (SETTLING_CYCLES - 1) * problem.horizon, traces["step"].max())
-    values, stages = (
-        np.column_stack([traces["values"], traces["objective"]])[settled],
-        _node_rows(problem, traces["node"][settled])["stage"],
-    )
+    unsettled = (SETTLING_CYCLES - 1) * problem.horizon if problem.is_cyclic else 0
+    settled = traces["step"] >= min(unsettled, traces["step"].max())
+    values = np.column_stack([traces["values"], traces["objective"]])[settled]
+    stages = _node_rows(problem, traces["node"][settled])["stage"]
     for stage in np.unique(stages).tolist():
         block = values[stages == stage]
         known = np.isfinite(block).any(axis=0)
@@ -164,10 +163,8 @@ def cut_table(problem: Problem, policy: ProblemPolicy) -> Table:
         raise InputError("This policy has no cuts. Solve with solver=sddpc for them.")
     cuts = problem.sign * np.concatenate([np.zeros((0, len(problem.graph.start) + 1)), *by_node.values()]) + 0.0
     numbers = [(node, number) for node, rows in by_node.items() for number in range(1, len(rows) + 1)]
-    (nodes, number), (cut, state) = (
-        np.array(numbers, np.int64).reshape(-1, 2).T,
-        np.indices(cuts[:, :-1].shape).reshape(2, -1),
-    )
+    (nodes, number) = np.array(numbers, np.int64).reshape(-1, 2).T
+    (cut, state) = np.indices(cuts[:, :-1].shape).reshape(2, -1)
     figures = {
         "cut": number[cut],
         "intercept": cuts[cut, -1],
@@ -203,10 +200,8 @@ def validation(problem: Problem, policy: ProblemPolicy, solver: str) -> dict[str
         state = problem.graph.start[None]
         results.append([])
         for node, draw in steps:
-            stage, actions = (
-                problem.stage_at(node),
-                policy.act(problem, node, state, np.zeros(1, np.int64), np.array([draw])),
-            )
+            stage = problem.stage_at(node)
+            actions = policy.act(problem, node, state, np.zeros(1, np.int64), np.array([draw]))
             primal = dict(zip([*stage.names, *stage.entries], [*(actions.columns[0] + 0.0).tolist(), *draw]))
             dual = {
                 name: 0.0 - value

@@ -32,10 +32,11 @@ def rounded(figure: float, margin: float | None = None, side: int = 0, with_marg
     ('39.43 ± 0.09 billion', '1,235', '-8,333.33')
     """
     place = last_place(figure, margin)
-    divisor, word = magnitude(max(abs(figure), (margin or 0.0) * with_margin))
+    margins = [margin or 0.0] if with_margin else []
+    divisor, word = magnitude(max([abs(figure), *margins]))
     decimals, steps = max(0, round(math.log10(divisor)) - place), figure / 10.0**place
     count = _steps(steps, side)
-    shown = [count, *[round((margin or 0.0) / 10.0**place)] * with_margin]
+    shown = [count, *(round(margin / 10.0**place) for margin in margins)]
     text = " ± ".join(f"{count * 10.0**place / divisor + 0.0:,.{decimals}f}" for count in shown)
     return f"{text.rstrip('0').rstrip('.') if decimals and not margin else text} {word}".strip()
 

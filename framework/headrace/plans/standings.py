@@ -52,7 +52,8 @@ def _verdicts(methods: dict[str, list[Run]]) -> dict[str, str]:
     if len(gains) < 2:
         return {}
     best = max(gains, key=gains.__getitem__)
-    return {name: "best" if name == best else "tied" * _is_tied(methods[name], methods[best]) for name in gains}
+    tied = {name: "tied" if _is_tied(methods[name], methods[best]) else "" for name in gains if name != best}
+    return {name: tied.get(name, "best") for name in gains}
 
 
 def standings(runs: Sequence[Run]) -> Table:

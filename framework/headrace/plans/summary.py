@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from headrace.base.words import counted
 from headrace.core.outlook import NEAR_TERM
 from headrace.core.status import PROVEN, side_of, sign_of
 from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven, spoken_sign
@@ -26,7 +27,7 @@ class Headline(NamedTuple):
 
 def in_currency(result: Record, figure: str) -> str:
     currency = result.get("currency", "money")
-    return figure + f" {currency}" * (currency != "money")
+    return figure if currency == "money" else f"{figure} {currency}"
 
 
 def _value(result: Record) -> str:
@@ -55,9 +56,12 @@ def _without_end_value(result: Record) -> float:
 
 
 def _earnings(result: Record) -> Iterator[str]:
-    features, interval = result.get("features", ()), " (95%)" * bool(result["value_ci95"])
-    span = ", discounted and for all time" if "repeat" in features else ", discounted" * ("discount" in features)
-    span += ", with the saved plan's values of what it leaves" * (NEAR_TERM in features)
+    features, interval = result.get("features", ()), " (95%)" if result["value_ci95"] else ""
+    span = ", discounted" if "discount" in features else ""
+    if "repeat" in features:
+        span = ", discounted and for all time"
+    if NEAR_TERM in features:
+        span += ", with the saved plan's values of what it leaves"
     sample = f"over {result['scenarios']:,} fresh scenarios"
     verb = _verb(result)
     yield f"The policy {verb}s {_value(result)}{interval} on average{span}, {sample}."
@@ -83,10 +87,8 @@ def refutation(solver: str, bound: str, value: str) -> str:
 
 def _proof(result: Record) -> Iterator[str]:
     bound, kind, value, gap = (result[key] for key in ("bound", "bound_kind", "value", "gap"))
-    features, scope = (
-        result.get("features", ()),
-        " for the problem as solved (see the notes)" * bool(result.get("notes")),
-    )
+    features = result.get("features", ())
+    scope = " for the problem as solved (see the notes)" if result.get("notes") else ""
     sense = result.get("sense", "max")
     noun, beyond = ("cost", "below") if sense == "min" else ("gain", "above")
     if bound is None:
@@ -111,7 +113,7 @@ def _proof(result: Record) -> Iterator[str]:
         yield f"{claim} {_bound(result)} under the nested measure of risk. A mean cannot be set against that."
     elif kind == "exact":
         differs = value is not None and result.get("from_start") is not False and abs(value - bound) > 1e-9 * abs(bound)
-        chance = " The simulated mean differs from that only by sampling." * differs
+        chance = " The simulated mean differs from that only by sampling." if differs else ""
         yield f"The policy is optimal: its exact expected {noun} is {_bound(result)}.{chance}"
     else:
         beat = "cost less" if sense == "min" else "earn more"
@@ -125,7 +127,9 @@ def _proof(result: Record) -> Iterator[str]:
         if room < -1e-9 * abs(bound):
             yield f"The simulated mean is {beyond} it by more than the interval. To rule out chance, simulate more."
         elif ahead <= 0:
-            chance = f" Its simulated mean is {beyond} the bound only by sampling." * (ahead < -1e-9 * abs(bound))
+            chance = (
+                f" Its simulated mean is {beyond} the bound only by sampling." if ahead < -1e-9 * abs(bound) else ""
+            )
             yield f"The policy reaches the bound, within the sampling error.{chance}"
         else:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
@@ -150,11 +154,15 @@ def _gap(result: Record) -> Iterator[Headline]:
         yield Headline("Proven gap", f"{figure}%", "to the best possible policy")
     elif gap is not None:
         yield Headline(
-            "Proven gap", "none seen", "within the sampling error" + f" of {as_digits(margin, 2)}%" * (margin > 0)
+            "Proven gap",
+            "none seen",
+            "within the sampling error" + (f" of {as_digits(margin, 2)}%" if margin > 0 else ""),
         )
     elif result["bound"] is not None and is_proven(result):
         yield Headline(
-            f"Proven {result['bound_kind']} bound", _bound(result), "under the measure of risk" * has_risk(result)
+            f"Proven {result['bound_kind']} bound",
+            _bound(result),
+            "under the measure of risk" if has_risk(result) else "",
         )
     else:
         yield Headline("Proven gap", "unknown", "this run proves no bound")
@@ -175,7 +183,9 @@ def headlines(result: Record) -> list[Headline]:
     if "worst_year" in (backtest := result.get("backtest") or {}):
         return list(_replayed(result, backtest))
     features, label = result.get("features", ()), "Expected " + ("cost" if result.get("sense") == "min" else "gain")
-    span = "for all time, discounted" if "repeat" in features else "discounted" * ("discount" in features)
+    span = "discounted" if "discount" in features else ""
+    if "repeat" in features:
+        span = "for all time, discounted"
     if left := result.get("end_value"):
         found.append(Headline(label, _rough(result, _without_end_value(result)), span))
         found.append(Headline("Water left at the end", _rough(result, left)))
@@ -198,7 +208,7 @@ def headlines(result: Record) -> list[Headline]:
 
 def as_lines(figures: list[Headline]) -> list[str]:
     width = max(len(figure.label) for figure in figures) + 1
-    return [f"{label + ':':{width}} {figure}{f' ({detail})' * bool(detail)}" for label, figure, detail in figures]
+    return [f"{label + ':':{width}} {figure}{f' ({detail})' if detail else ''}" for label, figure, detail in figures]
 
 
 def summary(result: Record) -> list[str]:
@@ -207,7 +217,7 @@ def summary(result: Record) -> list[str]:
     method = result["solver"] + (f" with {result['information']} information" if result["information"] else "")
     lines = [
         f"{result['valley']}: {method} {_WHY.get(result['status'], result['status'])} after "
-        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} "
+        f"{counted(result['iterations'], 'iteration')} "
         f"and {result['seconds']['solve']:.2f} s.",
         *(() if result["value"] is None else _earnings(result)),
         *_proof(result),

@@ -103,10 +103,8 @@ def in_users_terms(model: Model, stages: Any, steps: Table) -> Table:
 def trajectories(model: Model, traces: Arrays, key: str = "scenario", labels: Sequence[Any] | None = None) -> Table:
     """A row for each scenario, stage and unit; and for each year, if the stages repeat. All count from 1."""
     scenario, step, unit = np.indices(next(iter(traces.values())).shape if traces else (0, 0, 0)).reshape(3, -1)
-    first, (cycle, stage) = (
-        scenario + 1 if labels is None else np.array(labels, object)[scenario],
-        np.divmod(step, model.horizon),
-    )
+    first = scenario + 1 if labels is None else np.array(labels, object)[scenario]
+    (cycle, stage) = np.divmod(step, model.horizon)
     keys = {key: first, **({"year": cycle + 1} if cycle.any() else {}), "stage": stage + 1}
     steps = {name: trace[:, :, model.listing()].ravel() for name, trace in traces.items()}
     return {**keys, model.labels.unit: unit_names(model)[unit], **in_users_terms(model, stage, steps)}
@@ -129,7 +127,7 @@ def with_units(model: ModelBase, table: Table) -> Table:
             if name.endswith(ending):
                 return f"{name.removesuffix(ending).replace('_', ' ')} ({unit})"
         unit = units.get(name) or units.get(name.partition("_")[2]) or units.get(name.rpartition("_")[2], "")
-        return name.replace("_", " ") + f" ({unit})" * bool(unit)
+        return name.replace("_", " ") + (f" ({unit})" if unit else "")
 
     return {heading(name): column for name, column in table.items()}
 

@@ -55,7 +55,7 @@ def declared_graph(describe: Callable[..., Any], options: Options, given: dict[s
     drafts = []
     for t in range(options.stages):
         for regime in regimes:
-            drafts.append(Draft(Symbols(f"stage {t + 1}" + f", regime {regime}" * (regime is not None))))
+            drafts.append(Draft(Symbols(f"stage {t + 1}" + (f", regime {regime}" if regime is not None else ""))))
             describe(StageBuilder(drafts[-1], t, regime), **parameters)
     nodes = _nodes(regimes, transitions, first, _checked_discounts(options, checker), options.repeat)
     stages, start = finished_stages(drafts, nodes, options.sense)

@@ -19,7 +19,9 @@ MOST_SHOWN = 12
 
 
 def _listed(words: list[str], joint: str = ", ") -> str:
-    return joint.join(words[:MOST_SHOWN]) + f"{joint}and {len(words) - MOST_SHOWN} more" * (len(words) > MOST_SHOWN)
+    if len(words) > MOST_SHOWN:
+        words = [*words[:MOST_SHOWN], f"and {len(words) - MOST_SHOWN} more"]
+    return joint.join(words)
 
 
 def _figures(names: list[str], values: Floats) -> str:
@@ -37,7 +39,7 @@ def _between(low: float, text: str, high: float) -> str:
 def _row_in_words(stage: StageProblem, program: LinearProgram, row: int) -> str:
     entries = program.matrix.tocsr()[[row]]
     terms = [
-        f"{'-' if factor < 0 else '+'} " + f"{abs(factor):.6g} " * int(abs(factor) != 1) + stage.names[column]
+        f"{'-' if factor < 0 else '+'} " + ("" if abs(factor) == 1 else f"{abs(factor):.6g} ") + stage.names[column]
         for column, factor in zip(entries.indices, entries.data)
     ]
     relation = _between(program.row_lower[row], _listed(terms, " ").removeprefix("+ ") or "0", program.row_upper[row])
@@ -50,7 +52,9 @@ def _conflict_in_words(stage: StageProblem, program: LinearProgram) -> str:
     bounds = [_between(program.lower[k], stage.names[k], program.upper[k]) for k in columns]
     if not lines and not bounds:
         return "It has none in whole numbers." if len(stage.integers) else "It misses by very little."
-    return "These cannot all hold:\n  " + _listed([*lines, *[f"the bounds {_listed(bounds)}"] * bool(bounds)], "\n  ")
+    if bounds:
+        lines.append(f"the bounds {_listed(bounds)}")
+    return "These cannot all hold:\n  " + _listed(lines, "\n  ")
 
 
 def stage_error(problem: Problem, node: int, state: Floats, draw: Floats, verdict: Verdict) -> InputError:
@@ -59,10 +63,9 @@ def stage_error(problem: Problem, node: int, state: Floats, draw: Floats, verdic
     program = stage.program(stage.realised(draw[None]), 0, state)
     listed = stage.outcome_with(draw)
     outcome = f"outcome {listed + 1}" if listed is not None else "the outcome"
-    situation = f" under {outcome} ({_figures(stage.entries, draw)})" * bool(len(draw))
-    situation += f"{',' * bool(situation)} from the state {_figures(problem.graph.state_names, state)}" * bool(
-        len(state)
-    )
+    situation = f" under {outcome} ({_figures(stage.entries, draw)})" if len(draw) else ""
+    if len(state):
+        situation += f"{',' if situation else ''} from the state {_figures(problem.graph.state_names, state)}"
     if verdict == "infeasible":
         cure = (
             "Each stage must be feasible from any state that can reach it. Add a penalised slack, or bound the state."

@@ -114,9 +114,11 @@ class Problem(ModelBase):
     @cached_property
     def cycle_discount(self) -> float:
         """Over `horizon` steps, in the long run."""
+        if not self.is_cyclic:
+            return 0.0
         weights, discount = np.zeros(len(self.nodes)), 0.0
         weights[self.reachable] = 1.0
-        for _ in range(20 + 2000 // self.horizon if self.is_cyclic else 0):
+        for _ in range(20 + 2000 // self.horizon):
             for _ in range(self.horizon):
                 weights = self._moves @ weights
             if not (discount := float(weights[self.reachable].max())):

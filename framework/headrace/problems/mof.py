@@ -133,7 +133,7 @@ class Subproblem:
     def _add_rows(self, constraint: dict[str, Any]) -> None:
         functions, name = self._functions(constraint["function"]), constraint.get("name")
         for k, (function, limits) in enumerate(zip(functions, self._limits(constraint["set"], len(functions))), 1):
-            key = (None, name + f"[{k}]" * (len(functions) > 1)) if name else None
+            key = (None, name + (f"[{k}]" if len(functions) > 1 else "")) if name else None
             self._draft.add_row(Relation(function, *limits), key)
 
     def _variable(self, name: str) -> Expression:

@@ -31,17 +31,17 @@ class Scenarios:
 
     def __init__(self, problem: Problem, policy: ProblemPolicy, count: int) -> None:
         self.problem, self.policy = problem, policy.for_one_batch(problem)
-        self.nodes, self.states, self.weights = (
-            np.full(count, ROOT),
-            np.tile(problem.graph.start, (count, 1)),
-            np.ones(count),
-        )
+        self.nodes = np.full(count, ROOT)
+        self.states = np.tile(problem.graph.start, (count, 1))
+        self.weights = np.ones(count)
         self.going = np.ones(count, bool)
 
     def next_discounts(self) -> Floats:
         """0 for a scenario that has ended."""
         nodes = self.problem.nodes
-        return self.going * np.array([nodes[node].discount * bool(nodes[node].arcs) for node in self.nodes.tolist()])
+        return self.going * np.array(
+            [nodes[node].discount if nodes[node].arcs else 0.0 for node in self.nodes.tolist()]
+        )
 
     def advance(self, uniform: Floats) -> list[Step]:
         """`uniform` is (`draws_per_step`, scenarios)."""

@@ -32,7 +32,9 @@ def as_sof(problem: Problem) -> dict[str, Any]:
         found = {}
         for arc in problem.nodes[source].arcs:
             # A node has one set of chances, so it is written once for each arc that brings its own.
-            name = _node_name(problem, arc.target) + f" after {_node_name(problem, source)}" * (arc.chances is not None)
+            name = _node_name(problem, arc.target) + (
+                f" after {_node_name(problem, source)}" if arc.chances is not None else ""
+            )
             found[name] = min(1.0, problem.nodes[source].discount * arc.probability)
             if name not in nodes:
                 nodes[name] = {}
@@ -116,8 +118,9 @@ def _function(terms: list[tuple[int, int, float]], names: list[str], figures: li
     for column, figure, factor in terms:
         summed[column, figure] += factor
     for (column, figure), factor in summed.items():
-        variables = [names[column]] * (column != CONSTANT) if names else []
-        variables += [figures[figure - 1]] if figure != CERTAIN else []
+        variables = [names[column]] if names and column != CONSTANT else []
+        if figure != CERTAIN:
+            variables.append(figures[figure - 1])
         if not variables:
             constant += factor
         elif len(variables) == 1:

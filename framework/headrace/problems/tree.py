@@ -110,7 +110,8 @@ def extensive_form(problem: Problem, stages: list[StageProblem], start: Floats) 
             chances, k = problem.chances(arc), problem.nodes[arc.target].stage
             for outcome in np.flatnonzero(chances).tolist():
                 programs.append(stages[k].program(numbers[k], outcome, start if node == ROOT else None))
-                links += [Link(len(branches), states, parent, states + len(start))] * (node != ROOT)
+                if node != ROOT:
+                    links.append(Link(len(branches), states, parent, states + len(start)))
                 branches.append(
                     Branch(arc.target, outcome, parent, weight * problem.nodes[node].discount * chances[outcome])
                 )

@@ -62,18 +62,20 @@ def _curve(run: Run) -> Floats:
 
 def _standings(table: Table, runs: Sequence[Run]) -> Iterator[Section]:
     words, currencies = in_words(table), {run.record.get("currency", "money") for run in runs}
-    text = "Means over the seeds ± their standard deviations. " * (max(table["runs"]) > 1)
+    text = "Means over the seeds ± their standard deviations. " if max(table["runs"]) > 1 else ""
     if any(table["winner"]):
         text += "The best policy of each problem is marked, with those that sampling cannot tell from it."
-    yield Section(
-        "Summary", text + f" Money is in {min(currencies)}." * (len(currencies) == 1 != len(currencies & {"money"}))
-    )
+    if len(currencies) == 1 and "money" not in currencies:
+        text += f" Money is in {min(currencies)}."
+    yield Section("Summary", text)
     problems = np.array(table["problem"], object)
     for problem in dict.fromkeys(problems):
         rows = np.flatnonzero(problems == problem)
         own = {name: [column[k] for k in rows] for name, column in words.items() if name != "problem"}
         own = {name: column for name, column in own.items() if any(column)}
-        yield Section(problem, "The figures are costs." * (table["sense"][rows[0]] == "min"), table=own, is_part=True)
+        yield Section(
+            problem, "The figures are costs." if table["sense"][rows[0]] == "min" else "", table=own, is_part=True
+        )
     yield Section("The same table in LaTeX", source=as_latex(table), is_part=True, is_folded=True)
 
 
@@ -84,7 +86,7 @@ def _winners(table: Table) -> list[Headline]:
         Headline(
             f"Best on {row['problem']}",
             row["solver"],
-            f"tied with {ties[row['problem']]} more" * bool(ties[row["problem"]]),
+            f"tied with {ties[row['problem']]} more" if ties[row["problem"]] else "",
         )
         for row in rows
         if row["winner"] == "best"
@@ -108,7 +110,11 @@ def comparison_report(runs: Sequence[Run], summary: Table, paired: Table) -> str
         problems = grouped(runs, lambda run: run.problem)
         if (not changed or len(problems) < len(runs)) and (drawn := _convergence(problems)):
             sections.append(Section("Convergence", "Each run's bound against its time.", [drawn]))
-        costs = " Where a problem has a cost, its figures are costs." * any("spoken_as" in run.record for run in runs)
+        costs = (
+            " Where a problem has a cost, its figures are costs."
+            if any("spoken_as" in run.record for run in runs)
+            else ""
+        )
         table = dict(every_run(runs))
         table = {"run": [" ".join(pair) for pair in zip(table.pop("valley"), table.pop("solver"))], **table}
         text = f"Seconds are the solver's, without imports and compilation.{costs}"

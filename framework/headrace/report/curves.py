@@ -65,10 +65,8 @@ def _paths(traces: Arrays) -> Floats:
 
 
 def volume_bands(model: Model, stores: list[int], years: Arrays) -> str:
-    volumes, (figure, axes) = (
-        _paths(years),
-        by_stage(model, len(stores), f"volume ({model.labels.stock})", columns=_columns(stores)),
-    )
+    volumes = _paths(years)
+    (figure, axes) = by_stage(model, len(stores), f"volume ({model.labels.stock})", columns=_columns(stores))
     for i, panel in zip(stores, axes):
         unit = model.units[i]
         _band(panel, np.arange(model.horizon + 1.0), volumes[:, :, i])
@@ -173,10 +171,8 @@ def flows(model: Model, units: list[int], years: Arrays) -> str:
     turbined, spilled = (
         years[name].mean(axis=0) * (1e6 / seconds if seconds.size else 1) for name in ("turbined", "spilled")
     )
-    edges, (figure, axes) = (
-        np.arange(model.horizon + 1),
-        by_stage(model, len(units), "m³/s" if seconds.size else f"{model.labels.stock} a stage", 0.5),
-    )
+    edges = np.arange(model.horizon + 1)
+    (figure, axes) = by_stage(model, len(units), "m³/s" if seconds.size else f"{model.labels.stock} a stage", 0.5)
     for i, panel in zip(units, axes):
         panel.stairs(turbined[:, i] + spilled[:, i], edges, fill=True, color=ORANGE, linewidth=0)
         panel.stairs(turbined[:, i], edges, fill=True, color=BLUE, linewidth=0)

@@ -87,7 +87,7 @@ def backtest_sections(model: ModelBase, backtest: Backtest) -> Iterator[Section]
     text = f"{backtest.summary(model)} No rule can beat perfect foresight"
     text += ", which here starts and ends each year with the policy's volumes." if model.outlook.repeats else "."
     table = {name: sign * np.array(cells) if name in RULES else cells for name, cells in backtest.years.items()}
-    text += f" The worst year is {backtest.figures()['worst_year']}." + " The figures are costs." * (sign < 0)
+    text += f" The worst year is {backtest.figures()['worst_year']}." + (" The figures are costs." if sign < 0 else "")
     yield Section("Backtest", text, [years(model, backtest.years)], tables.with_units(model, table))
 
 

@@ -26,8 +26,8 @@ def _by_fullness(model: ModelBase, rows: Table, column: str, limits: tuple[float
     curves = zip(np.split(volumes, starts[1:]), np.split(np.asarray(rows[column], float), starts[1:]))
     room = 1e-6 * (limits[1] - limits[0])
     figures = np.array([np.where(wanted <= x[-1] + room, np.interp(wanted, x, y), np.nan) for x, y in curves])
-    labels = [names[stages[k] - 1] + f", {regimes[k]}" * ("regime" in rows) for k in starts]
-    key = "end of" + ", regime after" * ("regime" in rows)
+    labels = [names[stages[k] - 1] + (f", {regimes[k]}" if "regime" in rows else "") for k in starts]
+    key = "end of" + (", regime after" if "regime" in rows else "")
     return {key: labels} | {f"{share}%": values for share, values in zip(FULLNESS, figures.T)}
 
 
@@ -35,11 +35,9 @@ def value_tables(
     model: ModelBase, values: Table, lakes: Mapping[str, tuple[float, float]], stock: str
 ) -> Iterator[Section]:
     """`lakes` have their volumes when empty and when full."""
-    owners, money, left = (
-        np.asarray(next(iter(values.values()))),
-        model.labels.money.replace("money", "value"),
-        MOST_ROWS,
-    )
+    owners = np.asarray(next(iter(values.values())))
+    money = model.labels.money.replace("money", "value")
+    left = MOST_ROWS
     for name, (floor, top) in lakes.items():
         rows = {key: np.asarray(column)[owners == name] for key, column in values.items()}
         if not len(rows["stage"]):
@@ -70,5 +68,5 @@ def risk_sections(findings: Findings[Any, Any], sample: str) -> Iterator[Section
         spills = chances.any(axis=1)
         table = {key: places[:: len(periods)][spills]} | dict(zip(periods, np.ceil(chances[spills].T.round(9))))
         never = ", ".join(places[:: len(periods)][~spills][:40])
-        text = f"In percent, rounded up, over {sample}." + f" No spill was seen at: {never}." * bool(never)
+        text = f"In percent, rounded up, over {sample}." + (f" No spill was seen at: {never}." if never else "")
         yield Section("Chance of spill", text, table=table if spills.any() else None)

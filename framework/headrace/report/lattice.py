@@ -47,7 +47,9 @@ def _operating_summary(findings: LatticeFindings) -> Iterator[Section]:
 def _curves(findings: LatticeFindings) -> Iterator[Section]:
     model, years, values = findings.model, findings.years, findings.water_values
     stores = curves.largest(model, [i for i in model.listing() if model.units[i].points > 1])
-    chosen = f" The {MOST_PANELS} largest are drawn; the CSV files have them all." * (len(model.units) > MOST_PANELS)
+    chosen = (
+        f" The {MOST_PANELS} largest are drawn; the CSV files have them all." if len(model.units) > MOST_PANELS else ""
+    )
     if stores and {"volume_start", "volume_end"} <= set(years):
         sample = evidence.sample_of(findings, len(years["volume_end"]))
         text = (
@@ -87,7 +89,7 @@ def _evidence(findings: LatticeFindings) -> Iterator[Section]:
         noun = "cost" if speaks_of_cost(model, score.value) else "gain"
         yield Section("Payoffs", f"The total {noun} of each simulated scenario.", [evidence.payoffs(model, score)])
     yield from evidence.record_sections(findings)
-    cropped = f" The diagram shows the last {MOST_ROWS}." * (len(model.units) > MOST_ROWS)
+    cropped = f" The diagram shows the last {MOST_ROWS}." if len(model.units) > MOST_ROWS else ""
     text = f"Water runs down the page; a larger dot stores more.{cropped}"
     has_rivers, table = len(tables.plants(model)) == len(model.units), tables.with_units(model, tables.overview(model))
     yield Section("Layout", text, [diagram(model)], table) if has_rivers else Section("Layout", table=table)

@@ -113,7 +113,7 @@ def in_money(axis: Any, what: str, currency: str, size: float) -> None:
     """Label an axis, and count its ticks in millions or billions if figures of this size call for that."""
     divisor, word = magnitude(size)
     unit = " ".join(filter(None, [word, "" if currency == "money" else currency]))
-    axis.set_label_text(what + f" ({unit})" * bool(unit))
+    axis.set_label_text(what + (f" ({unit})" if unit else ""))
     axis.set_major_formatter(lambda value, _: f"{value / divisor + 0.0:,.6g}")
 
 
@@ -133,8 +133,9 @@ def short_names(names: Sequence[str], most: int = 22) -> list[str]:
         alike = [k for k, other in enumerate(found) if other == cut]
         letters, head = zip(*(names[k] + "\0" for k in alike)), most // 3 - 1
         start = next((place for place, column in enumerate(letters) if len(set(column)) > 1), 0)
-        for k in alike if len({names[k] for k in alike}) > 1 else ():
-            found[k] = f"{names[k][:head]}…{names[k][start : start + most - head - 3]}…"
+        if len({names[k] for k in alike}) > 1:
+            for k in alike:
+                found[k] = f"{names[k][:head]}…{names[k][start : start + most - head - 3]}…"
     is_clash = [len({name for name, other in zip(names, found) if other == cut}) > 1 for cut in found]
     return [f"{k + 1}. {cut}" if clash else cut for k, (cut, clash) in enumerate(zip(found, is_clash))]
 

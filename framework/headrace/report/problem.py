@@ -28,15 +28,16 @@ def sections(findings: ProblemFindings[Problem]) -> Iterator[Section]:
         first = (bands["stage"] == 1) & (bands["kind"] != "random")
         shown = {key: bands[key][first][: 2 * MOST_PANELS] for key in ("name", "kind", "mean", "p5", "p95")}
         scenarios = len(np.unique(findings.traces["scenario"]))
-        settled = ", once the cycle has settled" * problem.is_cyclic
+        settled = ", once the cycle has settled" if problem.is_cyclic else ""
         text = f"The mean and the middle 90% of {scenarios:,} scenarios{settled}."
         if len(shown["name"]) < first.sum():
             text += f" These are the first {len(shown['name'])} of {first.sum():,}; the CSV files have them all."
         yield Section("The first stage", text, table=shown)
-    for kind, (title, text) in _TITLES.items() if bands else ():
-        if names := list(dict.fromkeys(bands["name"][bands["kind"] == kind])):
-            text += f" The median, the middle half and the middle 90%.{cropped(names)}"
-            yield Section(title, text, [band_panels(bands, names[:MOST_PANELS])])
+    if bands:
+        for kind, (title, text) in _TITLES.items():
+            if names := list(dict.fromkeys(bands["name"][bands["kind"] == kind])):
+                text += f" The median, the middle half and the middle 90%.{cropped(names)}"
+                yield Section(title, text, [band_panels(bands, names[:MOST_PANELS])])
     if names := list(dict.fromkeys(findings.water_values["state"])):
         text = (
             "How the objective of all later stages changes with one more unit of a state, the others at their medians."
@@ -65,8 +66,10 @@ def unvisited(values: Table) -> str:
 
 
 def cropped(names: list[str]) -> str:
-    return f" The first {MOST_PANELS} of {len(names):,} are drawn; the CSV files have them all." * (
-        len(names) > MOST_PANELS
+    return (
+        f" The first {MOST_PANELS} of {len(names):,} are drawn; the CSV files have them all."
+        if len(names) > MOST_PANELS
+        else ""
     )
 
 
@@ -90,10 +93,8 @@ def value_panels(values: Table, names: list[str]) -> str:
             rows, label = (values["state"] == name) & (values["stage"] == stage), f"after stage {stage}"
             if nodes is not None:
                 choices = list(dict.fromkeys(nodes[rows]))
-                rows, label = (
-                    rows & (nodes == choices[len(choices) // 2]),
-                    f"{label}, {short(choices[len(choices) // 2], 12)}",
-                )
+                rows = rows & (nodes == choices[len(choices) // 2])
+                label = f"{label}, {short(choices[len(choices) // 2], 12)}"
             amounts, slopes = values["amount"][rows], values["marginal_value"][rows]
             (line,) = panel.plot(amounts, slopes, linestyle=":", linewidth=1)
             sure = np.where(values["basis"][rows] == UNVISITED, np.nan, slopes)

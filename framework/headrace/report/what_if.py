@@ -26,8 +26,10 @@ def answers(group: Sequence[Run]) -> list[Headline]:
     table, found = what_if(group), []
     key = "worth" if None in table["worth_a_year"] else "worth_a_year"
     for change, worth, margin in list(zip(table["change"], table[key], table[f"{key}_ci95"]))[1:]:
-        figure = "+" * (worth > 0) + in_currency(group[0].record, rounded(worth, margin, with_margin=bool(margin)))
-        doubt = "; sampling could explain that" * bool(margin and abs(worth) <= margin)
+        figure = ("+" if worth > 0 else "") + in_currency(
+            group[0].record, rounded(worth, margin, with_margin=bool(margin))
+        )
+        doubt = "; sampling could explain that" if margin and abs(worth) <= margin else ""
         span = "a year" if key == "worth_a_year" else "in all"
         found.append(Headline(f"{change} is worth", figure, f"{span}, against {table['change'][0]}{doubt}"))
     return found

@@ -30,10 +30,8 @@ class Live:
             if told is None and send("begin_run", record=self._record, folder=self._folder, process=os.getpid()):
                 return
             fresh, status = self._context.iterations[sent:], self.status
-            points, curve = (
-                fresh[:: -(1 + len(fresh) // POINTS_A_LOOK)],
-                _CURVES.get(kind, "estimate") if (kind := self._context.figure_kind) else "figure",
-            )
+            points = fresh[:: -(1 + len(fresh) // POINTS_A_LOOK)]
+            curve = _CURVES.get(kind, "estimate") if (kind := self._context.figure_kind) else "figure"
             news = {"identity": self._record["id"], "status": status, "curve": curve, "points": points}
             if (fresh or status != told) and send("advance_run", **news):
                 return

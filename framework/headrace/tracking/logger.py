@@ -62,7 +62,7 @@ def _process_name(process: int) -> str:
 def _params(record: Record) -> list[Any]:
     from mlflow.entities import Param
 
-    left_out = ("sweep", *["information"] * (record.get("information") is None))
+    left_out = ("sweep", *(["information"] if record.get("information") is None else []))
     settings = {key: value for key, value in record.get("settings", {}).items() if key not in left_out}
     return [Param(key, str(value)[:500]) for key, value in _flat(settings | {"valley": record["valley"]}).items()]
 

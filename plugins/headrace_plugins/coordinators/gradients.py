@@ -35,7 +35,9 @@ def lbfgs(dual: Dual, point: Floats) -> None:
             LbfgsInvHessProduct(np.array(moves), np.array(gradient_changes)).matvec(gradient) if moves else gradient
         )
         slope, short, long, length = gradient @ direction, 0.0, np.inf, 1.0
-        for _ in range(TRIALS if slope < 0 else 0):
+        if not slope < 0:
+            return
+        for _ in range(TRIALS):
             reached, trial_gradient = dual(point + length * direction)
             if reached > value + SUFFICIENT_FALL * length * slope:
                 long = length

@@ -64,8 +64,9 @@ class Learned(InformationProcess):
         outlook, regimes = model.outlook, np.arange(model.outlook.count)
         masses = (1 - OTHER_STARTS) * outlook.mean_start + OTHER_STARTS / outlook.count
         states = _States(regimes, masses, np.tile(model.initial * 1.0, (outlook.count, 1)), np.zeros(0))
-        for step in range(model.horizon * SETTLING_CYCLES * outlook.repeats):  # toward each regime's usual stocks
-            _, states = _advance(model, teacher, step % model.horizon, states, 1, workers)
+        if outlook.repeats:
+            for step in range(model.horizon * SETTLING_CYCLES):  # toward each regime's usual stocks
+                _, states = _advance(model, teacher, step % model.horizon, states, 1, workers)
         tables, reached = [], []
         for t in range(model.horizon):
             table, states = _advance(model, teacher, t, states, max(1, self.states // outlook.count), workers)
@@ -90,10 +91,8 @@ def _advance(
     """The table `next`, and `count` states or fewer for each regime."""
     law = model.outlook.laws[t]
     before, outcomes = np.indices((len(states.masses), law.chances.shape[1])).reshape(2, -1)
-    regimes, masses = (
-        law.following[states.regimes].ravel(),
-        (states.masses[:, None] * law.chances[states.regimes]).ravel(),
-    )
+    regimes = law.following[states.regimes].ravel()
+    masses = (states.masses[:, None] * law.chances[states.regimes]).ravel()
     parts = [part for part in np.array_split(np.arange(len(before)), PARTS) if len(part)]
     steps = [
         partial(teacher.relaxed_step, model, t, regimes[part], states.stocks[before[part]], outcomes[part])
@@ -120,7 +119,7 @@ def _advance(
             rows.append(
                 (
                     regime,
-                    masses[members].sum() * bool(len(in_regime)),
+                    masses[members].sum() if len(in_regime) else 0.0,
                     shares @ stocks[members],
                     shares @ prices[members],
                 )

@@ -17,7 +17,7 @@ from headrace.base.errors import InputError
 from headrace.capabilities import History, StageProgram
 from headrace.core.model import Model
 from headrace_plugins.lattice.physics.steps import TOLERANCE, steps_within
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms, at_stage, settle
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, Terms, at_stage, settle
 from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.lattice.sddp.model import ConvexLattice
 from headrace_plugins.lattice.sddp.relaxation import Curve, Relaxation
@@ -42,7 +42,7 @@ def _distances(measured: Floats, listed: Floats) -> Floats:
 class _Choice(NamedTuple):
     """One node's situation in each case, in the user's units."""
 
-    node: Node
+    node: Store
     terms: Terms
     settings: MachineSettings
     step: float
@@ -173,10 +173,8 @@ class OperableLattice(ConvexLattice):
                 instead = fuller[0][:, 0] * factors[:, i] - fuller[1][:, 0]
                 extra *= instead + node_terms.spill_cost * extra >= earned[:, i]
                 turbined[:, i], earned[:, i] = turbined[:, i] + extra, np.where(extra > 0, instead, earned[:, i])
-                balance, unmet = (
-                    settle(node_terms, water, turbined[:, i] - pumped[:, i], opened, slack),
-                    (unmet - extra).clip(0),
-                )
+                balance = settle(node_terms, water, turbined[:, i] - pumped[:, i], opened, slack)
+                unmet = (unmet - extra).clip(0)
             spilled[:, i], withdrawn[:, i] = balance.spilled, balance.withdrawn
             gain[:, i] = earned[:, i] - balance.costs
             if node.downstream >= 0:

@@ -146,12 +146,10 @@ def _slots(program: Program, forest: Any, basis: Basis) -> Any:
 @inner
 def load_cut(program: Program, basis: Basis, pool: Floats, tile: int, lane: int) -> int:
     """Copy a cut into the working set, over the oldest that is not basic."""
-    first, stocks, counters, slots = (
-        len(program.rows),
-        pool.shape[1] - 1,
-        basis.counters,
-        _slots(program, program.forest, basis),
-    )
+    first = len(program.rows)
+    stocks = pool.shape[1] - 1
+    counters = basis.counters
+    slots = _slots(program, program.forest, basis)
     while True:
         row = first + counters[NEXT_SLOT]
         counters[NEXT_SLOT] = counters[NEXT_SLOT] + 1 if counters[NEXT_SLOT] + 1 < slots else 0
@@ -289,10 +287,11 @@ def restart(program: Program, basis: Basis, pool: Floats, realisation: int) -> N
             basis.lower[row], basis.upper[row], basis.position[row] = -UNBOUNDED, UNBOUNDED, -1
         for row in range(len(program.rows)):
             basis.point[row] = (program.starts[realisation, row] + program.starts[realisation, row + 1]) // 2 - 1
-        for row in range(len(program.rows) if len(basis.tiles) else 0):
-            copy(basis.rows, row * width, program.rows, row * width, width)
-            for k in range(size):
-                basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
+        if len(basis.tiles):
+            for row in range(len(program.rows)):
+                copy(basis.rows, row * width, program.rows, row * width, width)
+                for k in range(size):
+                    basis.tiles[row // TILE, k, row % TILE] = program.rows[row, k]
         for tile in range(len(basis.tiles)):
             for k in range(size):
                 involved = (tile + 1) * TILE > len(program.rows) and (

@@ -52,10 +52,8 @@ def _merge(segments: _Segments, order: Ints, starts: Ints, points: _Points) -> N
             true[0], true[1], points.left[first], points.right[last] = first, last, UNBOUNDED, -UNBOUNDED
             for point in range(last - 1, first - 1, -1):
                 member = members[point - first]
-                kinks[point], gains[point] = (
-                    kinks[point + 1] + lows[member],
-                    gains[point + 1] + slopes[member] * lows[member],
-                )
+                kinks[point] = kinks[point + 1] + lows[member]
+                gains[point] = gains[point + 1] + slopes[member] * lows[member]
                 points.right[point] = points.left[point + 1] = slopes[member]
                 true[1] = point if highs[member] >= FAR else true[1]
             activity, gain = 0.0, 0.0
@@ -175,9 +173,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
 def _segments(folding: Folding, gains: Floats, lower: Floats, upper: Floats) -> _Segments:
     lows, highs = lower[:, folding.columns], upper[:, folding.columns]
     middles = np.clip(0.0, lows, highs)
-    lows, highs = (
-        np.where(folding.halves > 0, 0.0, lows),
-        np.select([folding.halves < 0, folding.halves > 0], [middles, highs - middles], highs),
-    )
+    lows = np.where(folding.halves > 0, 0.0, lows)
+    highs = np.select([folding.halves < 0, folding.halves > 0], [middles, highs - middles], highs)
     ends = np.sort([folding.factors * lows, folding.factors * highs], axis=0).clip(-FAR, FAR)
     return _Segments._make(map(np.ascontiguousarray, (*ends, gains[:, folding.columns] / folding.factors)))

@@ -18,7 +18,8 @@ CANCELLED = 1e-13
 class Folding(NamedTuple):
     """A member is one column's segment in a folded row's gain. The first folded rows are the unknowns themselves.
 
-    The activities of the others are `matrix @ unknowns - transform @ (what each true row has besides its variables)`.
+    The activities of the others are `matrix @ unknowns - transform @ rest`. By true row, `rest` is what the
+    variables leave out: its constant, and its terms in the states before.
     """
 
     columns: Ints  # by member: among the variables, then the rows' slacks, and then one that is fixed at 0
@@ -48,10 +49,8 @@ def _fold(content: bytes, shape: tuple[int, int], states: int, equalities: bytes
     table, solved_for = _eliminate(directions[:, np.unique(variable_of, return_index=True)[1]], states)
     kept = np.setdiff1d(np.arange(len(numbers)), solved_for)
     row_of = np.empty(len(numbers), np.int64)
-    row_of[kept], row_of[solved_for[solved_for >= 0]] = (
-        np.arange(len(kept)),
-        len(kept) + np.flatnonzero(solved_for >= 0),
-    )
+    row_of[kept] = np.arange(len(kept))
+    row_of[solved_for[solved_for >= 0]] = len(kept) + np.flatnonzero(solved_for >= 0)
     is_free, pinned = np.frombuffer(frees, bool)[columns], len(kept) + np.flatnonzero(solved_for < 0)
     members = (
         np.r_[columns, columns[is_free], np.full(len(pinned), width + count)],
@@ -68,7 +67,9 @@ def _eliminate(matrix: Floats, states: int) -> tuple[Floats, Ints]:
     """Gauss-Jordan on the matrix beside an identity, sparsest columns first. A row of states alone is left, with -1."""
     count, width = matrix.shape
     table, solved_for = np.hstack([matrix, np.eye(count)]), np.full(count, -1)
-    for _ in range(count if width > states else 0):
+    if width == states:
+        return table, solved_for
+    for _ in range(count):
         sizes = np.abs(table[:, states:width]) * (solved_for < 0)[:, None]
         is_stable = (sizes >= PIVOT_THRESHOLD * sizes.max(axis=1, keepdims=True)) & (sizes > 1e-6)
         if not is_stable.any():

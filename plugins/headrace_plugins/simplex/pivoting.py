@@ -54,6 +54,7 @@ from headrace_plugins.simplex.programs import FAR, TILE, UNBOUNDED, Program
 SMALLEST_PIVOT = 1e-7
 DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a larger pivot
 STALL, NUDGE = 30, 1e-8  # pivots beyond the size of a basis; and how far the multipliers are then moved
+ENDLESS_STEP = 1e100  # only a step toward an `UNBOUNDED` slope is longer
 RESIDUAL = 1e-6
 PIVOTS_PER_INVERSE = 3000
 CUTS_PER_PRICING = 8
@@ -113,6 +114,7 @@ def _store_tile(target: Floats, at: int, vectors: Any) -> None:
 
 @inner
 def _most_violated(forest: Any, basis: Basis, tolerance: float) -> int:
+    """Set `activity = A z + offset`. Returns the row that lies furthest outside its segment, or -1 if none does."""
     size, count = len(basis.inverse), len(basis.offset)
     if forest is not None:
         find_activities(forest, basis, basis.factors, basis.counters[SLOTS])
@@ -169,13 +171,22 @@ def _admit_cuts(program: Program, basis: Basis, pool: Floats, values: Floats, to
 
 @inline
 def _shift(basis: Basis, position: int, move: float) -> None:
-    for k in range(len(basis.inverse) if len(basis.tiles) else 0):
-        basis.z[k] += move * basis.inverse[k, position]
+    """z follows the basic row at `position`, whose activity moves so far."""
+    if len(basis.tiles):
+        for k in range(len(basis.inverse)):
+            basis.z[k] += move * basis.inverse[k, position]
 
 
 @inner
 def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
-    """Move a violated row's multiplier until its violation is gone. False if nothing stops it."""
+    """Move a violated row's multiplier until its violation is gone. False if nothing stops it.
+
+    With the row written in the basic ones, `A[row] = alpha @ A[basic]`, a step of `s` in its multiplier moves theirs
+    by `-s * alpha`. The step grows until a multiplier meets the slope beside its kink (the ratio test):
+    - If it is the row's own, the row passes to its next segment, and the violation falls by that segment's width.
+    - If it is a basic row's, that row passes to its next kink, and the violation falls by `alpha` times the width.
+    - Where that would overshoot, or the basic row is a cut, it leaves the basis and the violated row takes its place.
+    """
     size, width, alpha, ratio, kinks = len(basis.inverse), len(basis.alpha), basis.alpha, basis.ratio, program.kinks
     express(program, program.forest, basis, row)
     rising = basis.activity[row] < basis.lower[row]
@@ -194,7 +205,7 @@ def _pivot(program: Program, basis: Basis, row: int, tolerance: float) -> bool:
         step, entering_step = least(ratio, 0, width), UNBOUNDED
         if row < len(program.rows):
             entering_step = program.left[point] - start if rising else start - program.right[point]
-        if min(step, entering_step) > 1e100:
+        if min(step, entering_step) > ENDLESS_STEP:
             return False
         if entering_step <= step:
             violation -= abs(kinks[point + way] - kinks[point])
@@ -262,6 +273,7 @@ def _nudge(program: Program, basis: Basis, salt: int) -> None:
 
 @inner
 def optimise(program: Program, basis: Basis, pool: Pool) -> bool:
+    """Pivot from a dual feasible basis until no row, and no cut of the pool, is violated. False if that fails."""
     size = len(basis.inverse)
     if not _locate(program, program.forest, basis):
         return False
@@ -323,8 +335,9 @@ def _is_artificial(program: Program, folded: Any, basis: Basis, row: int, multip
     if leaning <= ROUNDING * abs(multipliers[row]):
         return False
     terms = 0.0
-    for other in range(program.unknowns, len(multipliers) if row < program.unknowns else 0):
-        terms += abs(multipliers[other] * basis.rows[other, row])
+    if row < program.unknowns:
+        for other in range(program.unknowns, len(multipliers)):
+            terms += abs(multipliers[other] * basis.rows[other, row])
     return leaning > ROUNDING * terms
 
 
@@ -354,7 +367,12 @@ def _refine(program: Program, folded: Any, basis: Basis, answers: Answers) -> No
 
 @inner
 def _certify(program: Program, basis: Basis, outcome: int, cut: Floats, mix: Floats) -> bool:
-    """Write the cut and the mix that the multipliers prove. True if z and the multipliers agree closely."""
+    """Write the cut and the mix that the multipliers prove. True if z and the multipliers agree closely.
+
+    The future value is at most any convex mix of cuts. For multipliers `m` under which z cancels, a row's concave gain
+    is at most `gain[p] + m * (activity - kink[p])`, at the kink `p` that has the slope `m`. Summed over the rows, only
+    the offsets are left, which are linear in the stocks: that is the cut. Both `cut` and `mix` are (stocks + 1,).
+    """
     size, width, rows, stocks = len(basis.inverse), len(basis.alpha), len(program.rows), len(cut) - 1
     pull, multipliers = basis.spare, basis.violation
     copy(multipliers, 0, basis.multiplier, 0, len(multipliers))

@@ -25,7 +25,7 @@ ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 
 
 
 class Folded(NamedTuple):
-    """What a program that was folded from a general linear one needs besides.
+    """The further arrays of a program that was folded from a general linear one.
 
     A row that has no true end on one side has an artificial last point there, `FAR` away. An answer counts only if
     it neither lies near such a point nor leans on it, and its certificate uses the true points alone.

@@ -37,10 +37,8 @@ class WarmSimplex:
         self, pool: Floats, stocks: Floats, outcomes: Ints, anchor: Floats | None, by_row: bool
     ) -> tuple[Answers, int]:
         """Also how many failed. With an `anchor`, no case depends on another; those of one outcome go together."""
-        answers, values = (
-            new_answers(len(stocks), stocks.shape[1], len(self.program.rows) * by_row),
-            np.empty(len(pool) * (TILE + 1)),
-        )
+        answers = new_answers(len(stocks), stocks.shape[1], len(self.program.rows) * by_row)
+        values = np.empty(len(pool) * (TILE + 1))
         start = _NO_ANCHOR if anchor is None else (anchor, *(self._anchored or self._room(1)))
         return answers, solve_cases(
             self.program, self.basis, Pool(pool, values, pool[:0]), Cases(stocks, outcomes, *start), answers

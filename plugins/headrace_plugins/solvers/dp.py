@@ -176,8 +176,11 @@ class Dp(Solver):
         outlook, cells = model.outlook, math.prod(unit.points for unit in model.units)
         states = cells * outlook.count
         allowed = 1e9 * self.max_memory_gb if self.max_memory_gb else usable_memory() / 2
-        tables = 8 * states * ((model.horizon + 1) * (1 + outlook.repeats) + 2 * (outlook.count > 1))
-        tables += 16 * cells * _most_pairs(outlook) if outlook.risk else 0
+        tables = 8 * states * (model.horizon + 1) * (2 if outlook.repeats else 1)
+        if outlook.count > 1:
+            tables += 16 * states
+        if outlook.risk:
+            tables += 16 * cells * _most_pairs(outlook)
         if tables > 1e4 * allowed:
             raise RefusalError(
                 f"DP on {model.name} has {Decimal(states):.2g} states a stage, and needs at least "

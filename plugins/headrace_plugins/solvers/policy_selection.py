@@ -43,12 +43,10 @@ def risk_adjusted_worth(model: Model, policy: Policy, judge: Policy, uniform: Fl
         payoffs += weight * (chances * (totals if step == len(uniform) - 1 else gains.reshape(count, -1))).sum(axis=1)
         ladders = chances.cumsum(axis=1)
         picked = scenarios * totals.shape[1] + (ladders <= drawn[:, None] * ladders[:, -1:]).sum(axis=1)
-        stocks, states, regimes, weight = (
-            after[picked],
-            reached[picked],
-            following[picked],
-            weight * outlook.discounts[t],
-        )
+        stocks = after[picked]
+        states = reached[picked]
+        regimes = following[picked]
+        weight = weight * outlook.discounts[t]
     return payoffs
 
 
@@ -73,10 +71,8 @@ def best_policy(model: Model, policies: Mapping[str, Policy], context: Context, 
         most = max(2 * FIRST_ROUND, most // len(model.probabilities(0)))
     payoffs, best = np.zeros((len(names), 0)), 0
     while len(names) > 1 and (done := payoffs.shape[1]) < most and not context.interrupted():
-        started, uniform = (
-            context.clock.seconds(),
-            draws(context.seed, "contest", done, max(FIRST_ROUND, 2 * done), stages),
-        )
+        started = context.clock.seconds()
+        uniform = draws(context.seed, "contest", done, max(FIRST_ROUND, 2 * done), stages)
         parts = np.array_split(uniform, PARTS, axis=1)
         found = context.workers.map(
             [partial(appraise, model, policy, judge, part) for policy in policies.values() for part in parts]

@@ -51,14 +51,15 @@ class Storage(NamedTuple):
 
 def levels_as_volumes(raw: Any, place: str, problems: Problems) -> None:
     """Rewrite a lake's entry in its file, wherever it gives a level."""
-    for key in [key for key in raw if normal_key(key) in _VOLUME_KEYS] if isinstance(raw, dict) else ():
-        figures = raw[key] if isinstance(raw[key], list) else [raw[key]]
-        if not any(map(_is_level, figures)):
-            continue
-        try:
-            curve = entry(raw, "elevation") and _elevation(entry(raw, "elevation"))
-            volumes = [_at_level(figure, curve) if _is_level(figure) else figure for figure in figures]
-        except ValueError as error:
-            problems.add(raw, place, normal_key(key), str(error))
-            problems.refuse_if_any()
-        raw[key] = volumes if isinstance(raw[key], list) else volumes[0]
+    if isinstance(raw, dict):
+        for key in [key for key in raw if normal_key(key) in _VOLUME_KEYS]:
+            figures = raw[key] if isinstance(raw[key], list) else [raw[key]]
+            if not any(map(_is_level, figures)):
+                continue
+            try:
+                curve = entry(raw, "elevation") and _elevation(entry(raw, "elevation"))
+                volumes = [_at_level(figure, curve) if _is_level(figure) else figure for figure in figures]
+            except ValueError as error:
+                problems.add(raw, place, normal_key(key), str(error))
+                problems.refuse_if_any()
+            raw[key] = volumes if isinstance(raw[key], list) else volumes[0]

@@ -47,8 +47,7 @@ def move_outcomes(spec: FileSpec, names: Sequence[str], step: float, split: bool
         Note(
             f"Inflows were moved onto the lattice by at most {moved:.3g}; their mean total went from "
             f"{before.sum():,.6g} to {after.sum():,.6g}."
-            + f" Keeping the means took {extra} more outcomes."
-            * (extra > 0)
+            + (f" Keeping the means took {extra} more outcomes." if extra > 0 else "")
         )
     ]
     for name, mean, kept in zip(names, before, after):

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import pydantic
 
 from headrace.base.errors import InputError, suggest
+from headrace.base.words import counted
 from headrace_plugins.hydro.files.text import number
 
 FORMATS = (1, 2, 3)
@@ -143,7 +144,7 @@ class Problems:
         if self.found:
             count = len(self.found)
             rest = [f"and {count - SHOWN:,} more"] if count > SHOWN else []
-            heading = f"{self.source} has {count:,} error{'s' * (count > 1)}:"
+            heading = f"{self.source} has {counted(count, 'error')}:"
             raise InputError("\n  ".join([heading, *self.found[:SHOWN], *rest]))
 
     def check(self, spec: type[S], raw: Any, place: str) -> S | None:

@@ -88,7 +88,7 @@ class StageChecker(NamedTuple):
         listed = self.problems.listed(document, "", "stages", MAX_STAGES)
         count = sum(len(outcomes) for raw in listed if isinstance(outcomes := entry(raw, "outcomes"), list))
         if count > (most := min(MAX_TOTAL_OUTCOMES, MAX_CHANCES // max(1, len(self.regimes)))):
-            fewer = "give fewer" + ", or fewer regimes" * (most < MAX_TOTAL_OUTCOMES)
+            fewer = "give fewer" + (", or fewer regimes" if most < MAX_TOTAL_OUTCOMES else "")
             self.problems.add(document, "", "stages", f"their outcomes pass the limit of {most:,}; {fewer}")
             return []
         return [stage for t, raw in enumerate(listed, 1) if (stage := self._stage(raw, f"stage {t}"))]
@@ -143,7 +143,7 @@ class StageChecker(NamedTuple):
             except ValueError:
                 return  # reported with its outcome
             if abs(total - 1) > SUM_TOLERANCE:
-                whose = f"the probabilities{f' after {regime}' * differ}"
+                whose = f"the probabilities{f' after {regime}' if differ else ''}"
                 self.problems.add(raw, place, "probability", f"{whose} sum to {total:.8g}; make them sum to 1")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
+from headrace.base.words import first_few
 from headrace.core import registry
 from headrace.core.model import Note
 from headrace.core.outlook import MOST_CYCLE_DISCOUNT, Outlook, RiskMeasure
@@ -124,7 +125,7 @@ def settle_ending(spec: FileSpec, stores: Sequence[Any], is_guided: bool = False
     """A repeating plan has no end. `is_guided` says that something else keeps water in the last stage."""
     if spec.repeat:
         if ended := [store.name for store in stores if store.final_penalty or store.final_value]:
-            names = ", ".join(ended[:5]) + ", ..." * (len(ended) > 5)
+            names = first_few(ended, 5)
             yield Note(
                 f"The stages repeat, so the final term (target, final_penalty, final_value) of {names} is ignored."
             )

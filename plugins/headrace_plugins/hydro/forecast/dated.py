@@ -44,6 +44,6 @@ def over_stages(series: Series, edges: Floats, what: str) -> Reach:
     if (gaps := np.flatnonzero((starts - before > slack) & (before < edges[-1]))).size:
         gap = f"from {as_day(before[gaps[0]])} to {as_day(starts[gaps[0]] - 1)}"
         raise InputError(f"{what} has a gap {gap}. Give a figure for every period from {first}.")
-    covers = ((ends[-1] + SLACK * (ends[-1] % DAY > 0) - edges[:-1]) / np.diff(edges)).clip(0, 1)
+    covers = ((ends[-1] + (SLACK if ends[-1] % DAY else 0) - edges[:-1]) / np.diff(edges)).clip(0, 1)
     count = max(1, int((covers >= LEAST_COVER).sum()))
     return Reach(series.means(edges[: count + 1])[0], covers[:count])

@@ -82,9 +82,10 @@ def chain(
         member, kind = members.repeat(len(kinds)), np.tile(kinds, len(flows))
         outcomes = np.unique(stage.kinds, return_index=True)[1][kind]
         chances = np.tile(shares[kind] / len(flows), (count, 1))
-        for number in np.unique(classed[k - 1]) if k else ():
-            within = classed[k - 1] == number
-            chances[regimes + number] = shares[kind] * within[member] / within.sum()
+        if k:
+            for number in np.unique(classed[k - 1]):
+                within = classed[k - 1] == number
+                chances[regimes + number] = shares[kind] * within[member] / within.sum()
         forward = None if prices[k] is None else np.full(len(flows), prices[k])
         if k < len(classed):
             following, walked = regimes + classed[k][member], _after(stage, walked, totals[:, k], forward)

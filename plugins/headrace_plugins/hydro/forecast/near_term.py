@@ -292,8 +292,9 @@ class NearTermBase(ABC, Generic[M, P]):
                     )
                 outcomes = self._stages[stages[k]].outcomes
                 found.append(Outline([outcomes[j] for j in draws.outcomes], flows[draws.members, k], draws.law))
-        for stage in self.explicit[:count] if "outcomes" in changes else ():
-            found.append(Outline(stage.outcomes, None, stage_law(stage, self.weather.regimes)))
+        if "outcomes" in changes:
+            for stage in self.explicit[:count]:
+                found.append(Outline(stage.outcomes, None, stage_law(stage, self.weather.regimes)))
         found += [
             Outline(self._stages[stages[k]].outcomes, None, self._saved_law(changes, k))
             for k in range(len(found), count)

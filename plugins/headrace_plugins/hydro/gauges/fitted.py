@@ -48,7 +48,8 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     few = min(counts) < FEW_YEARS
     notes = [
         Note(
-            f"Each stage's outcomes come from {span(counts)} recorded years." + " So few understate the risk." * few,
+            f"Each stage's outcomes come from {span(counts)} recorded years."
+            + (" So few understate the risk." if few else ""),
             few,
         )
     ]
@@ -63,10 +64,8 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
         chain = price_regimes.fit(sample.prices, sizes.price_regimes, sizes.prices, sample.seasons.shape[1])
     for t, years in enumerate(sample.prices.T if sizes.prices > 1 else ()):
         prices, shares = (chain.levels[t], chain.shares) if chain else price_classes(years, sizes.prices)
-        levels[t], given[t] = (
-            prices.tolist(),
-            weather.rescaled(weather.linked(chances[t], shares, link), chances[t], shares),
-        )
+        levels[t] = prices.tolist()
+        given[t] = weather.rescaled(weather.linked(chances[t], shares, link), chances[t], shares)
     if chain:
         laws, of_price = price_regimes.joint_laws(laws, given, chain), price_regimes.regime_names(sizes.price_regimes)
         names = [f"{flow}_{price}" for flow in names for price in of_price] if names else of_price
@@ -98,10 +97,8 @@ def _weather(
 
 
 def _price_link(sample: Sample, count: int, notes: list[Note]) -> float:
-    years, link = (
-        np.isfinite(sample.prices).sum(axis=0).tolist(),
-        tie_to_weather(sample.prices_beside, sample.local.sum(axis=2)),
-    )
+    years = np.isfinite(sample.prices).sum(axis=0).tolist()
+    link = tie_to_weather(sample.prices_beside, sample.local.sum(axis=2))
     text = f"Each stage's prices come from {span(years)} recorded years"
     if min(years) < count:
         notes.append(Note(f"{text}, too few for {count} outcomes. Give a longer record of prices.", True))

@@ -47,8 +47,10 @@ def as_local(volumes: Floats, gauges: Sequence[Gauge], cumulative: bool, notes: 
             text = f"{gauge.name}: {negative.sum():,} negative local flows were raised to 0 with {added:,.4g} hm3"
             taken_back = cumulative and gauge.downstream is not None
             serious = bool(added > WARN_ABOVE * np.nansum(np.abs(volumes[:, :, i])))
-            advice = " Check `cumulative`, `missing` and the order of the dams." * serious
-            notes.append(Note(text + ", taken back from the dams below" * taken_back + "." + advice, serious))
+            advice = " Check `cumulative`, `missing` and the order of the dams." if serious else ""
+            notes.append(
+                Note(text + (", taken back from the dams below" if taken_back else "") + "." + advice, serious)
+            )
     return local
 
 
@@ -62,10 +64,8 @@ def local_flows(
             Note("The forecast's flows count as cumulative, as the record's do. If not, give `cumulative: false`.")
         )
     cumulative = as_recorded if cumulative is None else cumulative
-    local, number = (
-        as_local(np.nan_to_num(flows), gauges, cumulative, notes),
-        {gauge.name: i for i, gauge in enumerate(gauges)},
-    )
+    local = as_local(np.nan_to_num(flows), gauges, cumulative, notes)
+    number = {gauge.name: i for i, gauge in enumerate(gauges)}
 
     def gauge_of(i: int | None) -> int:
         """A cumulative gauge has counted the water of the dams above it that have none."""

@@ -96,7 +96,8 @@ def _regime_count(document: Any, spec: RecordedSpec, seasons: Floats, notes: lis
     years = int(np.median(counts[counts > 0]))
     known = seasons[:, counts > 0]
     if (np.nanmax(known, axis=0) - np.nanmin(known, axis=0)).max() <= 1e-9 * np.nanmax(known):
-        notes += [Note("Every recorded year is alike, so there are no regimes.")] * ((problems.version or 1) > 1)
+        if (problems.version or 1) > 1:
+            notes.append(Note("Every recorded year is alike, so there are no regimes."))
         return 1
     supported = weather.supported_regimes(years) if spec.inflows.outcomes > 1 else 1
     if asked is None:

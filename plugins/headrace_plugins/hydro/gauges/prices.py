@@ -17,10 +17,8 @@ def _forward_prices(
     spec: RecordedSpec, series: Series, means: Floats, plan_year: int, flows_end: float, notes: list[Note]
 ) -> Floats | None:
     """Each stage's price on its own dates, if the record is a forward curve. `own` is the horizon's row of `means`."""
-    asked, start = (
-        spec.prices.forward,
-        stages.stage_edges(spec.horizon, np.array([spec.horizon.start.year]))[0, 0],
-    )
+    asked = spec.prices.forward
+    start = stages.stage_edges(spec.horizon, np.array([spec.horizon.start.year]))[0, 0]
     dated = means[plan_year] if 0 <= plan_year < len(means) else np.full(means.shape[1], np.nan)
     known, usual = np.isfinite(dated), np.nanmean(means, axis=0)
     if asked and not known.any():

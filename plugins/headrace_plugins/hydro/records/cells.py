@@ -69,8 +69,10 @@ class Cells(NamedTuple):
 
     def label(self, column: int) -> str:
         """What a setting can call that column, whatever its heading."""
+        if not self.sheet:
+            return str(column + self.margin + 1)
         high, low = divmod(column + self.margin, 26)
-        return chr(ord("@") + high) * bool(high) + chr(ord("A") + low) if self.sheet else str(column + self.margin + 1)
+        return (chr(ord("@") + high) if high else "") + chr(ord("A") + low)
 
 
 def is_comment(row: list[str]) -> bool:

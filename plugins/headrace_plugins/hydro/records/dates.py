@@ -50,7 +50,7 @@ def month_number(word: str) -> int | None:
 
 
 def _seconds(hour: str, minute: str | None, second: str | None, half: str | None = None) -> int:
-    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    hours = int(hour) % 12 + (12 if half.lower() == "pm" else 0) if half else int(hour)
     return min(hours * HOUR + int(minute or 0) * 60 + int(second or 0), DAY - 1)  # 24:00 belongs to its own day
 
 

@@ -37,10 +37,11 @@ def _by_year(cells: Cells, header: int, months: dict[int, int]) -> Cells:
     lines = [cells.lines[header]]
     for row, line in zip(cells.rows[header + 1 :], cells.lines[header + 1 :]):
         first = dates.first_year(row[year], opening, "water year" in parts or fold(names[year]).startswith("water"))
-        for column, month in months.items() if row[year][:1].isdigit() or first else ():
-            calendar_year = str(first + (month < opening)) if first else row[year]
-            rows.append([calendar_year, str(month), row[column], *(row[k] for k in others)])
-            lines.append(line)
+        if row[year][:1].isdigit() or first:
+            for column, month in months.items():
+                calendar_year = str(first + (month < opening)) if first else row[year]
+                rows.append([calendar_year, str(month), row[column], *(row[k] for k in others)])
+                lines.append(line)
     return _rebuilt(cells, rows, lines)
 
 

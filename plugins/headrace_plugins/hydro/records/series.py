@@ -80,7 +80,7 @@ def period_starts(ends: Floats, are_next_firsts: bool) -> Floats:
     step = usual_step(ends) if np.ptp(ends) else DAY
     if step >= MONTH:  # any day of a month stands for it, unless each is the first of the next
         return ends - DAY * are_next_firsts
-    return ends - step + DAY * (step >= DAY and not (ends % DAY).any())
+    return ends - step + (DAY if step >= DAY and not (ends % DAY).any() else 0)
 
 
 def neighbours(moments: Floats, direction: int = 1) -> Floats:

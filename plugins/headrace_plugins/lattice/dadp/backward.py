@@ -55,8 +55,8 @@ def _tabulate_sales(fees: Any, selling: float, fee: float, step: int, count: int
     """sold[outflow] = what the node below pays for it."""
     for outflow in range(count):
         sold[outflow] = selling * outflow + fee
-    if fees is not None:
-        for outflow in range(0, count * (fee > 0), step):
+    if fees is not None and fee > 0:
+        for outflow in range(0, count, step):
             sold[outflow] = selling * outflow
 
 

@@ -93,7 +93,7 @@ class NodeGroup:
         masses[0][:] = boundary.masses
         self._settle_masses(choices, moved)
         outlook = self.shared.outlook
-        traded = np.concatenate(trades) / (1 - outlook.cycle * outlook.repeats)
+        traded = np.concatenate(trades) / (1 - outlook.cycle if outlook.repeats else 1.0)
         return Answer(worths, traded, values[1:], CycleBoundary(later, masses[0], boundary.typical))
 
     def _settle_values(self, choices: list[Choices], later: Floats, typical: float) -> Floats:

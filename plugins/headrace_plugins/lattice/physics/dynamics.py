@@ -13,7 +13,7 @@ from headrace.core.model import Model, Signals, Unit
 from headrace.core.outlook import Outlook
 from headrace_plugins.lattice.physics.stage import Stage, advance
 from headrace_plugins.lattice.physics.steps import lattice_withdrawals, steps_within
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, Terms
 from headrace_plugins.lattice.physics.tabulation import Outcomes, StageInputs, build_stage, node_table
 
 PLANT_FEATURES = frozenset({"heads", "pumps", "withdrawals"})  # those that kernels need `Plants` for
@@ -23,7 +23,7 @@ class LatticeDynamics(Model):
     """Nodes come upstream first. A control is a net release in lattice steps, plus the most that can be pumped."""
 
     def __init__(
-        self, nodes: Sequence[Node], volume_step: float, outcomes: Sequence[Outcomes], outlook: Outlook
+        self, nodes: Sequence[Store], volume_step: float, outcomes: Sequence[Outcomes], outlook: Outlook
     ) -> None:
         self.outlook = outlook
         self._probabilities = [outlook.probabilities(t) for t in range(len(outcomes))]
@@ -67,8 +67,9 @@ class LatticeDynamics(Model):
         markets, realisation_of = np.unique(self._outcomes[t].market, axis=0, return_inverse=True)
         settings = [(outer or self._settings)(t, i, markets) for i in range(len(self._nodes))]
         heads = list(self._half_heads)
-        for i in np.flatnonzero(factors) if factors is not None else ():
-            heads[i] = np.full(self._points[i], np.asarray(factors)[i] / 2)
+        if factors is not None:
+            for i in np.flatnonzero(factors):
+                heads[i] = np.full(self._points[i], np.asarray(factors)[i] / 2)
         if outer:  # only the range of the heads reaches a relaxation
             heads = [np.array([head for _, head in node.heads] or [1.0]) / 2 for node in self._nodes]
         inputs = StageInputs(self._terms(t), settings, heads, self._outcomes[t].inflow, realisation_of.ravel())
@@ -116,11 +117,9 @@ class LatticeDynamics(Model):
                 f"The policy gave the control {controls[parts][0]:g} at stage {t + 1}. A control of {self.name} counts "
                 "whole steps of its lattice: round it in the policy, or give a smaller volume_step."
             )
-        after, gains, releases = (
-            np.empty_like(stocks),
-            np.empty(len(stocks)),
-            np.require(controls, np.int64, ("C", "W")),
-        )
+        after = np.empty_like(stocks)
+        gains = np.empty(len(stocks))
+        releases = np.require(controls, np.int64, ("C", "W"))
         if releases.shape != stocks.shape or not advance(stage, stocks, outcomes, releases, after, gains):
             raise ValueError(f"a release at stage {t} is not a discharge, or exceeds the water in hand")
         return after, gains

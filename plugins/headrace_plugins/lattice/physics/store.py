@@ -7,7 +7,7 @@
                 - intake_cost(water) - outflow_cost(outflow) - stock_cost(stock)
 
 To add a term of the gain:
-1. Give `Node` and `Terms` its fields, under the names that `DamSpec` has. `Terms.of` takes a name that ends in `cost`
+1. Give `Store` and `Terms` its fields, under the names that `DamSpec` has. `Terms.of` takes a name that ends in `cost`
    or `penalty` for a price, and counts the volumes of `_FROM_MINIMUM` from the store's minimum.
 2. Add it to one of the three costs.
 3. Add each point where it bends to that cost's bends. SDDPc joins those points by chords, so one that is left out
@@ -32,7 +32,7 @@ def at_stage(figure: ByStage, t: int) -> float:
 
 
 @dataclass(frozen=True)
-class Node:
+class Store:
     """A store, in the user's units. `downstream` is a later node's number, or -1."""
 
     name: str
@@ -77,7 +77,7 @@ class Terms(NamedTuple):
     withdrawal_penalty: Floats
 
     @classmethod
-    def of(cls, nodes: Sequence[Node], t: int, unit: float = 1.0) -> "Terms":
+    def of(cls, nodes: Sequence[Store], t: int, unit: float = 1.0) -> "Terms":
         def column(name: str) -> Floats:
             figures = np.array([at_stage(getattr(node, name), t) for node in nodes], float)
             if name.endswith(("cost", "penalty")):

@@ -10,7 +10,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.jit.vectors import NOTHING
 from headrace_plugins.lattice.physics.splits import Splits, best_gains, split_up
 from headrace_plugins.lattice.physics.stage import NODE, Plants, Stage, limits, tabulate_overflow
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, Terms
 
 
 class Outcomes(NamedTuple):
@@ -30,7 +30,7 @@ class StageInputs(NamedTuple):
     realisation_of: Ints
 
 
-def node_table(nodes: Sequence[Node], points: Ints) -> NDArray[Any]:
+def node_table(nodes: Sequence[Store], points: Ints) -> NDArray[Any]:
     """The kernels' `NODE` records, but for what depends on the stage."""
     table = np.zeros(len(nodes), NODE)
     table["last_child"] = table["previous_sibling"] = -1

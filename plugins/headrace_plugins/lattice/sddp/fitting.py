@@ -11,7 +11,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace_plugins.lattice.physics.stage import Stage
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, Terms
 from headrace_plugins.lattice.sddp.relaxation import Curve, spill_limits
 
 NOTABLE_SPILL = 0.25  # of a store's mean outflow
@@ -52,7 +52,7 @@ def head_point(settings: MachineSettings, flows: Floats, factors: Floats) -> tup
     return float(np.average(factors, weights=weights)), float(revenue.mean())
 
 
-def head_gain(node: Node, step: float, top: int, factor: float, revenue: float) -> Curve:
+def head_gain(node: Store, step: float, top: int, factor: float, revenue: float) -> Curve:
     """What the linearised head adds, for the stock at either end of the stage."""
     stocks = np.union1d([0.0, top], np.clip([(volume - node.minimum) / step for volume, _ in node.heads], 0, top))
     return stocks, revenue * (node.half_head(node.minimum + step * stocks) - factor / 2)

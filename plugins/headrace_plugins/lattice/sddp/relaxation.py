@@ -149,10 +149,8 @@ class Relaxation(NamedTuple):
         unknowns, rows = len(curves), list(self._rows(most, short, len(stores) + len(spilling_out)))
         owners, shares = [row.node for row in rows], np.array([row.outflow for row in rows])[:, None]
         reach = shares * drains[owners]
-        matrix, stock_matrix = (
-            np.hstack([-reach[:, stores], shares * released[owners], reach[:, short]]),
-            reach[:, stores],
-        )
+        matrix = np.hstack([-reach[:, stores], shares * released[owners], reach[:, short]])
+        stock_matrix = reach[:, stores]
         offsets = (self.inflow - terms.withdrawal) @ reach.T
         for r, row in enumerate(rows[len(nodes) :], len(nodes)):
             offsets[:, r] += row.offset

@@ -171,11 +171,9 @@ def _next_outflow(stage: Stage, tree: _Tree, i: int, depth: int, needed: float) 
         if totals[sent.at + flow, 0] > REACHABLE and totals[rest, 0] > REACHABLE:
             dropped = len(totals) - 1 - i if outlet else tree.pooled[i].at + owed
             if _bound(tree, depth, dropped, sent.at + flow, totals, rest, 1.0, 0.0) > needed:
-                tree.cursors[depth], tree.steps[i].outflow, tree.owed[node.previous_sibling] = (
-                    flow + 1,
-                    flow,
-                    owed - flow,
-                )
+                tree.cursors[depth] = flow + 1
+                tree.steps[i].outflow = flow
+                tree.owed[node.previous_sibling] = owed - flow
                 return True
     return False
 

@@ -20,11 +20,9 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
     for case in range(len(stocks)):
         realisation, best = stage.realisation_of[outcomes[case]], NOTHING
         for i in range(count):
-            visits[i].arrived, visits[i].sent, visits[i].choice = (
-                stocks[case, i] + stage.inflow[outcomes[case], i],
-                0,
-                -1,
-            )
+            visits[i].arrived = stocks[case, i] + stage.inflow[outcomes[case], i]
+            visits[i].sent = 0
+            visits[i].choice = -1
         i = 0
         while i >= 0:
             node, visit, onward = stage.nodes[i], visits[i], visits[i + 1]

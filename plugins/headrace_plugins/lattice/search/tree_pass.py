@@ -103,11 +103,9 @@ def _try_plant_step(stage: Stage, plants: Any, tables: Tables, i: int, start: in
     """`_go_down`'s work at a node with a head or an intake; False at any other."""
     if plants is not None and stage.nodes[i].is_plant:
         node, sent, totals, (kept, by_water) = stage.nodes[i], tables.sent[i], tables.totals, tables.worth
-        arriving, local, realisation = (
-            tables.pooled[node.last_child],
-            start + stage.inflow[outcome, i],
-            stage.realisation_of[outcome],
-        )
+        arriving = tables.pooled[node.last_child]
+        local = start + stage.inflow[outcome, i]
+        realisation = stage.realisation_of[outcome]
         least, most = intake(plants, node, local + arriving.low)[0], intake(plants, node, local + arriving.high)[0]
         fill(by_water, least, NOTHING, most - least + 1)
         for arrival in range(arriving.low, arriving.high + 1):
@@ -284,11 +282,9 @@ def _profile(stage: Stage, tables: Tables, cases: _Cases, up: _Upward, profiles:
 
             child, start, room = node.last_child, stocks[case, i] + inflow, node.most_arrival
             while child >= 0:
-                previous_sibling, sent, most = (
-                    stage.nodes[child].previous_sibling,
-                    tables.sent[child],
-                    stage.nodes[child].most_outflow,
-                )
+                previous_sibling = stage.nodes[child].previous_sibling
+                sent = tables.sent[child]
+                most = stage.nodes[child].most_outflow
                 _correlate(totals, tables.pooled[previous_sibling], by_water, start, sold, sent.at, most + 1)
                 room -= most
                 if previous_sibling >= 0:

@@ -23,7 +23,7 @@ from headrace_plugins.hydro.files.schema import Problems, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
 from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.lattice.physics.steps import steps_within
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, at_stage
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, at_stage
 from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.models.hydrothermal.generator import GeneratorSettings, generate
 from headrace_plugins.models.hydrothermal.spec import GRID, SystemSpec, check_system, fit_to_lattice
@@ -57,8 +57,8 @@ class Hydrothermal(LatticeFileModel):
         self._extras = extras
         self._spec, count, step = spec, len(spec.reservoirs), float(spec.volume_step or 1)
         shared = [{key: value for key, value in reservoir if key != "max_output"} for reservoir in spec.reservoirs]
-        nodes = [Node(**fields, downstream=count, passes_spill=False) for fields in shared]
-        nodes.append(Node(GRID, -1, 0.0, 0.0, spill_cost=spec.surplus_cost))
+        nodes = [Store(**fields, downstream=count, passes_spill=False) for fields in shared]
+        nodes.append(Store(GRID, -1, 0.0, 0.0, spill_cost=spec.surplus_cost))
         outlook = outlook_of(spec, frozenset(["surplus"] if spec.surplus_cost else []))
         super().__init__(nodes, step, [_outcomes(stage, step) for stage in spec.stages], outlook)
         tops = steps_within([reservoir.max_output for reservoir in spec.reservoirs], step)
@@ -75,10 +75,8 @@ class Hydrothermal(LatticeFileModel):
         settings.apply(document)
         problems = Problems(str(path or "The generated system"))
         spec = check_system(document, problems)
-        spec.name, spec.volume_step = (
-            spec.name or (path.stem if path else None),
-            settings.volume_step or spec.volume_step,
-        )
+        spec.name = spec.name or (path.stem if path else None)
+        spec.volume_step = settings.volume_step or spec.volume_step
         notes = [*settle_timing(document, spec, None, problems), *settle_ending(spec, spec.reservoirs)]
         targets = {("target", "final_penalty"): [reservoir.target for reservoir in spec.reservoirs]}
         return cls(

@@ -93,10 +93,8 @@ def fit_to_lattice(system: SystemSpec, problems: Problems) -> list[Note]:
     chosen = system.volume_step is None
     if system.volume_step is None:
         demands = [part.demand or 0.0 for part in (*system.stages, *outcomes)]
-        figures, largest = (
-            np.concatenate([sizes.ravel(), inflows.ravel(), demands]),
-            max(sizes.max(), inflows.max() / 10),
-        )
+        figures = np.concatenate([sizes.ravel(), inflows.ravel(), demands])
+        largest = max(sizes.max(), inflows.max() / 10)
         system.volume_step = choose_step(figures, sizes[sizes > 0].min(initial=largest), largest)
         notes.append(Note(f"No volume_step was given; {system.volume_step:g} was chosen."))
     step, shapes = system.volume_step, sum(len({o.demand for o in stage.outcomes}) for stage in system.stages)

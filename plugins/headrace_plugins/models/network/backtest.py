@@ -35,10 +35,8 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
             raise InputError(f"{network.name} has no flow records to replay. Give it a `horizon` and `inflows`.")
         self.model, self.start, self._past = network, network.graph.start, past
         kept = distinct_years(network, past.records["years"], folds)
-        self.years, prices = (
-            [past.records["years"][k] for k in kept],
-            past.prices(np.array(past.background["mean_prices"])),
-        )
+        self.years = [past.records["years"][k] for k in kept]
+        prices = past.prices(np.array(past.background["mean_prices"]))
         forgotten = dict.fromkeys(past.background["names"], 0.0) if past.background["is_autoregressive"] else None
         self._cases = {
             t: [outcome_of(network.spec, past, t, past.inflows[k, t], prices[k, t], carry=forgotten) for k in kept]
@@ -99,10 +97,8 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
         after, state = cache(lambda year, t, before: regime_after(network, t, before, self._cases[t][year])), self.start
         for year, t in np.ndindex(gains.shape):
             if not t:
-                state, regime = (
-                    state if network.weather.repeats else self.start,
-                    _first_regime(network, self.years[year]),
-                )
+                state = state if network.weather.repeats else self.start
+                regime = _first_regime(network, self.years[year])
             ahead, last = stages_ahead(network, self.years, year, t, foresight), regime
             programs = [
                 stages[at].program(numbers[at], k, None if step else state) for step, (k, at) in enumerate(ahead)

@@ -65,7 +65,7 @@ class NetworkChecker:
     def add(self, part: Part, key: str, message: str) -> None:
         raw = self._raws.get(id(part))
         origin = getattr(raw, "origin", "")
-        self.problems.add(raw, f"{part.kind} '{part.name}'" + f" in {origin}" * bool(origin), key, message)
+        self.problems.add(raw, f"{part.kind} '{part.name}'" + (f" in {origin}" if origin else ""), key, message)
 
     def check_parts(self) -> None:
         problems, taken = self.problems, {SEA: "the sea, which needs no entry"}
@@ -76,7 +76,7 @@ class NetworkChecker:
             parts, self._names[key] = [], []
             for position, raw in enumerate([] if is_empty else problems.listed(self.document, "", key, MAX_UNITS), 1):
                 name, origin = str(entry(raw, "name") or f"number {position}").strip(), getattr(raw, "origin", "")
-                place = f"{kind.kind} '{name}'" + f" in {origin}" * bool(origin)
+                place = f"{kind.kind} '{name}'" + (f" in {origin}" if origin else "")
                 if (same := SEA if fold(name) == SEA else name) in taken:
                     problems.add(raw, place, "name", f"is also that of {taken[same]}; give each part its own")
                 taken[name] = f"a {kind.kind}"
@@ -151,20 +151,21 @@ class NetworkChecker:
         return next(filter(None, [*lacking, *map(self._misshapen, figure.values())]), None)
 
     def _check_outcome(self, _: Any, raw: Any, outcome: Any, place: str) -> None:
-        for field in RANDOM_FIELDS if outcome else ():
-            if not (given := getattr(outcome, field)):
-                continue
-            keys = [key for key, kind in LISTS.items() if field in kind.model_fields]
-            names, named = [name for key in keys for name in self._names[key]], {}
-            for word, figure in given.items():
-                if (name := find_name(word, names)) is None:
-                    fault = f"is not among the {' or '.join(keys)}; {self.problems.suggest(word, names)}"
-                else:
-                    fault = "is given twice; keep one" if name in named else self._misshapen(figure) or ""
-                    named[name] = figure
-                if fault:
-                    self.problems.add(raw, place, field, f"'{word}' {fault}")
-            setattr(outcome, field, named)
+        if outcome:
+            for field in RANDOM_FIELDS:
+                if not (given := getattr(outcome, field)):
+                    continue
+                keys = [key for key, kind in LISTS.items() if field in kind.model_fields]
+                names, named = [name for key in keys for name in self._names[key]], {}
+                for word, figure in given.items():
+                    if (name := find_name(word, names)) is None:
+                        fault = f"is not among the {' or '.join(keys)}; {self.problems.suggest(word, names)}"
+                    else:
+                        fault = "is given twice; keep one" if name in named else self._misshapen(figure) or ""
+                        named[name] = figure
+                    if fault:
+                        self.problems.add(raw, place, field, f"'{word}' {fault}")
+                setattr(outcome, field, named)
 
     def check_with_outcomes(self) -> None:
         """What depends on the stages as they will be solved."""
@@ -217,7 +218,8 @@ def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, A
         for block, figure in shares.items()
         if isinstance(figure, list) and len(figure) != count
     ]
-    faults += [f"{len(shares):,} pass the limit of {MAX_BLOCKS}; give fewer"] * (len(shares) > MAX_BLOCKS)
+    if len(shares) > MAX_BLOCKS:
+        faults.append(f"{len(shares):,} pass the limit of {MAX_BLOCKS}; give fewer")
     for t in range(0 if faults else count):
         if abs((total := math.fsum(figure_at(figure, t) for figure in shares.values())) - 1) > SUM_TOLERANCE:
             faults.append(f"the shares of stage {t + 1} sum to {total:.8g}; make them sum to 1")

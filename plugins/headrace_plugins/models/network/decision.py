@@ -7,6 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError, suggest
+from headrace.base.words import first_few
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.dating import When, find_stage, stage_name
@@ -200,7 +201,7 @@ def _state(
     if not (rest := [name for name in names if name not in state]):
         return state, ""
     usual = np.median(typical_states(network, policy, 0)[t - 1], axis=0) if t else network.graph.start
-    shown = ", ".join(rest[:4]) + f" and {len(rest) - 4} more" * (len(rest) > 4)
+    shown = first_few(rest, 4)
     assumed = f" These are at the plan's medians: {shown}." if t else " What is not given is as at the plan's start."
     return dict(zip(names, usual.tolist())) | state, assumed
 

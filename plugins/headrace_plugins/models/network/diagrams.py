@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from headrace.base.words import counted
 from headrace.report.diagram import MOST_ROWS, ROW
 from headrace.report.page import BLUE, GREY, ORANGE, WIDTH, picture, short, short_names
 from headrace_plugins.models.network.figures import all_of
@@ -116,10 +117,11 @@ def grid(network: Network) -> str:
         kinds = [
             part.kind.replace("waterway", "plant") for part in spec.parts() if getattr(part, "bus", None) == bus.name
         ]
-        lines = [short(bus.name), *[f"demand up to {(peak := max(all_of(bus.demand))):,.6g} MW"] * (peak > 0)]
-        lines += [", ".join(f"{kinds.count(k)} {k}{'s' * (kinds.count(k) > 1)}" for k in dict.fromkeys(kinds))] * bool(
-            kinds
-        )
+        lines = [short(bus.name)]
+        if (peak := max(all_of(bus.demand))) > 0:
+            lines.append(f"demand up to {peak:,.6g} MW")
+        if kinds:
+            lines.append(", ".join(counted(kinds.count(kind), kind) for kind in dict.fromkeys(kinds)))
         frame = box | {"edgecolor": BLUE, "boxstyle": "round", "pad": 0.5}
         axes.text(*spots[bus.name], "\n".join(lines), ha="center", va="center", bbox=frame)
     return picture(figure)

@@ -64,10 +64,8 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         from headrace_plugins.hydro.records import spec as record_specs
         from headrace_plugins.hydro.records import stages
 
-        horizon, reader = (
-            problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon"),
-            readers.Reader(path.parent),
-        )
+        horizon = problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon")
+        reader = readers.Reader(path.parent)
         problems.refuse_if_any()
         assert horizon is not None
         extras["dates"], hours = stages.stage_labels(horizon), (stages.stage_seconds(horizon) / 3600).tolist()
@@ -161,8 +159,10 @@ def _apply_weather(document: dict[str, Any], settings: NetworkSettings) -> None:
 def _take_dated_figures(document: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
     """Each part's name, with a field that names a file and its settings. A 1 stands in for it until it is read."""
     for key in LISTS:
-        for part in parts if isinstance(parts := entry(document, key), list) else ():
-            for written, figure in part.items() if isinstance(part, dict) else ():
-                if normal_key(written) in _DATED_FIELDS and entry(figure, "file") is not None:
-                    part[written] = 1.0
-                    yield str(entry(part, "name")).strip(), normal_key(written), figure
+        if isinstance(parts := entry(document, key), list):
+            for part in parts:
+                if isinstance(part, dict):
+                    for written, figure in part.items():
+                        if normal_key(written) in _DATED_FIELDS and entry(figure, "file") is not None:
+                            part[written] = 1.0
+                            yield str(entry(part, "name")).strip(), normal_key(written), figure

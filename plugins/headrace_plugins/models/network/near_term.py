@@ -10,6 +10,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
+from headrace.base.words import first_few
 from headrace.core.model import Note
 from headrace.core.outlook import Outlook
 from headrace.core.replanning import FURTHER, Figures
@@ -123,7 +124,7 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
             f"last_flow of {n}" for n, r in self._delayed.items() if n not in self._last_flows and not r.is_spill
         ]
         if assumed:
-            listed = ", ".join(assumed[:6]) + f" and {len(assumed) - 6} more" * (len(assumed) > 6)
+            listed = first_few(assumed, 6)
             self.notes.append(Note(f"These are at that stage's medians under the saved plan: {listed}."))
 
     def read_stages(self, document: Any, problems: Problems) -> list[Any]:
@@ -217,10 +218,8 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
     def spliced(self, timing: dict[str, Any], changes: Collection[str], count: int) -> Network:
         saved, periods, is_open = self.saved, self.periods, self.is_open_ended(count)
         parts = {key: [self._part(part, changes, count) for part in getattr(self.spec, key)] for key in LISTS}
-        hours, blocks = (
-            [seconds / 3600 for seconds in periods.seconds],
-            sliced(self.spec.blocks, periods.stages[:count]),
-        )
+        hours = [seconds / 3600 for seconds in periods.seconds]
+        blocks = sliced(self.spec.blocks, periods.stages[:count])
         spec = self.spec.model_copy(update=timing | parts | {"hours": hours, "blocks": blocks})
         near_term = {"is_open_ended": is_open, "waits": [wait for _, wait in saved.waits]}
         near_term["start"] = self._start(spec, "volumes" in changes)
@@ -275,15 +274,18 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
             for name, share in (figures["available"] or {}).items():
                 figures["available"][name] = scaled(share, {None: outages.in_stage(name, k)[0]}, self.blocks)
             outcome = Outcome.model_construct(**figures, **as_written(outline.law, number, names, self.regime))
-            for market in self.spec.markets if forward else ():
-                if (prices := self._forward(outcome, market, t, forward)) is not None:
-                    outcome.price = (outcome.price or {}) | {market.name: dict(zip(self.spec.shares, prices.tolist()))}
+            if forward:
+                for market in self.spec.markets:
+                    if (prices := self._forward(outcome, market, t, forward)) is not None:
+                        outcome.price = (outcome.price or {}) | {
+                            market.name: dict(zip(self.spec.shares, prices.tolist()))
+                        }
             outcomes.append(outcome)
         return Stage(outcomes=outcomes)
 
     def _forward(self, outcome: Outcome, market: Any, t: int, forward: dict[Any, tuple[float, float]]) -> Floats | None:
         prices, shares = self._prices(outcome, market, t), self.spec.shares
-        for name in (market.name, *[None] * (market.name in self._priced)):
+        for name in (market.name, *([None] if market.name in self._priced else [])):
             if self.blocks and (name, self.blocks[0]) in forward and all((name, block) in forward for block in shares):
                 levels, covers = np.transpose([forward[name, block] for block in shares])
                 return np.asarray(covers * levels + (1 - covers) * prices)
@@ -320,10 +322,8 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
 
     def end_volumes(self, model: Network, policy: ProblemPolicy) -> EndVolumes:
         stored = self.spec.storages
-        ends, usual = (
-            typical_states(model, policy, 0, TYPICAL_FROM)[-1],
-            self._typical[self.periods.stages[model.horizon - 1]],
-        )
+        ends = typical_states(model, policy, 0, TYPICAL_FROM)[-1]
+        usual = self._typical[self.periods.stages[model.horizon - 1]]
         ours, theirs = (
             [m.graph.state_names.index(str(Reading(p.name, "volume"))) for p in stored] for m in (model, self.saved)
         )

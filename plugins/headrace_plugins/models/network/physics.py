@@ -26,7 +26,7 @@ class Reading(NamedTuple):
     block: str | None = None
 
     def __str__(self) -> str:
-        return f"{self.part}.{self.quantity}" + f"[{self.block}]" * (self.block is not None)
+        return f"{self.part}.{self.quantity}" + (f"[{self.block}]" if self.block is not None else "")
 
 
 class Dual(NamedTuple):
@@ -157,8 +157,9 @@ class StagePhysics:
         self._read(part, "inflow", None, reported)
         if part.kind == "store":
             self._balances[part.name, None].append(self.total * inflow)
-        for block in self.hours if part.kind != "store" else ():
-            self._pour(part.name, block, inflow)
+        if part.kind != "store":
+            for block in self.hours:
+                self._pour(part.name, block, inflow)
 
     def _convey(self, route: Route, wait: int) -> None:
         part, what, left = route.part, "spill" if route.is_spill else "flow", []
@@ -180,8 +181,9 @@ class StagePhysics:
             waiting = states[k + 1].before if k + 1 < wait else 0.0
             self._s.require(state.after == waiting + (later[k] if k < len(later) else 0.0) * sum(left))
             self.readings[under_way_reading(route, k)] = state.after
-        for block in self.hours if states else ():
-            self._pour(route.to, block, states[0].before / (self.total * HM3))
+        if states:
+            for block in self.hours:
+                self._pour(route.to, block, states[0].before / (self.total * HM3))
 
     def _run_waterway(self, way: Any, block: str) -> Any:
         online = self._given(way, "available", block)
@@ -238,7 +240,9 @@ class StagePhysics:
         self._read(market, "price", block, self._figure(market, "price", block, price))
         for side, sign in (("sell", 1.0), ("buy", -1.0)):
             limit = getattr(market, side)
-            for k, (most, multiple) in enumerate(limit if isinstance(limit, list) else [[limit, 1.0]] * bool(limit), 1):
+            for k, (most, multiple) in enumerate(
+                limit if isinstance(limit, list) else ([[limit, 1.0]] if limit else []), 1
+            ):
                 gain = sign * (price + (multiple - 1) * np.abs(price)) * self.hours[block]
                 net.append(-sign * self._control(market, f"{side}_{k}", block, most, gain))
         self._inject(market, block, sum(net))
@@ -281,4 +285,4 @@ class StagePhysics:
 
 def under_way_reading(route: Route, k: int) -> Reading:
     """The hm3 that will arrive `k` stages after the next."""
-    return Reading(route.part.name, f"{'spill_' * route.is_spill}under_way_{k + 1}")
+    return Reading(route.part.name, f"{'spill_' if route.is_spill else ''}under_way_{k + 1}")

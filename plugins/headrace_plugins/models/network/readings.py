@@ -94,7 +94,7 @@ def energy_downstream(network: Network) -> dict[str, float]:
     """By lake or junction: the MWh in one of its hm3, by the best route to the sea."""
     outlets: dict[str, list[Any]] = {}
     for route, _ in network.waits:
-        outlets.setdefault(route.source, []).extend([route] * (not route.is_pump))
+        outlets.setdefault(route.source, []).extend([] if route.is_pump else [route])
 
     @cache
     def best(node: str) -> float:

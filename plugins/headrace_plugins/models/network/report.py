@@ -36,10 +36,8 @@ def sections(findings: ProblemFindings[Network]) -> Iterator[Section]:
 
 def _operation(findings: ProblemFindings[Network]) -> Iterator[Section]:
     network = findings.model
-    found, now = (
-        {name.removeprefix("summary_"): table for name, table in findings.summaries.items()},
-        findings.first_decision,
-    )
+    found = {name.removeprefix("summary_"): table for name, table in findings.summaries.items()}
+    now = findings.first_decision
     if warnings := [note.text for note in network.notes if note.warning]:
         yield Section("Warnings", points=warnings)
     usual = decision.brief(network, now.table)
@@ -76,11 +74,12 @@ def _curves(findings: ProblemFindings[Network]) -> Iterator[Section]:
         "volume": ("Volumes", "At the end of each stage, in hm³ for a lake and MWh for a store."),
         "price": ("Prices through the stages", "For each MWh, as a mean over each stage's hours."),
     }
-    for quantity, (title, text) in texts.items() if bands else ():
-        chosen = {key: column[bands["quantity"] == quantity] for key, column in bands.items()}
-        if names := list(dict.fromkeys(chosen["part"].tolist())):
-            text += f" The median, the middle half and the middle 90%.{cropped(names)}"
-            yield Section(title, text, [band_panels(chosen | {"name": chosen["part"]}, names[:MOST_PANELS])])
+    if bands:
+        for quantity, (title, text) in texts.items():
+            chosen = {key: column[bands["quantity"] == quantity] for key, column in bands.items()}
+            if names := list(dict.fromkeys(chosen["part"].tolist())):
+                text += f" The median, the middle half and the middle 90%.{cropped(names)}"
+                yield Section(title, text, [band_panels(chosen | {"name": chosen["part"]}, names[:MOST_PANELS])])
     values = findings.water_values
     if names := list(dict.fromkeys(values["part"])):
         text = "Of one more hm³ in a lake, or MWh in a store, with the others at their medians."
@@ -100,7 +99,7 @@ def _layout(findings: ProblemFindings[Network]) -> Iterator[Section]:
         text = "Water runs down the page; a larger dot stores more, and a hollow one is a junction."
         yield Section(
             "The rivers",
-            text + f" The first {MOST_ROWS} rows are drawn." * (len(nodes) > MOST_ROWS // 2),
+            text + (f" The first {MOST_ROWS} rows are drawn." if len(nodes) > MOST_ROWS // 2 else ""),
             [diagrams.rivers(network)],
         )
     if network.spec.buses:

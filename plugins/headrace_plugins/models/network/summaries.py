@@ -28,7 +28,8 @@ class Years:
     def __init__(self, network: Network, traces: Arrays) -> None:
         self.network, self._readings, horizon = network, Readings(network), network.horizon
         order = np.lexsort((traces["step"], traces["scenario"]))
-        order = order[traces["step"][order] >= network.is_cyclic * (SETTLING_CYCLES - 1) * horizon]
+        if network.is_cyclic:
+            order = order[traces["step"][order] >= (SETTLING_CYCLES - 1) * horizon]
         found = self._readings.of_values(traces["step"][order] % horizon, traces["values"][order])
         self._found, self.blocks = found.reshape(-1, horizon, found.shape[1]), list(network.spec.shares)
         self.count, self.hours = len(self._found), np.array([list(stage.hours.values()) for stage in network.physics])

@@ -45,7 +45,7 @@ class Conversion:
         flow, power = machine.max_flow, machine.power
         if flow is not None:
             machine.max, machine.max_flow, machine.power = (flow * self.seconds / 1e6).tolist(), None, None
-        for key in ("max", "step", "levels", *["curve"] * isinstance(machine, TurbineSpec)):
+        for key in ("max", "step", "levels", *(["curve"] if isinstance(machine, TurbineSpec) else [])):
             if machine.scale != 1 and getattr(machine, key) is not None:
                 setattr(machine, key, (machine.scale * np.array(getattr(machine, key))).tolist() or None)
         machine.scale = 1.0

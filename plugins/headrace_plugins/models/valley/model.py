@@ -18,7 +18,7 @@ from headrace_plugins.hydro.files.measured import by_name
 from headrace_plugins.hydro.files.schema import Problems
 from headrace_plugins.hydro.files.timing import YEAR, outlook_of
 from headrace_plugins.hydro.gauges.tree import upstream_first
-from headrace_plugins.lattice.physics.store import MachineSettings, Node, Terms
+from headrace_plugins.lattice.physics.store import MachineSettings, Store, Terms
 from headrace_plugins.lattice.physics.tabulation import Outcomes
 from headrace_plugins.models.valley import machines
 from headrace_plugins.models.valley.gauges import Gauges
@@ -215,10 +215,8 @@ class Valley(LatticeFileModel):
             return super().history()
         if not len(self._stored_records.years):
             return History([], [])
-        inflows, prices = (
-            self._stored_records.inflows[:, :, self._order],
-            self._stored_records.prices(self._stage_prices()),
-        )
+        inflows = self._stored_records.inflows[:, :, self._order]
+        prices = self._stored_records.prices(self._stage_prices())
         markets = prices[:, :, None].repeat(len(self._dams), axis=2)
         observed: list[Arrays] = [{"inflow": inflows[:, t], "market": markets[:, t]} for t in range(self.horizon)]
         return History(self._stored_records.records["years"], observed)
@@ -231,10 +229,8 @@ class Valley(LatticeFileModel):
         else:
             first = date.fromisoformat(self.labels.stages[t])
             later = 0 if day is None else round((day - first).days / 365.25)
-            regime, source = (
-                self._stored_records.regime_on(int(self.labels.stages[0][:4]) + later, t),
-                "from the record",
-            )
+            regime = self._stored_records.regime_on(int(self.labels.stages[0][:4]) + later, t)
+            source = "from the record"
         return None if regime is None else Evidence(regime, source)
 
     def regime_of_year(self, year: str) -> int:
@@ -279,22 +275,22 @@ class Valley(LatticeFileModel):
         return Gauges(self._spec.dams, readings, cumulative, self.labels.seconds, "".join(self.labels.stages[:1]))
 
 
-def _node(dam: DamSpec, downstream: int) -> Node:
-    shared = {key: value for key, value in dam if key in Node.__dataclass_fields__}
+def _node(dam: DamSpec, downstream: int) -> Store:
+    shared = {key: value for key, value in dam if key in Store.__dataclass_fields__}
     shared.update(downstream=downstream, minimum=dam.min_volume, guide=dam.guide_volume)
-    return Node(
+    return Store(
         **shared, heads=[(volume, head / dam.head.rated) for volume, head in dam.head.curve] if dam.head else ()
     )
 
 
-def _on_saved_lattice(node: Node, near_term: dict[str, Any], i: int, horizon: int) -> Node:
+def _on_saved_lattice(node: Store, near_term: dict[str, Any], i: int, horizon: int) -> Store:
     """The lattice reaches the highest capacity, so that of the saved plan is listed after the stages' own."""
     capacity = [*np.broadcast_to(node.capacity, horizon).tolist(), near_term["highest"][i]]
     return replace(node, capacity=capacity, initial=near_term["volumes"][i])
 
 
-def _features(spec: ValleySpec, nodes: list[Node]) -> frozenset[str]:
-    def head_varies(node: Node) -> bool:
+def _features(spec: ValleySpec, nodes: list[Store]) -> frozenset[str]:
+    def head_varies(node: Store) -> bool:
         volumes = np.clip([volume for volume, _ in node.heads], node.minimum, np.max(node.capacity))
         return bool(node.heads and np.ptp(node.half_head(volumes)) > 0)
 

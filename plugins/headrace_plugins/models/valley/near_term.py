@@ -76,7 +76,8 @@ class ValleyNearTerm(NearTermBase[Valley, Policy]):
             valley, self.policy, when, operation.past_totals(valley, t, past), spec.regime
         )
         self.start_from(seen["volumes"][0, self._listing], state)
-        self.notes += [Note(said.strip().replace("regime= or past_inflows=", "`regime` or `past_flows`"))] * bool(said)
+        if said:
+            self.notes.append(Note(said.strip().replace("regime= or past_inflows=", "`regime` or `past_flows`")))
 
     def start_from(self, volumes: Floats, state: int) -> None:
         self.volumes, self.state = volumes, state

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from headrace.base.words import first_few
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
 from headrace_plugins.hydro.gauges.tree import upstream_first
@@ -51,7 +52,7 @@ def plant_warnings(valley: ValleySpec, is_recorded: bool) -> Iterator[Note]:
     """About a valley whose stages are explicit, and whose figures are all volumes."""
     has_hours = any(stage.profile for stage in valley.stages)
     if not has_hours and (peaking := [dam.name for dam in valley.dams if dam.peaking]):
-        names = ", ".join(peaking[:5]) + ", ..." * (len(peaking) > 5)
+        names = first_few(peaking, 5)
         yield Note(
             f"{names}: `peaking` does nothing without the hours' prices. Give hourly prices, or a `profile`.", True
         )

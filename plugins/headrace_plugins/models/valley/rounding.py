@@ -42,8 +42,9 @@ def fit_to_lattice(valley: ValleySpec, problems: Problems, split: bool = True) -
         limits += [(f"dam '{dam.name}'", "turbine", top, 0.0) for dam, top in zip(dams, tops)]
         for problem in boundless(limits, water):
             problems.add(None, *problem)
-    for dam in dams if not reason else ():
-        _check_settings(dam, valley.volume_step, (stores.sum() + flood) / valley.volume_step, problems)
+    if not reason:
+        for dam in dams:
+            _check_settings(dam, valley.volume_step, (stores.sum() + flood) / valley.volume_step, problems)
     problems.refuse_if_any()
     for dam in dams:
         notes += _dam_notes(dam, valley.volume_step, len(inflows)) + _withdrawal_notes(
@@ -79,7 +80,7 @@ def _withdrawal_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
         return []
     serious = bool(dam.withdrawal_penalty and np.abs(given - moved).sum() > 4 * WARN_ABOVE * given.sum())
     text = f"{dam.name}: on the lattice, its withdrawals in all went from {given.sum():.4g} to {moved.sum():.4g}."
-    return [Note(text + " They now come in lumps; give a smaller volume_step." * serious, serious)]
+    return [Note(text + (" They now come in lumps; give a smaller volume_step." if serious else ""), serious)]
 
 
 def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
@@ -97,10 +98,8 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
             stages = range(
                 horizon if np.ndim(machine.max) or np.ndim(machine.available) or machine.hours_share(0) != 1 else 1
             )
-            tops, spacings = (
-                np.array([top_flow(machine, t) for t in stages]),
-                np.array(machine.levels or [machine.step or step]),
-            )
+            tops = np.array([top_flow(machine, t) for t in stages])
+            spacings = np.array(machine.levels or [machine.step or step])
             moved_tops = np.array([step * discharges(machine, t, step)[-1] for t in stages])
             changes.append((f"{name}'s largest {most}", tops, moved_tops, tops.max()))
             changes.append((f"{name} level", spacings, step * steps_within(spacings, step), tops.max()))
@@ -113,5 +112,7 @@ def _dam_notes(dam: DamSpec, step: float, horizon: int) -> list[Note]:
             # A moved level is one that the real turbine cannot run at.
             serious = change > WARN_ABOVE * size or what in listed
             text = f"{dam.name}: the {what} moved from {given[worst]:g} to {moved[worst]:g} on the lattice."
-            notes.append(Note(text + " That alters the dam; give steps that divide it." * int(serious), bool(serious)))
+            if serious:
+                text += " That alters the dam; give steps that divide it."
+            notes.append(Note(text, bool(serious)))
     return notes

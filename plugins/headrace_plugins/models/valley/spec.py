@@ -141,8 +141,9 @@ class DamSpec(Spec):
 
     def limit_machines(self, shares: Any) -> None:
         """To that share of what each could pass: one figure, or one a stage."""
-        for machine in self.machines if np.any(np.not_equal(shares, 1)) else ():
-            machine.available = np.multiply(machine.available, shares).tolist()
+        if np.any(np.not_equal(shares, 1)):
+            for machine in self.machines:
+                machine.available = np.multiply(machine.available, shares).tolist()
 
 
 def _or_file(given: Any, as_multiples: Any) -> Any:

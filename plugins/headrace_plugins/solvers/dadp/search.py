@@ -152,10 +152,8 @@ class _ScaledDual:
         point = np.nan_to_num(point).clip(-dual.tuning.farthest, dual.tuning.farthest)
         move = point.reshape(self.start.shape) * self.stretch
         found = dual.evaluate(self.start + (move if margins is None else move @ margins))
-        value, slopes = (
-            found.value,
-            ((found.gradient if margins is None else found.gradient @ margins.T) * self.stretch).ravel(),
-        )
+        value = found.value
+        slopes = ((found.gradient if margins is None else found.gradient @ margins.T) * self.stretch).ravel()
         if value == np.inf and self.bests:  # far out, a part's programs may fail: a steep slope sends the search back
             length = float(np.linalg.norm(away := point - self.best_point)) or 1.0
             value, slopes = self.bests[-1] + STEEP * self.scale * length / 2, STEEP * self.scale * away / length

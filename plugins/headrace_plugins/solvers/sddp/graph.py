@@ -182,7 +182,7 @@ class ScaledGraph:
 
 
 class TrainedGraph(ScaledGraph, ABC):
-    """What a kind of model tells the trainer besides."""
+    """What a kind of model tells the trainer, beyond its nodes."""
 
     cycle: float  # the discount over all the stages, if they repeat
     work: int  # of one path, forward and back, by which the usual number of iterations is set

@@ -77,4 +77,4 @@ def _format(value: float, shown: str) -> str:
     words = unit.written if unit else "".join(re.findall(r"(?<=\d )[^\W\d].*", shown))
     sizes = [abs(float(text)) for mark in ".," if is_number(text := plain_number(figure, mark))]
     thousands = round(math.log(abs(value) / max(sizes), 1000)) if value and any(sizes) else 0
-    return "0" + "," * thousands + f'"{words}"'
+    return "0" + ("," if thousands else "") + f'"{words}"'

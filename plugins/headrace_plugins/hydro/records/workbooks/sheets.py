@@ -101,8 +101,9 @@ def _shown(page: Any, marks: Marks) -> list[list[Any]]:
         content = at(top, left)
         is_figure = isinstance(content, int | float) and any(cell != "" for cell in grid[top][:left])
         columns = range(left, min(right, len(grid[top]) - 1) + 1) if is_figure else [left]
-        for place in product(range(top, min(bottom, len(grid) - 1) + 1), columns) if content != "" else ():
-            put(*place, content)
+        if content != "":
+            for place in product(range(top, min(bottom, len(grid) - 1) + 1), columns):
+                put(*place, content)
     return grid
 
 

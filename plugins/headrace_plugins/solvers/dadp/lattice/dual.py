@@ -29,18 +29,14 @@ class LatticeDual(DualFunction):
         self.model, self.information, self.solver, self.context = model, information, solver, context
         capable = require(model, "solver=dadp", Tightenable if is_tight else Decomposable)
         self.parts: Decomposition = (capable.decompose_tightly if is_tight else capable.decompose)(information)
-        self.work, self.rows, self.is_rich = (
-            self.parts.work,
-            sum(information.sizes),
-            max(information.sizes) > model.outlook.count,
-        )
+        self.work = self.parts.work
+        self.rows = sum(information.sizes)
+        self.is_rich = max(information.sizes) > model.outlook.count
         self.margins = np.eye(len(self.parts.margins)) if solver.coordinator == "uzawa" else self.parts.margins
         self.simplest_work = self.work
         self.history: list[Floats] = []  # by iteration: the best multipliers' mean at each stage
-        self._chances, self._firsts = (
-            np.concatenate(information.probabilities)[:, None],
-            np.cumsum([0, *information.sizes[:-1]]),
-        )
+        self._chances = np.concatenate(information.probabilities)[:, None]
+        self._firsts = np.cumsum([0, *information.sizes[:-1]])
         first_step = float(np.sqrt(self._chances.max()))
         self.tuning = TUNING._replace(first_wait=RICH_PATIENCE if self.is_rich else 1, first_step=first_step)
 

@@ -142,11 +142,9 @@ def _joined(by_stage: list[Cases]) -> Cases:
 
 def _ways(graph: InformationGraph, structure: Structure, blocks: dict[int, Block], firsts: dict[int, int]) -> list[Any]:
     """The fields of a `Layout` on pairs and ways. The part's noises that are not observed are drawn apart."""
-    observed, by_stage, cases = (
-        graph.observed,
-        list[Any](),
-        max(firsts[k] + len(block.gains) for k, block in blocks.items()),
-    )
+    observed = graph.observed
+    by_stage = list[Any]()
+    cases = max(firsts[k] + len(block.gains) for k, block in blocks.items())
     for arrivals in graph.arrivals:
         ways = []
         for k, sources, targets, seen, weights in arrivals:

@@ -46,13 +46,11 @@ class PartsDual(DualFunction):
     def __init__(
         self, structure: Structure, graph: InformationGraph, assembly: Assembly, solver: Decomposing, context: Context
     ) -> None:
-        self.structure, self.graph, self.assembly, self.solver, self.context = (
-            structure,
-            graph,
-            assembly,
-            solver,
-            context,
-        )
+        self.structure = structure
+        self.graph = graph
+        self.assembly = assembly
+        self.solver = solver
+        self.context = context
         self.work, self.rows = sum(part.work for part in assembly.subproblems), len(graph.nodes)
         self.tuning = TUNING._replace(time_share=SEARCH_SHARE) if solver.refine else TUNING
         self._money = structure.problem.sign * self.sign * structure.scaled.money

@@ -93,10 +93,8 @@ class Teacher(NamedTuple):
         self, model: Observable, t: int, states: Ints, stocks: Floats, outcomes: Ints
     ) -> tuple[Floats, Floats]:
         observed, problem, after = self.observed, self.observed.problem, np.empty_like(stocks)
-        prices, firsts = (
-            np.zeros((len(stocks), max(map(len, self.rows.values())))),
-            [observed.first[n] for n in observed.nodes[t]],
-        )
+        prices = np.zeros((len(stocks), max(map(len, self.rows.values()))))
+        firsts = [observed.first[n] for n in observed.nodes[t]]
         which = np.searchsorted(firsts, outcomes, "right") - 1
         for k in np.unique(which).tolist():
             node, cases = observed.nodes[t][k], which == k
@@ -158,13 +156,11 @@ def information_graph(observed: Observed, table: InformationTable | None) -> Inf
         else:  # each last state of a node goes on as the node does
             ends = np.append(states[-1] // _SPAN, ROOT)
             way, sources = np.nonzero(source[:, None] // _SPAN == ends)
-            key, target, outcome, weights, sources = (
-                key[way],
-                target[way],
-                outcome[way],
-                weights[way],
-                firsts[-2] + sources,
-            )
+            key = key[way]
+            target = target[way]
+            outcome = outcome[way]
+            weights = weights[way]
+            sources = firsts[-2] + sources
         columns = sources, firsts[t] + states[t].searchsorted(key), outcome, weights
         arrivals.append(
             [Arrivals(k, *(c[stage_of[target] == k] for c in columns)) for k in np.unique(stage_of[target]).tolist()]

@@ -1,4 +1,4 @@
-"""Limits that every feasible plan keeps, found by propagating bounds through the rows and through the stages."""
+"""ImpliedBounds that every feasible plan keeps, found by propagating bounds through the rows and through the stages."""
 
 from typing import Any, NamedTuple
 
@@ -47,12 +47,12 @@ def _hull(boxes: list[Floats]) -> Floats:
     return np.array([np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)])
 
 
-class Limits(NamedTuple):
+class ImpliedBounds(NamedTuple):
     columns: dict[int, Floats]  # by stage problem
     states: list[Floats]  # by stage: those after it, which its grid spans
 
 
-def problem_limits(problem: Problem, stages: dict[int, Intervals], start: Floats) -> Limits:
+def problem_limits(problem: Problem, stages: dict[int, Intervals], start: Floats) -> ImpliedBounds:
     """A state keeps its own bounds where it has them, so that the plan can be asked about any of them."""
     by_time = [
         {problem.nodes[n].stage for n in problem.reachable if problem.nodes[n].t == t} for t in range(problem.horizon)
@@ -63,7 +63,7 @@ def problem_limits(problem: Problem, stages: dict[int, Intervals], start: Floats
         own.append(_hull([stages[k].bounds[:, after] for k in numbers]))
     before = _hull([first, np.where(np.isinf(own[-1]), first, own[-1])]) if problem.is_cyclic else first
     for _ in range(MOST_CYCLES):
-        found, box = Limits({}, []), before
+        found, box = ImpliedBounds({}, []), before
         for numbers, declared in zip(by_time, own):
             found.columns.update({k: _column_limits(stages[k], box) for k in numbers})
             reached = _hull([found.columns[k][:, after] for k in numbers])

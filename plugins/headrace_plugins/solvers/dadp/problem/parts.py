@@ -45,10 +45,8 @@ def split(figures: Figures, numbers: dict[str | None, int], ranges: Intervals, l
         of_entry, (ranges.columns >= stage.states) & (ranges.columns < 2 * stage.states), len(keys)
     )
     key_rows, key_parts = np.divmod(keys, count)
-    sizes, spanned = (
-        np.bincount(column_parts, minlength=count)[key_parts],
-        np.bincount(key_rows, minlength=len(stage.row_lower)),
-    )
+    sizes = np.bincount(column_parts, minlength=count)[key_parts]
+    spanned = np.bincount(key_rows, minlength=len(stage.row_lower))
     # Between two parts the smaller is the host, which keeps both programs small; among more, the largest.
     by_size = np.where(spanned[key_rows] == 2, -sizes, sizes)
     order = np.lexsort((by_size, sizes > 0, np.isinf(ends).any(axis=0), sets_a_state > 0, key_rows))

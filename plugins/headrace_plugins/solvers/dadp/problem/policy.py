@@ -90,10 +90,8 @@ class SlopePolicy(ProblemPolicy):
         with diagnosed(problem, scaled):
             columns, duals = solver.decided(np.zeros((1, len(scaled.start) + 1)), cases[:, 1:], outcomes)
         columns[:, width:] = 0.0
-        gains, columns = (
-            scaled.money * solver.openings.gains(columns, outcomes),
-            columns[:, :width] * scaled.columns[number],
-        )
+        gains = scaled.money * solver.openings.gains(columns, outcomes)
+        columns = columns[:, :width] * scaled.columns[number]
         return Actions(columns[which], gains[which], (scaled.money * duals[:, :height] / scaled.rows[number])[which])
 
     def future(self, problem: Problem, node: int, states: Floats) -> tuple[Floats, Floats]:

@@ -76,10 +76,8 @@ class _Refinement:
         self.problem, self.judge, self.context, self.must_stop = problem, policy, context, must_stop
         size = max(len(stage.names) for stage in problem.graph.stages) * policy.solve_cost(problem)
         affordable = WORK / (size * OUTCOMES_PER_SAMPLE * len(problem.reachable))
-        self.samples, self.is_small = (
-            int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES)),
-            tree_size(problem) <= SMALL_TREE,
-        )
+        self.samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
+        self.is_small = tree_size(problem) <= SMALL_TREE
 
     def follow(self, policy: SlopePolicy, purpose: str, count: int) -> tuple[Floats, Floats]:
         problem, width = self.problem, draws_per_step(self.problem)
@@ -100,10 +98,8 @@ class _Refinement:
         if self.must_stop():
             return policy
         problem, left = self.problem, self.follow(policy, f"refinement {number}", self.samples)[1]
-        random, better = (
-            generator(self.context.seed, "refined", number),
-            replace(policy, slopes=dict(policy.slopes), _openings={}),
-        )
+        random = generator(self.context.seed, "refined", number)
+        better = replace(policy, slopes=dict(policy.slopes), _openings={})
         for node in (node for node in problem.reachable[::-1] if problem.nodes[node].arcs):
             if self.must_stop():
                 return policy

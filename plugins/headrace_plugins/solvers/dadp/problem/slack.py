@@ -50,11 +50,9 @@ class Rays:
             later = [number for number, time in self._times.items() if time == (t + 1) % problem.horizon]
             if len(later) > 1 or not (cones[-1].upper > cones[-1].lower)[after].any():
                 break
-            cones, weights, t = (
-                [*cones, self._cone(later[0])],
-                [*weights, weights[-1] * self.structure.discounts[t]],
-                self._times[later[0]],
-            )
+            cones = [*cones, self._cone(later[0])]
+            weights = [*weights, weights[-1] * self.structure.discounts[t]]
+            t = self._times[later[0]]
         chain = linked_program(cones, weights, [Link(n, before, n - 1, after) for n in range(1, len(cones))])
         fixed = np.r_[before, after[: 0 if is_end else None] + len(chain.gains) - len(cones[-1].gains)]
         chain.lower[fixed] = chain.upper[fixed] = 0.0

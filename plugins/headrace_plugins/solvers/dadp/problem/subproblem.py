@@ -58,11 +58,9 @@ class Subproblem(NamedTuple):
 
     def solve(self, given: Floats, earlier: Floats | None) -> Solved:
         """A repeating part's cycle is iterated from its `earlier` values, with MacQueen's bound on the rest."""
-        layout, (_, rows, columns), (_, points, states) = (
-            self.layout,
-            self.cases.matrices.shape,
-            self.layout.grids.shape,
-        )
+        layout = self.layout
+        (_, rows, columns) = self.cases.matrices.shape
+        (_, points, states) = self.layout.grids.shape
         lp, pairs = new_tableau(rows + states + 1, columns + points - 1, self.reach, self.flat), (len(given), points)
         mixes = (*pairs, states + 1)
         steps = Steps(
@@ -88,11 +86,9 @@ class Subproblem(NamedTuple):
 
     def _forward(self, steps: Steps) -> tuple[Floats, Floats]:
         layout, (pairs, points, width) = self.layout, steps.slopes.shape
-        masses, scratch, slopes = (
-            np.zeros((layout.state_firsts[-1] + 1, points)),
-            np.zeros((pairs, points)),
-            np.zeros((pairs, width)),
-        )
+        masses = np.zeros((layout.state_firsts[-1] + 1, points))
+        scratch = np.zeros((pairs, points))
+        slopes = np.zeros((pairs, width))
         masses[-1, -1] = 1.0
         forward_sweep(layout, steps, masses, scratch, slopes)
         if layout.repeats:  # the chances that each cycle ends with, summed until they settle
@@ -109,15 +105,11 @@ class Subproblem(NamedTuple):
 
     def upper_bound(self, prices: Floats) -> float:
         """By cuts; infinite if the part could gain without limit."""
-        layout, (_, rows, columns), (_, points, states) = (
-            self.layout,
-            self.cases.matrices.shape,
-            self.layout.grids.shape,
-        )
-        lp, bare = (
-            new_tableau(rows + points - 1, columns + 1, PROOF_REACH * self.reach, self.flat),
-            new_tableau(points - 1, 2 * states + 1, 1.0, self.flat),
-        )
+        layout = self.layout
+        (_, rows, columns) = self.cases.matrices.shape
+        (_, points, states) = self.layout.grids.shape
+        lp = new_tableau(rows + points - 1, columns + 1, PROOF_REACH * self.reach, self.flat)
+        bare = new_tableau(points - 1, 2 * states + 1, 1.0, self.flat)
         cuts, totals = (np.zeros((count, points, states + 1)) for count in (layout.state_firsts[-1] + 1, len(prices)))
         grid, best = layout.grids[0], np.inf
         for _ in range(MOST_CYCLES):

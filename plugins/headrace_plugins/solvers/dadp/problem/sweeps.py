@@ -81,14 +81,13 @@ def _load_case(lp: Tableau, cases: Cases, case: int, given: Floats, is_priced: b
         lp.gains[j] = cases.gains[case, j]
     for i in range(rows):
         moved = 0.0 if is_priced or i < rows - len(given) else given[i - rows + len(given)]
-        lp.lower[first + i], lp.upper[first + i] = (
-            cases.lower[case, columns + i] + moved,
-            cases.upper[case, columns + i] + moved,
-        )
-    for k in range(len(given) if is_priced else 0):
-        constant += given[k] * cases.share_constants[case, k]
-        for j in range(columns):
-            lp.gains[j] += given[k] * cases.shares[cases.variants[case], k, j]
+        lp.lower[first + i] = cases.lower[case, columns + i] + moved
+        lp.upper[first + i] = cases.upper[case, columns + i] + moved
+    if is_priced:
+        for k in range(len(given)):
+            constant += given[k] * cases.share_constants[case, k]
+            for j in range(columns):
+                lp.gains[j] += given[k] * cases.shares[cases.variants[case], k, j]
     return float(constant)
 
 
@@ -116,12 +115,10 @@ def _weigh(layout: Layout, t: int, totals: Floats, values: Floats) -> None:
             for k in range(values.shape[2]):
                 values[state, point, k] = 0.0
     for way in range(layout.way_firsts[t], layout.way_firsts[t + 1]):
-        source, pair, weight, last = (
-            layout.way_sources[way],
-            layout.way_pairs[way],
-            layout.way_weights[way],
-            values.shape[1] - 1,
-        )
+        source = layout.way_sources[way]
+        pair = layout.way_pairs[way]
+        weight = layout.way_weights[way]
+        last = values.shape[1] - 1
         for point in range(last if source == root else 0, last + (source == root)):
             for k in range(values.shape[2]):
                 total = totals[pair, point, k]
@@ -144,15 +141,17 @@ def _record_step(lp: Tableau, cases: Cases, case: int, is_priced: bool, steps: S
     (_, rows, columns), count, used = cases.matrices.shape, len(slopes) - 1, 0
     for k in range(count + 1):
         slopes[k] = cases.share_constants[case, k] if is_priced and k < count else 0.0
-    for k in range(count if is_priced else 0):
-        for j in range(columns):
-            slopes[k] += cases.shares[cases.variants[case], k, j] * lp.values[j]
-    for j in range(0 if is_priced else len(lp.others)):
-        coupling = lp.others[j] - len(lp.others) - rows + count
-        if 0 <= coupling < count:
-            slopes[coupling] = lp.reduced[j]
-        if j < columns:
-            slopes[count] += cases.penalised[case, j] * lp.values[j]
+    if is_priced:
+        for k in range(count):
+            for j in range(columns):
+                slopes[k] += cases.shares[cases.variants[case], k, j] * lp.values[j]
+    else:
+        for j in range(len(lp.others)):
+            coupling = lp.others[j] - len(lp.others) - rows + count
+            if 0 <= coupling < count:
+                slopes[coupling] = lp.reduced[j]
+            if j < columns:
+                slopes[count] += cases.penalised[case, j] * lp.values[j]
     for k in range(len(mixes)):
         places[k], mixes[k] = 0, 0.0
     for j in range(columns, len(lp.others)):
@@ -187,10 +186,8 @@ def chord_sweep(
                 level = max(level, after[point, 0])
             for point in range(count - 1):
                 is_allowed = after[point, 0] > NOTHING / 2
-                lp.gains[columns + point], lp.upper[columns + point] = (
-                    (after[point, 0] - level) * is_allowed,
-                    is_allowed,
-                )
+                lp.gains[columns + point] = after[point, 0] - level if is_allowed else 0.0
+                lp.upper[columns + point] = 1.0 if is_allowed else 0.0
             level += _load_case(lp, cases, case, given[pair], is_priced)
             reprice(lp)
             for point in _points(layout, t):

@@ -13,6 +13,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, inner
 
 FEASIBLE, FLAT, SMALLEST_PIVOT = 1e-9, 1e-10, 1e-8
+CANCELLED = 1e-14  # a smaller entry of the table is rounding
 RAY = 1e4  # times `flat`: a smaller gain along an infinite bound is rounding
 ROW_REACH = 100.0  # times that of a column
 
@@ -58,6 +59,7 @@ def clear(lp: Tableau) -> None:
 
 @inner
 def reprice(lp: Tableau) -> None:
+    """reduced = gains[others] + gains[basic] @ table: what one unit of each variable outside the basis adds."""
     for j in range(len(lp.others)):
         lp.reduced[j] = lp.gains[lp.others[j]]
     for i in range(len(lp.basic)):
@@ -86,6 +88,10 @@ def _move(lp: Tableau, j: int, step: float) -> None:
 
 @inline
 def _exchange(lp: Tableau, row: int, j: int) -> None:
+    """Swap the basic variable of `row` with the `j`th of the others.
+
+    `basic[row] = table[row] @ others` is solved for `others[j]`, which is put into every other row and the gains.
+    """
     table, columns, inverse = lp.table, len(lp.others), 1.0 / lp.table[row, j]
     for k in range(columns):
         table[row, k] *= -inverse
@@ -94,8 +100,9 @@ def _exchange(lp: Tableau, row: int, j: int) -> None:
         factor = table[i, j]
         if i != row and factor != 0.0:
             table[i, j] = 0.0
-            for k in range(columns if abs(factor) > 1e-14 else 0):
-                table[i, k] += factor * table[row, k]
+            if abs(factor) > CANCELLED:
+                for k in range(columns):
+                    table[i, k] += factor * table[row, k]
     factor, lp.reduced[j] = lp.reduced[j], 0.0
     for k in range(columns):
         lp.reduced[k] += factor * table[row, k]
@@ -129,7 +136,11 @@ def _restore(lp: Tableau, row: int, wanted: float) -> bool:
 
 @inner
 def optimise(lp: Tableau) -> bool:
-    """False if the program is infeasible, or the method cycles."""
+    """Leave an optimum in `values`. False if the program is infeasible, or the method cycles.
+
+    Each variable outside the basis goes to the bound that its reduced gain points to. Then the basic variable that
+    is furthest beyond a bound is brought back to it, until none is.
+    """
     rows, columns = lp.table.shape
     for j in range(columns):
         low, high = _limits(lp, lp.others[j])
@@ -176,7 +187,9 @@ def violation(lp: Tableau) -> float:
 def certify(lp: Tableau) -> float:
     """An upper bound from the rows' duals, whatever their errors; infinite if they lean on an infinite bound.
 
-    It is linear in the bound of a fixed column, with the slope that is left in `slopes`.
+    For any duals y, `gains @ x = (gains - y @ matrix) @ x + y @ activities`, and each term is at most its value at
+    one of its variable's bounds. The sum is linear in the bound of a fixed column, with the slope that is left in
+    `slopes`.
     """
     (rows, columns), total = lp.matrix.shape, 0.0
     for variable in range(columns + rows):

@@ -37,17 +37,18 @@ def slope_policy(
         t, rows = problem.nodes[node].t, np.flatnonzero(graph.nodes == node)
         grid = np.reshape([structure.knots(t, k, count) for k in range(len(scaled.start))], (-1, count))
         slopes, centre = np.zeros((len(grid), count - 1)), np.zeros(len(grid) + 1)
-        for part, found, points in zip(parts, solved, structure.points) if problem.nodes[node].arcs else ():
-            values, masses = found.values[rows, :-1], found.masses[rows, :-1] + UNVISITED * graph.masses[rows, None]
-            shares = masses * (values > NOTHING / 2)
-            shares /= shares.sum() or 1.0
-            centre[part.states] = shares.sum(axis=0) @ part.layout.grids[(t + 1) % problem.horizon, :-1]
-            centre[-1] += (shares * values).sum()
-            shape = len(rows), *[points] * len(part.states)
-            for axis, state in enumerate(part.states.tolist(), 1):
-                rises = _rises(np.moveaxis(values.reshape(shape), axis, -1), masses.reshape(shape).sum(axis))
-                slopes[state] = np.interp(_middles(count), _middles(points), rises) * (points - 1)
-                slopes[state] /= np.ptp(grid[state]) or np.inf
+        if problem.nodes[node].arcs:
+            for part, found, points in zip(parts, solved, structure.points):
+                values, masses = found.values[rows, :-1], found.masses[rows, :-1] + UNVISITED * graph.masses[rows, None]
+                shares = masses * (values > NOTHING / 2)
+                shares /= shares.sum() or 1.0
+                centre[part.states] = shares.sum(axis=0) @ part.layout.grids[(t + 1) % problem.horizon, :-1]
+                centre[-1] += (shares * values).sum()
+                shape = len(rows), *[points] * len(part.states)
+                for axis, state in enumerate(part.states.tolist(), 1):
+                    rises = _rises(np.moveaxis(values.reshape(shape), axis, -1), masses.reshape(shape).sum(axis))
+                    slopes[state] = np.interp(_middles(count), _middles(points), rises) * (points - 1)
+                    slopes[state] /= np.ptp(grid[state]) or np.inf
         policy.knots[node] = grid * scaled.states[:, None]
         policy.slopes[node] = falling(slopes) * scaled.money / scaled.states[:, None]
         policy.centres[node] = centre * np.append(scaled.states, scaled.money)

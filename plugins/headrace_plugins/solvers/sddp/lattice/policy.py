@@ -178,10 +178,8 @@ class CutPolicy(Policy):
         for regime, rows in _rows_by_regime(states, outcomes):
             cuts, start = self._node_cuts(model, t, regime).rows, self.scaling.stocks(stocks[rows])
             relaxed = self._solver(model, t, regime).relaxed(cuts, start, outcomes[rows], whole=True)
-            after[rows], prices[rows] = (
-                self.scaling.spread(relaxed.after),
-                self.scaling.scale * relaxed.duals @ moved,
-            )
+            after[rows] = self.scaling.spread(relaxed.after)
+            prices[rows] = self.scaling.scale * relaxed.duals @ moved
         return after.clip(0), prices
 
     def future_value(self, model: Model, t: int, states: Ints, stocks: Ints) -> Floats:

@@ -38,10 +38,8 @@ def exact_cuts(
         for _ in range(MOST_ROUNDS):
             counts = Counter[str]()
             # A basis keeps its cuts, so the tilted ones get solvers of their own.
-            tilted, solvers = (
-                {node: rows + tilts.get(node, 0.0) for node, rows in cuts.items()},
-                graph.new_solvers(counts),
-            )
+            tilted = {node: rows + tilts.get(node, 0.0) for node, rows in cuts.items()}
+            solvers = graph.new_solvers(counts)
             fresh = mend(graph, solvers, cuts, branches(graph, graph.new_solvers(Counter()), tilted, left)).fresh
             if counts[UNPROVEN]:
                 return None

@@ -53,10 +53,8 @@ def mend(graph: ScaledProblem, solvers: dict[int, ProblemSolver], cuts: dict[int
         for node, states in left.items():
             if node in cuts and graph.leads_on(node):
                 points, which = distinct_rows(states)
-                fresh, before = (
-                    graph.back_up(relaxed_cuts(solvers, cuts), node, points)[node],
-                    lowest(cuts[node], points),
-                )
+                fresh = graph.back_up(relaxed_cuts(solvers, cuts), node, points)[node]
+                before = lowest(cuts[node], points)
                 excess = before - heights(fresh, points)
                 is_new = excess > ROUNDING * (1 + np.abs(before))
                 residuals[node] = np.where(is_new, excess, 0.0)[which]
