@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "types", "tests", "package"]
+nox.options.sessions = ["lint", "types", "tests", "bounds", "package"]
 nox.options.default_venv_backend = "none"
 ROOT = Path(__file__).parent.absolute()
 
@@ -33,7 +33,15 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def tests(session: nox.Session) -> None:
-    _tool(session, "pytest", "-n", "2", *session.posargs)
+    """The quick tests and the slow ones, with the share of the lines that they reach."""
+    _tool(session, "pytest", "-n", "2", "-m", "", "--cov", *session.posargs)
+
+
+@nox.session
+def bounds(session: nox.Session) -> None:
+    """The kernels' tests, compiled so that an index outside its array raises an error."""
+    tests = ["tests/jit/test_vectors.py", "tests/simplex", "tests/lattice", "tests/solvers"]
+    session.run(sys.executable, "-m", "pytest", "-n", "2", *(session.posargs or tests), env={"NUMBA_BOUNDSCHECK": "1"})
 
 
 @nox.session
@@ -76,7 +84,9 @@ def lowest(session: nox.Session) -> None:
         _tool(session, "venv", f"{folder}/venv")
         python = f"{folder}/venv/bin/python"
         session.run(python, "-m", "pip", "install", "-q", "-c", str(floors), "-e", ".[test]", silent=True)
-        session.run(python, "-m", "pytest", "-n", "2", *session.posargs, env={"NUMBA_CACHE_DIR": f"{folder}/numba"})
+        session.run(
+            python, "-m", "pytest", "-n", "2", "-m", "", *session.posargs, env={"NUMBA_CACHE_DIR": f"{folder}/numba"}
+        )
 
 
 @nox.session

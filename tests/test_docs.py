@@ -20,6 +20,7 @@ def _blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S | re.M)
 
 
+@pytest.mark.slow
 def test_the_tutorial_reaches_a_decision(capsys):
     for command in _blocks("tutorial.md", "sh"):
         program, *words = shlex.split(command.replace("time_limit=15", "time_limit=5"))
@@ -41,6 +42,7 @@ def test_the_tutorial_reaches_a_decision(capsys):
     assert "water_value" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_page_on_networks_reaches_a_decision_and_a_batterys_worth():
     for command in "".join(_blocks("networks.md", "sh")).replace("time_limit=10", "iterations=30").splitlines():
         words = shlex.split(command)[1:]
@@ -73,6 +75,7 @@ def _command(page, word):
     return [*shlex.split(line)[1:], *QUICK]
 
 
+@pytest.mark.slow
 def test_the_commands_on_time_and_risk():
     run(*_command("weather.md", "repeat=true"), "hydra.run.dir=r", "solver.iterations=10")
     assert result("r")["features"] == ["discount", "repeat"]
@@ -83,12 +86,14 @@ def test_the_commands_on_time_and_risk():
     assert list(rows("exported/cuts.csv")[0]) == ["stage", "cut", "intercept", "dam", "slope"]
 
 
+@pytest.mark.slow
 def test_the_what_if_of_a_larger_lake():
     run(*_command("sweeps.md", "capacity"), IN_TURN)
     worths = [float(row["worth"]) for row in rows("my_what_if/what_if.csv")]
     assert 0 == worths[0] < worths[1] < worths[2]
 
 
+@pytest.mark.slow
 def test_the_search_with_optuna():
     output = run(*_command("sweeps.md", "optuna"))
     best = min(result(f"my_search/{job}")["bound"] for job in range(4))

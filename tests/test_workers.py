@@ -39,6 +39,7 @@ def _figures(solver, valley, iterations, team):
     return plan.bound, score.value, score.value_ci95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", RUNS, ids=lambda job: job[0])
 def test_figures_do_not_depend_on_the_workers(job, cluster, monkeypatch):
     alone = _figures(*job, Workers(1))
@@ -56,6 +57,7 @@ def test_a_task_that_fails_on_any_thread_reaches_the_caller(failing):
         assert team.map([lambda k=k: time.sleep(0.01 * (3 - k)) or k for k in range(4)]) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_killing_a_worker_mid_run_changes_no_figure(cluster):
     words = ["solver=sddpc", "valley=academic_12", "solver.iterations=20", *QUICK[:2], "simulator.scenarios=10000"]
     run(*words, "hydra.run.dir=here")

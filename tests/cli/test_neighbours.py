@@ -50,6 +50,7 @@ def test_a_hung_server_does_not_show_its_password():
     assert "outputs=other" in said.partition("task=log")[2]
 
 
+@pytest.mark.slow
 def test_resuming_a_reused_folder_never_finishes_the_earlier_run_and_a_second_ctrl_c_does_not_wait():
     run(*SMALL, "hydra.run.dir=r")
     process = start(*SMALL, "solver=stuck", "hydra.run.dir=r", env=install_solver("stuck", STUCK))
@@ -88,6 +89,7 @@ def test_highs_works_after_the_caller_has_used_it_with_two_threads():
     assert 1472.5 < float(bound) < 1600
 
 
+@pytest.mark.slow
 def test_a_new_store_is_closed_before_it_is_renamed():
     source = """
 import pathlib, psutil
@@ -102,6 +104,7 @@ Logger(Store.locate("o")).prepare()
     assert _python(source) == "[]"
 
 
+@pytest.mark.slow
 def test_experiments_follow_the_variable_and_the_key_in_a_store_with_a_percent_sign():
     from mlflow import MlflowClient
 

@@ -18,6 +18,7 @@ def _checkpointed(folder):
         return len(header["iterations"])
 
 
+@pytest.mark.slow
 def test_sddp_killed_at_random_moments_ends_as_if_unbroken():
     words = ["solver=sddpc", "valley=academic_6", "solver.iterations=120", *QUICK]
     run(*words, "hydra.run.dir=whole")
@@ -34,6 +35,7 @@ def test_sddp_killed_at_random_moments_ends_as_if_unbroken():
     assert figures("broken") == figures("whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_policy_and_closes_the_run(number):
     endless = ["solver.iterations=1000000", "solver.patience=1000000", "checkpoint_seconds=0"]
@@ -58,6 +60,7 @@ def _broken_after(model, solver, information, stops):
     return solution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("information", ["constant", "dynamic"])
 def test_resumed_dadp_ends_on_a_bound_as_good(information):
     valley = headrace.load("academic_4")
@@ -81,6 +84,7 @@ def test_resuming_something_else_is_refused():
     assert "valley has changed" in refused("resume=r")
 
 
+@pytest.mark.slow
 def test_a_used_folder_keeps_the_new_checkpoint_and_loses_an_old_one():
     words = ["valley=confluence", "hydra.run.dir=r", *QUICK]
     for iterations in (2, 3, 4):  # an odd and an even number of saves, since a file system may reuse inodes in turn

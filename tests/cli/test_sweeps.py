@@ -11,6 +11,7 @@ from commands import QUICK, figures, install_solver, logged_runs, result, rows, 
 from headrace.cli import arguments, sweep
 
 
+@pytest.mark.slow
 def test_a_mixed_sweep_is_grouped_compared_and_survives_a_refusal():
     words = ["solver=dadp,sddpc,dp", "valley=confluence,academic_12", "information=dynamic", "solver.refine=false"]
     output = run("-m", *words, "solver.iterations=10", "simulator.scenarios=2000", "report=false", "hydra.sweep.dir=s")
@@ -53,6 +54,7 @@ def test_jobs_times_threads_is_the_number_of_cores(words, expected, monkeypatch)
     assert sweep.Sweep(arguments.parse(["-m", *words])).overrides()[-2:] == expected
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_through_submitit():
     run("-m", "hydra/launcher=submitit_local", "seed=1,2", "valley=confluence", "hydra.sweep.dir=s", *QUICK)
     run("seed=2", "valley=confluence", "hydra.run.dir=r", *QUICK)
@@ -60,6 +62,7 @@ def test_a_sweep_runs_through_submitit():
     assert len(rows("s/comparison.csv")) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_sweep_keeps_what_it_has(number):
     endless = [
@@ -80,6 +83,7 @@ def test_an_interrupted_sweep_keeps_what_it_has(number):
     assert result("s/0")["bound"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("together", [1, 2])
 def test_a_job_whose_process_dies_stops_no_other(together):
     found = install_solver(
@@ -96,12 +100,14 @@ def test_a_job_whose_process_dies_stops_no_other(together):
     assert "died of SIGKILL" in table[1]["reason"]
 
 
+@pytest.mark.slow
 def test_each_job_gets_the_directory_that_hydra_gives_it():
     words = ["seed=1,2", "solver=dp", "valley=confluence", "hydra.launcher.n_jobs=1", "hydra.job.chdir=true"]
     run("-m", *words, "hydra.sweep.dir=s", *QUICK)
     assert [result(f"s/{job}")["seed"] for job in (0, 1)] == [1, 2]
 
 
+@pytest.mark.slow
 def test_the_paper_reruns():
     run(
         "task=paper",
@@ -116,6 +122,7 @@ def test_the_paper_reruns():
     assert Path("p/paper.html").read_text(encoding="utf-8").count("<img") == 3
 
 
+@pytest.mark.slow
 def test_a_search_keeps_the_best_gain_in_a_storage():
     search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "dams.north.capacity=choice(4,5,6)"]
     run("-m", *search, "hydra.sweeper.storage=sqlite:///s.db", "valley=confluence", "hydra.sweep.dir=s", *QUICK)
@@ -149,6 +156,7 @@ class Solver(SddpContinuous):
 """
 
 
+@pytest.mark.slow
 def test_on_slurms_warning_a_job_is_saved_and_goes_on_once_requeued():
     words = ["solver=warned", "solver.iterations=9", "valley=confluence", "hydra.sweep.dir=s", *QUICK]
     run("-m", "hydra/launcher=submitit_local", *words, env=install_solver("warned", WARNED))

@@ -113,6 +113,7 @@ def test_a_strangers_model_runs_where_it_has_the_capability_and_is_refused_by_na
         headrace.solve(Shop(), "dadp")
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_is_named_and_stops_only_its_own_runs():
     env = install_solver("wobbly", "import a_library_that_is_absent\n")
     assert "wobbly" in run("--help", env=env)

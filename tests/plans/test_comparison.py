@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from commands import IN_TURN, QUICK, result, rows, run
 from headrace.plans.comparison import Run, caveats, overview
 from headrace.plans.standings import in_words, standings
@@ -13,6 +15,7 @@ COSTS = {"valley": "v", "seed": 0, "status": "converged", "seconds": {"solve": 1
 COSTS |= {"value": 680.0, "value_ci95": 5.0, "gap": None}
 
 
+@pytest.mark.slow
 def test_under_risk_no_mean_wins():
     risk = ("valley=confluence", "risk.weight=0.9", "risk.tail=0.34")
     assert "names no winner" in run(*SWEEP, *risk, "solver=sddpc", "solver.iterations=1,200")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-import exact_2
+import exact_rich
 import headrace
 from headrace import InputError
 from persistent import monthly_flows, recorded_valley
@@ -42,11 +42,13 @@ def _valley_totals(content, volumes, inflows, price):
     below = {dam["name"]: dam["downstream"] for dam in dams}
     depth = lambda name: 0 if name is None else 1 + depth(below[name])  # noqa: E731
     order = sorted(range(len(dams)), key=lambda i: -depth(dams[i]["name"]))
-    for controls in itertools.product(*(exact_2.controls(dam, 0, step, prices) for dam in dams)):
+    for controls in itertools.product(*(exact_rich.controls(dam, 0, step, prices) for dam in dams)):
         total, arriving = 0.0, dict.fromkeys([None, *below], 0.0)
         for i in order:
             dam = dams[i]
-            end, outflow, gain = exact_2.act(dam, 0, step, controls[i], volumes[i], inflows[i] + arriving[dam["name"]])
+            end, outflow, gain = exact_rich.act(
+                dam, 0, step, controls[i], volumes[i], inflows[i] + arriving[dam["name"]]
+            )
             arriving[dam["downstream"]] += outflow
             total += gain + dam["final_value"] * end
         yield total

@@ -102,6 +102,7 @@ def test_exported_cuts_give_the_policys_values_up_to_a_constant():
         headrace.solve(valley, "dp").cuts()
 
 
+@pytest.mark.slow
 def test_a_what_if_is_one_command():
     two_dams()
     words = ["-m", "valley_file=valley.yaml", "solver=dp", "dams.St. Anne.turbine.scale=1,0.5", "hydra.sweep.dir=s"]

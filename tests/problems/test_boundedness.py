@@ -8,6 +8,7 @@ from headrace_plugins.simplex.scaling import scaled_problem
 from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stages", "every"), [(6, 3), (12, 4), (9, 2)])
 def test_an_investment_that_later_stages_refund_is_bounded(stages, every):
     @headrace.problem(stages=stages, sense="min")
@@ -24,6 +25,7 @@ def test_an_investment_that_later_stages_refund_is_bounded(stages, every):
     assert headrace.solve(expand()).bound == pytest.approx(0 if (stages - 1) % every == 0 else 3, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_loan_that_a_cycle_repays_is_bounded():
     @headrace.problem(stages=2, sense="max", repeat=True, discount=0.8, future_bound=10)
     def borrow(s):

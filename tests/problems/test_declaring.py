@@ -181,6 +181,7 @@ def test_wide_rows_and_extreme_costs_do_not_loosen_a_bound(backend, tiny, penalt
     assert headrace.solve(textbook(), "sddpc", backend=backend).bound == pytest.approx(25_000 / 3, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_too_many_noises_are_sampled_and_give_an_estimate():
     def describe(s):
         for k in range(30):

@@ -26,6 +26,7 @@ def _a_module_of_the_users(_in_a_folder_of_its_own):
     Path("my_shop.py").write_text(SOURCE)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_its_policy_outlives_the_users_code():
     output = run("problem=my_shop:shop", "solver=sddpc", "solver.iterations=3", "tracking=none", "hydra.run.dir=r")
     first = result("r")

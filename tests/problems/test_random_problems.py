@@ -31,6 +31,7 @@ def test_each_bound_is_valid_and_tight(backend, seed):
     assert exact_value(plan.model, plan.policy) == pytest.approx(optimum, rel=2e-5, abs=1e-6 * case.money)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_drawn_trajectories_give_a_valid_bound_too(seed, monkeypatch):
     monkeypatch.setattr(small_tree, "SMALL_TREE", 0)
@@ -38,6 +39,7 @@ def test_drawn_trajectories_give_a_valid_bound_too(seed, monkeypatch):
     _check_bound(headrace.solve(declared(case), "sddpc", iterations=60), case, within=2e-3)
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_a_problem_keeps_its_optimum_through_stochoptformat(seed):
     case = random_linear(seed)
@@ -45,6 +47,7 @@ def test_a_problem_keeps_its_optimum_through_stochoptformat(seed):
     _check_bound(headrace.solve(headrace.load("problem.sof.json"), "sddpc", n_jobs=1), case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_with_integers_the_gap_is_honest_and_auto_is_exact(seed):
     case = random_linear(seed, integers=True)

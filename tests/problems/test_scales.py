@@ -49,6 +49,7 @@ def is_solved(plan, case):
     return plan.bound_kind != "estimate" and max(excess, loss) <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["auto", "highs", "sampled"])
 def test_no_claim_is_false_and_nine_in_ten_are_solved(way, monkeypatch):
     chosen, solved = {"highs": {"backend": "highs"}, "sampled": {"iterations": 40}}.get(way), []
@@ -65,6 +66,7 @@ def test_no_claim_is_false_and_nine_in_ten_are_solved(way, monkeypatch):
     assert np.mean(solved) >= 0.9
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 3)
 @given(seeds)
 def test_no_claim_is_false_with_whole_numbers(seed):

@@ -79,6 +79,7 @@ def reads(text, figure, share=0.0):
     return abs(shown - figure) <= max(digit, share * abs(figure))
 
 
+@pytest.mark.slow
 def test_a_water_value_is_a_number_for_any_month_fullness_and_regime(browser, runs):
     browser.open(runs / "valley/report.html")
     shown, values = browser.tables()["Water values of lake"], pd.read_csv(runs / "valley/water_values.csv")

@@ -33,6 +33,7 @@ def _odd_run(*words):
     run("valley_file=odd.json", f"dams.{NAMES[0]}.energy=2", "hydra.run.dir=r", *words)
 
 
+@pytest.mark.slow
 def test_odd_names_stay_text_in_files_and_in_mlflow():
     _odd_run()
     for name in ("trajectories.csv", "water_values.csv"):
@@ -49,6 +50,7 @@ def test_odd_names_stay_text_in_files_and_in_mlflow():
     assert logged.data.params["valley"] == NAMES[0]
 
 
+@pytest.mark.slow
 def test_the_report_and_the_mlflow_page_open_in_a_browser(page):
     _odd_run()
     requests, complaints = [], []
@@ -77,6 +79,7 @@ def test_the_report_and_the_mlflow_page_open_in_a_browser(page):
     assert logged.data.tags["version"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 390])
 def test_the_report_opens_with_the_operating_summary(page, width):
     dams = {"lake": {"min_flow": 20, "shortfall_penalty": 9000}}
@@ -93,6 +96,7 @@ def test_the_report_opens_with_the_operating_summary(page, width):
     assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
 
 
+@pytest.mark.slow
 def test_thirty_dams_fit_the_page(page):
     plan = headrace.solve(headrace.load("academic_30"), iterations=5, refine=False)
     plan.report("report.html", plan.simulate(100))

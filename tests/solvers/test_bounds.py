@@ -19,6 +19,7 @@ def test_dp_finds_the_optimum(name):
     assert exact_value(plan.model, plan.policy) == pytest.approx(plan.bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "optimum"), [("academic_4", 3_997_314.169), ("vicdessos", 21_298_826.314)])
 def test_on_real_sizes_dp_is_exact_and_sddp_is_close(name, optimum):
     valley = headrace.load(name)
@@ -65,6 +66,7 @@ def test_dadp_is_as_tight_as_an_independent_implementation(name, reference):
     assert headrace.solve(headrace.load(name), refine=False).bound <= 1.001 * reference
 
 
+@pytest.mark.slow
 def test_dynamic_information_and_refinement_close_most_of_the_gap():
     valley = headrace.load("academic_4")
     plain, rich, sddp = (
@@ -169,6 +171,7 @@ def test_a_time_limit_stops_with_a_policy(solver):
     assert (plan.bound is None) == (solver == "dp")
 
 
+@pytest.mark.slow
 @settings(max_examples=3 * settings.default.max_examples)
 @given(seeds)
 def test_any_fees_off_the_notches_give_a_bound_and_a_true_gradient(seed):

@@ -9,7 +9,7 @@ import yaml
 
 import headrace
 
-CASES = Path(__file__).parents[1] / "cases_3"
+CASES = Path(__file__).parents[1] / "cases" / "networks"
 PLAIN = {
     "hours": 100,
     "lakes": [{"name": "Upper", "capacity": 100, "initial": 18, "final_value": 10_000}],

@@ -10,11 +10,11 @@ from hypothesis import strategies
 
 import headrace
 
-CASES = Path(__file__).parent.parent / "cases"
+CASES = Path(__file__).parent.parent / "cases" / "plain_valleys"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
 SOLVED = [name for name, answer in ANSWERS.items() if answer["optimum"] is not None]
-CASES_2 = CASES.with_name("cases_2")
-ANSWERS_2 = json.loads((CASES_2 / "answers.json").read_text())
+RICH_CASES = CASES.with_name("rich_valleys")
+RICH_ANSWERS = json.loads((RICH_CASES / "answers.json").read_text())
 seeds = strategies.integers(0, 2**32)
 
 

@@ -15,6 +15,7 @@ from headrace.tracking.store import Store
 SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
 
 
+@pytest.mark.slow
 def test_eight_jobs_started_together_on_a_fresh_store_all_appear():
     jobs = [start("solver=dp", f"seed={seed}", *SMALL) for seed in range(8)]
     assert [("Warning" in job.communicate()[0], job.returncode) for job in jobs] == [(False, 0)] * 8
@@ -27,6 +28,7 @@ def test_eight_jobs_started_together_on_a_fresh_store_all_appear():
         assert {"result.json", "policy.npz"} <= {file.path for file in client.list_artifacts(logged.info.run_id)}
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_dead_server_and_a_locked_store_and_is_logged_later():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -44,6 +46,7 @@ def test_a_run_outlives_a_dead_server_and_a_locked_store_and_is_logged_later():
     assert "estimate" in second.data.metrics
 
 
+@pytest.mark.slow
 def test_a_run_logs_to_a_real_server():
     with mlflow_ui("outputs=server") as address:
         assert "Warning" not in run("hydra.run.dir=r", *SMALL, env={"MLFLOW_TRACKING_URI": address})
@@ -63,6 +66,7 @@ def _yield_cores():
     os.nice(19)
 
 
+@pytest.mark.slow
 def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     def curves():
         with contextlib.suppress(AttributeError):
@@ -99,6 +103,7 @@ def test_a_run_shows_while_it_goes_and_does_not_stay_running_once_killed():
     assert found["0"][0].data.metrics["bound"] == pytest.approx(result("r0")["bound"])
 
 
+@pytest.mark.slow
 def test_artifacts_follow_a_moved_outputs_folder():
     run(*SMALL, "outputs=before")
     Path("before").rename("outputs")
@@ -123,6 +128,7 @@ def test_an_odbc_password_is_hidden(secret):
     assert not re.search("dummy|pass", store.shown + store.redacted(f"cannot open {plain}, that is, {store.uri}"))
 
 
+@pytest.mark.slow
 def test_another_solvers_policy_is_named_in_tables_and_in_mlflow():
     run("solver=auto", "hydra.run.dir=r", *SMALL)
     run("task=compare", "runs=r", "hydra.run.dir=c")

@@ -1,7 +1,7 @@
 """Vectors of eight doubles for kernels.
 
 LLVM's own vectoriser leaves loops as short as ours (5 to 50 entries) mostly scalar. These compile to one AVX-512
-instruction, two of AVX2 or four of NEON. Offsets index an array's flat data and are not checked.
+instruction, two of AVX2 or four of NEON. Offsets index an array's flat data, and only NUMBA_BOUNDSCHECK=1 checks them.
 """
 
 from collections.abc import Callable
@@ -41,8 +41,11 @@ _vector = _VectorType()
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     if array_type.layout != "C" or array_type.dtype != types.float64:
         raise TypeError(f"vectors need a contiguous array of doubles, not {array_type}")
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+    fields = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for index in (offset, builder.add(offset, offset.type(LANES - 1))):
+            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [offset]), _DOUBLES.as_pointer())
 
 
 @intrinsic(lambda array, offset: array.reshape(-1)[int(offset) + np.arange(LANES)])

@@ -24,16 +24,16 @@ def lots(s, whole=True):
 
 
 def file(name):
-    return lambda: headrace.load(TESTS / f"{name}.yaml")
+    return lambda: headrace.load(TESTS / "cases" / f"{name}.yaml")
 
 
 CASES = {
-    "a valley, refitted": (file("cases_2/head"), "sddpc", {"iterations": 16}),
-    "a valley under risk": (file("cases_2/repeat_risk"), "sddpc", {"iterations": 9}),
-    "a valley by HiGHS": (file("cases/mixed_6"), "sddpc", {"iterations": 4, "backend": "highs"}),
-    "discrete steps": (file("cases/mixed_6"), "sddpd", {"iterations": 5}),
+    "a valley, refitted": (file("rich_valleys/head"), "sddpc", {"iterations": 16}),
+    "a valley under risk": (file("rich_valleys/repeat_risk"), "sddpc", {"iterations": 9}),
+    "a valley by HiGHS": (file("plain_valleys/mixed_6"), "sddpc", {"iterations": 4, "backend": "highs"}),
+    "discrete steps": (file("plain_valleys/mixed_6"), "sddpd", {"iterations": 5}),
     "a network": (lambda: headrace.load("waitaki"), "sddpc", {"iterations": 6}),
-    "a network under risk": (file("cases_3/all"), "sddpc", {"iterations": 6, "forward": "plain"}),
+    "a network under risk": (file("networks/all"), "sddpc", {"iterations": 6, "forward": "plain"}),
     "a cycle that ends wide": (lambda: lots(whole=False, repeat=True, discount=0.9), "sddpc", {"iterations": 100}),
     "HiGHS": (lambda: lots(whole=False), "sddpc", {"iterations": 5, "backend": "highs"}),
     "whole numbers": (lots, "sddpc", {"iterations": 6}),

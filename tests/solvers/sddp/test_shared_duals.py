@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies
 
-import exact_3
+import exact_network
 import headrace
 import networks
 from headrace.jit.compiling import kernel
@@ -30,9 +30,10 @@ def check_bounds(problem, optimum, chosen):
 @given(seeds, settings)
 def test_every_bound_of_a_network_holds_and_the_last_is_tight(seed, chosen):
     content = {key: part for key, part in networks.random_network(seed).items() if key != "risk"}
-    check_bounds(networks.network(content), exact_3.optimum(content), chosen)
+    check_bounds(networks.network(content), exact_network.optimum(content), chosen)
 
 
+@pytest.mark.slow
 @given(seeds, settings)
 def test_every_bound_of_a_problem_holds_and_the_last_is_tight(seed, chosen):
     linear = random_linear(seed)
@@ -44,7 +45,7 @@ def test_one_outcome_a_cut_reaches_a_valley_s_relaxed_optimum():
     assert plan.bound == pytest.approx(ANSWERS["mixed_6"]["relaxed"], rel=1e-5)
 
 
-def test_multi_cut_needs_fewer_iterations():
+def test_shared_duals_need_fewer_iterations():
     valley = headrace.load("academic_8")
     plain, multi = (headrace.solve(valley, "sddpc", iterations=n, multi_cut=n == 10).bound for n in (20, 10))
     assert multi < plain

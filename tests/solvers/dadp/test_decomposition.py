@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings, strategies
 
-import exact_3
+import exact_network
 import headrace
 import networks
 from forecasts import write
@@ -18,7 +18,7 @@ few = settings(max_examples=settings().max_examples // 2)
 
 def risk_neutral_network(seed):
     content = {key: part for key, part in networks.random_network(seed).items() if key != "risk"}
-    return networks.network(content), exact_3.optimum(content)
+    return networks.network(content), exact_network.optimum(content)
 
 
 def is_bracketed(problem, optimum, information):
@@ -47,6 +47,7 @@ def test_rounding_in_a_penalised_slack_earns_nothing():
     assert is_bracketed(declared(case), tree_optimum(case), "perfect")
 
 
+@pytest.mark.slow
 def test_the_two_bounds_bracket_a_network_s_optimum():
     """A network's couplings may have no slack, so that no shares can be kept; but on most they can."""
     found = []
@@ -62,6 +63,7 @@ def test_the_two_bounds_bracket_a_network_s_optimum():
     assert np.mean(found) >= 0.6
 
 
+@pytest.mark.slow
 def test_with_perfect_memory_the_price_bound_nears_the_optimum():
     gaps = []
     for network, optimum in map(risk_neutral_network, range(10)):
@@ -101,6 +103,7 @@ def forty_houses():
     return headrace.solve(headrace.load("microgrid", parameters={"houses": 40, "stages": 20}), iterations=5)
 
 
+@pytest.mark.slow
 def test_auto_decomposes_where_the_outcomes_cannot_be_listed(forty_houses):
     score = forty_houses.simulate(20)
     assert (forty_houses.policy_from, forty_houses.bound_kind) == ("dadp", "lower")

@@ -52,6 +52,7 @@ def test_independent_prices_are_warned_of_and_format_2_has_no_price_regimes(year
         valley(regimes=3, years=[2023, 2026])
 
 
+@pytest.mark.slow
 def test_the_plan_holds_water_back_in_a_cheap_regime_and_is_replayed(yearly):
     model = valley(regimes=2)
     assert model.outlook.regimes[:3] == ("dry_cheap", "dry_dear", "usual_cheap")
@@ -65,6 +66,7 @@ def test_the_plan_holds_water_back_in_a_cheap_regime_and_is_replayed(yearly):
     assert (years["policy"] <= years["perfect_foresight"] + 1e-6).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 4])
 def test_a_forward_price_sets_the_regime_that_the_near_term_ends_in(yearly, count):
     saved = headrace.solve(valley(regimes=count), "dp")

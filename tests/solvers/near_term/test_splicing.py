@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
 
-import exact_2
-import exact_3
+import exact_network
+import exact_rich
 import headrace
 from forecasts import at_stage, other_figures, spliced, write
 from headrace.plans.exact import exact_value
@@ -33,9 +33,10 @@ def valley_case(seed, **features):
     }
     regime = str(random.choice(content["regimes"])) if "regimes" in content else None
     keys = {"stage": first + 1, "stages": near, "volumes": volumes, "regime": regime}
-    return content, keys, exact_2.optimum(spliced(content, stages, near, volumes, regime))
+    return content, keys, exact_rich.optimum(spliced(content, stages, near, volumes, regime))
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_in_front_of_dp_it_is_the_optimum_of_the_spliced_valley(seed):
     content, keys, optimum = valley_case(seed)
@@ -45,6 +46,7 @@ def test_in_front_of_dp_it_is_the_optimum_of_the_spliced_valley(seed):
     assert exact_value(plan.model, plan.policy, nested=True) == pytest.approx(optimum, rel=1e-7, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_in_front_of_cuts_a_bound_is_valid_or_is_not_called_one(seed):
     content, keys, optimum = valley_case(seed)
@@ -67,6 +69,7 @@ def test_training_on_to_a_plain_valley_s_end_keeps_the_bound(name, left):
     assert plan.bound == pytest.approx(exact.bound, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "kind"), [("dadp", "estimate"), ("sddpd", "estimate"), ("sddpc", "upper")])
 def test_every_kind_of_policy_ends_on_values_of_the_right_size(solver, kind):
     model = headrace.load("academic_4")
@@ -91,6 +94,7 @@ def same_decisions(saved, plan, stage, **figures):
     pd.testing.assert_frame_equal(old[columns], new[columns], atol=1e-6, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "information"), [("dp", "constant"), ("sddpc", "constant"), ("dadp", "constant"), ("dadp", "window")]
 )
@@ -132,13 +136,14 @@ def network_case(seed):
     return content, keys, near, spliced(content, stages, near, volumes, regime), bool(waits)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(seeds)
 def test_a_networks_bound_is_valid_and_its_values_are_trained_where_it_ends(seed):
     content, keys, near, whole, has_delays = network_case(seed)
     # Without those flows, a spill under way is at the saved plan's median, which the brute force does not know.
     assume(keys["last_flow"] or not has_delays)
-    optimum = exact_3.optimum(whole)
+    optimum = exact_network.optimum(whole)
     headrace.solve(network(content), "sddpc").replan(write(**keys, stages=near)).save("new.npz")
     plan = headrace.load_policy("new.npz")
     assert plan.bound_kind == "upper" and at_most(optimum, plan.bound, 1e-7)
@@ -155,6 +160,7 @@ def is_reached(model, t, regime):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds)
 def test_restating_a_networks_stages_changes_no_decision(seed):
@@ -199,6 +205,7 @@ def test_new_volumes_alone_are_solved_once_time_is_given_and_are_not_called_conv
     assert "The water values have settled." in solved.remarks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["sddpc", "dadp"])
 def test_effort_trains_a_valley_s_values_where_its_plan_never_went(solver):
     model, path = headrace.load("academic_4"), write(stage=3, volumes="100%")

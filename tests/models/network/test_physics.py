@@ -9,7 +9,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import exact_3
+import exact_network
 import headrace
 from headrace.plans.exact import exact_value
 from networks import CASES, network, plain, random_network
@@ -28,13 +28,13 @@ def test_each_case_reaches_its_optimum(path):
 @given(st.integers(0, 10**6))
 def test_random_networks_reach_the_brute_force(seed):
     content = random_network(seed)
-    optimum, model = exact_3.optimum(content), network(content)
+    optimum, model = exact_network.optimum(content), network(content)
     plan = headrace.solve(model, "sddpc")
     assert (plan.bound, exact_value(model, plan.policy, nested=True)) == pytest.approx((optimum, optimum), rel=1e-7)
 
 
 def test_brazil_over_three_months():
-    assert headrace.solve(headrace.load(CASES.parent / "fixtures" / "brazil_3.yaml")).bound == pytest.approx(
+    assert headrace.solve(headrace.load(CASES.parents[1] / "fixtures" / "brazil_3.yaml")).bound == pytest.approx(
         -782_309.06
     )
 
@@ -50,16 +50,21 @@ def _water_residuals(content, rows):
 
     def spread(node, t, volume):
         for block, share in blocks.items() if t < len(rows) else ():
-            add(node, t, block, volume * exact_3.figure(share, t))
+            add(node, t, block, volume * exact_network.figure(share, t))
 
-    for way in exact_3.all_waterways(content):
+    for way in exact_network.all_waterways(content):
         column = f"{way['from']}.spill" if isinstance(way["name"], tuple) else f"{way['name']}.flow"
-        for t, volume in enumerate(exact_3.under_way(content, way)):
+        for t, volume in enumerate(exact_network.under_way(content, way)):
             spread(way.get("to", "sea"), t, volume)
         for t, row in enumerate(rows):
-            now, *later = exact_3.arrivals(content, t, way.get("delay", 0))
+            now, *later = exact_network.arrivals(content, t, way.get("delay", 0))
             for block, share in blocks.items():
-                volume = row[f"{column}[{block}]"] * exact_3.figure(share, t) * exact_3.hours_of(content, t) * 0.0036
+                volume = (
+                    row[f"{column}[{block}]"]
+                    * exact_network.figure(share, t)
+                    * exact_network.hours_of(content, t)
+                    * 0.0036
+                )
                 add(way["from"], t, block, -volume)
                 add(way.get("to", "sea"), t, block, now * volume)
                 for k, part in enumerate(later, t + 1):
@@ -67,7 +72,7 @@ def _water_residuals(content, rows):
     for node in content.get("lakes", []) + content.get("junctions", []):
         name, before = node["name"], node.get("initial", 0)
         for t, row in enumerate(rows):
-            spread(name, t, row[f"{name}.inflow"] * exact_3.hours_of(content, t) * 0.0036)
+            spread(name, t, row[f"{name}.inflow"] * exact_network.hours_of(content, t) * 0.0036)
             add(name, t, next(iter(blocks)), before - (before := row.get(f"{name}.volume", 0)))
     return list(left.values())
 
@@ -91,7 +96,7 @@ def _power_residuals(content, row):
 
 @pytest.mark.parametrize("source", [*sorted(path.stem for path in CASES.glob("*.yaml")), *range(12)])
 def test_simulated_water_and_power_balance_in_every_block(source):
-    content = random_network(source) if isinstance(source, int) else exact_3.load(CASES / f"{source}.yaml")
+    content = random_network(source) if isinstance(source, int) else exact_network.load(CASES / f"{source}.yaml")
     table = headrace.solve(network(content), "sddpc").simulate(20).trajectories()
     for _, scenario in table.groupby("scenario"):
         rows = scenario.to_dict("records")
@@ -147,6 +152,6 @@ def test_a_tree_valley_as_a_network_is_bounded_within_a_percent(seed):
 
 
 def test_the_manuals_network_is_valid():
-    page = (CASES.parents[1] / "docs" / "networks.md").read_text(encoding="utf-8")
+    page = (CASES.parents[2] / "docs" / "networks.md").read_text(encoding="utf-8")
     content = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    assert headrace.solve(network(content)).bound == pytest.approx(exact_3.optimum(content))
+    assert headrace.solve(network(content)).bound == pytest.approx(exact_network.optimum(content))

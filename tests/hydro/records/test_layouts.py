@@ -49,6 +49,7 @@ def _written(random, dates, values):
     return "flows.csv"
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seeds)
 def test_a_record_reads_the_same_however_it_is_written(seed):

@@ -57,6 +57,7 @@ def _answer(factor, shift, before=""):
     return int(_run(f"{before}import kernels; print(kernels.shifted(1))"))
 
 
+@pytest.mark.slow
 def test_an_imported_constant_may_change_and_the_cache_may_be_damaged_or_full():
     Path("kernels.py").write_text(KERNEL)
     assert [_answer(2, 10), _answer(3, 10), _answer(3, 20)] == [12, 13, 23]
@@ -66,6 +67,7 @@ def test_an_imported_constant_may_change_and_the_cache_may_be_damaged_or_full():
     assert _answer(4, 20, FULL_DISK) == 24
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_no_old_code_under_the_new_name():
     Path("kernels.py").write_text(KERNEL)
     assert _answer(2, 10) == 12

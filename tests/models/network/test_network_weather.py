@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import exact_3
+import exact_network
 import headrace
 from headrace import InputError
 from headrace.plans.presentation import findings_class
@@ -33,7 +33,7 @@ def _recorded(years=30, repeat=True, **inflows):
 
 def test_new_zealand_has_each_recorded_week_as_an_outcome():
     path = resources.files("headrace_conf") / "networks" / "new_zealand.yaml"
-    for ours, theirs in zip(headrace.load("new_zealand").spec.stages, exact_3.load(path)["stages"], strict=True):
+    for ours, theirs in zip(headrace.load("new_zealand").spec.stages, exact_network.load(path)["stages"], strict=True):
         ours, theirs = (
             pd.DataFrame(rows)
             for rows in ([o.inflow for o in ours.outcomes], [o["inflow"] for o in theirs["outcomes"]])
@@ -96,7 +96,7 @@ def test_a_backtest_replays_the_true_flows_and_cannot_beat_foresight(repeat, wea
         hours = [24 * days for days in pd.date_range("2027", periods=12, freq="MS").days_in_month]
         first = {"hours": hours, "stages": [{"outcomes": [{"inflow": {"Upper": flow}}]} for flow in months]}
         known = {key: value for key, value in content.items() if key not in ("inflows", "horizon")} | first
-        assert seen.perfect_foresight[0] == pytest.approx(exact_3.optimum(known))
+        assert seen.perfect_foresight[0] == pytest.approx(exact_network.optimum(known))
 
 
 def test_a_price_record_serves_the_markets_that_have_no_price():

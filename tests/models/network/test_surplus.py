@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import given
 
-import exact_3
+import exact_network
 import headrace
 from networks import network, plain, random_network
 from problems import seeds
@@ -64,7 +64,7 @@ def test_left_out_the_cost_is_as_good_as_a_prohibitive_one(seed):
     for bus in content["buses"]:
         del bus["surplus_cost"]
     bound, warning = solved(content)
-    assert bound == pytest.approx(exact_3.optimum(prohibitive), rel=1e-6, abs=1e-3) and "dumps" not in warning
+    assert bound == pytest.approx(exact_network.optimum(prohibitive), rel=1e-6, abs=1e-3) and "dumps" not in warning
 
 
 def test_power_that_is_burnt_in_a_line_or_spilled_from_a_battery_is_warned_of():

@@ -6,7 +6,7 @@ import pytest
 
 import headrace
 import networks
-from exact_2 import optimum
+from exact_rich import optimum
 from problems import build
 
 ELEVATION = [[0, 400], [4, 410], [8, 414]]

@@ -187,6 +187,7 @@ class File:
         return pytest.fail(f"No advice fits {self.written} under '{self.title}': {message}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", WORDS)
 @given(seeds)
 def test_a_file_is_read_rightly_or_says_so_and_its_advice_works(field, seed):

@@ -52,6 +52,7 @@ def test_the_textbook_cost(solver, information):
     assert bound == pytest.approx(TEXTBOOK, rel=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_every_solver_brackets_a_random_system(seed):
     content = random_system(seed)

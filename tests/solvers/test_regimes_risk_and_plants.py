@@ -5,14 +5,14 @@ import pytest
 import yaml
 from hypothesis import given, settings
 
-import exact_2
+import exact_rich
 import headrace
 from headrace import Context, InformationTable, RefusalError
 from headrace.conformance import exact_value
 from headrace.plans.solved import run_solver
 from headrace.workers import Workers
 from headrace_plugins.solvers.dp import Dp
-from problems import ANSWERS_2, CASES_2, at_most, build, random_system, rich_valley, seeds, with_features
+from problems import RICH_ANSWERS, RICH_CASES, at_most, build, random_system, rich_valley, seeds, with_features
 
 MANY = settings(max_examples=2 * settings.default.max_examples)
 
@@ -44,9 +44,9 @@ def rivals(model):
         yield headrace.solve(model, "sddpd", n_jobs=1, iterations=3)
 
 
-@pytest.mark.parametrize("name", ANSWERS_2)
+@pytest.mark.parametrize("name", RICH_ANSWERS)
 def test_the_cases_with_known_answers(name):
-    valley, optimum = headrace.load(CASES_2 / f"{name}.yaml"), ANSWERS_2[name]
+    valley, optimum = headrace.load(RICH_CASES / f"{name}.yaml"), RICH_ANSWERS[name]
     best = headrace.solve(valley, "dp")
     assert (best.bound, best.bound_kind) == (pytest.approx(optimum, rel=1e-7), "exact")
     assert exact_value(valley, best.policy, nested=True) == pytest.approx(optimum, rel=1e-7)
@@ -56,7 +56,7 @@ def test_the_cases_with_known_answers(name):
 
 @pytest.mark.parametrize(("name", "cost"), [("one_stage_for_ever", 119.166667), ("three_stages_for_ever", 236.436672)])
 def test_the_systems_that_repeat(name, cost):
-    (path,) = [path for path in (CASES_2 / "systems").iterdir() if yaml.safe_load(path.read_text())["name"] == name]
+    (path,) = [path for path in (RICH_CASES / "systems").iterdir() if yaml.safe_load(path.read_text())["name"] == name]
     system = headrace.load(path, "hydrothermal")
     assert headrace.solve(system, "dp").bound == pytest.approx(-cost, rel=1e-8)
     assert headrace.solve(system, "sddpc").bound == pytest.approx(-cost, rel=1e-3)
@@ -68,7 +68,7 @@ def test_the_systems_that_repeat(name, cost):
 @given(seeds)
 def test_every_solver_brackets_a_random_valley(seed):
     content = rich_valley(seed)
-    valley, optimum = build(content), exact_2.optimum(content)
+    valley, optimum = build(content), exact_rich.optimum(content)
     best = headrace.solve(valley, "dp", n_jobs=1)
     assert best.bound == pytest.approx(optimum, rel=1e-8, abs=1e-7)
     assert exact_value(valley, best.policy, nested=True) == pytest.approx(optimum, rel=1e-7, abs=1e-6)
@@ -76,6 +76,7 @@ def test_every_solver_brackets_a_random_valley(seed):
         brackets(plan, optimum)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_every_solver_brackets_a_random_system(seed):
     features = [
@@ -98,11 +99,12 @@ def test_any_multipliers_give_a_bound_and_a_true_subgradient(seed):
     parts = valley.decompose(information)
     here, there = random.normal(10, 40, (2, sum(information.sizes), len(parts.couplings)))
     point, other = parts.evaluate(here, Workers()), parts.evaluate(there, Workers())
-    assert at_most(exact_2.optimum(content), point.bound, 1e-8)
+    assert at_most(exact_rich.optimum(content), point.bound, 1e-8)
     slack = 1e-3 * np.abs(point.gradient * (there - here)).sum() if valley.outlook.repeats else 0
     assert at_most(point.bound + np.sum(point.gradient * (there - here)) - slack, other.bound, 1e-4 if slack else 1e-9)
 
 
+@pytest.mark.slow
 @MANY
 @given(seeds)
 def test_each_simulated_step_obeys_the_model_and_the_water_balances(seed):
@@ -120,8 +122,8 @@ def test_each_simulated_step_obeys_the_model_and_the_water_balances(seed):
                 rows_of_step.outflow[[dams[n]["downstream"] == row.dam for n in rows_of_step.dam]].sum()
             )
             prices = row.price * np.array(content["stages"][t].get("profile", [1]))
-            controls = [c for c in exact_2.controls(dam, t, step, prices) if c[:2] == (row.turbined, row.pumped)]
-            results = [exact_2.act(dam, t, step, c, row.volume_start, row.inflow + row.upstream) for c in controls]
+            controls = [c for c in exact_rich.controls(dam, t, step, prices) if c[:2] == (row.turbined, row.pumped)]
+            results = [exact_rich.act(dam, t, step, c, row.volume_start, row.inflow + row.upstream) for c in controls]
             assert any(np.allclose(found, (row.volume_end, row.outflow, row.gain)) for found in results)
     last, weights = rows[rows.stage == valley.horizon], valley.outlook.weights
     ends = [
@@ -132,6 +134,7 @@ def test_each_simulated_step_obeys_the_model_and_the_water_balances(seed):
     assert np.allclose(earned + weights[-1] * np.reshape(ends, (6, -1)).sum(axis=1), score.payoffs().payoff)
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_repeating_valley_covers_its_exact_value():
     covered = []
     for seed in range(40):
@@ -163,7 +166,7 @@ def test_a_huge_penalty_that_is_never_paid_leaves_a_repeating_optimum_exact():
     lake = {"capacity": 20, "initial": 20, "turbine": {"max": 3}, "guide_volume": 5}
     mild, huge = (_guided_lake(0.95, [0, 2], [10, 1], **lake, guide_penalty=penalty) for penalty in (1e3, 1e12))
     plan = headrace.solve(build(huge), "dp")
-    assert (plan.bound, plan.bound_kind) == (pytest.approx(exact_2.optimum(mild), rel=1e-7), "exact")
+    assert (plan.bound, plan.bound_kind) == (pytest.approx(exact_rich.optimum(mild), rel=1e-7), "exact")
 
 
 def test_a_resumed_repeating_dp_loses_no_cycle():

@@ -53,6 +53,7 @@ def test_water_values_at_given_volumes_agree_with_a_decision():
     assert inside["water_value"].tolist() == pytest.approx(inside["water_value_per_hm3"].tolist(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dp", "sddpc", "dadp", "network"])
 def test_a_perfect_short_forecast_lies_between_the_policy_and_perfect_foresight(kind):
     small = {"volume_step": 1, "dams": [LAKE | {"capacity": 100, "initial": 50}]}

@@ -16,6 +16,7 @@ def shortfall(plan):
     return (exact_value(plan.model, plan.policy, nested=True) - plan.bound) / plan.bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["sddpc", "auto"])
 @settings(max_examples=settings().max_examples // 4)
 @given(seed=seeds)
