@@ -33,6 +33,8 @@ def require(model: ModelBase, needed_by: str, *capabilities: Any) -> Any:
     'confluence'
     """
     missing = [capability.__name__ for capability in capabilities if not isinstance(model, capability)]
+    if missing == ["Problem"]:
+        raise RefusalError(f"{needed_by} takes only declared problems and networks. Choose another solver.")
     if missing:
         raise RefusalError(
             f"{needed_by} needs a model that is {' and '.join(missing)}; {type(model).__name__} is not. "

@@ -76,8 +76,9 @@ def _help() -> str:
     choices = {kind: registry.names(kind) + bundled.names(kind) for kind in GROUPS}
     choices |= {kind: [*bundled.names(f"{kind}s"), "generated"] for kind in ("valley", "system")}
     choices["problem"] = [*bundled.problem_names(), "MODULE:FUNCTION"]
+    choices |= {f"solver.{kind}": registry.names(kind) for kind in registry.SOLVER_PARTS}
     lines = [
-        textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':15}", subsequent_indent=" " * 17)
+        textwrap.fill(", ".join(names), 100, initial_indent=f"  {kind + '=':21}", subsequent_indent=" " * 23)
         for kind, names in choices.items()
     ]
     return resources.files("headrace.cli").joinpath("help.txt").read_text("utf-8").replace("CHOICES", "\n".join(lines))

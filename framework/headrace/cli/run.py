@@ -197,9 +197,11 @@ class Run:
         names = {kind: settings[kind]["name"] for kind in ("solver", "simulator")} | {"model": self.settings.model}
         if plan := self.plan:
             parts = {"model": plan.model, "policy": plan.policy, "risk": plan.model.outlook.risk}
-            names |= {kind: registry.name_of(kind, part) for kind, part in parts.items()} | {
-                "information": plan.information
-            }
+            names |= {kind: registry.name_of(kind, part) for kind, part in parts.items()}
+            names["information"] = plan.information
+        for kind in registry.SOLVER_PARTS:  # a plugin's own key of that name need not name such a part
+            if settings["solver"].get(kind) in registry.names(kind):
+                names[kind] = settings["solver"][kind]
         return {kind: registry.package_of(kind, name) for kind, name in names.items() if name}
 
     def _write(self, findings: Findings[Any, Any]) -> Record:

@@ -31,6 +31,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "selection": ("headrace.selections", Selection),
     "stopping": ("headrace.stopping_rules", Stopping),
 }
+SOLVER_PARTS = ("sampling", "forward", "duality", "selection", "stopping", "coordinator")  # each a key of its solver
 PREFIX = "headrace_"
 _registered: dict[tuple[str, str], type] = {}
 
