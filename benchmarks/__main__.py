@@ -40,6 +40,7 @@ BENCHMARKS = (
     scaling.cores,
     sddp.threads,
     sddp.lakes,
+    sddp.parts,
     sddp.cluster,
     sddp.scenarios,
     scaling.startup,

@@ -1,4 +1,4 @@
-"""SDDPc on two cores and on a cluster, on ever larger networks, and its policy on a large valley."""
+"""SDDPc on two cores and on a cluster, with a plugin's part, on ever larger networks, and on a large valley."""
 
 import json
 import tempfile
@@ -10,9 +10,11 @@ from typing import Any
 
 import yaml
 
+import headrace
 from benchmarks.harness import Row, side_by_side, solve_and_score
 from benchmarks.rivals import PEER
 from benchmarks.scaling import on_cores, two_loops
+from headrace.sddp import ForwardPass, Passes, Paths
 
 
 def threads() -> Iterator[Row]:
@@ -25,6 +27,34 @@ def threads() -> Iterator[Row]:
         found = side_by_side(*(partial(on_cores, count, task) for count, task in enumerate(tasks, 1)))
         one, two = (figures.get("solve_s") or figures["seconds"] for figures in found)
         yield {"run": name, "one_core_s": one, "two_cores_s": two, "ratio": round(one / two, 2)}
+
+
+class Stepwise(ForwardPass):
+    """The plain forward pass, as a plugin would write it."""
+
+    def follow(self, passes: Passes, paths: Paths) -> None:
+        for row, step, node, outcome in paths.steps():
+            paths.states[row, step + 1], paths.gains[row, step] = passes.step(node, outcome, paths.states[row, step])
+
+
+def _with_forward(name: str, iterations: int) -> Row:
+    headrace.register("forward", "stepwise", Stepwise)
+    return solve_and_score(
+        "brazil", "sddpc", scenarios=2000, n_jobs=1, iterations=iterations, tolerance=0, forward=name
+    )
+
+
+def parts() -> Iterator[Row]:
+    """SDDPc on Brazil and one core, with the built-in forward pass and with a plugin's that steps from Python."""
+    for iterations in (50, 300):
+        built_in, plugin = side_by_side(*(partial(_with_forward, name, iterations) for name in ("plain", "stepwise")))
+        yield {
+            "iterations": iterations,
+            "built_in_s": built_in["solve_s"],
+            "plugin_s": plugin["solve_s"],
+            "ratio": round(plugin["solve_s"] / built_in["solve_s"], 2),
+            **{f"{key}_ratio": f"{plugin[key] / built_in[key]:.4f}" for key in ("bound", "value")},
+        }
 
 
 def _grid(lakes: int, folder: Path) -> str:
@@ -54,7 +84,6 @@ def lakes() -> Iterator[Row]:
 def _on_cluster(iterations: int) -> Row:
     from distributed import LocalCluster
 
-    import headrace
     from headrace.plans.solved import run_solver
     from headrace.workers import Workers
 
