@@ -133,6 +133,12 @@ def test_the_example_rule_tightens_the_bound():
     assert 3_997_314 < names["plan"].bound < headrace.solve(headrace.load("academic_4"), refine=False).bound
 
 
+def test_the_page_on_sddps_parts_runs(monkeypatch, capsys):
+    monkeypatch.setattr(registry, "_registered", {})
+    exec("\n".join(_blocks("sddp_parts.md", "python")), {"__name__": __name__})
+    assert 3_997_314 < float(capsys.readouterr().out.split()[0]) < 1.01 * 3_997_314
+
+
 def test_every_public_name_is_in_the_docs():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in headrace.__all__ if not (getattr(headrace, name) and re.search(rf"`{name}\b", text))] == []

@@ -119,11 +119,9 @@ class SlowPace(Stopping):
     def reason(self, training: Training) -> Status | None:
         log = training.iterations
         halfway, last = log[len(log) // 2 - 1].bound or 0.0, log[-1].bound or 0.0
-        return (
-            "stalled"
-            if len(log) > max(10, training.warm_up) and abs(last - halfway) <= self.share * abs(last)
-            else None
-        )
+        if len(log) > max(10, training.warm_up) and abs(last - halfway) <= self.share * abs(last):
+            return "stalled"
+        return None
 
 
 @dataclass
@@ -143,10 +141,8 @@ class OnePath(Solver[Problem]):
                 visited.append((node, state))
                 arc = arcs[random.choice(len(arcs), p=[arc.probability for arc in arcs])]
                 outcome = random.choice(len(problem.chances(arc)), p=problem.chances(arc) / arc.probability)
-                node, state = (
-                    arc.target,
-                    stages.solve(arc.target, cuts[arc.target], state, np.array([outcome])).after[0],
-                )
+                node = arc.target
+                state = stages.solve(node, cuts[node], state, np.array([outcome])).after[0]
             for node, state in reversed(visited):
                 cut = np.zeros(len(state) + 1)
                 for arc in problem.nodes[node].arcs:
