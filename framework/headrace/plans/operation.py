@@ -19,11 +19,12 @@ from headrace.plans.dating import When, find_stage, stage_name, true_length
 CASES = {"dry": 0.1, "usual": 0.5, "wet": 0.9}  # quantiles of a stage's total inflow
 
 
-def _signal_distances(model: Model, t: int, supply: Floats, price: Floats | None = None) -> Floats:
-    known, distances = model.signals(t), np.zeros((len(supply), len(model.probabilities(t))))
-    for measured, signal in ((supply, known.supply), (price, known.price)):
-        if measured is not None and np.ptp(signal) > 0:
-            distances += ((measured[:, None] - signal) / signal.std()) ** 2
+def signal_distances(measured: Sequence[Floats], known: Sequence[Floats]) -> Floats:
+    """(cases, outcomes): the sum of squares over the signals that were measured, each in units of its own spread."""
+    distances = np.zeros((len(measured[0]), len(known[0])))
+    for of_cases, of_outcomes in zip(measured, known):
+        if np.ptp(of_outcomes) > 0:
+            distances += ((of_cases[:, None] - of_outcomes) / of_outcomes.std()) ** 2
     return distances
 
 
@@ -43,7 +44,7 @@ def measured_step(
     if is_matchable := isinstance(model, Matchable):
         distances = cast(Matchable, model).distances(t, observed)
     else:
-        distances = _signal_distances(model, t, *observing.signals(t))
+        distances = signal_distances(observing.signals(t), model.signals(t))
     outcomes = nearest_outcomes(distances, (law.chances if following is None else law.toward(following))[regimes])
     after = policy.information.next[t][states, outcomes]
     controls = np.array(policy.decide(observing, t, after, stocks, cases))
@@ -98,7 +99,7 @@ def _walked_state(model: Model, policy: Policy, t: int, past: list[float]) -> in
     for step, total in enumerate(past[len(past) - (count - unknown) :], unknown):
         earlier = step % model.horizon
         chances = model.outlook.laws[earlier].chances[information.regimes_before(earlier)[[state]]]
-        (outcome,) = nearest_outcomes(_signal_distances(model, earlier, np.array([total])), chances)
+        (outcome,) = nearest_outcomes(signal_distances([np.array([total])], model.signals(earlier)), chances)
         state = information.next[earlier][state, outcome]
         if earlier == model.horizon - 1:
             state = information.regimes_after(earlier)[state]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.capabilities.operation import Evidence
 from headrace_plugins.hydro.files.timing import YEAR
 from headrace_plugins.hydro.gauges.fitted import Sample, Sizes
 from headrace_plugins.hydro.records.weather import Index
@@ -98,10 +99,17 @@ class StoredRecords:
         recorded = self.regime_on(year, 0) if self.background else None
         return self._with_price(self._sizes.regimes // 2, year, 0) if recorded is None else recorded
 
-    def regime_after(self, totals: Sequence[float], t: int) -> int | None:
-        """From the total inflows just before stage `t`."""
-        regime = self.index.regimes_after(np.array(totals, float), t - len(totals))[-1]
-        return self._with_price(regime, None, t) if np.isfinite(regime) else None
+    def regime_before(self, t: int, totals: Sequence[float], day: date | None) -> Evidence | None:
+        """From the total inflows just before stage `t`, or else from the record, if that runs up to its `day`."""
+        if len(totals):
+            weather = self.index.regimes_after(np.array(totals, float), t - len(totals))[-1]
+            if not np.isfinite(weather):
+                return None
+            return Evidence(self._with_price(weather, None, t), "from the past inflows")
+        first, own = (date.fromisoformat(self.records["stages"][k]) for k in (0, t))
+        years_later = 0 if day is None else round((day - own).days / 365.25)
+        regime = self.regime_on(first.year + years_later, t)
+        return None if regime is None else Evidence(regime, "from the record")
 
     def price_record(self) -> tuple[Floats, Ints]:
         return np.array(self.background["prices"], float), np.array(self.background["price_years"])

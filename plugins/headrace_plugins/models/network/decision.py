@@ -11,7 +11,7 @@ from headrace.base.words import first_few
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.dating import When, find_stage, stage_name
-from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named
+from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_following, regime_named, signal_distances
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace_plugins.hydro.files.levels import Storage
@@ -138,9 +138,9 @@ def regime_after(network: Network, t: int, before: int, measured: Outcome, follo
     for field, parts in (("price", spec.markets), ("demand", spec.buses)):
         by_outcome = [[figure_at(o.figure_of(p, field), t, b) for p in parts for b in spec.shares] for o in outcomes]
         signals.append(np.array(by_outcome).sum(axis=1))
-    distances = sum((((s[0] - s[1:]) / s[1:].std()) ** 2 for s in signals if np.ptp(s[1:])), 0 * signals[0][1:])
+    distances = signal_distances([signal[:1] for signal in signals], [signal[1:] for signal in signals])
     chances = (law.chances if following is None else law.toward(following))[[before]]
-    return int(law.following[before, nearest_outcomes(distances[None], chances)[0]])
+    return int(law.following[before, nearest_outcomes(distances, chances)[0]])
 
 
 def regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
@@ -149,24 +149,16 @@ def regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[i
         raise InputError("past_inflows serve to find a regime that was fitted to records. Leave them out.")
     if word is not None:
         return regime_named(network, "regime", word), "as given"
-    found = None
-    if records and weather.regimes and np.size(past):
-        try:
-            flows = list(map(amount, np.ravel(past).tolist()))
-        except ValueError as error:
-            raise InputError(f"past_inflows: {error}") from error
-        totals = [
-            flow * HM3 * hours_of(network.spec, k % network.horizon) for k, flow in enumerate(flows, t - len(flows))
-        ]
-        found, source = records.regime_after(totals, t), "from the past inflows"
-    elif not t and (when.day is None or str(when.day) == network.labels.stages[0]):
-        found, source = weather.first, "the plan's first"
-    elif records and weather.regimes:
-        later = 0 if when.day is None else when.day.year - int(network.labels.stages[t][:4])
-        found, source = records.regime_on(int(network.labels.stages[0][:4]) + later, t), "from the record"
-    if found is None:
-        return int(weather.usual[t].cumsum().searchsorted(0.5 * weather.usual[t].sum())), "assumed; give regime="
-    return found, source
+    try:
+        flows = list(map(amount, np.ravel(past).tolist()))
+    except ValueError as error:
+        raise InputError(f"past_inflows: {error}") from error
+    if not (t or flows) and (when.day is None or str(when.day) == network.labels.stages[0]):
+        return weather.first, "the plan's first"
+    totals = [flow * HM3 * hours_of(network.spec, k % network.horizon) for k, flow in enumerate(flows, t - len(flows))]
+    if records and weather.regimes and (found := records.regime_before(t, totals, when.day)):
+        return found
+    return int(weather.usual[t].cumsum().searchsorted(0.5 * weather.usual[t].sum())), "assumed; give regime="
 
 
 def _state(

@@ -224,14 +224,7 @@ class Valley(LatticeFileModel):
     def regime_before(self, t: int, past: Sequence[float], day: date | None) -> Evidence | None:
         if self._stored_records is None or not self.outlook.regimes:
             return None
-        if len(past):
-            regime, source = self._stored_records.regime_after(past, t), "from the past inflows"
-        else:
-            first = date.fromisoformat(self.labels.stages[t])
-            later = 0 if day is None else round((day - first).days / 365.25)
-            regime = self._stored_records.regime_on(int(self.labels.stages[0][:4]) + later, t)
-            source = "from the record"
-        return None if regime is None else Evidence(regime, source)
+        return self._stored_records.regime_before(t, past, day)
 
     def regime_of_year(self, year: str) -> int:
         records = self._stored_records
