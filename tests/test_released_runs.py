@@ -35,6 +35,12 @@ def test_a_checkpoint_of_a_later_format_still_resumes(version):
     assert result("on")["bound"] < result(saved)["bound"]
 
 
+def test_auto_on_a_problem_goes_on_from_the_prices_of_format_3():
+    run(f"resume={FIXTURES / 'auto_on_a_problem_format_3.npz'}", "solver.iterations=5", "hydra.run.dir=on", *QUICK)
+    assert (result("on")["iterations"], result("on")["diagnostics"]["dadp_iterations"]) == (5, 5)
+    assert result("on")["bound"] >= 3159.4289
+
+
 def test_a_free_surplus_that_was_the_default_resumes_but_a_dearer_ones_cuts_do_not_serve_it():
     saved, network = FIXTURES / "format_3" / "sddpc", Path("network.yaml")
     left_out = (saved / network).read_text()
