@@ -135,7 +135,9 @@ def test_the_example_rule_tightens_the_bound():
 
 def test_the_page_on_sddps_parts_runs(monkeypatch, capsys):
     monkeypatch.setattr(registry, "_registered", {})
-    exec("\n".join(_blocks("sddp_parts.md", "python")), {"__name__": __name__})
+    exec("\n".join(_blocks("sddp_parts.md", "python")), names := {"__name__": __name__})
+    headrace.register("selection", "young", names["Young"])
+    names["conformance"].check_sddp_part("selection", "young", age=3)
     assert 3_997_314 < float(capsys.readouterr().out.split()[0]) < 1.01 * 3_997_314
 
 

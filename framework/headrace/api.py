@@ -191,6 +191,10 @@ def solve(
     solver = solver or model.usual_solver
     if isinstance(model, Problem) and "future_bound" in settings:
         model = model.with_future_bound(settings.pop("future_bound"))
+    for kind in set(registry.SOLVER_PARTS) & set(settings):
+        if isinstance(settings[kind], registry.KINDS[kind][1]):
+            cure = f'headrace.register("{kind}", NAME, its class), and give {kind}=NAME and {kind}_settings={{...}}'
+            raise InputError(f"{kind} takes a name, which a checkpoint can hold. Call {cure}.")
     if isinstance(solver, str):
         algorithm = registry.create("solver", solver, **settings)
     else:

@@ -30,3 +30,10 @@ def numbered(prefix: str, arrays: Arrays) -> dict[int, Arrays]:
             number, _, name = key.removeprefix(f"{prefix}_").partition(".")
             parts.setdefault(int(number), {})[name] = array
     return parts
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view, for a plugin's code, which could otherwise change what a proof rests on."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -186,6 +186,8 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         if head.startswith(("hydra", "~")) or (head in top and not (head in GROUPS and rest)):
             continue
         kind, word = (head, rest.partition(".")[0]) if head in GROUPS else ("model", head)
+        if kind == "solver" and word.endswith("_settings") and arguments.multirun:
+            problems += _unknown_to_parts(key, arguments)
         names = (
             registry.names(kind) if "resume" in arguments.given or arguments.own_config else mentioned(kind, arguments)
         )
@@ -207,6 +209,24 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         raise InputError("\n".join(problems))
 
 
+def _unknown_to_parts(key: str, arguments: Arguments) -> list[str]:
+    """The fault, if a key such as `solver.selection_settings.age` suits none of the parts that a sweep names."""
+    chooser, _, word = key.partition("_settings.")
+    kind, names = chooser.removeprefix("solver."), arguments.choices.get(chooser, [])
+    if kind not in registry.SOLVER_PARTS or not names or word.partition(".")[0] in (known := _keys(kind, names)):
+        return []
+    cure = suggest(word, sorted(known)) if known else "leave it out"
+    return [f"{key} is not a setting of {chooser}={','.join(names)}; {cure}"]
+
+
+def _drop_other_parts_keys(solver: dict[str, Any], varying: list[str]) -> None:
+    for kind in registry.SOLVER_PARTS:
+        given, names = solver.get(f"{kind}_settings"), registry.names(kind)
+        if f"solver.{kind}" in varying and isinstance(given, dict) and solver.get(kind) in names:
+            for key in set(given) & (_keys(kind, names) - _keys(kind, [solver[kind]])):
+                del given[key]
+
+
 def checked(content: dict[str, Any]) -> Settings:
     """A sweep's jobs drop the keys that belong to its other plugins."""
     top = {entry.name for entry in dataclasses.fields(Settings)} - (
@@ -225,4 +245,5 @@ def checked(content: dict[str, Any]) -> Settings:
                     *_defaults(kind, settings.model if kind == "model" else chosen["name"]),
                 }:
                     del chosen[key]
+        _drop_other_parts_keys(settings.solver, settings.sweep["varying"])
     return settings

@@ -117,13 +117,15 @@ class Passes(Protocol):
         """From the duals of the stage without its whole numbers: the usual `make`."""
 
 
-class Pool(Protocol):
-    """One node's cuts, scaled so that figures are near 1. The oldest come first."""
+@dataclass
+class Pool:
+    """One node's cuts, scaled so that figures are near 1. The oldest come first, and neither array can be written."""
 
     cuts: Floats
     points: Floats  # the latest states at which cuts were made, whether or not those were kept
+    new: int  # how many of the last cuts and points have come since the last call
     most: int  # `solver.max_cuts`
-    memory: Arrays  # the node's own. It is emptied if the engine has changed the cuts
+    memory: Arrays  # the node's own. It is emptied if the engine has changed the cuts, as it does with heads
 
 
 class Training(Protocol):
@@ -192,7 +194,7 @@ class Selection(ABC):
 
     @abstractmethod
     def keep(self, pool: Pool) -> Ints | None:
-        """After a node has had new cuts: the rows of `pool.cuts` that stay, or None for them all."""
+        """After a node has had new cuts: the numbers of the rows that stay, or None for them all."""
 
 
 @dataclass

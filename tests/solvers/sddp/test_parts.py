@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import headrace
+from commands import IN_TURN, QUICK, refused, result, run
 from headrace import conformance
 from headrace.sddp import ENDED, Duality, ForwardPass, NewCuts, Sampling, Selection, Stopping
 from problems import ANSWERS, case
@@ -102,9 +103,23 @@ class Thrice(Duality):
             passes.back_up(paths._replace(states=share * paths.states))
 
 
+@dataclass
+class Faulty(Selection):
+    fault: str = ""
+
+    def keep(self, pool):
+        if self.fault == "writes":
+            pool.cuts[:, -1] -= 0.01
+        if self.fault == "replaces":
+            pool.cuts = pool.cuts - 0.01
+        if self.fault == "remembers":
+            pool.memory["ages"] = {0: 1}
+        return {"cuts": pool.cuts, "twice": [0, 0], "nothing": []}.get(self.fault)
+
+
 PARTS = {"sampling": Independent, "forward": Stepwise, "duality": Shifted, "selection": Distinct, "stopping": After}
 OTHERS = [("forward", Misled), ("forward", Forgetful), ("sampling", Astray), ("duality", Thrice)]
-for _kind, _part in [*PARTS.items(), *OTHERS]:
+for _kind, _part in [*PARTS.items(), *OTHERS, ("selection", Faulty)]:
     headrace.register(_kind, _part.__name__, _part)
 
 
@@ -168,6 +183,39 @@ def test_a_wrong_name_or_setting_is_named():
         solved("textbook", forward="plane")
     with pytest.raises(headrace.InputError, match=r"solver\.stopping_settings\.cont is not a setting"):
         solved("textbook", stopping="After", stopping_settings={"cont": 3})
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("writes", "read-only"),
+        ("remembers", r"Faulty put a dict into memory\['ages'\]"),
+        *((fault, "the numbers of one or more rows") for fault in ("cuts", "twice", "nothing")),
+    ],
+)
+def test_a_faulty_selection_is_stopped(fault, message):
+    with pytest.raises((ValueError, headrace.HeadraceError), match=message):
+        solved("confluence", selection="Faulty", selection_settings={"fault": fault})
+
+
+def test_a_selection_cannot_put_its_own_cuts_in_the_pool():
+    plan = solved("confluence", iterations=10, selection="Faulty", selection_settings={"fault": "replaces"})
+    assert plan.bound == solved("confluence", iterations=10, selection="Faulty").bound > 1472.5
+
+
+def test_a_part_without_settings_and_a_part_without_a_name_are_told_the_cure():
+    with pytest.raises(headrace.InputError, match=r"selection=last has no settings.*@dataclass"):
+        solved("textbook", selection="last", selection_settings={"age": 3})
+    with pytest.raises(headrace.InputError, match=r"headrace\.register"):
+        solved("textbook", selection=Distinct())
+
+
+def test_in_a_sweep_a_setting_need_suit_only_one_of_the_parts():
+    sweep = ["-m", "solver=sddpc", "valley=confluence", "solver.stopping=stall,gap", IN_TURN, *QUICK]
+    run(*sweep, "solver.stopping_settings.gap=0.5", "hydra.sweep.dir=sweep")
+    assert [result(f"sweep/{k}")["status"] for k in range(2)] == ["stalled", "converged"]
+    assert result("sweep/1")["provenance"]["plugins"]["stopping"].startswith("headrace ")
+    assert "did you mean 'gap'" in refused(*sweep, "solver.stopping_settings.gapp=0.5")
 
 
 def test_conformance_catches_a_part_that_keeps_its_memory_in_itself():

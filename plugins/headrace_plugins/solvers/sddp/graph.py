@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints, read_only
 from headrace.base.errors import HeadraceError
 from headrace.core.interfaces import PolicyBase
 from headrace.core.model import ModelBase
@@ -95,7 +95,7 @@ class ScaledGraph:
         self.outcome_counts[list(self.stages)] = [len(stage.order) for stage in self.stages.values()]
 
     def successors(self, node: int) -> Successors:
-        return self._successors[node]
+        return Successors._make(map(read_only, self._successors[node]))
 
     def leads_on(self, node: int) -> bool:
         return bool(self.group_of[node] >= 0)

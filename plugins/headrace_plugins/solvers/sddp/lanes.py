@@ -14,6 +14,7 @@ from headrace.base.arrays import Arrays
 from headrace.sddp import Duality, ForwardPass, Paths
 from headrace.workers import Workers
 from headrace_plugins.solvers.sddp.graph import FreshCuts
+from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
 
 MOST_FAILURES = 0.01  # of an iteration's solves; with more, it must be run again with HiGHS at hand
@@ -56,6 +57,7 @@ def _run(
         else:
             lane.forward(some)
         duality.back_up(lane, some)
+    checked_memory(lane.memory, forward, duality)
     value, fresh = lane.first_value(), lane.end()
     seconds = time.thread_time() - started
     return Iterated(fresh, paths, value, lane.counts, lane.doubts, [lane.memory], seconds), _InPlace(lane)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from headrace.base.arrays import Arrays, Floats
+from headrace.base.arrays import Arrays, Floats, read_only
 from headrace.base.errors import HeadraceError
-from headrace.sddp import Selection
+from headrace.sddp import Pool, Selection
 from headrace_plugins.simplex.programs import TILE, tiled
+from headrace_plugins.solvers.sddp.memory import checked_memory
 
 
 class CutPool:
@@ -22,21 +23,23 @@ class CutPool:
         return np.concatenate([self.first, self.cuts])
 
     def add(self, cuts: Sequence[Floats], points: Sequence[Floats], selection: Selection) -> None:
-        unchanged = len(self.cuts) // TILE
+        known = len(self.cuts)
         self.cuts, self.points = np.concatenate([self.cuts, *cuts]), np.concatenate([self.points, *points])
-        if (kept := selection.keep(self)) is not None:
-            self.cuts, self.points, unchanged = self._chosen(kept, selection), self.points[-self.most :], 0
-        self._tile(unchanged)
+        shown = Pool(read_only(self.cuts), read_only(self.points), len(self.cuts) - known, self.most, self.memory)
+        if (kept := selection.keep(shown)) is not None:
+            self.cuts, self.points, known = self._chosen(kept, selection), self.points[-self.most :], 0
+        self.memory = checked_memory(shown.memory, selection)
+        self._tile(known // TILE)
 
     def _chosen(self, kept: np.ndarray, selection: Selection) -> Floats:
-        rule = f"The selection {type(selection).__name__}"
+        fault = f"The selection {type(selection).__name__} must return the numbers of one or more rows of pool.cuts"
         try:
-            chosen = self.cuts[kept]
+            rows = np.arange(len(self.cuts))[kept]
         except IndexError as error:
-            raise HeadraceError(f"{rule} must return rows of pool.cuts, or None: {error}.") from error
-        if chosen.ndim != 2 or not len(chosen):
-            raise HeadraceError(f"{rule} must return an array of one or more rows of pool.cuts, or None.")
-        return chosen
+            raise HeadraceError(f"{fault}, or None: {error}.") from error
+        if rows.ndim != 1 or not len(rows) or np.bincount(rows).max() > 1:
+            raise HeadraceError(f"{fault}, each once, or None.")
+        return self.cuts[rows]
 
     def _tile(self, unchanged: int = 0) -> None:
         self.tiles = np.concatenate([self.tiles[:unchanged], tiled(self.cuts[unchanged * TILE :]), self._first_tiles])

@@ -72,7 +72,13 @@ class _Sddp(Solver[ModelBase]):
 
 
 def _part(kind: str, name: str, settings: dict[str, Any]) -> Any:
-    return registry.instantiate(registry.get(kind, name), settings, f"solver.{kind}_settings.")
+    part = registry.get(kind, name)
+    if settings and not registry.defaults(part):
+        raise InputError(
+            f"solver.{kind}={name} has no settings, so leave out solver.{kind}_settings.{next(iter(settings))}. "
+            "A part's settings are its annotated fields, if its class is marked @dataclass."
+        )
+    return registry.instantiate(part, settings, f"solver.{kind}_settings.")
 
 
 @dataclass

@@ -18,6 +18,7 @@ from headrace.scenarios import generator
 from headrace.sddp import ENDED, ROOT, Duality, ForwardPass, Paths, Sampling, Selection, Stopping
 from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGraph
 from headrace_plugins.solvers.sddp.lanes import Iterated, run_lanes
+from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
 from headrace_plugins.solvers.sddp.pool import CutPool
 from headrace_plugins.stages.node_solver import OutOfTime
@@ -122,7 +123,9 @@ class Trainer:
 
     def _rule_met(self) -> Status | None:
         for rule in self.setup.stopping:
-            if (status := rule.reason(self)) in ("converged", "stalled"):
+            status = rule.reason(self)
+            checked_memory(self.memory, rule)
+            if status in ("converged", "stalled"):
                 return status
             if status is not None:
                 raise HeadraceError(f"{type(rule).__name__} returned {status!r}; give 'converged', 'stalled' or None.")
