@@ -30,6 +30,7 @@ class Marks:
     formats: dict[Place, str] = field(default_factory=dict)  # as Excel writes them, where they show more than digits
     unknown: set[str] = field(default_factory=set)  # words of those formats that are no known unit
     merged: list[tuple[Place, Place]] = field(default_factory=list)  # first and last cells
+    has_all_merged: bool = False  # otherwise calamine is asked for them, which it refuses for an ods file
 
 
 @functools.cache

@@ -41,7 +41,8 @@ def _walk(content: Element) -> tuple[dict[str, marks.Marks], int]:
     """The marks by sheet, and the area that all the filled cells span."""
     sheets, area = dict[str, marks.Marks](), 0
     for table in content.iter("table:table"):
-        sheet, rows, height, width = sheets.setdefault(table.get("table:name", ""), marks.Marks()), range(0), 0, 0
+        sheet = sheets.setdefault(table.get("table:name", ""), marks.Marks(has_all_merged=True))
+        rows, height, width = range(0), 0, 0
         for row in table.iter("table:table-row"):
             rows, columns = range(rows.stop, rows.stop + _count(row, "rows-repeated")), range(0)
             for cell in row:

@@ -40,7 +40,7 @@ def read_sheets(raw: bytes, path: Path, wanted: str | None) -> list[Sheet]:
         titles = [title for title, page in pages.items() if page.visible == SheetVisibleEnum.Visible]
         if wanted:
             titles = list(filter(None, [find_name(wanted, pages)]))
-        grids = [_shown(book.get_sheet_by_name(title), marks.setdefault(title, Marks())) for title in titles]
+        grids = [_shown(book, title, marks.setdefault(title, Marks())) for title in titles]
     except BaseException as error:  # a panic in calamine is no Exception
         if isinstance(error, KeyboardInterrupt):
             raise
@@ -78,7 +78,8 @@ def _unzipped(raw: bytes) -> tuple[bytes, dict[str, Marks]]:
     return copy.getvalue(), marks
 
 
-def _shown(page: Any, marks: Marks) -> list[list[Any]]:
+def _shown(book: Any, title: str, marks: Marks) -> list[list[Any]]:
+    page = book.get_sheet_by_name(title, load_merged_cells=not marks.has_all_merged)
     grid: list[list[Any]] = page.to_python(skip_empty_area=False)
 
     def put(row: int, column: int, content: Any) -> None:
@@ -96,7 +97,7 @@ def _shown(page: Any, marks: Marks) -> list[list[Any]]:
             figure, words = as_shown(value, code)
             put(*place, f"{figure}{'' if words == '%' else ' '}{words}" if units.parse(words) else float(figure))
             marks.unknown |= {words} if words and not units.parse(words) else set()
-    for (top, left), (bottom, right) in [*marks.merged, *(page.merged_cell_ranges or ())]:
+    for (top, left), (bottom, right) in marks.merged if marks.has_all_merged else page.merged_cell_ranges:
         # A merged cell holds for every row that it covers. Across columns only a figure does: text there is a title.
         content = at(top, left)
         is_figure = isinstance(content, int | float) and any(cell != "" for cell in grid[top][:left])

@@ -80,7 +80,7 @@ def _within_reach(sheet: bytes) -> bytes:
 
 
 def _marks(sheet: bytes, styles: list[str]) -> marks.Marks:
-    found = marks.Marks()
+    found = marks.Marks(has_all_merged=True)
     for kind, at, row_at in _cells(sheet):
         place, style = (_word(sheet, row_at), _word(sheet, at)), _word(sheet, at + 4) & 0xFFFFFF
         if kind in _ERRORS:
