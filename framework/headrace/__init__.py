@@ -43,9 +43,12 @@ _PROBLEM_HOMES = {"problem": "problems.decorator", "Problem": "problems.model", 
 
 
 def __getattr__(name: str) -> Any:
-    for module in [_PROBLEM_HOMES[name]] if name in _PROBLEM_HOMES else _HOMES if name in __all__ else ():
-        if hasattr(home := import_module(f"headrace.{module}"), name):
-            return getattr(home, name)
+    if name in _PROBLEM_HOMES:
+        return getattr(import_module(f"headrace.{_PROBLEM_HOMES[name]}"), name)
+    if name in __all__:
+        for module in _HOMES:
+            if hasattr(home := import_module(f"headrace.{module}"), name):
+                return getattr(home, name)
     raise AttributeError(f"module 'headrace' has no attribute '{name}'")
 
 

@@ -151,12 +151,12 @@ class Arguments:
         self.overrides.append(override)
         if parsed.is_sweep_override() and not self.multirun:
             raise InputError(f"{word} lists several values. To run each, add -m.")
-        finite = parsed.is_discrete_sweep() and not value.startswith("glob(")
-        self.choices[key] = (
-            [_unquoted(item) for item in parsed.sweep_string_iterator()]
-            if finite
-            else [value] * (1 + parsed.is_sweep_override())
-        )
+        if parsed.is_discrete_sweep() and not value.startswith("glob("):
+            self.choices[key] = [_unquoted(item) for item in parsed.sweep_string_iterator()]
+        elif parsed.is_sweep_override():
+            self.choices[key] = [value, value]  # it varies, but cannot be listed
+        else:
+            self.choices[key] = [value]
 
 
 def parse(words: list[str]) -> Arguments:

@@ -229,9 +229,8 @@ def _drop_other_parts_keys(solver: dict[str, Any], varying: list[str]) -> None:
 
 def checked(content: dict[str, Any]) -> Settings:
     """A sweep's jobs drop the keys that belong to its other plugins."""
-    top = {entry.name for entry in dataclasses.fields(Settings)} - (
-        _keys("model", [content["model"]]) & set(NEWER_KEYS)
-    )
+    claimed_by_model = _keys("model", [content["model"]]) & set(NEWER_KEYS)
+    top = {entry.name for entry in dataclasses.fields(Settings)} - claimed_by_model
     of_model = {key: value for key, value in content.items() if key not in top}
     content = {key: value for key, value in content.items() if key in top}
     content["tracking"] = content["tracking"] or "none"
@@ -240,10 +239,8 @@ def checked(content: dict[str, Any]) -> Settings:
         for kind in GROUPS:
             chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
             with contextlib.suppress(InputError):
-                for key in set(chosen) - {
-                    "name",
-                    *_defaults(kind, settings.model if kind == "model" else chosen["name"]),
-                }:
+                name = settings.model if kind == "model" else chosen["name"]
+                for key in set(chosen) - {"name", *_defaults(kind, name)}:
                     del chosen[key]
         _drop_other_parts_keys(settings.solver, settings.sweep["varying"])
     return settings

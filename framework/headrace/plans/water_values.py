@@ -172,14 +172,12 @@ def cut_table(model: Model, policy: Policy) -> Table:
     for t, regime, (intercepts, slopes) in policy.cut_sets(model):
         slopes = slopes[:, stores] / steps
         cut, store = np.indices(slopes.shape).reshape(2, -1)
-        named = {"regime": tables.regime_names(model, 0 * cut + regime)} if model.outlook.regimes else {}
-        keys = {"stage": 0 * cut + t + 1, **tables.stage_dates(model, 0 * cut + t), **named, "cut": cut + 1}
-        blocks.append(
-            keys
-            | {
-                "intercept": (intercepts - slopes @ minima)[cut],
-                model.labels.unit: names[store],
-                "slope": slopes.ravel(),
-            }
-        )
-    return {name: np.concatenate([block[name] for block in blocks]) for name in (blocks[0] if blocks else ())}
+        stages = np.full(len(cut), t)
+        block = {"stage": stages + 1, **tables.stage_dates(model, stages)}
+        if model.outlook.regimes:
+            block["regime"] = tables.regime_names(model, np.full(len(cut), regime))
+        block |= {"cut": cut + 1, "intercept": (intercepts - slopes @ minima)[cut]}
+        blocks.append(block | {model.labels.unit: names[store], "slope": slopes.ravel()})
+    if not blocks:
+        return {}
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

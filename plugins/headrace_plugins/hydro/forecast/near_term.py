@@ -257,11 +257,10 @@ class NearTermBase(ABC, Generic[M, P]):
         """A wrong unit is the usual cause, so a figure is judged over all its stages."""
         saved = [self.saved_stage(t) for t in self.periods.stages[: self.count]]
         judged = []
-        for i, site in enumerate(self.sites if self.ensemble else ()):
-            assert self.ensemble is not None
-            judged.append(
-                (f"flow of {site}", np.median(self.ensemble.flows[:, :, i], axis=0), [s.flows[:, i] for s in saved])
-            )
+        if self.ensemble:
+            medians = np.median(self.ensemble.flows, axis=0)
+            for i, site in enumerate(self.sites):
+                judged.append((f"flow of {site}", medians[:, i], [stage.flows[:, i] for stage in saved]))
         judged += [("price", reach.means, [stage.prices for stage in saved]) for reach in self.prices.values()]
         for name, figures, listed in judged:
             lows, highs = (np.array([extreme(row) for row in listed[: len(figures)]]) for extreme in (np.min, np.max))

@@ -62,10 +62,11 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     chain, levels, given = None, list[Any]([[None]] * len(laws)), [np.ones((len(shares), 1)) for shares in chances]
     if sizes.price_regimes > 1:
         chain = price_regimes.fit(sample.prices, sizes.price_regimes, sizes.prices, sample.seasons.shape[1])
-    for t, years in enumerate(sample.prices.T if sizes.prices > 1 else ()):
-        prices, shares = (chain.levels[t], chain.shares) if chain else price_classes(years, sizes.prices)
-        levels[t] = prices.tolist()
-        given[t] = weather.rescaled(weather.linked(chances[t], shares, link), chances[t], shares)
+    if sizes.prices > 1:
+        for t, years in enumerate(sample.prices.T):
+            prices, shares = (chain.levels[t], chain.shares) if chain else price_classes(years, sizes.prices)
+            levels[t] = prices.tolist()
+            given[t] = weather.rescaled(weather.linked(chances[t], shares, link), chances[t], shares)
     if chain:
         laws, of_price = price_regimes.joint_laws(laws, given, chain), price_regimes.regime_names(sizes.price_regimes)
         names = [f"{flow}_{price}" for flow in names for price in of_price] if names else of_price

@@ -160,11 +160,14 @@ def _scan(text: str) -> Iterator[tuple[int, int, Unit]]:
     """The longest unit at each place of a `_plain` text."""
     done = 0
     for start in (found.start() for found in _START.finditer(text)):
+        if start < done:
+            continue
         multiple = _MULTIPLE.match(text, start)
+        starts = [(start, 1.0), (multiple.end(), _multiple(multiple))] if multiple else [(start, 1.0)]
         readings = [
             (end, quantity != "unknown", quantity, size, monthly)
-            for at, times in [(start, 1.0), *([(multiple.end(), _multiple(multiple))] if multiple else [])]
-            for stop, base, period in (_matches(_BASES, text, at) if start >= done else ())
+            for at, times in starts
+            for stop, base, period in _matches(_BASES, text, at)
             for end, quantity, size, monthly in _divided(text, stop, base, period * times)
         ]
         if readings:

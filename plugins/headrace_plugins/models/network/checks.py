@@ -220,11 +220,12 @@ def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, A
     ]
     if len(shares) > MAX_BLOCKS:
         faults.append(f"{len(shares):,} pass the limit of {MAX_BLOCKS}; give fewer")
-    for t in range(0 if faults else count):
-        if abs((total := math.fsum(figure_at(figure, t) for figure in shares.values())) - 1) > SUM_TOLERANCE:
-            faults.append(f"the shares of stage {t + 1} sum to {total:.8g}; make them sum to 1")
-    for fault in faults[: bool(count)]:
-        problems.add(document, "", "blocks", fault)
+    if not faults:
+        for t in range(count):
+            if abs((total := math.fsum(figure_at(figure, t) for figure in shares.values())) - 1) > SUM_TOLERANCE:
+                faults.append(f"the shares of stage {t + 1} sum to {total:.8g}; make them sum to 1")
+    if faults and count:
+        problems.add(document, "", "blocks", faults[0])
     return shares
 
 

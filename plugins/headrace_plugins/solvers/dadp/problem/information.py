@@ -46,7 +46,8 @@ class Observed:
         for nodes in self.nodes:
             widths = [len(self._chances[problem.nodes[node].stage]) for node in nodes]
             self.first |= dict(zip(nodes, np.cumsum([0, *widths]).tolist()))
-        for t in [*range(self.horizon)] * (1 + problem.is_cyclic):
+        laps = 2 if problem.is_cyclic else 1  # a cycle's first stage also follows its last
+        for t in [*range(self.horizon)] * laps:
             found = np.zeros(self.first[self.nodes[t][-1]] + len(self._chances[problem.nodes[self.nodes[t][-1]].stage]))
             for node, mass in (mix | ({} if t else {ROOT: 1.0})).items():
                 for arc in problem.nodes[node].arcs:

@@ -59,8 +59,11 @@ class Steps(NamedTuple):
 
 @inline
 def _points(layout: Layout, t: int) -> range:
-    count = layout.grids.shape[1] - 1
-    return range(0 if t or layout.repeats else count, count if t else count + 1)
+    """Where a stage is valued. The last point is the initial state, which only the first stage meets."""
+    start = layout.grids.shape[1] - 1
+    if t > 0:
+        return range(start)
+    return range(0 if layout.repeats else start, start + 1)
 
 
 @inner
@@ -168,14 +171,16 @@ def chord_sweep(
     first_row, loaded = len(lp.others) + rows, -1
     for t in range(horizon - 1, -1, -1):
         is_last, loaded = t == horizon - 1 and not layout.repeats, -1 if states else loaded
+        following = (t + 1) % horizon
         for k in range(states + 1):
             lp.lower[first_row + k] = lp.upper[first_row + k] = k == states
             if k < states:
                 lp.matrix[rows + k, states + k] = not is_last
             for point in range(count - 1):
-                lp.matrix[rows + k, columns + point] = (
-                    1.0 if k == states else -layout.grids[(t + 1) % horizon, point, k] * (not is_last)
-                )
+                if k == states:
+                    lp.matrix[rows + k, columns + point] = 1.0
+                else:
+                    lp.matrix[rows + k, columns + point] = 0.0 if is_last else -layout.grids[following, point, k]
         for pair in range(layout.pair_firsts[t], layout.pair_firsts[t + 1]):
             case, after, level = layout.pair_cases[pair], values[layout.pair_states[pair]], NOTHING
             if cases.variants[case] != loaded:
