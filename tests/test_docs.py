@@ -115,6 +115,7 @@ def test_the_docstrings_examples(module, monkeypatch):
     assert tried and not failed
 
 
+@pytest.mark.slow
 def test_the_tutorial_for_researchers():
     source, session = _blocks("problems.md", "python")
     Path("my_shop.py").write_text(source)

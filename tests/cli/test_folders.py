@@ -48,6 +48,7 @@ def test_a_second_run_is_kept_out_of_a_folder_in_use():
     assert (first.returncode, result("r")["seed"], list(Path("r").glob(".*"))) == (0, 0, [])
 
 
+@pytest.mark.slow
 def test_exported_cuts_go_with_their_policy_and_an_open_workbook_stops_nothing():
     run(*SMALL, "solver=sddpc", "solver.iterations=3", "hydra.run.dir=r")
     run("task=export", "policy=r", "out=r")

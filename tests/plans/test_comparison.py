@@ -23,6 +23,7 @@ def test_under_risk_no_mean_wins():
     assert "Best on" not in Path("s/comparison.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_dearer_run_of_a_system_is_shown_as_dearer():
     said = run(*SWEEP, "model=hydrothermal", "system=generated", "solver=sddpc", "solver.iterations=1,20")
     dearer = result("s/1")["value"] - result("s/0")["value"]

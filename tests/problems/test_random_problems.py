@@ -22,6 +22,7 @@ def _check_bound(plan, case, within=2e-5):
     return optimum
 
 
+@pytest.mark.slow
 @each_back_end
 @given(seed=seeds)
 def test_each_bound_is_valid_and_tight(backend, seed):

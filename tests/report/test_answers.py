@@ -16,6 +16,8 @@ from browsers import opened
 from commands import IN_TURN, logged_runs, run
 from persistent import LAKE, monthly_flows, recorded_valley
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("workbook=false", "simulator.scenarios=200")
 SYSTEM = {
     "unserved_cost": 500,
@@ -79,7 +81,6 @@ def reads(text, figure, share=0.0):
     return abs(shown - figure) <= max(digit, share * abs(figure))
 
 
-@pytest.mark.slow
 def test_a_water_value_is_a_number_for_any_month_fullness_and_regime(browser, runs):
     browser.open(runs / "valley/report.html")
     shown, values = browser.tables()["Water values of lake"], pd.read_csv(runs / "valley/water_values.csv")

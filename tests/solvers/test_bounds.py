@@ -79,6 +79,7 @@ def test_dynamic_information_and_refinement_close_most_of_the_gap():
     assert headrace.solve(valley).bound == plain.bound
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * settings.default.max_examples)
 @given(seeds)
 def test_every_solver_brackets_a_random_valley(seed):

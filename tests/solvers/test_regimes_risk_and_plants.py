@@ -64,6 +64,7 @@ def test_the_systems_that_repeat(name, cost):
         brackets(plan, -cost)
 
 
+@pytest.mark.slow
 @MANY
 @given(seeds)
 def test_every_solver_brackets_a_random_valley(seed):

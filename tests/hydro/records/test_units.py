@@ -107,6 +107,7 @@ def _evaporation(random):
     return lake["withdrawal"], 6.1 + np.arange(12) / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [_flows, _prices, _dams, _heads, _evaporation])
 @settings(max_examples=settings().max_examples // 15)
 @given(seeds)

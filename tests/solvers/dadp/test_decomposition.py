@@ -110,6 +110,7 @@ def test_auto_decomposes_where_the_outcomes_cannot_be_listed(forty_houses):
     assert -0.03 < score.gap < 0.06
 
 
+@pytest.mark.slow
 def test_the_policy_keeps_every_coupling_and_logs_further_curves(forty_houses):
     forty_houses.save("policy.npz")
     plan = headrace.load_policy("policy.npz")
