@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from commands import free_port, logged_runs, mlflow_ui, result, rows, run, start, wait_for
+from headrace.tracking.logger import LIVE, Logger
 from headrace.tracking.store import Store
 
 SMALL = ["valley=confluence", "report=false", "simulator.scenarios=200"]
@@ -133,3 +134,17 @@ def test_another_solvers_policy_is_named_in_tables_and_in_mlflow():
     run("solver=auto", "hydra.run.dir=r", *SMALL)
     run("task=compare", "runs=r", "hydra.run.dir=c")
     assert rows("c/comparison.csv")[0]["policy_from"] == logged_runs()[1][0].data.tags["policy_from"] == "dp"
+
+
+@pytest.mark.slow
+def test_a_killed_run_is_found_behind_a_whole_page_of_newer_experiments():
+    logger = Logger(Store.locate("outputs"))
+    ours, dead = logger.tidy(None), {LIVE: f"{socket.gethostname()} {os.getpid()} -1"}
+    killed = logger.client.create_run(ours, tags=dead).info.run_id
+    with contextlib.closing(sqlite3.connect("outputs/mlflow.db")) as store, store:
+        store.executemany(
+            "INSERT INTO experiments (name, lifecycle_stage, creation_time) VALUES (?, 'active', ?)",
+            [(f"study {k}", 4e12 + k) for k in range(1000)],
+        )
+    logger.tidy(None)
+    assert logger.client.get_run(killed).info.status == "KILLED"

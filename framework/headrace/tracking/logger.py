@@ -8,7 +8,8 @@ import socket
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,6 +58,12 @@ def _process_name(process: int) -> str:
         if (found := psutil.Process(process)).status() != psutil.STATUS_ZOMBIE:
             return f"{process} {found.create_time() - psutil.boot_time():.0f}"
     return ""
+
+
+def _pages(search: Callable[..., Any]) -> Iterator[Any]:
+    yield (page := search())
+    while page.token:
+        yield (page := search(page_token=page.token))
 
 
 def _params(record: Record) -> list[Any]:
@@ -110,12 +117,20 @@ class Logger:
         """End the runs whose processes on this machine died unheard. Returns the experiment's number."""
         with self._turn():
             number, here = self._experiment(experiment), socket.gethostname()
-            everywhere = [experiment.experiment_id for experiment in self.client.search_experiments()]
-            for run in self.client.search_runs(everywhere, "attributes.status = 'RUNNING'"):
+            for run in self._running():
                 machine, _, process = run.data.tags.get(LIVE, "").partition(" ")
                 if machine == here and process and _process_name(int(process.split()[0])) != process:
                     self._end(run.info.run_id, "killed")
         return number
+
+    def _running(self) -> list[Any]:
+        """In every experiment. They are all read before any is ended, which would shift the later pages."""
+        runs = list[Any]()
+        for experiments in _pages(self.client.search_experiments):
+            numbers = [experiment.experiment_id for experiment in experiments]
+            for page in _pages(partial(self.client.search_runs, numbers, "attributes.status = 'RUNNING'")):
+                runs += page
+        return runs
 
     def share_view(self, experiment: str | None) -> str:
         """Store the columns that a link can ask for. Returns the experiment's number."""
