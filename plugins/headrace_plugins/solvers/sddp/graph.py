@@ -78,7 +78,7 @@ class ScaledGraph:
         self._successors = [Successors(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))] * len(self.discounts)
         for number, (sources, by_target, followed_by) in enumerate(arcs):
             orders = {target: self.stages[target].order for target in by_target}
-            targets = [(node, order[by_target[node].any(axis=0)[order]]) for node, order in orders.items()]
+            targets = [(node, order[by_target[node][:, order].any(axis=0)]) for node, order in orders.items()]
             chances = np.hstack([by_target[node][:, outcomes] for node, outcomes in targets])
             self.groups.append(Group(sources, targets, chances))
             nodes = np.repeat(list(by_target), [len(outcomes) for _, outcomes in targets])
