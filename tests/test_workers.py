@@ -1,14 +1,18 @@
 """One seed, one set of figures: for any workers, and on a cluster that loses one."""
 
+import json
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
 import headrace
-from commands import QUICK, figures, run, wait_for
+from commands import QUICK, figures, install_solver, run, wait_for
 from headrace import Context, workers
 from headrace.plans.solved import run_simulator, run_solver
 from headrace.workers import Workers, _group_limits
@@ -98,3 +102,41 @@ def test_a_memory_limit_is_found_in_either_kind_of_control_group(listing, files,
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert list(_group_limits(tmp_path)) == [4096]
+
+
+ELSEWHERE = """
+import dataclasses, functools, os, time
+from headrace_plugins.solvers.sddp.solvers import SddpContinuous
+
+def only_here():
+    return 1
+
+@dataclasses.dataclass
+class Solver(SddpContinuous):
+    def solve(self, model, context):
+        found = super().solve(model, context)
+        if victim := os.environ.get("SCHEDULER"):
+            os.kill(int(victim), 9)
+        context.workers.map([functools.partial(time.sleep, 0) if victim else only_here] * 2)
+        return found
+"""
+
+
+@pytest.mark.slow
+def test_a_cluster_that_lacks_a_plugin_or_is_lost_ends_in_words_and_the_run_goes_on_from_its_checkpoint():
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", "--scheduler-file=s.json"]
+    commands = [["distributed.cli.dask_scheduler", "--port=0"], ["distributed.cli.dask_worker", "--no-nanny"]]
+    scheduler, worker = (subprocess.Popen([sys.executable, "-m", *words, *local]) for words in commands)
+    try:
+        wait_for(lambda: Path("s.json").is_file() and Path("s.json").read_text().rstrip().endswith("}"), scheduler)
+        words = ["solver=elsewhere", "solver.iterations=3", "valley=confluence", "hydra.run.dir=r", *QUICK]
+        words.append(f"cluster={json.loads(Path('s.json').read_text())['address']}")
+        found = install_solver("elsewhere", ELSEWHERE)
+        assert "No module named 'elsewhere'" in run(*words, env=found, status=2)
+        said = run(*words, env=found | {"SCHEDULER": str(scheduler.pid)}, status=2)
+    finally:
+        scheduler.kill()
+        worker.kill()
+    assert "was lost" in said
+    run(*said.rpartition("headrace ")[2].split(), env=found)
+    assert figures("r")["iterations"] == 3

@@ -4,15 +4,14 @@ A task is a pure function of its arguments, and work is never split by the numbe
 changes a sum. That is why every figure is the same for any `n_jobs`.
 """
 
-import operator
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from headrace.base.errors import HeadraceError, InputError
+from headrace.base.cluster import Cluster
+from headrace.base.errors import InputError
 
 T = TypeVar("T")
 
@@ -66,13 +65,12 @@ class Workers:
         self.count = cores() if n_jobs is None else n_jobs if n_jobs > 0 else max(1, cores() + 1 + n_jobs)
         self._address = cluster
         self._threads: Any = None
-        self._client: Any = None
+        self._cluster: Cluster | None = None
 
     def __enter__(self) -> Self:
         if self._address:
-            self._client = _connect(self._address)
-            self._await_a_worker()
-            self.count = max(2, sum(self._client.nthreads().values()))
+            self._cluster = Cluster(self._address, CLUSTER_PATIENCE, CLUSTER_ATTEMPTS)
+            self.count = max(2, self._cluster.threads())
         elif self.count > 1:
             from joblib.parallel import ThreadingBackend
 
@@ -84,28 +82,29 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         if self._threads:
             self._threads.terminate()
-        if self._client:
-            self._client.close()
-        self._threads = self._client = None
+        if self._cluster:
+            self._cluster.close()
+        self._threads = self._cluster = None
 
     def map(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> list[T]:
         """The tasks' results, in order. `seconds_each` is a rough guess that keeps small tasks here."""
-        if self._cluster_pays(tasks, seconds_each):
-            return self._on_cluster(tasks)
+        if cluster := self._cluster_for(tasks, seconds_each):
+            return cluster.map(tasks)
         return list(self.stream(tasks, seconds_each))
 
     def stream(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> Generator[T, None, None]:
         """As `map`, giving each result when it is ready. Closing the stream drops the tasks that have not begun."""
-        if self._cluster_pays(tasks, seconds_each):
+        if cluster := self._cluster_for(tasks, seconds_each):
             for first in range(0, len(tasks), CLUSTER_ROUND * self.count):
-                yield from self._on_cluster(tasks[first : first + CLUSTER_ROUND * self.count])
+                yield from cluster.map(tasks[first : first + CLUSTER_ROUND * self.count])
         elif len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
             yield from self._on_threads(tasks)
         else:
             yield from (task() for task in tasks)
 
-    def _cluster_pays(self, tasks: Sequence[object], seconds_each: float) -> bool:
-        return len(tasks) > 1 and self._client is not None and seconds_each >= CLUSTER_PAYS_FROM
+    def _cluster_for(self, tasks: Sequence[object], seconds_each: float) -> Cluster | None:
+        """If there is one, and it pays."""
+        return self._cluster if len(tasks) > 1 and seconds_each >= CLUSTER_PAYS_FROM else None
 
     def _on_threads(self, tasks: Sequence[Callable[[], T]]) -> Generator[T, None, None]:
         """This thread works too, so it never waits for another that a busy machine is slow to wake."""
@@ -120,46 +119,6 @@ class Workers:
         finally:
             waiting.clear()
 
-    def _on_cluster(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        from distributed import KilledWorker
-
-        for _ in range(CLUSTER_ATTEMPTS):
-            # Tasks carry their own data: what is scattered beforehand is lost when its worker dies.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures = self._client.map(operator.call, list(map(_Sealed, tasks)), pure=False)
-            try:
-                for future in futures:
-                    while not future.done():
-                        try:
-                            future.exception(timeout=CLUSTER_PATIENCE)
-                        except TimeoutError:
-                            self._await_a_worker()
-                return list(self._client.gather(futures))
-            except (KilledWorker, CancelledError, OSError) as error:
-                failure = error
-        raise HeadraceError(f"The cluster at {self._address} keeps losing tasks ({failure}). Check its workers.")
-
-    def _await_a_worker(self) -> None:
-        try:
-            self._client.wait_for_workers(1, timeout=CLUSTER_PATIENCE)
-        except TimeoutError as error:
-            self._client.close()
-            raise HeadraceError(
-                f"The Dask scheduler at {self._address} has had no worker for {CLUSTER_PATIENCE:g} s. "
-                f"Start one with `dask worker {self._address}`, or drop cluster=."
-            ) from error
-
-
-class _Sealed:
-    """A task that Dask does not look into for keys and collections of its own."""
-
-    def __init__(self, task: Callable[[], Any]) -> None:
-        self._task = task
-
-    def __call__(self) -> Any:
-        return self._task()
-
 
 def _work_through(waiting: deque[tuple[Callable[[], T], Future[T]]], until: Callable[[], bool]) -> None:
     while not until():
@@ -172,14 +131,3 @@ def _work_through(waiting: deque[tuple[Callable[[], T], Future[T]]], until: Call
         except BaseException as error:
             result.set_exception(error)
             raise
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError('cluster= needs Dask. In a checkout of Headrace, run: pip install ".[dask]"') from error
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start it, or drop cluster=.") from error

@@ -16,6 +16,10 @@ class RefusalError(HeadraceError):
     """The input is sound, but this solver or process cannot take it on."""
 
 
+class ClusterError(HeadraceError):
+    """The work is sound, but the Dask cluster could not do it."""
+
+
 class Abandoned(BaseException):
     """Carries a user's error past Hydra, which would print its own account of an Exception."""
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from headrace.base.errors import HeadraceError, InputError, RefusalError
+from headrace.base.errors import ClusterError, HeadraceError, InputError, RefusalError
 from headrace.base.provenance import provenance
 from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
@@ -98,10 +98,14 @@ class Run:
                 record = self._write(self._work())
         except Exception as error:
             self._stop_live(None if self.varied else str(error))  # a sweep logs its failures itself
+            is_saved = not settings.policy and checkpoint.CHECKPOINT not in self.stale and self._has_checkpoint()
+            if isinstance(error, ClusterError) and is_saved:
+                command = for_shell(f"resume={self.folder}", "cluster=null")
+                raise ClusterError(f"{error} The checkpoint is kept. To go on here: headrace {command}") from error
             raise
         self._stop_live()
         lines = [*summary(record), f"The files are in {self.folder}"]
-        if record["status"] == "interrupted" and (self.folder / checkpoint.CHECKPOINT).exists():
+        if record["status"] == "interrupted" and self._has_checkpoint():
             lines.append(f"To go on: headrace {for_shell(f'resume={self.folder}')}")
         print(
             f"[{self.label}] {lines[0]}" if self.label else "\n".join([*as_lines(headlines(record)), "", *lines]),
@@ -111,6 +115,9 @@ class Run:
             warn(refutation(record["solver"], money(record["bound"]), money(record["value"])))
         self._track()
         return record
+
+    def _has_checkpoint(self) -> bool:
+        return (self.folder / checkpoint.CHECKPOINT).exists()
 
     def _stop_live(self, failure: str | None = None) -> None:
         if self.live:
