@@ -77,7 +77,11 @@ def escaped(text: str) -> str:
 
 
 def is_path(key: str) -> bool:
-    return key in _PATHS or key.endswith("_file")
+    return key in _PATHS or key.endswith("_file") or _is_records_file(key)
+
+
+def _is_records_file(key: str) -> bool:
+    return key.startswith(("inflows.", "prices.")) and key.endswith(".file")
 
 
 def structured(text: Any) -> Any:
@@ -132,6 +136,8 @@ class Arguments:
             swept = self.multirun and key not in _VERBATIM and not key.startswith("hydra") and not Path(value).exists()
             items = _listed(value) if swept else [_unquoted(value)]
             items = list(map(os.path.expanduser, items)) if is_path(key) else items
+            if _is_records_file(key):  # any other is looked for beside the model's file
+                items = [os.path.abspath(item) if os.path.isfile(item) else item for item in items]
             value = ",".join(quoted(item, key.startswith("hydra")) for item in items)
         if not key.startswith(("hydra", "~")) and key not in GROUPS:
             # Keys are checked against the plugins that run, which gives better errors and lets a sweep mix solvers.

@@ -203,6 +203,7 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
     problems += [f"give {key} or {key}_file, not both" for key in given if f"{key}_file" in given]
     if "policy" in given:
         fixed = [key for key in given if key.partition(".")[0] not in top - set(GROUPS[:3]) and key[:5] != "hydra"]
+        fixed += [key for key in given if key.startswith("inflows.") and arguments.value("task", "") != "decide"]
         fixed = [key for key in fixed if arguments.value("task", "") != "replan" or key not in REPLAN_LIMITS]
         problems += [f"{key} cannot change a saved policy; solve again with it, without policy=" for key in fixed]
     if problems:
@@ -229,7 +230,8 @@ def _drop_other_parts_keys(solver: dict[str, Any], varying: list[str]) -> None:
 
 def checked(content: dict[str, Any]) -> Settings:
     """A sweep's jobs drop the keys that belong to its other plugins."""
-    claimed_by_model = _keys("model", [content["model"]]) & set(NEWER_KEYS)
+    shared = {*NEWER_KEYS} if content["task"] == "decide" else {*NEWER_KEYS, "inflows"}
+    claimed_by_model = _keys("model", [content["model"]]) & shared
     top = {entry.name for entry in dataclasses.fields(Settings)} - claimed_by_model
     of_model = {key: value for key, value in content.items() if key not in top}
     content = {key: value for key, value in content.items() if key in top}

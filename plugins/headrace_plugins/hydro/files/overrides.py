@@ -21,7 +21,7 @@ def override(units: Any, changes: dict[str, Any], setting: str) -> list[Any]:
     """A copy of a document's list of named units, with `{name: {field: value}}` applied."""
     units = list(units) if isinstance(units, list) else []
     names = [str(entry(unit, "name")).strip() for unit in units]
-    for word, fields in _by_whole_name(changes, names):
+    for word, fields in by_whole_name(changes, names):
         if (name := find_name(str(word), names)) is None:
             raise InputError(f"{setting}.{word}: there is no such name; {suggest(str(word), names)}")
         if not isinstance(fields, dict):
@@ -30,7 +30,7 @@ def override(units: Any, changes: dict[str, Any], setting: str) -> list[Any]:
     return units
 
 
-def _by_whole_name(changes: dict[str, Any], names: list[str], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def by_whole_name(changes: dict[str, Any], names: list[str], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The command line parts a key at each point, even the one in St. Anne."""
     for part, inner in changes.items():
         word = f"{prefix}{part}"
@@ -39,7 +39,7 @@ def _by_whole_name(changes: dict[str, Any], names: list[str], prefix: str = "") 
             yield word, inner
             continue
         onward = {k: v for k, v in inner.items() if any(fold(name).startswith(fold(f"{word}.{k}")) for name in longer)}
-        yield from _by_whole_name(onward, names, f"{word}.")
+        yield from by_whole_name(onward, names, f"{word}.")
         if fields := {key: value for key, value in inner.items() if key not in onward}:
             yield word, fields
 

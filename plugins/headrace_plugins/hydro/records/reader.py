@@ -26,14 +26,19 @@ from headrace_plugins.hydro.records.spec import SeriesSpec, TableSpec
 from headrace_plugins.hydro.records.workbooks.marks import UNCALCULATED, UNSAVED
 
 _LAYOUT = (*TableSpec.model_fields, "date_column", "hour_column", "dated", "date_order", "years", "is_curve")
+_KINDS = {"inflows": "flow", "prices": "price"}
 _NINES, _FLOW_NINES = (re.compile(rf"-9{{{least},}}(\.(9*|0*))?") for least in (3, 2))  # -99 may be a price
 
 
 class Reader:
-    """Reads each file once. `sources` says what was read, and `notes` what was done to it."""
+    """Reads each file once. `sources` says what was read, and `notes` what was done to it.
 
-    def __init__(self, folder: Path) -> None:
+    `factors` multiply the `inflows` and the `prices`, once they are read and checked.
+    """
+
+    def __init__(self, folder: Path, factors: dict[str, float] | None = None) -> None:
         self.folder = folder
+        self._factors = {_KINDS[key]: factor for key, factor in (factors or {}).items()}
         self.notes: list[Note] = []
         self.sources: list[Note] = []
         self._records: dict[str, Record | InputError] = {}
@@ -62,7 +67,7 @@ class Reader:
             raise InputError(f"{record.cells.path} has one date only, so a reading's length is unknown. Give more.")
         column = Column(record, spec, name, kind, number, rows, alone=alone, **known)
         self.sources.append(description(column, series := read_series(column)))
-        return series
+        return series._replace(values=series.values * self._factors.get(kind, 1.0))
 
 
 def read_series(column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:

@@ -13,12 +13,14 @@ import numpy as np
 from annotated_types import Gt
 
 from headrace.base.arrays import Arrays, Floats, Ints
+from headrace.base.errors import InputError
 from headrace.core.model import Labels, Note
 from headrace_plugins.hydro.files.bundle import locate
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.lattice_model import LatticeFileModel
 from headrace_plugins.hydro.files.measured import by_name
 from headrace_plugins.hydro.files.overrides import override
+from headrace_plugins.hydro.files.record_settings import RecordSettings, times
 from headrace_plugins.hydro.files.schema import Problems, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, outlook_of, settle_ending, settle_timing
 from headrace_plugins.hydro.files.unpaired_penalties import unpaired_penalties
@@ -39,7 +41,7 @@ class _Source:
 
 
 @dataclass
-class SystemSettings(TimeSettings, _Source):
+class SystemSettings(RecordSettings, TimeSettings, _Source):
     """Which system, and what to change in it."""
 
 
@@ -74,10 +76,16 @@ class Hydrothermal(LatticeFileModel):
                 document[key] = override(document[key], settings.reservoirs, "reservoirs")
         settings.apply(document)
         problems = Problems(str(path or "The generated system"))
+        if settings.prices:
+            raise InputError("prices: a hydrothermal system has none; its price follows from its plants. Leave it out.")
+        notes = list[Note]()
+        factor = settings.change_records(document, notes).get("inflows", 1.0)
         spec = check_system(document, problems)
+        for outcome in (outcome for stage in spec.stages for outcome in stage.outcomes):
+            outcome.inflow = times(outcome.inflow, factor)
         spec.name = spec.name or (path.stem if path else None)
         spec.volume_step = settings.volume_step or spec.volume_step
-        notes = [*settle_timing(document, spec, None, problems), *settle_ending(spec, spec.reservoirs)]
+        notes += [*settle_timing(document, spec, None, problems), *settle_ending(spec, spec.reservoirs)]
         targets = {("target", "final_penalty"): [reservoir.target for reservoir in spec.reservoirs]}
         return cls(
             spec,

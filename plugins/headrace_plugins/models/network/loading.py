@@ -13,6 +13,7 @@ from headrace_plugins.hydro.files.bundle import locate
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.names import find_name
 from headrace_plugins.hydro.files.overrides import override, replace
+from headrace_plugins.hydro.files.record_settings import RecordSettings, times
 from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
@@ -42,7 +43,7 @@ class _Source:
 
 
 @dataclass
-class NetworkSettings(TimeSettings, _Source):
+class NetworkSettings(RecordSettings, TimeSettings, _Source):
     """Which network, and what to change in it."""
 
 
@@ -56,7 +57,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     if entry(document, "dams") is not None:
         raise InputError(f"{path} has dams, so it is a valley. Give it with valley_file=, and without model=network.")
     notes = _apply_parts(document, path, settings, problems)
-    _apply_weather(document, settings)
+    factors = _apply_records(document, settings, notes)
     settings.apply(document)
     horizon, reader, extras, recorded_hours = None, None, dict[str, Any](dates=[]), None
     if entry(document, "horizon") is not None:
@@ -65,7 +66,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         from headrace_plugins.hydro.records import stages
 
         horizon = problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon")
-        reader = readers.Reader(path.parent)
+        reader = readers.Reader(path.parent, factors)
         problems.refuse_if_any()
         assert horizon is not None
         extras["dates"], hours = stages.stage_labels(horizon), (stages.stage_seconds(horizon) / 3600).tolist()
@@ -87,6 +88,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     if horizon:
         spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
     spec.name = spec.name or path.stem
+    _scale_listed(spec, factors)
     check_routes(spec, checker.add)
     check_grid(spec, checker.add)
     problems.refuse_if_any()
@@ -145,15 +147,31 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
     return notes
 
 
-def _apply_weather(document: dict[str, Any], settings: NetworkSettings) -> None:
+def _apply_records(document: dict[str, Any], settings: NetworkSettings, notes: list[Note]) -> dict[str, float]:
     inflows = entry(document, "inflows")
     given = {key: value for key in ("regimes", "memory", "outcomes") if (value := getattr(settings, key)) is not None}
     if given and inflows is None:
         raise InputError(f"{next(iter(given))}= needs a network with flow records. Leave it out.")
-    if given.keys() & {"regimes", "memory"}:  # either one overrules what the file says of the other
-        given = {"regimes": None, "memory": None} | given
-    for key, value in given.items():
-        replace(inflows, key, value)
+    settings.take_short_keys(**given)
+    if (settings.inflows or {}).keys() & {"regimes", "memory"}:  # either one overrules what the file says of the other
+        replace(inflows, "regimes", None)
+        replace(inflows, "memory", None)
+    return settings.change_records(document, notes)
+
+
+def _scale_listed(spec: NetworkSpec, factors: dict[str, float]) -> None:
+    """The inflows, and the markets' prices, that do not come from the network's one record of them."""
+    outcomes = [outcome for stage in spec.stages or () for outcome in stage.outcomes]
+    holders = {"inflows": ("inflow", [*spec.nodes, *spec.stores]), "prices": ("price", spec.markets)}
+    for key, factor in factors.items():
+        name, parts = holders[key]
+        if getattr(spec, key) is None and not any(getattr(holder, name) for holder in (*parts, *outcomes)):
+            raise InputError(f"{key}.scale: {spec.name} has no {key} to scale. Leave it out.")
+        for holder in (*parts, *outcomes):
+            setattr(holder, name, times(getattr(holder, name), factor))
+        if key == "inflows":
+            for part in parts:
+                part.last_inflow = times(part.last_inflow, factor)
 
 
 def _take_dated_figures(document: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:

@@ -12,7 +12,8 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.bundle import locate
 from headrace_plugins.hydro.files.document import read_document
-from headrace_plugins.hydro.files.overrides import override, replace
+from headrace_plugins.hydro.files.overrides import override
+from headrace_plugins.hydro.files.record_settings import RecordSettings, times
 from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
 from headrace_plugins.hydro.files.text import number
 from headrace_plugins.hydro.files.timing import TimeSettings, settle_ending, settle_timing
@@ -35,7 +36,7 @@ class _Source:
 
 
 @dataclass
-class ValleySettings(TimeSettings, _Source):
+class ValleySettings(RecordSettings, TimeSettings, _Source):
     """Which valley, and what to change in it."""
 
 
@@ -51,11 +52,12 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     problems.check_format(document)
     listed, changes = _apply_dams(document, path, settings, problems)
     settings.apply(document)
-    if settings.regimes is not None:
-        if entry(document, "inflows") is None:
-            raise InputError(f"regimes={settings.regimes} needs a valley with flow records. Leave it out.")
-        replace(entry(document, "inflows"), "regimes", settings.regimes)
+    if settings.regimes is not None and entry(document, "inflows") is None:
+        raise InputError(f"regimes={settings.regimes} needs a valley with flow records. Leave it out.")
+    settings.take_short_keys(regimes=settings.regimes)
+    factors = settings.change_records(document, changes)
     spec = check_valley(document, problems)
+    _scale_listed(spec, factors)
     spec.name = spec.name or (path.stem if path else "valley")
     spec.volume_step = settings.volume_step or spec.volume_step
     is_guided = any(dam.guide_penalty and np.ravel(dam.guide_volume)[-1] > dam.min_volume for dam in spec.dams)
@@ -71,7 +73,7 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
         from headrace_plugins.hydro.records.reader import Reader
 
         by_hours = not spec.profile and any(dam.peaking for dam in spec.dams)
-        notes, extras = build_stages(document, spec, spec.dams, Reader(folder), problems, by_hours)
+        notes, extras = build_stages(document, spec, spec.dams, Reader(folder, factors), problems, by_hours)
     start, names = dates.start if dates else None, [dam.name for dam in spec.dams]
     conversion = Conversion(folder, start, np.zeros(0) if seconds is None else seconds, listed, names)
     for dam in spec.dams:
@@ -85,6 +87,19 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
     warnings += plant_warnings(spec, extras["records"] is not None)
     return spec, [*warnings, *timing, *ending, *moved, *notes, *conversion.notes], extras
+
+
+def _scale_listed(spec: ValleySpec, factors: dict[str, float]) -> None:
+    """The figures that the file gives itself. Those of a record are scaled as they are read."""
+    if not factors:
+        return
+    of_inflows, of_prices = factors.get("inflows", 1.0), factors.get("prices", 1.0)
+    if not isinstance(spec.prices, SeriesSpec):
+        spec.prices = times(spec.prices, of_prices)
+    for stage in spec.stages or ():
+        stage.price = times(stage.price, of_prices)
+        for outcome in stage.outcomes:
+            outcome.inflow, outcome.price = times(outcome.inflow, of_inflows), times(outcome.price, of_prices)
 
 
 def _recorded_profiles(
