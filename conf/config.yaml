@@ -1,13 +1,11 @@
 # Each plugin is an option of its group, with its dataclass's fields as keys. `--cfg job` shows them all.
+# The joblib launcher is made Hydra's default in cli/composition.py: an override here would beat a study's own.
 defaults:
   - _self_
   - model: valley
   - solver: dadp
   - information: constant
   - simulator: monte_carlo
-  - override hydra/launcher: joblib
-  - override hydra/job_logging: none
-  - override hydra/hydra_logging: none
 
 task: solve
 seed: 0

@@ -1,3 +1,4 @@
+import copy
 import os
 import signal
 import sqlite3
@@ -6,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from hydra.core.config_store import ConfigStore
+from hydra.core.plugins import Plugins
 
 from commands import QUICK, figures, install_solver, logged_runs, result, rows, run, start, wait_for
-from headrace.cli import arguments, sweep
+from headrace.cli import composition, sweep
 
 
 @pytest.mark.slow
@@ -40,18 +43,66 @@ def test_a_mixed_sweep_is_grouped_compared_and_survives_a_refusal():
     assert rows("later/comparison.csv") == table
 
 
+def _launched(words, cores, monkeypatch):
+    """The config of a sweep's launcher and sweeper, and the threads of each job."""
+    monkeypatch.setattr(sweep, "cores", lambda: cores)
+    monkeypatch.setattr(sweep.Sweep, "current", None)
+    Plugins.instance()  # which stores the launchers' configs
+    monkeypatch.setattr(ConfigStore.instance(), "repo", copy.deepcopy(ConfigStore.instance().repo))
+    told = sweep.Sweep(*composition.read_command(["-m", *words])).overrides()
+    hydra = composition.read_command(["-m", *words])[1].hydra
+    return hydra, next((int(word.partition("=")[2]) for word in told if "sweep.threads" in word), None)
+
+
 @pytest.mark.parametrize(
-    ("words", "expected"),
+    ("words", "together", "threads"),
     [
-        (["seed=range(20)"], ["hydra.launcher.n_jobs=8", "++n_jobs=1"]),
-        (["seed=1,2"], ["hydra.launcher.n_jobs=2", "++n_jobs=4"]),
-        (["seed=range(20)", "n_jobs=4"], ["hydra.launcher.batch_size=1", "hydra.launcher.n_jobs=2"]),
+        (["seed=range(20)"], 8, 1),
+        (["seed=1,2"], 2, 4),
+        (["seed=range(20)", "n_jobs=4"], 2, 4),
+        (["seed=range(20)", "hydra.launcher.n_jobs=4"], 4, 2),
     ],
 )
-def test_jobs_times_threads_is_the_number_of_cores(words, expected, monkeypatch):
-    monkeypatch.setattr(sweep, "cores", lambda: 8)
-    monkeypatch.setattr(sweep.Sweep, "current", None)
-    assert sweep.Sweep(arguments.parse(["-m", *words])).overrides()[-2:] == expected
+def test_jobs_times_threads_is_the_number_of_cores(words, together, threads, monkeypatch):
+    hydra, each = _launched(words, 8, monkeypatch)
+    assert (hydra.launcher.n_jobs, each) == (together, threads)
+
+
+def test_a_studys_launcher_and_its_settings_have_the_last_word(monkeypatch):
+    def study(text):
+        Path("cfg/study").mkdir(parents=True, exist_ok=True)
+        Path("cfg/study/mine.yaml").write_text(f"# @package _global_\n{text}\n")
+        with monkeypatch.context() as patch:
+            return _launched(["--config-dir", "cfg", "+study=mine", "seed=range(20)"], 8, patch)[0].launcher
+
+    slurm = "defaults: [override /hydra/launcher: submitit_slurm]"
+    assert study(slurm).max_num_timeout == 3
+    assert study(slurm + "\nhydra: {launcher: {max_num_timeout: 0}}").max_num_timeout == 0
+    assert study("defaults: [override /hydra/launcher: basic]")._target_.endswith("BasicLauncher")
+    assert study("hydra: {launcher: {n_jobs: 3}}").n_jobs == 3
+    assert study("n_jobs: 4").n_jobs == 2
+
+
+STUDY = """# @package _global_
+defaults: [override /hydra/launcher: basic, override /solver: sddpc]
+problem: textbook
+n_jobs: 3
+hydra:
+  mode: MULTIRUN
+  sweeper: {params: {parameters.capacity: '200,-1', seed: '1,2'}}
+"""
+
+
+def test_a_sweep_may_stand_wholly_in_a_study():
+    Path("cfg/study").mkdir(parents=True)
+    Path("cfg/study/grid.yaml").write_text(STUDY)
+    words = ["--config-dir", "cfg", "+study=grid", "seed=5", *QUICK]
+    shown = yaml.safe_load(run(*words, "--cfg", "job"))
+    assert (shown["model"], shown["solver"]["lanes"], shown["n_jobs"], "sweep" in shown) == ("problem", 2, 3, False)
+    run(*words, "hydra.sweep.dir=s", status=1)
+    assert [(row["seed"], row["status"]) for row in rows("s/comparison.csv")] == [("5", "converged"), ("5", "failed")]
+    assert (result("s/0")["varied"], result("s/0")["settings"]["n_jobs"]) == ({"parameters.capacity": "200"}, 3)
+    assert yaml.safe_load(run("-m", "network=waitaki", "--cfg", "job"))["model"] == "network"
 
 
 @pytest.mark.slow
@@ -133,9 +184,8 @@ def test_a_search_keeps_the_best_gain_in_a_storage():
 
 
 def test_a_search_shares_every_core_among_its_jobs(monkeypatch):
-    monkeypatch.setattr(sweep, "cores", lambda: 16)
-    words = sweep.Sweep(arguments.parse(["-m", "hydra/sweeper=optuna", "objective=gap"])).overrides()
-    assert {"hydra.launcher.n_jobs=2", "++n_jobs=8", "hydra.sweeper.direction=minimize"} <= set(words)
+    hydra, threads = _launched(["hydra/sweeper=optuna", "objective=worst_5_percent"], 16, monkeypatch)
+    assert (hydra.launcher.n_jobs, threads, hydra.sweeper.direction) == (2, 8, "maximize")
 
 
 WARNED = """

@@ -7,9 +7,11 @@ import contextlib
 import os
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from headrace.base import bundled
 from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
@@ -31,6 +33,8 @@ _VERBATIM = (
     "last_inflow",
     "last_flow",
 )
+_BUNDLED_FILES = ("valleys", "systems", "networks", "template", "network_template")  # folders of conf/
+SWEEP_FLAGS = ("-m", "--multirun")
 _FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--info", "-i")
 FOLDER_NAME = "headrace.folder_name"  # an OmegaConf resolver
@@ -102,20 +106,29 @@ class Arguments:
     choices: dict[str, list[str]] = field(default_factory=dict)  # each key's values; several in a sweep
     own_groups: set[str] = field(default_factory=set)  # config groups from the user's folders
     own_config: bool = False  # whether a file of the user's may choose the plugins
+    multirun: bool = False
 
     @property
-    def multirun(self) -> bool:
-        return bool({"-m", "--multirun"} & set(self.flags)) or self.given.get("hydra.mode") == "MULTIRUN"
+    def shows_config(self) -> bool:
+        """Whether Hydra is to print it, and run nothing."""
+        return bool({"--cfg", "-c", "--info", "-i"} & set(self.flags))
+
+    def flag(self, *spellings: str) -> str | None:
+        return next((value for word, value in pairwise(self.flags) if word in spellings), None)
+
+    def add_folder(self, folder: Path) -> None:
+        """Of the user's configs."""
+        self.own_config = True
+        self.own_groups |= {file.parent.relative_to(folder).as_posix() for file in folder.rglob("*.yaml")} - {*GROUPS}
 
     def value(self, key: str, default: str) -> str:
         return _unquoted(self.given.get(key, default))
 
     def take_flag(self, *spellings: str) -> str | None:
         """Remove a flag that has a value, and return the value."""
-        at = next((k for k, word in enumerate(self.flags[:-1]) if word in spellings), None)
-        if at is None:
-            return None
-        _, value = self.flags.pop(at), self.flags.pop(at)
+        if (value := self.flag(*spellings)) is not None:
+            at = next(k for k, word in enumerate(self.flags) if word in spellings)
+            del self.flags[at : at + 2]
         return value
 
     def add(self, word: str) -> None:
@@ -165,17 +178,27 @@ class Arguments:
             self.choices[key] = [value]
 
 
-def parse(words: list[str]) -> Arguments:
-    arguments, plain = Arguments(), list[str]()
+def asks_for_a_sweep(words: list[str]) -> bool:
+    return any(word in (*SWEEP_FLAGS, "hydra.mode=MULTIRUN") for word in words)
+
+
+def parse(words: list[str], multirun: bool = False) -> Arguments:
+    """`multirun` says that a config asks for a sweep, if the words do not."""
+    arguments, plain = Arguments(multirun=multirun or asks_for_a_sweep(words)), list[str]()
     words = [part for word in words for part in (word.split("=", 1) if word.startswith("--") else [word])]
     for before, word in zip(["", *words], words):
         is_flag = word.startswith("-") or before in _FOLDER_FLAGS or (before in _FLAGS_WITH_A_VALUE and "=" not in word)
         (arguments.flags if is_flag else plain).append(word)
         if before in _FOLDER_FLAGS and (folder := Path(word).expanduser().absolute()).is_dir():
-            arguments.flags[-1], arguments.own_config = str(folder), True
-            arguments.own_groups |= {file.parent.relative_to(folder).as_posix() for file in folder.rglob("*.yaml")}
-    arguments.own_groups -= set(GROUPS)
-    arguments.given = {key: value for key, _, value in (word.partition("=") for word in plain) if key == "hydra.mode"}
+            arguments.flags[-1] = str(folder)
+            arguments.add_folder(folder)
+    for key, _, value in (word.lstrip("+").partition("=") for word in plain):
+        if key == "hydra.searchpath":
+            for place in _listed(value.strip("[]")):
+                arguments.add_folder(Path(place.removeprefix("file://")))
+        elif key not in (*GROUPS, *_BUNDLED_FILES) and key.isidentifier() and any(bundled.path(key).glob("*.yaml")):
+            arguments.own_config = True  # a checkout's conf/ may hold groups of the user's
+            arguments.own_groups.add(key)
     for word in plain:
         arguments.add(word)
     return arguments

@@ -19,7 +19,7 @@ from headrace.cli.console import warn
 from headrace.cli.interruption import interruption
 from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import Settings, checked
-from headrace.cli.sweep import stop_marker
+from headrace.cli.sweep import kind_of, stop_marker
 from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
@@ -44,7 +44,7 @@ def job(config: DictConfig) -> float | None:
         work.varied = work.varied or {"job": str(hydra.job.num)}
         work.marker = stop_marker(Path(hydra.sweep.dir), sweep["id"])
     try:
-        if sweep and hydra.runtime.choices["hydra/launcher"] in ("joblib", "basic"):
+        if sweep and kind_of(hydra.launcher) in ("JoblibLauncher", "BasicLauncher"):
             return work.perform_apart()
         return work.perform()
     except HeadraceError as error:

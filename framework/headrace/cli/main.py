@@ -8,11 +8,15 @@ import textwrap
 from collections.abc import Callable, Iterator
 from importlib import metadata, resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import Abandoned, HeadraceError
 from headrace.base.startup import collect_less_often
 from headrace.cli.interruption import EXIT_STATUS, interruption
+
+if TYPE_CHECKING:
+    from headrace.cli.arguments import Arguments
+    from headrace.cli.sweep import Sweep
 
 
 def main() -> None:
@@ -49,11 +53,13 @@ def _run_hydra(task: Callable[[Any], Any]) -> None:
 
     import hydra
 
+    from headrace.cli.composition import HYDRA_VERSION
+
     # From Python 3.14 on, argparse refuses the lazy help of one of Hydra's flags. We print our own help.
     checks = argparse._ActionsContainer
     if check_help := getattr(checks, "_check_help", None):
         checks._check_help = lambda parser, action: isinstance(action.help, str) and check_help(parser, action)  # type: ignore[attr-defined]
-    hydra.main("pkg://headrace_conf", "config", "1.3")(task)()
+    hydra.main("pkg://headrace_conf", "config", HYDRA_VERSION)(task)()
 
 
 def _complete() -> int:
@@ -61,8 +67,8 @@ def _complete() -> int:
     from headrace.cli import arguments, composition, settings
 
     typed = [word.partition("=") for word in os.environ.get("COMP_LINE", "").split()]
-    settings.register_groups(arguments.Arguments(choices={key: [value] for key, _, value in typed}))
-    composition.register_resolvers()
+    settings.register_groups(arguments.Arguments(choices={key: [value] for key, _, value in typed}), {})
+    composition.prepare_hydra()
     _run_hydra(print)
     return 0
 
@@ -93,31 +99,39 @@ def _keys_as_typed() -> Iterator[None]:
     print(as_typed(printed.getvalue()), end="")
 
 
-def _launch(words: list[str]) -> int:
-    from hydra.errors import HydraException
-    from omegaconf.errors import OmegaConfBaseException
-
+def _prepare(words: list[str]) -> tuple["Arguments", "Sweep | None"]:
+    """Leave in `sys.argv` what Hydra is to read."""
     from headrace.cli import arguments, composition, settings
-    from headrace.cli.job import job
     from headrace.cli.sweep import Sweep
 
-    parsed = arguments.parse(words)
-    composition.start_from_own_config(parsed)
-    settings.choose_unnamed(parsed)
+    parsed, config = composition.read_command(words)
     settings.refuse_unknown_keys(parsed)
-    settings.register_groups(parsed)
-    composition.register_resolvers()
     if "resume" in parsed.given and "hydra.run.dir" not in parsed.given:
         resumed = Path(parsed.value("resume", "")).expanduser()
         parsed.overrides.append(
             f"hydra.run.dir={arguments.quoted(str(resumed.parent if resumed.is_file() else resumed))}"
         )
-    sweep = Sweep(parsed) if parsed.multirun else None
-    interruption.listen()
+    sweep = None
+    if parsed.shows_config:
+        parsed.flags = [flag for flag in parsed.flags if flag not in arguments.SWEEP_FLAGS]
+    elif parsed.multirun:
+        sweep = Sweep(parsed, config)
     sys.argv[1:] = [*parsed.overrides, *(sweep.overrides() if sweep else []), *parsed.flags]
+    return parsed, sweep
+
+
+def _launch(words: list[str]) -> int:
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from headrace.cli.job import job
+
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, rather than Hydra's own report
+    sweep = None
     try:
-        with _keys_as_typed() if {"--cfg", "-c", "--info", "-i"} & set(parsed.flags) else contextlib.nullcontext():
+        parsed, sweep = _prepare(words)
+        interruption.listen()
+        with _keys_as_typed() if parsed.shows_config else contextlib.nullcontext():
             _run_hydra(job)
     except Abandoned as carrier:
         raise carrier.args[0] from None

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from headrace.base.errors import InputError
 from headrace.cli.arguments import Arguments
 from headrace.core import registry
 from headrace.tracking.store import redacted
 
-USUAL_JOBS = 2  # the sweeper's own default
 _GAINS = ("value", "worst_5_percent", "year", "backtest")
 
 
@@ -17,14 +18,19 @@ def direction(objective: str, sense: str = "max") -> str:
     return "maximize" if is_larger_better else "minimize"
 
 
-def sense_of(arguments: Arguments) -> str:
-    """Of the model that a search's command names."""
-    if arguments.choices.get("model") != [registry.built_in("model", "problem")]:
-        return "max"
+def direction_of(arguments: Arguments, config: Any) -> str:
+    """For the objective and the model of a search's first job."""
+
+    def chosen(key: str) -> Any:
+        values = arguments.choices.get(key, ())
+        return values[0] if len(values) > 1 else arguments.value(key, "") or OmegaConf.select(config, key)
+
+    if chosen("model") != registry.built_in("model", "problem"):
+        return direction(config.objective)
     from headrace.problems.loading import ProblemSettings, stated_sense
 
-    keys = {key: arguments.choices[key][0] for key in ("problem", "problem_file") if key in arguments.given}
-    return arguments.value("parameters.sense", "") or stated_sense(ProblemSettings(**keys))  # type: ignore[arg-type]
+    problem = ProblemSettings(chosen("problem") or ProblemSettings.problem, chosen("problem_file"))
+    return direction(config.objective, chosen("parameters.sense") or stated_sense(problem))
 
 
 def _stamp(manager: Any, revision: str) -> None:

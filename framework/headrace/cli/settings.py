@@ -153,9 +153,15 @@ def mentioned(kind: str, arguments: Arguments) -> list[str]:
     return [name for name in known if name in words or any(word.startswith((f"{name}_", "glob(")) for word in presets)]
 
 
-def choose_unnamed(arguments: Arguments) -> None:
-    """The keys of a problem or a network choose its model, and `auto` solves it, unless the command says otherwise."""
-    if "model" not in arguments.given and (model := model_for(None, arguments.given)) != DEFAULTS["model"]:
+def choose_unnamed(arguments: Arguments, configured: dict[str, Any]) -> None:
+    """The keys of a problem or a network choose its model, and `auto` solves it, unless the command says otherwise.
+
+    `configured` is the config so far, with what the user's own configs have set.
+    """
+    keys = [*arguments.given, *(key for key, value in configured.items() if value is not None)]
+    model = model_for(None, keys)
+    is_chosen = "model" in arguments.given or configured.get("model", model) not in (model, DEFAULTS["model"])
+    if not is_chosen and model != DEFAULTS["model"]:
         arguments.add(f"model={model}")
     is_problem = arguments.choices.get("model") in [
         [registry.built_in("model", kind)] for kind in ("problem", "network")
@@ -164,12 +170,13 @@ def choose_unnamed(arguments: Arguments) -> None:
         arguments.add("solver=auto")
 
 
-def register_groups(arguments: Arguments) -> None:
+def register_groups(arguments: Arguments, configured: dict[str, Any]) -> None:
     """Make each plugin an option of its Hydra group. Only those that may run are imported."""
     from hydra.core.config_store import ConfigStore
 
     for kind in GROUPS:
-        wanted = mentioned(kind, arguments)
+        chosen = configured.get(kind)
+        wanted = [*mentioned(kind, arguments), chosen.get("name") if isinstance(chosen, dict) else chosen]
         for name in registry.names(kind):
             node: dict[str, Any] = {"model" if kind == "model" else "name": name}
             with contextlib.suppress(InputError):
@@ -238,6 +245,7 @@ def checked(content: dict[str, Any]) -> Settings:
     content["tracking"] = content["tracking"] or "none"
     settings = registry.instantiate(Settings, content | {"model_settings": of_model})
     if settings.sweep:
+        settings.n_jobs = settings.sweep.get("threads") if settings.n_jobs is None else settings.n_jobs
         for kind in GROUPS:
             chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
             with contextlib.suppress(InputError):

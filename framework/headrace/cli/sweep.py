@@ -10,6 +10,7 @@ from hydra.experimental.callback import Callback
 from headrace.base.errors import Abandoned, HeadraceError
 from headrace.cli import search
 from headrace.cli.arguments import Arguments, as_typed, quoted
+from headrace.cli.composition import change_defaults
 from headrace.cli.console import warn
 from headrace.cli.interruption import EXIT_STATUS, interruption
 from headrace.tracking.store import Store
@@ -17,6 +18,11 @@ from headrace.tracking.tracker import Tracker, tracker_for
 from headrace.workers import cores
 
 REQUEUES = 3  # of a job that reaches Slurm's time limit
+
+
+def kind_of(plugin: Any) -> str:
+    """The class of a launcher or a sweeper, whatever the user's config of it is called."""
+    return str(plugin._target_).rpartition(".")[2]
 
 
 def stop_marker(folder: Path, identity: str) -> Path:
@@ -28,8 +34,9 @@ class Sweep:
 
     current: "Sweep | None" = None
 
-    def __init__(self, arguments: Arguments) -> None:
-        self.arguments, self.folder = arguments, Path()
+    def __init__(self, arguments: Arguments, config: Any) -> None:
+        """`config` is what its jobs have in common."""
+        self.arguments, self.config, self.folder = arguments, config, Path()
         self.varying = [key for key, values in arguments.choices.items() if len(values) > 1]
         name = " ".join(f"{key}={arguments.given.get(key) or ','.join(arguments.choices[key])}" for key in self.varying)
         self.identity = {"id": uuid.uuid4().hex, "name": f"sweep {name}".strip()}
@@ -38,40 +45,37 @@ class Sweep:
         Sweep.current = self
 
     def overrides(self) -> list[str]:
-        """Jobs at a time, times threads in each, is the number of cores."""
-        given, count = self.arguments.given, cores()
+        """What each job is told of the sweep. The launcher and the sweeper get defaults that suit it."""
+        launcher, sweeper = kind_of(self.config.hydra.launcher), kind_of(self.config.hydra.sweeper)
         words = [f"++sweep.{key}={quoted(value)}" for key, value in self.identity.items()]
         words.append(f"++sweep.varying=[{','.join(map(quoted, self.varying))}]")
-        launcher = given.get("hydra/launcher", "joblib")
-        sweeper = given.get("hydra/sweeper", "basic")
-        jobs = math.prod(map(len, self.arguments.choices.values())) if sweeper == "basic" else count
-        if sweeper == "optuna":
-            at_a_time = given.get("hydra.sweeper.n_jobs", str(search.USUAL_JOBS))
-            jobs = int(at_a_time) if at_a_time.isdigit() else count
-            if "hydra.sweeper.direction" not in given and not self.arguments.own_config:
-                words.append(
-                    "hydra.sweeper.direction="
-                    + search.direction(self.arguments.value("objective", "value"), search.sense_of(self.arguments))
-                )
-        if launcher == "submitit_slurm" and "hydra.launcher.max_num_timeout" not in given:
-            words.append(f"hydra.launcher.max_num_timeout={REQUEUES}")
-
-        def largest(key: str) -> int:
-            return max(int(word) if word.isdigit() else count for word in self.arguments.choices.get(key, ["1"]))
-
-        together = max(1, min(jobs, count // max(1, largest("n_jobs"))))
-        if launcher == "joblib":
-            words.append("hydra.launcher.batch_size=1")
-            if "hydra.launcher.n_jobs" in given:
-                together = max(1, largest("hydra.launcher.n_jobs"))
-            else:
-                words.append(f"hydra.launcher.n_jobs={together}")
-        if "n_jobs" not in given and launcher in ("joblib", "submitit_local"):
-            words.append(f"++n_jobs={max(1, count // together)}")
+        together = self._jobs_at_a_time()
+        if sweeper == "OptunaSweeper":
+            change_defaults("hydra/sweeper", "optuna", direction=search.direction_of(self.arguments, self.config))
+        if launcher == "SlurmLauncher":
+            change_defaults("hydra/launcher", "submitit_slurm", max_num_timeout=REQUEUES)
+        if launcher == "JoblibLauncher":
+            change_defaults("hydra/launcher", "joblib", batch_size="1", n_jobs=together)
+        if launcher in ("JoblibLauncher", "LocalLauncher"):
+            words.append(f"++sweep.threads={max(1, cores() // together)}")
         return words
 
+    def _jobs_at_a_time(self) -> int:
+        """Those, times the threads in each, are the cores."""
+        hydra, count, choices = self.config.hydra, cores(), self.arguments.choices
+        if kind_of(hydra.launcher) == "JoblibLauncher" and hydra.launcher.n_jobs > 0:
+            return int(hydra.launcher.n_jobs)
+        jobs = count
+        if kind_of(hydra.sweeper) == "BasicSweeper":
+            jobs = math.prod(map(len, choices.values()))
+        elif kind_of(hydra.sweeper) == "OptunaSweeper" and hydra.sweeper.n_jobs > 0:
+            jobs = hydra.sweeper.n_jobs
+        asked = choices.get("n_jobs", [str(self.config.get("n_jobs") or 1)])
+        threads = max(int(word) if word.isdigit() else count for word in asked)
+        return max(1, min(jobs, count // max(1, threads)))
+
     def start(self, config: Any) -> None:
-        if "optuna" in config.hydra.sweeper._target_:
+        if kind_of(config.hydra.sweeper) == "OptunaSweeper":
             search.prepare_storage(config.hydra.sweeper.storage)
         self.folder, self.experiment = Path(config.hydra.sweep.dir), config.get("experiment")
         self.tracker = tracker_for(Store.locate(config.outputs)) if config.get("tracking") == "mlflow" else None
