@@ -83,6 +83,9 @@ def test_the_python_interface_needs_neither_hydra_nor_mlflow():
         ("dordogne", "not KEY=VALUE"),
         ("dams.Bort.initial=900", "outside its limits"),
         ("task=simulate", "needs policy="),
+        ("price=50", "price= goes with task=decide"),
+        ("inflows=[1,2]", "inflows= goes with task=decide"),
+        ("regime=dry", "regime= goes with task=decide"),
     ],
 )
 def test_a_mistake_gets_a_message_and_leaves_no_folder(word, message):
@@ -133,6 +136,24 @@ def test_an_unwritable_folder_is_a_clear_error():
 def test_a_setting_that_would_be_ignored_is_refused():
     assert "cannot change a saved policy" in refused("task=decide", "policy=r", "dams.Bort.turbine.max=0")
     assert "not both" in refused("valley=dordogne", "valley_file=mine.yaml")
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        (["solver=dp", "information=dynamic", "solver.iterations=3"], "no use for solver.iterations, information here"),
+        (["solver.uzawa_step=0.5", "solver.iterations=2"], "no use for solver.uzawa_step here"),
+        (["task=check", "solver.iterations=3"], "task=check has no use for solver.iterations"),
+        (["task=check", "generator.dams=3"], "go with valley=generated"),
+        (["task=template"], "task=template has no use for valley"),
+    ],
+)
+def test_a_key_that_changes_nothing_gets_a_warning(words, warning):
+    assert warning in run(*words, "valley=confluence", *QUICK)
+
+
+def test_a_key_that_headrace_adds_itself_gets_no_warning():
+    assert "no use" not in run("task=check", "problem=textbook")
 
 
 def test_the_template_overwrites_nothing():

@@ -10,7 +10,7 @@ import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
 
-from commands import QUICK, figures, install_solver, logged_runs, result, rows, run, start, wait_for
+from commands import IN_TURN, QUICK, figures, install_solver, logged_runs, result, rows, run, start, wait_for
 from headrace.cli import composition, sweep
 
 
@@ -81,6 +81,28 @@ def test_a_studys_launcher_and_its_settings_have_the_last_word(monkeypatch):
     assert study("defaults: [override /hydra/launcher: basic]")._target_.endswith("BasicLauncher")
     assert study("hydra: {launcher: {n_jobs: 3}}").n_jobs == 3
     assert study("n_jobs: 4").n_jobs == 2
+
+
+def test_jobs_that_differ_only_in_a_key_that_their_solver_ignores_run_once():
+    words = ["-m", IN_TURN, "valley=confluence", "information=constant,dynamic", "solver.iterations=2,3", *QUICK]
+    assert "No job" not in run(*words, "solver=dp,sddpc,dadp", "hydra.sweep.dir=s")
+    assert [result(path.parent)["varied"] for path in sorted(Path("s").glob("[0-2]/result.json"))] == [
+        {"solver": "dp"},
+        {"solver.iterations": "2", "solver": "sddpc"},
+        {"information": "constant", "solver.iterations": "2", "solver": "dadp"},
+    ]
+    assert len([path for path in Path("s").iterdir() if path.is_dir()]) == 1 + 2 + 4
+    assert "No job of this sweep had any use for information" in run(*words, "solver=dp", "hydra.sweep.dir=t")
+    assert len(rows("t/comparison.csv")) == 1
+
+
+def test_a_sweep_drops_no_misspelt_key_of_a_study_and_no_other_models_name():
+    Path("cfg/study").mkdir(parents=True)
+    Path("cfg/study/slip.yaml").write_text("# @package _global_\nsolver: {iteratons: 3}\n")
+    Path("cfg/study/river.yaml").write_text("# @package _global_\nnetwork: waitaki\n")
+    run("-m", IN_TURN, "--config-dir", "cfg", "+study=slip,river", "hydra.sweep.dir=s", *QUICK, status=1)
+    slip, river = (row["reason"] for row in rows("s/comparison.csv"))
+    assert "did you mean 'iterations'" in slip and "model=network" in river
 
 
 STUDY = """# @package _global_

@@ -103,6 +103,7 @@ class Arguments:
     flags: list[str] = field(default_factory=list)
     overrides: list[str] = field(default_factory=list)
     given: dict[str, str] = field(default_factory=dict)  # as typed
+    typed: list[str] = field(default_factory=list)  # the keys of `given` that the user gave, and we did not add
     choices: dict[str, list[str]] = field(default_factory=dict)  # each key's values; several in a sweep
     own_groups: set[str] = field(default_factory=set)  # config groups from the user's folders
     own_config: bool = False  # whether a file of the user's may choose the plugins
@@ -201,4 +202,5 @@ def parse(words: list[str], multirun: bool = False) -> Arguments:
             arguments.own_groups.add(key)
     for word in plain:
         arguments.add(word)
+    arguments.typed = list(arguments.given)
     return arguments

@@ -4,7 +4,9 @@ import contextlib
 import os
 import re
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +15,16 @@ from omegaconf import DictConfig, OmegaConf
 
 from headrace.base.errors import Abandoned, HeadraceError, InputError, suggest
 from headrace.base.startup import collect_less_often
-from headrace.cli import paper, tasks
+from headrace.cli import paper, tasks, unused
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
 from headrace.cli.console import warn
 from headrace.cli.interruption import interruption
 from headrace.cli.run import SKIPPED, Run
-from headrace.cli.settings import Settings, checked
-from headrace.cli.sweep import kind_of, stop_marker
+from headrace.cli.settings import RUNS, Settings, checked
+from headrace.cli.sweep import claim, claims_folder, kind_of, stop_marker
 from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
-
-RUNS = ("solve", "simulate", "backtest", "replan")  # the tasks that leave a run's folder
 
 
 def job(config: DictConfig) -> float | None:
@@ -42,7 +42,9 @@ def job(config: DictConfig) -> float | None:
         choices = runtime["choices"]
         work.varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in sweep["varying"]}
         work.varied = work.varied or {"job": str(hydra.job.num)}
-        work.marker = stop_marker(Path(hydra.sweep.dir), sweep["id"])
+        work.marker = stop_marker(shared := Path(runtime["cwd"], hydra.sweep.dir), sweep["id"])
+        if kind_of(hydra.sweeper) == "BasicSweeper":  # a search needs a figure from every trial
+            work.claim = partial(claim, claims_folder(shared, sweep["id"]), hydra.job.num)
     try:
         if sweep and kind_of(hydra.launcher) in ("JoblibLauncher", "BasicLauncher"):
             return work.perform_apart()
@@ -65,6 +67,7 @@ class _Job:
     folder: Path
     varied: dict[str, str] | None = None
     marker: Path | None = None
+    claim: Callable[[Settings], None] | None = None
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def _settings(self) -> Settings:
@@ -75,7 +78,7 @@ class _Job:
             content = content | {"resume": str(self.folder)}
         elif content["policy"] and ["seed"] not in self.given and content["task"] in RUNS:
             content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
-        return checked(content)
+        return checked(content, [path[0] for path in self.given])
 
     def _was_requeued(self) -> bool:
         """Whether this very job of this very sweep has left a checkpoint."""
@@ -93,6 +96,7 @@ class _Job:
     def perform(self) -> float | None:
         self._prepare_process()
         settings = self._settings()
+        unused.refuse_other_tasks_keys(settings)
         if settings.task == "paper":
             paper.rerun(settings, self.folder)
         elif settings.task not in RUNS:
@@ -100,7 +104,9 @@ class _Job:
         elif settings.sweep is None:
             return _objective(Run(settings, self.folder).perform(), settings.objective)
         else:
-            record = Run(settings, self.folder, self.varied, self.identity).perform_or_record()
+            run = Run(settings, self.folder, self.varied, self.identity)
+            run.claim = self.claim
+            record = run.perform_or_record()
             if record is None or record["status"] == "interrupted":
                 interruption.requeue_if_warned()
             return _objective(record, settings.objective)

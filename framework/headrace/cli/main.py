@@ -101,11 +101,12 @@ def _keys_as_typed() -> Iterator[None]:
 
 def _prepare(words: list[str]) -> tuple["Arguments", "Sweep | None"]:
     """Leave in `sys.argv` what Hydra is to read."""
-    from headrace.cli import arguments, composition, settings
+    from headrace.cli import arguments, composition, settings, unused
     from headrace.cli.sweep import Sweep
 
     parsed, config = composition.read_command(words)
     settings.refuse_unknown_keys(parsed)
+    unused.warn_of_typed(parsed.typed, parsed.choices.get("task", [config.get("task") if config else "solve"]))
     if "resume" in parsed.given and "hydra.run.dir" not in parsed.given:
         resumed = Path(parsed.value("resume", "")).expanduser()
         parsed.overrides.append(

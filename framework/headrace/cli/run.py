@@ -13,9 +13,11 @@ import yaml
 
 from headrace.base.errors import ClusterError, HeadraceError, InputError, RefusalError
 from headrace.base.provenance import provenance
+from headrace.cli import unused
 from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.interruption import interruption
-from headrace.cli.settings import MEASURED, Settings
+from headrace.cli.settings import Settings
+from headrace.cli.sweep import Repeated
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
@@ -71,26 +73,12 @@ class Run:
         self.model: ModelBase | None = None
         self.plan: Solved | None = None
         self.live: Live | None = None
+        self.claim: Callable[[Settings], None] | None = None  # raises `Repeated` if another job has these settings
 
     def perform(self) -> Record:
         settings = self.settings
-        if settings.task == "simulate" and not settings.policy:
-            raise InputError("task=simulate needs policy=FOLDER, the folder of an earlier run.")
-        if settings.task == "solve" and settings.policy:
-            raise InputError("policy= goes with task=simulate, task=decide, task=replan or task=backtest.")
-        if (settings.task == "replan") != bool(settings.forecast) or (settings.forecast and not settings.policy):
-            raise InputError("Give task=replan policy=FOLDER forecast=FILE together.")
         if settings.forecast and self._holds_the_policy():
             raise InputError(f"The new plan would replace the saved one in {self.folder}. Give another hydra.run.dir=.")
-        if given := [
-            key for key in (*MEASURED, "stage", "date") if settings.forecast and getattr(settings, key) is not None
-        ]:
-            raise InputError(f"{given[0]}= is for task=decide. For task=replan, give it in {settings.forecast}.")
-        if settings.format is not None:
-            raise InputError("format= goes with task=export.")
-        for key in ("folds", "foresight"):
-            if getattr(settings, key) is not None and settings.task != "backtest":
-                raise InputError(f"{key}= goes with task=backtest.")
         if self.tracker:
             self.tracker.warm_up()
         try:
@@ -146,10 +134,14 @@ class Run:
         return findings_class(model).replay(model, self.settings.folds) if self.settings.task == "backtest" else None
 
     def _solve(self, new_context: Callable[..., Context], simulator: Simulator[Any, Any]) -> Solved:
-        settings, plain = self.settings, self.settings.plain() | ({"job": self.varied} if self.varied else {})
+        settings = self.settings
         solver = settings.plugin("solver")
         information = settings.plugin("information") if solver.uses_information else None
         model = self.model = settings.load_model()
+        self._leave_out(unused.by_plugins(settings, {"solver": solver, "information": information}, model, self.varied))
+        plain = self.settings.plain() | ({"job": self.varied} if self.varied else {})
+        if self.claim:
+            self.claim(self.settings)
         show_notes(model, self.console)
         self._replay(model)  # so that it is refused before anything is solved
         check_simulator(model, simulator)
@@ -172,6 +164,14 @@ class Run:
             plan = run_solver(model, solver, context)
         plan.known_fingerprint = identity  # spares hashing the model again
         return plan
+
+    def _leave_out(self, keys: list[str]) -> None:
+        """In a sweep, a key need only suit some of the jobs."""
+        if self.varied:
+            self.settings = unused.without(self.settings, keys)
+            self.settings.ignored = [*self.settings.ignored, *keys]
+        elif keys:
+            warn(f"solver={self.settings.solver['name']} has no use for {', '.join(keys)} here, and goes on without.")
 
     def _replan(self, saved: Solved, context: Context) -> Solved:
         limits = {key: self.settings.solver.get(key) for key in ("iterations", "time_limit")}
@@ -197,7 +197,12 @@ class Run:
             settings = {key: value for key, value in settings.items() if key not in self.settings.model_settings}
             settings |= {"solver": {"name": self.plan.solver}, "information": {"name": self.plan.information}}
         origin = provenance() | {"plugins": self._plugins(settings)}
-        return {"id": self.identity, **moments, "provenance": origin, "varied": self.varied, "settings": settings}
+        return {"id": self.identity, **moments, "provenance": origin, **self._place_in_sweep(), "settings": settings}
+
+    def _place_in_sweep(self) -> Record:
+        ignored = self.settings.ignored
+        varied = {key: value for key, value in self.varied.items() if not unused.is_among(key, ignored)}
+        return {"varied": varied, "ignored": ignored}
 
     def _plugins(self, settings: dict[str, Any]) -> dict[str, str | None]:
         """The package of each plugin that the run used."""
@@ -267,6 +272,9 @@ class Run:
             if not interruption():
                 return self.perform()
             status, reason = SKIPPED
+        except Repeated as error:
+            self.console.say(str(error))
+            return None
         except RefusalError as error:
             status, reason = "refused", str(error)
         except HeadraceError as error:

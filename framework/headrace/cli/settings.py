@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,6 +16,7 @@ from headrace.files.kinds import model_for
 from headrace.tracking.store import Store
 
 DEFAULTS = {"model": "valley", "solver": "dadp", "information": "constant", "simulator": "monte_carlo"}
+RUNS = ("solve", "simulate", "backtest", "replan")  # the tasks that leave a run's folder
 MEASURED = (
     "volumes",
     "inflows",
@@ -108,6 +110,7 @@ class Settings:
     workbook: bool = True
     sweep: dict[str, Any] | None = None  # set by the sweep itself
     model_settings: dict[str, Any] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)  # the keys that a sweep gave, and that this job has no use for
 
     @property
     def store(self) -> Store:
@@ -118,12 +121,17 @@ class Settings:
         return registry.create(kind, chosen.pop("name"), **chosen)
 
     def load_model(self) -> Any:
+        if (meant := model_for(None, self.model_settings)) not in (self.model, DEFAULTS["model"]):
+            foreign = set(self.model_settings) & _keys("model", [meant]) - _keys("model", [self.model])
+            if foreign:
+                raise InputError(f"{min(foreign)} is not a setting of model={self.model}; it goes with model={meant}.")
         return registry.create("model", self.model, **self.model_settings)
 
     def plain(self) -> dict[str, Any]:
         """As in the configuration, with files by their full paths."""
         content = dataclasses.asdict(self)
         of_model = content.pop("model_settings")
+        del content["ignored"]
         return content | {
             k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in of_model.items()
         }
@@ -187,7 +195,7 @@ def register_groups(arguments: Arguments, configured: dict[str, Any]) -> None:
 def refuse_unknown_keys(arguments: Arguments) -> None:
     """Before anything runs. In a sweep, a key need only suit one of its plugins."""
     problems, given = [], [key for key, value in arguments.given.items() if value != "null"]
-    top = {entry.name for entry in dataclasses.fields(Settings)} - {"sweep", "model_settings"}
+    top = {entry.name for entry in dataclasses.fields(Settings)} - {"sweep", "model_settings", "ignored"}
     for key in arguments.given:
         head, _, rest = key.partition(".")
         if head.startswith(("hydra", "~")) or (head in top and not (head in GROUPS and rest)):
@@ -227,30 +235,47 @@ def _unknown_to_parts(key: str, arguments: Arguments) -> list[str]:
     return [f"{key} is not a setting of {chooser}={','.join(names)}; {cure}"]
 
 
-def _drop_other_parts_keys(solver: dict[str, Any], varying: list[str]) -> None:
+def _drop_other_parts_keys(solver: dict[str, Any], varying: list[str]) -> Iterator[str]:
     for kind in registry.SOLVER_PARTS:
         given, names = solver.get(f"{kind}_settings"), registry.names(kind)
         if f"solver.{kind}" in varying and isinstance(given, dict) and solver.get(kind) in names:
-            for key in set(given) & (_keys(kind, names) - _keys(kind, [solver[kind]])):
+            for key in sorted(set(given) & (_keys(kind, names) - _keys(kind, [solver[kind]]))):
                 del given[key]
+                yield f"solver.{kind}_settings.{key}"
 
 
-def checked(content: dict[str, Any]) -> Settings:
-    """A sweep's jobs drop the keys that belong to its other plugins."""
+def _fit_to_plugins(settings: Settings, typed: Collection[str]) -> Iterator[str]:
+    """Fill in each plugin's defaults. A sweep's job also drops the keys of its other plugins, and yields them."""
+    for kind in GROUPS:
+        chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
+        try:
+            usual = _defaults(kind, settings.model if kind == "model" else chosen["name"])
+        except InputError:  # a broken plugin is reported when it is asked for
+            continue
+        chosen |= {key: value for key, value in usual.items() if key not in chosen}
+        if not settings.sweep:
+            continue
+        for key in sorted(set(chosen) - {"name", *usual}):
+            # A study that names a network, but not its model, must not get the default valley.
+            is_meant_for_another = kind != "model" or key in typed or "model" in settings.sweep["varying"]
+            if is_meant_for_another and key in _keys(kind, registry.names(kind)):
+                del chosen[key]
+                yield key if kind == "model" else f"{kind}.{key}"
+
+
+def checked(content: dict[str, Any], typed: Collection[str] = ()) -> Settings:
+    """`typed` are the keys of the command line, up to their first point."""
     shared = {*NEWER_KEYS} if content["task"] == "decide" else {*NEWER_KEYS, "inflows"}
     claimed_by_model = _keys("model", [content["model"]]) & shared
-    top = {entry.name for entry in dataclasses.fields(Settings)} - claimed_by_model
+    top = {entry.name for entry in dataclasses.fields(Settings)} - claimed_by_model - {"ignored"}
+    if not isinstance(content.get("inflows"), dict | None):  # today's figures, and no settings of a record
+        top.add("inflows")
     of_model = {key: value for key, value in content.items() if key not in top}
     content = {key: value for key, value in content.items() if key in top}
     content["tracking"] = content["tracking"] or "none"
     settings = registry.instantiate(Settings, content | {"model_settings": of_model})
+    settings.ignored = list(_fit_to_plugins(settings, typed))
     if settings.sweep:
+        settings.ignored += _drop_other_parts_keys(settings.solver, settings.sweep["varying"])
         settings.n_jobs = settings.sweep.get("threads") if settings.n_jobs is None else settings.n_jobs
-        for kind in GROUPS:
-            chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
-            with contextlib.suppress(InputError):
-                name = settings.model if kind == "model" else chosen["name"]
-                for key in set(chosen) - {"name", *_defaults(kind, name)}:
-                    del chosen[key]
-        _drop_other_parts_keys(settings.solver, settings.sweep["varying"])
     return settings

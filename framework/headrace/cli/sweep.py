@@ -1,6 +1,9 @@
 """What happens around a multirun: sharing the cores, grouping the runs, and the closing comparison."""
 
+import hashlib
+import json
 import math
+import shutil
 import uuid
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,7 @@ from headrace.cli.arguments import Arguments, as_typed, quoted
 from headrace.cli.composition import change_defaults
 from headrace.cli.console import warn
 from headrace.cli.interruption import EXIT_STATUS, interruption
+from headrace.cli.settings import Settings
 from headrace.tracking.store import Store
 from headrace.tracking.tracker import Tracker, tracker_for
 from headrace.workers import cores
@@ -27,6 +31,26 @@ def kind_of(plugin: Any) -> str:
 
 def stop_marker(folder: Path, identity: str) -> Path:
     return folder / f".stop-{identity}"
+
+
+def claims_folder(folder: Path, identity: str) -> Path:
+    return folder / f".claims-{identity}"
+
+
+class Repeated(Exception):
+    """Another job of the sweep has the same settings."""
+
+
+def claim(folder: Path, job: int, settings: Settings) -> None:
+    """The first job to ask for these settings gets them, on whatever machine, and keeps them if it is requeued."""
+    path = folder / hashlib.sha256(json.dumps(settings.plain(), sort_keys=True, default=str).encode()).hexdigest()
+    folder.mkdir(exist_ok=True)
+    try:
+        path.mkdir()
+        (path / str(job)).touch()
+    except FileExistsError:
+        if not (path / str(job)).exists():
+            raise Repeated("Not run: it differs from another job only in keys that it has no use for.") from None
 
 
 class Sweep:
@@ -95,6 +119,8 @@ class Sweep:
         runs = [run for run in runs if run.record.get("settings", {}).get("sweep", {}).get("id") == self.identity["id"]]
         if runs:
             print("\n" + compare_runs(runs, self.folder), flush=True)
+        for key in sorted(set.intersection(*(set(run.record["ignored"]) for run in runs)) if runs else ()):
+            warn(f"No job of this sweep had any use for {key}.")
         if (found := self.folder / "optimization_results.yaml").is_file():
             print(f"The search's best, from {found}:\n{as_typed(found.read_text('utf-8')).replace('++', '')}")
         failed = broken or any(run.record["status"] == "failed" for run in runs)
@@ -108,6 +134,7 @@ class Sweep:
                 ending=ending,
             )
         stop_marker(self.folder, self.identity["id"]).unlink(missing_ok=True)
+        shutil.rmtree(claims_folder(self.folder, self.identity["id"]), ignore_errors=True)
         return EXIT_STATUS if interruption() else int(failed)
 
 

@@ -145,6 +145,10 @@ class InformationProcess(ABC):
     def build(self, model: Observable) -> InformationTable:
         """The process on this model's outcomes."""
 
+    def unused_settings(self, model: Any) -> set[str]:
+        """Those of its fields that change nothing, given its others."""
+        return set()
+
 
 @dataclass
 class Rule(InformationProcess):

@@ -119,6 +119,12 @@ class _Handler:
         super().__init_subclass__(**options)
         if {"solve", "simulate"} & set(vars(cls)) and "handles" not in vars(cls):
             cls.handles = frozenset()  # a parent's word does not cover a method that replaces its own
+        if "solve" in vars(cls) and "unused_settings" not in vars(cls):
+            cls.unused_settings = _Handler.unused_settings  # type: ignore[method-assign]
+
+    def unused_settings(self, model: Any) -> set[str]:
+        """Those of its fields that change nothing on this model, given its others."""
+        return set()
 
 
 @dataclass

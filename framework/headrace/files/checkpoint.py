@@ -68,9 +68,10 @@ def restore(path: Path, fingerprint: str, former_fingerprint: str, settings: dic
                 "it. Put the file back as it was, or solve afresh without resume=."
             )
         before = header["settings"]
-        changed = [key for key in ("seed", "information") if before[key] != settings[key]]
-        solver = {key: value for key, value in settings["solver"].items() if key not in MAY_CHANGE}
-        changed += [f"solver.{key}" for key, value in solver.items() if before["solver"].get(key, value) != value]
+        changed = ["seed"] if before["seed"] != settings["seed"] else []
+        for kind, free in (("information", ()), ("solver", MAY_CHANGE)):
+            fixed = {key: value for key, value in settings[kind].items() if key not in free}
+            changed += [f"{kind}.{key}" for key, value in fixed.items() if before[kind].get(key, value) != value]
         if changed:
             raise InputError(f"{', '.join(changed)} cannot change on resuming {path}. Leave that out, or solve afresh.")
         context.restored, context.iterations = state, [Iteration(*row) for row in header["iterations"]]

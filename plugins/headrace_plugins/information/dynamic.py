@@ -7,7 +7,7 @@ Each stage's index is cut into classes of equal probability, and a class is reme
 
 import pkgutil
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -25,6 +25,9 @@ class Dynamic(InformationProcess):
     memory: Annotated[float, Ge(0), Le(1)] = 0.7
     price_classes: Annotated[int, Ge(1), Le(100)] = 4
     rule: str | None = None  # "module:h" names a function h(t, y, outcome) to use instead, from y = 0
+
+    def unused_settings(self, model: Any) -> set[str]:
+        return set() if self.rule is None else {"classes", "memory", "price_classes"}
 
     def build(self, model: Observable) -> InformationTable:
         if self.rule is not None:

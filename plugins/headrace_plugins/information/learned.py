@@ -7,7 +7,7 @@ states, and their mean prices are DADP's first multipliers. Whatever the plan, t
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, NamedTuple, cast
+from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -45,6 +45,9 @@ class Learned(InformationProcess):
     states: Annotated[int, Ge(1), Le(5000)] = 60  # a stage
     iterations: Annotated[int, Ge(1)] = 80  # of SDDPc
     policy: str | None = None
+
+    def unused_settings(self, model: Any) -> set[str]:
+        return set() if self.policy is None else {"iterations"}
 
     def build(self, model: Observable) -> InformationTable:
         return self.build_within(cast(Model, model), Context(), None)

@@ -101,6 +101,9 @@ class Dp(Solver):
     max_memory_gb: Annotated[float, Gt(0)] | None = None  # by default, half of the machine's
     max_minutes: Annotated[float, Gt(0)] = 20.0  # of one core, as estimated
 
+    def unused_settings(self, model: Model) -> set[str]:
+        return set() if model.outlook.repeats else {"iterations"}
+
     def solve(self, model: Model, context: Context) -> Solution:
         outlook, context.figure_kind = model.outlook, "upper"
         tabular: Tabular = require(model, "solver=dp", Tabular)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from headrace.base import bundled
 from headrace.base.errors import InputError, suggest
+from headrace.core.model import Note
 
 GENERATED = "generated"
 
@@ -11,6 +12,12 @@ GENERATED = "generated"
 def bundled_names(kind: str) -> list[str]:
     """Of valleys or of systems."""
     return [*bundled.names(f"{kind}s"), GENERATED]
+
+
+def unused_generator(kind: str, path: Path | None, generator: object) -> list[Note]:
+    if path is None or generator == type(generator)():
+        return []
+    return [Note(f"The keys of `generator` go with {kind}={GENERATED}, and change nothing here.", True)]
 
 
 def locate(kind: str, name: str, file: str | Path | None, has_generator: bool = True) -> Path | None:

@@ -15,7 +15,7 @@ from annotated_types import Gt
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.core.model import Labels, Note
-from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.bundle import locate, unused_generator
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.lattice_model import LatticeFileModel
 from headrace_plugins.hydro.files.measured import by_name
@@ -78,7 +78,7 @@ class Hydrothermal(LatticeFileModel):
         problems = Problems(str(path or "The generated system"))
         if settings.prices:
             raise InputError("prices: a hydrothermal system has none; its price follows from its plants. Leave it out.")
-        notes = list[Note]()
+        notes = unused_generator("system", path, settings.generator)
         factor = settings.change_records(document, notes).get("inflows", 1.0)
         spec = check_system(document, problems)
         for outcome in (outcome for stage in spec.stages for outcome in stage.outcomes):

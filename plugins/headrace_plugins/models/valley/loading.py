@@ -10,7 +10,7 @@ from annotated_types import Ge, Gt, Le
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
-from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.bundle import locate, unused_generator
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.overrides import override
 from headrace_plugins.hydro.files.record_settings import RecordSettings, times
@@ -51,6 +51,7 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     problems = Problems(str(path or "The generated valley"))
     problems.check_format(document)
     listed, changes = _apply_dams(document, path, settings, problems)
+    changes += unused_generator("valley", path, settings.generator)
     settings.apply(document)
     if settings.regimes is not None and entry(document, "inflows") is None:
         raise InputError(f"regimes={settings.regimes} needs a valley with flow records. Leave it out.")

@@ -41,6 +41,12 @@ class Decomposing(Solver[ModelBase]):
     coordinator_settings: dict[str, Any] = field(default_factory=dict)
     points: Annotated[int, Ge(2)] | None = None  # on a problem: of the grid along each state
 
+    def unused_settings(self, model: ModelBase) -> set[str]:
+        unused = set() if self.refine else {"refine_rounds"}
+        if self.coordinator in ("bundle", "lbfgs", "cg"):
+            unused.add("uzawa_step")
+        return unused
+
 
 class Evaluation(NamedTuple):
     """The parts, each solved alone at some prices or allocations."""

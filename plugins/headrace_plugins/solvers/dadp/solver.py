@@ -29,6 +29,7 @@ class Dadp(Decomposing):
         "Use solver=sddpc or solver=dp."
     }
     notches: bool | None = None  # also price flows that are off the discharge steps; by default, if learned
+    unused_settings = Decomposing.unused_settings
 
     def solve(self, model: ModelBase, context: Context) -> Solution:
         if not isinstance(model, Problem):
@@ -53,6 +54,7 @@ class Resource(Decomposing):
         "risk": "Use solver=sddpc.",
         INTEGERS: "Its proof mixes the decisions at the points of a grid, which whole numbers forbid. Use solver=dadp.",
     }
+    unused_settings = Decomposing.unused_settings
 
     def solve(self, model: ModelBase, context: Context) -> Solution:
         if not isinstance(model, Problem):
