@@ -5,12 +5,27 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.jit.compiling import kernel
+from headrace.jit.compiling import inline, kernel
 from headrace.jit.vectors import NOTHING
 from headrace_plugins.lattice.physics.stage import Stage, discharge_within, first_choice, intake, release
 
 # Where the walk stands at each node. `cell` and `earned` cover the nodes before it; -1 is no choice yet.
 _VISIT = np.dtype([(name, np.int64) for name in ("arrived", "choice", "sent", "used", "cell")] + [("earned", float)])
+
+
+@inline
+def _best_last(stage: Stage, realisation: int, start: int, visit: Any, table: Floats) -> Any:
+    """The best total and discharge of the last node, where nearly all the walk's steps are. Nothing lies below it."""
+    node, best, chosen = stage.nodes[len(stage.nodes) - 1], NOTHING, 0
+    water, intake_gain = intake(stage.plants, node, visit.arrived)
+    if intake_gain != NOTHING:
+        earned, first_cell = visit.earned, visit.cell * node.points
+        for choice in range(first_choice(stage, node, water), discharge_within(stage, node, water) + 1):
+            used, _, stock, gain = release(stage, node, realisation, start, water, choice)
+            total = earned + gain + intake_gain + table[np.uint64(first_cell + stock)]
+            if total > best:
+                best, chosen = total, used
+    return best, chosen
 
 
 @kernel
@@ -26,6 +41,14 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
         i = 0
         while i >= 0:
             node, visit, onward = stage.nodes[i], visits[i], visits[i + 1]
+            if i == count - 1:
+                total, visit.used = _best_last(stage, realisation, stocks[case, i], visit, table)
+                if total > best:
+                    best = total
+                    for j in range(count):
+                        releases[case, j] = stage.flow_of[visits[j].used]
+                i -= 1
+                continue
             water, intake_gain = intake(stage.plants, node, visit.arrived)
             if visit.choice < 0:
                 visit.choice = first_choice(stage, node, water)
@@ -43,12 +66,7 @@ def _decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats, visits: A
                 continue
             visit.choice += 1
             onward.cell, onward.earned = visit.cell * node.points + stock, visit.earned + gain + intake_gain
-            if i + 1 < count:
-                i += 1
-            elif onward.earned + table[onward.cell] > best:
-                best = onward.earned + table[onward.cell]
-                for j in range(count):
-                    releases[case, j] = stage.flow_of[visits[j].used]
+            i += 1
 
 
 def decide(stage: Stage, stocks: Ints, outcomes: Ints, table: Floats) -> Ints:
