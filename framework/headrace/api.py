@@ -57,10 +57,21 @@ class Plan(Solved):
     policy: Policy
 
     def simulate(
-        self, scenarios: int | None = None, seed: int | None = None, n_jobs: int | None = None, **settings: Any
+        self,
+        scenarios: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        **settings: Any,
     ) -> Score:
-        """Score the policy by Monte Carlo, by default on the scenarios of the seed that it was solved with."""
-        simulator = registry.create("simulator", "monte_carlo", scenarios=scenarios, **settings)
+        """Score the policy, by default by Monte Carlo on the scenarios of the seed that it was solved with.
+
+        >>> score = solve(load("confluence"), "dp").simulate(simulator="exact")
+        >>> round(score.value, 2), score.value_ci95
+        (1472.5, 0.0)
+        """
+        name = settings.pop("simulator", "monte_carlo")
+        given = settings if scenarios is None else settings | {"scenarios": scenarios}
+        simulator = registry.create("simulator", name, **given)
         with Workers(n_jobs) as workers:
             score = run_simulator(self, simulator, Context(self.seed if seed is None else seed, workers))
         if score is None:

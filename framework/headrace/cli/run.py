@@ -30,7 +30,15 @@ from headrace.plans.findings import Findings
 from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.results import FAILURE, RESULT, Record, money
 from headrace.plans.saving import POLICY, as_policy, read_policy
-from headrace.plans.solved import Solved, check_simulator, fingerprint, former_fingerprint, run_simulator, run_solver
+from headrace.plans.solved import (
+    Scored,
+    Solved,
+    check_simulator,
+    fingerprint,
+    former_fingerprint,
+    run_simulator,
+    run_solver,
+)
 from headrace.plans.summary import as_lines, headlines, refutation, summary
 from headrace.tracking.live import Live
 from headrace.tracking.tracker import tracker_for
@@ -73,6 +81,7 @@ class Run:
         self.model: ModelBase | None = None
         self.plan: Solved | None = None
         self.live: Live | None = None
+        self.unscored: str | None = None  # why the simulator refused the policy
         self.claim: Callable[[Settings], None] | None = None  # raises `Repeated` if another job has these settings
 
     def perform(self) -> Record:
@@ -102,6 +111,9 @@ class Run:
         if record["refuted"]:
             warn(refutation(record["solver"], money(record["bound"]), money(record["value"])))
         self._track()
+        if self.unscored and not self.varied:
+            command = for_shell("task=simulate", f"policy={self.folder}")
+            raise RefusalError(f"{self.unscored} The policy is saved; to score it: headrace {command}")
         return record
 
     def _has_checkpoint(self) -> bool:
@@ -121,7 +133,7 @@ class Run:
             if self.live:
                 self.live.status = "simulating"
             replay = self._replay(plan.model)
-            score = None if interruption() else run_simulator(plan, simulator, new_context())
+            score = None if interruption() else self._score(plan, simulator, new_context())
             if replay and not interruption():
                 replayed = backtest(plan, replay, settings.folds, new_context, settings.foresight)
         if interruption() and (score is None or settings.folds):
@@ -129,6 +141,16 @@ class Run:
         if replayed:
             print(replayed.summary(plan.model))
         return findings_of(plan, score, replayed)
+
+    def _score(self, plan: Solved, simulator: Simulator[Any, Any], context: Context) -> Scored | None:
+        """A simulator may find only now that it must refuse. What was solved is still written."""
+        try:
+            return run_simulator(plan, simulator, context)
+        except RefusalError as error:
+            if self.settings.task == "simulate":
+                raise
+            self.unscored = str(error)
+            return None
 
     def _replay(self, model: ModelBase) -> Replay[Any, Any] | None:
         return findings_class(model).replay(model, self.settings.folds) if self.settings.task == "backtest" else None
@@ -237,6 +259,7 @@ class Run:
 
             files["results.xlsx"] = run_workbook(findings)
         record: Record = findings.record | {"seed": self.settings.seed} | self._identity()
+        record |= {"reason": self.unscored} if self.unscored else {}
         files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
         record["files"] = [*files, RESULT]
         # The policy and the result go last, so that they are replaced together or not at all.

@@ -19,6 +19,8 @@ from headrace.core.model import Model, ModelBase
 from headrace.core.proof import Proof
 from headrace.core.status import BoundKind, Status
 
+Decide = TypeVar("Decide")
+
 
 class PolicyBase(ABC):
     """What every policy has. Register a kind under `headrace.policies` to save it."""
@@ -72,6 +74,17 @@ class Policy(PolicyBase):
         else:
             information = InformationTable.from_joint(model, tables, [arrays[f"regimes.{t}"] for t in stages])
         return cls.from_arrays(model, information, under_prefix("policy", arrays))
+
+
+def best_step(decide: Decide) -> Decide:
+    """Marks a `Policy.decide` that finds the very best step against its values, and breaks ties in a fixed order."""
+    decide.is_best_step = True  # type: ignore[attr-defined]
+    return decide
+
+
+def takes_best_step(policy: Policy) -> bool:
+    """The mark is on the method, so a subclass that replaces that loses it."""
+    return hasattr(policy.decide, "is_best_step")
 
 
 M = TypeVar("M", bound=ModelBase, default=Model)
@@ -153,6 +166,7 @@ class Simulation:
     from_start: bool = True  # False if scenarios did not all start in the model's first regime
     steady: Floats | None = None  # if `payoffs` are right only on average: ones whose spread is the true one's
     end_value: float | None = None  # the part of `value` that is the worth of what is left at the end
+    is_exact: bool = False  # whether `value` and `end_value` come from no sample, as `payoffs` and the rest do
 
 
 @dataclass

@@ -17,6 +17,7 @@ from headrace.plans.results import (
     as_spoken,
     find_runs,
     flat,
+    has_exact_value,
     has_risk,
     is_guarantee,
     is_proven,
@@ -164,6 +165,14 @@ def common_scenarios(runs: Sequence[Run]) -> list[list[Run]]:
     return list(groups.values())
 
 
+def difference(run: Run, other: Run) -> tuple[float, float | None]:
+    """Of two runs' values on the same random draws, with half its 95% interval."""
+    if has_exact_value(run.record) and has_exact_value(other.record):
+        return run.record["value"] - other.record["value"], 0.0
+    differences = run.payoffs - other.payoffs
+    return float(differences.mean()), half_width(differences, run.record["scenario_block"])
+
+
 def paired(runs: Sequence[Run], for_people: bool = False) -> Table:
     """Each run less the one of its group with the best mean, scenario by scenario."""
     rows = []
@@ -172,15 +181,15 @@ def paired(runs: Sequence[Run], for_people: bool = False) -> Table:
         for run in group:
             if run is not best:
                 sign = spoken_sign(best.record) if for_people else 1
-                differences, size = sign * (run.payoffs - best.payoffs), abs(best.record["value"])
+                (lead, margin), size = difference(run, best), abs(best.record["value"])
                 rows.append({
                     "valley": run.record["valley"],
                     "seed": run.record["seed"],
                     "solver": run.method,
                     "against": best.method,
-                    "difference": float(differences.mean()),
-                    "difference_ci95": half_width(differences, run.record["scenario_block"]),
-                    "percent": 100 * float(differences.mean()) / size if size else None,
+                    "difference": sign * lead,
+                    "difference_ci95": margin,
+                    "percent": 100 * sign * lead / size if size else None,
                 })  # fmt: skip
     return tables.from_rows(rows)
 
@@ -203,9 +212,9 @@ def what_if(runs: Sequence[Run]) -> Table:
     rows = []
     for group in what_if_groups(runs):
         for run in group:
-            record, differences, size = run.record, run.payoffs - group[0].payoffs, abs(group[0].record["value"])
-            worth, cycle = sign_of(record.get("sense")) * float(differences.mean()), record.get("cycle_discount")
-            margin, sign = half_width(differences, record["scenario_block"]), sign_of(record.get("sense"))
+            record, (lead, margin), size = run.record, difference(run, group[0]), abs(group[0].record["value"])
+            sign, cycle = sign_of(record.get("sense")), record.get("cycle_discount")
+            worth = sign * lead + 0.0
             yearly = 2 * (1 - cycle) / (1 + cycle) if cycle and record.get("year") else None
             pair = record, group[0].record
             worst: list[Any] = [one.get("worst_5_percent") for one in pair]

@@ -34,6 +34,10 @@ def is_guarantee(result: Record) -> bool:
     return is_proven(result) and result["bound_kind"] not in ("exact", limiting_kind(result.get("sense", "max")))
 
 
+def has_exact_value(result: Record) -> bool:
+    return result.get("value_kind") == "exact"
+
+
 def has_risk(result: Record) -> bool:
     return "risk" in result.get("features", ())
 
@@ -72,6 +76,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "policy_from": plan.policy_from,
         "value": score and score.value,
         "value_ci95": score and score.value_ci95,
+        "value_kind": score and ("exact" if score.simulation.is_exact else "sampled"),
         "end_value": score and score.end_value,
         "gap": score and score.gap,
         "worst_5_percent": score and score.worst_5_percent,

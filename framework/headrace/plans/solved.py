@@ -21,6 +21,7 @@ from headrace.core.proof import Proof
 from headrace.core.status import PROVEN, BoundKind, Status, sign_of
 from headrace.files.storage import Table
 from headrace.plans.exact import value_if_small
+from headrace.plans.rounding import NOISE
 
 COMPILING = "Compiling the kernels. This takes some seconds, once; later runs use the cache."
 BAD_SHARE = 0.05
@@ -221,6 +222,8 @@ def run_simulator(plan: Solved, simulator: Simulator[Any, Any], context: Context
     # The saved values that a near term ends on are in its simulated value too, and may be more than can be earned.
     is_limit &= plan.bound_kind == "exact" or not plan.model.outlook.is_open_ended
     gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven) if proven and is_limit else None
+    if simulation.is_exact and gap is not None and abs(gap) < NOISE:
+        gap = 0.0
     seconds = context.clock.seconds() - before
     return Scored(simulation.value, simulation.value_ci95, gap, seconds, plan.model, simulation, refuted)
 
@@ -234,6 +237,8 @@ def _is_refuted(plan: Solved, bound: float, simulation: Simulation) -> bool:
 
     if not plan.proof.limits_every_policy:
         return False  # a bound on the other side says nothing about this policy
+    if simulation.is_exact:
+        return contradicts(simulation.value, 0.0)
     if simulation.value_ci95 is None or not contradicts(simulation.value, REFUTED_BEYOND * simulation.value_ci95):
         return False
     if (exact := value_if_small(plan.model, plan.policy)) is None:

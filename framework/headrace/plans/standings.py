@@ -9,9 +9,9 @@ import numpy as np
 from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans import tables
-from headrace.plans.comparison import Run, common_scenarios
+from headrace.plans.comparison import Run, common_scenarios, difference
 from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven
-from headrace.plans.rounding import as_digits, rounded
+from headrace.plans.rounding import NOISE, as_digits, rounded
 from headrace.scenarios import half_width
 
 _FIGURES: dict[str, Callable[[Record], Any]] = {
@@ -38,9 +38,9 @@ def _is_tied(ours: Sequence[Run], best: Sequence[Run]) -> bool:
     if not pairs:
         lead = np.mean([run.record["value"] for run in ours]) - np.mean([run.record["value"] for run in best])
         return bool(abs(lead) <= math.hypot(*(runs[0].record["value_ci95"] or 0.0 for runs in (ours, best))))
-    means = np.array([(one.payoffs - other.payoffs).mean() for one, other in pairs])
-    margins = [half_width(one.payoffs - other.payoffs, one.record["scenario_block"]) or 0.0 for one, other in pairs]
-    return bool(abs(means.mean()) <= max(np.linalg.norm(margins) / len(pairs), half_width(means) or 0.0))
+    means, margins = np.nan_to_num(np.array([difference(*pair) for pair in pairs], float)).T
+    rounding = NOISE * abs(best[0].record["value"])
+    return bool(abs(means.mean()) <= max(np.linalg.norm(margins) / len(pairs), half_width(means) or 0.0, rounding))
 
 
 def _verdicts(methods: dict[str, list[Run]]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from headrace.base.words import counted
 from headrace.core.outlook import NEAR_TERM
 from headrace.core.status import PROVEN, side_of, sign_of
-from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven, spoken_sign
+from headrace.plans.results import Record, as_spoken, has_exact_value, has_risk, is_guarantee, is_proven, spoken_sign
 from headrace.plans.rounding import NOISE, as_digits, rounded
 
 WIDE_GAP = 0.02
@@ -64,14 +64,18 @@ def _earnings(result: Record) -> Iterator[str]:
         span += ", with the saved plan's values of what it leaves"
     sample = f"over {result['scenarios']:,} fresh scenarios"
     verb = _verb(result)
-    yield f"The policy {verb}s {_value(result)}{interval} on average{span}, {sample}."
+    if has_exact_value(result):
+        yield f"The policy {verb}s {_value(result)} on average{span}. That is exact: no scenario was drawn for it."
+    else:
+        yield f"The policy {verb}s {_value(result)}{interval} on average{span}, {sample}."
     if left := result.get("end_value"):
         yield (
             f"That counts the water left at the end, which is worth {_rough(result, left)}; so do the figures below. "
             f"Without it, the policy {verb}s {_rough(result, _without_end_value(result))}."
         )
     if result.get("worst_5_percent") is not None:
-        yield f"The worst 5% of them {verb} {_rough(result, result['worst_5_percent'])} on average."
+        which = f"{result['scenarios']:,} sampled scenarios" if has_exact_value(result) else "them"
+        yield f"The worst 5% of {which} {verb} {_rough(result, result['worst_5_percent'])} on average."
     if year := result.get("year"):
         usual, bad = _rough(result, year["mean"]), _rough(result, year["worst_5_percent"])
         brings, end = "costs" if verb == "cost" else "brings", "" if "repeat" in features else ", before any final term"
@@ -124,7 +128,9 @@ def _proof(result: Record) -> Iterator[str]:
             return
         ahead = sign_of(sense) * (bound - value)
         room = ahead + (result["value_ci95"] or 0.0)
-        if room < -1e-9 * abs(bound):
+        if has_exact_value(result) and ahead <= NOISE * abs(bound):
+            yield "The policy reaches the bound."
+        elif room < -1e-9 * abs(bound):
             yield f"The simulated mean is {beyond} it by more than the interval. To rule out chance, simulate more."
         elif ahead <= 0:
             chance = (
@@ -134,7 +140,10 @@ def _proof(result: Record) -> Iterator[str]:
         else:
             share = "" if gap is None else f", or {room / abs(bound):.2%} of the bound; the gap itself is {gap:.2%}"
             most = in_currency(result, rounded(room, room / 10, 1))
-            yield f"So, allowing for the interval, the best policy is at most {most} better{share}."
+            if has_exact_value(result):
+                yield f"So the best policy is at most {most} better" + ("." if gap is None else f", or {gap:.2%}.")
+            else:
+                yield f"So, allowing for the interval, the best policy is at most {most} better{share}."
             if result.get("end_value") and (rest := _without_end_value(result)):
                 yield f"Without the water left at the end, the gap is {ahead / abs(rest):.2%} of the {noun}."
         if gap is not None and ahead - (result["value_ci95"] or 0.0) > WIDE_GAP * abs(bound):
@@ -152,6 +161,8 @@ def _gap(result: Record) -> Iterator[Headline]:
     elif gap is not None and gap > NOISE:
         figure = rounded(100 * gap, margin, with_margin=True) if margin else as_digits(100 * gap, 2)
         yield Headline("Proven gap", f"{figure}%", "to the best possible policy")
+    elif gap is not None and has_exact_value(result):
+        yield Headline("Proven gap", "none", "the policy reaches the bound")
     elif gap is not None:
         yield Headline(
             "Proven gap",

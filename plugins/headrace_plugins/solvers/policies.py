@@ -9,7 +9,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.capabilities import Separable, Tabular, require
 from headrace.core.information import InformationTable
-from headrace.core.interfaces import Policy
+from headrace.core.interfaces import Policy, best_step
 from headrace.core.model import Model
 
 
@@ -32,6 +32,7 @@ class SeparablePolicy(Policy):
     information: InformationTable
     values: list[Floats]
 
+    @best_step
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         separable: Separable = require(model, "This policy", Separable)
         return separable.decide_separable(t, stocks, outcomes, self.values[t], states)
@@ -68,6 +69,7 @@ class TablePolicy(Policy):
     def table(self, model: Model, t: int) -> Floats:
         return self.tables[max(0, t - model.horizon + len(self.tables))].reshape(model.outlook.count, -1)
 
+    @best_step
     def decide(self, model: Model, t: int, states: Ints, stocks: Ints, outcomes: Ints) -> Ints:
         tabular: Tabular = require(model, "This policy", Tabular)
         groups, tables = [np.flatnonzero(states == regime) for regime in np.unique(states)], self.table(model, t)

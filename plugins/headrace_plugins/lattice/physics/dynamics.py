@@ -124,6 +124,13 @@ class LatticeDynamics(Model):
             raise ValueError(f"a release at stage {t} is not a discharge, or exceeds the water in hand")
         return after, gains
 
+    def what_counts(self, t: int, stocks: Ints, outcomes: Ints) -> Ints | None:
+        """Without heads, a step depends only on the market and on each node's stock plus its inflow."""
+        stage = self._stage(t)
+        if stage.nodes["has_head"].any():
+            return None
+        return np.column_stack([stage.realisation_of[outcomes], stocks + stage.inflow[outcomes]])
+
     def exact_final_gain(self, volumes: Floats) -> Floats:
         return np.asarray(sum(node.final_gain(volume) for node, volume in zip(self._nodes, volumes.T)))
 
