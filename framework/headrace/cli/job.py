@@ -44,7 +44,7 @@ def job(config: DictConfig) -> float | None:
         work.varied = work.varied or {"job": str(hydra.job.num)}
         work.marker = stop_marker(shared := Path(runtime["cwd"], hydra.sweep.dir), sweep["id"])
         if kind_of(hydra.sweeper) == "BasicSweeper":  # a search needs a figure from every trial
-            work.claim = partial(claim, claims_folder(shared, sweep["id"]), hydra.job.num)
+            work.claim = partial(claim, claims_folder(shared, sweep["id"]), hydra.job.num, dict(hydra.job.env_set))
     try:
         if sweep and kind_of(hydra.launcher) in ("JoblibLauncher", "BasicLauncher"):
             return work.perform_apart()

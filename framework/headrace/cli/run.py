@@ -320,6 +320,7 @@ class Run:
             "reason": reason,
             "files": [FAILURE],
         }
+        record |= {"fingerprint": fingerprint(self.model)} if self.model else {}
         try:
             with reserved(self.folder):
                 write_files(self.folder, {FAILURE: as_json(record | self._identity())})

@@ -41,9 +41,10 @@ class Repeated(Exception):
     """Another job of the sweep has the same settings."""
 
 
-def claim(folder: Path, job: int, settings: Settings) -> None:
+def claim(folder: Path, job: int, variables: dict[str, str], settings: Settings) -> None:
     """The first job to ask for these settings gets them, on whatever machine, and keeps them if it is requeued."""
-    path = folder / hashlib.sha256(json.dumps(settings.plain(), sort_keys=True, default=str).encode()).hexdigest()
+    work = json.dumps([settings.plain(), variables], sort_keys=True, default=str)
+    path = folder / hashlib.sha256(work.encode()).hexdigest()
     folder.mkdir(exist_ok=True)
     try:
         path.mkdir()

@@ -1,6 +1,6 @@
 """Runs side by side, from their folders alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -38,13 +38,15 @@ _NAMING = (
     "model",
     "problem",
     "problem_file",
+    "network",
+    "network_file",
 )
-_METHOD = ("solver", "information", "simulator")
 # These say how a run was carried out and kept, which changes no figure.
 _HOUSEKEEPING = (
     "task", "n_jobs", "cluster", "tracking", "experiment", "outputs", "report", "workbook", "checkpoint_seconds",
     "resume", "policy", "port", "sweep", "objective", "folds", "job",
 )  # fmt: skip
+_METHOD = ("solver", "information", "simulator", "foresight", *_HOUSEKEEPING)  # any other key is the model's
 
 _FINISHED = {
     "converged": "finished: converged",
@@ -60,6 +62,7 @@ class Run:
     record: Record
     payoffs: Floats
     changes: dict[str, str] = field(default_factory=dict)  # the settings that set it apart from the other runs
+    same_problem_as: str | None = None  # what the first run with its fingerprint calls that
 
     def _words(self, of_method: bool) -> list[str]:
         return [
@@ -78,7 +81,7 @@ class Run:
 
     @property
     def problem(self) -> str:
-        return f"{self.record['valley']} {self.change}".strip()
+        return self.same_problem_as or f"{self.record['valley']} {self.change}".strip()
 
     @property
     def method(self) -> str:
@@ -93,6 +96,11 @@ def _find_changes(runs: Sequence[Run]) -> None:
         for key, value in given.items():
             peers.setdefault((key, given.get(key.partition(".")[0] + ".name", "")), []).append(str(value))
     solved = [given for given in settings if "policy" not in given]
+    heads = {key.partition(".")[0] for key, _ in peers}
+
+    def is_setting(key: str) -> bool:
+        return key.partition(".")[0] in heads - {"job"}
+
     for run, given in zip(runs, settings):
         for key, value in given.items():
             head = key.partition(".")[0]
@@ -104,14 +112,64 @@ def _find_changes(runs: Sequence[Run]) -> None:
             is_unused = head == "information" and not run.record.get("information")
             if (len(set(values)) > 1 or lacking) and head not in _HOUSEKEEPING and not is_unused:
                 run.changes[key] = str(value)
-        run.changes |= {key: value for key, value in run.record.get("varied", {}).items() if key != "job"}
-        run.changes = {k: v for k, v in run.changes.items() if k.removesuffix(".name") not in (*_NAMING, "simulator")}
-    problems: dict[tuple[str, str], set[str]] = {}
-    for run in (solved_runs := [run for run in runs if "fingerprint" in run.record]):
-        problems.setdefault((run.record["valley"], run.change), set()).add(run.record["fingerprint"])
-    for run in solved_runs:
-        if len(problems[run.record["valley"], run.change]) > 1:  # the file itself was changed
-            run.changes["content"] = run.record["fingerprint"][:6]
+        # A config group of the user's is no setting. What it has set is among those.
+        run.changes |= {key: value for key, value in run.record.get("varied", {}).items() if is_setting(key)}
+        run.changes = {key: value for key, value in run.changes.items() if key.removesuffix(".name") not in _NAMING}
+    simulators = {given.get("simulator.name") for given in settings} - {None}
+    for run, given in zip(runs, settings):
+        if len(simulators) > 1 and "simulator.name" in given:
+            run.changes["simulator"] = given["simulator.name"]
+
+
+def _name_problems(runs: Sequence[Run]) -> None:
+    """Runs are of one problem when their fingerprints are equal, and only then."""
+    known = [run for run in runs if "fingerprint" in run.record]
+    for namesakes in grouped(known, lambda run: run.problem).values():
+        if (count := len({run.record["fingerprint"] for run in namesakes})) > 1:
+            files = [_source_file(run) for run in namesakes]
+            pairs = {(file, run.record["fingerprint"]) for file, run in zip(files, namesakes)}
+            for run, file in zip(namesakes, files):
+                if file and len(pairs) == len(set(files)) == count:
+                    run.changes["file"] = file
+                else:  # the file itself was changed
+                    run.changes["content"] = run.record["fingerprint"][:6]
+    for alike in grouped(known, lambda run: run.record["fingerprint"]).values():
+        name = alike[0].problem
+        for run in alike:
+            run.same_problem_as = name
+
+
+def _source_file(run: Run) -> str | None:
+    """With its folder, since the model has the file's name."""
+    files = [path for key, path in run.record.get("settings", {}).items() if key.endswith("_file")]
+    return "/".join(Path(files[0]).parts[-2:]) if files else None
+
+
+def grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
+    groups: dict[str, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(key(run), []).append(run)
+    return groups
+
+
+def without_copies(runs: Sequence[Run]) -> list[Run]:
+    """A run that only repeats another is no further seed."""
+
+    def what_it_found(run: Run) -> str:
+        figures = [run.record.get(key) for key in ("seed", "status", "bound", "value")]
+        return repr((run.problem, run.algorithm, figures))
+
+    return [copies[0] for copies in grouped(runs, what_it_found).values()]
+
+
+def with_swept_keys(row: dict[str, Any], at: int, runs: Sequence[Run], own: Sequence[Run]) -> dict[str, Any]:
+    """With a column for each key that any of the runs was swept over, and in it the values of the row's `own` runs."""
+    swept = {}
+    for key in dict.fromkeys(key for run in runs for key in run.record.get("varied", {}) if key != "job"):
+        values = dict.fromkeys(run.record["varied"][key] for run in own if key in run.record.get("varied", {}))
+        swept[f"swept_{key}" if key in row else key] = ",".join(values) or None
+    cells = list(row.items())
+    return dict([*cells[:at], *swept.items(), *cells[at:]])
 
 
 def read_runs(places: Sequence[Path]) -> list[Run]:
@@ -124,11 +182,12 @@ def read_runs(places: Sequence[Path]) -> list[Run]:
         record = read_record(folder)
         runs.append(Run(folder, record, payoffs if len(payoffs) == record.get("scenarios") else payoffs[:0]))
     _find_changes(runs)
+    _name_problems(runs)
     return runs
 
 
 def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
-    """The paper's table. An estimate and a guarantee have their own columns, so that nobody takes one for a bound."""
+    """A row for each run. An estimate and a guarantee have their own columns, so that nobody takes one for a bound."""
     rows, records = [], [as_spoken(run.record) if for_people else run.record for run in runs]
     for run, record in zip(runs, records):
         status = _FINISHED.get(record["status"], record["status"]) if for_people else record["status"]
@@ -148,6 +207,8 @@ def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
             "reason": record.get("reason"),
             "folder": str(run.folder),
         })  # fmt: skip
+        if not for_people:
+            rows[-1] = with_swept_keys(rows[-1], len(rows[-1]), runs, [run])
     table, sides = tables.from_rows(rows), [side_of(record.get("bound_kind")) for record in records]
     bounds = ("bound", "guarantee") if for_people else ()
     return {name: bounds_as_shown(column, sides) if name in bounds else column for name, column in table.items()}

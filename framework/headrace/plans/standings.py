@@ -9,7 +9,7 @@ import numpy as np
 from headrace.core.status import sign_of
 from headrace.files.storage import Table
 from headrace.plans import tables
-from headrace.plans.comparison import Run, common_scenarios, difference
+from headrace.plans.comparison import Run, common_scenarios, difference, grouped, without_copies
 from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven
 from headrace.plans.rounding import NOISE, as_digits, rounded
 from headrace.scenarios import half_width
@@ -22,13 +22,6 @@ _FIGURES: dict[str, Callable[[Record], Any]] = {
     "seconds": lambda record: record["seconds"]["solve"],
 }
 _SIDES = {"value": 0, "bound": 1, "guarantee": -1}  # to which each sum of money is rounded, if it is a gain
-
-
-def grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
-    groups: dict[str, list[Run]] = {}
-    for run in runs:
-        groups.setdefault(key(run), []).append(run)
-    return groups
 
 
 def _is_tied(ours: Sequence[Run], best: Sequence[Run]) -> bool:
@@ -60,7 +53,7 @@ def standings(runs: Sequence[Run]) -> Table:
     """A row for each problem and method. Where runs speak of costs, so does this."""
     rows = []
     for problem, of_problem in grouped(
-        [run for run in runs if "seconds" in run.record], lambda run: run.problem
+        [run for run in without_copies(runs) if "seconds" in run.record], lambda run: run.problem
     ).items():
         methods = grouped(of_problem, lambda run: run.algorithm)
         verdicts = _verdicts(methods)
@@ -85,9 +78,9 @@ def in_words(table: Table) -> Table:
         mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in _SIDES
         if mean is None:
             return ""
-        if spread and spread > 1e-6 * abs(mean):
-            return rounded(mean, spread, with_margin=True)
         side = int(sign_of(table["sense"][k])) * _SIDES.get(name, 0)
+        if spread and spread > 1e-6 * abs(mean):
+            return rounded(mean, spread, side, with_margin=True)
         return rounded(mean, table["value_ci95"][k], side) if is_money else as_digits(mean, 2)
 
     figures = {name.replace("_percent", " (%)"): [cell(name, k) for k in range(len(table[name]))] for name in _FIGURES}

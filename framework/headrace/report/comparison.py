@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from headrace.base.arrays import Floats
 from headrace.files.storage import Table, read_csv
-from headrace.plans.comparison import Run, caveats, common_scenarios, overview, reasons, shown, what_if_groups
+from headrace.plans.comparison import Run, caveats, common_scenarios, grouped, overview, reasons, shown, what_if_groups
 from headrace.plans.results import as_spoken, is_guarantee, is_proven, spoken_sign
-from headrace.plans.standings import as_latex, grouped, in_words
+from headrace.plans.standings import as_latex, in_words
 from headrace.plans.summary import Headline
 from headrace.report import what_if
 from headrace.report.page import Section, figures, in_money, page, panels, picture, short, short_names, styled
