@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import headrace
-from commands import IN_TURN, QUICK, ROOT, result, rows, run
+from commands import IN_TURN, QUICK, ROOT, compiled_latex, result, rows, run
 from headrace.core import registry
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -91,6 +91,19 @@ def test_the_what_if_of_a_larger_lake():
     run(*_command("sweeps.md", "capacity"), IN_TURN)
     worths = [float(row["worth"]) for row in rows("my_what_if/what_if.csv")]
     assert 0 == worths[0] < worths[1] < worths[2]
+
+
+@pytest.mark.slow
+def test_the_table_for_a_paper():
+    run(*_command("sweeps.md", "my_table"), "solver.iterations=4", "solver.refine=false", "workbook=false", IN_TURN)
+    table = rows("my_table/table.csv")
+    methods = ["dp", "sddpc", "sddpd", "dadp constant", "dadp dynamic", "dadp perfect"]
+    assert [row["method"] for row in table] == [method for method in methods for _ in range(3)]
+    assert [(row["status"], row["runs"]) for row in table] == [("solved", "3")] * 16 + [("refused", "0")] * 2
+    assert [row["best_bound"] for row in table] == [row["bound"] for row in table[:3]] * 6
+    for name in ("seconds", "iterations"):
+        assert Path(f"my_table/convergence_{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert compiled_latex(Path("my_table/table.tex").read_text(encoding="utf-8")).count("refused") == 2
 
 
 @pytest.mark.slow

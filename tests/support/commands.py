@@ -7,6 +7,7 @@ import json
 import multiprocessing
 import os
 import runpy
+import shutil
 import socket
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import urllib.request
 from pathlib import Path
 
 import psutil
+import pytest
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, str(ROOT / "run.py")]
@@ -153,3 +155,16 @@ def logged_runs(uri=None):
 
     client = MlflowClient(uri or f"sqlite:///{Path('outputs/mlflow.db').absolute()}")
     return client, client.search_runs([client.get_experiment_by_name("headrace").experiment_id])
+
+
+def compiled_latex(table):
+    """The text of a paper that has only this table."""
+    import pypdfium2
+
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not on the path")
+    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}" + f"\n{table}\n" + r"\end{document}"
+    Path("paper.tex").write_text(paper, encoding="utf-8")
+    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"], capture_output=True)
+    assert done.returncode == 0, done.stdout
+    return pypdfium2.PdfDocument("paper.pdf")[0].get_textpage().get_text_range()

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from headrace.files.storage import as_csv, as_text, write_files
+from headrace.files.storage import as_bytes, as_csv, as_text, write_files
 from headrace.plans import tables
 from headrace.plans.comparison import Run, caveats, overview, paired, reasons, what_if, what_if_groups
+from headrace.plans.methods_table import methods_table
 from headrace.plans.standings import as_latex, in_words, standings
 from headrace.plans.summary import as_lines
 
@@ -13,13 +14,17 @@ from headrace.plans.summary import as_lines
 def compare_runs(runs: Sequence[Run], folder: Path) -> str:
     """Write the comparison into `folder`, and return it for the console."""
     from headrace.report.comparison import comparison_report, every_run
+    from headrace.report.convergence import convergence_pdfs
+    from headrace.report.latex import methods_as_latex
     from headrace.report.what_if import answers, setting_of
 
     summary, differences, changes = standings(runs), paired(runs, for_people=True), what_if(runs)
-    sheets = {"comparison.csv": overview(runs), "paired.csv": paired(runs)}
+    sheets = {"comparison.csv": overview(runs), "paired.csv": paired(runs), "table.csv": methods_table(runs)}
     sheets |= {name: sheet for name, sheet in (("what_if.csv", changes), ("summary.csv", summary)) if sheet}
     files = {name: as_csv(sheet) for name, sheet in sheets.items()}
     files |= {"summary.tex": as_text(as_latex(summary))} if summary else {}
+    files["table.tex"] = as_text(methods_as_latex(sheets["table.csv"]))
+    files |= {name: as_bytes(content) for name, content in convergence_pdfs(runs).items()}
     write_files(folder, files | {"comparison.html": as_text(comparison_report(runs, summary, differences))})
     parts = [tables.as_console(every_run(runs))]
     if differences:
@@ -30,4 +35,5 @@ def compare_runs(runs: Sequence[Run], folder: Path) -> str:
         parts += [
             "\n".join([f"What each change is worth, on common draws ({setting_of(group)}):", *as_lines(answers(group))])
         ]
-    return "\n\n".join([*parts, *caveats(runs), *reasons(runs), f"The comparison is in {folder / 'comparison.html'}"])
+    where = f"The comparison is in {folder / 'comparison.html'}. Beside it, table.tex is the table for a paper."
+    return "\n\n".join([*parts, *caveats(runs), *reasons(runs), where])

@@ -79,6 +79,7 @@ class Run:
         self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
         self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
         self.model: ModelBase | None = None
+        self.information: str | None = None  # its name, once the solver is known to use it
         self.plan: Solved | None = None
         self.live: Live | None = None
         self.unscored: str | None = None  # why the simulator refused the policy
@@ -158,7 +159,8 @@ class Run:
     def _solve(self, new_context: Callable[..., Context], simulator: Simulator[Any, Any]) -> Solved:
         settings = self.settings
         solver = settings.plugin("solver")
-        information = settings.plugin("information") if solver.uses_information else None
+        self.information = settings.information["name"] if solver.uses_information else None
+        information = settings.plugin("information") if self.information else None
         model = self.model = settings.load_model()
         self._leave_out(unused.by_plugins(settings, {"solver": solver, "information": information}, model, self.varied))
         plain = self.settings.plain() | ({"job": self.varied} if self.varied else {})
@@ -178,7 +180,7 @@ class Run:
         else:
             self.stale.add(checkpoint.CHECKPOINT)
         if self.tracker:
-            names = {"solver": settings.solver["name"], "information": information and settings.information["name"]}
+            names = {"solver": settings.solver["name"], "information": self.information}
             self.live = Live(
                 self.tracker, {"valley": model.name, **names, **self._identity()}, self.folder.absolute(), context
             )
@@ -314,6 +316,7 @@ class Run:
         record = {
             "format": 1,
             "solver": self.settings.solver["name"],
+            "information": self.information,
             "valley": self.model.name if self.model else "".join(named[-1:]),
             "seed": self.settings.seed,
             "status": status,

@@ -114,8 +114,12 @@ def write_file(path: str | Path, write: Writer) -> None:
     write_files(path.parent, {path.name: write})
 
 
+def as_bytes(content: bytes) -> Writer:
+    return lambda file: file.write(content)
+
+
 def as_text(text: str) -> Writer:
-    return lambda file: file.write(text.encode("utf-8", "replace"))
+    return as_bytes(text.encode("utf-8", "replace"))
 
 
 def as_json(content: Any) -> Writer:

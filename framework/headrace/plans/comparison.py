@@ -333,4 +333,5 @@ def shown(table: Table) -> Table:
 
 def reasons(runs: Sequence[Run]) -> list[str]:
     stopped = [run for run in runs if run.record.get("reason")]
-    return [f"{run.record['valley']}, {run.method}, {run.record['status']}: {run.record['reason']}" for run in stopped]
+    said = (f"{run.record['valley']}, {run.method}, {run.record['status']}: {run.record['reason']}" for run in stopped)
+    return list(dict.fromkeys(said))

@@ -13,7 +13,7 @@ def magnitude(size: float) -> tuple[float, str]:
     return (1e9, "billion") if abs(size) >= 1e9 else (1e6, "million") if abs(size) >= 1e6 else (1.0, "")
 
 
-def _place(figure: float, digits: int) -> int:
+def place_of(figure: float, digits: int) -> int:
     """The power of ten of that many significant digits' last."""
     return math.floor(math.log10(abs(figure))) + 1 - digits if figure else 0
 
@@ -21,8 +21,8 @@ def _place(figure: float, digits: int) -> int:
 def last_place(figure: float, margin: float | None) -> int:
     """That of the margin's first digit, or of its second if the first is 1 or 2."""
     if not margin or margin < NOISE * abs(figure):
-        return _place(figure, USUAL_DIGITS)
-    return max(_place(margin / 3, 1), _place(figure, USUAL_DIGITS + 1) if figure else -300)
+        return place_of(figure, USUAL_DIGITS)
+    return max(place_of(margin / 3, 1), place_of(figure, USUAL_DIGITS + 1) if figure else -300)
 
 
 def rounded(figure: float, margin: float | None = None, side: int = 0, with_margin: bool = False) -> str:
@@ -34,16 +34,19 @@ def rounded(figure: float, margin: float | None = None, side: int = 0, with_marg
     place = last_place(figure, margin)
     margins = [margin or 0.0] if with_margin else []
     divisor, word = magnitude(max([abs(figure), *margins]))
-    decimals, steps = max(0, round(math.log10(divisor)) - place), figure / 10.0**place
-    count = _steps(steps, side)
-    shown = [count, *(round(margin / 10.0**place) for margin in margins)]
-    text = " ± ".join(f"{count * 10.0**place / divisor + 0.0:,.{decimals}f}" for count in shown)
-    return f"{text.rstrip('0').rstrip('.') if decimals and not margin else text} {word}".strip()
+    text = " ± ".join([in_steps(figure, place, divisor, side), *(in_steps(one, place, divisor) for one in margins)])
+    return f"{text.rstrip('0').rstrip('.') if '.' in text and not margin else text} {word}".strip()
+
+
+def in_steps(figure: float, place: int, divisor: float, side: int = 0) -> str:
+    """Rounded to that power of ten, toward any `side`, and then counted in millions or whatever `divisor` is."""
+    decimals = max(0, round(math.log10(divisor)) - place)
+    return f"{_steps(figure / 10.0**place, side) * 10.0**place / divisor + 0.0:,.{decimals}f}"
 
 
 def as_digits(figure: float, digits: int = 3) -> str:
     """With that many significant ones."""
-    return rounded(figure, 5 * 10.0 ** _place(figure, digits) if figure else None)
+    return rounded(figure, 5 * 10.0 ** place_of(figure, digits) if figure else None)
 
 
 def _decimals(cells: Iterable[Any]) -> int:
@@ -51,7 +54,9 @@ def _decimals(cells: Iterable[Any]) -> int:
     if not sizes or (largest := max(sizes)) <= NOISE:
         return 0
     smallest = min(size for size in sizes if size >= largest * 10.0**-COLUMN_DIGITS)
-    place = min(_place(largest, COLUMN_DIGITS), max(_place(smallest, SMALLEST_DIGITS), _place(largest, MOST_DIGITS)))
+    place = min(
+        place_of(largest, COLUMN_DIGITS), max(place_of(smallest, SMALLEST_DIGITS), place_of(largest, MOST_DIGITS))
+    )
     decimals = max(0, -place)
     while decimals and all(round(size, decimals) == round(size, decimals - 1) for size in sizes):
         decimals -= 1

@@ -14,14 +14,14 @@ from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is
 from headrace.plans.rounding import NOISE, as_digits, rounded
 from headrace.scenarios import half_width
 
-_FIGURES: dict[str, Callable[[Record], Any]] = {
+FIGURES: dict[str, Callable[[Record], Any]] = {
     "value": lambda record: record.get("value"),
     "bound": lambda record: record.get("bound") if is_proven(record) and not is_guarantee(record) else None,
     "guarantee": lambda record: record.get("bound") if is_guarantee(record) else None,
     "gap_percent": lambda record: None if record.get("gap") is None else 100 * record["gap"],
     "seconds": lambda record: record["seconds"]["solve"],
 }
-_SIDES = {"value": 0, "bound": 1, "guarantee": -1}  # to which each sum of money is rounded, if it is a gain
+SIDES = {"value": 0, "bound": 1, "guarantee": -1}  # to which each sum of money is rounded, if it is a gain
 
 
 def _is_tied(ours: Sequence[Run], best: Sequence[Run]) -> bool:
@@ -49,6 +49,14 @@ def _verdicts(methods: dict[str, list[Run]]) -> dict[str, str]:
     return {name: tied.get(name, "best") for name in gains}
 
 
+def over_seeds(name: str, figures: Sequence[float | None]) -> dict[str, float | None]:
+    """Their mean and their standard deviation; neither, if any is missing."""
+    known = np.array(figures, float)
+    if not (len(known) and np.isfinite(known).all()):
+        return {name: None, f"{name}_sd": None}
+    return {name: float(known.mean()), f"{name}_sd": float((known - known[0]).std(ddof=1)) if len(known) > 1 else None}
+
+
 def standings(runs: Sequence[Run]) -> Table:
     """A row for each problem and method. Where runs speak of costs, so does this."""
     rows = []
@@ -61,11 +69,8 @@ def standings(runs: Sequence[Run]) -> Table:
             records = [as_spoken(run.record) for run in own]
             row: dict[str, Any] = {"problem": problem, "solver": method, "winner": verdicts.get(method, "")}
             row |= {"sense": records[0].get("sense", "max"), "runs": len(own)}
-            for name, figure in _FIGURES.items():
-                figures = np.array(list(map(figure, records)), float)
-                is_known = bool(np.isfinite(figures).all())
-                row[name] = float(np.mean(figures)) if is_known else None
-                row[f"{name}_sd"] = float(np.std(figures, ddof=1)) if is_known and len(own) > 1 else None
+            for name, figure in FIGURES.items():
+                row |= over_seeds(name, list(map(figure, records)))
             margins: list[Any] = [record.get("value_ci95") for record in records]
             rows.append(row | {"value_ci95": None if None in margins else float(np.mean(margins))})
     return tables.from_rows(rows)
@@ -75,15 +80,15 @@ def in_words(table: Table) -> Table:
     """Each mean with its standard deviation over the seeds, to the digits that those support."""
 
     def cell(name: str, k: int) -> str:
-        mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in _SIDES
+        mean, spread, is_money = table[name][k], table[f"{name}_sd"][k], name in SIDES
         if mean is None:
             return ""
-        side = int(sign_of(table["sense"][k])) * _SIDES.get(name, 0)
+        side = int(sign_of(table["sense"][k])) * SIDES.get(name, 0)
         if spread and spread > 1e-6 * abs(mean):
             return rounded(mean, spread, side, with_margin=True)
         return rounded(mean, table["value_ci95"][k], side) if is_money else as_digits(mean, 2)
 
-    figures = {name.replace("_percent", " (%)"): [cell(name, k) for k in range(len(table[name]))] for name in _FIGURES}
+    figures = {name.replace("_percent", " (%)"): [cell(name, k) for k in range(len(table[name]))] for name in FIGURES}
     if not any(figures["guarantee"]):
         del figures["guarantee"]
     return {name: table[name] for name in ("problem", "solver", "winner", "runs")} | figures

@@ -1,63 +1,19 @@
 """The page that sets runs side by side."""
 
-import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from headrace.base.arrays import Floats
-from headrace.files.storage import Table, read_csv
+from headrace.files.storage import Table
 from headrace.plans.comparison import Run, caveats, common_scenarios, grouped, overview, reasons, shown, what_if_groups
-from headrace.plans.results import as_spoken, is_guarantee, is_proven, spoken_sign
+from headrace.plans.results import as_spoken, spoken_sign
 from headrace.plans.standings import as_latex, in_words
 from headrace.plans.summary import Headline
 from headrace.report import what_if
+from headrace.report.convergence import MOST_PANELS, convergence
 from headrace.report.page import Section, figures, in_money, page, panels, picture, short, short_names, styled
-
-MOST_POINTS = 200  # of a curve
-MOST_PANELS = 24
-
-
-def _convergence(groups: dict[str, list[Run]]) -> str | None:
-    """A panel for each problem, a colour for each method, and a line for each run."""
-    curves = {id(run): _curve(run) for group in groups.values() for run in group}
-    groups = {name: group for name, group in groups.items() if any(len(curves[id(run)]) > 1 for run in group)}
-    if not (groups := dict(list(groups.items())[:MOST_PANELS])):
-        return None
-    figure, axes = panels(len(groups), "seconds", "", height=3.2, columns=2)
-    methods = list(dict.fromkeys(run.algorithm for group in groups.values() for run in group))
-    for panel, group in zip(axes, groups.values()):
-        drawn, lines = [(run, curve) for run in group if len(curve := curves[id(run)])], {}
-        for run, curve in drawn:
-            kind = " (guarantee)" if is_guarantee(run.record) else "" if is_proven(run.record) else " (estimate)"
-            label, style = run.algorithm + kind, "--" if kind else "-"
-            (lines[label],) = panel.plot(
-                *curve.T, style, marker=".", markevery=[-1], color=f"C{methods.index(run.algorithm)}", linewidth=1
-            )
-        late = np.concatenate([curve[len(curve) // 10 :, 1] for _, curve in drawn])
-        if 0 < 3 * np.ptp(late) < np.ptp(np.concatenate([curve[:, 1] for _, curve in drawn])):
-            panel.set_ylim(late.min() - 0.3 * np.ptp(late), late.max() + 0.3 * np.ptp(late))
-        panel.set_xscale("log")
-        panel.xaxis.set(
-            major_locator=LogLocator(subs=(1, 3)), major_formatter=figures(), minor_formatter=NullFormatter()
-        )
-        in_money(panel.yaxis, "bound", group[0].record.get("currency", "money"), late[-1])
-        panel.legend(list(lines.values())[:10], short_names(list(lines)[:10], 40), fontsize=8)
-    for panel, name in zip(axes, short_names(list(groups), 60)):
-        panel.set_title(name)
-    return picture(figure)
-
-
-def _curve(run: Run) -> Floats:
-    rows, sign = read_csv(run.folder / "iterations.csv"), spoken_sign(run.record)
-    with contextlib.suppress(ValueError, KeyError):
-        points = [
-            (float(row["seconds"]), sign * float(y)) for row in rows if (y := row.get("bound") or row.get("estimate"))
-        ]
-        return np.array(points[:: -(1 + len(points) // MOST_POINTS)][::-1]).reshape(-1, 2)
-    return np.zeros((0, 2))
 
 
 def _standings(table: Table, runs: Sequence[Run]) -> Iterator[Section]:
@@ -107,9 +63,9 @@ def comparison_report(runs: Sequence[Run], summary: Table, paired: Table) -> str
             not changed or len(summary["problem"]) > len(set(summary["problem"])) or max(summary["runs"]) > 1
         ):
             sections += _standings(summary, runs)
-        problems = grouped(runs, lambda run: run.problem)
-        if (not changed or len(problems) < len(runs)) and (drawn := _convergence(problems)):
-            sections.append(Section("Convergence", "Each run's bound against its time.", [drawn]))
+        has_rivals = not changed or len({run.problem for run in runs}) < len(runs)
+        if has_rivals and (drawn := convergence(runs, "seconds", fewest_points=2)):
+            sections.append(Section("Convergence", "Each run's bound against its time.", [picture(drawn)]))
         costs = (
             " Where a problem has a cost, its figures are costs."
             if any("spoken_as" in run.record for run in runs)

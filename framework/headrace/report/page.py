@@ -26,6 +26,7 @@ BLUE, ORANGE, GREY = "#17639c", "#d9822b", "#6b7780"
 WIDTH = 10.8  # inches
 _STYLE: Any = {
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
     "font.size": 9,
     "axes.titlesize": 10,
@@ -149,3 +150,9 @@ def picture(figure: Any) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
     return base64.b64encode(content.getvalue()).decode()
+
+
+def as_pdf(figure: Any) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
+    return content.getvalue()

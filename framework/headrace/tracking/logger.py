@@ -38,7 +38,10 @@ _COLUMNS = (
     "tags.`policy_from`",
 )
 _TAGS = ("status", "bound_kind", "sense", "fingerprint", "refuted", "policy_from", "reason")
-_OF_SWEEPS = ("comparison.csv", "summary.csv", "summary.tex", "paired.csv", "what_if.csv", "comparison.html")
+_OF_SWEEPS = (
+    "comparison.csv", "summary.csv", "summary.tex", "paired.csv", "what_if.csv", "comparison.html", "table.csv",
+    "table.tex", "convergence_seconds.pdf", "convergence_iterations.pdf",
+)  # fmt: skip
 _ENDINGS = {"interrupted": "KILLED", "skipped": "KILLED", "failed": "FAILED", "refused": "FAILED"}
 
 
