@@ -171,6 +171,9 @@ def choose_unnamed(arguments: Arguments, configured: dict[str, Any]) -> None:
     is_chosen = "model" in arguments.given or configured.get("model", model) not in (model, DEFAULTS["model"])
     if not is_chosen and model != DEFAULTS["model"]:
         arguments.add(f"model={model}")
+    has_process = {"information", "resume"} & set(arguments.given) or arguments.own_config
+    if "information.rule" in arguments.given and not has_process:
+        arguments.add("information=dynamic")
     is_problem = arguments.choices.get("model") in [
         [registry.built_in("model", kind)] for kind in ("problem", "network")
     ]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.errors import RefusalError
+from headrace.base.errors import RefusalError, suggest
 from headrace.core.model import Signals, Unit
 from headrace.core.outlook import Outlook
 
@@ -38,14 +39,52 @@ class Observable(Protocol):
 
     def signals(self, t: int) -> Signals: ...
 
+    def unit_inflows(self, t: int) -> Mapping[str, Floats]:
+        """NaN under an outcome that has no such figure."""
 
-class Outcome(NamedTuple):
-    """One outcome, as a rule sees it."""
 
+class _Figures(NamedTuple):
     number: int
     probability: float
     supply: float
     price: float
+
+
+class Outcome(_Figures):
+    """One outcome, as a rule sees it. It unpacks into its first four figures.
+
+    >>> number, _, supply, _ = outcome = Outcome(0, 0.5, 7.0, 40.0, {"north": 5.0, "south": 2.0})
+    >>> supply, outcome.inflows["north"]
+    (7.0, 5.0)
+    """
+
+    inflows: Mapping[str, float] = MappingProxyType({})  # each unit's own inflow or noise, by name
+
+    def __new__(
+        cls, number: int, probability: float, supply: float, price: float, inflows: Mapping[str, float] | None = None
+    ) -> Self:
+        outcome = super().__new__(cls, number, probability, supply, price)
+        if inflows is not None:
+            outcome.inflows = inflows
+        return outcome
+
+
+class _Inflows(Mapping[str, float]):
+    """One outcome's. They are looked up only when asked for, since a model may have to work to give one."""
+
+    def __init__(self, columns: Mapping[str, Floats], outcome: int) -> None:
+        self._columns, self._outcome = columns, outcome
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self._columns or np.isnan(figure := self._columns[name][self._outcome]):
+            raise KeyError(f"outcome.inflows has no {name} in this stage; {suggest(str(name), self._columns)}")
+        return float(figure)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._columns if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 @dataclass(frozen=True)
@@ -160,8 +199,11 @@ class Rule(InformationProcess):
     def build(self, model: Observable) -> InformationTable:
         states, tables, total = [self.start], [], 0
         for t in range(model.horizon):
-            figures = zip(model.probabilities(t), *model.signals(t))
-            outcomes = [Outcome(number, *map(float, row)) for number, row in enumerate(figures)]
+            figures, inflows = zip(model.probabilities(t), *model.signals(t)), model.unit_inflows(t)
+            outcomes = [
+                Outcome(number, float(chance), float(supply), float(price), _Inflows(inflows, number))
+                for number, (chance, supply, price) in enumerate(figures)
+            ]
             numbers: dict[Hashable, int] = {}
             table = np.zeros((len(states), len(outcomes)), np.int64)
             for row, state in enumerate(states):

@@ -144,6 +144,10 @@ class Model(ModelBase):
     def signals(self, t: int) -> Signals:
         """Of stage `t`'s outcomes."""
 
+    def unit_inflows(self, t: int) -> Mapping[str, Floats]:
+        """By name: each unit's own part of the `supply` of stage `t`'s outcomes."""
+        return {self.units[0].name: self.signals(t).supply} if len(self.units) == 1 else {}
+
     @abstractmethod
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         """The next stocks and the stage's gains, not discounted. Raises ValueError on a control that is not allowed."""

@@ -64,6 +64,11 @@ class Problem(ModelBase):
         """The part of each decision's gain that only values what is left at the end; None if the stage has none."""
         return None
 
+    def named_noises(self, node: int) -> dict[str, tuple[int, Floats]]:
+        """What an information rule may read there, by name: the noise that decides it, and its figure by outcome."""
+        noises = enumerate(self.stage_at(node).noises)
+        return {entry: (k, figures) for k, noise in noises for entry, figures in zip(noise.entries, noise.values.T)}
+
     def has_future(self, node: int) -> bool:
         return bool(self.nodes[node].arcs) or self.graph.is_open_ended
 

@@ -5,15 +5,16 @@
 Each stage's index is cut into classes of equal probability, and a class is remembered by its mean.
 """
 
-import pkgutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, Le
 
 from headrace.base.arrays import Floats, Ints
-from headrace.base.errors import InputError
+from headrace.base.errors import InputError, suggest
+from headrace.base.user_code import blamed, names_in
 from headrace.core.information import InformationProcess, InformationTable, Observable, Rule
 
 
@@ -25,19 +26,16 @@ class Dynamic(InformationProcess):
     memory: Annotated[float, Ge(0), Le(1)] = 0.7
     price_classes: Annotated[int, Ge(1), Le(100)] = 4
     rule: str | None = None  # "module:h" names a function h(t, y, outcome) to use instead, from y = 0
+    parameters: dict[str, Any] = field(default_factory=dict)  # its keyword arguments
 
     def unused_settings(self, model: Any) -> set[str]:
         return set() if self.rule is None else {"classes", "memory", "price_classes"}
 
     def build(self, model: Observable) -> InformationTable:
+        if self.rule is None and self.parameters:
+            raise InputError("information.parameters are those of a rule. Give information.rule=PATH.py:FUNCTION too.")
         if self.rule is not None:
-            try:
-                h = pkgutil.resolve_name(self.rule)
-            except (ImportError, AttributeError, ValueError) as error:
-                raise InputError(
-                    f"information.rule={self.rule}: {error}. Give module:function, on PYTHONPATH."
-                ) from error
-            return Rule(h).build(model)
+            return self._by_rule(model, self.rule)
         means, mass, wetness_of, tables = np.zeros(1), np.ones(1), np.zeros(1, np.int64), []
         for t in range(model.horizon):
             chances, (supply, price) = model.probabilities(t), model.signals(t)
@@ -49,6 +47,18 @@ class Dynamic(InformationProcess):
             means = np.bincount(wetness.ravel(), (weights * index).ravel(), self.classes) / np.maximum(mass, 1e-300)
             wetness_of = np.arange(self.classes * self.price_classes) // self.price_classes
         return InformationTable.from_next(model, tables)
+
+    def _by_rule(self, model: Observable, rule: str) -> InformationTable:
+        module, _, name = rule.rpartition(":" if ":" in rule else ".")
+        if not module:
+            raise InputError(f"information.rule={rule} names no function. Give PATH.py:FUNCTION, or MODULE:FUNCTION.")
+        cure = "It must take (t, y, outcome) and each of information.parameters, and return a value that can be hashed."
+        with blamed("information.rule", rule, cure):
+            names, (first, *within) = names_in(module), name.split(".")
+            if first not in names:
+                functions = [key for key, thing in names.items() if callable(thing)]
+                raise InputError(f"information.rule={rule}: {module} has no '{first}'; {suggest(first, functions)}")
+            return Rule(partial(reduce(getattr, within, names[first]), **self.parameters)).build(model)
 
 
 def _quantile_classes(figures: Floats, weights: Floats, count: int) -> Ints:

@@ -110,6 +110,10 @@ class LatticeDynamics(Model):
         outcomes = self._outcomes[t]
         return Signals(np.asarray(outcomes.inflow.sum(axis=1) * self._step, float), outcomes.market.mean(axis=1))
 
+    def unit_inflows(self, t: int) -> dict[str, Floats]:
+        inflows = self._in_volumes(self._outcomes[t].inflow)
+        return {self.units[i].name: inflows[:, i] for i in self.listing() if i != self.grid}
+
     def step(self, t: int, stocks: Ints, outcomes: Ints, controls: Ints) -> tuple[Ints, Floats]:
         stage, stocks, outcomes = self._batch(t, stocks, outcomes)
         if np.asarray(controls).dtype.kind == "f" and (parts := np.modf(controls)[0] != 0).any():

@@ -16,7 +16,7 @@ from headrace.problems.declaration import finished_stages
 from headrace.problems.graph import Arc, Graph, Node
 from headrace.problems.model import Problem
 from headrace_plugins.hydro.files.timing import outlook_of
-from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
 from headrace_plugins.models.network.physics import StagePhysics
 from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
@@ -105,6 +105,14 @@ class Network(Problem):
             return None
         kept = [stage.names.index(name) for name in final]
         return np.asarray(columns[:, kept] @ stage.realised(stage.outcomes[0][:1]).gains[0, kept])
+
+    def named_noises(self, node: int) -> dict[str, tuple[int, Floats]]:
+        """Each part's own inflow, as its file gives it. One noise draws the whole outcome."""
+        outcomes, t = self.physics[self.nodes[node].t].outcomes, self.nodes[node].t
+        return {
+            part.name: (0, np.array([figure_at(outcome.figure_of(part, "inflow"), t) for outcome in outcomes]))
+            for part in (*self.spec.nodes, *self.spec.stores)
+        }
 
     def node_after(self, t: int, regime: int) -> int:
         return t * self.weather.count + regime

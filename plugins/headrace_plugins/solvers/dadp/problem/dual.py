@@ -18,7 +18,13 @@ from headrace.core.status import BoundKind, Status, limiting_kind
 from headrace.plans.saving import read_policy
 from headrace.problems import Problem, ProblemPolicy
 from headrace_plugins.solvers.dadp.problem.assembly import Assembly
-from headrace_plugins.solvers.dadp.problem.information import InformationGraph, Observed, Teacher, information_graph
+from headrace_plugins.solvers.dadp.problem.information import (
+    InformationGraph,
+    Observed,
+    Teacher,
+    Unobserved,
+    information_graph,
+)
 from headrace_plugins.solvers.dadp.problem.refinement import refine
 from headrace_plugins.solvers.dadp.problem.structure import Structure
 from headrace_plugins.solvers.dadp.problem.subproblem import Solved, Subproblem
@@ -170,11 +176,19 @@ def information_graphs(structure: Structure, context: Context, time_limit: float
     simplest = information_graph(Observed(problem, is_blind=True), None)
     if process is None or registry.name_of("information", process) == "constant":
         return [simplest]
-    observed = Observed(problem, is_blind=False)
+    policy = None
     if isinstance(process, Learning):
         policy = _teacher(process, problem, context, time_limit and LEARNING_SHARE * time_limit).for_one_batch(problem)
-        teacher = Teacher(observed, policy, {k: found.couplings for k, found in structure.splits.items()})
-        table = process.learn(observed, teacher, Context().workers)
-    else:
-        table = process.build(observed)
-    return [simplest, information_graph(observed, table)] if max(table.sizes) > 1 else [simplest]
+    wanted: set[str] = set()
+    while True:  # where a stage has too many outcomes to list, a part's noise is listed once the process asks for it
+        observed = Observed(problem, is_blind=False, wanted=wanted)
+        try:
+            if policy is not None and isinstance(process, Learning):
+                teacher = Teacher(observed, policy, {k: found.couplings for k, found in structure.splits.items()})
+                table = process.learn(observed, teacher, Context().workers)
+            else:
+                table = process.build(observed)
+        except Unobserved as lacking:
+            wanted.add(lacking.args[0])
+        else:
+            return [simplest, information_graph(observed, table)] if max(table.sizes) > 1 else [simplest]

@@ -1,11 +1,13 @@
 """An information process on a problem: the graph of the states that prices and allocations may depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.base.errors import HeadraceError, RefusalError
+from headrace.base.words import first_few
 from headrace.core.information import InformationTable, Observable
 from headrace.core.model import Signals, Unit
 from headrace.core.outlook import Law, Outlook
@@ -16,19 +18,67 @@ from headrace.problems.stage import GAIN, MOST_COMBINED, StageProblem
 from headrace_plugins.solvers.dadp.problem.figures import Figures
 
 
-def observed_noises(stage: StageProblem) -> list[int]:
-    """All of them, if their outcomes can be listed; otherwise as many as can of those that belong to no part."""
+class Unobserved(HeadraceError):
+    """A process has asked for a noise that the outcomes leave out. Its argument is that noise's name."""
+
+
+def observed_noises(stage: StageProblem, wanted: Collection[str]) -> list[int]:
+    """All of them, if their outcomes can be listed. Otherwise those `wanted`, and any in no part that still fit."""
     if stage.is_listed:
         return list(range(len(stage.noises)))
-    common = [k for k, noise in enumerate(stage.noises) if noise.part is None]
-    sizes = np.cumprod([float(len(stage.noises[k].values)) for k in common])
-    return common[: int((sizes <= MOST_COMBINED).sum())]
+    asked = [k for k, noise in enumerate(stage.noises) if noise.name in wanted]
+    common = [k for k, noise in enumerate(stage.noises) if noise.part is None and k not in asked]
+    sizes = np.cumprod([float(len(stage.noises[k].values)) for k in (*asked, *common)])
+    if asked and sizes[len(asked) - 1] > MOST_COMBINED:
+        raise RefusalError(
+            f"The information process reads {first_few([stage.noises[k].name for k in asked], 4)}, which have over "
+            f"{MOST_COMBINED:,} outcomes together. Make it read fewer noises."
+        )
+    return sorted([*asked, *common][: int((sizes <= MOST_COMBINED).sum())])
+
+
+class _NamedNoises(Mapping[str, Floats]):
+    """Of one stage's outcomes. A part that has one random figure may be named in its place."""
+
+    def __init__(self, observed: "Observed", t: int) -> None:
+        self._observed, self._columns, problem = observed, dict[str, Floats](), observed.problem
+        self._by_node = {node: problem.named_noises(node) for node in observed.nodes[t]}
+        self._names = {name: name for named in self._by_node.values() for name in named}
+        of_parts: dict[str | None, set[str]] = {}
+        for node, named in self._by_node.items():
+            for name, (k, _) in named.items():
+                of_parts.setdefault(problem.stage_at(node).noises[k].part, set()).add(name)
+        self._meant = {part: min(names) for part, names in of_parts.items() if part and len(names) == 1} | self._names
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._meant
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._columns:
+            self._columns[name] = np.concatenate([self._at(node, self._meant[name]) for node in self._by_node])
+        return self._columns[name]
+
+    def _at(self, node: int, name: str) -> Floats:
+        problem = self._observed.problem
+        seen, picks = self._observed.noises[problem.nodes[node].stage], self._observed.picks[problem.nodes[node].stage]
+        if name not in self._by_node[node]:
+            return np.full(picks.shape[1], np.nan)
+        noise, figures = self._by_node[node][name]
+        if noise not in seen:
+            raise Unobserved(problem.stage_at(node).noises[noise].name)
+        return np.asarray(figures[picks[seen.index(noise)]])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 class Observed:
     """The problem as an `Observable`. An outcome is a node, with one of its observed noises."""
 
-    def __init__(self, problem: Problem, is_blind: bool) -> None:
+    def __init__(self, problem: Problem, is_blind: bool, wanted: Collection[str] = ()) -> None:
         self.problem, self.name, self.horizon = problem, problem.name, problem.horizon
         self.initial, self.labels = problem.graph.start, problem.labels
         self.units = [Unit(name, 0.0, 1.0, 1) for name in problem.graph.state_names]
@@ -39,7 +89,7 @@ class Observed:
         self.noises, self.picks, self._chances = dict[int, list[int]](), dict[int, Ints](), dict[int, Floats]()
         for k in {problem.nodes[node].stage for node in problem.reachable}:
             stage = problem.graph.stages[k]
-            self.noises[k] = [] if is_blind and k not in by_arc else observed_noises(stage)
+            self.noises[k] = [] if is_blind and k not in by_arc else observed_noises(stage, wanted)
             self.picks[k], self._chances[k] = Figures(stage).combinations(self.noises[k], "A stage")
         self.first: dict[int, int] = {}  # by node: its first outcome among its stage's
         self._probabilities, mix = list[Floats](), {ROOT: 1.0}
@@ -81,6 +131,9 @@ class Observed:
             rest = np.setdiff1d(terms.figures, [0, *of_gains])
             found.append([values[:, rest].sum(axis=1), np.abs(values[:, of_gains]).sum(axis=1)])
         return Signals(*np.hstack(found))
+
+    def unit_inflows(self, t: int) -> Mapping[str, Floats]:
+        return _NamedNoises(self, t)
 
 
 class Teacher(NamedTuple):
