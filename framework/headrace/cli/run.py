@@ -51,7 +51,7 @@ _OPTIONAL_FILES = (
     "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
     "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
     "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv", "summary_spill.csv",
-    "summary_lows.csv", "summary_supply.csv",
+    "summary_lows.csv", "summary_supply.csv", "multipliers_by_state.csv",
 )  # fmt: skip
 
 

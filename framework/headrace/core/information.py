@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from headrace.base.arrays import Floats, Ints
+from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import RefusalError, suggest
 from headrace.core.model import Signals, Unit
 from headrace.core.outlook import Outlook
 
 MAX_STATES = 200_000
+LONGEST_LABEL = 60  # characters
 OTHER_STARTS = 0.1  # the weight of all regimes alike at the start: a plan may be asked about any of them
 UNREACHED = 1e-4  # stands for the chance of a state that only a user can ask about
 
@@ -98,12 +99,15 @@ class InformationTable:
     probabilities: list[Floats]  # of the states reached at each stage
     regimes: list[Ints] | None = None  # the regime of each of those states
     multipliers: Floats | None = None  # where DADP should start: a row for each of them
+    labels: list[list[str]] | None = None  # what each of them stands for, in words
 
     @classmethod
-    def from_next(cls, model: Observable, tables: Sequence[Ints]) -> InformationTable:
+    def from_next(
+        cls, model: Observable, tables: Sequence[Ints], labels: Sequence[Sequence[str]] | None = None
+    ) -> InformationTable:
         """Drop the states that have no chance, and number the others in their given order."""
         kept, mass = np.zeros(1, np.int64), np.ones(1)
-        compact, probabilities = [], []
+        compact, probabilities, kept_labels = [], [], []
         for t, table in enumerate(tables):
             chances = model.probabilities(t)
             reached = np.asarray(table, np.int64)[kept]
@@ -114,9 +118,11 @@ class InformationTable:
             compact.append(np.minimum(np.searchsorted(kept, reached), len(kept) - 1))
             mass = np.bincount(compact[-1].ravel(), np.outer(mass, chances).ravel(), len(kept)).astype(float)
             probabilities.append(mass)
+            if labels is not None:
+                kept_labels.append([labels[t][state] for state in kept.tolist()])
         if len(compact) != model.horizon:
             raise ValueError(f"{len(compact)} tables were given for {model.horizon} stages")
-        return cls(compact, probabilities)
+        return cls(compact, probabilities, labels=kept_labels or None)
 
     @classmethod
     def constant(cls, model: Observable) -> InformationTable:
@@ -150,8 +156,8 @@ class InformationTable:
         count = model.outlook.count
         if count == 1 or self.regimes is not None:
             return self
-        kept, tables, regimes = np.arange(count), [], []
-        for law, table in zip(model.outlook.laws, self.next):
+        kept, tables, regimes, labels = np.arange(count), [], [], []
+        for t, (law, table) in enumerate(zip(model.outlook.laws, self.next)):
             state, regime = np.divmod(kept, count)
             reached = table[state] * count + law.following[regime]
             kept = np.unique(reached[law.chances[regime] > 0])
@@ -160,7 +166,34 @@ class InformationTable:
             some = np.unique(kept % count, return_index=True)[1]
             tables.append(np.where(np.isin(reached, kept), np.searchsorted(kept, reached), some[reached % count]))
             regimes.append(kept % count)
-        return self.from_joint(model, tables, regimes)
+            labels.append(np.array(self.labels_at(t))[kept // count].tolist())
+        return replace(self.from_joint(model, tables, regimes), labels=labels)
+
+    def labels_at(self, t: int) -> list[str]:
+        return [""] * len(self.probabilities[t]) if self.labels is None else self.labels[t]
+
+    def chances(self, model: Observable) -> list[Floats]:
+        """Of the states reached at each stage, from the model's own start. `probabilities` allow for other starts."""
+        mass, found = model.outlook.mean_start, []
+        for t, (law, table, size) in enumerate(zip(model.outlook.laws, self.next, self.sizes)):
+            joint = mass[:, None] * law.chances[self.regimes_before(t)]
+            found.append(mass := np.bincount(table.ravel(), joint.ravel(), size).astype(float))
+        return found
+
+    def arrays(self) -> Arrays:
+        """All that `from_arrays` needs. The first multipliers are left out."""
+        tables: dict[str, Any] = {"next": self.next, "regimes": self.regimes or [], "labels": self.labels or []}
+        return {f"{name}.{t}": np.asarray(row) for name, by_stage in tables.items() for t, row in enumerate(by_stage)}
+
+    @classmethod
+    def from_arrays(cls, model: Observable, arrays: Arrays) -> InformationTable:
+        def by_stage(name: str) -> list[Any]:
+            return [arrays[f"{name}.{t}"] for t in range(model.horizon)]
+
+        labels = [row.tolist() for row in by_stage("labels")] if "labels.0" in arrays else None
+        if "regimes.0" in arrays and model.outlook.count > 1:
+            return replace(cls.from_joint(model, by_stage("next"), by_stage("regimes")), labels=labels)
+        return cls.from_next(model, by_stage("next"), labels)
 
     def regimes_after(self, t: int) -> Ints:
         """Of the states reached at stage `t`."""
@@ -174,6 +207,34 @@ class InformationTable:
     def sizes(self) -> list[int]:
         """How many states each stage reaches."""
         return [len(mass) for mass in self.probabilities]
+
+
+class StateMultipliers(NamedTuple):
+    """DADP's multipliers in the user's units. All but the couplings have an entry for each information state."""
+
+    couplings: Any  # their names
+    stages: Ints
+    probabilities: Floats
+    labels: Any
+    values: Floats  # (states, couplings); NaN where a state's stage lacks the coupling
+
+    @classmethod
+    def of(cls, couplings: Sequence[str], stages: Ints, probabilities: Floats, labels: Any, values: Floats) -> Self:
+        """`labels` has the parts of each label, of which some may be empty."""
+        joined = [", ".join(filter(None, parts)) for parts in labels]
+        return cls(np.array(couplings, str), stages, probabilities, np.array(joined, str), values)
+
+    def table(self) -> dict[str, Any]:
+        couplings, rows = np.nonzero(np.isfinite(self.values.T))
+        within_stage = np.arange(len(self.stages)) - self.stages.searchsorted(self.stages)
+        return {
+            "coupling": self.couplings.astype(object)[couplings],
+            "stage": self.stages[rows] + 1,
+            "state": within_stage[rows] + 1,
+            "probability": self.probabilities[rows],
+            "multiplier": self.values[rows, couplings],
+            "label": self.labels.astype(object)[rows],
+        }
 
 
 @dataclass
@@ -197,7 +258,7 @@ class Rule(InformationProcess):
     start: Hashable = 0
 
     def build(self, model: Observable) -> InformationTable:
-        states, tables, total = [self.start], [], 0
+        states, tables, labels, total = [self.start], [], [], 0
         for t in range(model.horizon):
             figures, inflows = zip(model.probabilities(t), *model.signals(t)), model.unit_inflows(t)
             outcomes = [
@@ -217,4 +278,5 @@ class Rule(InformationProcess):
                     )
             states, total = list(numbers), total + len(numbers)
             tables.append(table)
-        return InformationTable.from_next(model, tables)
+            labels.append([f"y = {state}"[:LONGEST_LABEL] for state in states])
+        return InformationTable.from_next(model, tables, labels)

@@ -14,7 +14,7 @@ from typing_extensions import TypeVar
 
 from headrace.base.arrays import Arrays, Floats, Ints, under_prefix, with_prefix
 from headrace.core.context import Context
-from headrace.core.information import InformationTable
+from headrace.core.information import InformationTable, StateMultipliers
 from headrace.core.model import Model, ModelBase
 from headrace.core.proof import Proof
 from headrace.core.status import BoundKind, Status
@@ -61,19 +61,13 @@ class Policy(PolicyBase):
         """The inverse of `arrays`. Raises ValueError if they do not fit the model."""
 
     def to_archive(self) -> Arrays:
-        tables = {"next": self.information.next, "regimes": self.information.regimes or []}
-        information = {f"{name}.{t}": table for name, by_stage in tables.items() for t, table in enumerate(by_stage)}
-        return information | with_prefix("policy", self.arrays())
+        return self.information.arrays() | with_prefix("policy", self.arrays())
 
     @classmethod
     def from_archive(cls, model: Model, arrays: Arrays) -> Self:
-        stages = range(model.horizon)
-        tables = [arrays[f"next.{t}"] for t in stages]
-        if model.outlook.count == 1:
-            information = InformationTable.from_next(model, tables)
-        else:
-            information = InformationTable.from_joint(model, tables, [arrays[f"regimes.{t}"] for t in stages])
-        return cls.from_arrays(model, information, under_prefix("policy", arrays))
+        if model.outlook.count > 1 and "regimes.0" not in arrays:
+            raise ValueError("the information states lack their regimes")
+        return cls.from_arrays(model, InformationTable.from_arrays(model, arrays), under_prefix("policy", arrays))
 
 
 def best_step(decide: Decide) -> Decide:
@@ -105,6 +99,7 @@ class Solution:
     policy_from: str | None = None  # the solver that found the policy, if it is another
     proof: Proof | None = None
     engine: str | None = None  # a sentence on how it was solved, and why in that way
+    multipliers_by_state: StateMultipliers | None = None
 
     @classmethod
     def of(cls, policy: PolicyBase, status: Status, proof: Proof, **more: Any) -> Solution:

@@ -98,6 +98,8 @@ class Findings(ABC, Generic[M, P]):
         sheets |= {self.values_name: self.water_values, "iterations": plan.iteration_table()}
         if last := [(name, t, p) for name, history in plan.multipliers.items() for t, p in enumerate(history[-1], 1)]:
             sheets["multipliers"] = dict(zip(("coupling", "stage", "multiplier"), zip(*last)))
+        if plan.multipliers and plan.multipliers_by_state:
+            sheets["multipliers_by_state"] = plan.multipliers_by_state.table()
         if self.score:
             sheets["payoffs"] = self.score.payoff_table()
             sheets["trajectories"] = self.summaries.get("trajectories") or self.trajectories(self.model, self.traces)

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from headrace.base.arrays import with_prefix
+from headrace.base.arrays import under_prefix, with_prefix
 from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
+from headrace.core.information import StateMultipliers
 from headrace.core.model import file_format
 from headrace.core.proof import Proof
 from headrace.files.archive import as_archive, open_archive
@@ -27,6 +28,8 @@ def as_policy(plan: Solved) -> Writer:
     header |= {"bound": plan.bound, "bound_kind": plan.bound_kind, "proof": plan.proof.document()}
     header |= {name: part for name in ("this_stage", "curves") if (part := getattr(plan, name))}
     arrays = with_prefix("multipliers", {str(k): history[-1:] for k, history in enumerate(plan.multipliers.values())})
+    if plan.multipliers_by_state:
+        arrays |= with_prefix("by_state", plan.multipliers_by_state._asdict())
     return as_archive("policy", header, arrays | plan.policy.to_archive(), file_format(plan.model))
 
 
@@ -35,6 +38,7 @@ def read_policy(path: str | Path) -> Solved:
         model = registry.get("model", header["model"]).restore(header["document"])
         kind = registry.get("policy", header["policy"])
         claimed = Proof.claimed(model.sense, header["bound"], header["bound_kind"])
+        by_state = under_prefix("by_state", arrays)
         return Solved(
             model,
             kind.from_archive(model, arrays),
@@ -48,6 +52,7 @@ def read_policy(path: str | Path) -> Solved:
             policy_from=header.get("policy_from"),
             this_stage=header.get("this_stage", {}),
             curves=header.get("curves", {}),
+            multipliers_by_state=StateMultipliers(**by_state) if by_state else None,
         )
 
 

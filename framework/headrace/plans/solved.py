@@ -15,6 +15,7 @@ from headrace.base.errors import HeadraceError
 from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
+from headrace.core.information import StateMultipliers
 from headrace.core.interfaces import PolicyBase, Simulation, Simulator, Solution, Solver
 from headrace.core.model import ModelBase
 from headrace.core.proof import Proof
@@ -76,6 +77,7 @@ class Solved:
     this_stage: dict[str, list[Any]] = field(default_factory=dict, repr=False)  # a replanned one's, beside the saved
     curves: dict[str, list[float | None]] = field(default_factory=dict, repr=False)  # further figures, by iteration
     engine: str | None = field(default=None, repr=False)
+    multipliers_by_state: StateMultipliers | None = field(default=None, repr=False)
 
     @property
     def bound(self) -> float | None:
@@ -205,6 +207,7 @@ def run_solver(model: ModelBase, solver: Solver[Any], context: Context) -> Solve
         policy_from=found.policy_from,
         curves={name: [curve.get(row.number) for row in context.iterations] for name, curve in context.curves.items()},
         engine=found.engine,
+        multipliers_by_state=found.multipliers_by_state,
     )
 
 

@@ -14,8 +14,10 @@ from headrace.plans.backtest import RULES, Backtest
 from headrace.plans.findings import Findings
 from headrace.plans.results import speaks_of_cost
 from headrace.plans.solved import Scored, Solved
-from headrace.report.curves import MOST_PANELS, by_stage, per
+from headrace.report.curves import MOST_PANELS, by_stage
 from headrace.report.page import BLUE, GREY, ORANGE, Section, in_money, name_panels, panels, picture
+
+MOST_DOTS = 3000  # in one figure
 
 
 def payoffs(model: ModelBase, score: Scored) -> str:
@@ -91,13 +93,27 @@ def backtest_sections(model: ModelBase, backtest: Backtest) -> Iterator[Section]
     yield Section("Backtest", text, [years(model, backtest.years)], tables.with_units(model, table))
 
 
-def multipliers(plan: Solved) -> str:
-    model, shown = plan.model, list(plan.multipliers.items())[:MOST_PANELS]
-    figure, axes = by_stage(model, len(shown), per(model, model.labels.stock), 0.5)
+def _multipliers(plan: Solved, unit: str) -> str:
+    model, shown, by_state = plan.model, list(plan.multipliers.items())[:MOST_PANELS], plan.multipliers_by_state
+    figure, axes = by_stage(model, len(shown), unit, 0.5)
     name_panels(axes, [name for name, _ in shown])
-    for (_, history), panel in zip(shown, axes):
+    for column, ((_, history), panel) in enumerate(zip(shown, axes)):
+        if by_state and len(by_state.stages) > model.horizon:
+            rows = np.argsort(-by_state.probabilities, kind="stable")[: MOST_DOTS // len(shown)]
+            rows = rows[by_state.probabilities[rows] > 0]
+            places, areas = by_state.stages[rows] + 0.5, 2 + 60 * by_state.probabilities[rows]
+            panel.scatter(places, by_state.values[rows, column], areas, ORANGE, alpha=0.5, linewidths=0)
         panel.plot(np.arange(model.horizon) + 0.5, history[-1], ".-", color=BLUE)
     return picture(figure)
+
+
+def multiplier_section(plan: Solved, unit: str) -> Iterator[Section]:
+    if not plan.multipliers:
+        return
+    text = "DADP's multipliers, as means over the information states."
+    if plan.multipliers_by_state and len(plan.multipliers_by_state.stages) > plan.model.horizon:
+        text += " Each dot is one of the likelier states, sized by its chance; multipliers_by_state.csv has all."
+    yield Section(plan.model.labels.multiplier, text, [_multipliers(plan, unit)])
 
 
 def sample_of(findings: Findings[Any, Any], count: int) -> str:

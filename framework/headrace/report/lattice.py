@@ -96,6 +96,4 @@ def _evidence(findings: LatticeFindings) -> Iterator[Section]:
     if notes := [note.text for note in model.notes if not note.warning]:
         yield Section("What was done to the input", points=notes)
     yield from evidence.convergence_section(plan, score)
-    if plan.multipliers:
-        text = "DADP's multipliers, as means over the information states."
-        yield Section(model.labels.multiplier, text, [evidence.multipliers(plan)])
+    yield from evidence.multiplier_section(plan, curves.per(model, model.labels.stock))

@@ -57,6 +57,7 @@ def sections(findings: ProblemFindings[Problem]) -> Iterator[Section]:
         points=given,
     )
     yield from evidence.convergence_section(plan, score)
+    yield from evidence.multiplier_section(plan, "dual of the row")
 
 
 def unvisited(values: Table) -> str:

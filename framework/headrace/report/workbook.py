@@ -17,6 +17,7 @@ MOST_ROWS = {
     "water_values": 100_000,
     "marginal_values": 100_000,
     "backtest_trajectories": 20_000,
+    "multipliers_by_state": 1000,
     "trajectories": 300,
     "payoffs": 300,
 }

@@ -46,7 +46,10 @@ class Dynamic(InformationProcess):
             mass = np.bincount(wetness.ravel(), weights.ravel(), self.classes).astype(float)
             means = np.bincount(wetness.ravel(), (weights * index).ravel(), self.classes) / np.maximum(mass, 1e-300)
             wetness_of = np.arange(self.classes * self.price_classes) // self.price_classes
-        return InformationTable.from_next(model, tables)
+        labels = [f"wetness {k + 1}, price {j + 1}" for k, j in np.ndindex(self.classes, self.price_classes)]
+        if not any(np.ptp(model.signals(t).price) for t in range(model.horizon)):
+            labels = [label.partition(",")[0] for label in labels]
+        return InformationTable.from_next(model, tables, [labels] * model.horizon)
 
     def _by_rule(self, model: Observable, rule: str) -> InformationTable:
         module, _, name = rule.rpartition(":" if ":" in rule else ".")

@@ -116,3 +116,4 @@ def _evidence(findings: ProblemFindings[Network]) -> Iterator[Section]:
     if notes := [note.text for note in network.notes if not note.warning]:
         yield Section("What was done to the input", points=notes)
     yield from evidence.convergence_section(plan, score)
+    yield from evidence.multiplier_section(plan, "dual of the row")

@@ -166,6 +166,7 @@ def _solution(jobs: Jobs, leader: str, policies: dict[str, PolicyBase], seconds:
         status="interrupted" if jobs.context.interrupted() else found.status,
         diagnostics=diagnostics,
         multipliers=jobs.solutions.get("DADP", found).multipliers,
+        multipliers_by_state=jobs.solutions.get("DADP", found).multipliers_by_state,
         remarks=[remark, *found.remarks],
         policy_from=chosen.split()[-1].lower(),
         engine=jobs.solutions.get("SDDPc", found).engine,

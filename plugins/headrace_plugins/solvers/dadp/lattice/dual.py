@@ -1,11 +1,13 @@
 """A lattice model's dual function. Its units are solved exactly, so every value of it is a bound."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.capabilities import Decomposable, Decomposition, Learning, Profiled, Separable, Tightenable, require
 from headrace.core.context import Context
-from headrace.core.information import InformationTable
+from headrace.core.information import InformationTable, StateMultipliers
 from headrace.core.interfaces import Solution
 from headrace.core.model import Model
 from headrace.core.proof import Proof
@@ -36,6 +38,7 @@ class LatticeDual(DualFunction):
         self.simplest_work = self.work
         self.history: list[Floats] = []  # by iteration: the best multipliers' mean at each stage
         self._chances = np.concatenate(information.probabilities)[:, None]
+        self._true_chances = np.concatenate(information.chances(model))
         self._firsts = np.cumsum([0, *information.sizes[:-1]])
         first_step = float(np.sqrt(self._chances.max()))
         self.tuning = TUNING._replace(first_wait=RICH_PATIENCE if self.is_rich else 1, first_step=first_step)
@@ -63,7 +66,7 @@ class LatticeDual(DualFunction):
 
     def record(self, latest: Evaluation, count: int, residual: float, expected: int | None) -> None:
         self.bound = min(self.bound, self.best.value)
-        self.history.append(np.add.reduceat(self._chances * self.best.figures, self._firsts))
+        self.history.append(np.add.reduceat(self._true_chances[:, None] * self.best.figures, self._firsts))
         self.context.record(self.bound, expected)
 
     def solution(self, status: Status) -> Solution:
@@ -83,14 +86,24 @@ class LatticeDual(DualFunction):
         multipliers = {name: history[:, :, column] for column, name in enumerate(self.parts.couplings)}
         diagnostics |= {"information_states": sum(sizes), "work": work}
         proof = Proof.limit("max", self.bound, WEAK_DUALITY)
-        return Solution.of(policy, status, proof, diagnostics=diagnostics, multipliers=multipliers)
+        found = Solution.of(policy, status, proof, diagnostics=diagnostics, multipliers=multipliers)
+        return replace(found, multipliers_by_state=self._by_state())
+
+    def _by_state(self) -> StateMultipliers:
+        information, regimes, stages = self.information, self.model.outlook.regimes or [""], range(self.model.horizon)
+        labels = [
+            (label, regimes[regime])
+            for t in stages
+            for label, regime in zip(information.labels_at(t), information.regimes_after(t).tolist())
+        ]
+        at, values = np.repeat(stages, information.sizes), self.best.figures / self.parts.quantity
+        return StateMultipliers.of(self.parts.couplings, at, self._true_chances, labels, values)
 
     def state(self) -> Arrays:
         """Learning under a time limit does not repeat, so a checkpoint keeps what was learned."""
         state = super().state()
         if isinstance(self.context.information, Learning):
-            for t, table in enumerate(self.information.next):
-                state |= {f"next_{t}": table, f"regimes_{t}": self.information.regimes_after(t)}
+            state |= self.information.arrays()
         return state
 
 
@@ -100,8 +113,8 @@ def _information(model: Model, context: Context, time_limit: float | None) -> In
         return process.build(model).with_regimes(model) if process else InformationTable.of_regimes(model)
     if not restored:
         return process.build_within(model, context, time_limit and LEARNING_SHARE * time_limit)
-    tables, regimes = ([restored[f"{name}_{t}"] for t in range(model.horizon)] for name in ("next", "regimes"))
-    return InformationTable.from_joint(model, tables, regimes)
+    # Released checkpoints have `next_0` for `next.0`.
+    return InformationTable.from_arrays(model, {key.replace("_", "."): array for key, array in restored.items()})
 
 
 def lattice_duals(model: Model, notches: bool | None, solver: Decomposing, context: Context) -> list[LatticeDual]:

@@ -177,6 +177,7 @@ class InformationGraph(NamedTuple):
     firsts: Ints  # by stage: its first state; and then their count
     arrivals: list[list[Arrivals]]  # by stage
     masses: Floats  # by state: its chance, discounted, over all cycles
+    labels: list[str]  # by state: the process's words for its own
 
     def stages(self) -> Ints:
         return np.arange(len(self.firsts) - 1).repeat(np.diff(self.firsts))
@@ -219,9 +220,11 @@ def information_graph(observed: Observed, table: InformationTable | None) -> Inf
         arrivals.append(
             [Arrivals(k, *(c[stage_of[target] == k] for c in columns)) for k in np.unique(stage_of[target]).tolist()]
         )
-    return InformationGraph(
-        observed, *np.divmod(np.concatenate(states), _SPAN), firsts, arrivals, _masses(arrivals, firsts[-1])
-    )
+    nodes, memories = np.divmod(np.concatenate(states), _SPAN)
+    labels = [""] * len(nodes)
+    if table and table.labels:
+        labels = [table.labels[t][memory] for t, keys in enumerate(states) for memory in (keys % _SPAN).tolist()]
+    return InformationGraph(observed, nodes, memories, firsts, arrivals, _masses(arrivals, firsts[-1]), labels)
 
 
 _SPAN = 2**32

@@ -7,6 +7,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.core.context import Context
+from headrace.core.information import StateMultipliers
 from headrace.core.interfaces import Solution
 from headrace.core.proof import Proof
 from headrace.core.status import Status
@@ -69,25 +70,28 @@ class Prices(PartsDual):
                 bound = min(bound, self._bound_at(np.clip(nearer, *self._limits)))
         self.bound = min(self.bound, bound)
 
-    def multipliers(self) -> dict[str, Floats]:
-        """By coupling and stage, as the dual of its row: a mean over the information states."""
-        structure, graph, found = self.structure, self.graph, dict[str, Floats]()
+    def _by_state(self) -> StateMultipliers:
+        """Each is the dual of its coupling's row."""
+        structure, graph, problem = self.structure, self.graph, self.structure.problem
+        columns: dict[str, Floats] = {}
+        for node in problem.reachable:
+            k, rows = problem.nodes[node].stage, graph.nodes == node
+            units = -problem.sign * structure.scaled.money / structure.scaled.rows[k][structure.splits[k].couplings]
+            for number, unit in enumerate(units):
+                column = columns.setdefault(structure.coupling_name(k, number), np.full(len(rows), np.nan))
+                column[rows] = unit * self.best.figures[rows, number]
         shares = graph.masses / np.add.reduceat(graph.masses, graph.firsts[:-1])[graph.stages()]
-        for node in structure.problem.reachable:
-            t, k, rows = structure.problem.nodes[node].t, structure.problem.nodes[node].stage, graph.nodes == node
-            units = (
-                -structure.problem.sign
-                * structure.scaled.money
-                / structure.scaled.rows[k][structure.splits[k].couplings]
-            )
-            for number, price in enumerate((shares[rows] @ self.best.figures[rows])[: len(units)] * units):
-                found.setdefault(structure.coupling_name(k, number), np.zeros((1, structure.problem.horizon)))[
-                    0, t
-                ] += price
-        return found
+        places = [problem.nodes[node].regime or problem.nodes[node].name for node in graph.nodes.tolist()]
+        values = np.reshape(list(columns.values()), (len(columns), len(shares))).T
+        return StateMultipliers.of(list(columns), graph.stages(), shares, zip(graph.labels, places), values)
 
     def solution(self, status: Status) -> Solution:
-        return replace(super().solution(status), multipliers=self.multipliers())
+        by_state = self._by_state()
+        means = np.add.reduceat(
+            by_state.probabilities[:, None] * np.nan_to_num(by_state.values), self.graph.firsts[:-1]
+        )
+        multipliers = dict(zip(by_state.couplings.tolist(), means.T[:, None]))
+        return replace(super().solution(status), multipliers=multipliers, multipliers_by_state=by_state)
 
     def proof(self, bound: float) -> Proof:
         return Proof.limit(self.structure.problem.sense, bound, WEAK_DUALITY)
