@@ -1,12 +1,12 @@
 """What decomposition by prices needs of a model, and of the process that learns its information states."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from headrace.base.arrays import Floats, Ints
 from headrace.core.context import Context
 from headrace.core.information import InformationTable, Observable
-from headrace.core.model import Model
+from headrace.core.model import Model, ModelBase
 from headrace.workers import Workers
 
 
@@ -86,3 +86,19 @@ class Learning(Protocol):
 
     def learn(self, model: Observable, teacher: Priced, workers: Workers) -> InformationTable:
         """From a policy that is at hand."""
+
+
+class Lesson(NamedTuple):
+    policy: Any  # a `Policy`, or a `ProblemPolicy`
+    learn: Callable[[Observable, Priced, Workers], InformationTable]
+
+
+@runtime_checkable
+class SelfTaught(Protocol):
+    """An information process that makes a first solve of its own."""
+
+    def build_within(self, model: Model, context: Context, seconds: float | None) -> InformationTable:
+        """As a `Learning` one's."""
+
+    def lesson(self, model: ModelBase, context: Context, seconds: float | None) -> Lesson:
+        """That solve's policy, and how to make the states from it."""

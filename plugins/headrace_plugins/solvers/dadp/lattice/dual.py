@@ -6,6 +6,7 @@ import numpy as np
 
 from headrace.base.arrays import Arrays, Floats
 from headrace.capabilities import Decomposable, Decomposition, Learning, Profiled, Separable, Tightenable, require
+from headrace.capabilities.dadp import SelfTaught
 from headrace.core.context import Context
 from headrace.core.information import InformationTable, StateMultipliers
 from headrace.core.interfaces import Solution
@@ -102,14 +103,14 @@ class LatticeDual(DualFunction):
     def state(self) -> Arrays:
         """Learning under a time limit does not repeat, so a checkpoint keeps what was learned."""
         state = super().state()
-        if isinstance(self.context.information, Learning):
+        if isinstance(self.context.information, Learning | SelfTaught):
             state |= self.information.arrays()
         return state
 
 
 def _information(model: Model, context: Context, time_limit: float | None) -> InformationTable:
     process, restored = context.information, context.restored
-    if not isinstance(process, Learning):
+    if not isinstance(process, Learning | SelfTaught):
         return process.build(model).with_regimes(model) if process else InformationTable.of_regimes(model)
     if not restored:
         return process.build_within(model, context, time_limit and LEARNING_SHARE * time_limit)

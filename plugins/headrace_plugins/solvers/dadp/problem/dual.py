@@ -10,6 +10,7 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.capabilities import Learning
+from headrace.capabilities.dadp import Lesson, SelfTaught
 from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Solution
@@ -176,16 +177,19 @@ def information_graphs(structure: Structure, context: Context, time_limit: float
     simplest = information_graph(Observed(problem, is_blind=True), None)
     if process is None or registry.name_of("information", process) == "constant":
         return [simplest]
-    policy = None
-    if isinstance(process, Learning):
-        policy = _teacher(process, problem, context, time_limit and LEARNING_SHARE * time_limit).for_one_batch(problem)
+    lesson, seconds = None, time_limit and LEARNING_SHARE * time_limit
+    if isinstance(process, SelfTaught):
+        lesson = process.lesson(problem, context, seconds)
+    elif isinstance(process, Learning):
+        lesson = Lesson(_teacher(process, problem, context, seconds), process.learn)
+    couplings = {k: found.couplings for k, found in structure.splits.items()}
     wanted: set[str] = set()
     while True:  # where a stage has too many outcomes to list, a part's noise is listed once the process asks for it
         observed = Observed(problem, is_blind=False, wanted=wanted)
         try:
-            if policy is not None and isinstance(process, Learning):
-                teacher = Teacher(observed, policy, {k: found.couplings for k, found in structure.splits.items()})
-                table = process.learn(observed, teacher, Context().workers)
+            if lesson:
+                teacher = Teacher(observed, lesson.policy.for_one_batch(problem), couplings)
+                table = lesson.learn(observed, teacher, Context().workers)
             else:
                 table = process.build(observed)
         except Unobserved as lacking:
