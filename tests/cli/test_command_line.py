@@ -121,10 +121,10 @@ def test_a_full_disk_damages_no_earlier_file():
     run("valley=confluence", "solver.iterations=2", "hydra.run.dir=r", *QUICK)
     run(*words)
     assert not Path("r/checkpoint.npz").exists()  # it was another run's
-    before = {path.name: path.read_bytes() for path in Path("r").iterdir()}
+    before = {path: path.read_bytes() for path in Path("r").rglob("*") if path.is_file()}
     output = refused(*words, "seed=5", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)))
     assert "cannot be written" in output
-    assert {path.name: path.read_bytes() for path in Path("r").iterdir()} == before
+    assert {path: path.read_bytes() for path in Path("r").rglob("*") if path.is_file()} == before
 
 
 def test_an_unwritable_folder_is_a_clear_error():

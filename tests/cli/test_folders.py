@@ -78,7 +78,7 @@ def test_hints_suit_the_shell(monkeypatch):
 
 def test_a_refused_command_changes_nothing_and_an_accepted_one_clears_up():
     def content():
-        return {path.name: path.read_bytes() for path in Path("plan").iterdir()}
+        return {path.name: path.read_bytes() for path in Path("plan").rglob("*") if path.is_file()}
 
     words = ["problem=textbook", *QUICK, "hydra.run.dir=plan"]
     run(*words, "solver=sddpc")

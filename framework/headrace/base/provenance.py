@@ -8,6 +8,7 @@ import re
 import subprocess
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 
 def _commit() -> str | None:
@@ -27,7 +28,17 @@ def _processor() -> str:
     return platform.machine()
 
 
+def _packages() -> dict[str, str]:
+    """Python, the libraries that Headrace requires, and numba's compiler."""
+    required = [re.split(r"[^\w.-]", line)[0] for line in metadata.requires("headrace") or () if "extra ==" not in line]
+    versions = {"python": platform.python_version()}
+    for name in sorted(["headrace", "llvmlite", *required]):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
 @functools.cache
-def provenance() -> dict[str, str | None]:
+def provenance() -> dict[str, Any]:
     machine = f"{_processor()}, {os.cpu_count()} cores, {platform.system()}"
-    return {"version": metadata.version("headrace"), "commit": _commit(), "machine": machine}
+    return {"version": metadata.version("headrace"), "commit": _commit(), "machine": machine, "packages": _packages()}

@@ -3,33 +3,33 @@
 import time
 import traceback
 import uuid
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from headrace.base.errors import ClusterError, HeadraceError, InputError, RefusalError
+from headrace.base.inputs import Inputs, recording
 from headrace.base.provenance import provenance
 from headrace.cli import unused
 from headrace.cli.console import Console, for_shell, warn
+from headrace.cli.folder import RunFolder
 from headrace.cli.interruption import interruption
+from headrace.cli.origin import plugin_packages, recorded_settings
 from headrace.cli.settings import Settings
 from headrace.cli.sweep import Repeated
-from headrace.core import registry
 from headrace.core.context import Context
 from headrace.core.interfaces import Simulator
 from headrace.core.model import ModelBase, file_format
 from headrace.files import checkpoint
-from headrace.files.storage import Writer, as_csv, as_json, as_text, reserved, unfinished_files, write_files
+from headrace.files.storage import as_json, reserved, write_files
 from headrace.plans import replanning, tables
 from headrace.plans.backtest import Replay, backtest
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.results import FAILURE, RESULT, Record, money
-from headrace.plans.saving import POLICY, as_policy, read_policy
+from headrace.plans.saving import read_policy
 from headrace.plans.solved import (
     Scored,
     Solved,
@@ -45,14 +45,6 @@ from headrace.tracking.tracker import tracker_for
 from headrace.workers import Workers
 
 SKIPPED = "skipped", "The sweep was interrupted before this job."
-SOF_RESULT = "sof_result.json"
-_OPTIONAL_FILES = (
-    "trajectories.csv", "payoffs.csv", "multipliers.csv", "backtest.csv", "backtest_trajectories.csv", "report.html",
-    "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, FAILURE,
-    "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
-    "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv", "summary_spill.csv",
-    "summary_lows.csv", "summary_supply.csv", "multipliers_by_state.csv",
-)  # fmt: skip
 
 
 def show_notes(model: ModelBase, console: Console, most: int = 6) -> None:
@@ -77,7 +69,7 @@ class Run:
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
         self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
-        self.stale = set(_OPTIONAL_FILES)  # what an earlier run in the same folder may have left
+        self.files, self.inputs = RunFolder(folder, settings), Inputs()
         self.model: ModelBase | None = None
         self.information: str | None = None  # its name, once the solver is known to use it
         self.plan: Solved | None = None
@@ -87,16 +79,16 @@ class Run:
 
     def perform(self) -> Record:
         settings = self.settings
-        if settings.forecast and self._holds_the_policy():
+        if settings.forecast and self.files.holds_the_policy():
             raise InputError(f"The new plan would replace the saved one in {self.folder}. Give another hydra.run.dir=.")
         if self.tracker:
             self.tracker.warm_up()
         try:
-            with reserved(self.folder):
+            with reserved(self.folder), recording(self.inputs):
                 record = self._write(self._work())
         except Exception as error:
             self._stop_live(None if self.varied else str(error))  # a sweep logs its failures itself
-            is_saved = not settings.policy and checkpoint.CHECKPOINT not in self.stale and self._has_checkpoint()
+            is_saved = not settings.policy and checkpoint.CHECKPOINT not in self.files.stale and self._has_checkpoint()
             if isinstance(error, ClusterError) and is_saved:
                 command = for_shell(f"resume={self.folder}", "cluster=null")
                 raise ClusterError(f"{error} The checkpoint is kept. To go on here: headrace {command}") from error
@@ -178,7 +170,7 @@ class Run:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, former_fingerprint(model), plain, context)
         else:
-            self.stale.add(checkpoint.CHECKPOINT)
+            self.files.stale.add(checkpoint.CHECKPOINT)
         if self.tracker:
             names = {"solver": settings.solver["name"], "information": self.information}
             self.live = Live(
@@ -200,88 +192,31 @@ class Run:
     def _replan(self, saved: Solved, context: Context) -> Solved:
         limits = {key: self.settings.solver.get(key) for key in ("iterations", "time_limit")}
         plan = replanning.replan(saved, str(self.settings.forecast), context, **limits)
-        self.stale.add(checkpoint.CHECKPOINT)
+        self.files.stale.add(checkpoint.CHECKPOINT)
         show_notes(plan.model, self.console)
         if plan.this_stage and not self.label:
             print(replanning.EXPLANATION, tables.as_console(replanning.brief(plan.model, plan.this_stage)), sep="\n")
         return plan
 
-    def _holds_the_policy(self) -> bool:
-        source = self.settings.policy and Path(self.settings.policy).expanduser().resolve()
-        return source in (self.folder.resolve(), self.folder.resolve() / POLICY)
-
     def _save_checkpoint(self, *content: Any) -> None:
         checkpoint.save(self.folder, *content)
-        self.stale.discard(checkpoint.CHECKPOINT)
+        self.files.stale.discard(checkpoint.CHECKPOINT)
 
     def _identity(self) -> Record:
         moments = {"started_ms": int(1000 * self.started), "ended_ms": int(1000 * time.time())}
-        settings = {key: value for key, value in self.settings.plain().items() if value not in (None, [], {})}
-        if self.settings.policy and self.plan:  # the saved policy, not the defaults, says what was solved
-            settings = {key: value for key, value in settings.items() if key not in self.settings.model_settings}
-            settings |= {"solver": {"name": self.plan.solver}, "information": {"name": self.plan.information}}
-        origin = provenance() | {"plugins": self._plugins(settings)}
-        return {"id": self.identity, **moments, "provenance": origin, **self._place_in_sweep(), "settings": settings}
-
-    def _place_in_sweep(self) -> Record:
-        ignored = self.settings.ignored
+        settings, ignored = recorded_settings(self.settings, self.plan), self.settings.ignored
+        origin = provenance() | {"plugins": plugin_packages(settings, self.plan)}
         varied = {key: value for key, value in self.varied.items() if not unused.is_among(key, ignored)}
-        return {"varied": varied, "ignored": ignored}
-
-    def _plugins(self, settings: dict[str, Any]) -> dict[str, str | None]:
-        """The package of each plugin that the run used."""
-        names = {kind: settings[kind]["name"] for kind in ("solver", "simulator")} | {"model": self.settings.model}
-        if plan := self.plan:
-            parts = {"model": plan.model, "policy": plan.policy, "risk": plan.model.outlook.risk}
-            names |= {kind: registry.name_of(kind, part) for kind, part in parts.items()}
-            names["information"] = plan.information
-        for kind in registry.SOLVER_PARTS:  # a plugin's own key of that name need not name such a part
-            if settings["solver"].get(kind) in registry.names(kind):
-                names[kind] = settings["solver"][kind]
-        return {kind: registry.package_of(kind, name) for kind, name in names.items() if name}
+        in_sweep = {"varied": varied, "ignored": ignored}
+        return {"id": self.identity, **moments, "provenance": origin, **in_sweep, "settings": settings}
 
     def _write(self, findings: Findings[Any, Any]) -> Record:
-        plan, whole = findings.plan, findings.plan.status != "interrupted"
-        files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
-        try:
-            if validation := findings.validation():
-                files[SOF_RESULT] = as_json(validation)
-        except HeadraceError as error:
-            warn(f"{SOF_RESULT} is not written, since a validation scenario failed. {error}")
-        try:
-            files[POLICY] = as_policy(plan)
-        except HeadraceError as error:
-            warn(f"The policy is not saved. {error}")
-        if self.settings.report and whole:
-            from headrace.report.run import run_report
-
-            files["report.html"] = as_text(run_report(findings))
-        if self.settings.workbook and whole:
-            from headrace.report.workbook import run_workbook
-
-            files["results.xlsx"] = run_workbook(findings)
+        files, copies = self.files.findings_files(findings, self.inputs), self.files.copies(self.inputs)
         record: Record = findings.record | {"seed": self.settings.seed} | self._identity()
+        record["provenance"] |= {"inputs": copies.digests, "sources": copies.sources, "day": str(self.inputs.today)}
         record |= {"reason": self.unscored} if self.unscored else {}
-        files["config.yaml"] = as_text(yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False))
-        record["files"] = [*files, RESULT]
-        # The policy and the result go last, so that they are replaced together or not at all.
-        essential = {name: files.pop(name) for name in [POLICY] if name in files} | {RESULT: as_json(record)}
-        troubles = write_files(self.folder, files | essential, optional=files)
-        for trouble in troubles.values():
-            warn(trouble)
-        if troubles:
-            record["files"] = [name for name in record["files"] if name not in troubles]
-            write_files(self.folder, {RESULT: as_json(record)})
-        self._remove_stale((self.stale - set(record["files"])) | unfinished_files(self.folder), told=troubles)
+        self.files.write(record, files, copies)
         return record
-
-    def _remove_stale(self, names: set[str], told: Collection[str]) -> None:
-        for name in names - ({"cuts.csv", POLICY} if self._holds_the_policy() else set()):
-            try:
-                (self.folder / name).unlink(missing_ok=True)
-            except OSError as error:
-                if name not in told:
-                    warn(f"{self.folder / name} is an earlier run's, and cannot be removed: {error.strerror}.")
 
     def _track(self) -> None:
         if self.tracker and (trouble := self.tracker.send("log_run", folder=self.folder.absolute())):

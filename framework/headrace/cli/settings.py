@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Gt
 
 from headrace.base.errors import InputError, suggest
+from headrace.base.user_code import watched
 from headrace.cli.arguments import GROUPS, Arguments
 from headrace.core import registry
 from headrace.files.kinds import model_for
@@ -125,7 +126,10 @@ class Settings:
             foreign = set(self.model_settings) & _keys("model", [meant]) - _keys("model", [self.model])
             if foreign:
                 raise InputError(f"{min(foreign)} is not a setting of model={self.model}; it goes with model={meant}.")
-        return registry.create("model", self.model, **self.model_settings)
+        # Our own readers say what they read. Another package's cannot be asked, so what it opens is watched.
+        is_ours = registry.get("model", self.model).__module__.startswith(("headrace.", "headrace_plugins."))
+        with contextlib.nullcontext() if is_ours else watched(self.model):
+            return registry.create("model", self.model, **self.model_settings)
 
     def plain(self) -> dict[str, Any]:
         """As in the configuration, with files by their full paths."""

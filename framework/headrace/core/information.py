@@ -43,6 +43,8 @@ class Observable(Protocol):
     def unit_inflows(self, t: int) -> Mapping[str, Floats]:
         """NaN under an outcome that has no such figure."""
 
+    def document(self) -> dict[str, Any]: ...
+
 
 class _Figures(NamedTuple):
     number: int
@@ -73,12 +75,13 @@ class Outcome(_Figures):
 class _Inflows(Mapping[str, float]):
     """One outcome's. They are looked up only when asked for, since a model may have to work to give one."""
 
-    def __init__(self, columns: Mapping[str, Floats], outcome: int) -> None:
-        self._columns, self._outcome = columns, outcome
+    def __init__(self, columns: Mapping[str, Floats], outcome: int, read: set[str]) -> None:
+        self._columns, self._outcome, self._read = columns, outcome, read
 
     def __getitem__(self, name: str) -> float:
         if name not in self._columns or np.isnan(figure := self._columns[name][self._outcome]):
             raise KeyError(f"outcome.inflows has no {name} in this stage; {suggest(str(name), self._columns)}")
+        self._read.add(name)
         return float(figure)
 
     def __iter__(self) -> Iterator[str]:
@@ -258,11 +261,15 @@ class Rule(InformationProcess):
     start: Hashable = 0
 
     def build(self, model: Observable) -> InformationTable:
+        return self.build_noting(model, set())
+
+    def build_noting(self, model: Observable, read: set[str]) -> InformationTable:
+        """`read` gets the names of the inflows that `h` reads."""
         states, tables, labels, total = [self.start], [], [], 0
         for t in range(model.horizon):
             figures, inflows = zip(model.probabilities(t), *model.signals(t)), model.unit_inflows(t)
             outcomes = [
-                Outcome(number, float(chance), float(supply), float(price), _Inflows(inflows, number))
+                Outcome(number, float(chance), float(supply), float(price), _Inflows(inflows, number, read))
                 for number, (chance, supply, price) in enumerate(figures)
             ]
             numbers: dict[Hashable, int] = {}

@@ -60,6 +60,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collectio
                 os.fsync(file.fileno())
         for name in [name for name in writers if name not in warnings]:
             with attempt(name, functools.partial(_keep_beside, parts[name], folder / name)):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 parts[name].replace(folder / name)
     finally:
         for part in parts.values():
@@ -70,7 +71,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collectio
 
 def part_path(folder: Path, name: str) -> Path:
     """A new hidden name for that file, while it is not in its place."""
-    return folder / f".{name}.{uuid.uuid4().hex[:8]}.part"
+    return folder / f".{Path(name).name}.{uuid.uuid4().hex[:8]}.part"
 
 
 def unfinished_files(folder: Path) -> set[str]:

@@ -305,6 +305,12 @@ def caveats(runs: Sequence[Run]) -> list[str]:
         values = dict.fromkeys(run.record.get("provenance", {}).get(key) or "not recorded" for run in runs)
         if len(values) > 1:
             found.append(f"The runs differ in their {key}: {'; '.join(values)}.")
+    versions: dict[str, set[str]] = {}
+    for run in runs:
+        for package, version in run.record.get("provenance", {}).get("packages", {}).items():
+            versions.setdefault(package, set()).add(version)
+    if differing := [f"{name} {' and '.join(sorted(seen))}" for name, seen in versions.items() if len(seen) > 1]:
+        found.append(f"The runs differ in their packages: {'; '.join(differing)}.")
     if any((run.record.get("gap") or 0.0) < -1e-9 for run in runs):
         found.append("A gap is below 0 where sampling lifted a simulated mean past its bound.")
     if any(is_guarantee(run.record) for run in runs):

@@ -7,6 +7,7 @@ from bisect import bisect_right
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
+from headrace.base import inputs
 from headrace.base.errors import InputError
 from headrace.core.model import ModelBase
 
@@ -26,7 +27,7 @@ def _in_year(day: date, year: int) -> date:
 def _day(word: str) -> date | None:
     with contextlib.suppress(ValueError):
         return (
-            date.today()
+            inputs.today()
             if word == "today"
             else date.fromisoformat(word + ("-01" if re.fullmatch(r"\d{4}-\d\d", word) else ""))
         )
@@ -51,7 +52,7 @@ def _next_time(model: ModelBase, start: date) -> date | None:
     """If the year repeats, a month's name means this month or the next time that it comes."""
     if not model.outlook.repeats or abs(sum(model.labels.seconds) / 86_400 - 365) > 2:
         return None
-    return _in_year(start, date.today().year + (start.month < date.today().month))
+    return _in_year(start, inputs.today().year + (start.month < inputs.today().month))
 
 
 def find_stage(model: ModelBase, stage: Any) -> When:

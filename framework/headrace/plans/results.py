@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from headrace.base.errors import InputError
 from headrace.core.status import PROVEN, limiting_kind
+from headrace.files.copies import INPUTS
 from headrace.files.storage import refuse_newer
 
 if TYPE_CHECKING:
@@ -139,8 +140,11 @@ def find_runs(places: Sequence[Path]) -> Iterator[Path]:
     seen = set()
     for place in places:
         folders = {path.parent for name in (RESULT, FAILURE) for path in place.rglob(name)}
-        # MLflow's artifacts are copies of runs.
+        # MLflow's artifacts are copies of runs, and a run's inputs may be.
         runs = [folder for folder in folders if "mlartifacts" not in folder.relative_to(place).parts]
+        runs = [
+            run for run in runs if not any(up.name == INPUTS and up.parent in folders for up in (run, *run.parents))
+        ]
         if not runs:
             raise InputError(f"There is no {RESULT} in or below {place}. Give runs=FOLDER or runs=[FOLDER,FOLDER].")
         for folder in sorted(runs, key=lambda run: [part.zfill(9) if part.isdigit() else part for part in run.parts]):

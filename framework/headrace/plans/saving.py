@@ -1,19 +1,20 @@
-"""`policy.npz`: a policy, with the model as solved."""
+"""`policy.npz`, a policy with the model as solved; and `model.npz`, that model with what the user's rule made of it."""
 
 from pathlib import Path
 
-from headrace.base.arrays import under_prefix, with_prefix
+from headrace.base import inputs
+from headrace.base.arrays import Arrays, under_prefix, with_prefix
 from headrace.base.errors import HeadraceError
 from headrace.core import registry
 from headrace.core.context import Iteration
 from headrace.core.information import StateMultipliers
-from headrace.core.model import file_format
+from headrace.core.model import ModelBase, file_format
 from headrace.core.proof import Proof
 from headrace.files.archive import as_archive, open_archive
 from headrace.files.storage import Writer
 from headrace.plans.solved import Solved
 
-POLICY = "policy.npz"
+POLICY, MODEL = "policy.npz", "model.npz"
 _SAVED = ("solver", "information", "seed", "status", "seconds", "diagnostics")
 
 
@@ -33,8 +34,20 @@ def as_policy(plan: Solved) -> Writer:
     return as_archive("policy", header, arrays | plan.policy.to_archive(), file_format(plan.model))
 
 
+def as_model(model: ModelBase, rule_tables: dict[str, Arrays]) -> Writer | None:
+    """It stands apart from the policy, which may be too large to pass on. None if it is of no registered kind."""
+    if (name := registry.name_of("model", model)) is None:
+        return None
+    arrays = {key: array for rule, table in rule_tables.items() for key, array in with_prefix(rule, table).items()}
+    header = {"model": name, "document": model.document(), "rules": list(rule_tables)}
+    return as_archive("model", header, arrays, file_format(model))
+
+
 def read_policy(path: str | Path) -> Solved:
-    with open_archive(Path(path).expanduser(), "policy") as (header, arrays):
+    file = Path(path).expanduser()
+    if file.is_dir() or inputs.has_copy(file / POLICY):
+        file /= POLICY
+    with open_archive(inputs.noted(file), "policy") as (header, arrays):
         model = registry.get("model", header["model"]).restore(header["document"])
         kind = registry.get("policy", header["policy"])
         claimed = Proof.claimed(model.sense, header["bound"], header["bound_kind"])

@@ -15,7 +15,7 @@ from headrace.base.errors import HeadraceError
 from headrace.capabilities import require_handled
 from headrace.core import registry
 from headrace.core.context import Context, Iteration
-from headrace.core.information import StateMultipliers
+from headrace.core.information import Observable, StateMultipliers
 from headrace.core.interfaces import PolicyBase, Simulation, Simulator, Solution, Solver
 from headrace.core.model import ModelBase
 from headrace.core.proof import Proof
@@ -31,13 +31,18 @@ FEWEST_TO_REFUTE = 100  # scenarios
 ROUNDING = 1e-6  # of a bound
 
 
-def fingerprint(model: ModelBase) -> str:
+def fingerprint(model: ModelBase | Observable) -> str:
     """Equal for two models only if they are the same problem. Notes and background do not count."""
     return _digest(model.document())
 
 
 def former_fingerprint(model: ModelBase) -> str:
     return _digest(model.former_document())
+
+
+def rule_key(rule: str, parameters: dict[str, Any], model: ModelBase | Observable) -> str:
+    """What a run keeps a rule's table under."""
+    return _digest({"rule": rule, "parameters": repr(sorted(parameters.items())), "model": fingerprint(model)})
 
 
 def _digest(document: dict[str, Any]) -> str:

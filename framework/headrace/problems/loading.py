@@ -7,7 +7,7 @@ from typing import Any
 
 from headrace.base import bundled
 from headrace.base.errors import InputError, suggest
-from headrace.base.user_code import blamed, names_in
+from headrace.base.user_code import names_in, running
 from headrace.problems.graph import Graph
 from headrace.problems.sof_reader import read_sof
 
@@ -46,7 +46,7 @@ def _declared(word: str, parameters: dict[str, Any]) -> Graph:
             f"There is no bundled problem named '{name}'; {suggest(name, known)}. For your own, give "
             "problem=MODULE:FUNCTION, or problem_file=PATH."
         )
-    with blamed("problem", word, "Put @headrace.problem(...) above the function."):
+    with running("problem", word, "Put @headrace.problem(...) above the function."):
         names = names_in(module or f"headrace_conf.problems.{name}")
         if name not in names:
             functions = [key for key, thing in names.items() if hasattr(thing, "__wrapped__")]

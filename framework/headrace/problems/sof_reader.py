@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from headrace.base import inputs
 from headrace.base.errors import HeadraceError, InputError, RefusalError, suggest
 from headrace.problems.builder import SUM_TOLERANCE, checked_chances
 from headrace.problems.expressions import Symbols
@@ -50,8 +51,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_sof(path: Path) -> Graph:
+    source = inputs.noted(path)
     try:
-        with path.open("rb") as file:
+        with source.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
         text = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MOST_BYTES + 1) if raw.startswith(b"\x1f\x8b") else raw
         if len(text) > MOST_BYTES:

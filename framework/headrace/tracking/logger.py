@@ -17,6 +17,7 @@ from filelock import FileLock
 
 from headrace.base.startup import collect_less_often
 from headrace.core.status import PROVEN
+from headrace.files.copies import INPUTS, inside
 from headrace.files.storage import read_csv
 from headrace.plans.results import Record, flat, read_record
 from headrace.tracking.store import ARTIFACTS, DEFAULT_EXPERIMENT, SHARED_VIEW, Store, sqlite_uri
@@ -148,7 +149,8 @@ class Logger:
 
     def _create(self, experiment: str, record: Record, folder: str, tags: dict[str, str]) -> str:
         tags = tags | {"headrace.run": record["id"], "folder": str(Path(folder).absolute())}
-        tags |= {key: value for key, value in flat(record.get("provenance", {})) if value}
+        origin = {key: part for key, part in record.get("provenance", {}).items() if key not in ("inputs", "sources")}
+        tags |= {key: value for key, value in flat(origin) if value}
         if sweep := record.get("settings", {}).get("sweep"):
             tags["mlflow.parentRunId"], new = self._parent(experiment, sweep)
             if new:
@@ -237,7 +239,8 @@ class Logger:
                 self.client.delete_run(earlier.info.run_id)
             run = going.run if going else self._create(experiment, record, folder, {})
             self._log_figures(run, record, Path(folder), going)
-            self._attach(run, Path(folder), record.get("files", []))
+            copies = [f"{INPUTS}/{name}" for name in record.get("provenance", {}).get("inputs", ())]
+            self._attach(run, Path(folder), list(dict.fromkeys([*record.get("files", []), *copies])))
             self.client.set_terminated(run, _ENDINGS.get(record["status"], "FINISHED"), record["ended_ms"])
             if self.going.pop(record["id"], None):
                 self.client.delete_tag(run, LIVE)
@@ -271,9 +274,9 @@ class Logger:
         self.client.log_batch(run, metrics=metrics, params=[] if going else _params(record), tags=tags)
 
     def _attach(self, run: str, folder: Path, names: list[str]) -> None:
-        for path in (folder / Path(name).name for name in names):
-            if path.is_file() and path.stat().st_size <= LARGEST_ARTIFACT:
-                self.client.log_artifact(run, str(path))
+        for name in names:
+            if (path := inside(folder, name)) and path.is_file() and path.stat().st_size <= LARGEST_ARTIFACT:
+                self.client.log_artifact(run, str(path), name.rpartition("/")[0] or None)
 
 
 def serve() -> None:

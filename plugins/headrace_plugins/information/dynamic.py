@@ -12,10 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
+from headrace.base import inputs
 from headrace.base.arrays import Floats, Ints
 from headrace.base.errors import InputError, suggest
-from headrace.base.user_code import blamed, names_in
+from headrace.base.user_code import names_in, running
 from headrace.core.information import InformationProcess, InformationTable, Observable, Rule
+from headrace.plans.solved import rule_key
 
 
 @dataclass
@@ -52,16 +54,29 @@ class Dynamic(InformationProcess):
         return InformationTable.from_next(model, tables, [labels] * model.horizon)
 
     def _by_rule(self, model: Observable, rule: str) -> InformationTable:
+        """A run keeps the table, so that a rerun need not execute the rule."""
+        if (run := inputs.current()) is None:
+            return self._executed(model, rule, set())
+        if kept := run.rule_tables.get(key := rule_key(rule, self.parameters, model)):
+            for inflows in map(model.unit_inflows, range(model.horizon)):
+                for name in kept.get("read", np.array([])).tolist():
+                    inflows.get(name)  # so that a problem lists the same noises as it did for the rule
+            return InformationTable.from_arrays(model, kept)
+        table = self._executed(model, rule, read := set[str]())
+        run.rule_tables[key] = table.arrays() | {"read": np.array(sorted(read), str)}
+        return table
+
+    def _executed(self, model: Observable, rule: str, read: set[str]) -> InformationTable:
         module, _, name = rule.rpartition(":" if ":" in rule else ".")
         if not module:
             raise InputError(f"information.rule={rule} names no function. Give PATH.py:FUNCTION, or MODULE:FUNCTION.")
         cure = "It must take (t, y, outcome) and each of information.parameters, and return a value that can be hashed."
-        with blamed("information.rule", rule, cure):
+        with running("information.rule", rule, cure):
             names, (first, *within) = names_in(module), name.split(".")
             if first not in names:
                 functions = [key for key, thing in names.items() if callable(thing)]
                 raise InputError(f"information.rule={rule}: {module} has no '{first}'; {suggest(first, functions)}")
-            return Rule(partial(reduce(getattr, within, names[first]), **self.parameters)).build(model)
+            return Rule(partial(reduce(getattr, within, names[first]), **self.parameters)).build_noting(model, read)
 
 
 def _quantile_classes(figures: Floats, weights: Floats, count: int) -> Ints:

@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from headrace.base import inputs
 from headrace.base.errors import InputError
 
 # Left to choose among all encodings, a detector takes a table's few accents for another alphabet's.
@@ -14,10 +15,11 @@ _DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,})|\d{4,},\d+)")
 
 
 def read_bytes(path: Path, most: int) -> bytes:
+    source = inputs.noted(path)
     try:
-        if path.stat().st_size > most:
+        if source.stat().st_size > most:
             raise InputError(f"{path} is larger than the limit of {most / 1e6:,.0f} MB. Give a smaller file.")
-        with path.open("rb") as file:
+        with source.open("rb") as file:
             return file.read(most)
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from datetime import date
 from pathlib import Path
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from headrace.base import inputs
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.interfaces import M, P
@@ -142,13 +142,13 @@ class NearTermBase(ABC, Generic[M, P]):
 
     def _read_calendar(self, spec: ForecastSpec) -> When:
         try:
-            today = None if spec.date is None else date.today() if spec.date == "today" else one_day(spec.date)
+            today = None if spec.date is None else inputs.today() if spec.date == "today" else one_day(spec.date)
             when = find_stage(self.saved, today or spec.stage)
         except ValueError as error:
             key = "stage" if spec.date is None else "date"
             raise InputError(f"{key}: {str(error).removeprefix('stage=')}") from error
         self.periods = periods_from(self.saved, when, today)
-        if today and (date.today() - today).days * 86_400 > self.periods.seconds[0]:
+        if today and (inputs.today() - today).days * 86_400 > self.periods.seconds[0]:
             self.notes.append(Note(f"The forecast's date, {today}, is past. If it is stale, give this week's."))
         return when if self.periods.stages[0] == when.t else When(self.periods.stages[0], today)
 

@@ -1,7 +1,7 @@
 """An information process on a problem: the graph of the states that prices and allocations may depend on."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,6 +134,9 @@ class Observed:
 
     def unit_inflows(self, t: int) -> Mapping[str, Floats]:
         return _NamedNoises(self, t)
+
+    def document(self) -> dict[str, Any]:
+        return self.problem.document()
 
 
 class Teacher(NamedTuple):
