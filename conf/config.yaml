@@ -25,6 +25,7 @@ forecast: null  # replan
 folds: null  # backtest
 stage: null  # decide, with volumes, inflows or flows, price and regime
 past_inflows: []  # decide
+run: null  # rerun
 runs: null  # compare, log
 out: null  # template
 port: 5000  # ui

@@ -107,6 +107,15 @@ def test_the_table_for_a_paper():
 
 
 @pytest.mark.slow
+def test_the_commands_that_repeat_a_run_and_sweep_a_rule():
+    Path("my_rule.py").write_text(_blocks("plugins.md", "python")[0].partition("plan =")[0])
+    for command in "".join([*_blocks("repeating.md", "sh"), _blocks("plugins.md", "sh")[-1]]).splitlines():
+        run(*shlex.split(command)[1:], *QUICK, *[IN_TURN] * (" -m " in command))
+    assert result("my_rerun")["rerun"]["agrees"]
+    assert [len(rows(f"{sweep}/table.csv")) for sweep in ("my_reruns", "my_rules")] == [2, 3]
+
+
+@pytest.mark.slow
 def test_the_search_with_optuna():
     output = run(*_command("sweeps.md", "optuna"))
     best = min(result(f"my_search/{job}")["bound"] for job in range(4))

@@ -39,6 +39,12 @@ def names_in(module: str) -> dict[str, Any]:
 @contextmanager
 def running(key: str, word: str, cure_for_a_call: str) -> Iterator[None]:
     """Whatever is raised is reported at the user's own line. It has none if the function could not be called."""
+    run = inputs.current()
+    if run and run.may_run is not None and word not in run.may_run and word not in bundled.problem_names():
+        raise InputError(
+            f"This rerun would have to execute {word}, and nothing that is stored is ever executed. If you trust that "
+            f"code, name it yourself: add {key}=PATH.py:{word.rpartition(':')[2]}. Look in the run's inputs/."
+        )
     try:
         with watched(word):
             yield

@@ -15,7 +15,7 @@ from headrace.base import bundled
 from headrace.base.errors import InputError
 
 GROUPS = ("model", "solver", "information", "simulator")
-_PATHS = ("policy", "forecast", "resume", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
+_PATHS = ("policy", "forecast", "resume", "run", "out", "outputs", "hydra.run.dir", "hydra.sweep.dir")
 _VERBATIM = (
     "volumes",
     "inflows",

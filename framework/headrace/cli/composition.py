@@ -103,7 +103,7 @@ def _start_from_own_config(arguments: Arguments) -> None:
         if primary and content:
             arguments.overrides.append("hydra.searchpath=[pkg://headrace_conf]")
         return
-    for key in ("sweep", "resume", *(f"{key}_file" for key in arguments.given)):
+    for key in ("sweep", "resume", "run", *(f"{key}_file" for key in arguments.given)):
         content.pop(key, None)
     for kind in GROUPS:
         chosen = content.get(kind)

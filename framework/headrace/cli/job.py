@@ -19,12 +19,15 @@ from headrace.cli import paper, tasks, unused
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
 from headrace.cli.console import warn
 from headrace.cli.interruption import interruption
+from headrace.cli.original import Original
+from headrace.cli.rerun import Rerun, further_keys, rerun_content
 from headrace.cli.run import SKIPPED, Run
-from headrace.cli.settings import RUNS, Settings, checked
+from headrace.cli.settings import RUNS, Settings, checked, plugin_defaults
 from headrace.cli.sweep import claim, claims_folder, kind_of, stop_marker
 from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
+from headrace.tracking.store import Store
 
 
 def job(config: DictConfig) -> float | None:
@@ -72,13 +75,33 @@ class _Job:
 
     def _settings(self) -> Settings:
         content = self.content
+        if content["resume"] and content["task"] == "rerun":
+            raise InputError("Give task=rerun or resume=, not both. To go on with a rerun, give resume= alone.")
         if content["resume"]:
-            content = _resumed(content, self.given)
-        elif self._was_requeued():
-            content = content | {"resume": str(self.folder)}
+            return checked(_resumed(content, self.given), [path[0] for path in self.given])
+        is_requeued = self._was_requeued()
+        if content["task"] == "rerun":
+            if not content.get("run"):
+                raise InputError("task=rerun needs run=FOLDER, the folder of an earlier run, or run= its id in MLflow.")
+            original = Original(str(content["run"]), Store.locate(content["outputs"]))
+            content = rerun_content(content, further_keys(content, self.given), original)
+        elif content.get("run") and "run" not in plugin_defaults("model", content["model"]):
+            raise InputError("run= goes with task=rerun. For task=compare and task=log, give runs=.")
         elif content["policy"] and ["seed"] not in self.given and content["task"] in RUNS:
             content = content | {"seed": solved_seed(Path(content["policy"]).expanduser())}
+        if is_requeued:
+            content = content | {"resume": str(self.folder)}
         return checked(content, [path[0] for path in self.given])
+
+    def _run(self, settings: Settings) -> Run:
+        """A rerun that is resumed still takes its model from the original."""
+        rerun = None
+        if settings.run:
+            original = Original(settings.run, settings.store)
+            if original.folder.resolve() == self.folder.resolve():
+                raise InputError(f"The rerun would replace its original in {self.folder}. Give another hydra.run.dir=.")
+            rerun = Rerun(original, settings, further_keys(self.content, self.given))
+        return Run(settings, self.folder, self.varied, self.identity, self.claim, rerun)
 
     def _was_requeued(self) -> bool:
         """Whether this very job of this very sweep has left a checkpoint."""
@@ -102,11 +125,9 @@ class _Job:
         elif settings.task not in RUNS:
             getattr(tasks, settings.task)(settings, self.folder)
         elif settings.sweep is None:
-            return _objective(Run(settings, self.folder).perform(), settings.objective)
+            return _objective(self._run(settings).perform(), settings.objective)
         else:
-            run = Run(settings, self.folder, self.varied, self.identity)
-            run.claim = self.claim
-            record = run.perform_or_record()
+            record = self._run(settings).perform_or_record()
             if record is None or record["status"] == "interrupted":
                 interruption.requeue_if_warned()
             return _objective(record, settings.objective)
@@ -153,6 +174,8 @@ def _from_folder(content: dict[str, Any], typed_in: Path) -> dict[str, Any]:
         return list(map(whole, path)) if isinstance(path, list) else str(typed_in / Path(path).expanduser())
 
     paths = {key: structured(path) for key, path in content.items() if (is_path(key) or key == "runs") and path}
+    if content.get("run") and not (typed_in / content["run"]).exists():  # an id in MLflow
+        del paths["run"]
     return content | {key: whole(path) for key, path in paths.items()}
 
 

@@ -17,6 +17,7 @@ from headrace.cli.console import Console, for_shell, warn
 from headrace.cli.folder import RunFolder
 from headrace.cli.interruption import interruption
 from headrace.cli.origin import plugin_packages, recorded_settings
+from headrace.cli.rerun import Rerun
 from headrace.cli.settings import Settings
 from headrace.cli.sweep import Repeated
 from headrace.core.context import Context
@@ -25,6 +26,7 @@ from headrace.core.model import ModelBase, file_format
 from headrace.files import checkpoint
 from headrace.files.storage import as_json, reserved, write_files
 from headrace.plans import replanning, tables
+from headrace.plans.agreement import agreement, in_words
 from headrace.plans.backtest import Replay, backtest
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import findings_class, findings_of
@@ -59,23 +61,29 @@ def show_notes(model: ModelBase, console: Console, most: int = 6) -> None:
 
 
 class Run:
-    """`varied` is what sets it apart within a sweep."""
+    """`varied` is what sets it apart within a sweep, and `claim` raises `Repeated` if another job has its settings."""
 
     def __init__(
-        self, settings: Settings, folder: Path, varied: dict[str, str] | None = None, identity: str = ""
+        self,
+        settings: Settings,
+        folder: Path,
+        varied: dict[str, str] | None = None,
+        identity: str = "",
+        claim: Callable[[Settings], None] | None = None,
+        rerun: Rerun | None = None,
     ) -> None:
+        self.claim, self.rerun = claim, rerun
         self.identity = identity or uuid.uuid4().hex
         self.settings, self.folder, self.varied = settings, folder, varied or {}
         self.label = " ".join(f"{key}={value}" for key, value in self.varied.items())
         self.console, self.started = Console(self.label), time.time()
         self.tracker = tracker_for(settings.store) if settings.tracking == "mlflow" else None
-        self.files, self.inputs = RunFolder(folder, settings), Inputs()
+        self.files, self.inputs = RunFolder(folder, settings), rerun.inputs if rerun else Inputs()
         self.model: ModelBase | None = None
         self.information: str | None = None  # its name, once the solver is known to use it
         self.plan: Solved | None = None
         self.live: Live | None = None
         self.unscored: str | None = None  # why the simulator refused the policy
-        self.claim: Callable[[Settings], None] | None = None  # raises `Repeated` if another job has these settings
 
     def perform(self) -> Record:
         settings = self.settings
@@ -101,6 +109,8 @@ class Run:
             f"[{self.label}] {lines[0]}" if self.label else "\n".join([*as_lines(headlines(record)), "", *lines]),
             flush=True,
         )
+        if self.rerun:
+            print(f"[{self.label}] " if self.label else "", in_words(record["rerun"]), sep="", flush=True)
         if record["refuted"]:
             warn(refutation(record["solver"], money(record["bound"]), money(record["value"])))
         self._track()
@@ -120,7 +130,10 @@ class Run:
         settings, simulator, replayed = self.settings, self.settings.plugin("simulator"), None
         with Workers(settings.n_jobs, settings.cluster) as workers, closing(self.console):
             new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
-            plan = self.plan = read_policy(settings.policy) if settings.policy else self._solve(new_context, simulator)
+            if settings.policy:
+                plan = self.plan = read_policy(self.rerun.saved_plan() if self.rerun else settings.policy)
+            else:
+                plan = self.plan = self._solve(new_context, simulator)
             if settings.forecast:
                 plan = self.plan = self._replan(plan, new_context())
             if self.live:
@@ -153,7 +166,7 @@ class Run:
         solver = settings.plugin("solver")
         self.information = settings.information["name"] if solver.uses_information else None
         information = settings.plugin("information") if self.information else None
-        model = self.model = settings.load_model()
+        model = self.model = self.rerun.model() if self.rerun else settings.load_model()
         self._leave_out(unused.by_plugins(settings, {"solver": solver, "information": information}, model, self.varied))
         plain = self.settings.plain() | ({"job": self.varied} if self.varied else {})
         if self.claim:
@@ -215,6 +228,8 @@ class Run:
         record: Record = findings.record | {"seed": self.settings.seed} | self._identity()
         record["provenance"] |= {"inputs": copies.digests, "sources": copies.sources, "day": str(self.inputs.today)}
         record |= {"reason": self.unscored} if self.unscored else {}
+        if self.rerun:
+            record["rerun"] = agreement(self.rerun.original.name, self.rerun.original.record, record)
         self.files.write(record, files, copies)
         return record
 

@@ -47,6 +47,7 @@ NEWER_KEYS = (
     "last_flow",
     "forecast",
     "foresight",
+    "run",
 )
 
 
@@ -67,6 +68,7 @@ class Settings:
         "ui",
         "export",
         "replan",
+        "rerun",
     ]
     model: str
     solver: dict[str, Any]
@@ -107,6 +109,7 @@ class Settings:
     folds: int | None = None
     forecast: str | None = None
     foresight: int | None = None
+    run: str | None = None  # the one that is repeated
     objective: str = "value"
     workbook: bool = True
     sweep: dict[str, Any] | None = None  # set by the sweep itself
@@ -141,7 +144,7 @@ class Settings:
         }
 
 
-def _defaults(kind: str, name: str) -> dict[str, Any]:
+def plugin_defaults(kind: str, name: str) -> dict[str, Any]:
     values = registry.defaults(registry.settings_class(kind, name))
     return {
         k: dataclasses.asdict(v) if dataclasses.is_dataclass(v) and not isinstance(v, type) else v
@@ -153,7 +156,7 @@ def _keys(kind: str, names: list[str]) -> set[str]:
     keys: set[str] = set()
     for name in names:
         with contextlib.suppress(InputError):  # a broken plugin stops only the runs that ask for it
-            keys |= set(_defaults(kind, name))
+            keys |= set(plugin_defaults(kind, name))
     return keys
 
 
@@ -181,7 +184,7 @@ def choose_unnamed(arguments: Arguments, configured: dict[str, Any]) -> None:
     is_problem = arguments.choices.get("model") in [
         [registry.built_in("model", kind)] for kind in ("problem", "network")
     ]
-    if is_problem and not ({"solver", "policy", "resume"} & set(arguments.given) or arguments.own_config):
+    if is_problem and not ({"solver", "policy", "resume", "run"} & set(arguments.given) or arguments.own_config):
         arguments.add("solver=auto")
 
 
@@ -195,7 +198,7 @@ def register_groups(arguments: Arguments, configured: dict[str, Any]) -> None:
         for name in registry.names(kind):
             node: dict[str, Any] = {"model" if kind == "model" else "name": name}
             with contextlib.suppress(InputError):
-                node |= _defaults(kind, name) if name in wanted else {}
+                node |= plugin_defaults(kind, name) if name in wanted else {}
             ConfigStore.instance().store(name, node, kind, "_global_" if kind == "model" else None)
 
 
@@ -203,6 +206,7 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
     """Before anything runs. In a sweep, a key need only suit one of its plugins."""
     problems, given = [], [key for key, value in arguments.given.items() if value != "null"]
     top = {entry.name for entry in dataclasses.fields(Settings)} - {"sweep", "model_settings", "ignored"}
+    is_chosen_elsewhere = arguments.own_config or bool({"resume", "run"} & set(arguments.given))
     for key in arguments.given:
         head, _, rest = key.partition(".")
         if head.startswith(("hydra", "~")) or (head in top and not (head in GROUPS and rest)):
@@ -210,9 +214,7 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         kind, word = (head, rest.partition(".")[0]) if head in GROUPS else ("model", head)
         if kind == "solver" and word.endswith("_settings") and arguments.multirun:
             problems += _unknown_to_parts(key, arguments)
-        names = (
-            registry.names(kind) if "resume" in arguments.given or arguments.own_config else mentioned(kind, arguments)
-        )
+        names = registry.names(kind) if is_chosen_elsewhere else mentioned(kind, arguments)
         known = _keys(kind, names)
         if known and word not in known:
             owners = [name for name in registry.names(kind) if word in _keys(kind, [name])]
@@ -226,7 +228,9 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
     if "policy" in given:
         fixed = [key for key in given if key.partition(".")[0] not in top - set(GROUPS[:3]) and key[:5] != "hydra"]
         fixed += [key for key in given if key.startswith("inflows.") and arguments.value("task", "") != "decide"]
-        fixed = [key for key in fixed if arguments.value("task", "") != "replan" or key not in REPLAN_LIMITS]
+        fixed = [
+            key for key in fixed if arguments.value("task", "") not in ("replan", "rerun") or key not in REPLAN_LIMITS
+        ]
         problems += [f"{key} cannot change a saved policy; solve again with it, without policy=" for key in fixed]
     if problems:
         raise InputError("\n".join(problems))
@@ -256,7 +260,7 @@ def _fit_to_plugins(settings: Settings, typed: Collection[str]) -> Iterator[str]
     for kind in GROUPS:
         chosen = settings.model_settings if kind == "model" else getattr(settings, kind)
         try:
-            usual = _defaults(kind, settings.model if kind == "model" else chosen["name"])
+            usual = plugin_defaults(kind, settings.model if kind == "model" else chosen["name"])
         except InputError:  # a broken plugin is reported when it is asked for
             continue
         chosen |= {key: value for key, value in usual.items() if key not in chosen}

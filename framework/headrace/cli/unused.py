@@ -57,7 +57,7 @@ def warn_of_typed(typed: Collection[str], tasks: Collection[str]) -> None:
     for key in typed:
         head = key.partition(".")[0]
         readers = _READ_BY.get(head, tasks) if head in ours or head.startswith(("hydra", "~")) else _LOAD_A_MODEL
-        if not set(tasks) & set(readers) and not ("paper" in tasks and key in _LIMITS_OF_THE_PAPER):
+        if not set(tasks) & {*readers, "rerun"} and not ("paper" in tasks and key in _LIMITS_OF_THE_PAPER):
             warn(f"{_tasks(tasks)} has no use for {key}, and goes on without it.")
 
 

@@ -42,11 +42,11 @@ _NAMING = (
     "network_file",
 )
 # These say how a run was carried out and kept, which changes no figure.
-_HOUSEKEEPING = (
+HOUSEKEEPING = (
     "task", "n_jobs", "cluster", "tracking", "experiment", "outputs", "report", "workbook", "checkpoint_seconds",
-    "resume", "policy", "port", "sweep", "objective", "folds", "job",
+    "resume", "policy", "port", "sweep", "objective", "folds", "job", "run",
 )  # fmt: skip
-_METHOD = ("solver", "information", "simulator", "foresight", *_HOUSEKEEPING)  # any other key is the model's
+_METHOD = ("solver", "information", "simulator", "foresight", *HOUSEKEEPING)  # any other key is the model's
 
 _FINISHED = {
     "converged": "finished: converged",
@@ -110,7 +110,7 @@ def _find_changes(runs: Sequence[Run]) -> None:
                 for other in solved
             )
             is_unused = head == "information" and not run.record.get("information")
-            if (len(set(values)) > 1 or lacking) and head not in _HOUSEKEEPING and not is_unused:
+            if (len(set(values)) > 1 or lacking) and head not in HOUSEKEEPING and not is_unused:
                 run.changes[key] = str(value)
         # A config group of the user's is no setting. What it has set is among those.
         run.changes |= {key: value for key, value in run.record.get("varied", {}).items() if is_setting(key)}

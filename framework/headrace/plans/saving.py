@@ -43,6 +43,14 @@ def as_model(model: ModelBase, rule_tables: dict[str, Arrays]) -> Writer | None:
     return as_archive("model", header, arrays, file_format(model))
 
 
+def read_model(folder: Path) -> tuple[ModelBase, dict[str, Arrays]]:
+    """With its rules' tables. A released run has its model in its policy, and no tables."""
+    kind = "model" if (folder / MODEL).is_file() or not (folder / POLICY).is_file() else "policy"
+    with open_archive(folder, kind, arrays=kind == "model") as (header, arrays):
+        model = registry.get("model", header["model"]).restore(header["document"])
+        return model, {rule: under_prefix(rule, arrays) for rule in header.get("rules", ())}
+
+
 def read_policy(path: str | Path) -> Solved:
     file = Path(path).expanduser()
     if file.is_dir() or inputs.has_copy(file / POLICY):

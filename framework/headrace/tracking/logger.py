@@ -245,6 +245,21 @@ class Logger:
             if self.going.pop(record["id"], None):
                 self.client.delete_tag(run, LIVE)
 
+    def fetch_run(self, identity: str, folder: str) -> bool:
+        """Copy its files into the folder. False if there is no such run."""
+        from mlflow.exceptions import MlflowException
+
+        with self._turn():
+            try:
+                self.client.get_run(identity)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+                return False
+            for artifact in self.client.list_artifacts(identity):
+                self.client.download_artifacts(identity, artifact.path, folder)
+        return True
+
     def _log_figures(self, run: str, record: Record, folder: Path, going: _Going | None) -> None:
         from mlflow.entities import Metric, RunTag
 
@@ -270,6 +285,7 @@ class Logger:
             metrics.append(Metric(kind, record["bound"], now, len(rows)))
         metrics = [metric for metric in metrics if not going or (metric.key, metric.step) not in going.logged]
         tags = [RunTag(key, str(record[key])[:5000]) for key in _TAGS if record.get(key)]
+        tags += [RunTag(f"rerun.{key}", str(record["rerun"][key])) for key in ("of", "agrees") if "rerun" in record]
         tags += [RunTag("worst_year", year) for year in [(record.get("backtest") or {}).get("worst_year")] if year]
         self.client.log_batch(run, metrics=metrics, params=[] if going else _params(record), tags=tags)
 
