@@ -198,3 +198,21 @@ def test_a_forecast_for_today_is_read_on_the_originals_day():
 )
 def test_a_mistake_is_named(words, message):
     assert message in refused(*words)
+
+
+def test_a_runs_config_warns_once_its_model_or_its_rule_has_changed():
+    def said(folder="r"):
+        return run("--config-path", folder, "--config-name", "config", "hydra.run.dir=again")
+
+    solve("r", "valley_file=in/one_dam.yaml", *BY_RULE, "information.parameters.of=lake")
+    Path("copy").mkdir()
+    shutil.copy("r/config.yaml", "copy")
+    assert "changed" not in said()
+    Path("in/rule.py").write_text(RULE.replace("<", ">"))
+    assert "inputs have changed, or are new: rule.py" in said("copy")
+    edited = case_content("one_dam")
+    edited["stages"][0]["price"] *= 2
+    Path("in/one_dam.yaml").write_text(yaml.safe_dump(edited))
+    Path("r/config.yaml").write_text(yaml.safe_dump(result("r")["settings"]))  # as a release wrote it
+    assert "Warning: these settings are an earlier run's. The model has changed" in said()
+    assert "The model has changed" in " ".join(result("again")["remarks"])

@@ -19,6 +19,8 @@ from omegaconf import DictConfig, OmegaConf
 from headrace.base.errors import InputError
 from headrace.cli import settings
 from headrace.cli.arguments import FOLDER_NAME, GROUPS, Arguments, as_typed, asks_for_a_sweep, encoded, escaped, parse
+from headrace.plans.agreement import as_earlier
+from headrace.plans.results import RESULT, read_record
 
 _ADDED_BY_A_SWEEP = re.compile(r"\+\+sweep\.(?:(?:id|name)='(?:\\.|[^'])*'|varying=\[.*?\]|threads=\d+)(?:,|$)")
 HYDRA_VERSION = "1.3"
@@ -105,6 +107,8 @@ def _start_from_own_config(arguments: Arguments) -> None:
         return
     for key in ("sweep", "resume", "run", *(f"{key}_file" for key in arguments.given)):
         content.pop(key, None)
+    if path.name == "config.yaml" and (path.parent / RESULT).is_file():  # a released one does not say what it solved
+        content.setdefault("earlier", as_earlier(read_record(path.parent)))
     for kind in GROUPS:
         chosen = content.get(kind)
         plugin = chosen.get("name") if isinstance(chosen, dict) else chosen

@@ -13,6 +13,7 @@ from headrace.cli.console import warn
 from headrace.cli.settings import Settings
 from headrace.files.copies import Copies, copies_in
 from headrace.files.storage import Writer, as_csv, as_json, as_text, unfinished_files, write_files
+from headrace.plans.agreement import as_earlier
 from headrace.plans.findings import Findings
 from headrace.plans.results import FAILURE, RESULT, Record, read_record
 from headrace.plans.saving import MODEL, POLICY, as_model, as_policy
@@ -69,7 +70,9 @@ class RunFolder:
 
     def write(self, record: Record, files: dict[str, Writer], copies: Copies) -> None:
         """The record gets the list of the `files`."""
-        config = yaml.safe_dump(record["settings"], allow_unicode=True, sort_keys=False)
+        config = yaml.safe_dump(
+            record["settings"] | {"earlier": as_earlier(record)}, allow_unicode=True, sort_keys=False
+        )
         files = files | copies.writers | {"config.yaml": as_text(config)}
         record["files"] = [*files, RESULT]
         # The model, the policy and the result go last, so that they are replaced together or not at all.

@@ -26,7 +26,7 @@ from headrace.core.model import ModelBase, file_format
 from headrace.files import checkpoint
 from headrace.files.storage import as_json, reserved, write_files
 from headrace.plans import replanning, tables
-from headrace.plans.agreement import agreement, in_words
+from headrace.plans.agreement import agreement, changed_inputs, in_words
 from headrace.plans.backtest import Replay, backtest
 from headrace.plans.findings import Findings
 from headrace.plans.presentation import findings_class, findings_of
@@ -176,7 +176,7 @@ class Run:
         check_simulator(model, simulator)
         if self.tracker and (obstacle := self.tracker.store.obstacle()):
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
-        identity = fingerprint(model)
+        self._warn_of_changes(identity := fingerprint(model), {})
         context: Context = new_context(information=information, save_every=settings.checkpoint_seconds)
         context.save = partial(self._save_checkpoint, file_format(model), identity, plain)
         if settings.resume:
@@ -201,6 +201,14 @@ class Run:
             self.settings.ignored = [*self.settings.ignored, *keys]
         elif keys:
             warn(f"solver={self.settings.solver['name']} has no use for {', '.join(keys)} here, and goes on without.")
+
+    def _warn_of_changes(self, fingerprint: str, digests: dict[str, str]) -> list[str]:
+        """Since the run whose config.yaml these settings come from."""
+        changes = list(changed_inputs(self.settings.earlier or {}, fingerprint, digests))
+        cure = "To repeat that run as it was, give task=rerun run=ITS_FOLDER."
+        for change in changes:
+            self.console.say_once(f"Warning: these settings are an earlier run's. {change} {cure}")
+        return [f"This is no repeat of the run whose settings it has. {change}" for change in changes]
 
     def _replan(self, saved: Solved, context: Context) -> Solved:
         limits = {key: self.settings.solver.get(key) for key in ("iterations", "time_limit")}
@@ -228,6 +236,7 @@ class Run:
         record: Record = findings.record | {"seed": self.settings.seed} | self._identity()
         record["provenance"] |= {"inputs": copies.digests, "sources": copies.sources, "day": str(self.inputs.today)}
         record |= {"reason": self.unscored} if self.unscored else {}
+        record["remarks"] = [*record["remarks"], *self._warn_of_changes(record["fingerprint"], copies.digests)]
         if self.rerun:
             record["rerun"] = agreement(self.rerun.original.name, self.rerun.original.record, record)
         self.files.write(record, files, copies)

@@ -48,6 +48,7 @@ NEWER_KEYS = (
     "forecast",
     "foresight",
     "run",
+    "earlier",
 )
 
 
@@ -112,6 +113,7 @@ class Settings:
     run: str | None = None  # the one that is repeated
     objective: str = "value"
     workbook: bool = True
+    earlier: dict[str, Any] | None = None  # in a run's config.yaml: its fingerprint, and the digests of its inputs
     sweep: dict[str, Any] | None = None  # set by the sweep itself
     model_settings: dict[str, Any] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)  # the keys that a sweep gave, and that this job has no use for
@@ -138,7 +140,7 @@ class Settings:
         """As in the configuration, with files by their full paths."""
         content = dataclasses.asdict(self)
         of_model = content.pop("model_settings")
-        del content["ignored"]
+        del content["ignored"], content["earlier"]
         return content | {
             k: str(Path(v).expanduser().absolute()) if k.endswith("_file") and v else v for k, v in of_model.items()
         }
