@@ -8,6 +8,7 @@ from tabulate import tabulate
 
 from benchmarks import (
     decomposition,
+    experiments,
     forecasts,
     inputs,
     large,
@@ -36,6 +37,8 @@ BENCHMARKS = (
     decomposition.decomposition,
     decomposition.houses,
     decomposition.coordinators,
+    experiments.information,
+    experiments.exact,
     scaling.growth,
     scaling.cores,
     sddp.threads,
