@@ -145,11 +145,26 @@ def test_a_setting_that_would_be_ignored_is_refused():
         (["solver.uzawa_step=0.5", "solver.iterations=2"], "no use for solver.uzawa_step here"),
         (["task=check", "solver.iterations=3"], "task=check has no use for solver.iterations"),
         (["task=check", "generator.dams=3"], "go with valley=generated"),
-        (["task=template"], "task=template has no use for valley"),
+        (["task=template", "inflows.scale=2"], "task=template has no use for inflows.scale"),
+        (["task=check", "simulator=exact"], "task=check has no use for simulator,"),
+        (
+            ["information=dynamic", "information.price_classes=2", "solver.iterations=2"],
+            "for information.price_classes",
+        ),
     ],
 )
 def test_a_key_that_changes_nothing_gets_a_warning(words, warning):
     assert warning in run(*words, "valley=confluence", *QUICK)
+
+
+def test_a_studys_keys_that_cannot_apply_are_named():
+    Path("cfg/study").mkdir(parents=True)
+    Path("cfg/study/dry.yaml").write_text("# @package _global_\ninflows: {scale: 0.5}\ninformation: {classes: 2}\n")
+    study = ["--config-dir", "cfg", "+study=dry", *QUICK]
+    run("valley=confluence", "solver=dp", "hydra.run.dir=r", *QUICK)
+    assert "task=simulate has no use for inflows" in run(*study, "task=simulate", "policy=r")
+    assert "it goes with information=dynamic" in refused(*study)
+    assert "takes no inflows.KEY" in refused("problem=textbook", "inflows.scale=0.5")
 
 
 def test_a_key_that_headrace_adds_itself_gets_no_warning():

@@ -120,6 +120,7 @@ class _Job:
         self._prepare_process()
         settings = self._settings()
         unused.refuse_other_tasks_keys(settings)
+        unused.warn_of_configured(settings)
         if settings.task == "paper":
             paper.rerun(settings, self.folder)
         elif settings.task not in RUNS:

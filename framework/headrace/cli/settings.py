@@ -124,13 +124,11 @@ class Settings:
 
     def plugin(self, kind: str) -> Any:
         chosen = dict(getattr(self, kind))
-        return registry.create(kind, chosen.pop("name"), **chosen)
+        _refuse_other_plugins_keys(kind, name := chosen.pop("name"), chosen)
+        return registry.create(kind, name, **chosen)
 
     def load_model(self) -> Any:
-        if (meant := model_for(None, self.model_settings)) not in (self.model, DEFAULTS["model"]):
-            foreign = set(self.model_settings) & _keys("model", [meant]) - _keys("model", [self.model])
-            if foreign:
-                raise InputError(f"{min(foreign)} is not a setting of model={self.model}; it goes with model={meant}.")
+        _refuse_other_plugins_keys("model", self.model, self.model_settings)
         # Our own readers say what they read. Another package's cannot be asked, so what it opens is watched.
         is_ours = registry.get("model", self.model).__module__.startswith(("headrace.", "headrace_plugins."))
         with contextlib.nullcontext() if is_ours else watched(self.model):
@@ -160,6 +158,20 @@ def _keys(kind: str, names: list[str]) -> set[str]:
         with contextlib.suppress(InputError):  # a broken plugin stops only the runs that ask for it
             keys |= set(plugin_defaults(kind, name))
     return keys
+
+
+def _owner(kind: str, key: str) -> str | None:
+    """A plugin that has this key; the default one, if it does."""
+    owners = [name for name in registry.names(kind) if key in _keys(kind, [name])]
+    return DEFAULTS[kind] if DEFAULTS[kind] in owners else next(iter(owners), None)
+
+
+def _refuse_other_plugins_keys(kind: str, name: str, keys: Collection[str]) -> None:
+    """Those that come from a config, or from a stored run. The command line's have been checked already."""
+    for key in sorted(set(keys) - set(plugin_defaults(kind, name))):
+        if owner := _owner(kind, key):
+            whole = key if kind == "model" else f"{kind}.{key}"
+            raise InputError(f"{whole} is not a setting of {kind}={name}; it goes with {kind}={owner}.")
 
 
 def mentioned(kind: str, arguments: Arguments) -> list[str]:
@@ -219,10 +231,10 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         names = registry.names(kind) if is_chosen_elsewhere else mentioned(kind, arguments)
         known = _keys(kind, names)
         if known and word not in known:
-            owners = [name for name in registry.names(kind) if word in _keys(kind, [name])]
+            owner = _owner(kind, word)
             cure = (
-                f"it goes with {kind}={owners[0]}"
-                if owners
+                f"it goes with {kind}={owner}"
+                if owner
                 else suggest(word, sorted(known | (top if kind == "model" else set())))
             )
             problems.append(f"{key} is not a setting{f' of {kind}={names[0]}' if kind != 'model' else ''}; {cure}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from headrace.base.errors import InputError
 from headrace.cli.console import warn
-from headrace.cli.settings import DEFAULTS, MEASURED, RUNS, Settings
+from headrace.cli.settings import DEFAULTS, MEASURED, RUNS, Settings, plugin_defaults
 from headrace.core import registry
 from headrace.core.model import ModelBase
 
@@ -28,6 +28,7 @@ _READ_BY = {
     "seed": (*RUNS, "paper"),
     "solver": RUNS,
     "information": RUNS,
+    "simulator": (*RUNS, "paper"),
     "model": (*RUNS, "check", "export", "template"),
 }
 _LOAD_A_MODEL = (*RUNS, "check", "export")
@@ -44,6 +45,8 @@ def refuse_other_tasks_keys(settings: Settings) -> None:
         raise InputError("task=simulate needs policy=FOLDER, the folder of an earlier run.")
     if (task == "replan") != bool(settings.forecast) or (settings.forecast and not settings.policy):
         raise InputError("Give task=replan policy=FOLDER forecast=FILE together.")
+    if task != "decide" and isinstance(settings.inflows, dict):
+        raise InputError(f"model={settings.model} has no records, so it takes no inflows.KEY. Leave that out.")
     for key, tasks in _REFUSED_BUT_BY.items():
         if task not in tasks and getattr(settings, key) not in (None, []):
             is_of_a_forecast = task == "replan" and "decide" in tasks
@@ -57,8 +60,18 @@ def warn_of_typed(typed: Collection[str], tasks: Collection[str]) -> None:
     for key in typed:
         head = key.partition(".")[0]
         readers = _READ_BY.get(head, tasks) if head in ours or head.startswith(("hydra", "~")) else _LOAD_A_MODEL
+        if key.startswith("inflows."):  # a setting of a record, or one of today's inflows
+            readers = (*_LOAD_A_MODEL, "decide")
         if not set(tasks) & {*readers, "rerun"} and not ("paper" in tasks and key in _LIMITS_OF_THE_PAPER):
             warn(f"{_tasks(tasks)} has no use for {key}, and goes on without it.")
+
+
+def warn_of_configured(settings: Settings) -> None:
+    """Beside a saved policy. On the command line such keys are refused, but a study may serve several tasks."""
+    usual = plugin_defaults("model", settings.model)
+    keys = [key for key, value in settings.model_settings.items() if value != usual.get(key)]
+    if settings.policy and keys and not settings.run:
+        warn(f"A saved policy has its own model, so task={settings.task} has no use for {', '.join(keys)}.")
 
 
 def by_plugins(settings: Settings, plugins: dict[str, Any], model: ModelBase, varied: Collection[str]) -> list[str]:

@@ -18,6 +18,7 @@ from headrace.base.errors import InputError, suggest
 from headrace.base.user_code import names_in, running
 from headrace.core.information import InformationProcess, InformationTable, Observable, Rule
 from headrace.plans.solved import rule_key
+from headrace.problems import Problem
 
 
 @dataclass
@@ -31,7 +32,9 @@ class Dynamic(InformationProcess):
     parameters: dict[str, Any] = field(default_factory=dict)  # its keyword arguments
 
     def unused_settings(self, model: Any) -> set[str]:
-        return set() if self.rule is None else {"classes", "memory", "price_classes"}
+        if self.rule is not None:
+            return {"classes", "memory", "price_classes"}
+        return {"price_classes"} if not isinstance(model, Problem) and not _has_random_prices(model) else set()
 
     def build(self, model: Observable) -> InformationTable:
         if self.rule is None and self.parameters:
@@ -49,7 +52,7 @@ class Dynamic(InformationProcess):
             means = np.bincount(wetness.ravel(), (weights * index).ravel(), self.classes) / np.maximum(mass, 1e-300)
             wetness_of = np.arange(self.classes * self.price_classes) // self.price_classes
         labels = [f"wetness {k + 1}, price {j + 1}" for k, j in np.ndindex(self.classes, self.price_classes)]
-        if not any(np.ptp(model.signals(t).price) for t in range(model.horizon)):
+        if not _has_random_prices(model):
             labels = [label.partition(",")[0] for label in labels]
         return InformationTable.from_next(model, tables, [labels] * model.horizon)
 
@@ -77,6 +80,10 @@ class Dynamic(InformationProcess):
                 functions = [key for key, thing in names.items() if callable(thing)]
                 raise InputError(f"information.rule={rule}: {module} has no '{first}'; {suggest(first, functions)}")
             return Rule(partial(reduce(getattr, within, names[first]), **self.parameters)).build_noting(model, read)
+
+
+def _has_random_prices(model: Observable) -> bool:
+    return any(np.ptp(model.signals(t).price) for t in range(model.horizon))
 
 
 def _quantile_classes(figures: Floats, weights: Floats, count: int) -> Ints:
