@@ -133,6 +133,16 @@ def test_paths_mean_what_was_typed():
     assert "is valid" in run("task=check", "valley_file='~/v.yaml'", env={"HOME": os.getcwd()})
 
 
+@pytest.mark.parametrize("rule", ["code/rule.py:h", "helped:h"])
+def test_the_users_code_is_found_where_it_was_typed_and_finds_its_neighbours(rule):
+    Path("code").mkdir()
+    Path("code/rule.py").write_text("from neighbour import h\n")
+    for name in ("code/neighbour.py", "helped.py"):
+        Path(name).write_text("def h(t, y, outcome):\n    return outcome.number\n")
+    run(*SMALL, f"information.rule={rule}", "solver.iterations=4", "hydra.job.chdir=true", "hydra.run.dir=r")
+    assert result("r")["diagnostics"]["information_states"] == 15
+
+
 def test_names_of_dams_stay_as_typed():
     Path("v.yaml").write_text(VALLEY)
     words = ["valley_file=v.yaml", "dams.hex_lake.capacity=3", "dams.St. Anne.capacity=2", *QUICK]

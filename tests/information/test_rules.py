@@ -98,3 +98,14 @@ def test_a_rules_parameters_are_swept_with_no_package(rule):
     run("-m", IN_TURN, "valley=confluence", *words, "hydra.sweep.dir=s")
     assert [result(f"s/{job}")["diagnostics"]["information_states"] for job in (0, 1)] == [5, 10]
     assert result("s/1")["bound"] < result("s/0")["bound"]
+
+
+def test_two_rules_may_each_have_a_neighbour_of_one_name():
+    sizes = []
+    for folder, state in (("none", "0"), ("last", "outcome.number")):
+        Path(folder).mkdir()
+        Path(folder, "rule.py").write_text("from beside import h\n")
+        Path(folder, "beside.py").write_text(f"def h(t, y, outcome):\n    return {state}\n")
+        process = headrace.create("information", "dynamic", rule=f"{folder}/rule.py:h")
+        sizes.append(process.build(headrace.load("confluence")).sizes[0])
+    assert sizes == [1, 3]

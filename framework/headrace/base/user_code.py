@@ -25,11 +25,15 @@ _opened_by_import: dict[str, set[str]] = {}  # by module
 _imported_by: dict[str, set[str]] = {}  # by function
 
 
+def importable_from(folder: str) -> None:
+    if folder not in sys.path:
+        sys.path.append(folder)
+
+
 def names_in(module: str) -> dict[str, Any]:
     if module.endswith(".py"):
         return runpy.run_path(os.path.expanduser(module))
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    importable_from(os.getcwd())
     opened = _watching[-1] if _watching else set()
     names = vars(importlib.import_module(module))
     opened |= _opened_by_import.setdefault(module, set(opened))
@@ -42,11 +46,11 @@ def running(key: str, word: str, cure_for_a_call: str) -> Iterator[None]:
     run = inputs.current()
     if run and run.may_run is not None and word not in run.may_run and word not in bundled.problem_names():
         raise InputError(
-            f"This rerun would have to execute {word}, and nothing that is stored is ever executed. If you trust that "
+            f"This run would have to execute {word}, and nothing that is stored is ever executed. If you trust that "
             f"code, name it yourself: add {key}=PATH.py:{word.rpartition(':')[2]}. Look in the run's inputs/."
         )
     try:
-        with watched(word):
+        with watched(word), _with_neighbours(word.rpartition(":")[0]):
             yield
     except HeadraceError:
         raise
@@ -59,6 +63,24 @@ def running(key: str, word: str, cure_for_a_call: str) -> Iterator[None]:
         elif frames:
             place, cure = f"{frames[-1].filename}, line {frames[-1].lineno}", "Mend it there."
         raise InputError(f"{place}: {type(error).__name__}: {error}. {cure}") from error
+
+
+@contextmanager
+def _with_neighbours(module: str) -> Iterator[None]:
+    """A file may import the modules beside it. They are then forgotten, since another file's may have their names."""
+    folder, known = os.path.dirname(os.path.abspath(os.path.expanduser(module))), set(sys.modules)
+    if not module.endswith(".py") or folder in sys.path:
+        yield
+        return
+    sys.path.append(folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+        for name in set(sys.modules) - known:
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if file.is_relative_to(folder) and _is_the_users(file):
+                del sys.modules[name]
 
 
 @contextmanager

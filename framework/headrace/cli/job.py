@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from headrace.base.errors import Abandoned, HeadraceError, InputError, suggest
 from headrace.base.startup import collect_less_often
+from headrace.base.user_code import importable_from
 from headrace.cli import paper, tasks, unused
 from headrace.cli.arguments import GROUPS, as_typed, decoded, is_path, structured
 from headrace.cli.console import warn
@@ -40,7 +41,7 @@ def job(config: DictConfig) -> float | None:
     elif folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     overrides: Any = OmegaConf.to_container(hydra.overrides.task)
-    work = _Job(content, [_typed(word.lstrip("+").partition("=")[0]) for word in overrides], folder)
+    work = _Job(content, [_typed(word.lstrip("+").partition("=")[0]) for word in overrides], folder, runtime["cwd"])
     if sweep := content.get("sweep"):
         choices = runtime["choices"]
         work.varied = {key: str(choices.get(key) or _at(content, key.split("."))) for key in sweep["varying"]}
@@ -68,6 +69,7 @@ class _Job:
     content: dict[str, Any]
     given: list[list[str]]  # the keys on the command line
     folder: Path
+    typed_in: str  # the folder where the command was
     varied: dict[str, str] | None = None
     marker: Path | None = None
     claim: Callable[[Settings], None] | None = None
@@ -113,6 +115,8 @@ class _Job:
 
     def _prepare_process(self) -> None:
         collect_less_often()
+        if self.typed_in != os.getcwd():
+            importable_from(self.typed_in)
         interruption.marker = self.marker
         interruption.listen()
 
@@ -171,13 +175,17 @@ def _typed(key: str) -> list[str]:
 def _from_folder(content: dict[str, Any], typed_in: Path) -> dict[str, Any]:
     """Paths mean what they did where the command was typed, though Hydra has changed the directory."""
 
-    def whole(path: Any) -> Any:
-        return list(map(whole, path)) if isinstance(path, list) else str(typed_in / Path(path).expanduser())
+    def whole(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [whole(key, item) for item in value]
+        if not isinstance(value, str) or (key == "run" and not (typed_in / value).exists()):  # an id in MLflow
+            return value
+        if is_path(key) or key == "runs" or (key in ("problem", "rule") and ".py:" in value):
+            return str(typed_in / Path(value).expanduser())
+        return value
 
-    paths = {key: structured(path) for key, path in content.items() if (is_path(key) or key == "runs") and path}
-    if content.get("run") and not (typed_in / content["run"]).exists():  # an id in MLflow
-        del paths["run"]
-    return content | {key: whole(path) for key, path in paths.items()}
+    moved = {key: whole(key, structured(value) if key == "runs" else value) for key, value in content.items()}
+    return moved | {kind: {key: whole(key, value) for key, value in content[kind].items()} for kind in GROUPS[1:]}
 
 
 def _at(content: Any, path: list[str]) -> Any:

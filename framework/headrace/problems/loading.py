@@ -35,7 +35,8 @@ def stated_sense(settings: ProblemSettings) -> str:
     module, _, name = settings.problem.rpartition(":")
     with contextlib.suppress(Exception):  # building it says what is wrong
         if settings.problem_file is None:
-            return str(names_in(module or f"headrace_conf.problems.{name}")[name].sense)
+            with running("problem", settings.problem, ""):
+                return str(names_in(module or f"headrace_conf.problems.{name}")[name].sense)
     return load_graph(settings).sense
 
 
