@@ -216,3 +216,24 @@ def test_a_runs_config_warns_once_its_model_or_its_rule_has_changed():
     Path("r/config.yaml").write_text(yaml.safe_dump(result("r")["settings"]))  # as a release wrote it
     assert "Warning: these settings are an earlier run's. The model has changed" in said()
     assert "The model has changed" in " ".join(result("again")["remarks"])
+
+
+def test_resuming_refuses_an_edited_rule():
+    solve("r", "valley=confluence", *BY_RULE)
+    run("resume=r", "solver.iterations=21")
+    Path("in/rule.py").write_text(RULE.replace("<", ">"))
+    assert "rule.py has changed since the checkpoint" in refused("resume=r", "solver.iterations=22")
+
+
+@pytest.mark.slow
+def test_folds_execute_a_plans_rule_only_once_it_is_named():
+    solve("plan", *FROM_RECORDS, "information.rule=in/rule.py:h", "information.parameters.of=Upper")
+    Path("executed").unlink()
+    words, named = ["task=backtest", "policy=plan", "folds=2"], "information.rule=plan/inputs/rule.py:h"
+    assert "add information.rule=PATH.py:h" in refused(*words, *QUICK)
+    assert not Path("executed").exists()
+    solve("folded", *words, named)
+    Path("executed").unlink()
+    assert rerun("folded")[1]["rerun"]["agrees"] and not Path("executed").exists()
+    assert "add information.rule=PATH.py:h" in refused("task=rerun", "run=folded", "folds=3")
+    assert "folds was 2 and is 3" in rerun("folded", "folds=3", named)[0]

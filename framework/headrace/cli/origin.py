@@ -15,7 +15,8 @@ def recorded_settings(settings: Settings, plan: Solved | None) -> dict[str, Any]
     if settings.policy and plan:  # the saved policy, not the defaults, says what was solved
         limits = {key: value for key, value in settings.solver.items() if f"solver.{key}" in REPLAN_LIMITS and value}
         recorded = {key: value for key, value in recorded.items() if key not in settings.model_settings}
-        recorded |= {"solver": {"name": plan.solver, **limits}, "information": {"name": plan.information}}
+        rule = {key: value for key, value in settings.information.items() if key == "rule" and value}
+        recorded |= {"solver": {"name": plan.solver, **limits}, "information": {"name": plan.information, **rule}}
     for chosen in (recorded, *(recorded[kind] for kind in GROUPS[1:])):
         for key, value in chosen.items():
             if (key in ("policy", "forecast") or key.endswith("_file")) and isinstance(value, str):

@@ -95,9 +95,12 @@ def rerun_content(content: dict[str, Any], further: dict[Key, Any], original: Or
 
 
 def _refuse_changes_to_a_policy(task: str, further: dict[Key, Any]) -> None:
+    free = list(REPLAN_LIMITS) if task == "replan" else []
+    if ("information", "rule") in further:  # for folds
+        free += ["information.name", "information.rule"]
     for key in map(".".join, further):
         is_fixed = key.partition(".")[0] not in _OURS - set(GROUPS[:3])
-        if is_fixed and not (task == "replan" and key in REPLAN_LIMITS):
+        if is_fixed and key not in free:
             raise InputError(f"{key} cannot change the saved policy of a task={task}. Rerun the solve that made it.")
 
 

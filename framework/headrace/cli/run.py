@@ -132,6 +132,7 @@ class Run:
             new_context = partial(Context, settings.seed, workers, progress=self.console, interrupted=interruption)
             if settings.policy:
                 plan = self.plan = read_policy(self.rerun.saved_plan() if self.rerun else settings.policy)
+                self._choose_rule(plan)
             else:
                 plan = self.plan = self._solve(new_context, simulator)
             if settings.forecast:
@@ -147,6 +148,19 @@ class Run:
         if replayed:
             print(replayed.summary(plan.model))
         return findings_of(plan, score, replayed)
+
+    def _choose_rule(self, saved: Solved) -> None:
+        """Folds solve a saved plan again. A file that only the plan names may be any by now, so it is not executed."""
+        of_plan, named = saved.settings.get("information", {}), self.settings.information.get("rule")
+        if named and not (self.settings.folds and of_plan.get("rule")):
+            raise InputError("Beside policy=, information.rule is for the folds of a plan by a rule. Leave it out.")
+        if named:
+            of_plan["rule"] = named
+        elif self.settings.folds and (rule := of_plan.get("rule")) and not self.rerun:
+            if ".py:" in rule:
+                self.inputs.may_run = set()
+            else:
+                warn(f"The folds import the plan's information.rule={rule}, as it is today.")
 
     def _score(self, plan: Solved, simulator: Simulator[Any, Any], context: Context) -> Scored | None:
         """A simulator may find only now that it must refuse. What was solved is still written."""
@@ -178,7 +192,7 @@ class Run:
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
         self._warn_of_changes(identity := fingerprint(model), {})
         context: Context = new_context(information=information, save_every=settings.checkpoint_seconds)
-        context.save = partial(self._save_checkpoint, file_format(model), identity, plain)
+        context.save = partial(self._save_checkpoint, set(self.inputs.files), file_format(model), identity, plain)
         if settings.resume:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, former_fingerprint(model), plain, context)
@@ -219,8 +233,10 @@ class Run:
             print(replanning.EXPLANATION, tables.as_console(replanning.brief(plan.model, plan.this_stage)), sep="\n")
         return plan
 
-    def _save_checkpoint(self, *content: Any) -> None:
-        checkpoint.save(self.folder, *content)
+    def _save_checkpoint(self, of_the_model: set[str], *content: Any) -> None:
+        """The fingerprint stands for the model's files."""
+        read = {source: found.digest for source, found in self.inputs.files.items() if source not in of_the_model}
+        checkpoint.save(self.folder, *content, read=read)  # type: ignore[misc]
         self.files.stale.discard(checkpoint.CHECKPOINT)
 
     def _identity(self) -> Record:

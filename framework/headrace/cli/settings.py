@@ -245,6 +245,8 @@ def refuse_unknown_keys(arguments: Arguments) -> None:
         fixed = [
             key for key in fixed if arguments.value("task", "") not in ("replan", "rerun") or key not in REPLAN_LIMITS
         ]
+        if "information.rule" in given and arguments.value("task", "") in ("backtest", "rerun"):
+            fixed = [key for key in fixed if key not in ("information", "information.rule")]
         problems += [f"{key} cannot change a saved policy; solve again with it, without policy=" for key in fixed]
     if problems:
         raise InputError("\n".join(problems))

@@ -1,12 +1,13 @@
 """A solver's state on disk, with enough beside it to refuse a resumption that would mix two problems."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from headrace.base.arrays import Arrays
 from headrace.base.errors import InputError
+from headrace.base.inputs import read_input
 from headrace.core.context import Context, Iteration
 from headrace.files.archive import as_archive, open_archive
 from headrace.files.storage import part_path, write_files
@@ -28,10 +29,17 @@ MAY_CHANGE = (
 
 
 def save(
-    folder: Path, version: int, fingerprint: str, settings: dict[str, Any], state: Arrays, iterations: list[Iteration]
+    folder: Path,
+    version: int,
+    fingerprint: str,
+    settings: dict[str, Any],
+    state: Arrays,
+    iterations: list[Iteration],
+    read: Mapping[str, str] = {},
 ) -> None:
+    """`read` has the digest of each file that the solver has read, such as a rule's."""
     header = {"fingerprint": fingerprint, "fingerprint_version": 2, "settings": settings, "iterations": iterations}
-    write_files(folder, {CHECKPOINT: as_archive("checkpoint", header, state, version)})
+    write_files(folder, {CHECKPOINT: as_archive("checkpoint", header | {"read": read}, state, version)})
 
 
 @contextmanager
@@ -67,6 +75,10 @@ def restore(path: Path, fingerprint: str, former_fingerprint: str, settings: dic
                 f"The {settings['model']} has changed since the checkpoint in {path}, whose figures would be false for "
                 "it. Put the file back as it was, or solve afresh without resume=."
             )
+        for source, digest in header.get("read", {}).items():
+            if (found := read_input(Path(source))) and found.digest != digest:
+                cure = "Put it back as it was, or solve afresh without resume=."
+                raise InputError(f"{source} has changed since the checkpoint in {path}. {cure}")
         before = header["settings"]
         changed = ["seed"] if before["seed"] != settings["seed"] else []
         for kind, free in (("information", ()), ("solver", MAY_CHANGE)):
