@@ -38,6 +38,7 @@ BENCHMARKS = (
     decomposition.houses,
     decomposition.coordinators,
     experiments.information,
+    experiments.information_on_parts,
     experiments.exact,
     scaling.growth,
     scaling.cores,

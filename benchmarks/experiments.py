@@ -48,6 +48,15 @@ def information() -> Iterator[Row]:
         }
 
 
+def information_on_parts() -> Iterator[Row]:
+    """DADP on the microgrid of 12 houses, within 20 s. The figures are costs."""
+    names = ("constant", "dynamic", "mimic", "learned")
+    runs = [partial(solve_and_score, "microgrid", "dadp", name, 2000, time_limit=20.0) for name in names]
+    for name, figures in zip(names, side_by_side(*runs, repeats=1)):
+        shown = {key: figures[key] for key in ("information_states", "bound", "value", "ci95", "solve_s")}
+        yield {"information": name, **shown, "gap_%": 100 * figures["gap"]}
+
+
 def _valued(solver: str, process: str) -> Row:
     import headrace
 

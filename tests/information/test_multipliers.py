@@ -70,3 +70,11 @@ def test_a_run_writes_and_plots_them(model, tmp_path):
     run(*model, *words, *QUICK[::2])
     assert ",".join(rows("r/multipliers_by_state.csv")[0]) == "coupling,stage,state,probability,multiplier,label"
     assert "Each dot is one of the likelier states" in (tmp_path / "r/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("information", ["mimic", "learned"])
+def test_on_a_problem_a_richer_process_gets_off_the_constant_ones_kink(information):
+    grid = headrace.load("microgrid", parameters={"houses": 3})
+    process = headrace.create("information", information, **({"states": 6} if information == "learned" else {}))
+    constant, richer = (headrace.solve(grid, "dadp", y, iterations=400, refine=False) for y in ("constant", process))
+    assert 1.005 * constant.bound < richer.bound < 681  # SDDPc closes on 680.7

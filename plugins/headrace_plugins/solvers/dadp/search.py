@@ -23,6 +23,7 @@ P = TypeVar("P")
 MOST_ITERATIONS = 3000
 MOST_PATIENCE = 6  # times `patience`: a small problem can afford to wait for a restart to get it off a kink
 SIMPLEST_SHARE = 0.3  # of the limits, for the process that remembers nothing, which gives a richer one its start
+RICH_PATIENCE = 4  # a richer process starts on the simplest one's kink, and takes a while to leave it
 STEEP = 10.0  # times the first gradient
 WEAK_DUALITY = "at any prices for their couplings, the parts alone do at least as well as they can together"
 

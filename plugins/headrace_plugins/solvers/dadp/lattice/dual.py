@@ -14,14 +14,20 @@ from headrace.core.model import Model
 from headrace.core.proof import Proof
 from headrace.core.status import Status
 from headrace_plugins.solvers.dadp.lattice.refinement import effort, refine
-from headrace_plugins.solvers.dadp.search import WEAK_DUALITY, Decomposing, DualFunction, Evaluation, Tuning
+from headrace_plugins.solvers.dadp.search import (
+    RICH_PATIENCE,
+    WEAK_DUALITY,
+    Decomposing,
+    DualFunction,
+    Evaluation,
+    Tuning,
+)
 from headrace_plugins.solvers.policies import SeparablePolicy
 
 # The bundle's first step is short: a lattice starts near its optimum, and a large one has few iterations.
 TUNING = Tuning(7e9, 60, 2e5, 1e5, 1e-12, time_share=1.0, fills_time=False, bundle={"step": 0.2})
 SECONDS_PER_OPERATION = 5e-10  # at best
 LEARNING_SHARE = 0.3  # of the time limit
-RICH_PATIENCE = 4  # a richer process starts on the simplest one's kink, and takes a while to leave it
 LEAST_WEIGHT = 1e-3  # a stage that is discounted further is scaled as if it were not
 
 

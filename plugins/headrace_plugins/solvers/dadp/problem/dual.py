@@ -31,7 +31,7 @@ from headrace_plugins.solvers.dadp.problem.structure import Structure
 from headrace_plugins.solvers.dadp.problem.subproblem import Solved, Subproblem
 from headrace_plugins.solvers.dadp.problem.sweeps import NOTHING
 from headrace_plugins.solvers.dadp.problem.values import slope_policy
-from headrace_plugins.solvers.dadp.search import Decomposing, DualFunction, Evaluation, Tuning
+from headrace_plugins.solvers.dadp.search import RICH_PATIENCE, Decomposing, DualFunction, Evaluation, Tuning
 
 T = TypeVar("T")
 
@@ -60,6 +60,8 @@ class PartsDual(DualFunction):
         self.context = context
         self.work, self.rows = sum(part.work for part in assembly.subproblems), len(graph.nodes)
         self.tuning = TUNING._replace(time_share=SEARCH_SHARE) if solver.refine else TUNING
+        if graph.memories.any():
+            self.tuning = self.tuning._replace(first_wait=RICH_PATIENCE)
         self._money = structure.problem.sign * self.sign * structure.scaled.money
         self._latest: Sequence[Solved | None] = [None] * len(assembly.subproblems)
         context.figure_kind = self.kind

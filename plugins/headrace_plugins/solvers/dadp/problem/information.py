@@ -181,6 +181,7 @@ class InformationGraph(NamedTuple):
     arrivals: list[list[Arrivals]]  # by stage
     masses: Floats  # by state: its chance, discounted, over all cycles
     labels: list[str]  # by state: the process's words for its own
+    prices: Floats | None  # by state, if the process suggests any: as a `Teacher` gives them
 
     def stages(self) -> Ints:
         return np.arange(len(self.firsts) - 1).repeat(np.diff(self.firsts))
@@ -227,7 +228,10 @@ def information_graph(observed: Observed, table: InformationTable | None) -> Inf
     labels = [""] * len(nodes)
     if table and table.labels:
         labels = [table.labels[t][memory] for t, keys in enumerate(states) for memory in (keys % _SPAN).tolist()]
-    return InformationGraph(observed, nodes, memories, firsts, arrivals, _masses(arrivals, firsts[-1]), labels)
+    prices = None
+    if table and table.multipliers is not None:
+        prices = table.multipliers[np.cumsum([0, *table.sizes[:-1]]).repeat(np.diff(firsts)) + memories]
+    return InformationGraph(observed, nodes, memories, firsts, arrivals, _masses(arrivals, firsts[-1]), labels, prices)
 
 
 _SPAN = 2**32

@@ -17,7 +17,7 @@ from headrace_plugins.solvers.dadp.problem.dual import PartsDual, information_gr
 from headrace_plugins.solvers.dadp.problem.slack import Rays
 from headrace_plugins.solvers.dadp.problem.structure import Structure
 from headrace_plugins.solvers.dadp.problem.subproblem import Subproblem
-from headrace_plugins.solvers.dadp.search import WEAK_DUALITY, Decomposing, Evaluation
+from headrace_plugins.solvers.dadp.search import WEAK_DUALITY, Decomposing, DualFunction, Evaluation
 
 RETREATS = (0.01, 0.1, 0.5, 1.0)  # shares of the way back to the first prices
 FAR_ABOVE = 1.0  # times the value by chords
@@ -40,6 +40,19 @@ class Prices(PartsDual):
             rows = structure.splits[stage].couplings
             row[: len(rows)] = -duals[rows]
         return prices
+
+    def start(self, earlier: DualFunction | None) -> Floats:
+        """Prices that were learned are off the kink on which the simplest process ends."""
+        start, structure, graph = super().start(earlier).copy(), self.structure, self.graph
+        if graph.prices is None:
+            return start
+        for node in np.unique(graph.nodes).tolist():
+            k, states = structure.problem.nodes[node].stage, graph.nodes == node
+            units = (structure.scaled.rows[k][structure.splits[k].couplings] / structure.scaled.money)[
+                : graph.prices.shape[1]
+            ]
+            start[states, : len(units)] = graph.prices[states, : len(units)] * units
+        return np.clip(start, *self._limits)
 
     def typical(self, start: Floats) -> Floats:
         sizes = np.abs(start).mean(axis=0)
