@@ -67,9 +67,9 @@ class ProblemPolicy(PolicyBase):
         return cls.from_arrays(model, under_prefix("policy", arrays))
 
 
-def walk_policy(problem: Problem, policy: ProblemPolicy, nested: bool = True) -> Walk:
+def walk_policy(problem: Problem, policy: ProblemPolicy) -> Walk:
     def step(node: int, states: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
         columns, gains, _ = policy.act(problem, node, states, outcomes)
         return columns[:, problem.stage_at(node).after], gains
 
-    return walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0], nested)
+    return walk_tree(problem, step, lambda *at: policy.future(problem, *at)[0])

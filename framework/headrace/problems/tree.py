@@ -47,8 +47,8 @@ class Walk(NamedTuple):
         return share * abs(self.value) + ROUNDING * (self.size or money)
 
 
-def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floats], nested: bool = True) -> Walk:
-    """Follow a policy down every branch. Its value is under the problem's view of risk if `nested`, or else a mean.
+def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floats]) -> Walk:
+    """Follow a policy down every branch. Its value is under the problem's view of risk.
 
     `future` values the states that an open-ended problem is left with.
     """
@@ -71,7 +71,7 @@ def walk_tree(problem: Problem, step: Step, future: Callable[[int, Floats], Floa
             by_arc = [branches[node, arc.target][0] + values[arc.target][branches[node, arc.target][1]] for arc in arcs]
             totals = np.hstack([total.reshape(len(left[node]), -1) for total in by_arc])
             chances = np.concatenate([problem.chances(arc) for arc in arcs])
-            weights = risk_weights(problem, totals, chances[chances > 0]) if nested else chances[chances > 0]
+            weights = risk_weights(problem, totals, chances[chances > 0])
             values[node] = problem.nodes[node].discount * (weights * totals).sum(axis=1)
             taken = [(*branches[node, arc.target], sizes[arc.target]) for arc in arcs]
             by_arc = [(np.abs(gains) + later[reached]).reshape(len(left[node]), -1) for gains, reached, later in taken]
