@@ -10,7 +10,7 @@ from headrace.files.storage import Table
 from headrace.plans import tables
 from headrace.plans.comparison import Run, grouped, with_swept_keys, without_copies
 from headrace.plans.results import Record, as_spoken, has_risk, is_guarantee, is_proven
-from headrace.plans.standings import FIGURES, over_seeds
+from headrace.plans.standings import FIGURES, mean_interval, over_seeds
 
 
 def _best_bound(records: Sequence[Record]) -> float | None:
@@ -30,13 +30,17 @@ def _gap_to(best: float | None, record: Record) -> float | None:
     return float(sign_of(record.get("sense")) * (best - record["value"]) / abs(best))
 
 
+def _is_finished(record: Record) -> bool:
+    return "seconds" in record and record["status"] != "interrupted"
+
+
 def _status(runs: Sequence[Run]) -> str:
     """`solved`, or what else became of them."""
 
     def of(record: Record) -> str:
         if record.get("refuted"):
             return "bound refuted"
-        if "seconds" not in record or record["status"] == "interrupted":
+        if not _is_finished(record):
             return str(record["status"])
         return "not scored" if record.get("reason") else "solved"
 
@@ -44,10 +48,6 @@ def _status(runs: Sequence[Run]) -> str:
     if len(counts) == 1:
         return min(counts)
     return ", ".join(f"{count} of {len(runs)} {word}" for word, count in counts.items() if word != "solved")
-
-
-def _is_finished(run: Run) -> bool:
-    return "seconds" in run.record and run.record["status"] != "interrupted"
 
 
 def methods_table(runs: Sequence[Run]) -> Table:
@@ -59,14 +59,14 @@ def methods_table(runs: Sequence[Run]) -> Table:
         spoken_as = {"spoken_as": solved[0].get("spoken_as") if solved else None}
         best = _best_bound([as_spoken(record | spoken_as) for record in solved])
         for method, own in grouped(of_model, lambda run: run.algorithm).items():
-            records = [as_spoken(run.record | spoken_as) for run in own if _is_finished(run)]
+            records = [as_spoken(run.record | spoken_as) for run in own if _is_finished(run.record)]
             row: dict[str, Any] = {"method": method, "model": model, "status": _status(own), "runs": len(records)}
             for name in ("value", "bound"):
                 row |= over_seeds(name, list(map(FIGURES[name], records)))
             row |= over_seeds("gap_to_best", [_gap_to(best, record) for record in records])
             for name in ("seconds", "guarantee"):
                 row |= over_seeds(name, list(map(FIGURES[name], records)))
-            row["value_ci95"] = over_seeds("margin", [record.get("value_ci95") for record in records])["margin"]
+            row["value_ci95"] = mean_interval(records)
             row |= {"best_bound": best, "sense": records[0].get("sense", "max") if records else None}
             row["bound_of"] = "risk" if any(map(has_risk, solved)) else "mean"
             row["reason"] = next((run.record["reason"] for run in own if run.record.get("reason")), None)

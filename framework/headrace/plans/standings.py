@@ -57,6 +57,11 @@ def over_seeds(name: str, figures: Sequence[float | None]) -> dict[str, float | 
     return {name: float(known.mean()), f"{name}_sd": float((known - known[0]).std(ddof=1)) if len(known) > 1 else None}
 
 
+def mean_interval(records: Sequence[Record]) -> float | None:
+    """Half the 95% interval of one run's value, as a mean over the seeds."""
+    return over_seeds("margin", [record.get("value_ci95") for record in records])["margin"]
+
+
 def standings(runs: Sequence[Run]) -> Table:
     """A row for each problem and method. Where runs speak of costs, so does this."""
     rows = []
@@ -71,8 +76,7 @@ def standings(runs: Sequence[Run]) -> Table:
             row |= {"sense": records[0].get("sense", "max"), "runs": len(own)}
             for name, figure in FIGURES.items():
                 row |= over_seeds(name, list(map(figure, records)))
-            margins: list[Any] = [record.get("value_ci95") for record in records]
-            rows.append(row | {"value_ci95": None if None in margins else float(np.mean(margins))})
+            rows.append(row | {"value_ci95": mean_interval(records)})
     return tables.from_rows(rows)
 
 
