@@ -7,7 +7,6 @@ from typing import Any
 from headrace.base.errors import InputError
 from headrace.cli.console import warn
 from headrace.cli.settings import DEFAULTS, MEASURED, RUNS, Settings, plugin_defaults
-from headrace.core import registry
 from headrace.core.model import ModelBase
 
 # With another task, these would leave the user with the answer to another question.
@@ -79,7 +78,7 @@ def by_plugins(settings: Settings, plugins: dict[str, Any], model: ModelBase, va
 
     def keys(kind: str, plugin: Any) -> Iterator[str]:
         given = getattr(settings, kind)
-        usual = {"name": DEFAULTS[kind]} | registry.defaults(registry.settings_class(kind, given["name"]))
+        usual = {"name": DEFAULTS[kind]} | plugin_defaults(kind, given["name"])
         for name in given if plugin is None else sorted(plugin.unused_settings(model)):
             key = kind if name == "name" else f"{kind}.{name}"
             if key in varied or given.get(name, usual[name]) != usual[name]:
@@ -94,7 +93,7 @@ def without(settings: Settings, keys: Collection[str]) -> Settings:
     for kind, _, name in (key.partition(".") for key in keys):
         chosen = changed.setdefault(kind, dict(getattr(settings, kind)))
         if name:
-            chosen[name] = registry.defaults(registry.settings_class(kind, chosen["name"]))[name]
+            chosen[name] = plugin_defaults(kind, chosen["name"])[name]
     if "information" in keys:
         changed["information"] = {"name": DEFAULTS["information"]}
     return dataclasses.replace(settings, **changed)
