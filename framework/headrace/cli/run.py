@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from headrace.base.arrays import Arrays
 from headrace.base.errors import ClusterError, HeadraceError, InputError, RefusalError
 from headrace.base.inputs import Inputs, recording
 from headrace.base.provenance import provenance
@@ -20,7 +21,7 @@ from headrace.cli.origin import plugin_packages, recorded_settings
 from headrace.cli.rerun import Rerun
 from headrace.cli.settings import Settings
 from headrace.cli.sweep import Repeated
-from headrace.core.context import Context
+from headrace.core.context import Context, Iteration
 from headrace.core.interfaces import Simulator
 from headrace.core.model import ModelBase, file_format
 from headrace.files import checkpoint
@@ -192,7 +193,7 @@ class Run:
             warn(f"MLflow at {self.tracker.store.shown} is not available: {obstacle}. The run goes on.")
         self._warn_of_changes(identity := fingerprint(model), {})
         context: Context = new_context(information=information, save_every=settings.checkpoint_seconds)
-        context.save = partial(self._save_checkpoint, set(self.inputs.files), file_format(model), identity, plain)
+        context.save = self._checkpoint_saver(file_format(model), identity, plain)
         if settings.resume:
             with context.clock.paused():
                 checkpoint.restore(Path(settings.resume), identity, former_fingerprint(model), plain, context)
@@ -233,11 +234,17 @@ class Run:
             print(replanning.EXPLANATION, tables.as_console(replanning.brief(plan.model, plan.this_stage)), sep="\n")
         return plan
 
-    def _save_checkpoint(self, of_the_model: set[str], *content: Any) -> None:
-        """The fingerprint stands for the model's files."""
-        read = {source: found.digest for source, found in self.inputs.files.items() if source not in of_the_model}
-        checkpoint.save(self.folder, *content, read=read)  # type: ignore[misc]
-        self.files.stale.discard(checkpoint.CHECKPOINT)
+    def _checkpoint_saver(
+        self, version: int, fingerprint: str, settings: dict[str, Any]
+    ) -> Callable[[Arrays, list[Iteration]], None]:
+        of_the_model = set(self.inputs.files)  # the fingerprint stands for these
+
+        def save(state: Arrays, iterations: list[Iteration]) -> None:
+            read = {source: found.digest for source, found in self.inputs.files.items() if source not in of_the_model}
+            checkpoint.save(self.folder, version, fingerprint, settings, state, iterations, read)
+            self.files.stale.discard(checkpoint.CHECKPOINT)
+
+        return save
 
     def _identity(self) -> Record:
         moments = {"started_ms": int(1000 * self.started), "ended_ms": int(1000 * time.time())}
