@@ -105,3 +105,20 @@ def test_a_hundred_alike_lakes_do_not_stall_the_simplex():
 
     counts = headrace.solve(lakes(), "sddpc", n_jobs=1, iterations=4).diagnostics
     assert counts["pivots"] < 100 * counts["stage_solves"] and not counts["highs_fallbacks"]
+
+
+def test_outcomes_whose_coefficients_on_a_state_differ_share_their_duals():
+    @headrace.problem(stages=3, sense="max")
+    def savings(s):
+        wealth, spent = s.state("wealth", 0, 100, initial=10), s.control("spent", 0, 6)
+        growth, interest, wage = s.random("year", draws)
+        s.require(wealth.after <= growth * wealth.before + wage - spent)
+        s.objective((1 + 0.2 * s.t) * spent + interest * wealth.before)
+
+    draws = np.random.default_rng(0).uniform([0.4, 0, 0], [1.3, 0.2, 2], (30, 3))
+    shared, plain = (
+        headrace.solve(savings(), "sddpc", iterations=10, **chosen)
+        for chosen in ({"outcomes": 2}, {"shared_duals": False})
+    )
+    assert shared.bound == pytest.approx(plain.bound, rel=1e-3)
+    assert shared.diagnostics["stage_solves"] < 0.4 * plain.diagnostics["stage_solves"]

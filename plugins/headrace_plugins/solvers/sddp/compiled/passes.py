@@ -15,7 +15,7 @@ from headrace_plugins.simplex.basis import new_basis
 from headrace_plugins.simplex.pivoting import new_answers
 from headrace_plugins.simplex.programs import TILE, Program
 from headrace_plugins.solvers.sddp.compiled import kernel
-from headrace_plugins.solvers.sddp.compiled.duals import Duals, Listing, listing, new_duals
+from headrace_plugins.solvers.sddp.compiled.duals import Duals, Listing, listing, new_duals, program_sides
 from headrace_plugins.solvers.sddp.compiled.kernel import Found, KernelGraph, KernelGroup, KernelNode, Scratch
 from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
@@ -44,13 +44,13 @@ def layout(graph: ScaledGraph, shares_duals: bool, solved: int | None) -> Layout
     is_possible = [np.zeros(len(stage.order), bool) for stage in stages]
     for target, outcomes in (pair for group in graph.groups for pair in group.targets):
         is_possible[target][outcomes] = True
-    listings = [
-        listing(program, stage.order[possible[stage.order]] if possible.any() else stage.order[:1], stage.left_out)
-        for program, stage, possible in zip(programs, stages, is_possible, strict=True)
-    ]
+    listings = []
+    for program, stage, possible in zip(programs, stages, is_possible, strict=True):
+        outcomes = stage.order[possible[stage.order]] if possible.any() else stage.order[:1]
+        listings.append(listing(program_sides(program), outcomes, stage.left_out))
     groups = []
     for sources, targets, chances in graph.groups:
-        firsts = np.cumsum([0, *(listings[target].offsets.shape[1] for target, _ in targets)])
+        firsts = np.cumsum([0, *(listings[target].terms.shape[1] for target, _ in targets)])
         columns = [first + listings[target].column_of[outcomes] for first, (target, outcomes) in zip(firsts, targets)]
         spread = np.zeros((len(sources), firsts[-1]))
         spread[:, np.concatenate(columns)] = chances
@@ -195,7 +195,7 @@ class CompiledPasses(PythonPasses):
     def restore(self, state: Arrays) -> None:
         """All of it only saves work, so a state of another shape is left out."""
         super().restore(state)
-        by_field = self._arrays()
+        by_field, state = self._arrays(), {"tilts": np.zeros(0)} | state  # a released checkpoint has none
         if all(len(state.get(name, ())) == sum(array.size for array in arrays) for name, arrays in by_field.items()):
             for name, arrays in by_field.items():
                 for array, content in zip(arrays, np.split(state[name], np.cumsum([array.size for array in arrays]))):
