@@ -180,7 +180,7 @@ def test_the_template_overwrites_nothing():
 
 def test_a_newer_result_is_refused():
     Path("r").mkdir()
-    Path("r/result.json").write_text(json.dumps({"format": 4}))
+    Path("r/result.json").write_text(json.dumps({"format": 5}))
     assert "Upgrade Headrace" in refused("task=compare", "runs=r")
 
 

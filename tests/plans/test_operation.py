@@ -30,12 +30,12 @@ def _rewrite(change):
 
 def test_a_newer_truncated_or_foreign_policy_is_refused_by_name():
     def newer(content):
-        header = json.loads(content["header"].tobytes()) | {"format": 4}
+        header = json.loads(content["header"].tobytes()) | {"format": 5}
         content["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
 
     saved = FIXTURES / "format_1" / "dadp" / "policy.npz"
     spoilers = [
-        (lambda: _rewrite(newer), "has format 4.*Upgrade"),
+        (lambda: _rewrite(newer), "has format 5.*Upgrade"),
         (lambda: Path("policy.npz").write_bytes(saved.read_bytes()[:-200]), "is truncated"),
         (lambda: Path("policy.npz").write_bytes(b""), "is truncated"),
         (lambda: _rewrite(lambda content: content.update({"policy.values": np.zeros(3)})), "is truncated, damaged"),

@@ -21,7 +21,7 @@ from headrace.base.errors import HeadraceError, InputError
 Writer = Callable[[IO[bytes]], object]
 Table = Mapping[str, Any]  # columns of equal length
 
-FORMATS = (1, 2, 3)  # of results, policies and checkpoints
+FORMATS = (1, 2, 3, 4)  # of results, policies and checkpoints
 _FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FULL = "Free some space, or choose another disk (hydra.run.dir=FOLDER)."
 _FORBIDDEN = "Close it if another program has it open, or choose a folder that you can write to (hydra.run.dir=FOLDER)."
@@ -30,7 +30,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 def refuse_newer(path: Path, version: object) -> None:
     if version not in FORMATS:
-        raise InputError(f"{path} has format {version}, and this Headrace reads formats 1 to 3. Upgrade Headrace.")
+        raise InputError(f"{path} has format {version}, and this Headrace reads formats 1 to 4. Upgrade Headrace.")
 
 
 def write_files(folder: Path, writers: Mapping[str, Writer], optional: Collection[str] = ()) -> dict[str, str]:

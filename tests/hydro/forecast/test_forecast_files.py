@@ -345,7 +345,7 @@ def test_an_outage_counts_pro_rata_with_both_its_days_and_happens_once(saved):
         ({"outages": [{"name": "Staton"}]}, "'Staton' is nothing that can be out; did you mean 'Station'"),
         ({"outages": [{"name": "Gas", "from": "2027-05-01", "to": "2027-04-05"}]}, "before it starts"),
         ({"outages": [{"name": "Gas", "available": 50}]}, "50 is not a share"),
-        ({"format": 4}, "Upgrade Headrace"),
+        ({"format": 5}, "Upgrade Headrace"),
     ],
 )
 def test_a_faulty_forecast_is_refused(saved, keys, message):

@@ -87,7 +87,7 @@ stages:
         ("", "holds no keys"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "is not text"),
         (CLEAN[:150], "line"),
-        (CLEAN.replace("format: 1", "format: 4"), "Upgrade Headrace"),
+        (CLEAN.replace("format: 1", "format: 5"), "Upgrade Headrace"),
         (CLEAN.replace("name: two", "name: !!python/object/apply:os.getcwd []"), "tags"),
         (CLEAN.replace("volume_step: 5", "volume_step: 1e-9"), "too fine"),
         (CLEAN.replace("capacity: 40", "capacity: 1e25"), "too fine"),

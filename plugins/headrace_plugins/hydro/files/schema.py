@@ -12,7 +12,7 @@ from headrace.base.errors import InputError, suggest
 from headrace.base.words import counted
 from headrace_plugins.hydro.files.text import number
 
-FORMATS = (1, 2, 3)
+FORMATS = (1, 2, 3, 4)
 SHOWN = 100
 SHARE = "shares of 1"  # in place of a unit
 TO_NETWORKS = (
@@ -185,7 +185,7 @@ class Problems:
         version = entry(document, "format")
         self.version = next((known for known in FORMATS if str(version).strip() in (f"{known}", f"{known}.0")), None)
         if version is not None and self.version is None:
-            self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 to 3. Upgrade Headrace")
+            self.add(document, "", "format", f"is {version}; this Headrace reads formats 1 to 4. Upgrade Headrace")
             self.refuse_if_any()
 
     def listed(self, raw: Any, place: str, key: str, most: int) -> list[Any]:
