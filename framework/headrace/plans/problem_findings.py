@@ -43,7 +43,8 @@ class ProblemFindings(Findings[Q, ProblemPolicy]):
         return problem_tables.trajectories(model, traces)
 
     def values_at(self, volumes: Any) -> Table:
-        return problem_tables.marginal_values(self.model, self.policy, self.plan.seed, volumes)
+        typical = problem_tables.typical_states(self.model, self.policy, self.plan.seed)
+        return problem_tables.marginal_values(self.model, self.policy, typical, volumes)
 
     def cuts(self) -> Table:
         return problem_tables.cut_table(self.model, self.policy)

@@ -95,18 +95,18 @@ def _amounts(low: float, high: float, seen: Floats) -> Floats:
 def marginal_values(
     problem: Problem,
     policy: ProblemPolicy,
-    seed: int,
+    typical: list[Floats],
     at: Mapping[str, float] | None = None,
     of: Container[str] | None = None,
 ) -> Table:
     """How the objective of all later stages changes with each state that is left, and how far that can be trusted.
 
-    The others are `at` these figures, or else at their medians.
+    The others are `at` these figures, or else at the medians of the `typical_states`.
     """
     names, given = problem.graph.state_names, dict(at or {})
     for name in given.keys() - set(names):
         raise InputError(f"'{name}' is not a state of {problem.name}; {suggest(name, names)}")
-    curves = sorted(_curves(problem, typical_states(problem, policy, seed), given, of), key=lambda curve: curve[:2])
+    curves = sorted(_curves(problem, typical, given, of), key=lambda curve: curve[:2])
     if not curves:
         return {name: [] for name in ("state", "stage", "amount", "marginal_value", "basis")}
     left: dict[int, list[Floats]] = {}

@@ -122,6 +122,6 @@ def sample_of(findings: Findings[Any, Any], count: int) -> str:
 
 def record_sections(findings: Findings[Any, Any]) -> Iterator[Section]:
     if found := findings.beside_record(findings.model):
-        text = "The model's driest total and drought are medians over records as long."
+        text = "The model's driest total and drought are medians over records as long. A basin is all above a gauge."
         yield Section("The model beside the record", text)
         yield from (Section(title, table=table, is_part=True) for title, table in found.items())

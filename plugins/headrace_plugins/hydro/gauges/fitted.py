@@ -1,5 +1,6 @@
 """Explicit stages that stand for a sample of recorded years."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from headrace_plugins.hydro.records import classes, price_regimes, weather
 from headrace_plugins.hydro.records.prices import price_classes, tie_to_weather
 
 FEW_YEARS = 5
+Outcomes = tuple[Floats, Floats]  # of a stage: the inflows, (outcomes, gauges) with the driest first, and their chances
 
 
 class Sample(NamedTuple):
@@ -41,9 +43,11 @@ class Fitted(NamedTuple):
     price_limits: list[list[float]] | None = None  # by stage: the prices that part their regimes
 
 
-def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
+def fit_stages(sample: Sample, sizes: Sizes, outcomes: Sequence[Outcomes] = ()) -> Fitted:
+    """`outcomes` are each stage's inflows, if they have been fitted in another way."""
     known = [stage[np.isfinite(stage).all(axis=1)] for stage in sample.local.transpose(1, 0, 2)]
-    inflows, chances = zip(*(classes.outcomes(years, sizes.outcomes, mean) for years, mean in zip(known, sample.means)))
+    outcomes = outcomes or [classes.outcomes(years, sizes.outcomes, mean) for years, mean in zip(known, sample.means)]
+    inflows, chances = zip(*outcomes)
     counts = list(map(len, known))
     few = min(counts) < FEW_YEARS
     notes = [
@@ -79,8 +83,8 @@ def fit_stages(sample: Sample, sizes: Sizes) -> Fitted:
     stages = []
     for rows, prices, law, mean in zip(inflows, levels, laws, np.nanmean(sample.prices, axis=0)):
         pairs = zip(product(rows, prices), law.chances.T, law.following.T)
-        outcomes = [_outcome(row, price, shares, following, names) for (row, price), shares, following in pairs]
-        stages.append(StageSpec.model_construct(price=float(mean), outcomes=outcomes))
+        listed = [_outcome(row, price, shares, following, names) for (row, price), shares, following in pairs]
+        stages.append(StageSpec.model_construct(price=float(mean), outcomes=listed))
     return Fitted(stages, names, memory, notes, chain.limits.tolist() if chain else None)
 
 

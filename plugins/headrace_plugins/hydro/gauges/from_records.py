@@ -1,7 +1,7 @@
 """Explicit stages from flow and price records."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.schema import Problems, entry
 from headrace_plugins.hydro.files.timing import YEAR, check_first_regime
-from headrace_plugins.hydro.gauges.fitted import Sample, Sizes, fit_stages
+from headrace_plugins.hydro.gauges.fitted import Outcomes, Sample, Sizes, fit_stages
 from headrace_plugins.hydro.gauges.flows import as_local, without_gaps
 from headrace_plugins.hydro.gauges.prices import recorded_prices
 from headrace_plugins.hydro.gauges.record_comparison import price_warnings
@@ -21,43 +21,64 @@ from headrace_plugins.hydro.records import price_regimes, stages, weather
 from headrace_plugins.hydro.records.reader import Reader
 from headrace_plugins.hydro.records.series import Series
 from headrace_plugins.hydro.records.series_units import flow_rates
-from headrace_plugins.hydro.records.spec import HorizonSpec
+from headrace_plugins.hydro.records.spec import FlowSpec, HorizonSpec
 from headrace_plugins.hydro.records.units import named
 
 YEARS_A_REGIME = 2  # the fewest
 
 
-def build_stages(
-    document: Any,
-    spec: RecordedSpec,
-    gauges: Sequence[Gauge],
-    reader: Reader,
-    problems: Problems,
-    by_hours: bool = False,
-) -> tuple[list[Note], dict[str, Any]]:
-    """Put `stages` in place of the records. Returns notes, and the parts of the document that `StoredRecords` reads.
+class RecordedFlows(NamedTuple):
+    """Local inflows in hm3, with a row for each starting year, and NaN in a gap."""
 
-    With `by_hours`, a record of hourly prices also gives each stage its profile.
-    """
+    years: Ints
+    complete: np.ndarray  # whether every gauge recorded all of that year's horizon
+    local: Floats  # (years, stages, gauges)
+    means: Floats  # (stages, gauges)
+    seasons: Floats  # like `local`, but over one whole year, whatever the horizon
+    last_moment: float
+
+    @property
+    def usual_years(self) -> int:
+        """How many have recorded a season."""
+        counts = np.isfinite(self.seasons[:, :, 0]).sum(axis=0)
+        return int(np.median(counts[counts > 0]))
+
+
+def read_flows(spec: RecordedSpec, gauges: Sequence[Gauge], reader: Reader) -> RecordedFlows:
     horizon, inflows = spec.horizon, spec.inflows
-    series = _flow_series(spec, reader)
+    series = flow_series(inflows.columns, reader)
     years = stages.starting_years(horizon, list(series.values()))
     recorded = _volumes(spec, series, horizon, years, reader)
-    complete = np.isfinite(recorded).all(axis=(1, 2))
     local = as_local(without_gaps(recorded, gauges, reader.notes), gauges, inflows.cumulative, reader.notes)
     # A dam's mean is that of its own readings, unless it is a difference between two dams'.
     means = np.nanmean(local if inflows.cumulative else np.where(np.isnan(recorded), np.nan, local), axis=0)
     seasons = (
-        local[:, : horizon.seasons].sum(axis=2)
-        if horizon.stages >= horizon.seasons
-        else _seasons(spec, gauges, series, years)
+        local[:, : horizon.seasons] if horizon.stages >= horizon.seasons else _seasons(spec, gauges, series, years)
     )
-    price_years, price_table, profiles = recorded_prices(
-        spec, reader, max(record.ends[-1] for record in series.values()), by_hours
-    )
-    counts = inflows.outcomes, _regime_count(document, spec, seasons, reader.notes, problems)
+    last_moment = max(record.ends[-1] for record in series.values())
+    return RecordedFlows(years, np.isfinite(recorded.sum(axis=(1, 2))), local, means, seasons, last_moment)
+
+
+def build_stages(
+    document: Any,
+    spec: RecordedSpec,
+    flows: RecordedFlows,
+    reader: Reader,
+    problems: Problems,
+    by_hours: bool = False,
+    outcomes: Sequence[Outcomes] = (),
+) -> tuple[list[Note], dict[str, Any]]:
+    """Put `stages` in place of the records. Returns notes, and the parts of the document that `StoredRecords` reads.
+
+    With `by_hours`, a record of hourly prices also gives each stage its profile. `outcomes` are as for `fit_stages`.
+    """
+    horizon, inflows = spec.horizon, spec.inflows
+    (years, complete, local, means, *_), seasons = flows, flows.seasons.sum(axis=2)
+    price_years, price_table, profiles = recorded_prices(spec, reader, flows.last_moment, by_hours)
+    counts = inflows.outcomes, _regime_count(document, spec, flows, reader.notes, problems)
     sizes = Sizes(*counts, getattr(spec.prices, "outcomes", 1), price_regime_count(spec, price_table))
-    fitted = fit_stages(Sample(local, means, seasons, price_table, by_years(price_table, price_years, years)), sizes)
+    sample = Sample(local, means, seasons, price_table, by_years(price_table, price_years, years))
+    fitted = fit_stages(sample, sizes, outcomes)
     spec.stages, spec.regimes = fitted.stages, fitted.regimes
     for stage, profile in zip(spec.stages, profiles):
         stage.profile = profile
@@ -91,10 +112,11 @@ def build_stages(
     return notes + reader.sources, {"records": records, "background": background}
 
 
-def _regime_count(document: Any, spec: RecordedSpec, seasons: Floats, notes: list[Note], problems: Problems) -> int:
-    asked, counts = spec.inflows.regimes, np.isfinite(seasons).sum(axis=0)
-    years = int(np.median(counts[counts > 0]))
-    known = seasons[:, counts > 0]
+def _regime_count(
+    document: Any, spec: RecordedSpec, flows: RecordedFlows, notes: list[Note], problems: Problems
+) -> int:
+    asked, years, seasons = spec.inflows.regimes, flows.usual_years, flows.seasons.sum(axis=2)
+    known = seasons[:, np.isfinite(seasons).any(axis=0)]
     if (np.nanmax(known, axis=0) - np.nanmin(known, axis=0)).max() <= 1e-9 * np.nanmax(known):
         if (problems.version or 1) > 1:
             notes.append(Note("Every recorded year is alike, so there are no regimes."))
@@ -133,8 +155,8 @@ def _first_regime(spec: RecordedSpec, past: StoredRecords) -> list[Note]:
     return [Note(f"The first regime is {spec.initial_regime}: {reason}.")]
 
 
-def _flow_series(spec: RecordedSpec, reader: Reader) -> dict[str, Series]:
-    sources, found, problems = spec.inflows.columns, {}, []
+def flow_series(sources: Mapping[str, FlowSpec | None], reader: Reader) -> dict[str, Series]:
+    found, problems = {}, []
     origins = [(source.file, source.sheet, source.filter) for source in sources.values() if source]
     for name, source in sources.items():
         try:
@@ -148,13 +170,18 @@ def _flow_series(spec: RecordedSpec, reader: Reader) -> dict[str, Series]:
     return found
 
 
+def in_hm3_a_second(series: Series, source: FlowSpec) -> Series:
+    starts, ends, values = series
+    return Series(starts, ends, values * (flow_rates(named(str(source.unit)), starts, ends) / 1e6))
+
+
 def _seasons(spec: RecordedSpec, gauges: Sequence[Gauge], series: dict[str, Series], years: Ints) -> Floats:
-    """The totals of a whole year, for a shorter horizon. A season that is not recorded stays a gap."""
+    """The local inflows of a whole year, for a shorter horizon. A season that is not recorded stays a gap."""
     recorded = _volumes(spec, series, spec.horizon.over(spec.horizon.seasons), years, None)
-    known, totals = np.all(np.isfinite(recorded).any(axis=0), axis=1), np.full(recorded.shape[:2], np.nan)
+    known, local = np.all(np.isfinite(recorded).any(axis=0), axis=1), np.full(recorded.shape, np.nan)
     filled = without_gaps(recorded[:, known], gauges, [])
-    totals[:, known] = as_local(filled, gauges, spec.inflows.cumulative, []).sum(axis=2)
-    return totals
+    local[:, known] = as_local(filled, gauges, spec.inflows.cumulative, [])
+    return local
 
 
 def _volumes(
@@ -166,10 +193,9 @@ def _volumes(
     for i, (name, source) in enumerate(sources.items()):
         if source is None:
             continue
-        starts, ends, values = found[name]
         unit = named(source.unit)
-        is_volume, rates = unit.quantity == "volume" or unit.monthly, values * (flow_rates(unit, starts, ends) / 1e6)
-        means, cover = stages.stage_means(Series(starts, ends, rates), edges)
+        is_volume = unit.quantity == "volume" or unit.monthly
+        means, cover = stages.stage_means(in_hm3_a_second(found[name], source), edges)
         volumes[:, :, i] = means * (np.diff(edges) if is_volume else seconds)
         if reader is None:
             continue

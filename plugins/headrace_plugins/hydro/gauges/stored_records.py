@@ -12,6 +12,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.capabilities.operation import Evidence
 from headrace_plugins.hydro.files.timing import YEAR
 from headrace_plugins.hydro.gauges.fitted import Sample, Sizes
+from headrace_plugins.hydro.gauges.stored_indices import StoredIndices
 from headrace_plugins.hydro.records.weather import Index
 
 
@@ -42,6 +43,10 @@ class StoredRecords:
         return np.array(self.records["inflows"], float).reshape(
             len(self.years), len(self.records["stages"]), -1 if len(self.years) else 0
         )
+
+    @cached_property
+    def indices(self) -> StoredIndices | None:
+        return StoredIndices.restore(self.background["indices"]) if "indices" in self.background else None
 
     @property
     def span(self) -> int:
@@ -99,6 +104,11 @@ class StoredRecords:
         recorded = self.regime_on(year, 0) if self.background else None
         return self._with_price(self._sizes.regimes // 2, year, 0) if recorded is None else recorded
 
+    def starting_year(self, t: int, day: date | None) -> int:
+        """That of the horizon whose stage `t` starts on this day; by default, the plan's own."""
+        first, own = (date.fromisoformat(self.records["stages"][k]) for k in (0, t))
+        return first.year + (0 if day is None else round((day - own).days / 365.25))
+
     def regime_before(self, t: int, totals: Sequence[float], day: date | None) -> Evidence | None:
         """From the total inflows just before stage `t`, or else from the record, if that runs up to its `day`."""
         if len(totals):
@@ -106,9 +116,7 @@ class StoredRecords:
             if not np.isfinite(weather):
                 return None
             return Evidence(self._with_price(weather, None, t), "from the past inflows")
-        first, own = (date.fromisoformat(self.records["stages"][k]) for k in (0, t))
-        years_later = 0 if day is None else round((day - own).days / 365.25)
-        regime = self.regime_on(first.year + years_later, t)
+        regime = self.regime_on(self.starting_year(t, day), t)
         return None if regime is None else Evidence(regime, "from the record")
 
     def price_record(self) -> tuple[Floats, Ints]:

@@ -9,6 +9,7 @@ stage's memory alone would understate the spread of whole years, so the regressi
 model's years vary as the record's do.
 """
 
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,18 @@ class Autoregression(NamedTuple):
                 found.append((mean.sum(), covariance.sum(), with_last, summed))
         means, variances, with_previous, so_far = np.array(found[: len(self.chances)]).T
         return means, variances, with_previous, so_far
+
+
+def sum_variances(fitted: Autoregression, members: Floats, stages: int) -> Floats:
+    """(stages, basins): of each basin's sum so far, over years that are all like the first."""
+    inflows, carries, chances = (list(islice(cycle(of_year[: fitted.seasons]), stages)) for of_year in fitted[:3])
+    found = []
+    for basin in members.T > 0:
+        own = ([rows[:, basin] for rows in by_stage] for by_stage in (inflows, carries))
+        found.append(
+            Autoregression(next(own), next(own), chances, fitted.usual_last[basin], fitted.seasons).moments()[3]
+        )
+    return np.column_stack(found)
 
 
 def _relative(years: Floats) -> tuple[Floats, Floats]:

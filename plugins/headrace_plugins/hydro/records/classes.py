@@ -13,13 +13,32 @@ STARTS, SWEEPS = 12, 3
 MEAN_WEIGHT = 2.0  # of the means against the covariances
 
 
+def _classes(years: int, count: int) -> tuple[list[Ints], Floats]:
+    """Of the years by their rank; and the classes' chances."""
+    numbers = np.arange(years)
+    classes = (
+        np.split(numbers, _edges(years, count))
+        if _has_tails(years, count)
+        else np.array_split(numbers, min(count, years))
+    )
+    return classes, np.array([len(members) for members in classes]) / years
+
+
+def _has_tails(years: int, count: int) -> bool:
+    return 4 <= count < years
+
+
+def representatives(years: Floats, count: int) -> tuple[Ints, Floats]:
+    """From (years, places): the rows that stand for them all, the driest first, and their probabilities."""
+    order, (classes, chances) = np.argsort(years.sum(axis=1), kind="stable"), _classes(len(years), count)
+    return (order if count >= len(years) else order[_representatives(years[order], classes, chances)]), chances
+
+
 def outcomes(years: Floats, count: int, means: Floats) -> tuple[Floats, Floats]:
     """From (years, dams): the inflows, (outcomes, dams), and their probabilities."""
     years = years[np.argsort(years.sum(axis=1), kind="stable")]
-    numbers, tails = np.arange(len(years)), 4 <= count < len(years)
-    classes = np.split(numbers, _edges(len(years), count)) if tails else np.array_split(numbers, min(count, len(years)))
-    chances = np.array([len(members) for members in classes]) / len(years)
-    inflows = years[_representatives(years, classes, chances)]
+    (classes, chances), tails = _classes(len(years), count), _has_tails(len(years), count)
+    inflows = years[representatives(years, count)[0]]
     scaled = slice(1, -1) if tails else slice(None)
     for dam, mean in enumerate(means):
         if not chances[scaled] @ inflows[scaled, dam]:

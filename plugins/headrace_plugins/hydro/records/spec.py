@@ -1,5 +1,6 @@
 """The settings that describe records in a valley file."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -139,7 +140,7 @@ class InflowsSpec(FlowSpec):
     """Its own `FlowSpec` fields are the defaults for each dam's."""
 
     since_format_2 = ("regimes",)
-    of_networks = ("memory",)
+    of_networks = ("memory", "indices")
     columns: Any = None
     regimes: Annotated[int, pydantic.AfterValidator(_fitted_regimes)] | None = None
     outcomes: Annotated[int, pydantic.Field(ge=1, le=MAX_OUTCOMES)] = 10
@@ -167,7 +168,7 @@ def check_records(document: Any, names: list[str], problems: Problems) -> tuple[
     horizon = problems.check(HorizonSpec, entry(document, "horizon"), "horizon")
     raw = entry(document, "inflows")
     if inflows := problems.check(InflowsSpec, raw, "inflows"):
-        inflows.columns = check_columns(raw, inflows, names, problems)
+        inflows.columns = own_columns(raw, inflows, names, problems)
     return horizon, inflows, check_prices(document, horizon, problems)
 
 
@@ -186,26 +187,33 @@ def check_prices(document: Any, horizon: HorizonSpec | None, problems: Problems)
     return listed.prices if listed else None
 
 
-def check_columns(
+def own_columns(
     raw: Any, inflows: InflowsSpec, names: list[str], problems: Problems, kind: str = "dam"
 ) -> dict[str, FlowSpec | None]:
+    """Each takes the settings of `inflows`, but for those under its name in `columns`."""
     shared = FlowSpec.model_construct(**{key: value for key, value in inflows if key in FlowSpec.model_fields})
-    sources: dict[str, FlowSpec | None] = dict.fromkeys(names, shared)
-    if not isinstance(inflows.columns or {}, dict):
-        problems.add(raw, "inflows", "columns", f"give a mapping from each {kind} to its column")
+    return check_columns(raw, inflows.columns, dict.fromkeys(names, shared), problems, kind, "inflows")
+
+
+def check_columns(
+    raw: Any, columns: Any, usual: Mapping[str, FlowSpec], problems: Problems, kind: str, place: str
+) -> dict[str, FlowSpec | None]:
+    sources, names, within = dict[str, FlowSpec | None](usual), list(usual), f"{place}, columns".lstrip(", ")
+    if not isinstance(columns or {}, dict):
+        problems.add(raw, place, "columns", f"give a mapping from each {kind} to its column")
         return sources
-    for word, given in (inflows.columns or {}).items():
+    for word, given in (columns or {}).items():
         if (name := find_name(str(word), names)) is None:
-            problems.add(inflows.columns, "inflows, columns", word, f"is not a {kind}; {suggest(str(word), names)}")
+            problems.add(columns, within, word, f"is not a {kind}; {suggest(str(word), names)}")
         elif given is None:
             sources[name] = None
         else:
             own = given if isinstance(given, dict) else {"column": given}
-            override = problems.check(FlowSpec, own, f"inflows, columns, {word}") or FlowSpec()
+            override = problems.check(FlowSpec, own, f"{within}, {word}") or FlowSpec()
             changes = {key: getattr(override, key) for key in override.model_fields_set}
-            sources[name] = shared.model_copy(update=changes | {"scale": shared.scale * override.scale})
+            sources[name] = usual[name].model_copy(update=changes | {"scale": usual[name].scale * override.scale})
     for key in ("file", "unit"):
         lacking = [name for name, source in sources.items() if source and getattr(source, key) is None]
         if lacking and entry(raw, key) is None:
-            problems.add(raw, "inflows", key, f"is missing for {', '.join(lacking[:5])}; add it here or under columns")
+            problems.add(raw, place, key, f"is missing for {', '.join(lacking[:5])}; add it here or under columns")
     return sources

@@ -2,34 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Ge
 
-from headrace.base.arrays import Arrays, Floats
+from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.schema import Keyword, Problems, entry
-from headrace_plugins.hydro.files.timing import outlook_of
 from headrace_plugins.hydro.gauges import record_comparison
+from headrace_plugins.hydro.gauges.basins import large_basins
 from headrace_plugins.hydro.gauges.fitted import Sample, Sizes, fit_stages
-from headrace_plugins.hydro.gauges.from_records import build_stages, price_regime_count
+from headrace_plugins.hydro.gauges.from_records import RecordedFlows, build_stages, price_regime_count, read_flows
+from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.hydro.gauges.prices import recorded_prices
 from headrace_plugins.hydro.gauges.spec import RecordedSpec
 from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 from headrace_plugins.hydro.records import autoregression, columns
 from headrace_plugins.hydro.records.choices import Option, choice
 from headrace_plugins.hydro.records.reader import Reader
-from headrace_plugins.hydro.records.spec import HorizonSpec, InflowsSpec, check_columns, check_prices
-from headrace_plugins.hydro.records.weather import Moments
+from headrace_plugins.hydro.records.spec import HorizonSpec, InflowsSpec, check_prices, own_columns
+from headrace_plugins.models.network import fitted_indices
 from headrace_plugins.models.network.routes import HM3, all_routes, hours_of
-from headrace_plugins.models.network.spec import SEA, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.network.spec import SEA, Memory, NetworkSpec, Outcome, Stage
 
 FEWEST_YEARS = 5  # to fit an autoregression to
+INDICES_FROM_FORMAT, INDICES_FROM_YEARS = 4, 10  # where they are the default
 
 
 class NetworkInflows(InflowsSpec):
-    memory: Annotated[Literal["regimes", "autoregressive"], Keyword] = "regimes"
+    memory: Annotated[Memory, Keyword] | None = None
+    indices: Annotated[int, Ge(1)] | None = None
 
 
 @dataclass
@@ -51,9 +55,7 @@ def stages_from_records(
             problems.add(document, "", key, "the records give them; remove either these or the records")
     inflows = None if spec.inflows is None else problems.check(NetworkInflows, spec.inflows, "inflows")
     if inflows:
-        inflows.columns = check_columns(
-            spec.inflows, inflows, [n.name for n in spec.nodes], problems, "lake or junction"
-        )
+        inflows.columns = own_columns(spec.inflows, inflows, [n.name for n in spec.nodes], problems, "lake or junction")
     problems.refuse_if_any()
     records = RecordedSpec.model_construct(
         horizon=horizon, inflows=inflows, prices=prices, repeat=spec.repeat, initial_regime=spec.initial_regime
@@ -62,26 +64,63 @@ def stages_from_records(
         notes = _price_stages(spec, records, reader, priced)
         return [*reader.notes, *notes, *reader.sources], {}
     notes = _choose_gauges(spec, inflows, reader)
-    if is_autoregressive := inflows.memory == "autoregressive":
-        if (inflows.regimes or 1) > 1:
+    _check_memory(spec, inflows, records, problems)
+    tree = gauge_tree(spec, list(inflows.columns))
+    flows = read_flows(records, tree, reader)
+    memory, stored, level = inflows.memory or _usual_memory(spec, inflows, flows), None, None
+    if memory != "regimes":
+        inflows.regimes = 1
+    if memory == "indices":
+        stored = fitted_indices.fit_to_record(flows, tree, horizon, inflows.indices, inflows.outcomes)
+        has_regimes = getattr(prices, "regimes", 1) > 1
+        level, records.initial_regime = fitted_indices.split_regime("initial_regime", spec.initial_regime, has_regimes)
+    outcomes = stored.outcomes(unit_volumes(spec, horizon.stages)) if stored else ()
+    fitted, extras = build_stages(document, records, flows, reader, problems, outcomes=outcomes)
+    extras["background"] |= {
+        "names": list(inflows.columns),
+        "priced": priced,
+        "is_autoregressive": memory == "autoregressive",
+        "stages_a_year": horizon.seasons,
+        "mean_prices": [stage.price for stage in records.stages],
+    }
+    spec.regimes, spec.initial_regime = records.regimes, records.initial_regime
+    if stored:
+        notes += fitted_indices.add_to_extras(extras, stored, inflows.columns, horizon, level)
+    past = StoredRecords(extras["records"], extras["background"])
+    spec.stages = _stages(spec, past, records.stages)
+    if memory == "autoregressive":
+        notes += _autoregress(spec, past, np.ones(len(past.years), bool), horizon.start.year)
+    return fitted + notes, extras
+
+
+def _usual_memory(spec: NetworkSpec, inflows: NetworkInflows, flows: RecordedFlows) -> Memory:
+    is_default = spec.format >= INDICES_FROM_FORMAT and flows.usual_years >= INDICES_FROM_YEARS
+    return "indices" if inflows.indices or (is_default and inflows.regimes is None) else "regimes"
+
+
+def _check_memory(spec: NetworkSpec, inflows: NetworkInflows, records: RecordedSpec, problems: Problems) -> None:
+    horizon, has_regimes, gauges = records.horizon, (inflows.regimes or 1) > 1, len(inflows.columns)
+    if inflows.indices and inflows.memory not in (None, "indices"):
+        problems.add(spec.inflows, "inflows", "indices", f"do not go with `memory: {inflows.memory}`; remove one")
+    elif has_regimes and (inflows.indices or inflows.memory == "indices"):
+        problems.add(spec.inflows, "inflows", "regimes", "indices stand in their place; remove one of the two")
+    elif (inflows.indices or 0) > gauges:
+        fault = f"each needs a gauge of its own; give at most {gauges}, or leave it out"
+        problems.add(spec.inflows, "inflows", "indices", fault)
+    if inflows.memory == "autoregressive":
+        if has_regimes:
             problems.add(spec.inflows, "inflows", "regimes", "an autoregression stands in their place; remove them")
-        if getattr(prices, "regimes", 1) > 1:
+        if getattr(records.prices, "regimes", 1) > 1:
             problems.add(spec.prices, "prices", "regimes", "do not go with an autoregression; remove one of the two")
         if horizon.stages < horizon.seasons or (spec.repeat and horizon.stages % horizon.seasons):
             fault = f"an autoregression needs a year or more, and whole years to repeat; give {horizon.seasons} stages"
             problems.add(spec.inflows, "inflows", "memory", fault)
-        problems.refuse_if_any()
-        inflows.regimes = 1
-    fitted, extras = build_stages(document, records, gauge_tree(spec, list(inflows.columns)), reader, problems)
-    extras["background"] |= {"names": list(inflows.columns), "priced": priced, "is_autoregressive": is_autoregressive}
-    extras["background"]["stages_a_year"] = horizon.seasons
-    extras["background"]["mean_prices"] = [stage.price for stage in records.stages]
-    spec.regimes, spec.initial_regime = records.regimes, records.initial_regime
-    past = StoredRecords(**extras)
-    spec.stages = _stages(spec, past, records.stages)
-    if is_autoregressive:
-        notes += _autoregress(spec, past, np.ones(len(past.years), bool), horizon.start.year)
-    return fitted + notes, extras
+    problems.refuse_if_any()
+
+
+def unit_volumes(spec: NetworkSpec, count: int) -> Floats:
+    """By stage: the hm3 of 1 m3/s."""
+    return HM3 * np.array([hours_of(spec, t) for t in range(count)])
 
 
 def _choose_gauges(spec: NetworkSpec, inflows: NetworkInflows, reader: Reader) -> list[Note]:
@@ -195,7 +234,7 @@ def _autoregress(spec: NetworkSpec, past: StoredRecords, kept: Any, start_year: 
         )
     seasons = background["stages_a_year"]
     fitted = autoregression.fit(past.inflows[kept], np.isin(years - 1, years), background["sizes"][0], seasons)
-    volumes = HM3 * np.array([hours_of(spec, t) for t in range(len(spec.stages))])  # of 1 m3/s
+    volumes = unit_volumes(spec, len(spec.stages))
     befores = np.append(volumes[seasons - 1], volumes[:-1])
     for t, (stage, inflows, carries, chances) in enumerate(zip(spec.stages, *fitted[:3])):
         prices: dict[float, float] = {}
@@ -221,35 +260,15 @@ def refitted(spec: NetworkSpec, past: StoredRecords, years: Sequence[str]) -> tu
     rest, sample, sizes = past.without(left_out, np.array(past.background["mean_prices"]), 0)
     if len(sample.local) < 2:
         raise InputError(f"Without {years[0]} to {years[-1]}, too few whole years are left. Give more folds, or none.")
-    fitted, spec = fit_stages(sample, sizes), spec.model_copy(deep=True)
+    names, background, extras, outcomes = past.background["names"], rest.background, {}, []
+    if past.indices:
+        basins = large_basins(gauge_tree(spec, names), sample.means.sum(axis=0))
+        stored = past.indices.without(background["left_out"], basins, sizes.outcomes)
+        background = background | {"indices": stored.plain()}
+        outcomes = stored.outcomes(unit_volumes(spec, len(spec.stages)))
+        extras = {"wetness": Wetness(names, stored.steps(len(spec.stages)), stored.levels["usual"]).plain()}
+    fitted, spec = fit_stages(sample, sizes, outcomes), spec.model_copy(deep=True)
     spec.stages = _stages(spec, past, fitted.stages)
     if past.background["is_autoregressive"]:
         _autoregress(spec, past, np.abs(past.years[:, None] - left_out).min(axis=1) >= past.span, 0)
-    return spec, {"records": rest.records, "background": rest.background | {"memory": fitted.memory}}
-
-
-def beside_record(spec: NetworkSpec, past: StoredRecords) -> dict[str, Arrays]:
-    names, outlook = past.background["names"], outlook_of(spec)
-    volumes = [HM3 * hours_of(spec, t) for t in range(len(spec.stages))]
-
-    def by_stage(field: str, factors: Sequence[float] | Floats) -> list[Floats]:
-        return [
-            factor * np.array([[getattr(outcome, field)[name] for name in names] for outcome in stage.outcomes])
-            for factor, stage in zip(factors, spec.stages)
-        ]
-
-    inflows, of_prices = by_stage("inflow", volumes), dict[str, Arrays]()
-    for market in past.background["priced"][:1]:
-        prices = [np.array([outcome.price[market] for outcome in stage.outcomes]) for stage in spec.stages]
-        of_prices = record_comparison.prices_beside_record(outlook, prices, past)
-    if not past.background["is_autoregressive"]:
-        return record_comparison.beside_record(outlook, [stage.sum(axis=1) for stage in inflows], past) | of_prices
-    seasons = past.background["stages_a_year"]
-    carries = by_stage("carry", np.array(volumes) / np.append(volumes[seasons - 1], volumes[:-1]))
-    chances, usual_last = [law.chances[0] for law in outlook.laws], past.inflows[:, seasons - 1].mean(axis=0)
-    fitted = autoregression.Autoregression(inflows, carries, chances, usual_last, seasons)
-
-    def simulate(years: int) -> Floats:
-        return fitted.simulate(record_comparison.simulated_records(years, len(volumes)), years)
-
-    return record_comparison.comparison(past, Moments(*fitted.moments()), simulate) | of_prices
+    return spec, extras | {"records": rest.records, "background": background | {"memory": fitted.memory}}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
-from headrace_plugins.models.network.spec import LISTS, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.network.spec import LISTS, Memory, NetworkSpec, Outcome, Stage
 
 _DATED_FIELDS = ("demand", "price", "available")
+_WEATHER = ("regimes", "memory", "indices")
 
 
 @dataclass
@@ -38,8 +39,9 @@ class _Source:
     stores: dict[str, Any] = field(default_factory=dict)
     markets: dict[str, Any] = field(default_factory=dict)
     regimes: int | None = None  # how many to fit to the records
-    memory: Literal["regimes", "autoregressive"] | None = None
+    memory: Memory | None = None
     outcomes: int | None = None  # how many to fit to each stage
+    indices: int | None = None  # how many of wetness to fit
 
 
 @dataclass
@@ -104,6 +106,12 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
     check_carries(spec, checker.add)
     problems.refuse_if_any()
+    if extras.get("records"):
+        from headrace_plugins.hydro.gauges.stored_records import StoredRecords
+        from headrace_plugins.models.network.likeness import weather_warnings
+
+        notes += weather_warnings(spec, StoredRecords(extras["records"], extras["background"]))
+    spec.format = min(spec.format, 3.0)  # a later one only chooses defaults, so the network is the same
     spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
     return spec, [*setting_warnings(spec), *notes], extras
 
@@ -149,13 +157,13 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
 
 def _apply_records(document: dict[str, Any], settings: NetworkSettings, notes: list[Note]) -> dict[str, float]:
     inflows = entry(document, "inflows")
-    given = {key: value for key in ("regimes", "memory", "outcomes") if (value := getattr(settings, key)) is not None}
+    given = {key: value for key in (*_WEATHER, "outcomes") if (value := getattr(settings, key)) is not None}
     if given and inflows is None:
         raise InputError(f"{next(iter(given))}= needs a network with flow records. Leave it out.")
     settings.take_short_keys(**given)
-    if (settings.inflows or {}).keys() & {"regimes", "memory"}:  # either one overrules what the file says of the other
-        replace(inflows, "regimes", None)
-        replace(inflows, "memory", None)
+    if (settings.inflows or {}).keys() & set(_WEATHER):  # any one overrules what the file says of the others
+        for key in _WEATHER:
+            replace(inflows, key, None)
     return settings.change_records(document, notes)
 
 

@@ -16,9 +16,10 @@ from headrace.problems.declaration import finished_stages
 from headrace.problems.graph import Arc, Graph, Node
 from headrace.problems.model import Problem
 from headrace_plugins.hydro.files.timing import outlook_of
+from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
-from headrace_plugins.models.network.physics import StagePhysics
+from headrace_plugins.models.network.physics import StagePhysics, index_reading
 from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
 from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts, surplus_costs
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class Network(Problem):
-    """`extras` holds the stages' first days, and what is kept of any records."""
+    """`extras` holds the stages' first days, any indices of wetness, and what is kept of any records."""
 
     Settings: ClassVar[type[Any]] = NetworkSettings
 
@@ -39,8 +40,11 @@ class Network(Problem):
         for k, least in enumerate(self.near_term.get("waits", ())):
             self.waits[k] = self.waits[k][0], max(least, self.waits[k][1])
         self._surplus = self._surplus_costs([outcome for stage in spec.stages for outcome in stage.outcomes])
+        self.wetness = Wetness.restore(extras["wetness"]) if "wetness" in extras else None
+        self.least_format = 4 if self.wetness else 3
         self.physics = [
-            StagePhysics(spec, t, stage.outcomes, self.waits, self._surplus) for t, stage in enumerate(spec.stages)
+            StagePhysics(spec, t, stage.outcomes, self.waits, self._surplus, self.wetness)
+            for t, stage in enumerate(spec.stages)
         ]
         nodes, drafts = _nodes(self.weather), [p.with_chances(self.weather.probabilities(p.t)) for p in self.physics]
         stages, start = finished_stages(drafts, nodes, "max")
@@ -76,7 +80,7 @@ class Network(Problem):
 
     def document(self) -> dict[str, Any]:
         notes = list(map(asdict, self.notes))
-        return {"format": 3, "network": self.spec.plain(), "notes": notes, **self.extras}
+        return {"format": self.least_format, "network": self.spec.plain(), "notes": notes, **self.extras}
 
     def former_document(self) -> dict[str, Any]:
         """A `surplus_cost` of 0 was the default, and so was left out. A dearer surplus can only lower the gain."""
@@ -114,17 +118,23 @@ class Network(Problem):
             for part in (*self.spec.nodes, *self.spec.stores)
         }
 
+    @property
+    def index_states(self) -> list[str]:
+        return [str(index_reading(name)) for name in self.wetness.names] if self.wetness else []
+
     def node_after(self, t: int, regime: int) -> int:
         return t * self.weather.count + regime
 
     def observing(self, cases: Mapping[int, Sequence[Outcome]]) -> Self:
-        """The same network with these outcomes in some stages, for a policy to act on. It cannot be solved."""
+        """The same network with these outcomes in some stages, for a policy to act on. It cannot be solved.
+
+        Their inflows are the true ones, whatever the indices.
+        """
         twin, stages = copy.copy(self), list(self.graph.stages)
-        twin.physics = list(self.physics)
+        twin.physics, wetness = list(self.physics), self.wetness and self.wetness.measured(cases)
         for t, outcomes in cases.items():
-            twin.physics[t] = StagePhysics(
-                self.spec, t, outcomes, self.waits, self._surplus.at_least(self._surplus_costs(outcomes))
-            )
+            surplus = self._surplus.at_least(self._surplus_costs(outcomes))
+            twin.physics[t] = StagePhysics(self.spec, t, outcomes, self.waits, surplus, wetness)
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
             stages[t] = draft.finished(list(draft.states), {}, 1.0)
         twin.graph = replace(self.graph, stages=stages)

@@ -12,6 +12,7 @@ from headrace.base.arrays import Floats
 from headrace.problems.builder import Draft, StageBuilder
 from headrace.problems.expressions import Expression, Symbols
 from headrace.problems.stage import CONSTANT, Noise
+from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import figure_at
 from headrace_plugins.models.network.routes import HM3, Route, arrivals, under_way
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, SEA, NetworkSpec, Outcome
@@ -44,6 +45,7 @@ class StagePhysics:
         outcomes: Sequence[Outcome],
         waits: list[tuple[Route, int]],
         surplus: SurplusCosts,
+        wetness: Wetness | None,
     ) -> None:
         self._surplus_costs = surplus
         self._must_run: dict[tuple[str, str], Any] = defaultdict(float)  # MW, by bus and block
@@ -64,8 +66,9 @@ class StagePhysics:
         for store in spec.stores:
             self._hold(store)
             self._run_store(store)
+        gauged = self._follow_indices(wetness) if wetness else {}
         for part in (*spec.nodes, *spec.stores):
-            self._take_inflow(part)
+            self._take_inflow(part, *(gauged.get(part.name) or self._own_inflow(part)))
         for route, wait in waits:
             self._convey(route, wait)
         for block in self.hours:
@@ -144,16 +147,36 @@ class StagePhysics:
             s.require(volume.after == sum(kept))
             self.final_columns += [name for control in kept for name in control.variables]
 
-    def _take_inflow(self, part: Any) -> None:
+    def _own_inflow(self, part: Any) -> tuple[Any, Any]:
+        """As the balances take it, and as it is reported."""
         inflow = self._figure(part, "inflow", None, self._given(part, "inflow"))
-        if part.carry is not None:
-            state = self._s.part(part.name).state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
-            carry = self._figure(part, "carry", None, self._given(part, "carry"))
-            # The balances take this sum, not the state, so that each is known before the stage is solved.
-            self._s.require(state.after == inflow + carry * state.before)
-            inflow, reported = inflow + carry * state.before, state.after
-        else:
-            reported = inflow
+        if part.carry is None:
+            return inflow, inflow
+        state = self._s.part(part.name).state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
+        carry = self._figure(part, "carry", None, self._given(part, "carry"))
+        # The balances take this sum, not the state, so that each is known before the stage is solved.
+        self._s.require(state.after == inflow + carry * state.before)
+        return inflow + carry * state.before, state.after
+
+    def _follow_indices(self, wetness: Wetness) -> dict[str, tuple[Any, Any]]:
+        """The same for each gauge, by name. Traces hold no state before, so reports read a copy of each index."""
+        step, states, copies = wetness.steps[self.t], [], []
+        for name, initial in zip(wetness.names, wetness.initial.tolist()):
+            s = self._s.part(name)
+            states.append(state := s.state(str(index_reading(name)), initial=initial))
+            copies.append(s.control(str(Reading(name, "index_before"))))
+            s.require(copies[-1] == state.before)
+            self.readings[index_reading(name)] = state.after
+        nodes, befores, found = {node.name: node for node in self.spec.nodes}, [state.before for state in states], {}
+        for name, base, loads in zip(wetness.gauges, step.base.tolist(), step.loads):
+            usual = self._own_inflow(nodes[name])[0]
+            found[name] = usual * (base + _weighted(loads, befores)), usual * (base + _weighted(loads, copies))
+        flows = [flow for flow, _ in found.values()]
+        for state, kept, weights in zip(states, step.kept.tolist(), step.weights):
+            self._s.require(state.after == kept * state.before + _weighted(weights, flows))
+        return found
+
+    def _take_inflow(self, part: Any, inflow: Any, reported: Any) -> None:
         self._read(part, "inflow", None, reported)
         if part.kind == "store":
             self._balances[part.name, None].append(self.total * inflow)
@@ -286,3 +309,12 @@ class StagePhysics:
 def under_way_reading(route: Route, k: int) -> Reading:
     """The hm3 that will arrive `k` stages after the next."""
     return Reading(route.part.name, f"{'spill_' if route.is_spill else ''}under_way_{k + 1}")
+
+
+def index_reading(name: str) -> Reading:
+    """An index of wetness, as a stage leaves it."""
+    return Reading(name, "index")
+
+
+def _weighted(weights: Floats, terms: Sequence[Any]) -> Any:
+    return sum(weight * term for weight, term in zip(weights.tolist(), terms) if weight)

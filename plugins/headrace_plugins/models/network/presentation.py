@@ -42,7 +42,7 @@ class NetworkFindings(ProblemFindings[Network]):
     def beside_record(cls, model: Network) -> dict[str, Arrays]:
         if model.stored_records is None:
             return {}
-        from headrace_plugins.models.network.from_records import beside_record
+        from headrace_plugins.models.network.likeness import beside_record
 
         return beside_record(model.spec, model.stored_records)
 

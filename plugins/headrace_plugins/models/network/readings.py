@@ -17,7 +17,7 @@ from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Dual, Reading
 from headrace_plugins.models.network.routes import HM3
-from headrace_plugins.models.network.spec import SEA
+from headrace_plugins.models.network.spec import SEA, Index
 
 
 class Readings:
@@ -25,38 +25,38 @@ class Readings:
 
     def __init__(self, network: Network) -> None:
         self.network, self.columns = network, NamedColumns(network)
-        self.parts = {part.name: part for part in network.spec.parts()}
+        indices = [Index(name=name) for name in network.wetness.names] if network.wetness else []
+        self.parts = {part.name: part for part in (*indices, *network.spec.parts())}
         rank = {name: k for k, name in enumerate(self.parts)}
         self.keys = sorted(network.physics[0].readings, key=lambda key: (rank[key.part], key.quantity))
         self.number = {key: k for k, key in enumerate(self.keys)}
         self._places = {name: k for k, name in enumerate(self.columns.kinds)}
 
-    def _matrix(self, t: int) -> Any:
-        """From the named columns and a 1."""
+    def _terms(self, t: int) -> tuple[Ints, Any]:
+        """Pairs among the named columns and a 1; and the matrix from the pairs' products."""
         from scipy import sparse
 
-        physics, terms = self.network.physics[t], list[tuple[int, int, float]]()
+        physics, terms = self.network.physics[t], list[tuple[int, int, int, float]]()
         names, entries, one = physics.draft.symbols.names, list(physics.entries), len(self._places)
         for key, read in physics.readings.items():
             if isinstance(read, Dual):
-                terms.append((self._places[read.row], self.number[key], read.factor))
+                terms.append((self._places[read.row], one, self.number[key], read.factor))
             elif isinstance(read, Expression):
                 for (column, figure), factor in read.terms.items():
-                    name = (
-                        names[column].removesuffix(".after") if column != CONSTANT else figure and entries[figure - 1]
-                    )
-                    terms.append((self._places[name] if name else one, self.number[key], factor))
+                    variable = one if column == CONSTANT else self._places[names[column].removesuffix(".after")]
+                    drawn = self._places[entries[figure - 1]] if figure else one
+                    terms.append((variable, drawn, self.number[key], factor))
             else:
-                terms.append((one, self.number[key], read))
-        rows, columns, factors = zip(*terms)
-        return sparse.csr_array((factors, (rows, columns)), (one + 1, len(self.keys)))
+                terms.append((one, one, self.number[key], read))
+        *pairs, columns, factors = zip(*terms)
+        return np.array(pairs), sparse.csr_array((factors, (range(len(terms)), columns)), (len(terms), len(self.keys)))
 
     def of_values(self, stages: Ints, values: Floats) -> Floats:
         """From rows of `NamedColumns.values`."""
         found = np.empty((len(values), len(self.keys)))
         for t in np.unique(stages).tolist():
-            rows = values[stages == t]
-            found[stages == t] = np.column_stack([rows, np.ones(len(rows))]) @ self._matrix(t)
+            rows, (pairs, matrix) = np.pad(values[stages == t], ((0, 0), (0, 1)), constant_values=1.0), self._terms(t)
+            found[stages == t] = (rows[:, pairs[0]] * rows[:, pairs[1]]) @ matrix
         return found + 0.0
 
     def values_of(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
@@ -104,10 +104,29 @@ def energy_downstream(network: Network) -> dict[str, float]:
     return {node.name: best(node.name) for node in reversed(network.spec.nodes)}
 
 
+def _marginal_values(
+    network: Network, policy: ProblemPolicy, seed: int, at: dict[str, float], of: Mapping[str, Any]
+) -> Table:
+    """With indices: for dry, usual and wet ones, which `regime` then names."""
+    import pandas
+
+    typical, records, parts = problem_tables.typical_states(network, policy, seed), network.stored_records, []
+    if not (records and records.indices):
+        return problem_tables.marginal_values(network, policy, typical, at, of)
+    for level, index in records.indices.levels.items():
+        indices = dict(zip(network.index_states, index.tolist()))
+        values = problem_tables.marginal_values(network, policy, typical, at | indices, of)
+        frame = tables.as_frame(values).assign(**indices)
+        parts.append(frame.assign(regime=f"{level}_" + frame["regime"] if "regime" in frame else level))
+    joined, rank = pandas.concat(parts), {name: k for k, name in enumerate(network.graph.state_names)}
+    joined = joined.iloc[np.lexsort((joined["stage"], joined["state"].map(rank)))]
+    return {name: joined[name].to_numpy() for name in joined}
+
+
 def water_values(network: Network, policy: ProblemPolicy, seed: int, at: Mapping[str, float] | None = None) -> Table:
     """Of one more hm3 in a lake, or MWh in a store, at the end of a stage; the others are `at`, or at medians."""
     stored = {str(Reading(part.name, "volume")): part for part in network.spec.storages}
-    values, energies = problem_tables.marginal_values(network, policy, seed, at, stored), energy_downstream(network)
+    values, energies = _marginal_values(network, policy, seed, dict(at or {}), stored), energy_downstream(network)
     parts, stages = [stored[state] for state in values["state"]], np.array(values["stage"], np.int64)
     worth = np.array(values["marginal_value"], float)
     return {
@@ -119,6 +138,7 @@ def water_values(network: Network, policy: ProblemPolicy, seed: int, at: Mapping
         "water_value": worth,
         "water_value_per_mwh": worth / [energies.get(part.name, 1.0) or np.nan for part in parts],
         "basis": values["basis"],
+        **{name: values[name] for name in network.index_states if name in values},
     }
 
 

@@ -38,6 +38,7 @@ from headrace_plugins.models.network.figures import (
 )
 
 SEA = "sea"
+Memory = Literal["regimes", "autoregressive", "indices"]
 ONE_BLOCK = {"all": 1.0}
 _STOCKS, _INFLOWS = ("capacity", "min_volume", "initial", "guide"), ("inflow", "last_inflow")
 _OF_A_STOCK = ("guide_penalty", "final_value", "spill_cost")
@@ -174,6 +175,12 @@ class Market(Part):
     price: BlockNumbers = None
     sell: Selling = None
     buy: Buying = None
+
+
+class Index(Part):
+    """Of wetness. It is fitted to a record, and stands in no list of a file."""
+
+    kind = "index"
 
 
 LISTS: dict[str, type[Part]] = {

@@ -70,11 +70,12 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
 
         seconds = stage_seconds(dates)
     if spec.horizon is not None:
-        from headrace_plugins.hydro.gauges.from_records import build_stages
+        from headrace_plugins.hydro.gauges.from_records import build_stages, read_flows
         from headrace_plugins.hydro.records.reader import Reader
 
         by_hours = not spec.profile and any(dam.peaking for dam in spec.dams)
-        notes, extras = build_stages(document, spec, spec.dams, Reader(folder, factors), problems, by_hours)
+        reader = Reader(folder, factors)
+        notes, extras = build_stages(document, spec, read_flows(spec, spec.dams, reader), reader, problems, by_hours)
     start, names = dates.start if dates else None, [dam.name for dam in spec.dams]
     conversion = Conversion(folder, start, np.zeros(0) if seconds is None else seconds, listed, names)
     for dam in spec.dams:
