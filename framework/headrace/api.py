@@ -122,13 +122,20 @@ class Plan(Solved):
         """A data frame of an SDDP policy's cuts: a row for each cut and store."""
         return tables.as_frame(findings_of(self).cuts())
 
-    def backtest(self, folds: int | None = None, n_jobs: int | None = None, foresight: int | None = None) -> Any:
+    def backtest(
+        self,
+        folds: int | None = None,
+        n_jobs: int | None = None,
+        foresight: int | None = None,
+        continuous: bool = False,
+    ) -> Any:
         """A data frame: each recorded year under the policy, perfect foresight and run-of-river.
 
         With `folds`, each year is replayed by a plan that was fitted without it. `attrs["kind"]` says which it is.
         With `foresight`, it is also replayed by replanning each stage with the true figures of that many.
+        With `continuous`, the years run in one piece, each from the volumes and the weather that the last one left.
         """
-        replay = findings_class(self.model).replay(self.model, folds)
+        replay = findings_class(self.model).replay(self.model, folds, continuous)
         with Workers(n_jobs) as workers:
             replayed = backtest(self, replay, folds, partial(Context, self.seed, workers), foresight)
         return tables.as_frame(replayed.years, kind=replayed.kind)

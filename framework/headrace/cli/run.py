@@ -174,7 +174,9 @@ class Run:
             return None
 
     def _replay(self, model: ModelBase) -> Replay[Any, Any] | None:
-        return findings_class(model).replay(model, self.settings.folds) if self.settings.task == "backtest" else None
+        if self.settings.task != "backtest":
+            return None
+        return findings_class(model).replay(model, self.settings.folds, bool(self.settings.continuous))
 
     def _solve(self, new_context: Callable[..., Context], simulator: Simulator[Any, Any]) -> Solved:
         settings = self.settings

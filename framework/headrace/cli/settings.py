@@ -47,6 +47,7 @@ NEWER_KEYS = (
     "last_flow",
     "forecast",
     "foresight",
+    "continuous",
     "run",
     "earlier",
 )
@@ -108,6 +109,7 @@ class Settings:
     format: Literal["csv", "sof"] | None = None
     date: str | None = None
     folds: int | None = None
+    continuous: bool | None = None
     forecast: str | None = None
     foresight: int | None = None
     run: str | None = None  # the one that is repeated

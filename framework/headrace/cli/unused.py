@@ -16,6 +16,7 @@ _REFUSED_BUT_BY = {
     "format": ("export",),
     "folds": ("backtest",),
     "foresight": ("backtest",),
+    "continuous": ("backtest",),
     "forecast": ("replan",),
     "policy": ("simulate", "decide", "replan", "backtest", "export"),
 }

@@ -23,6 +23,7 @@ from headrace.scenarios import half_width
 
 RULES = ("policy", "short_foresight", "perfect_foresight", "run_of_river")
 MOST_FORESIGHT = 200  # stages
+WHOLE_YEARS = 0.005  # the share by which 52 weeks may fall short of one
 
 
 class Backtest(NamedTuple):
@@ -30,6 +31,8 @@ class Backtest(NamedTuple):
     trajectories: Table  # of the policy
     folds: int | None
     foresight: int | None = None  # the stages that `short_foresight` sees
+    continuous: bool = False
+    breaks: int = 0  # gaps in the record, between the years that were replayed
 
     @property
     def kind(self) -> str:
@@ -42,7 +45,7 @@ class Backtest(NamedTuple):
         """For `result.json`."""
         gains, years = np.array(self.years["policy"]), self.years["year"]
         worst = {"years": len(years), "worst_year": str(years[gains.argmin()]), "worst_year_gain": float(gains.min())}
-        return {"kind": self.kind, "folds": self.folds, **self.means(), **worst}
+        return {"kind": self.kind, "folds": self.folds, "continuous": self.continuous, **self.means(), **worst}
 
     def summary(self, model: ModelBase) -> str:
         sign = -1 if speaks_of_cost(model, self.means()["policy"]) else 1
@@ -50,10 +53,21 @@ class Backtest(NamedTuple):
             f"{rule.replace('_', ' ')} {as_digits(sign * mean, 4)}" for rule, mean in self.means().items()
         )
         kind = self.kind if self.folds else f"{self.kind}; the plan has seen these years, unless folds=5 is given"
-        carried = " Volumes carry over from year to year." if model.outlook.repeats else ""
         mean = "mean cost" if sign < 0 else "mean"
         years = len(self.years["year"])
-        return f"Backtest, {mean} of {years} recorded years: {words}. It is {kind}.{carried}{self._worth()}"
+        return (
+            f"Backtest, {mean} of {years} recorded years: {words}. It is {kind}.{self._carried(model)}{self._worth()}"
+        )
+
+    def _carried(self, model: ModelBase) -> str:
+        if not self.continuous:
+            return " Volumes carry over from year to year." if model.outlook.repeats else ""
+        text = " The years ran in one piece, each from the volumes and the weather that the last one left."
+        if self.breaks:
+            text += f" The record has {counted(self.breaks, 'gap')}, which the volumes cross unchanged."
+        if not model.outlook.repeats:
+            text += " The plan ends, so each year's figure is discounted, and counts any worth of the water it leaves."
+        return text
 
     def _worth(self) -> str:
         if not self.foresight:
@@ -69,7 +83,11 @@ class Followed(NamedTuple):
 
     payoffs: Floats
     ends: Floats  # (years, states)
+    regimes: Ints  # that each year leaves
     steps: Arrays  # for `Replay.table`; those of later years are put below
+
+
+Follow = Callable[[Ints, Floats, Ints | None], Followed]  # `Replay.follow`, under one policy
 
 
 class Replay(ABC, Generic[M, P]):
@@ -79,13 +97,42 @@ class Replay(ABC, Generic[M, P]):
     years: list[str]
     start: Floats  # the states that the first year starts with
 
+    def __init__(self, model: M, recorded: list[str], folds: int | None, continuous: bool) -> None:
+        """Of the `recorded` years, those are `kept` that no year before them has covered."""
+        self.model, self.continuous, self.is_chained = model, continuous, continuous or model.outlook.repeats
+        length = sum(model.labels.seconds) / YEAR
+        if continuous not in (True, False):
+            raise InputError(f"continuous={continuous!r}: give true or false.")
+        if continuous and not (round(length) and abs(length - round(length)) < WHOLE_YEARS * length):
+            raise InputError(
+                f"continuous=true needs stages that make whole years, and those of {model.name} make {length:.2f}. "
+                "Give its horizon a multiple of 12 months or of 52 weeks, or leave continuous out."
+            )
+        self._span = max(1, round(length))
+        self.kept = _distinct_years(model, recorded, self._span if self.is_chained else 1, folds)
+        self.years = [recorded[k] for k in self.kept]
+
+    def follows_on(self, year: int) -> bool:
+        """Whether it starts where the one before it ends, with no gap."""
+        return 0 < year < len(self.years) and int(self.years[year]) == int(self.years[year - 1]) + self._span
+
+    def stages_ahead(self, year: int, t: int, count: int) -> list[tuple[int, int]]:
+        """That many years and stages from this one on, as far as the plan and the record run without a break."""
+        found, horizon = [(year, t)], self.model.horizon
+        while len(found) < count:
+            year, t = found[-1][0] + (found[-1][1] + 1) // horizon, (found[-1][1] + 1) % horizon
+            if not t and not (self.model.outlook.repeats and self.follows_on(year)):
+                break
+            found.append((year, t))
+        return found
+
     @abstractmethod
     def refitted(self, unseen: list[str]) -> M:
         """The model, fitted to the other years."""
 
     @abstractmethod
-    def follow(self, fitted: M, policy: P, years: Ints, start: Floats) -> Followed:
-        """Those years, each from that start, by a policy of the `fitted` model."""
+    def follow(self, fitted: M, policy: P, years: Ints, start: Floats, regimes: Ints | None) -> Followed:
+        """Those years, each from that start, by a policy of the `fitted` model. By default, in the record's regimes."""
 
     @abstractmethod
     def with_foresight(self, year: int, start: Floats, end: Floats | None) -> float:
@@ -102,24 +149,25 @@ class Replay(ABC, Generic[M, P]):
         """By name: each year's payoff under a rule that needs no plan."""
         return {}
 
-    def in_turn(self, runs: list[tuple[Ints, Callable[[Ints, Floats], Followed]]]) -> Followed:
-        """Some years, and how they are followed. If the stages repeat, a year starts where the one before ended."""
-        parts, repeats = list[Followed](), self.model.outlook.repeats
+    def in_turn(self, runs: list[tuple[Ints, Follow]]) -> Followed:
+        """Some years, and how they are followed. If they are chained, a year starts where the one before ended."""
+        parts = list[Followed]()
         for years, follow in runs:
-            for batch in np.split(years, len(years) if repeats else 1):
-                parts.append(follow(batch, parts[-1].ends[-1] if repeats and parts else self.start))
-        payoffs, ends, steps = zip(*parts)
+            for batch in np.split(years, len(years) if self.is_chained else 1):
+                start = parts[-1].ends[-1] if self.is_chained and parts else self.start
+                regimes = parts[-1].regimes if self.continuous and self.follows_on(batch[0]) else None
+                parts.append(follow(batch, start, regimes))
+        payoffs, ends, left, steps = zip(*parts)
         joined = {name: np.concatenate([part[name] for part in steps]) for name in steps[0]}
-        return Followed(np.concatenate(payoffs), np.concatenate(ends), joined)
+        return Followed(np.concatenate(payoffs), np.concatenate(ends), np.concatenate(left), joined)
 
 
-def distinct_years(model: ModelBase, years: list[str], folds: int | None) -> list[int]:
-    """Without those that a repeating horizon of several years already covers."""
+def _distinct_years(model: ModelBase, years: list[str], span: int, folds: int | None) -> list[int]:
     if not years:
         raise InputError(f"No year of {model.name}'s record is complete for every stage, so none can be replayed.")
-    span, kept = round(sum(model.labels.seconds) / YEAR) if model.outlook.repeats else 1, [0]
+    kept = [0]
     for k in range(1, len(years)):
-        if span <= 1 or int(years[k]) >= int(years[kept[-1]]) + span:
+        if span == 1 or int(years[k]) >= int(years[kept[-1]]) + span:
             kept.append(k)
     if folds is not None and (isinstance(folds, bool) or folds not in range(2, len(kept) + 1)):
         raise InputError(f"folds={folds}: give 2 to {len(kept)}, the number of recorded years; or leave it out.")
@@ -143,19 +191,6 @@ def _solved_again(plan: Solved, model: ModelBase, new_context: Callable[..., Con
     return run_solver(model, solver, new_context(information=process or None)).policy
 
 
-def stages_ahead(model: ModelBase, years: list[str], year: int, t: int, count: int) -> list[tuple[int, int]]:
-    """That many years and stages from this one on, as far as the plan and the record run without a break."""
-    found, span = [(year, t)], max(1, round(sum(model.labels.seconds) / YEAR))
-    while len(found) < count:
-        year, t = found[-1][0] + (found[-1][1] + 1) // model.horizon, (found[-1][1] + 1) % model.horizon
-        if not t and not (
-            model.outlook.repeats and year < len(years) and int(years[year]) == int(years[year - 1]) + span
-        ):
-            break
-        found.append((year, t))
-    return found
-
-
 def backtest(
     plan: Solved,
     replay: Replay[Any, Any],
@@ -168,20 +203,20 @@ def backtest(
         folds or isinstance(foresight, bool) or foresight not in range(1, MOST_FORESIGHT + 1)
     ):
         raise InputError(f"foresight={foresight}: give 1 to {MOST_FORESIGHT} stages, and no folds.")
-    years, runs = replay.years, list[tuple[Ints, Callable[[Ints, Floats], Followed]]]()
+    years, runs = replay.years, list[tuple[Ints, Follow]]()
     for numbers in np.array_split(np.arange(len(years)), folds or 1):
         fitted = replay.refitted([years[k] for k in numbers]) if folds else plan.model
         policy = _solved_again(plan, fitted, new_context) if folds else plan.policy
         runs.append((numbers, partial(replay.follow, fitted, policy)))
-    payoffs, ends, steps = replay.in_turn(runs)
-    if plan.model.outlook.repeats:
-        perfect = list(map(replay.with_foresight, range(len(years)), [replay.start, *ends], ends))
-    else:
-        perfect = [replay.with_foresight(year, replay.start, None) for year in range(len(years))]
+    payoffs, ends, _, steps = replay.in_turn(runs)
+    starts = [replay.start, *ends] if replay.is_chained else [replay.start] * len(years)
+    least_left = list(ends) if plan.model.outlook.repeats else [None] * len(years)
+    perfect = list(map(replay.with_foresight, range(len(years)), starts, least_left))
     summary: dict[str, Any] = {"year": years, "policy": payoffs, "perfect_foresight": perfect, **replay.simple_rules()}
     if foresight:
         with timed(context := new_context()):
             summary["short_foresight"] = replay.replanned(plan, foresight, context)
     if folds:
         summary["fold"] = [fold for fold, (numbers, _) in enumerate(runs, 1) for _ in numbers]
-    return Backtest(summary, replay.table(steps), folds, foresight)
+    breaks = sum(not replay.follows_on(year) for year in range(1, len(years))) if replay.continuous else 0
+    return Backtest(summary, replay.table(steps), folds, foresight, replay.continuous, breaks)

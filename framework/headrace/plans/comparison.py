@@ -46,7 +46,8 @@ HOUSEKEEPING = (
     "task", "n_jobs", "cluster", "tracking", "experiment", "outputs", "report", "workbook", "checkpoint_seconds",
     "resume", "policy", "port", "sweep", "objective", "folds", "job", "run",
 )  # fmt: skip
-_METHOD = ("solver", "information", "simulator", "foresight", *HOUSEKEEPING)  # any other key is the model's
+# Any other key is the model's.
+_METHOD = ("solver", "information", "simulator", "foresight", "continuous", *HOUSEKEEPING)
 
 _FINISHED = {
     "converged": "finished: converged",

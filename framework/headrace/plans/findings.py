@@ -37,7 +37,7 @@ class Findings(ABC, Generic[M, P]):
 
     @classmethod
     @abstractmethod
-    def replay(cls, model: M, folds: int | None) -> Replay[M, P]:
+    def replay(cls, model: M, folds: int | None, continuous: bool = False) -> Replay[M, P]:
         """Raises a `HeadraceError` if it has no years for such a backtest."""
 
     @classmethod

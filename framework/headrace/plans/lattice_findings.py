@@ -47,8 +47,8 @@ class LatticeFindings(Findings[Model, Policy]):
         return model.beside_record() if isinstance(model, Recorded) else {}
 
     @classmethod
-    def replay(cls, model: Model, folds: int | None) -> LatticeReplay:
-        return LatticeReplay(model, folds)
+    def replay(cls, model: Model, folds: int | None, continuous: bool = False) -> LatticeReplay:
+        return LatticeReplay(model, folds, continuous)
 
     @classmethod
     def trajectories(cls, model: Model, traces: Arrays) -> Table:

@@ -12,45 +12,47 @@ from headrace.core.interfaces import Policy
 from headrace.core.model import Model
 from headrace.files.storage import Table
 from headrace.plans import tables
-from headrace.plans.backtest import Followed, Replay, distinct_years, stages_ahead
+from headrace.plans.backtest import Followed, Replay
 from headrace.plans.foresight import best_with_foresight
 from headrace.plans.operation import measured_step
 from headrace.plans.replanning import replanner_for
 from headrace.plans.solved import Solved
 
 
-def _first_regime(model: Model, year: str) -> int:
-    return model.regime_of_year(year) if model.outlook.regimes and isinstance(model, Recorded) else model.outlook.first
-
-
 class LatticeReplay(Replay[Model, Policy]):
-    def __init__(self, model: Model, folds: int | None) -> None:
-        self.model, self.start = model, model.volumes(model.initial)
+    def __init__(self, model: Model, folds: int | None, continuous: bool) -> None:
         self._operable: Operable = require(model, "A backtest", Operable)
         if folds:
             require(model, "A backtest", Recorded)
         years, observed = self._operable.history()
-        kept = distinct_years(model, years, folds)
-        self.years = [years[k] for k in kept]
-        self._observed = [{n: c[kept] for n, c in seen.items()} for seen in observed]
+        super().__init__(model, years, folds, continuous)
+        self.start = model.volumes(model.initial)
+        self._observed = [{n: c[self.kept] for n, c in seen.items()} for seen in observed]
         self._weights = np.ones(model.horizon + 1) if model.outlook.repeats else model.outlook.weights
 
     def _seen(self, t: int, years: Any) -> Arrays:
         return {name: column[years] for name, column in self._observed[t].items()}
 
-    def _followed(self, traces: list[Arrays]) -> Followed:
+    def _first_regimes(self, model: Model, years: Ints) -> Ints:
+        if model.outlook.regimes and isinstance(model, Recorded):
+            return np.array([model.regime_of_year(self.years[k]) for k in years])
+        return np.full(len(years), model.outlook.first)
+
+    def _followed(self, traces: list[Arrays], regimes: Ints) -> Followed:
         steps = {name: np.stack([trace[name] for trace in traces], axis=1) for name in traces[0]}
         payoffs, ends = (steps["gain"] * self._weights[:-1, None]).sum(axis=(1, 2)), steps["volume_end"][:, -1]
         if not self.model.outlook.repeats:
             payoffs = payoffs + self._weights[-1] * self._operable.exact_final_gain(ends)
-        return Followed(payoffs, ends, steps)
+        return Followed(payoffs, ends, regimes, steps)
 
     def refitted(self, unseen: list[str]) -> Model:
         return cast(Recorded, self.model).without_years(unseen)
 
-    def follow(self, fitted: Model, policy: Policy | None, years: Ints, start: Floats) -> Followed:
+    def follow(
+        self, fitted: Model, policy: Policy | None, years: Ints, start: Floats, regimes: Ints | None
+    ) -> Followed:
         """Without a policy, by the model's simplest rule."""
-        states = np.array([_first_regime(fitted, self.years[k]) for k in years])
+        states = self._first_regimes(fitted, years) if regimes is None else regimes
         volumes = np.tile(start, (len(years), 1))
         traces = []
         for t in range(fitted.horizon):
@@ -60,7 +62,8 @@ class LatticeReplay(Replay[Model, Policy]):
                 trace, states = measured_step(fitted, policy, t, states, volumes, self._seen(t, years))
             traces.append(trace)
             volumes = trace["volume_end"]
-        return self._followed(traces)
+        left = policy.information.regimes_after(fitted.horizon - 1)[states] if policy else states
+        return self._followed(traces, left)
 
     def simple_rules(self) -> dict[str, Floats]:
         return {
@@ -80,11 +83,11 @@ class LatticeReplay(Replay[Model, Policy]):
         (replanner, saved), model = replanner_for(plan), self.model
         near = saved.model.near_term_of(saved.policy)
 
-        def follow(years: Ints, start: Floats) -> Followed:
+        def follow(years: Ints, start: Floats, regimes: Ints | None) -> Followed:
             (year,), volumes, traces = years.tolist(), start[None], []
-            states = np.array([_first_regime(model, self.years[year])])
+            states = self._first_regimes(model, years) if regimes is None else regimes
             for t in range(model.horizon):
-                seen = [self._seen(at, [k]) for k, at in stages_ahead(model, self.years, year, t, foresight)]
+                seen = [self._seen(at, [k]) for k, at in self.stages_ahead(year, t, foresight)]
                 near.take_known(t, seen, volumes[0], int(states[0]))
                 splice = near.splice(["volumes", "flows", "prices"], len(seen))
                 policy = replanner.policy_for(saved, splice, Context(context.seed, interrupted=context.interrupted))
@@ -94,7 +97,8 @@ class LatticeReplay(Replay[Model, Policy]):
                 states = measured_step(model, saved.policy, t, states, volumes, seen[0])[1]
                 volumes = traces[-1]["volume_end"]
                 context.progress.advance("replan", year * model.horizon + t + 1, len(self.years) * model.horizon)
-            return self._followed([{name: trace[name] for name in ("gain", "volume_end")} for trace in traces])
+            left = saved.policy.information.regimes_after(model.horizon - 1)[states]
+            return self._followed([{name: trace[name] for name in ("gain", "volume_end")} for trace in traces], left)
 
         return self.in_turn([(np.array([year]), follow) for year in range(len(self.years))]).payoffs
 

@@ -35,7 +35,7 @@ class ProblemFindings(Findings[Q, ProblemPolicy]):
         return lines
 
     @classmethod
-    def replay(cls, model: Q, folds: int | None) -> Replay[Q, ProblemPolicy]:
+    def replay(cls, model: Q, folds: int | None, continuous: bool = False) -> Replay[Q, ProblemPolicy]:
         raise RefusalError(f"A backtest is for a valley or a network with records, and {model.name} is neither.")
 
     @classmethod

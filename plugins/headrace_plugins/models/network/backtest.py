@@ -1,6 +1,6 @@
 """A network's recorded years, as the outcomes of a network that its policy can act on."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError
 from headrace.core.context import Context
 from headrace.files.storage import Table
-from headrace.plans.backtest import Followed, Replay, distinct_years, stages_ahead
+from headrace.plans.backtest import Followed, Replay
 from headrace.plans.foresight import ROUNDING, best_of_chain, cuts_as_stage, solved_chain
 from headrace.plans.solved import Solved
 from headrace.problems import ProblemPolicy
@@ -30,12 +30,11 @@ def _first_regime(network: Network, year: str) -> int:
 
 
 class NetworkReplay(Replay[Network, ProblemPolicy]):
-    def __init__(self, network: Network, folds: int | None) -> None:
+    def __init__(self, network: Network, folds: int | None, continuous: bool) -> None:
         if (past := network.stored_records) is None:
             raise InputError(f"{network.name} has no flow records to replay. Give it a `horizon` and `inflows`.")
-        self.model, self.start, self._past = network, network.graph.start, past
-        kept = distinct_years(network, past.records["years"], folds)
-        self.years = [past.records["years"][k] for k in kept]
+        super().__init__(network, past.records["years"], folds, continuous)
+        self.start, self._past, kept = network.graph.start, past, self.kept
         prices = past.prices(np.array(past.background["mean_prices"]))
         forgotten = dict.fromkeys(past.background["names"], 0.0) if past.background["is_autoregressive"] else None
         self._cases = {
@@ -43,10 +42,19 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
             for t in range(network.horizon)
         }
         self._weights = np.ones(network.horizon) if network.weather.repeats else network.weather.weights[:-1]
+        self._observed = lru_cache(2)(lambda fitted: fitted.observing(self._cases))
+        self._indices = [network.graph.state_names.index(name) for name in network.index_states]
 
-    @cached_property
+    @property
     def _observing(self) -> Network:
-        return self.model.observing(self._cases)
+        return self._observed(self.model)
+
+    def _year_start(self, fitted: Network, year: int, start: Floats) -> Floats:
+        """The indices are those of the record, as the `fitted` network reads it."""
+        state = start.copy()
+        if fitted.stored_records and fitted.stored_records.indices:
+            state[self._indices] = fitted.stored_records.indices.on_or_usual(int(self.years[year]), 0)
+        return state
 
     @cached_property
     def _readings(self) -> Readings:
@@ -57,13 +65,17 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
         extras["background"] |= self.model.passed_on()
         return Network(spec, (), self.model.extras | extras)
 
-    def follow(self, fitted: Network, policy: ProblemPolicy, years: Ints, start: Floats) -> Followed:
-        scenarios, horizon = Scenarios(self._observing, policy, len(years)), fitted.horizon
-        scenarios.states[:], regimes = start, [_first_regime(fitted, self.years[k]) for k in years]
+    def follow(
+        self, fitted: Network, policy: ProblemPolicy, years: Ints, start: Floats, regimes: Ints | None
+    ) -> Followed:
+        scenarios, horizon = Scenarios(self._observed(fitted), policy, len(years)), fitted.horizon
+        scenarios.states[:] = [self._year_start(fitted, k, start) for k in years]
+        if regimes is None:
+            regimes = np.array([_first_regime(fitted, self.years[k]) for k in years])
         nodes, gains = np.zeros((len(years), horizon), np.int64), np.zeros((len(years), horizon))
         values: dict[tuple[int, int], Floats] = {}
         for t in range(horizon):
-            regimes = [regime_after(fitted, t, regime, self._cases[t][k]) for regime, k in zip(regimes, years)]
+            regimes = np.array([regime_after(fitted, t, r, self._cases[t][k]) for r, k in zip(regimes, years)])
             nodes[:, t] = [_valued_node(fitted, t, regime) for regime in regimes]
             for node, rows, _, actions in scenarios.follow(nodes[:, t].copy(), years[None]):
                 gains[rows, t] = actions.gains
@@ -75,17 +87,18 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
             "gain": gains.ravel(),
             "values": np.array([values[key] for key in sorted(values)]),
         }
-        return Followed(gains @ self._weights, scenarios.states, steps)
+        return Followed(gains @ self._weights, scenarios.states, regimes, steps)
 
     def with_foresight(self, year: int, start: Floats, end: Floats | None) -> float:
-        stages = self._observing.graph.stages
+        stages, start = self._observing.graph.stages, self._year_start(self.model, year, start)
         programs = [
             stage.program(stage.realised(stage.outcomes[0][[year]]), 0, None if t else start)
             for t, stage in enumerate(stages)
         ]
         if end is not None:
-            after = stages[-1].after
-            programs[-1].lower[after] = np.maximum(programs[-1].lower[after], end - ROUNDING * (1 + np.abs(end)))
+            after, least = stages[-1].after, end - ROUNDING * (1 + np.abs(end))
+            least[self._indices] = -np.inf  # no decision moves them, and a fold has others
+            programs[-1].lower[after] = np.maximum(programs[-1].lower[after], least)
         return best_of_chain(programs, len(start), self._weights)
 
     def replanned(self, plan: Solved, foresight: int, context: Context) -> Floats:
@@ -97,9 +110,10 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
         after, state = cache(lambda year, t, before: regime_after(network, t, before, self._cases[t][year])), self.start
         for year, t in np.ndindex(gains.shape):
             if not t:
-                state = state if network.weather.repeats else self.start
-                regime = _first_regime(network, self.years[year])
-            ahead, last = stages_ahead(network, self.years, year, t, foresight), regime
+                state = self._year_start(network, year, state if self.is_chained else self.start)
+                if not (self.continuous and self.follows_on(year)):
+                    regime = _first_regime(network, self.years[year])
+            ahead, last = self.stages_ahead(year, t, foresight), regime
             programs = [
                 stages[at].program(numbers[at], k, None if step else state) for step, (k, at) in enumerate(ahead)
             ]

@@ -47,10 +47,10 @@ class NetworkFindings(ProblemFindings[Network]):
         return beside_record(model.spec, model.stored_records)
 
     @classmethod
-    def replay(cls, model: Network, folds: int | None) -> Replay[Network, ProblemPolicy]:
+    def replay(cls, model: Network, folds: int | None, continuous: bool = False) -> Replay[Network, ProblemPolicy]:
         from headrace_plugins.models.network.backtest import NetworkReplay
 
-        return NetworkReplay(model, folds)
+        return NetworkReplay(model, folds, continuous)
 
     @classmethod
     def trajectories(cls, model: Network, traces: Arrays) -> Table:
