@@ -98,7 +98,7 @@ class Settings:
     regime: str | int | None = None
     next_regime: str | int | None = None
     flows: Any = None
-    past_flows: list[float] | float | None = None
+    past_flows: list[float] | float | dict[Any, Any] | None = None
     flow_unit: str | None = None
     cumulative: bool | None = None
     state: Any = None

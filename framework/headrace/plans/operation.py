@@ -1,6 +1,6 @@
 """A policy on measured figures: today's decision."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
@@ -64,6 +64,8 @@ class Decision(NamedTuple):
 
 
 def past_totals(model: Model, t: int, past: Any, key: str = "past_inflows") -> list[float]:
+    if isinstance(past, Mapping):
+        raise InputError(f"{key}: give a list of totals. A file, or flows by gauge, are for a network with indices.")
     past, reaches_back = [past] if np.isscalar(past) else past, model.outlook.repeats or model.labels.stages
     if (len(past) > t and not reaches_back) or not all(
         isinstance(total, Real) and 0 <= float(total) < np.inf for total in past

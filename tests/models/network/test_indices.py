@@ -165,3 +165,15 @@ def test_a_decomposition_bounds_a_network_with_indices():
 def test_the_weather_is_the_same_whatever_the_plants_are():
     larger = {"lakes": {"North": {"capacity": 900}}, "waterways": {"Weir plant": {"power": 200}}}
     assert rivers.network(settings=larger).document()["wetness"] == rivers.network().document()["wetness"]
+
+
+def test_the_prices_regimes_go_with_indices():
+    months = pd.date_range("2015", periods=144, freq="MS")
+    pd.DataFrame({"month": months, "price": 40 + 30 * (months.year % 3 == 0)}).to_csv("prices.csv", index=False)
+    changes = {"prices": {"file": "prices.csv", "regimes": 2}, "markets": [{"name": "Spot", "bus": "Town", "sell": 9}]}
+    plan = headrace.solve(
+        rivers.network(changes=changes, settings={"initial_regime": "dry_dear"}), "sddpc", iterations=3
+    )
+    assert plan.model.spec.initial_regime == "dear" and (plan.model.wetness.initial < 0.8).all()
+    assert {"dry_cheap", "wet_dear"} <= set(plan.water_values().regime)
+    assert "is cheap (as given)" in plan.decide(2, volumes="50%", regime="wet_cheap").attrs["heading"]

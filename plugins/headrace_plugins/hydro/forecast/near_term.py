@@ -61,6 +61,7 @@ class NearTermBase(ABC, Generic[M, P]):
     markets: Sequence[str] = ()
     blocks: Sequence[str] = ()
     machines: list[str]  # those that may be out
+    folder: Path  # of the forecast's file
     regime: int  # before the first stage
     state: int  # the saved policy's information state there
 
@@ -121,6 +122,7 @@ class NearTermBase(ABC, Generic[M, P]):
     def read(self, path: Path) -> None:
         document, problems = read_document(path), Problems(str(path))
         problems.check_format(document)
+        self.folder = path.parent
         problems.version = 3
         spec = problems.check(ForecastSpec, document, "") or ForecastSpec()
         if (spec.date is None) == (spec.stage is None):
@@ -133,7 +135,7 @@ class NearTermBase(ABC, Generic[M, P]):
         outages, asked = Outages(document, self.machines, self.periods, problems), self._asked(document, spec, problems)
         if isinstance(spec.stages, list):
             self.explicit = self.read_stages(document, problems)
-        self._read_files(document, spec, Reader(path.parent), asked, problems)
+        self._read_files(document, spec, Reader(self.folder), asked, problems)
         reaches = {name: len(reach.covers) for name, reach in self._reaches()}
         self.count = asked or min(MOST_STAGES, max(reaches.values(), default=0) or outages.reach or 1)
         outages.planned = {name: self.service(name) for name in outages.in_plan}

@@ -20,6 +20,7 @@ class Periods(NamedTuple):
     starts: list[date]
     shares: list[float]  # of the saved stages' lengths
     seconds: list[float]
+    began: date | None = None  # the first stage's first day, had it not been shortened
 
     def edges(self) -> Floats:
         """In seconds since 1970."""
@@ -44,6 +45,7 @@ def periods_from(model: ModelBase, when: When, today: date | None, as_saved: boo
         starts.append(start)
         seconds.append(true_length(model, When(t, start)) or lengths[t])
         start += timedelta(seconds=seconds[-1])
+    began = starts[0]
     if today:
         starts[0], seconds[0] = today, seconds[0] - DAY * (today - starts[0]).days
-    return Periods(stages, starts, [length / lengths[t] for t, length in zip(stages, seconds)], seconds)
+    return Periods(stages, starts, [length / lengths[t] for t, length in zip(stages, seconds)], seconds, began)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from headrace_plugins.hydro.files.schema import Number, OneOrMoreAmounts, Share, Spec, Text
+from headrace_plugins.hydro.files.schema import Number, OneOrMoreAmounts, Share, Spec, Text, amount, one_or_each
 from headrace_plugins.hydro.records.spec import SeriesSpec, flow_unit
 
 POWER = "MW"  # the unit of a store's inflow
@@ -12,6 +12,11 @@ POWER = "MW"  # the unit of a store's inflow
 
 def _unit(word: Any) -> str:
     return POWER if str(word).strip().upper() == POWER else flow_unit(word)
+
+
+def _past_flows(given: Any) -> Any:
+    """A mapping, of gauges or of a file's settings, is checked by the model that takes it."""
+    return given if isinstance(given, dict) else one_or_each(amount)(given)
 
 
 class EnsembleSpec(SeriesSpec):
@@ -47,7 +52,7 @@ class ForecastSpec(Spec):
     prices: Any = None
     outages: Any = None
     regime: Text | None = None
-    past_flows: OneOrMoreAmounts | None = None
+    past_flows: Annotated[Any, pydantic.PlainValidator(_past_flows)] = None
     past_inflows: OneOrMoreAmounts | None = None
     flow_unit: Text | None = None
     last_inflow: Any = None

@@ -1,13 +1,16 @@
 """A network's policy on measured figures."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.base.errors import InputError, suggest
+from headrace.base.errors import InputError
 from headrace.base.words import first_few
+from headrace.core.model import Note
 from headrace.files.storage import Table
 from headrace.plans import ranges, tables
 from headrace.plans.dating import When, find_stage, stage_name
@@ -15,12 +18,14 @@ from headrace.plans.operation import CASES, Decision, nearest_outcomes, regime_f
 from headrace.plans.problem_tables import typical_states
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace_plugins.hydro.files.levels import Storage
+from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.hydro.files.names import find_name
 from headrace_plugins.hydro.files.schema import amount, share
 from headrace_plugins.hydro.files.text import number, snapped
+from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading, under_way_reading
+from headrace_plugins.models.network.physics import Reading, index_reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.routes import HM3, hours_of, under_way
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, Outcome
@@ -36,6 +41,7 @@ _KEYS = (
     "next_regime",
     "last_inflow",
     "last_flow",
+    "past_flows",
 )
 _COLUMNS = {"volume": "volume_end_hm3", "water_value": "water_value_per_hm3", "price": "price_per_mwh"}
 _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
@@ -62,36 +68,6 @@ _BRIEF = (
 def column_of(kind: str, quantity: str) -> str | None:
     """The name in a decision's table, with its unit."""
     return (_OF_STORES if kind == "store" else _COLUMNS).get(quantity)
-
-
-def by_part(key: str, given: Any, parts: Sequence[Any], read: Callable[[Any, Any], Any]) -> dict[str, Any]:
-    """From a mapping, a list in the file's order, or one figure for a lone part. A share may stand for all volumes."""
-    named = {part.name: part for part in parts}
-    if given is None:
-        return {}
-    if not named:
-        raise InputError(f"{key}: this network has nothing that takes it. Leave it out.")
-    if not hasattr(given, "items"):
-        is_for_all = key == "volumes" and str(given).strip().endswith("%")
-        figures = [given] * (len(named) if is_for_all else 1) if np.ndim(given) == 0 else list(given)
-        if len(figures) != len(named):
-            raise InputError(
-                f'Give {key} by name, as in "{key}={{{next(iter(named))}:FIGURE}}"; or {len(named)} in a list.'
-            )
-        given = dict(zip(named, figures))
-    found, problems = {}, []
-    for word, figure in given.items():
-        try:
-            if (name := find_name(str(word), named)) is None or name in found:
-                raise ValueError(
-                    "is given twice; keep one" if name else f"is not a name here; {suggest(str(word), named)}"
-                )
-            found[name] = read(named[name], figure)
-        except ValueError as error:
-            problems.append(f"{key}: {word}: {error}")
-    if problems:
-        raise InputError("\n".join(problems))
-    return found
 
 
 def read_volume(part: Any, figure: Any) -> float:
@@ -143,10 +119,39 @@ def regime_after(network: Network, t: int, before: int, measured: Outcome, follo
     return int(law.following[before, nearest_outcomes(distances, chances)[0]])
 
 
-def regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
+class Weather(NamedTuple):
+    """Before a stage."""
+
+    regime: int
+    indices: dict[str, float]  # by the names of their states; none if they are not known from a record
+    said: str  # what they are, and why
+    notes: list[Note]  # on the flows that were read
+
+
+def weather_before(
+    network: Network, when: When, totals: Any, past: Any, word: Any, folder: Path = Path(), today: date | None = None
+) -> Weather:
+    """`totals` and `past` are what was given as `past_inflows` and as `past_flows`."""
+    given = [flows for flows in (totals, past) if flows is not None and np.size(flows)]
+    if len(given) > 1:
+        raise InputError("past_flows and past_inflows are one setting. Give only one of them.")
+    past, indices, said, notes = next(iter(given), None), dict[str, float](), "", list[Note]()
+    if network.stored_records and network.stored_records.indices:
+        from headrace_plugins.models.network.past_flows import Asked, indices_before
+
+        (indices, said, notes, word), past = indices_before(network, Asked(when, past, word, folder, today)), None
+    regime, source = _regime_before(network, when, () if past is None else past, word)
+    if network.weather.regimes:
+        said = f"The regime before it is {network.weather.regimes[regime]} ({source}). {said}".strip()
+    return Weather(regime, indices, said, notes)
+
+
+def _regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[int, str]:
     weather, records, t = network.weather, network.stored_records, when.t
     if np.size(past) and not (records and weather.regimes):
-        raise InputError("past_inflows serve to find a regime that was fitted to records. Leave them out.")
+        raise InputError("past_inflows and past_flows are for weather that was fitted to records. Leave them out.")
+    if isinstance(past, Mapping):
+        raise InputError("past_flows: a regime follows from a list of totals. Give that, or solve with memory=indices.")
     if word is not None:
         return regime_named(network, "regime", word), "as given"
     try:
@@ -162,7 +167,7 @@ def regime_before(network: Network, when: When, past: Any, word: Any) -> tuple[i
 
 
 def _state(
-    network: Network, policy: ProblemPolicy, when: When, figures: dict[str, Any]
+    network: Network, policy: ProblemPolicy, when: When, figures: dict[str, Any], indices: dict[str, float]
 ) -> tuple[dict[str, float], str]:
     """By the states' names; and what was assumed."""
     spec, t, names = network.spec, when.t, network.graph.state_names
@@ -172,7 +177,7 @@ def _state(
         raise InputError(
             f"Give the volumes of {', '.join(lacking)} at the start of {stage_name(network, when)}: {forms}."
         )
-    state = {str(Reading(name, "volume")): volume for name, volume in volumes.items()}
+    state = {str(Reading(name, "volume")): volume for name, volume in volumes.items()} | indices
     lasts = by_part("last_inflow", figures.get("last_inflow"), spec.carried, lambda _, flow: amount(flow))
     if figures.get("inflows") is not None:  # they say all that the last ones could
         lasts = {part.name: 0.0 for part in spec.carried}
@@ -223,9 +228,24 @@ def _measured(network: Network, t: int, regime: int, figures: dict[str, Any]) ->
     return Outcome.model_construct(**found)
 
 
+def usual_flows(wetness: Wetness, outcomes: Sequence[Outcome]) -> Floats:
+    """(outcomes, gauges)."""
+    return np.array([[outcome.inflow[name] for name in wetness.gauges] for outcome in outcomes])
+
+
+def at_indices(network: Network, t: int, index: Floats) -> list[Outcome]:
+    """The stage's outcomes, with the flows that they bring after these indices."""
+    outcomes, wetness = list(network.spec.stages[t].outcomes), network.wetness
+    if wetness is None:
+        return outcomes
+    flows = wetness.steps[t].flows(usual_flows(wetness, outcomes), index).tolist()
+    return [o.model_copy(update={"inflow": dict(zip(wetness.gauges, row))}) for o, row in zip(outcomes, flows)]
+
+
 def _cases(network: Network, t: int, regime: int, given: Any, state: dict[str, float]) -> dict[str, dict[str, Any]]:
     spec, outcomes = network.spec, network.spec.stages[t].outcomes
     if given is None:
+        outcomes = at_indices(network, t, np.array([state[name] for name in network.index_states]))
         totals = total_inflows(
             network, t, outcomes, {p.name: state[str(Reading(p.name, "inflow"))] for p in spec.carried}
         )
@@ -248,9 +268,11 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
         raise InputError(f"{key} is not known to a network; give {', '.join(_KEYS)}. Its inflows are in m³/s.")
     when = find_stage(network, stage)
     t, names = when.t, network.weather.regimes
-    regime, source = regime_before(network, when, past, figures.get("regime"))
+    regime, indices, said, notes = weather_before(network, when, past, figures.get("past_flows"), figures.get("regime"))
+    if indices and not names and figures.get("next_regime") is not None:
+        raise InputError("next_regime: the inflows set the next indices. Leave it out, or solve with regimes=3.")
     following = regime_following(network, network.weather.laws[t], regime, figures.get("next_regime"))
-    (state, assumed), measured = _state(network, policy, when, figures), _measured(network, t, regime, figures)
+    (state, assumed), measured = _state(network, policy, when, figures, indices), _measured(network, t, regime, figures)
     cases = {
         case: measured.model_copy(update=inflows)
         for case, inflows in _cases(network, t, regime, figures.get("inflows"), state).items()
@@ -269,7 +291,10 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
             others = ranges.problem_alternatives(observing, acting, node, left, error)
             actions += [other.act(observing, node, before, listed) for other in others]
         found = readings.of_actions(node, listed.repeat(len(actions)), Actions(*map(np.concatenate, zip(*actions))))
-        keys = ({"case": case} if case else {}) | ({"next_regime": names[after]} if names else {})
+        keys: dict[str, Any] = ({"case": case} if case else {}) | ({"next_regime": names[after]} if names else {})
+        if network.wetness:
+            left_indices = found[0, [readings.number[index_reading(name)] for name in network.wetness.names]]
+            keys |= {f"next_{name}": index for name, index in zip(network.wetness.names, left_indices.tolist())}
         for (name, quantity, block), figures_of in zip(readings.keys, found.T.tolist()):
             kind = readings.parts[name].kind
             if column := column_of(kind, quantity):
@@ -284,7 +309,7 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
         name: np.array(column, object if isinstance(column[0], str) else float)
         for name, column in tables.from_rows(rows).items()
     }
-    weather = f" The regime before it is {names[regime]} ({source})." if names else ""
+    weather = "".join(f" {text}" for text in (said, *(note.text for note in notes if note.warning)) if text)
     if valued := [name for name in _VALUES if f"low_{name}" in table]:
         lows, highs = (table[f"{end}_{valued[0]}"] for end in ("low", "high"))
         assumed += " " + ranges.in_words(lows[np.isfinite(lows)], highs[np.isfinite(lows)], _CURE)

@@ -19,6 +19,7 @@ from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
 from headrace.problems import ProblemPolicy, StageProblem
 from headrace.problems.graph import ROOT
+from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.hydro.files.schema import Problems, amount, entry
 from headrace_plugins.hydro.forecast.ensemble import Ensemble
 from headrace_plugins.hydro.forecast.forward import at_level
@@ -26,6 +27,7 @@ from headrace_plugins.hydro.forecast.members import SavedStage, as_written
 from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.hydro.gauges.flows import local_flows
+from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network import decision
 from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.figures import all_of, figure_at, scaled
@@ -67,8 +69,22 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
             )
         return found
 
+    @cached_property
+    def _mean_indices(self) -> dict[int, Floats]:
+        """By saved stage: the indices that today's lead one to expect before it next comes."""
+        found, index, wetness = dict[int, Floats](), np.array(list(self._indices.values())), self.saved.wetness
+        if wetness is None:
+            return found
+        for t in self.periods.stages[: self.saved.horizon]:
+            found[t], step = index, wetness.steps[t]
+            usual = self.weather.probabilities(t) @ decision.usual_flows(wetness, self.spec.stages[t].outcomes)
+            index = step.after(index, step.flows(usual, index))
+        return found
+
     def saved_stage(self, t: int) -> SavedStage:
         spec, outcomes = self.spec, self.spec.stages[t].outcomes
+        if t in self._mean_indices:
+            outcomes = decision.at_indices(self.saved, t, self._mean_indices[t])
         flows = [
             [decision.inflow_of(outcome, part, t, self._mean_lasts[t]) for part in self._receivers]
             for outcome in outcomes
@@ -98,20 +114,21 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
 
     def read_start(self, spec: ForecastSpec, when: When) -> None:
         network = self.spec
-        if spec.flow_unit is not None or (spec.past_flows is not None and spec.past_inflows is not None):
-            raise InputError("past_flows: give them once, in m³/s, and without `flow_unit`.")
-        past = spec.past_inflows if spec.past_flows is None else spec.past_flows
-        self.regime, source = decision.regime_before(self.saved, when, [] if past is None else past, spec.regime)
+        if spec.flow_unit is not None:
+            raise InputError("flow_unit: a network's past_flows are in m³/s, or in their file's `unit`. Remove it.")
+        given = spec.past_inflows, spec.past_flows, spec.regime, self.folder, next(iter(self.periods.starts), None)
+        self.regime, self._indices, said, notes = decision.weather_before(
+            self.saved, when._replace(day=self.periods.began), *given
+        )
         self.state = self.regime
-        if self.weather.regimes:
-            source = source.replace("regime=", "`regime` or `past_flows`")
-            self.notes.append(Note(f"The regime before it is {self.weather.regimes[self.regime]} ({source})."))
-        volumes = decision.by_part("volumes", spec.volumes, network.storages, decision.read_volume)
+        if said:
+            self.notes += [Note(said.replace("regime=", "`regime` or `past_flows`")), *notes]
+        volumes = by_part("volumes", spec.volumes, network.storages, decision.read_volume)
         if lacking := [part.name for part in network.storages if part.name not in volumes]:
             raise InputError(f"volumes: give those of {', '.join(lacking)}, as in `volumes: {{{lacking[0]}: 60%}}`.")
         self._delayed = {route.part.name: route for route, wait in self.saved.waits if wait}
         lasts, self._last_flows = (
-            decision.by_part(key, getattr(spec, key), parts, lambda _, flow: amount(flow))
+            by_part(key, getattr(spec, key), parts, lambda _, flow: amount(flow))
             for key, parts in (
                 ("last_inflow", network.carried),
                 ("last_flow", [r.part for r in self._delayed.values()]),
@@ -228,11 +245,20 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
             "near_term": near_term,
             "background": saved.passed_on(),
         }
+        if saved.wetness:
+            extras["wetness"] = self._wetness(saved.wetness, changes, count).plain()
         return type(saved)(spec, list(self.notes), extras)
+
+    def _wetness(self, saved: Wetness, changes: Collection[str], count: int) -> Wetness:
+        """The forecast's own flows are the true ones, and move the indices as any others would."""
+        steps = [saved.steps[t].shortened(share) for t, share in zip(self.periods.stages[:count], self.periods.shares)]
+        forecast = len(self.ensemble.covers) if self.ensemble and "flows" in changes else 0
+        listed = len(self.explicit) if "outcomes" in changes else 0
+        return saved._replace(steps=steps).measured(range(forecast + listed))
 
     def _start(self, spec: NetworkSpec, is_given: bool) -> dict[str, float]:
         """Water under way is spread anew where its flow is given, or where the first stage is shorter."""
-        is_whole = is_given and len(self._given) == len(self.saved.graph.start)
+        is_whole = is_given and len(self._given) + len(self._indices) == len(self.saved.graph.start)
         start, flows = {} if is_whole else self._usual_start(), self._last_flows if is_given else {}
         for name, route in self._delayed.items():
             waiting = [key for key in start if key.startswith(str(under_way_reading(route, 0))[:-1])]
@@ -245,7 +271,7 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
                 start |= dict.fromkeys(waiting, 0.0) | {
                     str(under_way_reading(route, k)): v for k, v in enumerate(arriving)
                 }
-        return start | (self._given if is_given else {})
+        return start | self._indices | (self._given if is_given else {})
 
     def _part(self, saved: Any, changes: Collection[str], count: int) -> Any:
         stages = self.periods.stages[:count]

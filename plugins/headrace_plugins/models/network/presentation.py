@@ -11,6 +11,7 @@ from headrace.plans.operation import Decision
 from headrace.plans.presentation import findings_class
 from headrace.plans.problem_findings import ProblemFindings
 from headrace.problems import ProblemPolicy
+from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.models.network import decision, readings
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.physics import Reading
@@ -57,7 +58,7 @@ class NetworkFindings(ProblemFindings[Network]):
         return readings.trajectories(model, traces)
 
     def values_at(self, volumes: Any) -> Table:
-        given = decision.by_part("volumes", volumes, self.model.spec.storages, decision.read_volume)
+        given = by_part("volumes", volumes, self.model.spec.storages, decision.read_volume)
         states = {str(Reading(name, "volume")): volume for name, volume in given.items()}
         return readings.water_values(self.model, self.policy, self.plan.seed, states)
 
