@@ -75,7 +75,7 @@ def test_simulated_years_keep_the_records_mean_and_spread(persistence):
     paths = headrace.solve(valley, "dp").simulate(4000, trajectories=4000, start="mixed").trajectories()
     simulated = paths.groupby("scenario").inflow.sum()
     assert (simulated.mean(), simulated.std()) == (pytest.approx(mean, rel=0.02), pytest.approx(spread, rel=0.06))
-    (whole, _) = valley.beside_record().values()
+    (whole, *_) = valley.beside_record().values()
     assert whole["record"][:2] == pytest.approx([years.mean(), years.std()], rel=1e-3)
     if persistence > 0.8:
         assert _yearly(recorded_valley(flows, regimes=1))[1] < 0.5 * years.std()
@@ -164,3 +164,11 @@ def test_the_bundled_rio_grande_has_the_records_years():
     assert {"regimes", "heads", "hours", "withdrawals", "repeat"} <= valley.outlook.features
     mean, spread = _yearly(valley)  # the natural flows of 1931-2018 have 64,685 hm3 a year, spread by 17,350
     assert (mean, spread) == (pytest.approx(64_685, rel=0.005), pytest.approx(17_350, rel=0.1))
+
+
+def test_independent_stages_are_warned_of_where_they_understate_the_record():
+    flows = monthly_flows(40)
+    (warning,) = (note.text for note in recorded_valley(flows, regimes=1).notes if note.warning)
+    assert "all gauges (0.4" in warning and "Give regimes=5" in warning
+    assert not any(note.warning for note in recorded_valley(flows, regimes=5).notes)
+    assert not any(note.warning for note in recorded_valley(monthly_flows(40, 0.0), regimes=1).notes)

@@ -88,6 +88,11 @@ def load_valley(settings: ValleySettings) -> tuple[ValleySpec, list[Note], dict[
     spec.profile, timing = None, settle_timing(document, spec, seconds, problems)
     moved = fit_to_lattice(spec, problems, split=extras["records"] is None)
     warnings += plant_warnings(spec, extras["records"] is not None)
+    if extras["records"] is not None:
+        from headrace_plugins.hydro.gauges.stored_records import StoredRecords
+        from headrace_plugins.models.valley.likeness import weather_warnings
+
+        notes += weather_warnings(spec, StoredRecords(**extras))
     return spec, [*warnings, *timing, *ending, *moved, *notes, *conversion.notes], extras
 
 

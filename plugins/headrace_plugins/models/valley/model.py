@@ -253,9 +253,11 @@ class Valley(LatticeFileModel):
         if self._stored_records is None:
             return {}
         from headrace_plugins.hydro.gauges.record_comparison import beside_record, prices_beside_record
+        from headrace_plugins.models.valley.likeness import basin_spreads
 
         (supplies, prices), records = zip(*map(self.signals, range(self.horizon))), self._stored_records
-        return beside_record(self.outlook, supplies, records) | prices_beside_record(self.outlook, prices, records)
+        found, by_basin = beside_record(self.outlook, supplies, records), basin_spreads(self._spec, records)
+        return found | (by_basin.table() if by_basin else {}) | prices_beside_record(self.outlook, prices, records)
 
     def gauges(self) -> Gauges:
         background: Any = (
