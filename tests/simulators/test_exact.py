@@ -7,6 +7,7 @@ import pytest
 from hypothesis import example, given, settings
 
 import headrace
+import rivers
 from commands import IN_TURN, QUICK, refused, result, rows, run
 from headrace import RefusalError
 from headrace.problems import ROOT
@@ -151,3 +152,11 @@ def test_exact_dp_has_no_gap_and_is_the_best_of_a_sweep():
     assert [row["winner"] for row in rows("s/summary.csv")] == ["", "best"]
     (paired,) = rows("s/paired.csv")
     assert float(paired["difference"]) == pytest.approx(result("s/0")["value"] - result("s/1")["value"])
+
+
+@pytest.mark.parametrize("iterations", [1, 30])
+def test_ties_between_lakes_break_in_a_simulation_as_they_do_in_a_decision(iterations):
+    model = rivers.network(rivers.flows(20), stages=5, repeat=False, outcomes=4)
+    plan = headrace.solve(model, "sddpc", iterations=iterations, trajectories=2, forward="plain")
+    sampled = plan.simulate(4000, control=False)
+    assert plan.simulate(2, simulator="exact").value == pytest.approx(sampled.value, abs=2 * sampled.value_ci95)

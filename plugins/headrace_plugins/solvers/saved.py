@@ -62,7 +62,8 @@ def _carried_over(source: Problem, policy: GraphCutPolicy, states: list[str]) ->
     if policy.anchor is not None:  # a small tree's cuts are exact only where its own ties led
         cuts = exact_cuts(source, cuts, policy.backend, {ROOT: source.graph.start[None]}, tilts) or cuts
     placing = np.eye(len(states) + 1)[[*map(states.index, source.graph.state_names), -1]]
-    return GraphCutPolicy({node: (rows + tilts[node]) @ placing for node, rows in cuts.items()}, policy.backend)
+    tilted = {node: (rows + tilts[node]) @ placing for node, rows in cuts.items()}
+    return GraphCutPolicy(tilted, policy.backend, leans=False)
 
 
 def _layout(problem: Problem) -> list[Any]:

@@ -61,7 +61,7 @@ class GraphReplanner(Replanner[Problem, GraphCutPolicy]):
         for node in set(model.reachable) - set(cuts):
             cuts[node] = policy.cuts[nearest_valued(saved, splice, node, policy.cuts)] @ placing_of(saved.model, model)
         anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ placing_of(saved.model, model))[:-1]
-        return GraphCutPolicy(cuts, policy.backend, anchor)
+        return GraphCutPolicy(cuts, policy.backend, anchor, leans=policy.leans)
 
     def with_end_error(self, saved: Saved, splice: Splice[Problem], policy: GraphCutPolicy) -> GraphCutPolicy:
         """The new policy, told how rough the values are that it ends on.

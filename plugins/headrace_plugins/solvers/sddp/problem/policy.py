@@ -14,10 +14,12 @@ from headrace.problems.tree import distinct_rows
 from headrace_plugins.simplex.scaling import Scaled, scaled_problem
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.solvers.sddp.problem.exact_cuts import exact_cuts
+from headrace_plugins.solvers.sddp.problem.residuals import tie_break
 from headrace_plugins.stages.node_solver import Backend
 from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver, diagnosed
 
 STATES_AT_ONCE = 256  # valued against all the cuts
+LEAN = 0.01  # of the usual tie-break: enough for the simplex to see, and too little to move a marginal value
 
 
 @dataclass
@@ -39,6 +41,8 @@ class GraphCutPolicy(ProblemPolicy):
     # By node: decisions of the whole tree's optimum, as rows of a stage's columns and then its draw.
     fixed: dict[int, Floats] = field(default_factory=dict)
     end_error: float = 0.0  # of the values that an open-ended problem ends on
+    # Without an anchor, a tie would break by what was solved before, and so otherwise in `decide` than in a simulation.
+    leans: bool = True  # whether the cuts are tilted against that; not in a released policy
     prepared: Prepared | None = field(default=None, repr=False, compare=False)
     _solvers: dict[int, ProblemSolver] | None = field(default=None, repr=False, compare=False)
 
@@ -75,7 +79,10 @@ class GraphCutPolicy(ProblemPolicy):
         prepared, number = self._prepare(problem), problem.nodes[node].stage
         scaled, solver = prepared.scaled, self._solver(prepared, node, draws)
         if node not in prepared.cuts:
-            prepared.cuts[node] = scaled.scaled_cuts(self._cuts_of(problem, node))
+            cuts = scaled.scaled_cuts(self._cuts_of(problem, node))
+            if self.leans and self.anchor is None and problem.has_future(node):
+                cuts = cuts + tie_break(cuts, scaled.stages[number], LEAN)
+            prepared.cuts[node] = cuts
         cases, which = distinct_rows(np.column_stack([outcomes, states / scaled.states]))
         outcomes, anchor = cases[:, 0].astype(np.int64), None if self.anchor is None else self.anchor / scaled.states
         with diagnosed(problem, scaled):
@@ -121,6 +128,7 @@ class GraphCutPolicy(ProblemPolicy):
         return (
             arrays
             | {"highs": np.array(self.backend == "highs"), "end_error": np.array(self.end_error)}
+            | ({"leans": np.array(True)} if self.leans else {})
             | ({} if self.anchor is None else {"anchor": self.anchor})
         )
 
@@ -134,7 +142,8 @@ class GraphCutPolicy(ProblemPolicy):
                 stage = problem.stage_at(node)
                 fixed[node] = checked(arrays[key], len(arrays[key]), len(stage.names) + len(stage.entries))
         anchor = checked(arrays["anchor"], states) if "anchor" in arrays else None
-        return cls(cuts, "highs" if arrays["highs"] else "simplex", anchor, fixed, float(arrays.get("end_error", 0.0)))
+        backend: Backend = "highs" if arrays["highs"] else "simplex"
+        return cls(cuts, backend, anchor, fixed, float(arrays.get("end_error", 0.0)), "leans" in arrays)
 
 
 def _followed(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> Floats:
