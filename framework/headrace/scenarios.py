@@ -8,6 +8,7 @@ is keyed to its purpose and its number, so the scenarios depend on neither the s
 import itertools
 import math
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ BLOCK = 100
 GOLDEN = 0.6180339887498949  # its multiples, less their whole parts, spread most evenly
 FEWEST_BLOCKS = 20  # with fewer, block means give a shaky variance
 UNSEEN_SCENARIOS = 3  # an event with a higher expected count is missed less than one time in twenty
+SKEW_WIDENS = (2 * 1.96**2 + 1) / (6 * 1.96)  # the first term of the Cornish-Fisher expansion of Student's statistic
+DUALS_ROUNDING = 1e-9  # of a controlled mean
 SETTLING_CYCLES = 3  # a repeating plan's stocks are taken as typical after this many
 
 
@@ -134,7 +137,7 @@ def roll_out(model: Model, policy: Policy, outcomes: Ints, keep: int = 0) -> Pat
     return run_cycle(model, policy, outcomes, keep).paths
 
 
-def _run_cycles(model: Model, policy: Policy, uniform: Floats, keep: int) -> list[Cycle]:
+def run_cycles(model: Model, policy: Policy, uniform: Floats, keep: int) -> list[Cycle]:
     cycles: list[Cycle] = []
     for cycle_draws in np.split(uniform, len(uniform) // model.horizon):
         start = cycles[-1].end if cycles else None
@@ -146,7 +149,7 @@ def _run_cycles(model: Model, policy: Policy, uniform: Floats, keep: int) -> lis
 
 def typical_paths(model: Model, policy: Policy, uniform: Floats) -> Paths:
     """The last of as many cycles in a row as there are draws for, with every path kept."""
-    return _run_cycles(model, policy, uniform, uniform.shape[1])[-1].paths
+    return run_cycles(model, policy, uniform, uniform.shape[1])[-1].paths
 
 
 def settling_stages(model: ModelBase) -> int:
@@ -172,6 +175,31 @@ def half_width(payoffs: Floats, block: int = BLOCK) -> float | None:
     return float(max(spread, UNSEEN_SCENARIOS * np.abs(payoffs - payoffs.mean()).max()) / count)
 
 
+class Mean(NamedTuple):
+    value: float
+    half_width: float | None
+    controlled: Floats | None  # the figures that it is the mean of, unless those are the plain ones
+
+
+def narrower(payoffs: Floats, controlled: Floats | None, block: int, least: Sequence[float] = (0.0, 0.0)) -> Mean:
+    """The mean of some payoffs, or of the same less control variates. Each has a `least` half-width.
+
+    Under a good policy most controlled payoffs are alike, and the rest lie to one side. So their interval grows with
+    their skew (Hall, 1992), and allows for a few unseen scenarios that are off by as much as payoffs usually are.
+    """
+    if (margin := half_width(payoffs, block)) is None:
+        return Mean(float(payoffs.mean()), None, None)
+    plain = Mean(float(payoffs.mean()), margin := max(margin, least[0]), None)
+    if controlled is None:
+        return plain
+    excess = (controlled - controlled.mean()) / (controlled.std() or 1.0)
+    skew = abs((excess**3).mean()) / math.sqrt(len(excess))  # of their mean
+    widened = (half_width(controlled, block) or 0.0) * (1 + SKEW_WIDENS * skew)
+    unseen, rounding = UNSEEN_SCENARIOS * payoffs.std() / len(payoffs), DUALS_ROUNDING * abs(controlled.mean())
+    own = float(max(widened, least[1], unseen, rounding))
+    return Mean(float(controlled.mean()), own, controlled) if own < margin else plain
+
+
 def value_left(model: Model, policy: Policy, end: Start) -> Floats:
     """What the policy takes a cycle's end to be worth. Any one of its states will do for each regime."""
     last = model.horizon - 1
@@ -181,7 +209,7 @@ def value_left(model: Model, policy: Policy, end: Start) -> Floats:
 
 def worth(model: Model, policy: Policy, judge: Policy, uniform: Floats) -> Floats:
     """Payoffs that can be compared between policies. What a repeating plan leaves is valued by the `judge`."""
-    outlook, last, cycles = model.outlook, model.horizon - 1, _run_cycles(model, policy, uniform, 0)
+    outlook, last, cycles = model.outlook, model.horizon - 1, run_cycles(model, policy, uniform, 0)
     if not outlook.repeats:
         return cycles[0].paths.payoffs
     left = value_left(model, judge, cycles[-1].end)

@@ -194,13 +194,15 @@ def test_too_many_noises_are_sampled_and_give_an_estimate():
 
 
 def test_a_rare_outcome_widens_the_interval():
-    score = _solved(lambda s: s.objective(s.random("loss", [1, 1e6], [1 - 1e-6, 1e-6]))).simulate(1000)
-    assert abs(score.value - 4) <= score.value_ci95
+    plan = _solved(lambda s: s.objective(s.random("loss", [1, 1e6], [1 - 1e-6, 1e-6])))
+    plain, controlled = plan.simulate(1000, control=False), plan.simulate(1000)
+    assert abs(plain.value - 4) <= plain.value_ci95
+    assert controlled.value == pytest.approx(2 * (1 - 1e-6 + 1), rel=1e-9)
 
 
 def test_figures_are_in_the_problems_own_sense():
     plan = headrace.solve(headrace.load("textbook"), "sddpc")
-    score, payoffs = plan.simulate(2000), plan.simulate(2000, n_jobs=1).payoffs().payoff
+    score, payoffs = plan.simulate(2000, control=False), plan.simulate(2000, n_jobs=1).payoffs().payoff
     assert plan.bound_kind == "lower" and score.gap == pytest.approx(score.value / plan.bound - 1)
     assert score.worst_5_percent == pytest.approx(payoffs.nlargest(100).mean()) and score.value == payoffs.mean()
     cuts, values = plan.cuts().query("stage == 2"), plan.water_values().query("stage == 2")

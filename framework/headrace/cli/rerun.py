@@ -65,6 +65,8 @@ def _stored_settings(original: Original) -> dict[str, Any]:
         stored.pop(key, None)
     if not stored["information"]["name"]:
         stored["information"]["name"] = DEFAULTS["information"]
+    if "controlled" not in original.record and stored["simulator"]["name"] == DEFAULTS["simulator"]:
+        stored["simulator"]["control"] = False  # it is from before there were control variates
     if stored["task"] == "replan" and original.is_released:  # a release kept its limits elsewhere
         with open_archive(original.folder, "policy", arrays=False) as (header, _):
             limits = header["settings"]["solver"]

@@ -64,6 +64,7 @@ class Context:
     figure_kind: BoundKind | None = None  # names the live curve; what is proven is said by the `Solution` alone
     started: float = 0.0  # on the clock
     curves: dict[str, dict[int, float]] = field(default_factory=dict)  # by name, and by the number of the iteration
+    bound: float | None = None  # for a simulator: the proven one, if the policy's gap is to be measured from it
 
     def apart(self, information: InformationProcess | None = None) -> Context:
         """For a solver that works for this one: the same seed, workers and clock, with a log of its own."""

@@ -162,6 +162,7 @@ class Simulation:
     steady: Floats | None = None  # if `payoffs` are right only on average: ones whose spread is the true one's
     end_value: float | None = None  # the part of `value` that is the worth of what is left at the end
     is_exact: bool = False  # whether `value` and `end_value` come from no sample, as `payoffs` and the rest do
+    controlled: Floats | None = None  # if `value` is their mean: the payoffs, less their control variates
 
 
 @dataclass

@@ -78,6 +78,7 @@ def result_record(plan: "Solved", score: "Scored | None") -> Record:
         "value": score and score.value,
         "value_ci95": score and score.value_ci95,
         "value_kind": score and ("exact" if score.simulation.is_exact else "sampled"),
+        "controlled": score and score.simulation.controlled is not None,
         "end_value": score and score.end_value,
         "gap": score and score.gap,
         "worst_5_percent": score and score.worst_5_percent,

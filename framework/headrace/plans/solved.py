@@ -218,18 +218,20 @@ def run_solver(model: ModelBase, solver: Solver[Any], context: Context) -> Solve
 
 def run_simulator(plan: Solved, simulator: Simulator[Any, Any], context: Context) -> Scored | None:
     check_simulator(plan.model, simulator)
-    before = context.clock.seconds()
+    before, outlook = context.clock.seconds(), plan.model.outlook
+    proven = plan.bound if plan.bound_kind in PROVEN and outlook.risk is None else None
+    # The saved values that a near term ends on are in its simulated value too, and may be more than can be earned.
+    is_limit = plan.proof.limits_every_policy and (plan.bound_kind == "exact" or not outlook.is_open_ended)
+    context.bound = proven if is_limit else None
     with timed(context):
         simulation = simulator.simulate(plan.model, plan.policy, context)
     if simulation is None:
         return None
-    comparable = simulation.from_start and plan.model.outlook.risk is None
-    proven = plan.bound if plan.bound_kind in PROVEN and comparable else None
+    proven = proven if simulation.from_start else None
     refuted = proven is not None and _is_refuted(plan, proven, simulation)
-    is_limit = plan.proof.limits_every_policy and not refuted
-    # The saved values that a near term ends on are in its simulated value too, and may be more than can be earned.
-    is_limit &= plan.bound_kind == "exact" or not plan.model.outlook.is_open_ended
-    gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven) if proven and is_limit else None
+    gap = None
+    if proven and is_limit and not refuted:
+        gap = sign_of(plan.model.sense) * (proven - simulation.value) / abs(proven)
     if simulation.is_exact and gap is not None and abs(gap) < NOISE:
         gap = 0.0
     seconds = context.clock.seconds() - before

@@ -63,6 +63,8 @@ def _earnings(result: Record) -> Iterator[str]:
     if NEAR_TERM in features:
         span += ", with the saved plan's values of what it leaves"
     sample = f"over {result['scenarios']:,} fresh scenarios"
+    if result.get("controlled"):
+        sample += ", with control variates"
     verb = _verb(result)
     if has_exact_value(result):
         yield f"The policy {verb}s {_value(result)} on average{span}. That is exact: no scenario was drawn for it."

@@ -17,6 +17,7 @@ class Step(NamedTuple):
 
     node: int
     rows: Ints
+    outcomes: Ints  # among the stage's, if they are listed
     draws: Floats
     actions: Actions
 
@@ -68,7 +69,9 @@ class Scenarios:
             chosen = picks[: len(stage.noises), rows]
             draws = stage.draws_of(chosen)
             outcomes = (stage.outcomes_of(chosen), None) if stage.is_listed else (np.arange(len(rows)), draws)
-            steps.append(Step(node, rows, draws, self.policy.act(problem, node, self.states[rows], *outcomes)))
+            steps.append(
+                Step(node, rows, outcomes[0], draws, self.policy.act(problem, node, self.states[rows], *outcomes))
+            )
             self.states[rows] = steps[-1].actions.columns[:, stage.after]
         return steps
 

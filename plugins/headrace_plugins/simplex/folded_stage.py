@@ -87,7 +87,7 @@ class FoldedStage(NamedTuple):
         return answers.multipliers[:, self.folding.unknowns :] @ self.folding.transform
 
 
-def _varying_rows(table: Floats) -> tuple[Ints, Ints]:
+def varying_rows(table: Floats) -> tuple[Ints, Ints]:
     """One row of each distinct kind, and each row's kind."""
     which = distinct_rows(table[:, (table != table[0]).any(axis=0)])[1]
     return np.unique(which, return_index=True)[1], which
@@ -104,7 +104,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
         raise Unfoldable("a variable has a random coefficient")
     matrix, is_equality = stage.certain_matrix.toarray(), stage.row_lower == stage.row_upper
     matrix[random_rows, random_columns] = numbers.coefficients[0]
-    kinds, realisation_of = _varying_rows(
+    kinds, realisation_of = varying_rows(
         np.hstack([part[:, states:] for part in (numbers.gains, numbers.lower, numbers.upper)])
     )
     gains, lower, upper = (
@@ -141,7 +141,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
     )
     if (points.true_points[:, :, 0] > points.true_points[:, :, 1]).any():
         raise Unfoldable("a stage could gain without limit, or nearly")
-    variants, variant_of = _varying_rows(numbers.coefficients)
+    variants, variant_of = varying_rows(numbers.coefficients)
     by_state = matrix[None, :, :states].repeat(len(variants), axis=0)
     of_states = random_columns < states
     by_state[:, random_rows[of_states], random_columns[of_states]] = numbers.coefficients[variants][:, of_states]

@@ -45,7 +45,9 @@ class Exact(Simulator[ModelBase, PolicyBase]):
                 f"simulator=exact cannot value this policy of {model.name}: it reaches more than {most:,} states "
                 "(simulator.max_states), or new ones for ever. Use simulator=monte_carlo."
             ) from error
-        if (sample := MonteCarlo(self.scenarios, self.trajectories).simulate(model, policy, context)) is None:
+        if (
+            sample := MonteCarlo(self.scenarios, self.trajectories, control=False).simulate(model, policy, context)
+        ) is None:
             return None
         sign, left = sign_of(model.sense), chain.end_value()
         return replace(

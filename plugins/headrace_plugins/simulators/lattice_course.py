@@ -9,7 +9,8 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import InputError, suggest
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
-from headrace.scenarios import FEWEST_BLOCKS, Paths, Start, draws, follow, run_cycle, value_left
+from headrace.scenarios import FEWEST_BLOCKS, Cycle, Paths, Start, draws, follow, run_cycle, value_left
+from headrace_plugins.simulators.control import Control, lattice_control
 from headrace_plugins.simulators.course import Course, Courses, Earned, Probe
 
 USUAL_SCENARIOS = 10_000
@@ -20,9 +21,28 @@ MIXED = "mixed"
 class LatticeCourse(Course):
     """Without a `start`, scenarios are decided together for as long as their outcomes are the same."""
 
-    def __init__(self, model: Model, policy: Policy, count: int, keep: int, start: Start | None) -> None:
-        self.model, self.policy, self.keep, self.start = model, policy, keep, start
-        self.weights, self._steps = np.ones(count), list[Arrays]()
+    def __init__(self, courses: "LatticeCourses", count: int, keep: int, start: Start | None) -> None:
+        self.model, self.policy, self.keep, self.start = courses.model, courses.policy, keep, start
+        self.weights, self._steps, self._control = np.ones(count), list[Arrays](), courses.control
+        self.expected = np.zeros((1, count))
+        if self._control:
+            stocks, regimes = start or Start.of(self.model, count)
+            self.expected = np.vstack([self.expected, self._control.ahead(regimes, stocks).means])
+
+    def _controlled(self, control: Control, cycle: Cycle, outcomes: Ints) -> Floats:
+        """The cycle's payoffs, less the luck in its outcomes, and with what it changes in the mean ahead."""
+        outlook, (earned, stocks, regimes, _) = self.model.outlook, cycle.paths
+        payoffs = earned.copy()
+        if outlook.repeats:
+            payoffs += outlook.cycle * control.ahead(cycle.end.regimes, cycle.end.stocks).means
+        for t, weight in enumerate(outlook.weights[:-1]):
+            ahead, nodes = control.ahead(t * outlook.count + regimes[t], stocks[t]), t * outlook.count + regimes[t + 1]
+            for node in np.unique(nodes).tolist():
+                rows = np.flatnonzero(nodes == node)
+                payoffs[rows] -= weight * ahead.met(node, rows, outcomes[rows, t])
+            if t:
+                payoffs += weight * ahead.means
+        return payoffs
 
     def run_cycle(self, uniform: Floats, is_traced: bool) -> Earned:
         return self._run(uniform, np.ones(len(self.weights), bool), is_traced)
@@ -30,12 +50,17 @@ class LatticeCourse(Course):
     def _run(self, uniform: Floats, alive: np.ndarray, is_traced: bool) -> Earned:
         model, start = self.model, self.start and Start(self.start.stocks[alive], self.start.regimes[alive])
         outcomes, _ = follow(model.outlook, uniform[:, alive], start and start.regimes)
-        paths, gains, end = run_cycle(model, self.policy, outcomes, self.keep if is_traced else 0, start)
-        self.start, earned = self.start or end, np.zeros((2, len(alive)))
+        keep = self.keep if is_traced else 0
+        cycle = run_cycle(model, self.policy, outcomes, len(outcomes) if self._control else keep, start)
+        (paths, gains, end), earned = cycle, np.zeros((2, *self.expected.shape))
+        earned[:, 0, alive] = paths.payoffs, gains
+        if self._control:
+            earned[0, 1, alive] = self._controlled(self._control, cycle, outcomes)
+        self.start, self.weights = self.start or end, self.weights * model.outlook.cycle
         self.start.stocks[alive], self.start.regimes[alive] = end
-        self.weights, earned[:, alive] = self.weights * model.outlook.cycle, (paths.payoffs, gains)
-        if paths.stocks.shape[1]:
-            self._steps += [self._step(t, paths, outcomes) for t in range(model.horizon)]
+        if keep:
+            kept = Paths(paths.payoffs, *(figures[:, :keep] for figures in paths[1:]))
+            self._steps += [self._step(t, kept, outcomes) for t in range(model.horizon)]
         return Earned(*earned)
 
     def _step(self, t: int, paths: Paths, outcomes: Ints) -> Arrays:
@@ -94,8 +119,10 @@ class LatticeCourses(Courses[Model, Policy]):
     def usual_count(self) -> int:
         if not self.model.outlook.repeats:
             return USUAL_SCENARIOS
-        cycles = self.certain_cycles + 1 / (1 - self.model.outlook.cycle)
-        return self.block * max(FEWEST_BLOCKS, round(USUAL_CYCLES / cycles / self.block))
+        return self.block * max(FEWEST_BLOCKS, round(USUAL_CYCLES / self.mean_cycles / self.block))
+
+    def control_for(self, count: int) -> Control | None:
+        return lattice_control(self.model, self.policy, self.seed, count * self.mean_cycles)
 
     def purpose(self, cycle: int) -> str:
         return f"cycle {cycle}" if self.model.outlook.repeats else "simulation"
@@ -107,7 +134,7 @@ class LatticeCourses(Courses[Model, Policy]):
             start = Start.of(self.model, stop - first)._replace(
                 regimes=ladder.searchsorted(drawn * ladder[-1], "right")
             )
-        return LatticeCourse(self.model, self.policy, stop - first, max(0, self.kept - first), start)
+        return LatticeCourse(self, stop - first, max(0, self.kept - first), start)
 
     def probes(self, bases: Floats, rare_below: float) -> list[Probe]:
         outlook, probes = self.model.outlook, []

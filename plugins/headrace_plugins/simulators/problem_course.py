@@ -12,6 +12,7 @@ from headrace.problems import ROOT, Problem, ProblemPolicy
 from headrace.problems.names import NamedColumns
 from headrace.problems.scenarios import Scenarios, Step, draws_per_step
 from headrace.scenarios import FEWEST_BLOCKS
+from headrace_plugins.simulators.control import Ahead, Control, problem_control
 from headrace_plugins.simulators.course import Course, Courses, Earned, Probe
 
 USUAL_WORK = 3e8  # scenarios, times their steps, times a stage's columns
@@ -24,14 +25,34 @@ class ProblemCourse(Course):
         self.courses, self.problem, self.first = courses, courses.model, first
         self.scenarios = Scenarios(self.problem, courses.policy, stop - first)
         self.weights, self._rows, self._number = self.scenarios.next_discounts(), list[Arrays](), 0
+        self._ahead = self._look_ahead()
+        self.expected = np.zeros((1, stop - first))
+        if self._ahead:
+            self.expected = np.vstack([self.expected, self.problem.sign * self._ahead.means])
+
+    def _look_ahead(self) -> Ahead | None:
+        control, scenarios = self.courses.control, self.scenarios
+        return control.ahead(scenarios.nodes, scenarios.states, scenarios.going) if control else None
+
+    def _advance(self, drawn: Floats) -> tuple[list[Step], Floats]:
+        """Also the step's gains, in each way of counting; 0 for a scenario that has ended."""
+        steps, gains = self.scenarios.advance(drawn), np.zeros(self.expected.shape)
+        for step in steps:
+            gains[:, step.rows] = step.actions.gains
+            if self._ahead:
+                gains[1, step.rows] -= self._ahead.met(step.node, step.rows, step.outcomes, step.draws)
+        self._ahead = self._look_ahead()
+        if self._ahead:
+            gains[1] += self.scenarios.next_discounts() * self._ahead.means
+        return steps, gains
 
     def run_cycle(self, uniform: Floats, is_traced: bool) -> Earned:
-        problem, scenarios, (payoffs, gains) = self.problem, self.scenarios, np.zeros((2, len(self.weights)))
+        problem, scenarios, (payoffs, gains) = self.problem, self.scenarios, np.zeros((2, *self.expected.shape))
         for drawn in self._by_step(uniform):
-            for step in scenarios.advance(drawn):
-                shares = scenarios.weights[step.rows] / self.weights[step.rows]
-                payoffs[step.rows] += shares * step.actions.gains
-                gains[step.rows] += step.actions.gains
+            steps, gained = self._advance(drawn)
+            gains += gained
+            for step in steps:
+                payoffs[:, step.rows] += scenarios.weights[step.rows] / self.weights[step.rows] * gained[:, step.rows]
                 self._observe(step, is_traced)
             self._number += 1
         if problem.graph.is_open_ended:
@@ -40,7 +61,7 @@ class ProblemCourse(Course):
         return Earned(problem.sign * payoffs, problem.sign * gains)
 
     def _observe(self, step: Step, is_traced: bool) -> None:
-        problem, (node, rows, drawn, actions) = self.problem, step
+        problem, (node, rows, _, drawn, actions) = self.problem, step
         if (left := problem.end_gains(node, actions.columns)) is not None:
             self.ends = np.zeros(len(self.weights)) if self.ends is None else self.ends
             self.ends[rows] += problem.sign * self.scenarios.weights[rows] * left
@@ -67,8 +88,8 @@ class ProblemCourse(Course):
         while scenarios.going.any():
             for drawn in self._by_step(next(later)):
                 scenarios.going = scenarios.weights * scenarios.next_discounts() > luck * weights
-                for step in scenarios.advance(drawn):
-                    tail[step.rows] += self.problem.sign * step.actions.gains - usual[step.rows]
+                gained = self._advance(drawn)[1]
+                tail += np.where(scenarios.going, self.problem.sign * gained - usual, 0.0)
         return weights * tail
 
     def value_left(self) -> Floats:
@@ -96,16 +117,19 @@ class ProblemCourses(Courses[Problem, ProblemPolicy]):
         return self.model.discounted_sums(np.ones(len(self.model.nodes)))
 
     def usual_count(self) -> int:
-        problem, cycles, cost = self.model, float(self.certain_cycles), self.policy.solve_cost(self.model)
+        problem, cycles, cost = self.model, self.mean_cycles, self.policy.solve_cost(self.model)
         size = max(1, *(len(stage.names) for stage in problem.graph.stages))
         if problem.is_cyclic:
-            cycles, size = cycles + 1 / (1 - problem.cycle_discount), size + 200
+            size += 200
         is_slow = problem.has_integers or problem.is_cyclic or problem.graph.is_open_ended
         affordable = math.floor(USUAL_WORK / (problem.horizon * cycles * size * cost) / self.block)
         return min(
             FEWER_SCENARIOS if is_slow else MOST_SCENARIOS,
             self.block * max(FEWEST_BLOCKS if cost == 1 else 2, affordable),
         )
+
+    def control_for(self, count: int) -> Control | None:
+        return problem_control(self.model, self.policy, self.seed, count * self.mean_cycles)
 
     def purpose(self, cycle: int) -> str:
         return f"simulation {cycle}"

@@ -14,6 +14,7 @@ from headrace.lp.highs import in_highs_thread
 from headrace_plugins.simplex.pivoting import Answers
 from headrace_plugins.simplex.programs import Program, tiled
 from headrace_plugins.simplex.warm import WarmSimplex
+from headrace_plugins.stages.duals import Sides
 
 Backend = Literal["simplex", "highs"]
 
@@ -34,6 +35,10 @@ class Openings(ABC):
     order: Ints  # of the outcomes, such that neighbours are alike
     shape: tuple[int, int]  # how many columns and duals a whole answer has
     work: int  # of one solve, roughly
+
+    @abstractmethod
+    def sides(self) -> Sides:
+        """In the rows whose duals a solver gives, as terms that raise the gain by those duals."""
 
     @abstractmethod
     def solver(self, node: int, counts: Counter[str]) -> "NodeSolver":

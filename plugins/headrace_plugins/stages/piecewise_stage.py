@@ -10,6 +10,7 @@ from headrace.lp.highs import LoadedProgram
 from headrace.lp.program import piecewise_program
 from headrace_plugins.simplex.pivoting import Answers
 from headrace_plugins.simplex.programs import Program
+from headrace_plugins.stages.duals import Sides, program_sides
 from headrace_plugins.stages.node_solver import Backend, NodeSolver, Openings, Optima
 
 
@@ -24,6 +25,9 @@ class PiecewiseOpenings(Openings):
         self.left_out[:, -1] = constants
         self.order = np.lexsort((supplies.astype(np.float32), program.realisation_of))
         self.shape, self.work = (len(program.rows), len(program.rows)), len(program.rows) ** 2
+
+    def sides(self) -> Sides:
+        return program_sides(self.prepared)
 
     def solver(self, node: int, counts: Counter[str]) -> "PiecewiseSolver":
         return PiecewiseSolver(self, counts)

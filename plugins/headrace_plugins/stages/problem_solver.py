@@ -14,11 +14,14 @@ from headrace.lp.checks import ROW_ERROR, Rows, row_errors
 from headrace.lp.highs import Verdict, in_highs_thread
 from headrace.lp.integers import Effort, decide_in_whole_numbers
 from headrace.problems.diagnosis import stage_error
+from headrace.problems.graph import picked
 from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
-from headrace_plugins.simplex.folded_stage import Unfoldable, folded_stage
+from headrace.scenarios import hypercube
+from headrace_plugins.simplex.folded_stage import Unfoldable, folded_stage, varying_rows
 from headrace_plugins.simplex.pivoting import Answers
 from headrace_plugins.simplex.scaling import Scaled, Units
+from headrace_plugins.stages.duals import Sides
 from headrace_plugins.stages.loaded_stage import LoadedStage, Narrowing
 from headrace_plugins.stages.node_solver import Backend, NodeSolver, Openings, Optima, OutOfTime
 from headrace_plugins.stages.work import solve_work
@@ -27,6 +30,7 @@ AT_BOUND = 1e-11  # nearer than this is rounding
 WHOLE = 1e-9  # from a whole number
 LEAST_SIZE = 1e-5  # of a scaled row, since a smaller floor would lie within rounding
 MOST_NODES = 3000  # of a decision's branch and bound
+SAMPLED_OUTCOMES = 100  # stand for those of a stage that has too many to list
 
 
 class StageError(Exception):
@@ -43,6 +47,15 @@ def diagnosed(problem: Problem, scaled: Scaled) -> Iterator[None]:
         yield
     except StageError as error:
         raise stage_error(problem, error.node, error.state * scaled.states, error.draw, error.verdict) from None
+
+
+def stage_draws(stage: StageProblem, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Its outcomes and their chances; or a sample of them, if they are too many to list."""
+    if stage.is_listed:
+        return stage.outcomes
+    uniform = hypercube(random, SAMPLED_OUTCOMES, len(stage.noises))
+    picks = np.array([picked(noise.probabilities, row) for noise, row in zip(stage.noises, uniform)])
+    return stage.draws_of(picks), np.full(SAMPLED_OUTCOMES, 1 / SAMPLED_OUTCOMES)
 
 
 class ProblemOpenings(Openings):
@@ -62,6 +75,13 @@ class ProblemOpenings(Openings):
         offsets = self.numbers.offsets - self.numbers.offsets.mean(axis=0)
         wetness = offsets @ np.sign(offsets[np.abs(offsets).sum(axis=1).argmax()])
         self.order = np.lexsort((wetness, self.program.realisation_of if self.program else np.zeros(len(draws))))
+
+    def sides(self) -> Sides:
+        numbers, states, (rows, columns) = self.numbers, self.stage.states, self.stage.random_entries
+        is_before = columns < states
+        of_decisions = [figures[:, states:] for figures in (numbers.gains, numbers.lower, numbers.upper)]
+        kinds = varying_rows(np.hstack([*of_decisions, numbers.coefficients[:, ~is_before]]))[1]
+        return Sides(kinds, -numbers.offsets, columns[is_before], rows[is_before], -numbers.coefficients[:, is_before])
 
     def solver(self, node: int, counts: Counter[str]) -> "ProblemSolver":
         return ProblemSolver(node, self, counts)

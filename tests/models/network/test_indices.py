@@ -92,6 +92,16 @@ def _warnings(model):
     return [note.text for note in model.notes if note.warning]
 
 
+def test_simulated_flows_keep_the_means_and_vary_as_the_check_says():
+    model, record = rivers.network(), rivers.flows()
+    paths = headrace.solve(model, "sddpc", iterations=2).simulate(1000, trajectories=1000, control=False).trajectories()
+    paths = paths.query("year > 3").rename(columns=lambda name: name.removesuffix(".inflow"))
+    means = record.groupby(record.index.month).mean()
+    assert paths.groupby("stage")[rivers.GAUGES].mean().to_numpy() == pytest.approx(means.to_numpy(), rel=0.04)
+    ratio = paths.groupby(["scenario", "year"]).South.sum().std() / record.South.groupby(record.index.year).sum().std()
+    assert 0.85 < ratio < 1.15 and _spreads(model).loc["South", "one year"] == pytest.approx(ratio, abs=0.06)
+
+
 def test_each_weather_gets_an_index_of_its_own():
     chosen = rivers.network()
     assert (chosen.stored_records.indices.indices.groups > 0).tolist() == [[True, False, True], [False, True, False]]

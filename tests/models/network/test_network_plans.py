@@ -88,7 +88,7 @@ def test_the_summaries_by_hand():
         [100, 2000, 10]
     )
     assert findings.record["value"] == pytest.approx(-2_348_000)
-    assert summary(findings.record)[1].startswith("The policy costs 2.348 ± ")
+    assert summary(findings.record)[1].startswith("The policy costs 2.3480 ± ")
 
 
 @pytest.mark.parametrize("seed", range(8))

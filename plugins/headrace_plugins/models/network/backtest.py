@@ -77,7 +77,7 @@ class NetworkReplay(Replay[Network, ProblemPolicy]):
         for t in range(horizon):
             regimes = np.array([regime_after(fitted, t, r, self._cases[t][k]) for r, k in zip(regimes, years)])
             nodes[:, t] = [_valued_node(fitted, t, regime) for regime in regimes]
-            for node, rows, _, actions in scenarios.follow(nodes[:, t].copy(), years[None]):
+            for node, rows, *_, actions in scenarios.follow(nodes[:, t].copy(), years[None]):
                 gains[rows, t] = actions.gains
                 values |= {
                     (k, t): row for k, row in zip(rows.tolist(), self._readings.values_of(node, years[rows], actions))

@@ -34,7 +34,7 @@ def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[s
     count, readings = int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), Readings(network)
     wasted: dict[str, dict[str, float]] = {}
     steps = Scenarios(network, policy, count).sample(seed, network.horizon)
-    for node, _, draws, actions in chain.from_iterable(steps):
+    for node, *_, draws, actions in chain.from_iterable(steps):
         t = network.nodes[node].t
         found = readings.of_values(np.full(len(draws), t), readings.columns.values(node, draws, actions))
         for part, energies in _wasted(readings, t, found):

@@ -47,7 +47,7 @@ def _followed(problem: Problem, policy: SlopePolicy, judge: SlopePolicy, uniform
     scenarios, payoffs = Scenarios(problem, policy, uniform.shape[2]), np.zeros(uniform.shape[2])
     left = np.zeros((problem.horizon, *scenarios.states.shape))
     for number, drawn in enumerate(uniform):
-        for _, rows, _, actions in scenarios.advance(drawn):
+        for _, rows, *_, actions in scenarios.advance(drawn):
             payoffs[rows] += scenarios.weights[rows] * actions.gains
         left[number % problem.horizon] = scenarios.states
     return payoffs + scenarios.value_left(judge) if problem.is_cyclic else payoffs, left

@@ -1,4 +1,4 @@
-"""The forward step and the back-up. Each solve leaves its dual behind, for every outcome of its kind (`duals.py`)."""
+"""The forward step and the back-up. Each solve leaves its dual behind, for every outcome of its kind."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from headrace.sddp import ENDED, ROOT
 from headrace_plugins.simplex.basis import PIVOTS, Basis, load_cut
 from headrace_plugins.simplex.pivoting import Answers, Pool, finish_case, optimise, start_case
 from headrace_plugins.simplex.programs import TILE, Program
-from headrace_plugins.solvers.sddp.compiled.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
+from headrace_plugins.stages.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
 
 MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
 UNKNOWN = 1e50  # a mean above it takes in an outcome that has no dual yet

@@ -15,10 +15,10 @@ from headrace_plugins.simplex.basis import new_basis
 from headrace_plugins.simplex.pivoting import new_answers
 from headrace_plugins.simplex.programs import TILE, Program
 from headrace_plugins.solvers.sddp.compiled import kernel
-from headrace_plugins.solvers.sddp.compiled.duals import Duals, Listing, listing, new_duals, program_sides
 from headrace_plugins.solvers.sddp.compiled.kernel import Found, KernelGraph, KernelGroup, KernelNode, Scratch
 from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
+from headrace_plugins.stages.duals import Duals, Listing, listing, new_duals, program_sides
 
 ROUNDS = 2  # cuts that a solve may ask of the duals
 SOLVED_WHOLE, SOLVED, SOLVED_IN_CYCLES = 16, 8, 4  # outcomes: so few are all solved for a cut; or else so many

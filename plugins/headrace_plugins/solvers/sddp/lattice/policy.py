@@ -17,6 +17,7 @@ from headrace.core.interfaces import Policy
 from headrace.core.model import Model
 from headrace_plugins.simplex.programs import prepare, tiled
 from headrace_plugins.solvers.policies import checked, in_order
+from headrace_plugins.stages.dual_values import CutNode
 from headrace_plugins.stages.node_solver import NodeSolver, Optima
 from headrace_plugins.stages.piecewise_stage import PiecewiseOpenings
 
@@ -108,14 +109,22 @@ class CutPolicy(Policy):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_stages": {}, "_cuts_by_node": {}, "_anchored": {}}
 
-    def _solver(self, model: Model, t: int, regime: int) -> NodeSolver:
+    def _openings(self, model: Model, t: int) -> PiecewiseOpenings:
         known = self._stages.get(t)
         if known is None or known[0] is not model:
             program = prepare(fitted_program(model, t, self.fits[t]), self.scaling.scale, self.perturbed)
-            known = self._stages[t] = model, PiecewiseOpenings(program, "simplex", np.zeros(len(program.offsets)))
-        solver, (rows, tiles, _) = known[1].solver(t, Counter()), self._node_cuts(model, t, regime)
+            supplies, constants = model.signals(t).supply, program.constants / self.scaling.scale
+            known = self._stages[t] = model, PiecewiseOpenings(program, "simplex", supplies, constants)
+        return known[1]
+
+    def _solver(self, model: Model, t: int, regime: int) -> NodeSolver:
+        solver, (rows, tiles, _) = self._openings(model, t).solver(t, Counter()), self._node_cuts(model, t, regime)
         solver.reuse_tiles(rows, tiles)
         return solver
+
+    def cut_node(self, model: Model, t: int, regime: int) -> CutNode:
+        cuts = self._node_cuts(model, t, regime).rows
+        return CutNode(self._openings(model, t), cuts, self.scaling.scale, self.scaling.stocks)
 
     def _anchored_solver(self, model: Model, t: int, regime: int) -> NodeSolver:
         """On a large river a first solve takes thousands of pivots, so each thread keeps those of its anchors."""

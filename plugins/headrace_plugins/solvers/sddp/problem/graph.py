@@ -14,9 +14,10 @@ from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGrap
 from headrace_plugins.solvers.sddp.pool import CutPool, cuts_by_node
 from headrace_plugins.solvers.sddp.problem.first_cuts import first_cuts
 from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy, Prepared
-from headrace_plugins.solvers.sddp.problem.scaled import SAMPLED_OUTCOMES, ScaledProblem
+from headrace_plugins.solvers.sddp.problem.scaled import ScaledProblem
 from headrace_plugins.solvers.sddp.problem.shortfall import shortfall
 from headrace_plugins.stages.node_solver import Backend
+from headrace_plugins.stages.problem_solver import SAMPLED_OUTCOMES
 
 
 class ProblemGraph(ScaledProblem, TrainedGraph):

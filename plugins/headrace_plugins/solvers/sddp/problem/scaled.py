@@ -8,22 +8,13 @@ from typing import cast
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace.problems.graph import ROOT, Arc, picked
+from headrace.problems.graph import ROOT, Arc
 from headrace.problems.model import Problem
-from headrace.problems.stage import StageProblem
-from headrace.scenarios import generator, hypercube
+from headrace.scenarios import generator
 from headrace_plugins.simplex.scaling import scaled_problem
 from headrace_plugins.solvers.sddp.graph import Arcs, ScaledGraph
 from headrace_plugins.stages.node_solver import Backend, NodeSolver
-from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver
-
-SAMPLED_OUTCOMES = 100  # stand for those of a stage that has too many to list
-
-
-def _sampled(stage: StageProblem, random: np.random.Generator) -> tuple[Floats, Floats]:
-    uniform = hypercube(random, SAMPLED_OUTCOMES, len(stage.noises))
-    picks = np.array([picked(noise.probabilities, row) for noise, row in zip(stage.noises, uniform)])
-    return stage.draws_of(picks), np.full(SAMPLED_OUTCOMES, 1 / SAMPLED_OUTCOMES)
+from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver, stage_draws
 
 
 class ScaledProblem(ScaledGraph):
@@ -37,7 +28,7 @@ class ScaledProblem(ScaledGraph):
         self.openings, self._probabilities = dict[int, ProblemOpenings](), dict[int, Floats]()  # by stage problem
         for k in dict.fromkeys(nodes[node].stage for node in problem.reachable):
             stage = self.scaled.stages[k]
-            listed = stage.outcomes if stage.is_listed else _sampled(stage, generator(seed, "openings", k))
+            listed = stage_draws(stage, generator(seed, "openings", k))
             self.openings[k] = ProblemOpenings(stage, listed[0], backend, self.scaled.units(k))
             self._probabilities[k] = listed[1]
         self.stages = {node: self.openings[nodes[node].stage] for node in problem.reachable}
