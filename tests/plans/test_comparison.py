@@ -27,7 +27,8 @@ def test_under_risk_no_mean_wins():
 
 @pytest.mark.slow
 def test_a_dearer_run_of_a_system_is_shown_as_dearer():
-    said = run(*SWEEP, "model=hydrothermal", "system=generated", "solver=sddpc", "solver.iterations=1,20")
+    system = "model=hydrothermal", "system=generated", "simulator.control=false"
+    said = run(*SWEEP, *system, "solver=sddpc", "solver.iterations=1,20")
     dearer = result("s/1")["value"] - result("s/0")["value"]
     shown = re.search(r"iterations=1 +sddpc solver.iterations=20 +(\S+)", said)[1]
     assert dearer > 10 and abs(float(shown.replace(",", "")) - dearer) < 1

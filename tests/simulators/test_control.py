@@ -1,11 +1,15 @@
 """Control variates, against values that are known exactly."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import headrace
 import networks
 import rivers
+from commands import IN_TURN, run
+from headrace.plans import comparison
 from problems import case
 
 
@@ -86,3 +90,17 @@ def test_a_simulation_ends_once_its_interval_is_small_beside_the_gap():
     assert len(short.payoffs()) == 2000 < len(long.payoffs())
     assert short.value_ci95 < 0.08 * (poor.bound - short.value)
     assert len(poor.simulate(control=False).payoffs()) == 10_000 and len(poor.simulate(2500).payoffs()) == 2500
+
+
+@pytest.mark.slow
+def test_runs_that_stopped_at_other_counts_are_paired_and_gain_from_their_controls():
+    rivers.network(stages=12, repeat=False)
+    sweep = ["-m", IN_TURN, "tracking=none", "workbook=false", "network_file=network.yaml", "solver=sddpc"]
+    run(*sweep, "solver.iterations=8,100", "hydra.sweep.dir=sweep")
+    poor, good = comparison.read_runs([Path("sweep")])
+    good.payoffs, good.controlled = good.payoffs[:1500], good.controlled[:1500]
+    assert comparison.common_scenarios([poor, good]) == [[poor, good]]
+    lead, margin = comparison.difference(good, poor)
+    assert lead == pytest.approx(good.record["value"] - poor.record["value"], abs=margin)
+    good.controlled = None
+    assert margin < comparison.difference(good, poor)[1]

@@ -15,7 +15,7 @@ from headrace.files.copies import Copies, copies_in
 from headrace.files.storage import Writer, as_csv, as_json, as_text, unfinished_files, write_files
 from headrace.plans.agreement import as_earlier
 from headrace.plans.findings import Findings
-from headrace.plans.results import FAILURE, RESULT, Record, read_record
+from headrace.plans.results import CONTROLLED, FAILURE, RESULT, Record, read_record
 from headrace.plans.saving import MODEL, POLICY, as_model, as_policy
 
 SOF_RESULT = "sof_result.json"
@@ -24,7 +24,7 @@ _OPTIONAL_FILES = (
     "results.xlsx", "cuts.csv", "water_values.csv", "marginal_values.csv", SOF_RESULT, POLICY, MODEL, FAILURE,
     "first_decision.csv", "summary_prices.csv", "summary_generation.csv", "summary_congestion.csv",
     "summary_shortage.csv", "summary_duties.csv", "summary_bands.csv", "changes.csv", "summary_spill.csv",
-    "summary_lows.csv", "summary_supply.csv", "multipliers_by_state.csv",
+    "summary_lows.csv", "summary_supply.csv", "multipliers_by_state.csv", CONTROLLED,
 )  # fmt: skip
 
 
@@ -47,6 +47,8 @@ class RunFolder:
     def findings_files(self, findings: Findings[Any, Any], inputs: Inputs) -> dict[str, Writer]:
         plan, whole = findings.plan, findings.plan.status != "interrupted"
         files: dict[str, Writer] = {f"{name}.csv": as_csv(sheet) for name, sheet in findings.sheets.items()}
+        if findings.score and (controlled := findings.score.simulation.controlled) is not None:
+            files[CONTROLLED] = as_csv({**findings.score.payoff_table(), "payoff": controlled})
         try:
             if validation := findings.validation():
                 files[SOF_RESULT] = as_json(validation)

@@ -13,6 +13,7 @@ from headrace.core.status import side_of, sign_of
 from headrace.files.storage import Table, read_csv
 from headrace.plans import tables
 from headrace.plans.results import (
+    CONTROLLED,
     Record,
     as_spoken,
     find_runs,
@@ -25,7 +26,7 @@ from headrace.plans.results import (
     spoken_sign,
 )
 from headrace.plans.rounding import bounds_as_shown
-from headrace.scenarios import half_width
+from headrace.scenarios import narrower
 
 _NAMING = (
     "solver",
@@ -62,6 +63,7 @@ class Run:
     folder: Path
     record: Record
     payoffs: Floats
+    controlled: Floats | None = None  # the same less their control variates, if its value is the mean of these
     changes: dict[str, str] = field(default_factory=dict)  # the settings that set it apart from the other runs
     same_problem_as: str | None = None  # what the first run with its fingerprint calls that
 
@@ -173,15 +175,21 @@ def with_swept_keys(row: dict[str, Any], at: int, runs: Sequence[Run], own: Sequ
     return dict([*cells[:at], *swept.items(), *cells[at:]])
 
 
+def _payoffs(path: Path, record: Record) -> Floats:
+    """None of them, if the file is missing or another run's."""
+    try:
+        payoffs = np.array([row["payoff"] for row in read_csv(path)], float)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged ({error}). Simulate that run again.") from error
+    return payoffs if len(payoffs) == record.get("scenarios") else payoffs[:0]
+
+
 def read_runs(places: Sequence[Path]) -> list[Run]:
     runs = []
     for folder in find_runs(places):
-        try:
-            payoffs = np.array([row["payoff"] for row in read_csv(folder / "payoffs.csv")], float)
-        except (ValueError, KeyError) as error:
-            raise InputError(f"{folder / 'payoffs.csv'} is damaged ({error}). Simulate that run again.") from error
         record = read_record(folder)
-        runs.append(Run(folder, record, payoffs if len(payoffs) == record.get("scenarios") else payoffs[:0]))
+        payoffs, controlled = (_payoffs(folder / name, record) for name in ("payoffs.csv", CONTROLLED))
+        runs.append(Run(folder, record, payoffs, controlled if record.get("controlled") and len(controlled) else None))
     _find_changes(runs)
     _name_problems(runs)
     return runs
@@ -215,15 +223,20 @@ def overview(runs: Sequence[Run], for_people: bool = False) -> Table:
     return {name: bounds_as_shown(column, sides) if name in bounds else column for name, column in table.items()}
 
 
+def _scenarios_asked(run: Run) -> int | None:
+    """None if the simulator chose how many. Such runs may stop sooner or later, and share their first scenarios."""
+    simulator = run.record.get("settings", {}).get("simulator", {})
+    return None if simulator and simulator.get("scenarios") is None else len(run.payoffs)
+
+
 def common_scenarios(runs: Sequence[Run]) -> list[list[Run]]:
     """Groups of runs that were simulated on the same scenarios of the same problem."""
     groups: dict[tuple[object, ...], list[Run]] = {}
     for run in runs:
         if len(run.payoffs):
             simulator = run.record.get("settings", {}).get("simulator", {}).get("name")
-            groups.setdefault((run.record["fingerprint"], run.record["seed"], len(run.payoffs), simulator), []).append(
-                run
-            )
+            key = run.record["fingerprint"], run.record["seed"], _scenarios_asked(run), simulator
+            groups.setdefault(key, []).append(run)
     return list(groups.values())
 
 
@@ -231,8 +244,10 @@ def difference(run: Run, other: Run) -> tuple[float, float | None]:
     """Of two runs' values on the same random draws, with half its 95% interval."""
     if has_exact_value(run.record) and has_exact_value(other.record):
         return run.record["value"] - other.record["value"], 0.0
-    differences = run.payoffs - other.payoffs
-    return float(differences.mean()), half_width(differences, run.record["scenario_block"])
+    count, controlled = min(len(run.payoffs), len(other.payoffs)), None
+    if run.controlled is not None and other.controlled is not None:
+        controlled = run.controlled[:count] - other.controlled[:count]
+    return narrower(run.payoffs[:count] - other.payoffs[:count], controlled, run.record["scenario_block"])[:2]
 
 
 def paired(runs: Sequence[Run], for_people: bool = False) -> Table:
@@ -260,8 +275,8 @@ def what_if_groups(runs: Sequence[Run]) -> list[list[Run]]:
     """Runs of one valley by one algorithm on the same random draws, whose problems differ. The baseline is first."""
     groups: dict[tuple[object, ...], list[Run]] = {}
     for run in (run for run in runs if len(run.payoffs)):
-        draws = (run.record.get(key) for key in ("valley", "seed", "scenarios", "scenario_block", "stages"))
-        groups.setdefault((*draws, run.algorithm), []).append(run)
+        draws = (run.record.get(key) for key in ("valley", "seed", "scenario_block", "stages"))
+        groups.setdefault((*draws, _scenarios_asked(run), run.algorithm), []).append(run)
     return [
         sorted(group, key=lambda run: bool(run.change))
         for group in groups.values()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from headrace.plans.solved import Scored, Solved
 
 RESULT, FAILURE = "result.json", "failure.json"
+CONTROLLED = "controlled_payoffs.csv"
 Record = dict[str, Any]
 
 

@@ -94,11 +94,12 @@ def distributions(groups: Sequence[Sequence[Run]]) -> str:
     methods = list(dict.fromkeys(run.method for group in groups for run in group))
     for group, panel in zip(groups, axes):
         record, sign = as_spoken(group[0].record), spoken_sign(group[0].record)
-        pooled = sign * np.concatenate([run.payoffs for run in group])
+        count = min(len(run.payoffs) for run in group)
+        pooled = sign * np.concatenate([run.payoffs[:count] for run in group])
         margin = 1e-3 * abs(pooled.mean()) + 1e-9
         edges = np.linspace(pooled.min() - margin, pooled.max() + margin, 41)
         lines = [
-            panel.stairs(*np.histogram(sign * run.payoffs, edges), color=f"C{methods.index(run.method)}")
+            panel.stairs(*np.histogram(sign * run.payoffs[:count], edges), color=f"C{methods.index(run.method)}")
             for run in group
         ]
         panel.set_title(f"{short(group[0].record['valley'])}, seed {group[0].record['seed']}")
