@@ -9,6 +9,7 @@ import headrace
 import networks
 from headrace.jit.compiling import kernel
 from headrace.jit.struct_lists import StructList, item_of
+from headrace_plugins.solvers.sddp import training
 from headrace_plugins.solvers.sddp.problem import small_tree
 from linear import declared, random_linear, tree_optimum
 from problems import ANSWERS, at_most, case, seeds
@@ -122,3 +123,12 @@ def test_outcomes_whose_coefficients_on_a_state_differ_share_their_duals():
     )
     assert shared.bound == pytest.approx(plain.bound, rel=1e-3)
     assert shared.diagnostics["stage_solves"] < 0.4 * plain.diagnostics["stage_solves"]
+
+
+def test_the_wide_iterations_and_the_revisits_of_a_cycle_keep_the_bound_true(monkeypatch):
+    valley = headrace.load(networks.CASES.parent / "rich_valleys" / "repeat.yaml")
+    settled = headrace.solve(valley, "sddpc", iterations=400, tolerance=0).bound
+    monkeypatch.setattr(training, "WIDE_FROM", 0.0)
+    monkeypatch.setattr(training, "WARM_UPS", 0)
+    bounds = headrace.solve(valley, "sddpc", iterations=200, time_limit=600, tolerance=0).convergence().bound
+    assert bounds.min() >= headrace.solve(valley, "dp").bound and bounds.min() == pytest.approx(settled, rel=1e-4)

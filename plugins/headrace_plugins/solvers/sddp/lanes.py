@@ -35,6 +35,14 @@ class Iterated(NamedTuple):
         return self.counts["simplex_failures"] <= MOST_FAILURES * self.counts["stage_solves"] and self.value < np.inf
 
 
+class Manner(NamedTuple):
+    """Of one iteration."""
+
+    width: int  # its paths
+    is_level: bool = False  # whether a lane's paths all go back together, so that their cuts rest on the same ones
+    revisits: bool = False  # whether their states are given, so that they only go back
+
+
 @dataclass
 class _InPlace:
     """A lane that has run. A cluster ran a copy of it, and sends back only its state."""
@@ -45,17 +53,23 @@ class _InPlace:
         return dict, (self.lane.state(),)
 
 
+def _go_forward(lane: PythonPasses, forward: ForwardPass, paths: Paths) -> None:
+    if lane.can_follow(paths):
+        forward.follow(lane, paths)
+    else:
+        lane.forward(paths)
+
+
 def _run(
-    lane: PythonPasses, turn: Turn, forward: ForwardPass, duality: Duality, paths: Paths
+    lane: PythonPasses, turn: Turn, forward: ForwardPass, duality: Duality, paths: Paths, manner: Manner
 ) -> tuple[Iterated, _InPlace | Arrays]:
-    started, together = time.thread_time(), lane.together or len(paths.nodes)
+    started = time.thread_time()
+    together = len(paths.nodes) if manner.is_level or lane.together is None else lane.together
     lane.begin(turn)
     for first in range(0, len(paths.nodes), together):
         some = paths.part(first, first + together)
-        if lane.can_follow(some):
-            forward.follow(lane, some)
-        else:
-            lane.forward(some)
+        if not manner.revisits:
+            _go_forward(lane, forward, some)
         duality.back_up(lane, some)
     checked_memory(lane.memory, forward, duality)
     value, fresh = lane.first_value(), lane.end()
@@ -68,13 +82,14 @@ def run_lanes(
     turns: Sequence[Turn],
     parts: tuple[ForwardPass, Duality],
     paths: Paths,
+    manner: Manner,
     workers: Workers,
     pace: float,
 ) -> Iterated:
     """`pace` is a guess at one lane's seconds."""
     edges = [len(paths.nodes) * k // len(lanes) for k in range(len(lanes) + 1)]
     shares = [paths.part(first, stop) for first, stop in pairwise(edges)]
-    tasks = [partial(_run, lane, turn, *parts, share) for lane, turn, share in zip(lanes, turns, shares)]
+    tasks = [partial(_run, lane, turn, *parts, share, manner) for lane, turn, share in zip(lanes, turns, shares)]
     if lanes[0].together is None:  # threads contend for the GIL, so a stage or two alone must be worth handing over
         pace *= 1.5 / paths.outcomes.shape[1]
     done, returned = zip(*workers.map(tasks, pace))

@@ -17,10 +17,11 @@ from headrace.core.status import Status, limiting_kind, sign_of
 from headrace.scenarios import generator
 from headrace.sddp import ENDED, ROOT, Duality, ForwardPass, Paths, Sampling, Selection, Stopping
 from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGraph
-from headrace_plugins.solvers.sddp.lanes import Iterated, run_lanes
+from headrace_plugins.solvers.sddp.lanes import Iterated, Manner, run_lanes
 from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
 from headrace_plugins.solvers.sddp.pool import CutPool
+from headrace_plugins.solvers.sddp.revisits import revisiting
 from headrace_plugins.stages.node_solver import OutOfTime
 
 WORK_BUDGET = 7e8  # of a default run: stage problems, times the square of their size
@@ -28,7 +29,10 @@ FEWEST_ITERATIONS, MOST_ITERATIONS = 40, 600
 FIRST_BOUND_LEFT = 1e-5  # an iteration shrinks the slack of a repeating model's first bound by its cycles' discount
 PASS_DISCOUNT = 0.92  # a pass runs through as many cycles as stay above it, so a slight discount takes no more passes
 LEAST_RESTARTS = 0.1  # the chance that a repeating path goes back to the start, whose value is the bound
-WIDE, WIDE_FROM, WIDE_SHARE = 32, 0.8, 0.01  # paths; from this share of the time; or for this share of the iterations
+WIDE, WIDE_FROM, WARM_UPS = 32, 0.25, 2  # paths; from this share of the time, once the first bound has long worn off
+REVISIT_EVERY, MOST_REVISITED = 4, 256  # wide iterations; states of a stage
+CLOSING_FROM, CLOSING_SWEEP = 0.9, 0.025  # shares of the time: from when iterations close a run, and what each takes
+CLOSING_SHARE = 0.01  # of a limit of iterations
 WHOLE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
 MOST_SETBACKS = 5  # iterations in which the compiled simplex failed too often
 GAINS_KEPT = 400  # paths
@@ -63,6 +67,7 @@ class Trainer:
         self._lanes, self._lane_states = list[PythonPasses](), dict[int, Arrays]()
         self._next_nodes, self._next_states = np.array([ROOT]), (graph.start * graph.scales)[None]
         self._totals, self._pace, self._is_afresh, self._is_closing = np.zeros(0), 0.0, False, False
+        self._last_width = setup.trajectories
         self.may_save = True  # until it takes a step that a longer run would not have taken
         logged = [row.bound for row in context.iterations if row.bound is not None]
         self.bound = self.sign * logged[-1] if logged else math.inf
@@ -145,8 +150,12 @@ class Trainer:
             if graph.last_refit:
                 self.bound = math.inf
         random = generator(self.context.seed, "sddp", number)
-        done = self._passes(self._drawn(random))
-        self._memories, self._is_afresh = done.memories, False
+        manner = self._manner()
+        paths = self._drawn(manner.width, random)
+        done = self._passes(revisiting(paths, self.pools, graph.scales, random) if manner.revisits else paths, manner)
+        self._memories, self._is_afresh, self._last_width = done.memories, False, manner.width
+        if manner.revisits:
+            return self.record(done.value)
         self._totals = np.concatenate([self._totals, graph.totals(done.paths)])[-GAINS_KEPT:]
         if graph.model.outlook.repeats:
             self._go_on(done.paths, random)
@@ -154,9 +163,9 @@ class Trainer:
             self._drop_lanes()
         self.record(done.value)
 
-    def _drawn(self, random: np.random.Generator) -> Paths:
+    def _drawn(self, width: int, random: np.random.Generator) -> Paths:
         graph, steps = self.graph, self._cycles * self.graph.model.horizon
-        rows = np.arange(self._width()) % len(self._next_nodes)
+        rows = np.arange(width) % len(self._next_nodes)
         starts, states = self._next_nodes[rows], self._next_states[rows]
         if self._is_afresh:
             starts[:], states[:] = ROOT, graph.start * graph.scales
@@ -166,36 +175,46 @@ class Trainer:
             raise HeadraceError(f"{name} must draw nodes and outcomes that are ({len(starts)} paths, {steps} steps).")
         return graph.paths(starts, states, nodes, outcomes)
 
-    def _width(self) -> int:
+    def _manner(self) -> Manner:
         """While a cycle's bound still falls, new cuts hide the old ones, and the policy rests on the last few.
 
-        So a run ends on wide iterations, whose cuts are all of one level. Its last checkpoint is from before those
-        that its limit of iterations brings, since a run with a higher limit would not have had them.
+        So later iterations are wide, and their cuts all of one level. The last ones revisit states from all the run.
+        Its last checkpoint is from before those that its limit of iterations brings, since a run with a higher limit
+        would not have had them.
         """
-        setup, context, repeats = self.setup, self.context, self.graph.model.outlook.repeats
-        if repeats and not self._is_closing and self.limit - len(self.iterations) <= WIDE_SHARE * self.limit:
-            context.checkpoint(self.state, now=True)
-            self._is_closing, self.may_save = True, False
-        is_late = repeats and setup.time_limit is not None and context.clock.seconds() > WIDE_FROM * setup.time_limit
-        return max(setup.trajectories, WIDE) if self._is_afresh or self._is_closing or is_late else setup.trajectories
+        setup, context, number = self.setup, self.context, len(self.iterations)
+        wide = max(setup.trajectories, WIDE)
+        if self.graph.model.outlook.repeats and number:
+            if not self._is_closing and self.limit - number <= CLOSING_SHARE * self.limit:
+                context.checkpoint(self.state, now=True)
+                self._is_closing, self.may_save = True, False
+            used = context.clock.seconds() / (setup.time_limit or math.inf)
+            if self._is_closing:
+                return Manner(2 * wide, is_level=True, revisits=True)
+            if used > CLOSING_FROM:
+                affordable = CLOSING_SWEEP * (setup.time_limit or 0.0) * self._last_width / max(self._pace, 1e-9)
+                return Manner(int(np.clip(affordable, wide, MOST_REVISITED)), is_level=True, revisits=True)
+            if not self._is_afresh and used > WIDE_FROM and number > WARM_UPS * self.warm_up:
+                return Manner(wide, is_level=True, revisits=number % REVISIT_EVERY == 0)
+        return Manner(wide if self._is_afresh else setup.trajectories)
 
-    def _passes(self, paths: Paths) -> Iterated:
+    def _passes(self, paths: Paths, manner: Manner) -> Iterated:
         """Those that may be cut short run on lanes of their own, so that they then leave no trace."""
         graph, count = self.graph, len(self._memories)
         if graph.has_integers and len(self.iterations) % WHOLE_PASS_EVERY == 0:
             try:
-                return self._on([WholePasses(graph, self.must_stop) for _ in range(count)], paths)
+                return self._on([WholePasses(graph, self.must_stop) for _ in range(count)], paths, manner)
             except OutOfTime:
                 if self.iterations:
                     raise
                 self.may_save = not self.context.interrupted()  # a quicker iteration stands in, for a policy's sake
-        done = self._on(self._current_lanes(), paths)
+        done = self._on(self._current_lanes(), paths, manner)
         if done.is_whole:
             return done
         self.counts["setbacks"] += 1
         if self.counts["setbacks"] == MOST_SETBACKS:
             self._lanes = []
-        again = self._on([PythonPasses(graph) for _ in range(count)], paths)
+        again = self._on([PythonPasses(graph) for _ in range(count)], paths, manner)
         return again._replace(counts=again.counts + done.counts)
 
     def _current_lanes(self) -> list[PythonPasses]:
@@ -215,9 +234,9 @@ class Trainer:
     def turn(self, lane: int = 0) -> Turn:
         return Turn(self.pools, self.context.seed, len(self.iterations), lane, self._memories[lane])
 
-    def _on(self, lanes: Sequence[PythonPasses], paths: Paths) -> Iterated:
+    def _on(self, lanes: Sequence[PythonPasses], paths: Paths, manner: Manner) -> Iterated:
         parts, turns = (self.setup.forward, self.setup.duality), list(map(self.turn, range(len(lanes))))
-        done = run_lanes(lanes, turns, parts, paths, self.context.workers, self._pace)
+        done = run_lanes(lanes, turns, parts, paths, manner, self.context.workers, self._pace)
         self._pace, self.doubts = done.seconds, self.doubts | done.doubts
         self.counts.update(done.counts)
         self.add_cuts(done.fresh)

@@ -67,7 +67,7 @@ def layout(graph: ScaledGraph, shares_duals: bool, solved: int | None) -> Layout
 
 
 class CompiledPasses(PythonPasses):
-    """Each path is backed up before the next goes forward. What the kernel cannot do is left to Python."""
+    """As a rule each path is backed up before the next goes forward. What the kernel cannot do is left to Python."""
 
     together = 1
 
@@ -160,12 +160,22 @@ class CompiledPasses(PythonPasses):
         return super().step(node, outcome, state, cuts)
 
     def back_up(self, paths: Paths) -> None:
-        for row in range(len(paths.nodes)):
-            nodes, outcomes, states, gains = paths.nodes[row], paths.outcomes[row], paths.states[row], paths.gains[row]
-            while left := self._run(kernel.BACK, nodes, outcomes, states, gains):
-                self._enlarge_found()
-                nodes, outcomes, states, gains = nodes[: left + 1], outcomes[:left], states[: left + 1], gains[:left]
+        """Several paths go back together, step by step, so that each step's cuts rest on all those of the next."""
+        rows, steps = paths.outcomes.shape
+        length = steps if rows == 1 else 1
+        for first in range(steps - length, -1, -length):
+            for row in range(rows):
+                self._back_up_part(paths, row, first, first + length)
         self._cuts.clear()
+
+    def _back_up_part(self, paths: Paths, row: int, first: int, stop: int) -> None:
+        while True:
+            nodes, states = paths.nodes[row, first : stop + 1], paths.states[row, first : stop + 1]
+            outcomes, gains = paths.outcomes[row, first:stop], paths.gains[row, first:stop]
+            if not (left := self._run(kernel.BACK, nodes, outcomes, states, gains)):
+                return
+            self._enlarge_found()
+            stop = first + left
 
     def first_value(self) -> float:
         if self._made_by is not None:  # the kernel has not seen those cuts
