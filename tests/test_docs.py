@@ -176,3 +176,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.slow
+def test_the_page_on_droughts_reaches_a_decision_for_a_dry_river():
+    said = ""
+    for command in "".join(_blocks("droughts.md", "sh")).replace("time_limit=5", "iterations=20").splitlines():
+        words = shlex.split(command)[1:]
+        said += run(*words, *QUICK * ("indices=2" in words))
+    assert "three years" in said and re.search(r"The wetness before it is 0\.\d+, 0\.\d+ \(from the past flows", said)

@@ -58,3 +58,8 @@ def test_a_policy_of_format_1_from_records_has_dates_and_folds():
     plan = headrace.load_policy(FIXTURES / "format_1" / "records")
     assert plan.decide("february", volumes="50%").date[0] == "2027-02-01"
     assert plan.backtest(folds=2).attrs["kind"] == "out of sample, in 2 folds"
+
+
+def test_a_checkpoint_of_a_bundled_network_resumes_with_the_weather_that_it_had():
+    run(f"resume={FIXTURES / 'waitaki_format_3.npz'}", "solver.iterations=4", "hydra.run.dir=on", *QUICK)
+    assert (result("on")["iterations"], result("on")["format"]) == (4, 3) and "regimes" in result("on")["features"]

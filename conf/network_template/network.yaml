@@ -1,6 +1,6 @@
 # A network to start from. Every figure in it, and in its two CSV files, is synthetic.
 # Water is in hm3 and m3/s, and power in MW and MWh. The manual's page on networks has all the keys.
-format: 3
+format: 4
 model: network
 currency: EUR
 horizon: {start: 2027-01-01, stages: 12, step: month, repeat: true}

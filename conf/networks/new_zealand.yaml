@@ -2,13 +2,13 @@
 # Figures: EPOC-NZ/JADE.jl's test data (MPL-2.0), Electric Power Optimization Centre, University of Auckland.
 # Observed: the inflows of 1970-2009. Assumed: the starting volumes, the fuel prices, the penalties, the interest,
 # and spill routes without limit.
-format: 3
+format: 4
 model: network
 name: new_zealand
 currency: NZD
 horizon: {start: '2027-01-01', stages: 52, step: week, repeat: true}
 interest: 0.08
-inflows: {file: new_zealand_flows.csv, unit: m3/s, regimes: 1, outcomes: 40}
+inflows: {file: new_zealand_flows.csv, unit: m3/s, memory: indices, indices: 1, outcomes: 40}
 blocks:
   peak: [0.3393, 0.3988, 0.3869, 0.3095, 0.3929, 0.2857, 0.4286, 0.3929, 0.4583, 0.4226, 0.4345, 0.2738, 0.4345, 0.4405, 0.4881, 0.4464, 0.3988, 0.3452, 0.2381, 0.2738,
     0.3333, 0.2262, 0.3274, 0.4405, 0.3155, 0.2857, 0.2738, 0.2381, 0.4405, 0.3333, 0.3631, 0.2798, 0.3571, 0.3036, 0.2619, 0.4048, 0.4167, 0.2798, 0.4345, 0.4643,

@@ -2,13 +2,13 @@
 # Figures: EPOC-NZ/JADE.jl's test data (MPL-2.0), Electric Power Optimization Centre, University of Auckland.
 # Observed: the inflows of 1970-2009. Synthetic: the prices, and how they fall with what is sold.
 # Assumed: the starting volumes, the penalties, the interest, and spill routes without limit. It is a study model.
-format: 3
+format: 4
 model: network
 name: waitaki
 currency: NZD
 horizon: {start: 2027-01-01, stages: 12, step: month, repeat: true}
 interest: 0.08
-inflows: {file: new_zealand_flows.csv, unit: m3/s, regimes: 3, columns: {Pukaki Ohau canal junction: null, Lake Ruataniwha: null, Ohau BC canal: null, Tekapo canal tail: null, Tekapo canal head: null, Waitaki tail: null, Lake Scott: null}}
+inflows: {file: new_zealand_flows.csv, unit: m3/s, memory: indices, columns: {Pukaki Ohau canal junction: null, Lake Ruataniwha: null, Ohau BC canal: null, Tekapo canal tail: null, Tekapo canal head: null, Waitaki tail: null, Lake Scott: null}}
 blocks: {peak: 0.4, offpeak: 0.6}
 lakes:
   - {name: Lake Benmore, capacity: 423.5, initial: 254}

@@ -25,6 +25,7 @@ from headrace.cli.rerun import Rerun, further_keys, rerun_content
 from headrace.cli.run import SKIPPED, Run
 from headrace.cli.settings import RUNS, Settings, checked, plugin_defaults
 from headrace.cli.sweep import claim, claims_folder, kind_of, stop_marker
+from headrace.core import registry
 from headrace.files import checkpoint
 from headrace.plans.results import Record, flat
 from headrace.plans.saving import solved_seed
@@ -199,6 +200,7 @@ def _resumed(content: dict[str, Any], given: list[list[str]]) -> dict[str, Any]:
     settings = checkpoint.saved_settings(Path(content["resume"]).expanduser())
     settings["sweep"] = content.get("sweep")
     settings.pop("job", None)
+    settings |= registry.get("model", settings["model"]).resumed_settings(settings)
     for *path, key in given:
         value = _at(content, [*path, key])
         if not path and key not in content:  # a config group of the user's

@@ -80,6 +80,11 @@ class ModelBase(ABC):
         """Names to list in `--help`."""
         return []
 
+    @classmethod
+    def resumed_settings(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """From a checkpoint's settings: any further ones that it takes today to load the same model."""
+        return {}
+
     @abstractmethod
     def document(self) -> dict[str, Any]:
         """The model as solved, in JSON types. It is saved with each policy."""

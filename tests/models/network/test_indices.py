@@ -187,3 +187,18 @@ def test_the_prices_regimes_go_with_indices():
     assert plan.model.spec.initial_regime == "dear" and (plan.model.wetness.initial < 0.8).all()
     assert {"dry_cheap", "wet_dear"} <= set(plan.water_values().regime)
     assert "is cheap (as given)" in plan.decide(2, volumes="50%", regime="wet_cheap").attrs["heading"]
+
+
+@pytest.mark.parametrize("name", ["waitaki", "new_zealand"])
+def test_the_bundled_networks_have_indices_under_which_years_vary_as_recorded(name):
+    assert 0.85 < _spreads(model := headrace.load(name)).loc["all gauges", "one year"] < 1.15
+    assert len(model.wetness.names) == 1
+
+
+def test_the_released_keys_of_a_bundled_network_keep_their_meaning():
+    regimes, autoregressive = (
+        headrace.load("waitaki", **key) for key in ({"regimes": 3}, {"memory": "autoregressive"})
+    )
+    assert (regimes.wetness, autoregressive.wetness, regimes.outlook.regimes) == (None, None, ("dry", "usual", "wet"))
+    assert len(headrace.load("waitaki", outcomes=4).spec.stages[0].outcomes) == 4
+    assert headrace.load("waitaki", initial_regime="dry").wetness.initial[0] < 0.85

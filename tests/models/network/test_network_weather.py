@@ -31,9 +31,10 @@ def _recorded(years=30, repeat=True, **inflows):
     )
 
 
-def test_new_zealand_has_each_recorded_week_as_an_outcome():
+def test_new_zealand_with_one_regime_has_each_recorded_week_as_an_outcome():
     path = resources.files("headrace_conf") / "networks" / "new_zealand.yaml"
-    for ours, theirs in zip(headrace.load("new_zealand").spec.stages, exact_network.load(path)["stages"], strict=True):
+    independent = headrace.load("new_zealand", regimes=1)
+    for ours, theirs in zip(independent.spec.stages, exact_network.load(path)["stages"], strict=True):
         ours, theirs = (
             pd.DataFrame(rows)
             for rows in ([o.inflow for o in ours.outcomes], [o["inflow"] for o in theirs["outcomes"]])

@@ -45,7 +45,7 @@ def test_water_values_at_given_volumes_agree_with_a_decision():
         table = plan.water_values(dict(zip(decision["dam"], decision["volume_end"]))).query("stage == 2")
         both = decision.merge(table, left_on=["dam", "volume_end"], right_on=["dam", "volume"])
         assert len(both) > 1 and both["water_value_x"].tolist() == pytest.approx(both["water_value_y"].tolist())
-    plan = headrace.solve(headrace.load("waitaki"), "sddpc", iterations=60)
+    plan = headrace.solve(headrace.load("waitaki", regimes=3), "sddpc", iterations=60)
     lakes = plan.decide(1).query("case == 'usual'").dropna(subset="volume_end_hm3")
     table = plan.water_values(dict(zip(lakes["part"], lakes["volume_end_hm3"]))).query("stage == 1")
     both = lakes.merge(table, left_on=["part", "next_regime", "volume_end_hm3"], right_on=["part", "regime", "volume"])

@@ -27,6 +27,8 @@ from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts,
 if TYPE_CHECKING:
     from headrace_plugins.hydro.gauges.stored_records import StoredRecords
 
+REGIMES_IN_FORMAT_3 = {"new_zealand": 1, "waitaki": 3}
+
 
 class Network(Problem):
     """`extras` holds the stages' first days, any indices of wetness, and what is kept of any records."""
@@ -77,6 +79,14 @@ class Network(Problem):
     @classmethod
     def bundled(cls) -> list[str]:
         return bundled.names("networks")
+
+    @classmethod
+    def resumed_settings(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """A checkpoint that lacks the key `indices` is from when the bundled networks had none."""
+        is_as_bundled = not any(stored.get(key) for key in ("network_file", "regimes", "memory"))
+        if "indices" in stored or not is_as_bundled or stored["network"] not in REGIMES_IN_FORMAT_3:
+            return {}
+        return {"regimes": REGIMES_IN_FORMAT_3[stored["network"]]}
 
     def document(self) -> dict[str, Any]:
         notes = list(map(asdict, self.notes))
