@@ -30,6 +30,7 @@ BENCHMARKS = (
     rivals.dp,
     problems.declared,
     networks.networks,
+    networks.droughts,
     networks.report,
     forecasts.replan,
     forecasts.ranges,

@@ -54,10 +54,10 @@ def replan() -> Iterator[Row]:
     """The whole command, with its report and MLflow, for eight weeks of 50 members."""
     import headrace
 
-    for name in ("waitaki", "new_zealand"):
+    for name, regimes in (("waitaki", 3), ("new_zealand", 1)):
         with tempfile.TemporaryDirectory() as place:
             write_forecast(name, folder := Path(place))
-            headrace.solve(headrace.load(name), time_limit=30).save(folder / "plan.npz")
+            headrace.solve(headrace.load(name, regimes=regimes), time_limit=30).save(folder / "plan.npz")
             _replan_seconds(folder)  # makes the MLflow store
             yield {"network": name, "command_s": side_by_side(partial(_replan_seconds, folder))[0]["command_s"]}
 
@@ -103,7 +103,9 @@ def ranges() -> Iterator[Row]:
 
     with tempfile.TemporaryDirectory() as place:
         forecast = write_forecast("waitaki", Path(place))
-        yield from _ranges(headrace.load("waitaki"), forecast, 300, [("auto", 3), ("sddpc", None), ("auto", 60)])
+        yield from _ranges(
+            headrace.load("waitaki", regimes=3), forecast, 300, [("auto", 3), ("sddpc", None), ("auto", 60)]
+        )
 
 
 def ranges_elsewhere() -> Iterator[Row]:

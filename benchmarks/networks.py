@@ -9,35 +9,44 @@ from typing import Any
 from benchmarks.harness import Row, side_by_side
 
 SECONDS = 60
+WEATHERS: dict[str, dict[str, Any]] = {
+    "independent weeks": {"regimes": 1},
+    "one index": {},
+    "two indices": {"indices": 2},
+    "regimes": {"regimes": 5, "outcomes": 10},
+    "autoregressive": {"memory": "autoregressive"},
+}
 
 
-def _solved(name: str, replay: bool, seconds: float = SECONDS, **settings: Any) -> Row:
-    import numpy as np
-
+def _solved(name: str, seconds: float, replay: bool = False, **settings: Any) -> Row:
     import headrace
+    from headrace.plans.presentation import findings_class
 
     started = time.perf_counter()
     plan = headrace.solve(network := headrace.load(name, **settings), time_limit=seconds)
     score = plan.simulate()
-    row = {"bound": plan.bound, "value": score.value, "ci95": score.value_ci95, "gap": score.gap}
-    row["all_s"] = time.perf_counter() - started
+    row = {"bound": plan.bound, "gap": score.gap, "ci95_share": (score.value_ci95 or 0.0) / abs(score.value)}
+    row |= {"simulate_s": score.seconds, "all_s": time.perf_counter() - started}
     if replay and score.simulation.yearly is not None:
-        totals = network.beside_record()["Inflows over the horizon"]  # type: ignore[attr-defined]
-        row["spread_over_records"] = totals["model"][1] / totals["record"][1]
-        row["years_past_one_in_twenty"] = int(
-            (plan.backtest().policy < np.quantile(score.simulation.yearly, 0.05)).sum()
-        )
+        totals = findings_class(network).beside_record(network)["Inflows over the horizon"]
+        row |= {"spread": totals["model"][1] / totals["record"][1], "a_year": score.simulation.yearly.mean()}
+        for kind, folds in (("in_sample", None), ("five_folds", 5)):
+            years = plan.backtest(folds, continuous=True).policy
+            row |= {kind: years.mean(), f"{kind}_worst": years.min()}
     return row
 
 
-def _once(name: str, replay: bool, **settings: Any) -> Row:
-    return side_by_side(partial(_solved, name, replay, **settings), repeats=1)[0]
+def _once(name: str, seconds: float = SECONDS, **settings: Any) -> Row:
+    return side_by_side(partial(_solved, name, seconds, **settings), repeats=1)[0]
 
 
 def _report() -> Row:
     import headrace
 
-    plan, path = headrace.solve(headrace.load("new_zealand"), time_limit=20), Path("outputs/benchmarks/report.html")
+    plan, path = (
+        headrace.solve(headrace.load("new_zealand", regimes=1), time_limit=20),
+        Path("outputs/benchmarks/report.html"),
+    )
     score, started = plan.simulate(100), time.perf_counter()
     plan.report(path, score)
     return {"write_s": time.perf_counter() - started, "MB": path.stat().st_size / 1e6}
@@ -49,14 +58,14 @@ def report() -> Iterator[Row]:
 
 
 def networks() -> Iterator[Row]:
-    """`auto` for a minute on every core. `all_s` counts loading and simulating too."""
-    weathers: dict[str, dict[str, Any]] = {
-        "independent weeks": {},
-        "regimes": {"regimes": 5, "outcomes": 10},
-        "autoregressive": {"memory": "autoregressive"},
-    }
-    for weather, settings in weathers.items():
-        yield {"network": "new_zealand", "weather": weather} | _once("new_zealand", True, **settings)
-    yield {"network": "new_zealand", "weather": "independent, two minutes"} | _once("new_zealand", False, seconds=120)
+    """`auto` on every core, and then the default simulation. `all_s` counts loading too."""
+    for weather in ("one index", "two indices", "independent weeks"):
+        yield {"network": f"new_zealand, {weather}", "seconds": 120} | _once("new_zealand", 120, **WEATHERS[weather])
     for name in ("brazil", "waitaki"):
-        yield {"network": name} | _once(name, False)
+        yield {"network": name, "seconds": SECONDS} | _once(name)
+
+
+def droughts() -> Iterator[Row]:
+    """New Zealand's 40 recorded years in one run, under a minute's plan for each weather, and for each fold."""
+    for weather in ("independent weeks", "one index", "regimes", "autoregressive"):
+        yield {"weather": weather} | _once("new_zealand", replay=True, **WEATHERS[weather])

@@ -21,7 +21,8 @@ def threads() -> Iterator[Row]:
     """Seconds held to one core, and to two. The control shares nothing: it is the machine's best."""
     runs: dict[str, Any] = {"control: two plain loops": [two_loops] * 2}
     for name, iterations in (("academic_12", 300), ("new_zealand", 80)):
-        solve = partial(solve_and_score, name, "sddpc", iterations=iterations, tolerance=0)
+        weather = {"regimes": 1} if name == "new_zealand" else {}
+        solve = partial(solve_and_score, name, "sddpc", problem=weather, iterations=iterations, tolerance=0)
         runs[name] = [partial(solve, n_jobs=count) for count in (1, 2)]
     for name, tasks in runs.items():
         found = side_by_side(*(partial(on_cores, count, task) for count, task in enumerate(tasks, 1)))
@@ -87,7 +88,7 @@ def _on_cluster(iterations: int) -> Row:
     from headrace.plans.solved import run_solver
     from headrace.workers import Workers
 
-    network, found = headrace.load("new_zealand"), Row()
+    network, found = headrace.load("new_zealand", regimes=1), Row()
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster:
         for name, address in (("threads", None), ("cluster", cluster.scheduler_address)):
