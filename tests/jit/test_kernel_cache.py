@@ -44,6 +44,29 @@ def sums():
     listed = StructList(items)
     return {last_sum(listed) for _ in range(100)}
 """
+VERSION = """
+from typing import NamedTuple
+from headrace.jit.compiling import inline
+
+class {}(NamedTuple):
+    side: int
+
+@inline
+def size(box, depth):
+    return box.side * depth + {}
+"""
+INTERFACE = """
+import cube, square
+from headrace.jit.compiling import by_class, kernel
+
+@by_class({cube.Cube: cube, square.Square: square})
+def size(box, depth):
+    "Of either kind."
+
+@kernel
+def doubled(box):
+    return size(box, 2)
+"""
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); "
 
 
@@ -102,3 +125,13 @@ print(headrace.solve(valley, "dp").bound, headrace.solve(headrace.load("textbook
 """
     figures = map(float, _run(code, NUMBA_DISABLE_JIT="1").split())
     assert list(figures) == pytest.approx([1472.5, 8333.33], abs=0.01)
+
+
+@pytest.mark.slow
+def test_an_interface_calls_the_version_of_its_class_as_that_now_stands():
+    Path("kernels.py").write_text(INTERFACE)
+    Path("square.py").write_text(VERSION.format("Square", 0))
+    both = "from kernels import *; print(doubled(cube.Cube(5)), doubled(square.Square(5)))"
+    for extra in (1, 2):
+        Path("cube.py").write_text(VERSION.format("Cube", extra))
+        assert _run(both) == _run(both, NUMBA_DISABLE_JIT="1") == f"{10 + extra} 10"

@@ -5,8 +5,9 @@ do not contend for the counts. Under NUMBA_DISABLE_JIT=1 they all run as plain P
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, wraps
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -58,6 +59,31 @@ def inner(function: F) -> F:
 def inline(function: F) -> F:
     """Compile a small function into each kernel that calls it."""
     return _callee(function, True)
+
+
+def by_class(modules: Mapping[type, ModuleType]) -> Callable[[F], F]:
+    """For the functions of an interface. Each calls its namesake in the module for its first argument's named tuple.
+
+    That is chosen as a kernel is compiled, so it costs nothing to run, and the other modules' are never compiled.
+    """
+
+    def declare(declared: F) -> F:
+        versions = {kind: getattr(module, declared.__name__) for kind, module in modules.items()}
+
+        def call(first: Any, *others: Any) -> Any:
+            return versions[type(first)](first, *others)
+
+        def choose(first: Any, *others: Any) -> Any:
+            version = versions[first.instance_class]
+            return lambda first, *others: version(first, *others)
+
+        vars(call).update(versions=tuple(versions.values()), __doc__=declared.__doc__)
+        if IS_COMPILED:
+            options = _OPTIONS | (numba_private.callee_options() | {"forceinline": True} if _IS_TUNED else {})
+            numba.extending.overload(call, jit_options=options, strict=False)(choose)
+        return cast(F, call)
+
+    return declare
 
 
 def intrinsic(in_python: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

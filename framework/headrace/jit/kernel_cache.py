@@ -12,7 +12,7 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
@@ -60,6 +60,8 @@ def _spelling(thing: Any, seen: set[Any]) -> str:
         return f"{thing}{getattr(thing, 'fields', '')}{_spelling(tuple(thing), seen)}"
     if function := getattr(thing, "py_func", None) or getattr(thing, "__wrapped__", None):
         return _function_digest(function, seen) if hasattr(function, "__code__") else ""
+    if isinstance(thing, FunctionType) and hasattr(thing, "versions"):  # of an interface
+        return _spelling(thing.versions, seen)
     if isinstance(thing, tuple):
         return f"{getattr(thing, '_fields', '')}({','.join(_spelling(part, seen) for part in thing)})"
     if isinstance(thing, np.ndarray):

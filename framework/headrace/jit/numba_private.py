@@ -78,9 +78,13 @@ def _callee_compiler() -> Any:
     return CalleeCompiler
 
 
+def callee_options() -> dict[str, Any]:
+    return {"no_cpython_wrapper": True, "pipeline_class": _callee_compiler(), **OPTIONS}
+
+
 def callee(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels can call."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=_callee_compiler(), **options, **OPTIONS)(function)
+    dispatcher = numba.njit(**options, **callee_options())(function)
     typed = dispatcher.get_call_template
     # numba would compile it again for each constant that it is called with.
     dispatcher.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
