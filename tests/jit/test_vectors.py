@@ -32,6 +32,13 @@ def of_whole_vectors(targets, left, right, at, start, count):
     return vectors.least(left, start, count), vectors.dot(left, at, right, start, count)
 
 
+@kernel
+def by_lane(left, right, target):
+    one, other = vectors.load(left, 0), vectors.load(right, 0)
+    vectors.store(target, 0, vectors.divide(vectors.absolute(one), vectors.splat(4.0)))
+    return vectors.lanes_less(one, other), vectors.place_of(left, LANES, right[0])
+
+
 def arrays(seed):
     """Of small whole numbers, so that sums are exact and ties are many."""
     targets, left, right = np.split(np.random.default_rng(seed).integers(-4, 5, (6, SIZE)).astype(float), [4, 5])
@@ -64,3 +71,11 @@ def test_a_strided_array_is_refused_rather_than_misread():
     targets, _, left, right = arrays(0)
     with pytest.raises(TypeError, match="contiguous array of doubles"):
         of_whole_vectors(targets, left[::2], right, 0, 0, LANES)
+
+
+@given(seeds)
+def test_lanes_are_compared_and_found(seed):
+    targets, _, left, right = arrays(seed)
+    less, place = sum(2**lane for lane in range(LANES) if left[lane] < right[lane]), (left[LANES:] == right[0]).argmax()
+    assert by_lane(left, right, targets[0]) == (less, LANES + place)
+    assert targets[0, :LANES].tolist() == (np.abs(left[:LANES]) / 4).tolist()

@@ -91,6 +91,45 @@ def where_less(_: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> A
     return _vector(_vector, _vector, _vector, _vector), emit
 
 
+def _compared(relation: str, in_python: Callable[..., Any]) -> Callable[..., Any]:
+    """A bit for each lane, the first lane's the lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(relation, *values), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    def compared(_: Any, left: Any, right: Any) -> Any:
+        return types.int64(_vector, _vector), emit
+
+    return intrinsic(lambda left, right: int(in_python(left, right) @ 2 ** np.arange(LANES)))(compared)
+
+
+lanes_less, lanes_equal = _compared("<", np.less), _compared("==", np.equal)
+
+
+@intrinsic(lambda bits: (bits & -bits).bit_length() - 1)
+def first_lane(_: Any, bits: Any) -> Any:
+    """Of those bits, which must not all be 0."""
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.cttz(*values, cgutils.true_bit)
+
+
+@intrinsic(lambda bits: bits.bit_length() - 1)
+def last_lane(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(63), builder.ctlz(*values, cgutils.true_bit))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic(np.abs)
+def absolute(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fabs.v8f64"), values)
+
+    return _vector(_vector), emit
+
+
 def _lanewise(combine: Callable[[Any, Any, Any], Any], in_python: Callable[..., Any]) -> Callable[..., Any]:
     def lanewise(_: Any, left: Any, right: Any) -> Any:
         return _vector(_vector, _vector), lambda context, builder, signature, values: combine(builder, *values)
@@ -126,6 +165,7 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 
 add, maximum, minimum = _lanewise(_sum, np.add), _lanewise(_larger, np.maximum), _lanewise(_smaller, np.minimum)
 subtract = _lanewise(lambda builder, left, right: builder.fsub(left, right), np.subtract)
+divide = _lanewise(lambda builder, left, right: builder.fdiv(left, right), np.divide)
 total, largest, smallest = _across(_sum, np.sum), _across(_larger, np.max), _across(_smaller, np.min)
 
 
@@ -243,6 +283,16 @@ def least(source: Floats, start: int, count: int) -> float:
         running = minimum(running, load(source, start + k))
     found: float = smallest(running)
     return found
+
+
+@inline
+def place_of(source: Floats, start: int, number: float) -> int:
+    """The first place from `start` on that has the number, in whole vectors; or `start`, if none has."""
+    for first in range(start, len(source), LANES):
+        equal = lanes_equal(load(source, first), splat(number))
+        if equal:
+            return int(first + first_lane(equal))
+    return start
 
 
 @inline
