@@ -58,6 +58,13 @@ class Realised(NamedTuple):
     offsets: Floats  # added to each row's activity
     coefficients: Floats  # at `StageProblem.random_entries`
 
+    def compact(self) -> "Realised":
+        """Gains and bounds that no draw changes are kept once, and cannot be written."""
+        tables = {"gains": self.gains, "lower": self.lower, "upper": self.upper}
+        certain = {name: table for name, table in tables.items() if (table == table[:1]).all()}
+        views = {name: np.broadcast_to(table[:1].copy(), table.shape) for name, table in certain.items()}
+        return self._replace(**views)
+
 
 class MatrixEntries(NamedTuple):
     rows: Ints
@@ -174,11 +181,15 @@ class StageProblem:
         figures, (rows, columns, of_term, factors) = self.figures_at(draws), self.terms
 
         def summed(chosen: Any, places: Ints, width: int) -> Floats:
-            weights = np.zeros((figures.shape[1], width))
-            np.add.at(weights, (of_term[chosen], places[chosen]), factors[chosen])
-            sums = weights[:1].repeat(len(draws), axis=0)
-            for figure, place in zip(*np.nonzero(weights[1:])):  # in one order, so that equal draws give equal sums
-                sums[:, place] += weights[figure + 1, place] * figures[:, figure + 1]
+            sums = np.zeros((len(draws), width))
+            if not chosen.any():
+                return sums
+            keys, key_of = np.unique(of_term[chosen] * width + places[chosen], return_inverse=True)
+            weights, (of_key, at) = np.bincount(key_of, factors[chosen], len(keys)), np.divmod(keys, width)
+            is_random = (of_key != CERTAIN) & (weights != 0)
+            sums[:, at[of_key == CERTAIN]] = weights[of_key == CERTAIN]
+            # One term after another, so that equal draws give equal sums.
+            np.add.at(sums.T, at[is_random], (weights[is_random] * figures[:, of_key[is_random]]).T)
             return sums
 
         count, is_constant = len(self.names), columns == CONSTANT
@@ -194,8 +205,9 @@ class StageProblem:
 
     def matrix_entries(self, numbers: Realised) -> MatrixEntries:
         """The certain ones, and then the random ones, which are listed even where they are 0."""
-        certain = self.certain_matrix.tocoo()
-        rows, columns = map(np.append, (certain.row, certain.col), self.random_entries)
+        certain = self.certain_matrix
+        of_row = np.arange(certain.shape[0]).repeat(np.diff(certain.indptr))
+        rows, columns = map(np.append, (of_row, certain.indices), self.random_entries)
         drawn = numbers.coefficients if numbers.coefficients.size else numbers.coefficients[:1]
         return MatrixEntries(rows, columns, np.hstack([np.tile(certain.data, (len(drawn), 1)), drawn]))
 

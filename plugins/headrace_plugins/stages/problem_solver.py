@@ -62,7 +62,7 @@ class ProblemOpenings(Openings):
     """A stage under some draws."""
 
     def __init__(self, stage: StageProblem, draws: Floats, backend: Backend, units: Units) -> None:
-        self.stage, self.draws, self.numbers, self._units = stage, draws, stage.realised(draws), units
+        self.stage, self.draws, self.numbers, self._units = stage, draws, stage.realised(draws).compact(), units
         self.folded, self.program, self.why_highs = None, None, "solver.backend=highs was given"
         if backend == "simplex":
             try:
@@ -70,7 +70,7 @@ class ProblemOpenings(Openings):
                 self.program, self.why_highs = self.folded.program, None
             except Unfoldable as reason:
                 self.why_highs = str(reason)
-        self.left_out = np.column_stack([self.numbers.gains[:, stage.before], self.numbers.constants])
+        self.left_out = np.column_stack([self.numbers.gains[:, stage.before], self.numbers.constants]).copy()
         self.shape, self.work = (len(stage.names), len(stage.row_lower)), solve_work(stage)
         offsets = self.numbers.offsets - self.numbers.offsets.mean(axis=0)
         wetness = offsets @ np.sign(offsets[np.abs(offsets).sum(axis=1).argmax()])
