@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import headrace
-from headrace_plugins.simplex import forest, warm
-from headrace_plugins.simplex.programs import money_scale, prepare, tiled
+from headrace_plugins.simplex import programs, warm
+from headrace_plugins.simplex.programs import money_scale, prepare
+from headrace_plugins.simplex.tiles import tiled
 from headrace_plugins.solvers.sddp import lanes
 from headrace_plugins.solvers.sddp.pool import CutPool
 from headrace_plugins.solvers.sddp.selection import Level1
@@ -43,9 +44,9 @@ def _solver(program, backend):
     return PiecewiseOpenings(program, backend, np.zeros(len(program.offsets))).solver(0, Counter())
 
 
-@pytest.mark.parametrize("forest_from", [forest.FOREST_FROM, 1], ids=["inverse", "forest"])
-def test_the_simplex_agrees_with_highs_on_thousands_of_stages(forest_from, monkeypatch):
-    monkeypatch.setattr(forest, "FOREST_FROM", forest_from)
+@pytest.mark.parametrize("sparse_from", [programs.SPARSE_FROM, 1], ids=["dense", "sparse"])
+def test_the_simplex_agrees_with_highs_on_thousands_of_stages(sparse_from, monkeypatch):
+    monkeypatch.setattr(programs, "SPARSE_FROM", sparse_from)
     random, compared = np.random.default_rng(0), 0
     for model, degenerate in _problems():
         raw = model.stage_program(0)

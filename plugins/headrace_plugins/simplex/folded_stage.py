@@ -6,13 +6,17 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import kernel
+from headrace.jit.vectors import padded
 from headrace.problems.stage import Realised, StageProblem
 from headrace.problems.tree import distinct_rows
-from headrace_plugins.simplex.folding import Folding, fold
-from headrace_plugins.simplex.pivoting import Answers
-from headrace_plugins.simplex.programs import FAR, UNBOUNDED, Folded, Program, widened
+from headrace_plugins.simplex.certificate import Answers
+from headrace_plugins.simplex.folding import Entries, Folding, fold
+from headrace_plugins.simplex.matrices import SparseMatrix, StockTerms, stock_terms
+from headrace_plugins.simplex.programs import FAR, UNBOUNDED, Folded, Program
+from headrace_plugins.simplex.sparse import MOST_BORDERED
 
-MOST_ROWS, MOST_UNKNOWNS = 600, 500  # beyond these, HiGHS's sparse factors beat a dense inverse
+SPARSE_FROM, SPARSE_IF_FULL_FROM = 420, 1100  # a stage's size; below it the dense factor is faster
+FULL = 0.1  # the share of a matrix's entries that are not 0
 TOLERANCE = 1e-10
 
 
@@ -34,7 +38,7 @@ class _Points(NamedTuple):
     left: Floats
     right: Floats
     true_points: Ints
-    entries: Floats  # by realisation and member: the row's activity at which that member starts to rise
+    origins: Floats  # by realisation and member: the row's activity at which that member would be 0
 
 
 @kernel
@@ -61,7 +65,10 @@ def _merge(segments: _Segments, order: Ints, starts: Ints, points: _Points) -> N
                 member = members[point - first - 1]
                 activity, gain = activity + highs[member], gain + slopes[member] * highs[member]
                 kinks[point], gains[point] = kinks[point] + activity, gains[point] + gain
-                points.entries[realisation, member] = kinks[point - 1]
+                if lows[member] > -FAR:
+                    points.origins[realisation, member] = kinks[point - 1] - lows[member]
+                else:
+                    points.origins[realisation, member] = kinks[point] - highs[member]
                 true[0] = point if lows[member] <= -FAR else true[0]
 
 
@@ -69,14 +76,14 @@ class FoldedStage(NamedTuple):
     program: Program
     folding: Folding
     segments: _Segments
-    entries: Floats
+    origins: Floats
 
     def columns(self, answers: Answers, outcomes: Ints, count: int) -> Floats:
         """The `count` true variables, of which the first are the states after."""
-        folding, realisations = self.folding, self.program.realisation_of[outcomes] if len(self.entries) > 1 else 0
+        folding, realisations = self.folding, self.program.realisation_of[outcomes] if len(self.origins) > 1 else 0
         lows, highs = self.segments.lows[realisations], self.segments.highs[realisations]
-        risen = answers.activities[:, folding.rows] - self.entries[realisations]
-        members, columns = np.clip(lows + risen, lows, highs) / folding.factors, np.zeros((len(outcomes), count))
+        members = answers.activities[:, folding.rows] - self.origins[realisations]
+        members, columns = np.clip(members, lows, highs) / folding.factors, np.zeros((len(outcomes), count))
         for chosen in (folding.halves <= 0, folding.halves > 0):
             columns[:, folding.columns[chosen & (folding.columns < count)]] += members[
                 :, chosen & (folding.columns < count)
@@ -87,25 +94,36 @@ class FoldedStage(NamedTuple):
         return answers.multipliers[:, self.folding.unknowns :] @ self.folding.transform
 
 
-def varying_rows(table: Floats) -> tuple[Ints, Ints]:
-    """One row of each distinct kind, and each row's kind."""
-    which = distinct_rows(table[:, (table != table[0]).any(axis=0)])[1]
+def varying_rows(*tables: Floats) -> tuple[Ints, Ints]:
+    """Of tables side by side: one row of each distinct kind, and each row's kind."""
+    which = distinct_rows(np.hstack([table[:, (table != table[0]).any(axis=0)] for table in tables]))[1]
     return np.unique(which, return_index=True)[1], which
 
 
-def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedStage:
-    """Raises `Unfoldable` where HiGHS does better, or where the simplex could not start."""
-    states, count, (random_rows, random_columns) = stage.states, len(stage.row_lower), stage.random_entries
+def suits_sparse(stage: StageProblem) -> bool:
+    """Its size is its rows, and the columns that link some of them: the others fold away."""
+    matrix = stage.certain_matrix
+    counts = np.bincount(matrix.indices, minlength=matrix.shape[1])[stage.states :]
+    rows, linking = matrix.shape[0], counts[counts > 1]
+    is_full = linking.sum() > FULL * rows * len(linking)
+    return bool(rows + len(linking) >= (SPARSE_IF_FULL_FROM if is_full else SPARSE_FROM))
+
+
+def folded_stage(stage: StageProblem, numbers: Realised, flat: float, is_sparse: bool) -> FoldedStage:
+    """Raises `Unfoldable` where the simplex could not start."""
+    states, count, random_columns = stage.states, len(stage.row_lower), stage.random_entries[1]
     if not count or len(stage.names) == states:
         raise Unfoldable("a stage has no rows, or nothing to decide")
-    if count > MOST_ROWS:
-        raise Unfoldable(f"a stage has {count:,} rows, and our simplex takes {MOST_ROWS}")
     if (numbers.coefficients != numbers.coefficients[0])[:, random_columns >= states].any():
         raise Unfoldable("a variable has a random coefficient")
-    matrix, is_equality = stage.certain_matrix.toarray(), stage.row_lower == stage.row_upper
-    matrix[random_rows, random_columns] = numbers.coefficients[0]
+    variants, variant_of = varying_rows(numbers.coefficients)
+    of_row, of_column, values = stage.matrix_entries(numbers._replace(coefficients=numbers.coefficients[variants]))
+    is_decided, is_equality = of_column >= states, stage.row_lower == stage.row_upper
+    decided = Entries(of_row[is_decided], of_column[is_decided] - states, values[0, is_decided])
+    if is_sparse and count > MOST_BORDERED and len(decided.rows) > FULL * count**2:
+        raise Unfoldable(f"a stage has {count:,} rows, and they are far from sparse")
     kinds, realisation_of = varying_rows(
-        np.hstack([part[:, states:] for part in (numbers.gains, numbers.lower, numbers.upper)])
+        numbers.gains[:, states:], numbers.lower[:, states:], numbers.upper[:, states:]
     )
     gains, lower, upper = (
         np.hstack([of_columns[kinds, states:], np.tile(np.append(of_slacks, 0.0), (len(kinds), 1))])
@@ -115,12 +133,12 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
             (numbers.upper, stage.row_upper),
         )
     )
-    reach = FAR / np.append(np.abs(matrix[:, states:]).max(axis=0).clip(1), np.ones(count + 1))
-    folding = fold(
-        matrix[:, states:], states, is_equality, ((lower <= -reach) & (upper >= reach))[:, :-1].sum(axis=0) > 0
-    )
-    if not 0 < folding.unknowns <= MOST_UNKNOWNS:
-        raise Unfoldable(f"a stage has {folding.unknowns:,} free variables, and our simplex takes 1 to {MOST_UNKNOWNS}")
+    largest = np.ones(gains.shape[1])
+    np.maximum.at(largest, decided.columns, np.abs(decided.values))
+    is_free = ((lower <= -FAR / largest) & (upper >= FAR / largest))[:, :-1].sum(axis=0) > 0
+    folding = fold(decided, states, is_equality, is_free, is_sparse)
+    if not folding.unknowns:
+        raise Unfoldable("a stage has no free variable")
     if (lower > upper).any():
         raise Unfoldable("a variable's low lies above its high")
     segments = _segments(folding, gains, lower, upper)
@@ -141,21 +159,16 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
     )
     if (points.true_points[:, :, 0] > points.true_points[:, :, 1]).any():
         raise Unfoldable("a stage could gain without limit, or nearly")
-    variants, variant_of = varying_rows(numbers.coefficients)
-    by_state = matrix[None, :, :states].repeat(len(variants), axis=0)
-    of_states = random_columns < states
-    by_state[:, random_rows[of_states], random_columns[of_states]] = numbers.coefficients[variants][:, of_states]
-
-    def moved(by_true_row: Floats) -> Floats:
-        return widened(
-            np.hstack([np.zeros((len(by_true_row), folding.unknowns)), -by_true_row @ folding.transform.T]), rows
-        )
-
+    rests = numbers.offsets - np.where(is_equality, stage.row_lower, 0.0)
+    offsets = np.zeros((len(rests), padded(rows)))
+    offsets[:, folding.unknowns : rows] = -rests @ folding.transform.T
     program = Program(
-        widened(np.vstack([np.eye(folding.unknowns), folding.matrix]), folding.unknowns + 1),
+        folding.matrix,
+        rows,
         folding.unknowns,
-        np.array([moved(variant.T) for variant in by_state]),
-        moved(numbers.offsets - np.where(is_equality, stage.row_lower, 0.0)),
+        states,
+        _stock_terms(folding, Entries(of_row[~is_decided], of_column[~is_decided], values[:, ~is_decided]), states),
+        offsets,
         realisation_of,
         starts,
         points.kinks,
@@ -164,10 +177,20 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float) -> FoldedS
         points.right,
         numbers.constants,
         TOLERANCE,
-        None,
         Folded(points.true_points, variant_of, flat),
     )
-    return FoldedStage(program, folding, segments, points.entries)
+    return FoldedStage(program, folding, segments, points.origins)
+
+
+def _stock_terms(folding: Folding, before: Entries, states: int) -> StockTerms:
+    """From the entries of the states before, whose values are by variant."""
+    if isinstance(folding.matrix, SparseMatrix):
+        return stock_terms(before.columns, folding.unknowns + before.rows, -before.values, states)
+    by_state = np.zeros((len(before.values), states, len(folding.transform)))
+    by_state[:, before.columns, before.rows] = before.values
+    moved = -by_state @ folding.transform.T
+    stocks, rows = np.nonzero(moved.any(axis=0))
+    return stock_terms(stocks, folding.unknowns + rows, moved[:, stocks, rows], states)
 
 
 def _segments(folding: Folding, gains: Floats, lower: Floats, upper: Floats) -> _Segments:

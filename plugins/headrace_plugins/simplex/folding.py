@@ -1,18 +1,30 @@
 """The shape that a linear program takes when it is folded into the rows that our simplex knows.
 
 Each inequality gets a slack. Columns that are parallel then become one variable with a concave, piecewise linear gain,
-as a merit order does. Last, one variable is eliminated for each row, and its range and gain become that row's.
+as a merit order does. Last, each row takes over the range and the gain of one variable. For the dense factor that
+variable is eliminated, which leaves the fewest unknowns. For the sparse one it must be a variable that no other row
+has, so that nothing fills in. A row that gets none is held at 0.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace_plugins.simplex.matrices import DenseMatrix, SparseMatrix, dense_matrix, sparse_matrix
 
 PIVOT_THRESHOLD = 0.1  # of the largest coefficient that a row could be solved for
 CANCELLED = 1e-13
+
+
+class Entries(NamedTuple):
+    """Of a matrix, in any order."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
 
 
 class Folding(NamedTuple):
@@ -27,28 +39,37 @@ class Folding(NamedTuple):
     halves: Ints  # by member: -1 and 1 for the two halves of a free column, and otherwise 0
     rows: Ints  # by member; they rise
     unknowns: int
-    matrix: Floats
-    transform: Floats
+    matrix: DenseMatrix | SparseMatrix
+    transform: Any  # an array, or a sparse identity
 
 
-def fold(matrix: Floats, states: int, is_equality: np.ndarray, is_free: np.ndarray) -> Folding:
+def fold(entries: Entries, states: int, is_equality: np.ndarray, is_free: np.ndarray, is_sparse: bool) -> Folding:
     """The first `states` columns stay as the first unknowns. `is_free` covers the columns and then the slacks."""
-    return _fold(matrix.tobytes(), matrix.shape, states, is_equality.tobytes(), is_free.tobytes())
+    content = np.array(entries, float)[:, entries.values != 0].tobytes()
+    return _fold(content, states, is_equality.tobytes(), is_free.tobytes(), is_sparse)
 
 
 @lru_cache(maxsize=64)  # most stages have the matrix of the one before
-def _fold(content: bytes, shape: tuple[int, int], states: int, equalities: bytes, frees: bytes) -> Folding:
-    whole, (count, width) = np.hstack([np.frombuffer(content).reshape(shape), -np.eye(shape[0])]), shape
+def _fold(content: bytes, states: int, equalities: bytes, frees: bytes, is_sparse: bool) -> Folding:
+    from scipy import sparse
+
+    (of_row, of_column, values), count = np.frombuffer(content).reshape(3, -1), len(equalities)
+    width = len(frees) - count
     columns = np.r_[:width, width + np.flatnonzero(~np.frombuffer(equalities, bool))]
-    leading = np.vstack([whole, np.ones(width + count)])[:, columns]
-    factors = leading[(leading != 0).argmax(axis=0), np.arange(len(columns))]
-    factors[:states] = 1.0
-    directions, numbers = whole[:, columns] / factors + 0.0, dict[object, int]()
-    keys = [k if k < states else direction.tobytes() for k, direction in enumerate(directions.T)]
-    variable_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
-    table, solved_for = _eliminate(directions[:, np.unique(variable_of, return_index=True)[1]], states)
-    kept = np.setdiff1d(np.arange(len(numbers)), solved_for)
-    row_of = np.empty(len(numbers), np.int64)
+    matrix = sparse.csc_array((values, (of_row.astype(np.int64), of_column.astype(np.int64))), (count, width))
+    whole = sparse.hstack([matrix, -sparse.eye_array(count)], "csc")[:, columns]
+    factors, variable_of, directions = _merge_parallel(whole, states)
+    if is_sparse:
+        table, transform, solved_for = (
+            directions,
+            sparse.eye_array(count, format="csr"),
+            _own_variables(directions, states),
+        )
+    else:
+        table, solved_for = _eliminate(directions.toarray(), states)
+        table, transform = np.hsplit(table, [directions.shape[1]])
+    kept = np.setdiff1d(np.arange(directions.shape[1]), solved_for)
+    row_of = np.empty(directions.shape[1], np.int64)
     row_of[kept] = np.arange(len(kept))
     row_of[solved_for[solved_for >= 0]] = len(kept) + np.flatnonzero(solved_for >= 0)
     is_free, pinned = np.frombuffer(frees, bool)[columns], len(kept) + np.flatnonzero(solved_for < 0)
@@ -60,7 +81,40 @@ def _fold(content: bytes, shape: tuple[int, int], states: int, equalities: bytes
     )
     order = np.argsort(members[-1], kind="stable")
     columns, factors, halves, rows = (field[order] for field in members)
-    return Folding(columns, factors, halves, rows, len(kept), -table[:, kept], table[:, len(numbers) :])
+    return Folding(columns, factors, halves, rows, len(kept), _as_matrix(-table[:, kept]), transform)
+
+
+def _as_matrix(others: Any) -> DenseMatrix | SparseMatrix:
+    """From the rows that follow the unknowns' own."""
+    count, unknowns = others.shape
+    if isinstance(others, np.ndarray):
+        return dense_matrix(np.vstack([np.eye(unknowns), others]))
+    terms = others.tocoo()
+    return sparse_matrix(terms.row, terms.col, terms.data, unknowns, unknowns + count)
+
+
+def _merge_parallel(whole: Any, states: int) -> tuple[Floats, Ints, Any]:
+    """Each column is its factor times its variable's direction, whose first entry is 1. A state stays as it is."""
+    whole.sort_indices()
+    sizes, numbers = np.diff(whole.indptr), dict[object, int]()
+    factors = np.where(sizes > 0, np.append(whole.data, 1.0)[whole.indptr[:-1]], 1.0)
+    factors[:states] = 1.0
+    whole.data /= factors.repeat(sizes)
+    keys: list[object] = [
+        (whole.indices[first:stop].tobytes(), whole.data[first:stop].tobytes())
+        for first, stop in pairwise(whole.indptr.tolist())
+    ]
+    keys[:states] = range(states)
+    variable_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+    return factors, variable_of, whole[:, np.unique(variable_of, return_index=True)[1]]
+
+
+def _own_variables(directions: Any, states: int) -> Ints:
+    """By row: the variable that it alone has, or -1."""
+    alone = states + np.flatnonzero(np.diff(directions.indptr)[states:] == 1)
+    solved_for = np.full(directions.shape[0], -1)
+    solved_for[directions.indices[directions.indptr[alone]]] = alone
+    return solved_for
 
 
 def _eliminate(matrix: Floats, states: int) -> tuple[Floats, Ints]:

@@ -13,10 +13,16 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.capabilities import StageProgram
 from headrace.jit.compiling import kernel
-from headrace.jit.vectors import padded
-from headrace_plugins.simplex.forest import find_forest
+from headrace_plugins.simplex.matrices import (
+    SparseMatrix,
+    StockTerms,
+    dense_matrix,
+    nested_matrix,
+    stock_terms,
+    widened,
+)
 
-TILE = 32  # rows or cuts that are priced together
+SPARSE_FROM = 70  # unknowns of a lattice's stage; with fewer, the dense factor is faster
 UNBOUNDED = 1e200  # the slope beyond a row's last point
 FAR = 2.0**17
 SLOPE_BITS = 26
@@ -32,16 +38,18 @@ class Folded(NamedTuple):
     """
 
     true_points: Ints  # (realisations, rows, the first and the last)
-    variant_of: Ints  # by outcome: its stock matrix
+    variant_of: Ints  # by outcome: its terms in the stocks
     flat: float  # a multiplier may pass the slope of an endless segment by so much, which is rounding
 
 
 class Program(NamedTuple):
     """Row `r`, in realisation `k`, has the points `starts[k, r]:starts[k, r + 1]`."""
 
-    rows: Floats  # (rows, width): the variables' coefficients, then 0 for the future value, then padding
+    matrix: Any  # a `DenseMatrix` or a `SparseMatrix`; numba compiles only the factor of that kind
+    row_count: int
     unknowns: int
-    stock_matrix: Floats  # (variants, stocks, padded rows)
+    stock_count: int
+    stock_terms: StockTerms
     offsets: Floats  # (outcomes, padded rows)
     realisation_of: Ints
     starts: Ints
@@ -51,8 +59,30 @@ class Program(NamedTuple):
     right: Floats
     constants: Floats  # by outcome: what was taken out of the gains, in the model's money
     tolerance: float  # of an activity
-    forest: Any  # a `Forest`, or None; numba then compiles only the one kind of basis
-    folded: Any = None  # `Folded`, or None; likewise
+    folded: Any = None  # `Folded`, or None; numba then leaves out what only that needs
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.matrix, SparseMatrix)
+
+    @property
+    def variants(self) -> Ints:
+        """By outcome: that of its terms in the stocks."""
+        return 0 * self.realisation_of if self.folded is None else self.folded.variant_of
+
+    def stock_limits(self) -> tuple[Floats, Floats]:
+        """Of the next stocks, in any realisation; infinite where there is none."""
+        ends = self.kinks[self.starts[:, : self.stock_count]], self.kinks[self.starts[:, 1 : self.stock_count + 1] - 1]
+        lows, highs = ends[0].min(axis=0), ends[1].max(axis=0)
+        if self.folded is None:
+            return lows, highs
+        return np.where(lows > -FAR, lows, -np.inf), np.where(highs < FAR, highs, np.inf)
+
+    def true_ends(self, realisation: int) -> tuple[Ints, Ints]:
+        """By row: its first and its last point that are not artificial."""
+        if self.folded is None:
+            return self.starts[realisation, :-1], self.starts[realisation, 1:] - 1
+        return self.folded.true_points[realisation, :, 0], self.folded.true_points[realisation, :, 1]
 
 
 def _slopes(program: StageProgram) -> Floats:
@@ -93,12 +123,6 @@ def _integrate(starts: Ints, kinks: Floats, given: Floats, right: Floats, gains:
                 gains[k] = gains[k + 1] - right[k] * (kinks[k + 1] - kinks[k])
 
 
-def widened(matrix: Floats, width: int) -> Floats:
-    wide = np.zeros((len(matrix), padded(width)))
-    wide[:, : matrix.shape[1]] = matrix
-    return wide
-
-
 def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Program:
     """`perturbed` flattens each row by a tiny share of its own, so that equal dams do not make the simplex cycle."""
     slopes, counts = _slopes(program), np.diff(program.starts, axis=1)
@@ -114,11 +138,13 @@ def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Pro
     left = np.roll(right, 1)
     left[starts[:, :-1]] = UNBOUNDED
     count, unknowns = program.matrix.shape
-
+    rows, stocks = np.nonzero(program.stock_matrix)
     return Program(
-        widened(program.matrix, unknowns + 1),
+        nested_matrix(program.matrix) if unknowns >= SPARSE_FROM else dense_matrix(program.matrix),
+        count,
         unknowns,
-        widened(program.stock_matrix.T, count)[None],
+        len(program.stock_units),
+        stock_terms(stocks, rows, program.stock_matrix[None, rows, stocks], len(program.stock_units)),
         widened(program.offsets, count),
         np.ascontiguousarray(program.shape_of, np.int64),
         starts,
@@ -128,21 +154,4 @@ def prepare(program: StageProgram, scale: float, perturbed: bool = False) -> Pro
         right,
         peaks[program.shape_of],
         1e-10 * max(1.0, float(np.abs(kinks).max())),
-        find_forest(program.matrix),
     )
-
-
-@kernel
-def _tile(cuts: Floats, tiles: Floats) -> None:
-    for tile in range(len(tiles)):
-        for lane in range(TILE):
-            cut = min(tile * TILE + lane, len(cuts) - 1)
-            for column in range(cuts.shape[1]):
-                tiles[tile, column, lane] = cuts[cut, column]
-
-
-def tiled(cuts: Floats) -> Floats:
-    """Cuts, each a row of slopes and then an intercept, as (tiles, columns, TILE). The last cut fills the last tile."""
-    tiles = np.empty((-(-len(cuts) // TILE), cuts.shape[1], TILE))
-    _tile(np.ascontiguousarray(cuts, float), tiles)
-    return tiles

@@ -13,6 +13,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.lp.program import balancing_logs
 from headrace.problems.model import Problem
 from headrace.problems.stage import GAIN, Realised, StageProblem
+from headrace_plugins.simplex.folded_stage import suits_sparse
 from headrace_plugins.simplex.usual_sizes import UsualSizes, scales_from, telling_stages, usual_sizes
 
 SAMPLED_DRAWS = 8
@@ -27,6 +28,7 @@ class Units(NamedTuple):
 
     rows: Floats  # their scales
     flat: float
+    is_sparse: bool  # whether our simplex takes its sparse factor
 
 
 class Scaled(NamedTuple):
@@ -39,6 +41,7 @@ class Scaled(NamedTuple):
     columns: list[Floats]  # by stage
     rows: list[Floats]
     flat: float
+    is_sparse: bool  # of all the stages, so that one kernel serves them
 
     def true_cuts(self, cuts: Floats) -> Floats:
         return self.money * cuts / np.append(self.states, 1.0)
@@ -47,7 +50,7 @@ class Scaled(NamedTuple):
         return cuts * np.append(self.states, 1.0) / self.money
 
     def units(self, stage: int) -> Units:
-        return Units(self.rows[stage], self.flat)
+        return Units(self.rows[stage], self.flat, self.is_sparse)
 
 
 def _sample(stage: StageProblem) -> Realised:
@@ -108,7 +111,8 @@ def _scaled(problem: Problem, columns: list[Floats], rows: list[Floats], money: 
     stages = [_scaled_stage(*parts, money) for parts in zip(problem.graph.stages, columns, rows)]
     factors = np.abs(np.concatenate([s.terms.factors[(s.terms.rows >= GAIN) & (s.terms.columns >= 0)] for s in stages]))
     flat, states = min(FLAT, FLAT_SHARE * factors[factors > 0].min(initial=1.0)), columns[0][: len(problem.graph.start)]
-    return Scaled(stages, problem.graph.start / states, states, money, columns, rows, float(flat))
+    is_sparse = suits_sparse(max(stages, key=lambda stage: len(stage.terms.rows)))
+    return Scaled(stages, problem.graph.start / states, states, money, columns, rows, float(flat), is_sparse)
 
 
 def _guessed_scales(problem: Problem, samples: list[Realised]) -> tuple[list[Floats], list[Floats], float]:

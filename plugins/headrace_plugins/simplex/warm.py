@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
-from headrace_plugins.simplex.basis import PIVOTS, new_basis
-from headrace_plugins.simplex.pivoting import Answers, Cases, Pool, new_answers, solve_cases
-from headrace_plugins.simplex.programs import TILE, Program
+from headrace_plugins.simplex.basis import PIVOTS
+from headrace_plugins.simplex.certificate import Answers, new_answers
+from headrace_plugins.simplex.factor import new_basis
+from headrace_plugins.simplex.pivoting import Cases, Pool, solve_cases
+from headrace_plugins.simplex.programs import Program
+from headrace_plugins.simplex.tiles import TILE
 
 _NO_ANCHOR = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64)
 
@@ -37,7 +40,7 @@ class WarmSimplex:
         self, pool: Floats, stocks: Floats, outcomes: Ints, anchor: Floats | None, by_row: bool
     ) -> tuple[Answers, int]:
         """Also how many failed. With an `anchor`, no case depends on another; those of one outcome go together."""
-        answers = new_answers(len(stocks), stocks.shape[1], len(self.program.rows) * by_row)
+        answers = new_answers(len(stocks), stocks.shape[1], self.program.row_count * by_row)
         values = np.empty(len(pool) * (TILE + 1))
         start = _NO_ANCHOR if anchor is None else (anchor, *(self._anchored or self._room(1)))
         return answers, solve_cases(

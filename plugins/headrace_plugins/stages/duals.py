@@ -74,10 +74,10 @@ class Duals(NamedTuple):
 
 
 def program_sides(program: Program) -> Sides:
-    matrices = program.stock_matrix
-    states, rows = np.nonzero((matrices != matrices[0]).any(axis=0))
-    variants = 0 * program.realisation_of if program.folded is None else program.folded.variant_of
-    return Sides(program.realisation_of, program.offsets, states, rows, matrices[:, states, rows][variants])
+    states, rows, factors = program.stock_terms.entries()
+    varies = (factors != factors[0]).any(axis=0)
+    by_outcome = factors[:, varies][program.variants]
+    return Sides(program.realisation_of, program.offsets, states[varies], rows[varies], by_outcome)
 
 
 def listing(sides: Sides, outcomes: Ints, left_out: Floats, kept: int = DUALS_KEPT) -> Listing:
@@ -155,12 +155,14 @@ def find_least(
         values[place] = dot(duals.slopes, place * width, point, 0, width)
     for vector in range(len(listed.blocks)):
         best, holder, shift = splat(UNBOUNDED), splat(0.0), listed.blocks[vector, 2] - listed.blocks[vector, 0]
+        number = splat(float(listed.blocks[vector, 0]))
         for place in range(listed.blocks[vector, 0], listed.blocks[vector, 1]):
-            value = add(load(duals.intercepts, (shift + place) * LANES), splat(values[place]))
+            value = add(load(duals.intercepts, (shift + place) * LANES), splat(values[np.uint64(place)]))
             for k in range(tilted):
                 tilt = load(duals.tilts, ((shift + place) * tilted + k) * LANES)
                 value = multiply_add(tilt, splat(point[listed.tilted[k]]), value)
-            holder, best = where_less(value, best, splat(float(place)), holder), minimum(value, best)
+            holder, best = where_less(value, best, number, holder), minimum(value, best)
+            number = add(number, splat(1.0))
         store(least, first + vector * LANES, best)
         store(holders, first + vector * LANES, holder)
 

@@ -11,8 +11,9 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import HeadraceError
 from headrace.lp.highs import in_highs_thread
-from headrace_plugins.simplex.pivoting import Answers
-from headrace_plugins.simplex.programs import Program, tiled
+from headrace_plugins.simplex.certificate import Answers
+from headrace_plugins.simplex.programs import Program
+from headrace_plugins.simplex.tiles import tiled
 from headrace_plugins.simplex.warm import WarmSimplex
 from headrace_plugins.stages.duals import Sides
 

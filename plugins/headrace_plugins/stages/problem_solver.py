@@ -18,8 +18,8 @@ from headrace.problems.graph import picked
 from headrace.problems.model import Problem
 from headrace.problems.stage import StageProblem
 from headrace.scenarios import hypercube
+from headrace_plugins.simplex.certificate import Answers
 from headrace_plugins.simplex.folded_stage import Unfoldable, folded_stage, varying_rows
-from headrace_plugins.simplex.pivoting import Answers
 from headrace_plugins.simplex.scaling import Scaled, Units
 from headrace_plugins.stages.duals import Sides
 from headrace_plugins.stages.loaded_stage import LoadedStage, Narrowing
@@ -66,7 +66,7 @@ class ProblemOpenings(Openings):
         self.folded, self.program, self.why_highs = None, None, "solver.backend=highs was given"
         if backend == "simplex":
             try:
-                self.folded = folded_stage(stage, self.numbers, units.flat)
+                self.folded = folded_stage(stage, self.numbers, units.flat, units.is_sparse)
                 self.program, self.why_highs = self.folded.program, None
             except Unfoldable as reason:
                 self.why_highs = str(reason)
@@ -80,7 +80,7 @@ class ProblemOpenings(Openings):
         numbers, states, (rows, columns) = self.numbers, self.stage.states, self.stage.random_entries
         is_before = columns < states
         of_decisions = [figures[:, states:] for figures in (numbers.gains, numbers.lower, numbers.upper)]
-        kinds = varying_rows(np.hstack([*of_decisions, numbers.coefficients[:, ~is_before]]))[1]
+        kinds = varying_rows(*of_decisions, numbers.coefficients[:, ~is_before])[1]
         return Sides(kinds, -numbers.offsets, columns[is_before], rows[is_before], -numbers.coefficients[:, is_before])
 
     def solver(self, node: int, counts: Counter[str]) -> "ProblemSolver":

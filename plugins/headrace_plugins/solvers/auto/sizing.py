@@ -8,7 +8,7 @@ from headrace.capabilities import Convex, Decomposable, Tightenable
 from headrace.core.information import InformationTable
 from headrace.core.model import Model, ModelBase
 from headrace.problems import Problem
-from headrace_plugins.simplex.forest import FOREST_FROM, find_forest
+from headrace_plugins.simplex.programs import SPARSE_FROM
 from headrace_plugins.solvers.auto.whole_tree import fits_whole
 
 CORES = 2  # assumed, so that the choices do not depend on the machine
@@ -41,8 +41,7 @@ class Plan(NamedTuple):
 def _stage_solve(model: Model) -> float:
     """Seconds, as measured: the pivots grow with the unknowns, and the work in each with them or their square."""
     unknowns = sum(unit.points > 1 for unit in model.units)
-    is_forest = unknowns >= FOREST_FROM and isinstance(model, Convex) and find_forest(model.stage_program(0).matrix)
-    return 5e-6 + 1.8e-8 * unknowns**2 + (0 if is_forest else 2e-10 * unknowns**3)
+    return 5e-6 + 1.8e-8 * unknowns**2 + (0 if unknowns >= SPARSE_FROM else 2e-10 * unknowns**3)
 
 
 def plan_for(model: ModelBase, seconds: float) -> Plan:

@@ -176,8 +176,8 @@ class ScaledGraph:
             return f"HiGHS, since {reason}"
         if self.model.outlook.risk is not None:
             return "our simplex, called from Python, since a measure of risk weighs the outcomes"
-        if len({stage.program and stage.program.forest is None for stage in self.stages.values()}) > 1:
-            return "our simplex, called from Python, since only some of the stages are trees"
+        if len({stage.program and stage.program.is_sparse for stage in self.stages.values()}) > 1:
+            return "our simplex, called from Python, since only some of the stages are large"
         return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, read_only
 from headrace.base.errors import HeadraceError
 from headrace.sddp import Pool, Selection
-from headrace_plugins.simplex.programs import TILE, tiled
+from headrace_plugins.simplex.tiles import TILE, tiled
 from headrace_plugins.solvers.sddp.memory import checked_memory
 
 

@@ -8,7 +8,7 @@ from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import kernel
 from headrace.jit.vectors import add_scaled, copy, least
 from headrace.sddp import Pool, Selection
-from headrace_plugins.simplex.programs import TILE, tiled
+from headrace_plugins.simplex.tiles import TILE, tiled
 
 
 @kernel

@@ -11,6 +11,7 @@ from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.stage import CERTAIN, GAIN, StageProblem, Terms
 from headrace.problems.tree import distinct_rows
+from headrace_plugins.simplex.folded_stage import suits_sparse
 from headrace_plugins.simplex.scaling import Scaled, Units, scaled_problem
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.stages.problem_solver import ProblemOpenings, ProblemSolver, diagnosed
@@ -74,7 +75,8 @@ class SlopePolicy(ProblemPolicy):
             units, stage = scaled.states[:, None], scaled.stages[problem.nodes[node].stage]
             valued = with_values(stage, self.knots[node] / units, self.slopes[node] * units / scaled.money)
             is_large = not stage.is_listed and len(valued.row_lower) > MOST_FOLDED_ROWS
-            row_units = Units(np.append(scaled.rows[problem.nodes[node].stage], scaled.states), scaled.flat)
+            rows = np.append(scaled.rows[problem.nodes[node].stage], scaled.states)
+            row_units = Units(rows, scaled.flat, suits_sparse(valued))
             openings = ProblemOpenings(
                 valued, stage.outcomes[0] if draws is None else draws, "highs" if is_large else "simplex", row_units
             )

@@ -9,9 +9,12 @@ from headrace.jit.struct_lists import StructList, item_of
 from headrace.jit.vectors import fill
 from headrace.scenarios import GOLDEN
 from headrace.sddp import ENDED, ROOT
-from headrace_plugins.simplex.basis import PIVOTS, Basis, load_cut
-from headrace_plugins.simplex.pivoting import Answers, Pool, finish_case, optimise, start_case
-from headrace_plugins.simplex.programs import TILE, Program
+from headrace_plugins.simplex.basis import PIVOTS, Basis
+from headrace_plugins.simplex.certificate import Answers, finish_case
+from headrace_plugins.simplex.pivoting import AFRESH, ATTEMPTS, Pool, optimise
+from headrace_plugins.simplex.programs import Program
+from headrace_plugins.simplex.starting import load_cut, start_case
+from headrace_plugins.simplex.tiles import TILE
 from headrace_plugins.stages.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
 
 MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
@@ -114,7 +117,7 @@ def _tighten(graph: KernelGraph, number: int, program: Program, basis: Basis, sc
     """If the duals value the solve's next states lower than its cuts do, give it their cut. No pool keeps that one."""
     if graph.group_of[number] < 0:
         return False
-    group, row, future = item_of(graph.groups, graph.group_of[number]), graph.row_of[number], basis.z[program.unknowns]
+    group, row, future = item_of(graph.groups, graph.group_of[number]), graph.row_of[number], basis.z[basis.future]
     if group.kinds > MOST_KINDS:
         return False
     _price_duals(graph, group, basis.z, scratch)
@@ -141,11 +144,11 @@ def _solve(
     if not len(pool.tiles):
         return False
     found.counts[SOLVES] += 1
-    for attempt in range(2):
+    for attempt in range(ATTEMPTS):
         found.counts[PIVOTS_MADE] -= basis.counters[PIVOTS]
-        start_case(program, basis, pool.tiles, states, outcome, attempt > 0)
+        start_case(program, basis, pool.tiles, states, outcome, attempt == AFRESH)
         for done in range(rounds + 1):
-            is_solved = optimise(program, basis, pool)
+            is_solved = optimise(program, basis, pool, attempt)
             if not is_solved or done == rounds or not _tighten(graph, number, program, basis, scratch):
                 break
         found.counts[PIVOTS_MADE] += basis.counters[PIVOTS]

@@ -11,9 +11,10 @@ from headrace.base.errors import HeadraceError
 from headrace.jit.struct_lists import StructList
 from headrace.jit.vectors import padded
 from headrace.sddp import ENDED, ROOT, Paths
-from headrace_plugins.simplex.basis import new_basis
-from headrace_plugins.simplex.pivoting import new_answers
-from headrace_plugins.simplex.programs import TILE, Program
+from headrace_plugins.simplex.certificate import new_answers
+from headrace_plugins.simplex.factor import new_basis
+from headrace_plugins.simplex.programs import Program
+from headrace_plugins.simplex.tiles import TILE
 from headrace_plugins.solvers.sddp.compiled import kernel
 from headrace_plugins.solvers.sddp.compiled.kernel import Found, KernelGraph, KernelGroup, KernelNode, Scratch
 from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph

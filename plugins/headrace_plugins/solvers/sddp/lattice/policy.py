@@ -15,7 +15,8 @@ from headrace.capabilities import Adaptable, Convex, CutDecision, Cuts, CutSearc
 from headrace.core.information import InformationTable
 from headrace.core.interfaces import Policy
 from headrace.core.model import Model
-from headrace_plugins.simplex.programs import prepare, tiled
+from headrace_plugins.simplex.programs import prepare
+from headrace_plugins.simplex.tiles import tiled
 from headrace_plugins.solvers.policies import checked, in_order
 from headrace_plugins.stages.dual_values import CutNode
 from headrace_plugins.stages.node_solver import NodeSolver, Optima
@@ -132,7 +133,7 @@ class CutPolicy(Policy):
         if key in self._anchored and self._anchored[key][0] is model:
             return self._anchored[key][1]
         solver = self._solver(model, t, regime)
-        if solver.simplex and solver.simplex.program.forest is not None:
+        if solver.simplex and solver.simplex.program.is_sparse:
             solver.simplex.keep_anchored(ANCHORED_BYTES / (model.horizon * model.outlook.count))
             self._anchored[key] = model, solver
         return solver
