@@ -79,7 +79,7 @@ class LoadedProgram:
         import highspy
 
         self.highs, self._constant = highspy.Highs(), program.constant
-        self.must_stop: Callable[[], bool] | None = None  # the simplex then gives up, and leaves it `unsolved`
+        self.must_stop: Callable[[], bool] | None = None  # a solve then gives up, and leaves it `unsolved`
         self._set_options(_ALWAYS | options)
         _taken(self.highs.addCols(len(program.gains), -program.gains, program.lower, program.upper, 0, [], [], []))
         self.add_rows(program.matrix, program.row_lower, program.row_upper)
@@ -135,11 +135,14 @@ class LoadedProgram:
         def interrupt(event: Any) -> None:
             event.interrupt(must_stop())
 
-        self.highs.cbSimplexInterrupt.subscribe(interrupt)
+        callbacks = self.highs.cbSimplexInterrupt, self.highs.cbIpmInterrupt
+        for callback in callbacks:
+            callback.subscribe(interrupt)
         try:
             yield
         finally:
-            self.highs.cbSimplexInterrupt.unsubscribe(interrupt)
+            for callback in callbacks:
+                callback.unsubscribe(interrupt)
 
     def search(self, nodes: int, must_stop: Callable[[], bool]) -> tuple[float, Floats | None]:
         """Branch and bound, which ends after so many nodes once it has a point. Returns its bound, and that point."""
@@ -159,7 +162,8 @@ class LoadedProgram:
 
     def solve_once(self) -> Verdict:
         """Where a program may well have no optimum, and missing one costs little."""
-        self.highs.run()
+        with self._stopping():
+            self.highs.run()
         return _VERDICTS.get(self.highs.getModelStatus().name, "unsolved")
 
     @property

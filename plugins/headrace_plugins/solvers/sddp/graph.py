@@ -170,9 +170,13 @@ class ScaledGraph:
         """The states that the best decisions leave, with any whole numbers kept."""
         return solver.relaxed(cuts, states, outcomes).after
 
+    def why_highs(self) -> str | None:
+        """If our simplex does not take every stage."""
+        return next((stage.why_highs for stage in self.stages.values() if stage.why_highs), None)
+
     def why_not_compiled(self) -> str | None:
         """What keeps the passes in Python, if anything does."""
-        if reason := next((stage.why_highs for stage in self.stages.values() if stage.why_highs), None):
+        if reason := self.why_highs():
             return f"HiGHS, since {reason}"
         if self.model.outlook.risk is not None:
             return "our simplex, called from Python, since a measure of risk weighs the outcomes"
@@ -188,6 +192,7 @@ class TrainedGraph(ScaledGraph, ABC):
     work: int  # of one path, forward and back, by which the usual number of iterations is set
     constant = 0.0  # what the cuts leave out of the bound
     has_integers = False
+    is_large = False  # whether a stage takes so long to solve that cuts from the mean outcomes pay
     last_refit = 0  # if the stages are a linearisation: the iteration before which it last moves
 
     @abstractmethod

@@ -94,6 +94,7 @@ class SddpContinuous(_Sddp):
     outcomes: Annotated[int, Ge(1)] | None = None  # with shared duals: how many are solved for a cut
     _: KW_ONLY
     shared_duals: bool = True  # keep each solve's dual, as a cut for every outcome of its kind
+    mean_cuts: bool | None = None  # start from the cuts of all the stages under their mean outcomes
     duality: str | None = None
     duality_settings: dict[str, Any] = field(default_factory=dict)
 
@@ -146,7 +147,18 @@ class SddpContinuous(_Sddp):
         if self.gap is not None and self.stopping != "gap":
             rules.insert(0, Gap(self.gap))
         duality = _part("duality", self.duality or "relaxed", self.duality_settings)
-        return Trainer(graph, context, self._setup(duality, rules, new_lanes))
+        setup = self._setup(duality, rules, new_lanes)
+        setup = setup._replace(mean_cuts=self._has_mean_cuts(graph))
+        return Trainer(graph, context, setup)
+
+    def _has_mean_cuts(self, graph: TrainedGraph) -> bool:
+        """They cost more than they save, unless a cycle's first bound must wear off, or the stages are large."""
+        why_not = "the stages are a linearisation of the heads" if graph.last_refit else graph.why_highs()
+        if self.mean_cuts is None:
+            return not why_not and (graph.model.outlook.repeats or graph.is_large)
+        if self.mean_cuts and why_not:
+            raise InputError(f"solver.mean_cuts cannot be used, since {why_not}. Leave it out.")
+        return self.mean_cuts
 
 
 def _engine(graph: TrainedGraph) -> str:

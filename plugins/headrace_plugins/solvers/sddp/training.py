@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from headrace.scenarios import generator
 from headrace.sddp import ENDED, ROOT, Duality, ForwardPass, Paths, Sampling, Selection, Stopping
 from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGraph
 from headrace_plugins.solvers.sddp.lanes import Iterated, Manner, run_lanes
+from headrace_plugins.solvers.sddp.mean_cuts import mean_cuts
 from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
 from headrace_plugins.solvers.sddp.pool import CutPool
@@ -35,6 +37,7 @@ CLOSING_FROM, CLOSING_SWEEP = 0.9, 0.025  # shares of the time: from when iterat
 CLOSING_SHARE = 0.01  # of a limit of iterations
 WHOLE_PASS_EVERY = 4  # iterations, one follows the whole numbers; the others follow the relaxation
 MOST_SETBACKS = 5  # iterations in which the compiled simplex failed too often
+MEAN_CUTS_SHARE = 0.3  # of the time; a run then starts without them
 GAINS_KEPT = 400  # paths
 VALID_CUTS = "every cut is valid, and the first stage was solved against them under every outcome"
 NewLanes = Callable[[int], list[PythonPasses]]  # so many, on the graph as it stands
@@ -52,6 +55,7 @@ class Setup(NamedTuple):
     selection: Selection
     stopping: Sequence[Stopping]
     new_lanes: NewLanes
+    mean_cuts: bool = False
 
 
 class Trainer:
@@ -62,13 +66,17 @@ class Trainer:
         self.counts, self.doubts = Counter[str](), set[str]()
         self.memory: Arrays = {}
         first, none = graph.first_cuts(self.counts), np.zeros((0, len(graph.start) + 1))
+        if setup.mean_cuts:
+            for node, cut in mean_cuts(graph, partial(self.must_stop, MEAN_CUTS_SHARE)).items():
+                first[node] = np.vstack([first.get(node, none), cut])
         self.pools = [CutPool(first.get(node, none), setup.max_cuts) for node in range(len(graph.times))]
         self._memories: list[Arrays] = [{} for _ in range(min(setup.lanes, setup.trajectories))]
         self._lanes, self._lane_states = list[PythonPasses](), dict[int, Arrays]()
         self._next_nodes, self._next_states = np.array([ROOT]), (graph.start * graph.scales)[None]
         self._totals, self._pace, self._is_afresh, self._is_closing = np.zeros(0), 0.0, False, False
         self._last_width = setup.trajectories
-        self.may_save = True  # until it takes a step that a longer run would not have taken
+        # Until it takes a step that a longer run would not have taken, as going without its mean cuts would be.
+        self.may_save = not (setup.mean_cuts and context.interrupted())
         logged = [row.bound for row in context.iterations if row.bound is not None]
         self.bound = self.sign * logged[-1] if logged else math.inf
         self._plan_work()

@@ -29,7 +29,7 @@ class ProblemGraph(ScaledProblem, TrainedGraph):
         super().__init__(problem, backend, seed)
         self._known, self._rests_on_future_bound = known, False
         self.cycle, self.has_integers = problem.cycle_discount, problem.has_integers
-        by_stage = self.openings.values()
+        self.is_large, by_stage = self.scaled.is_sparse, self.openings.values()
         unknowns = max(one.program.unknowns if one.program else 50 + len(one.stage.row_lower) for one in by_stage)
         self.work = sum(len(one.draws) + 1 for one in by_stage) * (unknowns + 10) ** 2
 

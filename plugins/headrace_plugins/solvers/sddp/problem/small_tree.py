@@ -56,9 +56,7 @@ class NestedBenders:
                 trainer.may_save = not trainer.context.interrupted()
                 return None
             status = "interrupted" if trainer.context.interrupted() else "time_limit"
-        by_highs = next(
-            (f" HiGHS solved them, since {s.why_highs}." for s in self.graph.stages.values() if s.why_highs), ""
-        )
+        by_highs = f" HiGHS solved them, since {reason}." if (reason := self.graph.why_highs()) else ""
         engine = f"The tree has only {tree_size(problem):,.0f} stage problems, so each iteration followed every branch."
         found, policy = trainer.solution(status, engine + by_highs), self.graph.policy(trainer.pools)
         return replace(
