@@ -63,7 +63,8 @@ def _carried_over(source: Problem, policy: GraphCutPolicy, states: list[str]) ->
         cuts = exact_cuts(source, cuts, policy.backend, {ROOT: source.graph.start[None]}, tilts) or cuts
     placing = np.eye(len(states) + 1)[[*map(states.index, source.graph.state_names), -1]]
     tilted = {node: (rows + tilts[node]) @ placing for node, rows in cuts.items()}
-    return GraphCutPolicy(tilted, policy.backend, leans=False)
+    terms = {node: term.placed(placing) for node, term in policy.terms.items()}
+    return GraphCutPolicy(tilted, policy.backend, leans=False, terms=terms)
 
 
 def _layout(problem: Problem) -> list[Any]:

@@ -12,6 +12,7 @@ from headrace.base.arrays import Arrays, Floats, Ints
 from headrace.base.errors import HeadraceError
 from headrace.lp.highs import in_highs_thread
 from headrace_plugins.simplex.certificate import Answers
+from headrace_plugins.simplex.curvature import Curvature, with_curvature
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.tiles import tiled
 from headrace_plugins.simplex.warm import WarmSimplex
@@ -62,6 +63,7 @@ class NodeSolver(ABC):
 
     def __init__(self, openings: Openings, counts: Counter[str]) -> None:
         self.counts, self._openings = counts, openings
+        self.term: Curvature | None = None
         self.simplex = None if openings.program is None else WarmSimplex(openings.program)
         self.must_stop: Callable[[], bool] | None = None  # ends a long call, by `OutOfTime`
         self._tally = np.zeros(2, np.int64)  # of the simplex's solves from a warm start, and of its failures in them
@@ -74,6 +76,11 @@ class NodeSolver(ABC):
     @abstractmethod
     def _by_highs(self, cuts: Floats, states: Floats, outcomes: Ints, cases: Ints, afresh: bool, found: Optima) -> None:
         """Write the answers of those cases."""
+
+    def regularise(self, term: Curvature) -> None:
+        """From now on the simplex adds this to the gain, for decisions alone: its answers are then no cuts."""
+        if self._openings.program is not None:
+            self.term, self.simplex = term, WarmSimplex(with_curvature(self._openings.program, term))
 
     def reuse_tiles(self, cuts: Floats, tiles: Floats) -> None:
         self._tiled = cuts, tiles
@@ -126,6 +133,8 @@ class NodeSolver(ABC):
             self.counts["pivots"] += simplex.pivots - pivots
         columns, duals = self._unfolded(answers, states, outcomes) if whole else (answers.activities,) * 2
         planes = answers.cuts + self._openings.left_out[outcomes]
+        if self.term is not None:
+            planes[:, -1] -= self.term.at(answers.after)
         return Optima(planes, answers.after, answers.mixes, np.ones(len(states), bool), columns, duals), failed
 
     def forget_highs(self) -> None:  # noqa: B027

@@ -5,13 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.synthetic_nation import synthetic_nation
 
 import headrace
 from headrace.core.context import Context
 from headrace.plans.solved import run_solver
+from networks import network
 from ordering import random_ordering
 
 TESTS = Path(__file__).parents[2]
+CVAR = {"risk": {"measure": "cvar", "tail": 0.5, "weight": 0.1}}
 
 
 @headrace.problem(stages=7, sense="min")
@@ -34,6 +37,8 @@ CASES = {
     "discrete steps": (file("plain_valleys/mixed_6"), "sddpd", {"iterations": 5}),
     "a network": (lambda: headrace.load("waitaki"), "sddpc", {"iterations": 6}),
     "a network under risk": (file("networks/all"), "sddpc", {"iterations": 6, "forward": "plain"}),
+    "a nation": (lambda: network(synthetic_nation(96, months=6)), "sddpc", {"iterations": 6, "trajectories": 2}),
+    "many lakes under risk": (lambda: network(synthetic_nation(24, months=6) | CVAR), "sddpc", {"iterations": 6}),
     "a cycle that ends wide": (lambda: lots(whole=False, repeat=True, discount=0.9), "sddpc", {"iterations": 100}),
     "HiGHS": (lambda: lots(whole=False), "sddpc", {"iterations": 5, "backend": "highs"}),
     "whole numbers": (lots, "sddpc", {"iterations": 6}),
@@ -70,3 +75,11 @@ def test_a_run_that_ended_on_wide_iterations_can_be_given_more():
     _, saved = run(model, "sddpc", settings | {"iterations": 100})
     longer = settings | {"iterations": 110}
     assert run(model, "sddpc", longer, saved[-1])[0] == run(model, "sddpc", longer)[0]
+
+
+def test_a_regularised_run_can_go_on_without_its_terms():
+    model, settings = network(synthetic_nation(24, months=6)), {"iterations": 30, "trajectories": 2}
+    (_, bounds, arrays), saved = run(model, "sddpc", settings)
+    (_, later, plain), _ = run(model, "sddpc", settings | {"iterations": 34, "regularisation": 0}, saved[-1])
+    assert "policy.terms_2" in arrays and "policy.terms_2" not in plain
+    assert later[-1] < bounds[-1]

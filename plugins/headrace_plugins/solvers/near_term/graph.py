@@ -13,6 +13,7 @@ from headrace.core.interfaces import Solution
 from headrace.core.replanning import UNPROVEN_END, Replanner, SavedPlan, Splice, trained_again
 from headrace.plans.ranges import limits, problem_error
 from headrace.problems import Problem
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.solvers.sddp.problem.policy import GraphCutPolicy
 from headrace_plugins.solvers.sddp.solvers import SddpContinuous
 
@@ -50,6 +51,14 @@ def _saved_cuts(saved: Saved, splice: Splice[Problem], first: int) -> dict[int, 
     return found
 
 
+def _saved_terms(saved: Saved, splice: Splice[Problem]) -> dict[int, Curvature]:
+    model, placing, found = splice.model, placing_of(saved.model, splice.model), {}
+    for node in model.reachable:
+        if (term := saved.policy.terms.get(saved_node(saved, splice, node))) is not None:
+            found[node] = term.placed(placing).in_units(1.0, splice.discount_ratios[model.nodes[node].t])
+    return found
+
+
 def _work(splice: Splice[Problem]) -> float:
     return WORK * (SIDE_SHARE if splice.model.graph.is_open_ended else 1.0)
 
@@ -61,7 +70,7 @@ class GraphReplanner(Replanner[Problem, GraphCutPolicy]):
         for node in set(model.reachable) - set(cuts):
             cuts[node] = policy.cuts[nearest_valued(saved, splice, node, policy.cuts)] @ placing_of(saved.model, model)
         anchor = None if policy.anchor is None else (np.append(policy.anchor, 0) @ placing_of(saved.model, model))[:-1]
-        return GraphCutPolicy(cuts, policy.backend, anchor, leans=policy.leans)
+        return GraphCutPolicy(cuts, policy.backend, anchor, leans=policy.leans, terms=_saved_terms(saved, splice))
 
     def with_end_error(self, saved: Saved, splice: Splice[Problem], policy: GraphCutPolicy) -> GraphCutPolicy:
         """The new policy, told how rough the values are that it ends on.
@@ -116,8 +125,10 @@ class GraphReplanner(Replanner[Problem, GraphCutPolicy]):
         back = placing_of(model, saved.model) / splice.discount_ratios[last]
         learned = {saved_node(saved, splice, n): rows @ back for n, rows in cuts.items() if model.nodes[n].t == last}
         found.remarks.append(trained_again(splice, longer))
-        improved = saved._replace(policy=GraphCutPolicy(saved.policy.cuts | learned, saved.policy.backend))
-        policy = GraphCutPolicy(cuts, trained.backend, trained.anchor)
+        old = saved.policy
+        improved = saved._replace(policy=GraphCutPolicy(old.cuts | learned, old.backend, terms=old.terms))
+        terms = {node: term for node, term in trained.terms.items() if node in cuts}
+        policy = GraphCutPolicy(cuts, trained.backend, trained.anchor, terms=terms)
         if longer.model.graph.is_open_ended or found.status != "converged":
             policy = self.with_end_error(saved, splice, policy)
         return replace(found, policy=policy), improved

@@ -18,6 +18,7 @@ from headrace.core.interfaces import PolicyBase
 from headrace.core.model import ModelBase
 from headrace.jit.compiling import kernel
 from headrace.sddp import ENDED, ROOT, Paths, Successors
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.solvers.sddp.pool import CutPool, heights
 from headrace_plugins.stages.node_solver import NodeSolver, Openings
 
@@ -193,6 +194,7 @@ class TrainedGraph(ScaledGraph, ABC):
     constant = 0.0  # what the cuts leave out of the bound
     has_integers = False
     is_large = False  # whether a stage takes so long to solve that cuts from the mean outcomes pay
+    regularised_from: int  # states; with fewer, regularising does not pay
     last_refit = 0  # if the stages are a linearisation: the iteration before which it last moves
 
     @abstractmethod
@@ -200,7 +202,8 @@ class TrainedGraph(ScaledGraph, ABC):
         """By node: valid cuts to start from."""
 
     @abstractmethod
-    def policy(self, pools: Sequence[CutPool]) -> PolicyBase: ...
+    def policy(self, pools: Sequence[CutPool], terms: Mapping[int, Curvature] = {}) -> PolicyBase:
+        """`terms` are those that regularise the forward passes, by node."""
 
     @abstractmethod
     def doubt(self, counts: Counter[str]) -> str | None:

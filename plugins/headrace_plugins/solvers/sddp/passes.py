@@ -10,6 +10,7 @@ import numpy as np
 from headrace.base.arrays import Arrays, Floats, Ints, as_numbered, numbered
 from headrace.scenarios import generator
 from headrace.sddp import ENDED, ROOT, NewCuts, Paths
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph, relaxed_cuts
 from headrace_plugins.solvers.sddp.pool import CutPool, heights, lowest
 from headrace_plugins.stages.node_solver import NodeSolver
@@ -26,6 +27,12 @@ class Turn(NamedTuple):
     iteration: int
     lane: int
     memory: Arrays
+    terms: Mapping[int, Curvature]  # by node, for the forward passes
+    fitted_at: int  # the iteration for which those were fitted; 0 before any
+
+    @property
+    def is_refitted(self) -> bool:
+        return 0 < self.iteration == self.fitted_at
 
 
 class _ByNode(dict[int, T]):
@@ -52,7 +59,8 @@ class PythonPasses:
 
     def __init__(self, graph: ScaledGraph, must_stop: Callable[[], bool] | None = None) -> None:
         self.graph, self.counts, self.must_stop = graph, Counter[str](), must_stop
-        self.solvers = _ByNode(self._new_solver)
+        self.solvers, self._terms = _ByNode(self._new_solver), dict[int, Curvature]()
+        self._regularised, self._regularised_states = _ByNode(self._new_regularised), dict[int, Arrays]()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"must_stop": None}
@@ -62,14 +70,27 @@ class PythonPasses:
         solver.must_stop = self.must_stop
         return solver
 
+    def _new_regularised(self, node: int) -> NodeSolver:
+        solver = self._new_solver(node)
+        solver.regularise(self._terms[node])
+        solver.restore(self._regularised_states.pop(node, {}))
+        return solver
+
+    def _acting(self, node: int) -> NodeSolver:
+        return self._regularised[node] if node in self._terms else self.solvers[node]
+
     def begin(self, turn: Turn) -> None:
+        self._terms = dict(turn.terms)
+        if turn.is_refitted:
+            self._regularised.clear()
+            self._regularised_states = {}
         self._turn, self.iteration, self.memory = turn, turn.iteration, dict(turn.memory)
         self._cuts, self._fresh = _ByNode(self._known_cuts), FreshCuts()
         self._made_by: GroupCuts | None = None  # of the latest cuts that were made in Python
         self.doubts: set[str] = set()
         self.counts.clear()
         self.__dict__.pop("random", None)
-        for solver in self.solvers.values():
+        for solver in (*self.solvers.values(), *self._regularised.values()):
             solver.forget_highs()
 
     def _known_cuts(self, node: int) -> Floats:
@@ -105,14 +126,14 @@ class PythonPasses:
                 self.graph.check_outcomes(node, outcomes[rows])
                 if len(cuts := cuts_of[node]):
                     before = paths.states[rows, step] / scales
-                    after, gains = self._advance(node, before, outcomes[rows], cuts, self.solvers[node])
+                    after, gains = self._advance(node, before, outcomes[rows], cuts, self._acting(node))
                     paths.states[rows, step + 1], paths.gains[rows, step] = after * scales, gains * money
 
     def step(self, node: int, outcome: int, state: Floats, cuts: Floats | None = None) -> tuple[Floats, float]:
         graph = self.graph
         graph.check_outcomes(node, np.array([outcome]))
         if cuts is None:
-            scaled, solver = self._cuts[node], self.solvers[node]
+            scaled, solver = self._cuts[node], self._acting(node)
         else:  # a basis keeps its cuts, and these may be false
             scaled, solver = graph.scaled_cuts(graph.checked_cuts(cuts)), self._new_solver(node)
         after, gains = self._advance(
@@ -167,11 +188,15 @@ class PythonPasses:
         return self._fresh
 
     def state(self) -> Arrays:
-        return as_numbered("solver", {node: solver.state() for node, solver in self.solvers.items()})
+        plain = {node: solver.state() for node, solver in self.solvers.items()}
+        regularised = {node: solver.state() for node, solver in self._regularised.items()}
+        return as_numbered("solver", plain) | as_numbered("regularised", self._regularised_states | regularised)
 
     def restore(self, state: Arrays) -> None:
         for node, of_solver in numbered("solver", state).items():
             self.solvers[node].restore(of_solver)
+        self._regularised.clear()
+        self._regularised_states = numbered("regularised", state)
 
 
 class WholePasses(PythonPasses):

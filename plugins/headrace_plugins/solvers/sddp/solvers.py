@@ -94,6 +94,7 @@ class SddpContinuous(_Sddp):
     outcomes: Annotated[int, Ge(1)] | None = None  # with shared duals: how many are solved for a cut
     _: KW_ONLY
     shared_duals: bool = True  # keep each solve's dual, as a cut for every outcome of its kind
+    regularisation: Annotated[float, Ge(0)] | None = None  # holds states near their usual values, while cuts are few
     mean_cuts: bool | None = None  # start from the cuts of all the stages under their mean outcomes
     duality: str | None = None
     duality_settings: dict[str, Any] = field(default_factory=dict)
@@ -148,8 +149,16 @@ class SddpContinuous(_Sddp):
             rules.insert(0, Gap(self.gap))
         duality = _part("duality", self.duality or "relaxed", self.duality_settings)
         setup = self._setup(duality, rules, new_lanes)
-        setup = setup._replace(mean_cuts=self._has_mean_cuts(graph))
+        setup = setup._replace(regularisation=self._regularisation(graph), mean_cuts=self._has_mean_cuts(graph))
         return Trainer(graph, context, setup)
+
+    def _regularisation(self, graph: TrainedGraph) -> float:
+        why_not = "the problem has whole numbers" if graph.has_integers else graph.why_highs()
+        if self.regularisation is None:
+            return 1.0 if len(graph.start) >= graph.regularised_from and not why_not else 0.0
+        if self.regularisation and why_not:
+            raise InputError(f"solver.regularisation cannot be used, since {why_not}. Leave it out.")
+        return self.regularisation
 
     def _has_mean_cuts(self, graph: TrainedGraph) -> bool:
         """They cost more than they save, unless a cycle's first bound must wear off, or the stages are large."""

@@ -23,6 +23,7 @@ from headrace_plugins.solvers.sddp.mean_cuts import mean_cuts
 from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
 from headrace_plugins.solvers.sddp.pool import CutPool
+from headrace_plugins.solvers.sddp.regularising import Regulariser
 from headrace_plugins.solvers.sddp.revisits import revisiting
 from headrace_plugins.stages.node_solver import OutOfTime
 
@@ -55,6 +56,7 @@ class Setup(NamedTuple):
     selection: Selection
     stopping: Sequence[Stopping]
     new_lanes: NewLanes
+    regularisation: float = 0.0
     mean_cuts: bool = False
 
 
@@ -70,6 +72,7 @@ class Trainer:
             for node, cut in mean_cuts(graph, partial(self.must_stop, MEAN_CUTS_SHARE)).items():
                 first[node] = np.vstack([first.get(node, none), cut])
         self.pools = [CutPool(first.get(node, none), setup.max_cuts) for node in range(len(graph.times))]
+        self._regulariser = Regulariser(graph, setup.regularisation)
         self._memories: list[Arrays] = [{} for _ in range(min(setup.lanes, setup.trajectories))]
         self._lanes, self._lane_states = list[PythonPasses](), dict[int, Arrays]()
         self._next_nodes, self._next_states = np.array([ROOT]), (graph.start * graph.scales)[None]
@@ -104,7 +107,7 @@ class Trainer:
         return self.sign * self._totals
 
     def policy(self) -> PolicyBase:
-        return self.graph.policy(self.pools)
+        return self.graph.policy(self.pools, self._regulariser.terms)
 
     def policy_falls_short(self, share: float) -> bool:
         random = generator(self.context.seed, "shortfall", len(self.iterations))
@@ -157,6 +160,7 @@ class Trainer:
             self._drop_lanes()
             if graph.last_refit:
                 self.bound = math.inf
+        self._regulariser.refit(self.pools, number)
         random = generator(self.context.seed, "sddp", number)
         manner = self._manner()
         paths = self._drawn(manner.width, random)
@@ -240,13 +244,15 @@ class Trainer:
         self._lanes, self._lane_states, self.counts["setbacks"] = [], {}, 0
 
     def turn(self, lane: int = 0) -> Turn:
-        return Turn(self.pools, self.context.seed, len(self.iterations), lane, self._memories[lane])
+        terms, fitted_at = self._regulariser.terms, self._regulariser.fitted_at
+        return Turn(self.pools, self.context.seed, len(self.iterations), lane, self._memories[lane], terms, fitted_at)
 
     def _on(self, lanes: Sequence[PythonPasses], paths: Paths, manner: Manner) -> Iterated:
         parts, turns = (self.setup.forward, self.setup.duality), list(map(self.turn, range(len(lanes))))
         done = run_lanes(lanes, turns, parts, paths, manner, self.context.workers, self._pace)
         self._pace, self.doubts = done.seconds, self.doubts | done.doubts
         self.counts.update(done.counts)
+        self._regulariser.observe(self.pools, done.fresh, len(self.iterations))
         self.add_cuts(done.fresh)
         return done
 
@@ -288,8 +294,10 @@ class Trainer:
         proof = Proof.limit(self.graph.model.sense, self.sign * self.bound + 0.0, VALID_CUTS).doubted(self.doubt())
         figures = {"cuts": sum(len(pool.first) + len(pool.cuts) for pool in self.pools)} | self.graph.diagnostics()
         figures |= {name: self.counts[name] for name in ("stage_solves", "pivots", "highs_fallbacks")}
+        # A run has stalled only if the cuts alone make a sound policy.
+        policy = self.graph.policy(self.pools) if status == "stalled" else self.policy()
         return Solution.of(
-            self.policy(),
+            policy,
             status,
             proof,
             diagnostics=figures,
@@ -306,6 +314,7 @@ class Trainer:
         state |= as_numbered("lane", self._lane_states | {k: lane.state() for k, lane in enumerate(self._lanes)})
         state |= as_numbered("memory", dict(enumerate(self._memories))) | with_prefix("stopping", self.memory)
         state |= {"payoffs": self._totals, "next_nodes": self._next_nodes, "next_states": self._next_states}
+        state |= with_prefix("regulariser", self._regulariser.state())
         scales = np.append(self.graph.scales, self.graph.money)
         return state | {"scales": scales, "doubts": np.array(sorted(self.doubts), str)}
 
@@ -320,6 +329,7 @@ class Trainer:
             if f"cuts_{node}" in state:
                 cuts = state[f"cuts_{node}"] * ratios[-1] / np.append(ratios[:-1], 1.0)
                 pool.restore(cuts, state[f"points_{node}"] * ratios[:-1], selections.get(node, {}))
+        self._regulariser.restore(under_prefix("regulariser", state))
         self._totals = state.get("payoffs", self._totals)
         if "doubts" in state:
             self._next_nodes, self._next_states = state["next_nodes"], state["next_states"]

@@ -11,6 +11,7 @@ from headrace.scenarios import GOLDEN
 from headrace.sddp import ENDED, ROOT
 from headrace_plugins.simplex.basis import PIVOTS, Basis
 from headrace_plugins.simplex.certificate import Answers, finish_case
+from headrace_plugins.simplex.curvature import sum_of_terms
 from headrace_plugins.simplex.pivoting import AFRESH, ATTEMPTS, Pool, optimise
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.starting import load_cut, start_case
@@ -48,6 +49,7 @@ class KernelGraph(NamedTuple):
     nodes: StructList
     groups: StructList
     pools: StructList  # by node: the cuts of earlier iterations, in tiles
+    regularised: StructList  # by node: the program that its `acting` basis solves, and the terms in it, if it has any
     group_of: Ints  # by source; -1 if nothing follows it
     row_of: Ints  # by source: among its group's
     discounts: Floats
@@ -136,9 +138,10 @@ def _solve(
 ) -> bool:
     """The answer is left in `scratch`, and its dual is kept. False without cuts, or if the simplex fails."""
     program, basis, listed, duals, acting = item_of(graph.nodes, number)
-    rounds = graph.rounds
-    if as_policy and rounds:
-        basis, rounds = acting, 0
+    regularised, term = item_of(graph.regularised, number)
+    rounds, is_regularised = graph.rounds, as_policy and len(term.weights) > 0
+    if is_regularised or (as_policy and rounds):
+        program, basis, rounds = regularised, acting, 0
     old, fresh = item_of(graph.pools, number), found.tiles[number, : -(-found.made[number] // TILE)]
     pool = Pool(old, scratch.prices, fresh) if len(old) else Pool(fresh, scratch.prices, old)
     if not len(pool.tiles):
@@ -153,7 +156,7 @@ def _solve(
                 break
         found.counts[PIVOTS_MADE] += basis.counters[PIVOTS]
         if finish_case(program, basis, is_solved, outcome, scratch.answers, 0):
-            if listed.column_of[outcome] >= 0:
+            if listed.column_of[outcome] >= 0 and not is_regularised:
                 add_dual(
                     duals, listed, listed.column_of[outcome], scratch.answers.cuts[0], basis.violation, scratch.shifts
                 )
@@ -244,6 +247,8 @@ def _step(
     for k in range(size):
         states[1, k] = answers.after[0, k] * graph.scales[k]
         gain += (answers.cuts[0, k] + left_out[k]) * before[k] - answers.mixes[0, k] * answers.after[0, k]
+    if as_policy:
+        gain -= sum_of_terms(item_of(graph.regularised, node)[1], answers.after[0])
     return float(gain * graph.money)
 
 

@@ -1,7 +1,7 @@
 """A lane's passes in compiled code: its bases and duals, and the graph as the kernel reads it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from headrace.jit.struct_lists import StructList
 from headrace.jit.vectors import padded
 from headrace.sddp import ENDED, ROOT, Paths
 from headrace_plugins.simplex.certificate import new_answers
+from headrace_plugins.simplex.curvature import Curvature, with_curvature
 from headrace_plugins.simplex.factor import new_basis
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.tiles import TILE
@@ -67,6 +68,13 @@ def layout(graph: ScaledGraph, shares_duals: bool, solved: int | None) -> Layout
     return Layout(programs, listings, groups, solved or (most if most <= SOLVED_WHOLE else SOLVED), ROUNDS)
 
 
+def _regularised(programs: list[Program], terms: Mapping[int, Curvature]) -> StructList:
+    by_node = [(program, Curvature(*np.zeros((4, 0)))) for program in programs]
+    for node, term in terms.items():
+        by_node[node] = with_curvature(programs[node], term), Curvature(*np.array(term))
+    return StructList(by_node)
+
+
 class CompiledPasses(PythonPasses):
     """As a rule each path is backed up before the next goes forward. What the kernel cannot do is left to Python."""
 
@@ -80,6 +88,7 @@ class CompiledPasses(PythonPasses):
         self._found = self._new_found(FIRST_ROOM)
         self._one_step = np.full(2, ROOT), np.zeros(1, np.int64), np.zeros((2, len(graph.start))), np.zeros(1)
         self._graph: KernelGraph | None = None
+        self._fitted_at = 0  # of the terms in it
 
     def __getstate__(self) -> dict[str, Any]:
         """A basis is many views of one buffer, and a struct list holds addresses."""
@@ -121,20 +130,26 @@ class CompiledPasses(PythonPasses):
     def begin(self, turn: Turn) -> None:
         super().begin(turn)
         graph, shared, tiles = self.graph, self._layout, [pool.tiles for pool in turn.pools]
+        acting = self._bases[len(tiles) :]
+        if turn.is_refitted:
+            for basis in acting:
+                basis.buffer[:] = 0.0
         if self._graph is None:
-            nodes = map(
-                KernelNode, shared.programs, self._bases, shared.listings, self._duals, self._bases[len(tiles) :]
-            )
-            lists = StructList(nodes), StructList(shared.groups), StructList(tiles)
+            nodes = map(KernelNode, shared.programs, self._bases, shared.listings, self._duals, acting)
+            lists = *map(StructList, (nodes, shared.groups, tiles)), _regularised(shared.programs, turn.terms)
             by_source = graph.group_of, graph.row_of, graph.discounts, graph.outcome_counts
             self._graph = KernelGraph._make([*lists, *by_source, graph.start, graph.scales, graph.money, *shared[3:]])
             self._most_tiles = -1
+        elif turn.fitted_at != self._fitted_at:  # also after iterations that a cluster ran
+            self._graph = self._graph._replace(regularised=_regularised(shared.programs, turn.terms))
+            self._most_tiles = -1
+        self._fitted_at = turn.fitted_at
         for node, of_node in enumerate(tiles):
             self._graph.pools[node] = of_node
         if (most := max(map(len, tiles))) > self._most_tiles:
             self._link(2 * most + TILE)
         self._found.made[:], self._found.counts[:] = 0, 0
-        as_policy = self._age[0] >= BOUND_FIRST and self._age[0] % 2 == 0
+        as_policy = turn.terms or (self._age[0] >= BOUND_FIRST and self._age[0] % 2 == 0)
         self._forward = kernel.FORWARD_AS_POLICY if as_policy else kernel.FORWARD
         self._age += 1
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from headrace.capabilities import Adaptable, Convex, require
 from headrace.core.information import InformationTable
 from headrace.core.model import Model
 from headrace.sddp import ROOT, Paths
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.simplex.programs import Program, money_scale, prepare
 from headrace_plugins.solvers.sddp.graph import Arcs, TrainedGraph
 from headrace_plugins.solvers.sddp.lattice.policy import CutPolicy, Scaling, fits_as_arrays, fitted_program, stored_fits
@@ -27,6 +28,7 @@ class LatticeGraph(TrainedGraph):
     """`restored` holds what `state` gave. `ends` has, by regime, the true cuts that an open-ended model ends on."""
 
     model: Model
+    regularised_from = 8  # more than for a problem, since only the forward passes gain
 
     def __init__(
         self, model: Model, backend: Backend, node_limit: int, restored: Arrays, ends: Sequence[Floats] = ()
@@ -118,7 +120,8 @@ class LatticeGraph(TrainedGraph):
         cure = "only solver=dp gives" if self.model.outlook.risk else "solver=auto and solver=dadp give"
         return f"its cuts rest on a linearisation of the heads; {cure} a bound"
 
-    def policy(self, pools: Sequence[CutPool]) -> CutPolicy:
+    def policy(self, pools: Sequence[CutPool], terms: Mapping[int, Curvature] = {}) -> CutPolicy:
+        """Its search among the lattice's steps knows only cuts."""
         model, outlook = self.model, self.model.outlook
         typical = [pool.points.mean(axis=0) for pool in pools[: -outlook.count : outlook.count]]
         cuts = [

@@ -10,6 +10,7 @@ from headrace.plans import ranges
 from headrace.problems.graph import ROOT
 from headrace.problems.magnitudes import far_apart
 from headrace.problems.model import Problem
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.solvers.sddp.graph import UNPROVEN, FreshCuts, TrainedGraph
 from headrace_plugins.solvers.sddp.pool import CutPool, cuts_by_node
 from headrace_plugins.solvers.sddp.problem.first_cuts import first_cuts
@@ -24,6 +25,7 @@ class ProblemGraph(ScaledProblem, TrainedGraph):
     """`known` has true cuts by node, which are taken to be valid."""
 
     model: Problem
+    regularised_from = 4
 
     def __init__(self, problem: Problem, backend: Backend, seed: int, known: Mapping[int, Floats] = {}) -> None:
         super().__init__(problem, backend, seed)
@@ -52,10 +54,11 @@ class ProblemGraph(ScaledProblem, TrainedGraph):
         errors = ranges.slope_errors(lambda states: policy.future(problem, arc.target, states)[0], left, *limits, error)
         return float(errors.sum() / (np.abs(policy.future(problem, arc.target, left[None])[1]).sum() or np.inf))
 
-    def policy(self, pools: Sequence[CutPool]) -> GraphCutPolicy:
+    def policy(self, pools: Sequence[CutPool], terms: Mapping[int, Curvature] = {}) -> GraphCutPolicy:
         cuts = {node: self.true_cuts(rows) for node, rows in cuts_by_node(pools).items()}
         listed = {k: openings for k, openings in self.openings.items() if openings.stage.is_listed}
-        return GraphCutPolicy(cuts, self.backend, prepared=Prepared(self.model, self.scaled, listed))
+        true_terms = {node: term.in_units(self.scales, self.money) for node, term in terms.items()}
+        return GraphCutPolicy(cuts, self.backend, terms=true_terms, prepared=Prepared(self.model, self.scaled, listed))
 
     def doubt(self, counts: Counter[str]) -> str | None:
         if counts[UNPROVEN]:

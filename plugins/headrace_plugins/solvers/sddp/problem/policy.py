@@ -11,6 +11,7 @@ from headrace.lp.checked import TOLERATED
 from headrace.problems.model import Problem
 from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.tree import distinct_rows
+from headrace_plugins.simplex.curvature import Curvature
 from headrace_plugins.simplex.scaling import Scaled, scaled_problem
 from headrace_plugins.solvers.policies import checked
 from headrace_plugins.solvers.sddp.problem.exact_cuts import exact_cuts
@@ -43,6 +44,7 @@ class GraphCutPolicy(ProblemPolicy):
     end_error: float = 0.0  # of the values that an open-ended problem ends on
     # Without an anchor, a tie would break by what was solved before, and so otherwise in `decide` than in a simulation.
     leans: bool = True  # whether the cuts are tilted against that; not in a released policy
+    terms: dict[int, Curvature] = field(default_factory=dict)  # by node: added to its cuts in decisions alone
     prepared: Prepared | None = field(default=None, repr=False, compare=False)
     _solvers: dict[int, ProblemSolver] | None = field(default=None, repr=False, compare=False)
 
@@ -66,14 +68,21 @@ class GraphCutPolicy(ProblemPolicy):
         number = prepared.problem.nodes[node].stage
         stage, solvers = prepared.scaled.stages[number], {} if self._solvers is None else self._solvers
         if draws is not None:
-            return ProblemSolver(node, ProblemOpenings(stage, draws, self.backend, prepared.scaled.units(number)))
+            openings = ProblemOpenings(stage, draws, self.backend, prepared.scaled.units(number))
+            return self._new_solver(prepared.scaled, node, openings)
         if number not in prepared.openings:
             prepared.openings[number] = ProblemOpenings(
                 stage, stage.outcomes[0], self.backend, prepared.scaled.units(number)
             )
         if node not in solvers:
-            solvers[node] = ProblemSolver(node, prepared.openings[number])
+            solvers[node] = self._new_solver(prepared.scaled, node, prepared.openings[number])
         return solvers[node]
+
+    def _new_solver(self, scaled: Scaled, node: int, openings: ProblemOpenings) -> ProblemSolver:
+        solver = ProblemSolver(node, openings)
+        if node in self.terms:
+            solver.regularise(self.terms[node].in_units(1 / scaled.states, 1 / scaled.money))
+        return solver
 
     def act(self, problem: Problem, node: int, states: Floats, outcomes: Ints, draws: Floats | None = None) -> Actions:
         prepared, number = self._prepare(problem), problem.nodes[node].stage
@@ -123,7 +132,9 @@ class GraphCutPolicy(ProblemPolicy):
 
     def arrays(self) -> Arrays:
         arrays: Arrays = {
-            f"{name}_{node}": rows for name in ("cuts", "fixed") for node, rows in getattr(self, name).items()
+            f"{name}_{node}": np.asarray(rows)
+            for name in ("cuts", "fixed", "terms")
+            for node, rows in getattr(self, name).items()
         }
         return (
             arrays
@@ -134,16 +145,18 @@ class GraphCutPolicy(ProblemPolicy):
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> Self:
-        states, cuts, fixed = len(problem.graph.start), {}, {}
+        states, cuts, fixed, terms = len(problem.graph.start), {}, {}, {}
         for node in range(len(problem.nodes) - 1):
             if (key := f"cuts_{node}") in arrays or node in problem.reachable:
                 cuts[node] = checked(arrays[key], max(1, len(arrays[key])), states + 1)
             if (key := f"fixed_{node}") in arrays:
                 stage = problem.stage_at(node)
                 fixed[node] = checked(arrays[key], len(arrays[key]), len(stage.names) + len(stage.entries))
+            if (key := f"terms_{node}") in arrays:
+                terms[node] = Curvature(*checked(arrays[key], len(Curvature._fields), states))
         anchor = checked(arrays["anchor"], states) if "anchor" in arrays else None
         backend: Backend = "highs" if arrays["highs"] else "simplex"
-        return cls(cuts, backend, anchor, fixed, float(arrays.get("end_error", 0.0)), "leans" in arrays)
+        return cls(cuts, backend, anchor, fixed, float(arrays.get("end_error", 0.0)), "leans" in arrays, terms)
 
 
 def _followed(known: Floats, known_draws: Floats, columns: Floats, draws: Floats, states: int) -> Floats:
