@@ -88,13 +88,13 @@ class Workers:
 
     def map(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> list[T]:
         """The tasks' results, in order. `seconds_each` is a rough guess that keeps small tasks here."""
-        if cluster := self._cluster_for(tasks, seconds_each):
+        if cluster := self.cluster_for(tasks, seconds_each):
             return cluster.map(tasks)
         return list(self.stream(tasks, seconds_each))
 
     def stream(self, tasks: Sequence[Callable[[], T]], seconds_each: float = 1.0) -> Generator[T, None, None]:
         """As `map`, giving each result when it is ready. Closing the stream drops the tasks that have not begun."""
-        if cluster := self._cluster_for(tasks, seconds_each):
+        if cluster := self.cluster_for(tasks, seconds_each):
             for first in range(0, len(tasks), CLUSTER_ROUND * self.count):
                 yield from cluster.map(tasks[first : first + CLUSTER_ROUND * self.count])
         elif len(tasks) > 1 and self._threads and seconds_each >= THREAD_PAYS_FROM:
@@ -102,7 +102,7 @@ class Workers:
         else:
             yield from (task() for task in tasks)
 
-    def _cluster_for(self, tasks: Sequence[object], seconds_each: float) -> Cluster | None:
+    def cluster_for(self, tasks: Sequence[object], seconds_each: float) -> Cluster | None:
         """If there is one, and it pays."""
         return self._cluster if len(tasks) > 1 and seconds_each >= CLUSTER_PAYS_FROM else None
 

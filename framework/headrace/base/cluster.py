@@ -1,15 +1,46 @@
 """Tasks on a Dask cluster, and what can go wrong there, in words."""
 
 import operator
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from headrace.base.errors import ClusterError, InputError
 
 T = TypeVar("T")
+
+_kept: dict[tuple[str, int], tuple[str, Any]] = {}  # on a worker, by client and place: a token, and the object
+
+
+class Visit(NamedTuple):
+    """A task on an object that a worker keeps for the next task of the same place in a list."""
+
+    task: Callable[[Any], Any]
+    whole: Any  # the object as it stands, which is sent only if no worker has it
+    may_be_kept: bool  # whether it is the one that the last visit of this place left
+
+
+def _visit(key: tuple[str, int], tokens: tuple[str, str], task: Callable[[Any], Any], whole: Any) -> tuple[Any, ...]:
+    """The task's result in a tuple, which is empty if the object was neither sent nor kept under the first token."""
+    from distributed import get_worker
+
+    token, kept = _kept.pop(key, ("", None))
+    if whole is not None:
+        kept = whole
+    elif token != tokens[0]:
+        return ()
+    found = task(kept)
+    _kept[key] = tokens[1], kept
+    return found, get_worker().address
+
+
+def _forget(client: str) -> None:
+    for key in [key for key in _kept if key[0] == client]:
+        del _kept[key]
 
 
 class Cluster:
@@ -21,6 +52,7 @@ class Cluster:
         except ImportError as error:
             raise InputError('cluster= needs Dask. In a checkout of Headrace, run: pip install ".[dask]"') from error
         self._address, self._patience, self._attempts = address, patience, attempts
+        self._keepers: dict[int, tuple[str, str]] = {}  # by place of a visit: the token, and the worker's address
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -28,6 +60,9 @@ class Cluster:
             raise InputError(f"No Dask scheduler answers at {address} ({error}). {cure}") from error
 
     def close(self) -> None:
+        if self._keepers and self._client.status == "running":
+            with suppress(OSError):
+                self._client.run(_forget, self._client.id, on_error="ignore")
         self._client.close()
 
     def threads(self) -> int:
@@ -36,22 +71,43 @@ class Cluster:
             self._await_a_worker()
             return int(sum(self._client.nthreads().values()))
 
-    def map(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+    def visit(self, visits: Sequence[Visit]) -> list[Any]:
+        """The tasks' results. Each goes to the worker that keeps its object, if that is still there."""
+        results, token = dict[int, Any](), uuid.uuid4().hex
+        keepers = {k: self._keepers[k] for k, visit in enumerate(visits) if visit.may_be_kept and k in self._keepers}
+        while places := [place for place in range(len(visits)) if place not in results]:
+            tasks, addresses = [], []
+            for place in places:
+                (task, whole, _), (last_token, address) = visits[place], keepers.pop(place, ("", None))
+                key = self._client.id, place
+                tasks.append(partial(_visit, key, (last_token, token), task, None if address else whole))
+                addresses.append(address)
+            for place, found in zip(places, self.map(tasks, addresses)):
+                if found:
+                    results[place], self._keepers[place] = found[0], (token, found[1])
+        return [results[place] for place in range(len(visits))]
+
+    def map(self, tasks: Sequence[Callable[[], T]], addresses: Sequence[str | None] = ()) -> list[T]:
+        """`addresses` are those of the workers that the tasks had best run on."""
         from distributed import KilledWorker
 
         with self._explained():
             for _ in range(self._attempts):
                 try:
-                    return self._attempt(tasks)
+                    return self._attempt(tasks, addresses or [None] * len(tasks))
                 except (KilledWorker, CancelledError, OSError) as error:
                     failure = error
             raise ClusterError(f"The cluster at {self._address} keeps losing tasks ({failure}). Check its workers.")
 
-    def _attempt(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        # Tasks carry their own data: what is scattered beforehand is lost when its worker dies.
+    def _attempt(self, tasks: Sequence[Callable[[], T]], addresses: Sequence[str | None]) -> list[T]:
+        # Nothing is scattered beforehand, since that would be lost when its worker dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self._client.map(operator.call, list(map(_Sealed, tasks)), pure=False)
+            submit = partial(self._client.submit, operator.call, pure=False)
+            futures = [
+                submit(_Sealed(task), workers=address, allow_other_workers=bool(address))
+                for task, address in zip(tasks, addresses)
+            ]
         for future in futures:
             while not future.done():
                 try:

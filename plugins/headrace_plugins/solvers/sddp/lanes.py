@@ -3,10 +3,9 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from headrace.workers import Workers
 from headrace_plugins.solvers.sddp.graph import FreshCuts
 from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
+from headrace_plugins.solvers.sddp.remote import RemoteLanes
 
 MOST_FAILURES = 0.01  # of an iteration's solves; with more, it must be run again with HiGHS at hand
 
@@ -43,16 +43,6 @@ class Manner(NamedTuple):
     revisits: bool = False  # whether their states are given, so that they only go back
 
 
-@dataclass
-class _InPlace:
-    """A lane that has run. A cluster ran a copy of it, and sends back only its state."""
-
-    lane: PythonPasses
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (self.lane.state(),)
-
-
 def _go_forward(lane: PythonPasses, forward: ForwardPass, paths: Paths) -> None:
     if lane.can_follow(paths):
         forward.follow(lane, paths)
@@ -61,8 +51,8 @@ def _go_forward(lane: PythonPasses, forward: ForwardPass, paths: Paths) -> None:
 
 
 def _run(
-    lane: PythonPasses, turn: Turn, forward: ForwardPass, duality: Duality, paths: Paths, manner: Manner
-) -> tuple[Iterated, _InPlace | Arrays]:
+    forward: ForwardPass, duality: Duality, paths: Paths, manner: Manner, lane: PythonPasses, turn: Turn
+) -> Iterated:
     started = time.thread_time()
     together = len(paths.nodes) if manner.is_level or lane.together is None else lane.together
     lane.begin(turn)
@@ -74,7 +64,7 @@ def _run(
     checked_memory(lane.memory, forward, duality)
     value, fresh = lane.first_value(), lane.end()
     seconds = time.thread_time() - started
-    return Iterated(fresh, paths, value, lane.counts, lane.doubts, [lane.memory], seconds), _InPlace(lane)
+    return Iterated(fresh, paths, value, lane.counts, lane.doubts, [lane.memory], seconds)
 
 
 def run_lanes(
@@ -84,20 +74,22 @@ def run_lanes(
     paths: Paths,
     manner: Manner,
     workers: Workers,
+    remote: RemoteLanes[Iterated],
     pace: float,
 ) -> Iterated:
     """`pace` is a guess at one lane's seconds."""
     edges = [len(paths.nodes) * k // len(lanes) for k in range(len(lanes) + 1)]
     shares = [paths.part(first, stop) for first, stop in pairwise(edges)]
-    tasks = [partial(_run, lane, turn, *parts, share, manner) for lane, turn, share in zip(lanes, turns, shares)]
+    works = [partial(_run, *parts, share, manner) for share in shares]
     if lanes[0].together is None:  # threads contend for the GIL, so a stage or two alone must be worth handing over
         pace *= 1.5 / paths.outcomes.shape[1]
-    done, returned = zip(*workers.map(tasks, pace))
-    for lane, share, one, state in zip(lanes, shares, done, returned):
-        if not isinstance(state, _InPlace):
-            lane.restore(state)
+    if cluster := workers.cluster_for(works, pace):
+        done = remote.run(cluster, lanes, turns, works)
+        for share, one in zip(shares, done):
             for ours, theirs in zip(share, one.paths):
                 ours[:] = theirs
+    else:
+        done = workers.map([partial(work, lane, turn) for work, lane, turn in zip(works, lanes, turns)], pace)
     fresh, _, values, counts, doubts, memories, seconds = zip(*done)
     return Iterated(
         [cuts for of_lane in fresh for cuts in of_lane],

@@ -24,6 +24,7 @@ from headrace_plugins.solvers.sddp.memory import checked_memory
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn, WholePasses
 from headrace_plugins.solvers.sddp.pool import CutPool
 from headrace_plugins.solvers.sddp.regularising import Regulariser
+from headrace_plugins.solvers.sddp.remote import RemoteLanes
 from headrace_plugins.solvers.sddp.revisits import revisiting
 from headrace_plugins.stages.node_solver import OutOfTime
 
@@ -72,7 +73,7 @@ class Trainer:
             for node, cut in mean_cuts(graph, partial(self.must_stop, MEAN_CUTS_SHARE)).items():
                 first[node] = np.vstack([first.get(node, none), cut])
         self.pools = [CutPool(first.get(node, none), setup.max_cuts) for node in range(len(graph.times))]
-        self._regulariser = Regulariser(graph, setup.regularisation)
+        self._regulariser, self._remote = Regulariser(graph, setup.regularisation), RemoteLanes[Iterated]()
         self._memories: list[Arrays] = [{} for _ in range(min(setup.lanes, setup.trajectories))]
         self._lanes, self._lane_states = list[PythonPasses](), dict[int, Arrays]()
         self._next_nodes, self._next_states = np.array([ROOT]), (graph.start * graph.scales)[None]
@@ -249,7 +250,7 @@ class Trainer:
 
     def _on(self, lanes: Sequence[PythonPasses], paths: Paths, manner: Manner) -> Iterated:
         parts, turns = (self.setup.forward, self.setup.duality), list(map(self.turn, range(len(lanes))))
-        done = run_lanes(lanes, turns, parts, paths, manner, self.context.workers, self._pace)
+        done = run_lanes(lanes, turns, parts, paths, manner, self.context.workers, self._remote, self._pace)
         self._pace, self.doubts = done.seconds, self.doubts | done.doubts
         self.counts.update(done.counts)
         self._regulariser.observe(self.pools, done.fresh, len(self.iterations))
