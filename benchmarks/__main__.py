@@ -1,9 +1,14 @@
-"""`python -m benchmarks [NAME ...]` prints Markdown tables, and keeps them in outputs/benchmarks/."""
+"""`python -m benchmarks [NAME ...] [KEY=VALUE ...]` prints Markdown tables, and keeps them in outputs/benchmarks/.
 
+`peer`, `nation` and `cluster` take `network=PATH`. The last two also take its settings, such as `memory=indices`.
+"""
+
+import inspect
 import os
 import sys
-from pathlib import Path
+from collections.abc import Callable, Iterator
 
+import yaml
 from tabulate import tabulate
 
 from benchmarks import (
@@ -12,20 +17,23 @@ from benchmarks import (
     forecasts,
     inputs,
     large,
+    nation,
     networks,
     picture,
     problems,
+    race,
     rivals,
     scaling,
     sddp,
     solvers,
 )
+from benchmarks.harness import OUTPUTS, Row
 from headrace.plans.tables import readable
 
-BENCHMARKS = (
+BENCHMARKS: tuple[Callable[..., Iterator[Row]], ...] = (
     picture.choice,
     solvers.speed,
-    rivals.peer,
+    race.peer,
     rivals.simplex,
     rivals.dp,
     problems.declared,
@@ -46,7 +54,8 @@ BENCHMARKS = (
     sddp.threads,
     sddp.lakes,
     sddp.parts,
-    sddp.cluster,
+    nation.nation,
+    nation.cluster,
     sddp.scenarios,
     scaling.startup,
     solvers.valleys,
@@ -67,15 +76,19 @@ def _shown(cell: object) -> str:
 
 
 def main() -> None:
-    known, folder = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}, Path("outputs/benchmarks")
-    if set(sys.argv[1:]) - set(known):
+    known, names = {one.__name__: one for one in BENCHMARKS}, [word for word in sys.argv[1:] if "=" not in word]
+    pairs = (word.split("=", 1) for word in sys.argv[1:] if "=" in word)
+    settings = {key: yaml.safe_load(value) for key, value in pairs}
+    if set(names) - set(known):
         sys.exit(f"Choose from: {', '.join(known)}")
+    if settings and (fixed := [name for name in names or known if not inspect.signature(known[name]).parameters]):
+        sys.exit(f"These take no settings: {', '.join(fixed)}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in sys.argv[1:] or known:
-        rows = [{key.replace("_", " "): _shown(cell) for key, cell in row.items()} for row in known[name]()]
+    OUTPUTS.mkdir(parents=True, exist_ok=True)
+    for name in names or known:
+        rows = [{key.replace("_", " "): _shown(cell) for key, cell in row.items()} for row in known[name](**settings)]
         table = tabulate(rows, headers="keys", tablefmt="github", disable_numparse=True)
-        (folder / f"{name}.md").write_text(table + "\n")
+        (OUTPUTS / f"{name}.md").write_text(table + "\n")
         print(f"\n{name}: {known[name].__doc__}\n\n{table}", flush=True)
 
 

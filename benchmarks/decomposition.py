@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.harness import Row, side_by_side, solve_and_score
-from benchmarks.rivals import PEER
+from benchmarks.race import PEER
 from benchmarks.solvers import ACADEMIC
 
 SECONDS = {3: 5, 12: 5, 48: 15, 192: 40}  # by the number of houses

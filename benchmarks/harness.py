@@ -6,9 +6,11 @@ import statistics
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 Row = dict[str, Any]
+OUTPUTS = Path("outputs/benchmarks")
 REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 
 

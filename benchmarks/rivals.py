@@ -1,13 +1,6 @@
-"""Headrace against a peer, against HiGHS, and against plain enumeration."""
+"""Headrace against HiGHS, and against plain enumeration."""
 
 import json
-import math
-import os
-import resource
-import shutil
-import statistics
-import subprocess
-import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -15,64 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import Row, side_by_side, solve_and_score
-
-PEER = Path(__file__).parent / "peer"
-PEER_PACKAGES = ("novomodelo-python==0.23.2", "pyarrow", "numpy", "pyyaml")
-SEEDS = 3
-
-
-def _peer_python() -> str:
-    """`PEER_PYTHON`, or an environment under outputs/ that is made from `python3.12`."""
-    if given := os.environ.get("PEER_PYTHON"):
-        return given
-    python = Path("outputs/peer/bin/python")
-    if not python.exists():
-        maker = shutil.which("python3.12")
-        if maker is None or subprocess.run([maker, "-m", "venv", "outputs/peer"]).returncode:
-            sys.exit(f"The peer needs python3.12 on the PATH, or PEER_PYTHON with: {' '.join(PEER_PACKAGES)}")
-    subprocess.run([python, "-m", "pip", "install", "-q", *PEER_PACKAGES], check=True)
-    return str(python)
-
-
-def _peer(python: str, source: Path, within: float) -> Row:
-    is_valley = source.stem.startswith("linear")
-    script, iterations = ("novomodelo_run.py", 500) if is_valley else ("novomodelo_network.py", 200)
-    words = [python, str(PEER / script), str(source), f"--iterations={iterations}"]
-    log = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
-    peak, goal = round(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000), log["bound"][-1]
-    goal += within * abs(goal)
-    near = next(seconds for seconds, bound in zip(log["seconds"], log["bound"]) if bound <= goal)
-    return {"goal": goal, "seconds": log["seconds"][-1], "near": near, "peak_MB": peak}
-
-
-def _time_to(source: Path, goal: float, limit: float) -> Row:
-    import headrace
-
-    model, times = headrace.load(source), []
-    for seed in range(SEEDS):
-        plan = headrace.solve(model, "sddpc", seed=seed, n_jobs=1, iterations=10**9, tolerance=0, time_limit=limit)
-        times.append(plan.convergence().query(f"bound <= {goal}").seconds.min())
-    return {"seconds": statistics.median(seconds if seconds == seconds else math.inf for seconds in times)}
-
-
-def peer() -> Iterator[Row]:
-    """Seconds on one thread to come near novomodelo's last bound. It too is that close a little early."""
-    python, brazil = _peer_python(), Path(__file__).parents[1] / "conf/networks/brazil.yaml"
-    sources = {PEER / f"linear_{dams}.yaml": 1e-4 for dams in (4, 12, 30)}
-    sources |= dict.fromkeys([brazil, PEER / "grid_12.yaml", PEER / "grid_36.yaml"], 1e-3)
-    for source, within in sources.items():
-        (theirs,) = side_by_side(partial(_peer, python, source, within))
-        limit = theirs["seconds"] / (40 if source == brazil else 15)
-        (ours,) = side_by_side(partial(_time_to, source, theirs["goal"], limit))
-        yield {
-            "problem": source.stem,
-            "peer_s": theirs["seconds"],
-            "sddpc_s": ours["seconds"],
-            "ratio": round(theirs["seconds"] / ours["seconds"], 1),
-            "ratio_at_equal_bound": round(theirs["near"] / ours["seconds"], 1),
-            "peer_MB": theirs["peak_MB"],
-            "sddpc_MB": ours["peak_MB"],
-        }
 
 
 def _stage_solves(name: str, backend: str) -> Row:

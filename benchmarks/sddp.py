@@ -1,8 +1,6 @@
-"""SDDPc on two cores and on a cluster, with a plugin's part, on ever larger networks, and on a large valley."""
+"""SDDPc on two cores, with a plugin's part, on ever larger networks, and on a large valley."""
 
 import json
-import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,9 +9,10 @@ from typing import Any
 import yaml
 
 import headrace
-from benchmarks.harness import Row, side_by_side, solve_and_score
-from benchmarks.rivals import PEER
+from benchmarks.harness import OUTPUTS, Row, side_by_side, solve_and_score
+from benchmarks.race import PEER
 from benchmarks.scaling import on_cores, two_loops
+from benchmarks.synthetic_nation import written_nation
 from headrace.sddp import ForwardPass, Passes, Paths
 
 
@@ -59,56 +58,40 @@ def parts() -> Iterator[Row]:
 
 
 def _grid(lakes: int, folder: Path) -> str:
-    """The first rivers of grid_36, with their share of its demand and its generators."""
+    """The first rivers of grid_36, and then those again, with their share of its demand and its generators."""
     grid = yaml.safe_load((PEER / "grid_36.yaml").read_text())
-    names, share = {lake["name"] for lake in grid["lakes"][:lakes]}, lakes / len(grid["lakes"])
-    grid |= {"lakes": grid["lakes"][:lakes], "waterways": [way for way in grid["waterways"] if way["from"] in names]}
+    known, share = len(grid["lakes"]), lakes / len(grid["lakes"])
+
+    def named(name: str, k: int) -> str:
+        return name if k < known or name == "sea" else f"{name} again"
+
+    def repeated(parts: list[Row], *keys: str) -> list[Row]:
+        copies = enumerate((2 * parts)[:lakes])
+        return [part | {key: named(part[key], k) for key in keys if key in part} for k, part in copies]
+
+    originals = [lake["name"] for lake in (2 * grid["lakes"])[:lakes]]
+    grid |= {"lakes": repeated(grid["lakes"], "name"), "waterways": repeated(grid["waterways"], "name", "from", "to")}
     for bus in grid["buses"]:
         bus["demand"] = {block: [share * figure for figure in figures] for block, figures in bus["demand"].items()}
     for generator in grid["generators"]:
         generator["capacity"] *= share
     for outcome in (outcome for stage in grid["stages"] for outcome in stage["outcomes"]):
-        outcome["inflow"] = {name: flow for name, flow in outcome["inflow"].items() if name in names}
+        outcome["inflow"] = {named(name, k): outcome["inflow"][name] for k, name in enumerate(originals)}
     (folder / f"{lakes}.json").write_text(json.dumps(grid))
     return str(folder / f"{lakes}.json")
 
 
 def lakes() -> Iterator[Row]:
-    """The cost of an iteration on one core, for nine times the lakes of a network."""
-    with tempfile.TemporaryDirectory() as folder:
-        solve = partial(solve_and_score, solver="sddpc", n_jobs=1, iterations=15, tolerance=0)
-        few, many = side_by_side(*(partial(solve, _grid(count, Path(folder))) for count in (4, 36)))
-    costs = [1000 * figures["solve_s"] / figures["iterations"] for figures in (few, many)]
-    yield {"4_lakes_ms": costs[0], "36_lakes_ms": costs[1], "ratio": round(costs[1] / costs[0], 1)}
-
-
-def _on_cluster(iterations: int) -> Row:
-    from distributed import LocalCluster
-
-    from headrace.plans.solved import run_solver
-    from headrace.workers import Workers
-
-    network, found = headrace.load("new_zealand", regimes=1), Row()
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster:
-        for name, address in (("threads", None), ("cluster", cluster.scheduler_address)):
-            with Workers(2, address) as workers:
-                solver = headrace.create("solver", "sddpc", iterations=iterations)
-                plan = run_solver(network, solver, headrace.Context(workers=workers))
-                found[f"{name}_s"] = (plan.iterations[-1].seconds - plan.iterations[3].seconds) / (iterations - 4)
-                found[f"{name}_bound"], started = plan.bound, time.perf_counter()
-                if address:
-                    for _ in range(10):
-                        workers.map([int, int])
-    return found | {"empty_trip_s": (time.perf_counter() - started) / 10}
-
-
-def cluster() -> Iterator[Row]:
-    """An iteration on New Zealand, on two threads and on two Dask workers of this machine."""
-    (found,) = side_by_side(partial(_on_cluster, 14), repeats=1)
-    if found["threads_bound"] != found["cluster_bound"]:
-        raise AssertionError(f"the cluster's bound differs: {found}")
-    yield found
+    """The cost of an iteration on one core, for ten times the lakes of a network."""
+    solve = partial(solve_and_score, solver="sddpc", n_jobs=1, iterations=15, tolerance=0)
+    pairs = {
+        "grid, 4 and 40 lakes": [_grid(count, OUTPUTS) for count in (4, 40)],
+        "nation, 15 and 150 plants": [str(written_nation(OUTPUTS, plants=count)) for count in (15, 150)],
+    }
+    for name, pair in pairs.items():
+        found = side_by_side(*(partial(solve, source) for source in pair))
+        few, many = (1000 * figures["solve_s"] / figures["iterations"] for figures in found)
+        yield {"networks": name, "small_ms": few, "large_ms": many, "ratio": round(many / few, 1)}
 
 
 def scenarios() -> Iterator[Row]:

@@ -1,8 +1,8 @@
-"""Run novomodelo 0.23.2 on a network that it can express: the bundled brazil, or grid_*.yaml here.
+"""Run novomodelo 0.23.2 on a network that it can express: the bundled brazil, a nation, or grid_*.yaml here.
 
     peer/bin/python novomodelo_network.py grid_12.yaml --iterations 200
 
-Prints JSON: the bound, as a gain, and the training seconds after each iteration. Each lake must have one plant.
+It prints what novomodelo_run.py does. Each lake must have one plant.
 A store becomes a lake that gives 1 MW for each m3/s. Discounts are folded into the generators' costs.
 """
 
@@ -14,16 +14,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import novomodelo
 import numpy as np
-import pyarrow.parquet as pq
 import yaml
-from novomodelo_run import SINCE, UNUSED_PENALTIES, write_config, write_document, write_table
+from novomodelo_run import SINCE, UNUSED_PENALTIES, run_case, write_config, write_document, write_table
 
 HOURS, HM3 = 720.0, 0.0036
 
 
-def write_case(folder: Path, network: Any, iterations: int) -> float:
+def write_case(folder: Path, network: Any) -> float:
     """Returns what the peer's costs must be divided by."""
     document, table = partial(write_document, folder), partial(write_table, folder)
     count, blocks, stretch = len(network["stages"]), network.get("blocks", {"all": 1}), HOURS / network["hours"]
@@ -53,7 +51,6 @@ def write_case(folder: Path, network: Any, iterations: int) -> float:
             for share, cost in (tiers if isinstance(tiers, list) else [[1, tiers]])
         ]
     days = [str(dt.date(2025, 1, 1) + dt.timedelta(30 * t)) for t in range(count + 1)]
-    write_config(folder, iterations, "level1")
     document(
         "stages.json",
         policy_graph={"type": "finite_horizon", "annual_discount_rate": 0.0},
@@ -206,19 +203,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("network", type=Path)
     parser.add_argument("--iterations", type=int, default=200)
+    parser.add_argument("--scenarios", type=int, default=0)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        stretch = write_case(Path(name), yaml.safe_load(args.network.read_text()), args.iterations)
-        novomodelo.run.run(name, output_dir=f"{name}/out", threads=1)
-        log = pq.read_table(f"{name}/out/training/convergence.parquet").to_pydict()
-    print(
-        json.dumps(
-            {
-                "bound": [-b / stretch for b in log["lower_bound"]],
-                "seconds": (np.cumsum(log["time_total_ms"]) / 1e3).tolist(),
-            }
-        )
-    )
+        stretch = write_case(Path(name), yaml.safe_load(args.network.read_text()))
+        write_config(Path(name), args.iterations, "level1", args.scenarios)
+        print(json.dumps(run_case(Path(name), 1, stretch=stretch)))
 
 
 if __name__ == "__main__":
