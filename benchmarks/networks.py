@@ -3,10 +3,9 @@
 import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Row, side_by_side
+from benchmarks.harness import OUTPUTS, Row, side_by_side
 
 SECONDS = 60
 WEATHERS: dict[str, dict[str, Any]] = {
@@ -45,7 +44,7 @@ def _report() -> Row:
 
     plan, path = (
         headrace.solve(headrace.load("new_zealand", regimes=1), time_limit=20),
-        Path("outputs/benchmarks/report.html"),
+        OUTPUTS / "report.html",
     )
     score, started = plan.simulate(100), time.perf_counter()
     plan.report(path, score)

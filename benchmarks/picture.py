@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.harness import Row, side_by_side, solve_and_score
+from benchmarks.harness import OUTPUTS, Row, side_by_side, solve_and_score
 
 VALLEYS = ("dordogne", "academic_12")
 METHODS: dict[str, tuple[str, str]] = {
@@ -31,4 +31,4 @@ def choice() -> Iterator[Row]:
         panel.xaxis.set_major_formatter("{x:g}")
         panel.spines[["top", "right"]].set_visible(False)
     figure.legend(*panel.get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.savefig("outputs/benchmarks/choice.png", dpi=110)
+    figure.savefig(OUTPUTS / "choice.png", dpi=110)

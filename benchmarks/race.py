@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 from benchmarks.harness import OUTPUTS, Row, side_by_side
 from benchmarks.synthetic_nation import written_nation
+from headrace_plugins.simulators.course import NORMAL_95
 
 PEER = Path(__file__).parent / "peer"
 PEER_PACKAGES = ("novomodelo-python==0.23.2", "pyarrow", "numpy", "pyyaml")
 SEEDS = 3
-NORMAL_95 = 1.96
 
 
 class Race(NamedTuple):

@@ -5,9 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
-from benchmarks.harness import Row, side_by_side, solve_and_score
+from benchmarks.harness import OUTPUTS, Row, side_by_side, solve_and_score
 
 
 def _stage_solves(name: str, backend: str) -> Row:
@@ -51,7 +50,7 @@ def dp() -> Iterator[Row]:
     """The last two stages of academic_4, on one core."""
     from benchmarks.enumeration import enumerate_chain, two_stages
 
-    path = Path("outputs/benchmarks/two_stages.json")
+    path = OUTPUTS / "two_stages.json"
     path.write_text(json.dumps(two_stages()))
     ours, plain = side_by_side(partial(solve_and_score, str(path), "dp", n_jobs=1), enumerate_chain)
     if abs(ours["bound"] - plain["bound"]) > 1e-9 * abs(plain["bound"]):

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from headrace_plugins.simplex.folding import Entries, fold
+from headrace.problems.stage import MatrixEntries
+from headrace_plugins.simplex.folding import fold
 from problems import seeds
 
 
 def entries(matrix):
-    return Entries(*np.nonzero(matrix), matrix[np.nonzero(matrix)])
+    return MatrixEntries(*np.nonzero(matrix), matrix[np.nonzero(matrix)][None])
 
 
 def activities(folding, values):

@@ -7,10 +7,10 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import kernel
 from headrace.jit.vectors import padded
-from headrace.problems.stage import Realised, StageProblem
+from headrace.problems.stage import MatrixEntries, Realised, StageProblem
 from headrace.problems.tree import distinct_rows
 from headrace_plugins.simplex.certificate import Answers
-from headrace_plugins.simplex.folding import Entries, Folding, fold
+from headrace_plugins.simplex.folding import Folding, fold
 from headrace_plugins.simplex.matrices import SparseMatrix, StockTerms, stock_terms
 from headrace_plugins.simplex.programs import FAR, UNBOUNDED, Folded, Program
 from headrace_plugins.simplex.sparse import MOST_BORDERED
@@ -119,7 +119,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float, is_sparse:
     variants, variant_of = varying_rows(numbers.coefficients)
     of_row, of_column, values = stage.matrix_entries(numbers._replace(coefficients=numbers.coefficients[variants]))
     is_decided, is_equality = of_column >= states, stage.row_lower == stage.row_upper
-    decided = Entries(of_row[is_decided], of_column[is_decided] - states, values[0, is_decided])
+    decided = MatrixEntries(of_row[is_decided], of_column[is_decided] - states, values[:1, is_decided])
     if is_sparse and count > MOST_BORDERED and len(decided.rows) > FULL * count**2:
         raise Unfoldable(f"a stage has {count:,} rows, and they are far from sparse")
     kinds, realisation_of = varying_rows(
@@ -134,7 +134,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float, is_sparse:
         )
     )
     largest = np.ones(gains.shape[1])
-    np.maximum.at(largest, decided.columns, np.abs(decided.values))
+    np.maximum.at(largest, decided.columns, np.abs(decided.values[0]))
     is_free = ((lower <= -FAR / largest) & (upper >= FAR / largest))[:, :-1].sum(axis=0) > 0
     folding = fold(decided, states, is_equality, is_free, is_sparse)
     if not folding.unknowns:
@@ -167,7 +167,9 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float, is_sparse:
         rows,
         folding.unknowns,
         states,
-        _stock_terms(folding, Entries(of_row[~is_decided], of_column[~is_decided], values[:, ~is_decided]), states),
+        _stock_terms(
+            folding, MatrixEntries(of_row[~is_decided], of_column[~is_decided], values[:, ~is_decided]), states
+        ),
         offsets,
         realisation_of,
         starts,
@@ -182,7 +184,7 @@ def folded_stage(stage: StageProblem, numbers: Realised, flat: float, is_sparse:
     return FoldedStage(program, folding, segments, points.origins)
 
 
-def _stock_terms(folding: Folding, before: Entries, states: int) -> StockTerms:
+def _stock_terms(folding: Folding, before: MatrixEntries, states: int) -> StockTerms:
     """From the entries of the states before, whose values are by variant."""
     if isinstance(folding.matrix, SparseMatrix):
         return stock_terms(before.columns, folding.unknowns + before.rows, -before.values, states)

@@ -13,18 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
+from headrace.problems.stage import MatrixEntries
 from headrace_plugins.simplex.matrices import DenseMatrix, SparseMatrix, dense_matrix, sparse_matrix
 
 PIVOT_THRESHOLD = 0.1  # of the largest coefficient that a row could be solved for
 CANCELLED = 1e-13
-
-
-class Entries(NamedTuple):
-    """Of a matrix, in any order."""
-
-    rows: Ints
-    columns: Ints
-    values: Floats
 
 
 class Folding(NamedTuple):
@@ -43,9 +36,10 @@ class Folding(NamedTuple):
     transform: Any  # an array, or a sparse identity
 
 
-def fold(entries: Entries, states: int, is_equality: np.ndarray, is_free: np.ndarray, is_sparse: bool) -> Folding:
+def fold(entries: MatrixEntries, states: int, is_equality: np.ndarray, is_free: np.ndarray, is_sparse: bool) -> Folding:
     """The first `states` columns stay as the first unknowns. `is_free` covers the columns and then the slacks."""
-    content = np.array(entries, float)[:, entries.values != 0].tobytes()
+    rows, columns, (values,) = entries
+    content = np.array([rows, columns, values])[:, values != 0].tobytes()
     return _fold(content, states, is_equality.tobytes(), is_free.tobytes(), is_sparse)
 
 

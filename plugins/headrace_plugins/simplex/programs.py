@@ -84,6 +84,14 @@ class Program(NamedTuple):
             return self.starts[realisation, :-1], self.starts[realisation, 1:] - 1
         return self.folded.true_points[realisation, :, 0], self.folded.true_points[realisation, :, 1]
 
+    def most_gain(self, realisation: int, multipliers: Floats) -> float:
+        """The sum over the rows of max(gain(a) - m * a), where a is one of the row's true points."""
+        starts, (firsts, lasts) = self.starts[realisation], self.true_ends(realisation)
+        sizes = np.diff(starts)
+        points = np.arange(starts[0], starts[-1]).clip(firsts.repeat(sizes), lasts.repeat(sizes))
+        tilted = self.gains[points] - multipliers.repeat(sizes) * self.kinks[points]
+        return float(np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum())
+
 
 def _slopes(program: StageProgram) -> Floats:
     """To the right of each point; NaN at a row's last."""

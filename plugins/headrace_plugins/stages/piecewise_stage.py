@@ -87,9 +87,7 @@ class HighsStage:
         mix = weights @ self.cuts / weights.sum()
         multipliers[:unknowns] = -multipliers[unknowns:] @ self.rows[unknowns:]
         multipliers[: len(stocks)] -= mix[:-1]
-        points = slice(starts[0], starts[-1])
-        tilted = program.gains[points] - multipliers.repeat(np.diff(starts)) * program.kinks[points]
-        intercept = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum() + multipliers @ offsets + mix[-1]
+        intercept = program.most_gain(realisation, multipliers) + multipliers @ offsets + mix[-1]
         answers.after[case], answers.mixes[case] = columns[: len(stocks)], mix
         answers.duals[case] = multipliers[: answers.duals.shape[1]]
         activities = self.rows @ columns[:unknowns] + offsets + stocks @ stock_matrix

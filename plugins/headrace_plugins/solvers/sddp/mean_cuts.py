@@ -117,16 +117,14 @@ def _plane(program: Program, multipliers: Floats) -> Floats:
 
 
 def _peaks(program: Program, multipliers: Floats, terms: Floats) -> Floats:
-    """By outcome: the sum over the rows of max(gain(a) - m * a). `terms` are the sizes that each m was summed from.
+    """`Program.most_gain`, by outcome. `terms` are the sizes that each m was summed from.
 
     As in the simplex's certificate, an endless segment may gain only what is rounding beside those.
     """
     found, flat = np.full(len(program.starts), np.inf), program.folded.flat if program.folded else 0.0
-    for realisation, starts in enumerate(program.starts):
-        (firsts, lasts), sizes = program.true_ends(realisation), np.diff(starts)
+    for realisation in range(len(found)):
+        firsts, lasts = program.true_ends(realisation)
         leaning = np.maximum(multipliers - program.left[firsts], program.right[lasts] - multipliers)
         if (leaning <= ROUNDING * terms + flat).all():
-            points = np.arange(starts[0], starts[-1]).clip(firsts.repeat(sizes), lasts.repeat(sizes))
-            tilted = program.gains[points] - multipliers.repeat(sizes) * program.kinks[points]
-            found[realisation] = np.maximum.reduceat(tilted, starts[:-1] - starts[0]).sum()
+            found[realisation] = program.most_gain(realisation, multipliers)
     return found[program.realisation_of]
