@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -64,7 +64,6 @@ class NodeSolver(ABC):
     def __init__(self, openings: Openings, counts: Counter[str]) -> None:
         self.counts, self._openings = counts, openings
         self.term: Curvature | None = None
-        self.simplex = None if openings.program is None else WarmSimplex(openings.program)
         self.must_stop: Callable[[], bool] | None = None  # ends a long call, by `OutOfTime`
         self._tally = np.zeros(2, np.int64)  # of the simplex's solves from a warm start, and of its failures in them
         self._tiled: tuple[Floats | None, Floats] = None, np.zeros(0)
@@ -77,10 +76,15 @@ class NodeSolver(ABC):
     def _by_highs(self, cuts: Floats, states: Floats, outcomes: Ints, cases: Ints, afresh: bool, found: Optima) -> None:
         """Write the answers of those cases."""
 
+    @cached_property
+    def simplex(self) -> WarmSimplex | None:
+        if (program := self._openings.program) is None:
+            return None
+        return WarmSimplex(program if self.term is None else with_curvature(program, self.term))
+
     def regularise(self, term: Curvature) -> None:
-        """From now on the simplex adds this to the gain, for decisions alone: its answers are then no cuts."""
-        if self._openings.program is not None:
-            self.term, self.simplex = term, WarmSimplex(with_curvature(self._openings.program, term))
+        """Before any solve. The simplex adds this to the gain, for decisions alone: its answers are then no cuts."""
+        self.term = term
 
     def reuse_tiles(self, cuts: Floats, tiles: Floats) -> None:
         self._tiled = cuts, tiles
