@@ -10,6 +10,7 @@ from headrace.base.arrays import Arrays, Floats
 from headrace.base.errors import InputError
 from headrace.problems import ROOT, Problem, ProblemPolicy
 from headrace.problems.names import NamedColumns
+from headrace.problems.policy import Actions
 from headrace.problems.scenarios import Scenarios, Step, draws_per_step
 from headrace.scenarios import FEWEST_BLOCKS
 from headrace_plugins.simulators.control import Ahead, Control, problem_control
@@ -66,16 +67,16 @@ class ProblemCourse(Course):
             self.ends = np.zeros(len(self.weights)) if self.ends is None else self.ends
             self.ends[rows] += problem.sign * self.scenarios.weights[rows] * left
         if is_traced and (kept := int((self.first + rows < self.courses.kept).sum())):
-            keys = {
-                "scenario": self.first + rows,
-                "step": np.full(len(rows), self._number),
-                "node": np.full(len(rows), node),
-            }
-            figures = {
-                "objective": problem.sign * actions.gains + 0.0,
-                "values": self.courses.columns.values(node, drawn, actions),
-            }
-            self._rows.append({name: column[:kept] for name, column in (keys | figures).items()})
+            traced = Actions._make(figures[:kept] for figures in actions)
+            self._rows.append(
+                {
+                    "scenario": self.first + rows[:kept],
+                    "step": np.full(kept, self._number),
+                    "node": np.full(kept, node),
+                    "objective": problem.sign * traced.gains + 0.0,
+                    "values": self.courses.columns.values(node, drawn[:kept], traced),
+                }
+            )
 
     def _by_step(self, uniform: Floats) -> Floats:
         return uniform.reshape(self.problem.horizon, -1, len(self.weights))
