@@ -22,7 +22,7 @@ from headrace_plugins.solvers.sddp.graph import FreshCuts, ScaledGraph
 from headrace_plugins.solvers.sddp.passes import PythonPasses, Turn
 from headrace_plugins.stages.duals import Duals, Listing, listing, new_duals, program_sides
 
-ROUNDS = 2  # cuts that a solve may ask of the duals
+ROUNDS = 1  # cuts that a solve may ask of the duals; a second costs as much as it brings
 SOLVED_WHOLE, SOLVED, SOLVED_IN_CYCLES = 16, 8, 4  # outcomes: so few are all solved for a cut; or else so many
 BOUND_FIRST = 20  # iterations that go where the duals lead; after them, every second one goes where the policy does
 FIRST_ROOM = 8  # for each node's new cuts
