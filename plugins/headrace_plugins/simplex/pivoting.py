@@ -34,7 +34,7 @@ from headrace.jit.vectors import (
 from headrace.scenarios import GOLDEN
 from headrace_plugins.simplex.basis import AGE, PIVOTS, Basis, set_kink, set_segment
 from headrace_plugins.simplex.certificate import Answers, finish_case
-from headrace_plugins.simplex.factor import balance_duals, exchange, express, find_activities, locate, shift
+from headrace_plugins.simplex.factor import balance_duals, exchange, express, find_activities, shift
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
 from headrace_plugins.simplex.starting import load_cut, start_case
 from headrace_plugins.simplex.tiles import TILE, add_column, load_tile, store_tile
@@ -204,8 +204,6 @@ def _nudge(program: Program, basis: Basis, salt: int) -> None:
 def optimise(program: Program, basis: Basis, pool: Pool, attempt: int) -> bool:
     """Pivot from a dual feasible basis until no row, and no cut of the pool, is violated. False if that fails."""
     size, slack = program.unknowns + 1, DUAL_SLACK if attempt in (0, AFRESH) else CAREFUL_SLACK
-    if not locate(basis.factor, program, basis):
-        return False
     patience, is_nudged = 10 * size + 50, False
     for count in range(20 * patience):
         if not find_activities(basis.factor, program, basis):
@@ -236,8 +234,8 @@ def _solve(
     program: Program, basis: Basis, pool: Pool, stocks: Floats, outcome: int, answers: Answers, case: int
 ) -> None:
     for attempt in range(ATTEMPTS):
-        start_case(program, basis, pool.tiles, stocks, outcome, attempt == AFRESH)
-        if finish_case(program, basis, optimise(program, basis, pool, attempt), outcome, answers, case):
+        is_started = start_case(program, basis, pool.tiles, stocks, outcome, attempt == AFRESH)
+        if finish_case(program, basis, is_started and optimise(program, basis, pool, attempt), outcome, answers, case):
             return
 
 

@@ -26,6 +26,7 @@ from headrace_plugins.simplex.factor import (
     express,
     find_column,
     hold_variables,
+    locate,
     set_up,
     take_cut,
 )
@@ -146,8 +147,8 @@ def variant_of(folded: Any, outcome: int) -> Any:
 
 
 @inline
-def start_case(program: Program, basis: Basis, pool: Floats, stocks: Floats, outcome: int, afresh: bool) -> None:
-    """Move the offsets, and make the basis dual feasible."""
+def start_case(program: Program, basis: Basis, pool: Floats, stocks: Floats, outcome: int, afresh: bool) -> bool:
+    """Move the offsets, and make the basis dual feasible. False if it is singular."""
     realisation, length, counters = program.realisation_of[outcome], program.offsets.shape[1], basis.counters
     copy(basis.activity, 0, program.offsets, outcome * length, length)
     add_stocks(program.stock_terms, variant_of(program.folded, outcome), stocks, basis.activity)
@@ -161,3 +162,4 @@ def start_case(program: Program, basis: Basis, pool: Floats, stocks: Floats, out
         reprice(program, basis, realisation, KEPT_WITHIN)
     elif counters[REALISATION] != realisation + 1:
         reprice(program, basis, realisation, 0.0)
+    return locate(basis.factor, program, basis)

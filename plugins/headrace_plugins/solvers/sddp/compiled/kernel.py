@@ -149,9 +149,9 @@ def _solve(
     found.counts[SOLVES] += 1
     for attempt in range(ATTEMPTS):
         found.counts[PIVOTS_MADE] -= basis.counters[PIVOTS]
-        start_case(program, basis, pool.tiles, states, outcome, attempt == AFRESH)
+        is_solved = start_case(program, basis, pool.tiles, states, outcome, attempt == AFRESH)
         for done in range(rounds + 1):
-            is_solved = optimise(program, basis, pool, attempt)
+            is_solved = is_solved and optimise(program, basis, pool, attempt)
             if not is_solved or done == rounds or not _tighten(graph, number, program, basis, scratch):
                 break
         found.counts[PIVOTS_MADE] += basis.counters[PIVOTS]
