@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from headrace.base.arrays import Floats
+from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, intrinsic
 
 LANES = 8
@@ -174,6 +174,12 @@ def padded(count: int, multiple: int = LANES) -> int:
     return -(-count // multiple) * multiple
 
 
+def aligned(count: int) -> Floats:
+    """An empty array, no vector of which straddles two lines of the cache."""
+    room = np.empty(count + LANES)
+    return room[-room.ctypes.data // room.itemsize % LANES :][:count]
+
+
 @inline
 def raise_to(target: Floats, at: int, source: Floats, start: int, addend: float, count: int) -> None:
     """target[at + k] = max(target[at + k], source[start + k] + addend), for k < count."""
@@ -303,3 +309,13 @@ def dot(left: Floats, at: int, right: Floats, start: int, count: int) -> float:
         running = multiply_add(load(left, at + k), load(right, start + k), running)
     found: float = total(running)
     return found
+
+
+@inline
+def list_vectors(source: Floats, firsts: Ints) -> int:
+    """Write the first place of each vector that is not all 0. Returns how many there are."""
+    count = 0
+    for first in range(0, len(source), LANES):
+        firsts[np.uint64(count)] = first
+        count += lanes_less(splat(0.0), absolute(load(source, first))) != 0
+    return count

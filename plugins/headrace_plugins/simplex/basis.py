@@ -13,7 +13,7 @@ import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline
-from headrace.jit.vectors import LANES
+from headrace.jit.vectors import LANES, aligned
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
 
 REALISATION, AGE, NEXT_SLOT, PIVOTS, SLOTS = range(5)  # entries of `Basis.counters`; a realisation of 0 is a new basis
@@ -66,10 +66,8 @@ def laid_out(
 ) -> tuple[Floats, list[Floats], list[Any]]:
     """A buffer, its views of the factor's `own` shapes, and those of a basis from `offset` on. `width` is that of z."""
     spans = _spans(own, rows, width, positions)
-    room = np.zeros(spans[-1][1] + 8)
-    buffer = room[-room.ctypes.data % 64 // 8 :][: spans[-1][1]]  # aligned, so that no vector straddles two lines
-    if content is not None:
-        buffer[:] = content
+    buffer = aligned(spans[-1][1])
+    buffer[:] = 0.0 if content is None else content
     views: list[Any] = [buffer[first:stop].reshape(shape) for first, stop, shape in spans]
     for name in ("point", "position", "member", "counters"):
         place = Basis._fields.index(name) - Basis._fields.index("touched")
@@ -114,6 +112,12 @@ def true_point(folded: Any, realisation: int, row: int, point: int) -> Any:
     if folded is None:
         return point
     return min(max(point, folded.true_points[realisation, row, 0]), folded.true_points[realisation, row, 1])
+
+
+@inline
+def tolerance_of(program: Program, basis: Basis) -> Any:
+    """Of an activity. Those of the cuts are only as exact as the future value."""
+    return program.tolerance + 1e-11 * abs(basis.z[basis.future])
 
 
 @inline

@@ -1,21 +1,23 @@
 """The dense part of a sparse basis: some conditions, as many free rows to meet them, and the inverse between."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, inner
-from headrace.jit.vectors import LANES, add_scaled, copy, dot, fill, padded
+from headrace.jit.vectors import add_scaled, aligned, copy, dot, fill, padded
 
 SIZE, STRIDE = range(2)  # of `Border.counts`
 SINGULAR = 1e-13
+
+width_of = inline(padded)
 
 
 class Border(NamedTuple):
     """Entry `condition * STRIDE + free` of the `inverse` is how a free row moves with a condition, the others held."""
 
-    conditions: Ints
+    conditions: Ints  # their slots; those beyond `SIZE` are not in use
     free: Ints
     inverse: Floats
     counts: Ints
@@ -28,14 +30,7 @@ class Border(NamedTuple):
 def new_border(room: int) -> Border:
     room = padded(room)
     (conditions, free, labels), (weights, by_condition, by_free) = np.zeros((3, room), np.int64), np.zeros((3, room))
-    inverse = np.empty(room * room + LANES)
-    inverse = inverse[-inverse.ctypes.data % 64 // 8 :]
-    return Border(conditions, free, inverse, np.zeros(2, np.int64), weights, by_condition, by_free, labels)
-
-
-@inline
-def width_of(size: int) -> Any:
-    return -(-size // LANES) * LANES
+    return Border(conditions, free, aligned(room * room), np.zeros(2, np.int64), weights, by_condition, by_free, labels)
 
 
 @inline
@@ -113,7 +108,7 @@ def update(border: Border, pivot: float, free_count: int) -> None:
 @inline
 def drop_condition(border: Border, place: int, count: int) -> None:
     stride = border.counts[STRIDE]
-    border.conditions[place] = border.conditions[count - 1]
+    border.conditions[place], border.conditions[count - 1] = border.conditions[count - 1], border.conditions[place]
     copy(border.inverse, place * stride, border.inverse, (count - 1) * stride, stride)
 
 

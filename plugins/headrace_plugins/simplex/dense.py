@@ -3,6 +3,7 @@
 A pivot's work grows with the square of the unknowns, but all of it runs in whole vectors.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ def new_basis(program: Program, content: Floats | None) -> Basis:
     factor = DenseFactor(inverse, tiles, rows, used.view(np.int64))
     basis = Basis(buffer, factor, rows[program.row_count :], program.unknowns, *views)
     return basis._replace(member=basis.member[:size])
+
+
+def with_scratch(bases: Sequence[Basis]) -> list[Basis]:
+    return list(bases)
 
 
 @inner

@@ -1,6 +1,9 @@
 # mypy: disable-error-code=empty-body
 """What the simplex asks of a basis's factor. A kernel is compiled with the one kind that its program has."""
 
+from collections.abc import Sequence
+from types import ModuleType
+
 from headrace.base.arrays import Floats
 from headrace.jit.compiling import by_class
 from headrace_plugins.simplex import dense, sparse
@@ -9,12 +12,18 @@ from headrace_plugins.simplex.programs import Program
 
 Factor = dense.DenseFactor | sparse.SparseFactor
 
-_of_each_factor = by_class({dense.DenseFactor: dense, sparse.SparseFactor: sparse})
+_MODULES: dict[type, ModuleType] = {dense.DenseFactor: dense, sparse.SparseFactor: sparse}
+_of_each_factor = by_class(_MODULES)
 
 
 def new_basis(program: Program, content: Floats | None = None) -> Basis:
-    """An empty basis, or one with the content of another's buffer."""
+    """An empty basis, or one with the content of another's buffer. A kernel takes it only `with_scratch`."""
     return (sparse if program.is_sparse else dense).new_basis(program, content)
+
+
+def with_scratch(bases: Sequence[Basis]) -> list[Basis]:
+    """The same bases, which have one kind of factor, for one thread to solve in turn."""
+    return list(_MODULES[type(bases[0].factor)].with_scratch(bases))
 
 
 @_of_each_factor

@@ -15,7 +15,7 @@ from headrace_plugins.simplex.matrices import SparseMatrix, StockTerms, stock_te
 from headrace_plugins.simplex.programs import FAR, UNBOUNDED, Folded, Program
 from headrace_plugins.simplex.sparse import MOST_BORDERED
 
-SPARSE_FROM, SPARSE_IF_FULL_FROM = 420, 1100  # a stage's size; below it the dense factor is faster
+SPARSE_FROM, SPARSE_IF_FULL_FROM = 230, 1100  # a stage's size; below it the dense factor is faster
 FULL = 0.1  # the share of a matrix's entries that are not 0
 TOLERANCE = 1e-10
 

@@ -7,8 +7,6 @@ the whole pool when that set is satisfied.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, inner, kernel
 from headrace.jit.vectors import (
@@ -19,9 +17,9 @@ from headrace.jit.vectors import (
     copy,
     divide,
     fill,
-    lanes_less,
     largest,
     least,
+    list_vectors,
     load,
     maximum,
     multiply_add,
@@ -32,7 +30,7 @@ from headrace.jit.vectors import (
     where_less,
 )
 from headrace.scenarios import GOLDEN
-from headrace_plugins.simplex.basis import AGE, PIVOTS, Basis, set_kink, set_segment
+from headrace_plugins.simplex.basis import AGE, PIVOTS, Basis, set_kink, set_segment, tolerance_of
 from headrace_plugins.simplex.certificate import Answers, finish_case
 from headrace_plugins.simplex.factor import balance_duals, exchange, express, find_activities, shift
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
@@ -110,10 +108,7 @@ def _find_ratios(basis: Basis, sign: float, slack: float) -> int:
 
     They are only for the vectors of positions in which alpha is not all 0. `touched` has the first position of each.
     """
-    zero, vectors = splat(0.0), 0
-    for first in range(0, len(basis.alpha), LANES):
-        basis.touched[np.uint64(vectors)] = first
-        vectors += lanes_less(zero, absolute(load(basis.alpha, first))) != 0
+    zero, vectors = splat(0.0), list_vectors(basis.alpha, basis.touched)
     for vector in range(vectors):
         first = basis.touched[vector]
         rates, duals = multiply_add(load(basis.alpha, first), splat(sign), zero), load(basis.basic_dual, first)
@@ -208,7 +203,7 @@ def optimise(program: Program, basis: Basis, pool: Pool, attempt: int) -> bool:
     for count in range(20 * patience):
         if not find_activities(basis.factor, program, basis):
             return False
-        tolerance = program.tolerance + 1e-11 * abs(basis.z[basis.future])
+        tolerance = tolerance_of(program, basis)
         row = _most_violated(basis, tolerance)
         if row < 0:
             admitted = _admit_cuts(program, basis, pool.fresh, pool.values, tolerance)

@@ -8,6 +8,7 @@ the border has grown, both are found anew. So there is no fill-in, and a pivot's
 A basic row's position is its own number, and the future value is a row of its own, the first after the program's.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,11 @@ from headrace_plugins.simplex.basis import (
     kink_of,
     laid_out,
     set_kink,
+    tolerance_of,
 )
 from headrace_plugins.simplex.border import (
     SIZE,
     STRIDE,
-    Border,
     drop_condition,
     drop_free,
     find_moves,
@@ -40,8 +41,10 @@ from headrace_plugins.simplex.border import (
     update,
     width_of,
 )
+from headrace_plugins.simplex.conditions import add_condition, keep_condition, new_conditions
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
 from headrace_plugins.simplex.triangle import (
+    BORDERED,
     NEGLIGIBLE,
     UNSOLVED,
     Triangle,
@@ -55,20 +58,21 @@ from headrace_plugins.simplex.triangle import (
 
 MOST_BASIC_CUTS = 160
 MOST_BORDERED = 400  # equations
-GROWTH = 24  # of the border, before it is found anew
+GROWTH = 40  # of the border, before it is found anew
 MOST_UPDATES = 200
-UPDATES_LEFT = 0  # of `SparseFactor.counters`
+UPDATES_LEFT, SHIFTS = range(2)  # of `SparseFactor.counters`
 MISS_LEFT = 1e-3  # of the tolerance: a condition that is missed by less is left alone
 
 
 class SparseFactor(NamedTuple):
-    """Scratch, which each case fills anew. A condition is a row's number, or `~step` for an equation."""
+    """Scratch, which each case fills anew."""
 
     triangle: Triangle
-    border: Border
-    residuals: Floats  # by step: of the changes that the activities have not yet followed
+    border: Any  # `Border`; it and the `Conditions` are large, and are None until `with_scratch`
+    conditions: Any
+    residuals: Floats  # by step; between pivots only the border has any
     trial_residuals: Floats
-    mix: Floats  # like z
+    shifted: Ints  # independent rows that have been given another kink, which the activities have not yet followed
     counters: Ints
 
 
@@ -77,10 +81,19 @@ def new_basis(program: Program, content: Floats | None) -> Basis:
     count = padded(program.row_count + 1 + min(program.stock_count + 1, MOST_BASIC_CUTS) + SPARE_SLOTS)
     slots = count - program.row_count - 1
     buffer, (cuts,), views = laid_out(((slots, width),), count, width, count, content)
-    triangle, border = new_triangle(equations, count), new_border(slots + min(equations, MOST_BORDERED) + 2)
+    triangle = new_triangle(equations, count)
     residuals, trial_residuals = np.zeros((2, len(triangle.equations)))
-    factor = SparseFactor(triangle, border, residuals, trial_residuals, np.zeros(width), np.zeros(1, np.int64))
+    shifted, counters = np.zeros(count, np.int64), np.zeros(2, np.int64)
+    factor = SparseFactor(triangle, None, None, residuals, trial_residuals, shifted, counters)
     return Basis(buffer, factor, cuts, program.stock_count, *views)
+
+
+def with_scratch(bases: Sequence[Basis]) -> list[Basis]:
+    border = new_border(
+        max(len(basis.cuts) + min(len(basis.factor.triangle.loose_rows), MOST_BORDERED) for basis in bases) + 2
+    )
+    conditions = new_conditions(len(border.free), max(len(basis.offset) for basis in bases))
+    return [basis._replace(factor=basis.factor._replace(border=border, conditions=conditions)) for basis in bases]
 
 
 @inline
@@ -120,59 +133,79 @@ def _is_dependent(factor: SparseFactor, program: Program, row: int) -> Any:
     return row > program.row_count or factor.triangle.step_of_row[row] != UNSOLVED
 
 
-@inner
-def _try_change(factor: SparseFactor, program: Program, basis: Basis, row: int, effects: Floats, at: int) -> None:
+@inline
+def _label(factor: SparseFactor, place: int) -> Any:
+    return factor.conditions.labels[np.uint64(factor.border.conditions[np.uint64(place)])]
+
+
+@inline
+def _place_of(factor: SparseFactor, label: int) -> int:
+    place = 0
+    while _label(factor, place) != label:
+        place += 1
+    return place
+
+
+@inline
+def _add_effects(factor: SparseFactor, row: int, change: float, effects: Floats, at: int) -> None:
     """From `effects[at]` on: how each condition moves with an independent row, if only the triangle follows."""
-    border, changes, residuals = factor.border, basis.spare, factor.trial_residuals
-    fill(changes, 0, 0.0, len(changes))
-    changes[row] = 1.0
-    add_change(program.matrix, factor.triangle, row, 1.0, residuals)
-    absorb(program.matrix, factor.triangle, residuals, changes)
-    changes[basis.future], kept = changes[program.row_count], changes[basis.future]
-    copy(factor.mix, 0, changes, 0, len(factor.mix))
-    changes[basis.future] = kept
-    for place in range(border.counts[SIZE]):
-        condition = border.conditions[place]
-        if condition < 0:
-            effects[at + place], residuals[~condition] = residuals[~condition], 0.0
-        elif condition < program.row_count:
-            effects[at + place] = changes[condition]
-        else:
-            effects[at + place] = dot(basis.cuts, cut_start(basis, condition), factor.mix, 0, len(factor.mix))
+    for place in range(factor.border.counts[SIZE]):
+        slot = np.uint64(factor.border.conditions[place])
+        effects[np.uint64(at + place)] += change * factor.conditions.coefficients[slot, np.uint64(row)]
+
+
+@inline
+def _add_sum(factor: SparseFactor, program: Program, basis: Basis, label: int, multiple: float) -> None:
+    """To alpha: a multiple of a row, or of an equation."""
+    if label < 0:
+        add_equation(program.matrix, factor.triangle.equations[~label], multiple, basis.alpha)
+    elif label < program.row_count:
+        basis.alpha[label] += multiple
+    else:
+        other = basis.alpha[basis.future]  # in alpha, that place is another row's
+        add_scaled(basis.alpha, 0, basis.cuts, cut_start(basis, label), multiple, len(basis.z))
+        basis.alpha[basis.future] = other
+        basis.alpha[program.row_count] -= multiple
+
+
+@inner
+def _rewrite(factor: SparseFactor, program: Program, basis: Basis, label: int, slot: int) -> None:
+    """alpha = a dependent row or an equation, without the triangle's rows. The slot keeps that."""
+    fill(basis.alpha, 0, 0.0, len(basis.alpha))
+    _add_sum(factor, program, basis, label, 1.0)
+    first = int(factor.triangle.step_of_row[label]) if 0 <= label < program.row_count else 0
+    eliminate(program.matrix, factor.triangle, basis.alpha, first, NEGLIGIBLE)
+    keep_condition(factor.conditions, slot, label, basis.alpha)
 
 
 @inner
 def _factorise(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     """False if the basis is singular, or its border too large."""
-    triangle, border, size, free = factor.triangle, factor.border, 0, 0
+    triangle, border, labels, size, free = factor.triangle, factor.border, factor.conditions.labels, 0, 0
     find_triangle(program.matrix, triangle, basis.position)
-    if triangle.counts[1] > MOST_BORDERED:
+    if triangle.counts[BORDERED] > MOST_BORDERED:
         return False
-    for step in range(len(triangle.equations) - triangle.counts[1], len(triangle.equations)):
-        border.conditions[size], size = ~step, size + 1
+    for step in range(len(triangle.equations) - triangle.counts[BORDERED], len(triangle.equations)):
+        labels[size], size = ~step, size + 1
     for row in range(first_cut(basis), first_cut(basis) + basis.counters[SLOTS]):
         if basis.position[row] >= 0:
-            border.conditions[size], size = row, size + 1
+            labels[size], size = row, size + 1
     for row in range(program.row_count + 1):
         if basis.position[row] < 0 and triangle.step_of_row[row] == UNSOLVED:
             border.free[free], free = row, free + 1
     stride = min(width_of(size + GROWTH), len(border.free))
     border.counts[SIZE], border.counts[STRIDE] = size, stride
+    for slot in range(stride):
+        border.conditions[slot] = slot
+    for slot in range(size):
+        _rewrite(factor, program, basis, labels[slot], slot)
     fill(border.inverse, 0, 0.0, size * stride)
     for place in range(size):
-        _try_change(factor, program, basis, border.free[place], border.inverse, place * stride)
+        _add_effects(factor, border.free[place], 1.0, border.inverse, place * stride)
     if not invert(border):
         return False
     factor.counters[UPDATES_LEFT] = MOST_UPDATES
     return True
-
-
-@inline
-def _add_stocks(factor: SparseFactor, program: Program, basis: Basis) -> None:
-    """Add `mix`, which is over the stocks and the future value, to alpha."""
-    basis.alpha[program.row_count] += factor.mix[basis.future]
-    factor.mix[basis.future] = 0.0
-    add_scaled(basis.alpha, 0, factor.mix, 0, 1.0, len(factor.mix))
 
 
 @inline
@@ -190,49 +223,32 @@ def _find_weights(factor: SparseFactor, basis: Basis, negligible: float) -> bool
     return True
 
 
-@inner
-def _take_off_conditions(factor: SparseFactor, program: Program, basis: Basis, negligible: float) -> None:
-    """From alpha, by their weights, which become their own entries. What is left is rewritten without the triangle."""
-    triangle, border, alpha, size = factor.triangle, factor.border, basis.alpha, factor.border.counts[SIZE]
-    fill(factor.mix, 0, 0.0, len(factor.mix))
-    for place in range(size):
-        condition, weight = border.conditions[place], border.weights[place]
-        if abs(weight) <= negligible:
-            border.weights[place] = 0.0
-        elif condition < 0:
-            add_equation(program.matrix, triangle.equations[~condition], -weight, alpha)
-        elif condition < program.row_count:
-            alpha[condition] -= weight
-        else:
-            add_scaled(factor.mix, 0, basis.cuts, cut_start(basis, condition), -weight, len(factor.mix))
-    _add_stocks(factor, program, basis)
-    eliminate(program.matrix, triangle, alpha, 0, negligible)
-    for place in range(size):
-        if border.conditions[place] >= 0:
-            alpha[border.conditions[place]] = border.weights[place]
-
-
 @inline
 def express(factor: SparseFactor, program: Program, basis: Basis, row: int) -> None:
-    fill(basis.alpha, 0, 0.0, len(basis.alpha))
-    if row < program.row_count:
-        basis.alpha[row], first = 1.0, int(factor.triangle.step_of_row[row])
+    border, size = factor.border, factor.border.counts[SIZE]
+    if _is_dependent(factor, program, row):
+        _rewrite(factor, program, basis, row, border.conditions[size])
     else:
-        copy(factor.mix, 0, basis.cuts, cut_start(basis, row), len(factor.mix))
-        _add_stocks(factor, program, basis)
-        first = 0
-    eliminate(program.matrix, factor.triangle, basis.alpha, first, NEGLIGIBLE)
+        fill(basis.alpha, 0, 0.0, len(basis.alpha))
+        basis.alpha[row] = 1.0
     if _find_weights(factor, basis, NEGLIGIBLE):
-        _take_off_conditions(factor, program, basis, NEGLIGIBLE)
+        for place in range(size):
+            if abs(border.weights[place]) <= NEGLIGIBLE:
+                border.weights[place] = 0.0
+                continue
+            add_condition(factor.conditions, border.conditions[place], -border.weights[place], basis.alpha)
+            if _label(factor, place) >= 0:
+                basis.alpha[_label(factor, place)] = border.weights[place]
 
 
 @inline
 def shift(factor: SparseFactor, program: Program, basis: Basis, position: int, move: float) -> None:
     """A dependent row is a condition, which finds its new kink by itself."""
-    if not _is_dependent(factor, program, position):
-        kink = kink_of(program, basis, position)
-        add_change(program.matrix, factor.triangle, position, kink - basis.activity[position], factor.residuals)
-        basis.activity[position] = kink
+    if factor.counters[SHIFTS] == len(factor.shifted):
+        factor.counters[UPDATES_LEFT] = 0
+    elif not _is_dependent(factor, program, position):
+        factor.shifted[factor.counters[SHIFTS]] = position
+        factor.counters[SHIFTS] += 1
 
 
 @inner
@@ -242,14 +258,14 @@ def exchange(
     border, (size, stride) = factor.border, factor.border.counts
     conditions, free, released = size + 1, size, -1
     if _is_dependent(factor, program, position):
-        released = index_of(border.conditions, position)
+        released = _place_of(factor, position)
         copy(border.by_free, 0, border.inverse, released * stride, stride)
     else:
-        _try_change(factor, program, basis, position, border.by_condition, 0)
+        fill(border.by_condition, 0, 0.0, width_of(size))
+        _add_effects(factor, position, 1.0, border.by_condition, 0)
         find_moves(border, NEGLIGIBLE)
         border.free[size], border.by_free[size], free = position, 1.0, size + 1
     update(border, basis.alpha[position], free)
-    border.conditions[size] = row
     if not _is_dependent(factor, program, row):
         conditions = size
     if released >= 0:
@@ -284,8 +300,13 @@ def balance_duals(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     eliminate(program.matrix, factor.triangle, basis.alpha, 0, 0.0)
     _find_weights(factor, basis, 0.0)
     _load_multipliers(program, basis)
-    _take_off_conditions(factor, program, basis, 0.0)
+    for place in range(factor.border.counts[SIZE]):
+        _add_sum(factor, program, basis, _label(factor, place), -factor.border.weights[place])
+    eliminate(program.matrix, factor.triangle, basis.alpha, 0, 0.0)
     copy(basis.basic_dual, 0, basis.alpha, 0, len(basis.alpha))
+    for place in range(factor.border.counts[SIZE]):
+        if _label(factor, place) >= 0:
+            basis.basic_dual[_label(factor, place)] = factor.border.weights[place]
     return True
 
 
@@ -303,7 +324,7 @@ def _move_free_rows(factor: SparseFactor, program: Program, residuals: Floats, v
 @inline
 def find_column(factor: SparseFactor, program: Program, basis: Basis, position: int) -> None:
     border, stride = factor.border, factor.border.counts[STRIDE]
-    copy(border.by_free, 0, border.inverse, index_of(border.conditions, position) * stride, stride)
+    copy(border.by_free, 0, border.inverse, _place_of(factor, position) * stride, stride)
     fill(basis.spare, 0, 0.0, len(basis.spare))
     _move_free_rows(factor, program, factor.trial_residuals, basis.spare)
     fill(factor.trial_residuals, 0, 0.0, len(factor.trial_residuals))
@@ -325,9 +346,8 @@ def _price_cut(basis: Basis, row: int) -> None:
 def _find_misses(factor: SparseFactor, program: Program, basis: Basis) -> int:
     """by_condition = how far each is from being met. Returns how many are cuts."""
     border, cuts = factor.border, 0
-    _read_z(program, basis)
     for place in range(border.counts[SIZE]):
-        condition = border.conditions[place]
+        condition = _label(factor, place)
         if condition < 0:
             border.by_condition[place] = factor.residuals[~condition]
         elif condition < program.row_count:
@@ -341,9 +361,15 @@ def _find_misses(factor: SparseFactor, program: Program, basis: Basis) -> int:
 @inner
 def _settle(factor: SparseFactor, program: Program, basis: Basis, negligible: float) -> bool:
     """The loose rows follow the changes so far. Misses are measured anew, so rounding does not add up."""
-    absorb(program.matrix, factor.triangle, factor.residuals, basis.activity)
     if _find_misses(factor, program, basis) > MOST_BASIC_CUTS:
         return False
+    for row in factor.shifted[: factor.counters[SHIFTS]]:
+        if basis.position[row] >= 0:
+            change = kink_of(program, basis, row) - basis.activity[row]
+            basis.activity[row] = kink_of(program, basis, row)
+            add_change(program.matrix, factor.triangle, row, change, factor.residuals)
+            _add_effects(factor, row, change, factor.border.by_condition, 0)
+    factor.counters[SHIFTS] = 0
     find_moves(factor.border, negligible)
     _move_free_rows(factor, program, factor.residuals, basis.activity)
     _read_z(program, basis)
@@ -372,7 +398,10 @@ def _renew(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     for row in range(program.row_count):
         if basis.position[row] >= 0:
             basis.activity[row] = program.kinks[np.uint64(basis.point[row])]
+    factor.counters[SHIFTS] = 0
     _find_residuals(factor, program, basis)
+    absorb(program.matrix, factor.triangle, factor.residuals, basis.activity)
+    _read_z(program, basis)
     return True
 
 
@@ -386,9 +415,7 @@ def locate(factor: SparseFactor, program: Program, basis: Basis) -> bool:
 def find_activities(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     if factor.counters[UPDATES_LEFT] <= 0 and not _renew(factor, program, basis):
         return False
-    return _settle(
-        factor, program, basis, MISS_LEFT * (program.tolerance + 1e-11 * abs(basis.activity[program.row_count]))
-    )
+    return _settle(factor, program, basis, MISS_LEFT * tolerance_of(program, basis))
 
 
 @inner

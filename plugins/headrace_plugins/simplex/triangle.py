@@ -17,6 +17,7 @@ from headrace_plugins.simplex.matrices import Indices, SparseMatrix
 
 MOST_GROWTH = 300.0  # of a rounding error, along the steps
 NEGLIGIBLE = 1e-14
+STEPS, BORDERED = range(2)  # of `Triangle.counts`; the equations of the triangle, and those of the border
 UNSOLVED = 2**31  # in place of a step
 
 
@@ -28,7 +29,7 @@ class Triangle(NamedTuple):
     reciprocals: Floats  # of the row's factor in the equation
     step_of_equation: Indices
     step_of_row: Indices
-    counts: Ints  # the steps of the triangle; and the equations of the border
+    counts: Ints
     open_equations: Ints  # by row: those that have no step yet
     loose_rows: Ints  # by equation: how many it has
     largest: Floats  # and the largest of their factors
@@ -102,7 +103,7 @@ def find_triangle(matrix: SparseMatrix, triangle: Triangle, position: Ints) -> N
             triangle.open_equations[row] -= 1
             triangle.waiting[waiting] = row
             waiting += triangle.open_equations[row] == 1
-    triangle.counts[0], triangle.counts[1] = steps, bordered
+    triangle.counts[STEPS], triangle.counts[BORDERED] = steps, bordered
 
 
 @inline
@@ -117,7 +118,7 @@ def add_change(matrix: SparseMatrix, triangle: Triangle, row: int, change: float
 def absorb(matrix: SparseMatrix, triangle: Triangle, residuals: Floats, values: Floats) -> None:
     """Change the triangle's rows in `values`, so that only the border has residuals left. Most are 0 already."""
     negligible = splat(NEGLIGIBLE)
-    for first in range((triangle.counts[0] - 1) // LANES * LANES, -1, -LANES):
+    for first in range((triangle.counts[STEPS] - 1) // LANES * LANES, -1, -LANES):
         lanes = lanes_less(negligible, absolute(load(residuals, first)))
         while lanes:
             lane = last_lane(lanes)
@@ -126,7 +127,7 @@ def absorb(matrix: SparseMatrix, triangle: Triangle, residuals: Floats, values: 
             values[row] += change
             add_change(matrix, triangle, row, change, residuals)
             lanes = lanes_less(negligible, absolute(load(residuals, first))) & ((1 << lane) - 1)
-    fill(residuals, 0, 0.0, triangle.counts[0])
+    fill(residuals, 0, 0.0, triangle.counts[STEPS])
 
 
 @inline
@@ -139,9 +140,10 @@ def add_equation(matrix: SparseMatrix, equation: int, multiple: float, coefficie
 @inner
 def eliminate(matrix: SparseMatrix, triangle: Triangle, coefficients: Floats, first: int, negligible: float) -> None:
     """Rewrite a weighted sum of rows without the triangle's. It has none of those before the step `first`."""
-    for step in range(np.uint64(first), np.uint64(triangle.counts[0])):
+    for step in range(np.uint64(first), np.uint64(triangle.counts[STEPS])):
         row = triangle.rows[step]
         if abs(coefficients[row]) > negligible:
             add_equation(
                 matrix, triangle.equations[step], -coefficients[row] * triangle.reciprocals[step], coefficients
             )
+            coefficients[row] = 0.0

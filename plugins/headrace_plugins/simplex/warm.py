@@ -7,7 +7,7 @@ import numpy as np
 from headrace.base.arrays import Floats, Ints
 from headrace_plugins.simplex.basis import PIVOTS
 from headrace_plugins.simplex.certificate import Answers, new_answers
-from headrace_plugins.simplex.factor import new_basis
+from headrace_plugins.simplex.factor import new_basis, with_scratch
 from headrace_plugins.simplex.pivoting import Cases, Pool, solve_cases
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.tiles import TILE
@@ -41,8 +41,8 @@ class WarmSimplex:
     ) -> tuple[Answers, int]:
         """Also how many failed. With an `anchor`, no case depends on another; those of one outcome go together."""
         answers = new_answers(len(stocks), stocks.shape[1], self.program.row_count * by_row)
-        values = np.empty(len(pool) * (TILE + 1))
+        values, (basis,) = np.empty(len(pool) * (TILE + 1)), with_scratch([self.basis])
         start = _NO_ANCHOR if anchor is None else (anchor, *(self._anchored or self._room(1)))
         return answers, solve_cases(
-            self.program, self.basis, Pool(pool, values, pool[:0]), Cases(stocks, outcomes, *start), answers
+            self.program, basis, Pool(pool, values, pool[:0]), Cases(stocks, outcomes, *start), answers
         )

@@ -13,7 +13,7 @@ from headrace.jit.vectors import padded
 from headrace.sddp import ENDED, ROOT, Paths
 from headrace_plugins.simplex.certificate import new_answers
 from headrace_plugins.simplex.curvature import Curvature, with_curvature
-from headrace_plugins.simplex.factor import new_basis
+from headrace_plugins.simplex.factor import new_basis, with_scratch
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.tiles import TILE
 from headrace_plugins.solvers.sddp.compiled import kernel
@@ -83,7 +83,7 @@ class CompiledPasses(PythonPasses):
     def __init__(self, graph: ScaledGraph, shared: Layout) -> None:
         super().__init__(graph)
         self._layout, self._age = shared, np.zeros(1, np.int64)
-        self._bases = [new_basis(program) for program in 2 * shared.programs]
+        self._bases = with_scratch([new_basis(program) for program in 2 * shared.programs])
         self._duals = list(map(new_duals, shared.listings))
         self._found = self._new_found(FIRST_ROOM)
         self._one_step = np.full(2, ROOT), np.zeros(1, np.int64), np.zeros((2, len(graph.start))), np.zeros(1)
@@ -96,7 +96,8 @@ class CompiledPasses(PythonPasses):
         return super().__getstate__() | {"_bases": buffers, "_graph": None, "_lane": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state | {"_bases": list(map(new_basis, 2 * state["_layout"].programs, state["_bases"]))}
+        bases = list(map(new_basis, 2 * state["_layout"].programs, state["_bases"]))
+        self.__dict__ = state | {"_bases": with_scratch(bases)}
 
     def _new_found(self, room: int) -> Found:
         nodes, size = len(self._duals), len(self.graph.start)
