@@ -38,28 +38,49 @@ def mesh(s, side=12):
         s.require(net[place] >= 0)
 
 
+@headrace.problem(stages=2, sense="max")
+def corridors(s, stores=40, limits=400):
+    """Each limit is on the sum of a few stores, and few of them ever bind."""
+    random, kept = np.random.default_rng(0), []
+    for k, inflow in enumerate(s.random("inflow", random.uniform(0, 2, (6, stores)))):
+        store, release = s.state(f"store {k}", 0, 5, initial=2), s.control(f"release {k}", 0, 3)
+        s.require(store.after <= store.before + inflow - release)
+        s.objective(random.uniform(1, 9) * release)
+        kept.append(store.after)
+    for _ in range(limits):
+        s.require(sum(kept[k] for k in random.choice(stores, 4, replace=False)) <= random.uniform(10, 22))
+
+
 def _compare_with_highs(model, cases=24):
-    """Against curved cuts, so that many bind. Returns what our simplex counted."""
+    """Against curved cuts, so that many bind. Returns our solver."""
     ours, highs = (ScaledProblem(model, backend, 0) for backend in ("simplex", "highs"))
-    openings, random, counts = ours.stages[0], np.random.default_rng(0), Counter()
+    openings, random = ours.stages[0], np.random.default_rng(0)
     assert openings.program.is_sparse
+    solver = openings.solver(0, Counter())
     (lows, tops), figures = openings.program.stock_limits(), np.abs(openings.program.right)
     usual, shares = 3 * np.median(figures[(figures > 0) & (figures < 1e9)]), random.uniform(0.3, 0.7, (400, len(lows)))
     slopes, intercepts = usual * (1 - shares), usual * shares**2 @ (tops - lows) / 2
     cuts, states = np.column_stack([slopes, intercepts]), random.uniform(lows, tops, (cases, len(lows)))
     outcomes, points = random.integers(0, len(openings.draws), cases), np.column_stack([states, np.ones(cases)])
-    found = openings.solver(0, counts).relaxed(cuts, states, outcomes, whole=True)
+    found = solver.relaxed(cuts, states, outcomes, whole=True)
     best = (highs.stages[0].solver(0, Counter()).relaxed(cuts, states, outcomes).cuts * points).sum(axis=1)
     earned = openings.gains(found.columns, outcomes) + (found.after @ slopes.T + intercepts).min(axis=1)
     assert (found.cuts * points).sum(axis=1) == pytest.approx(best, rel=1e-8)
+    assert (openings.errors(found.columns, outcomes) <= 1).all()
     assert earned == pytest.approx(best, rel=1e-8)
     assert (found.cuts @ points.T >= best - 1e-8 * np.abs(best))[outcomes[:, None] == outcomes].all()
-    return counts
+    return solver
 
 
 @pytest.mark.parametrize("load", [mesh, lambda: network(synthetic_nation(200, 2))], ids=["mesh", "nation"])
 def test_large_stages_agree_with_highs(load):
-    assert _compare_with_highs(load())["highs_fallbacks"] == 0
+    assert _compare_with_highs(load()).counts["highs_fallbacks"] == 0
+
+
+def test_rows_that_seldom_bind_are_left_out_and_still_hold():
+    solver = _compare_with_highs(corridors())
+    assert solver.counts["highs_fallbacks"] == 0
+    assert 40 < solver.simplex.basis.factor.taken.is_taken.sum() < 200
 
 
 @pytest.mark.slow

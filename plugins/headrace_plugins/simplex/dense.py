@@ -175,6 +175,11 @@ def refine(factor: DenseFactor, program: Program, basis: Basis) -> None:
 
 
 @inline
+def admit_rows(factor: DenseFactor, program: Program, basis: Basis) -> bool:
+    return False
+
+
+@inline
 def drift(factor: DenseFactor, program: Program, basis: Basis) -> Any:
     most = 0.0
     for row in basis.member:

@@ -57,6 +57,11 @@ def find_activities(factor: Factor, program: Program, basis: Basis) -> bool:
 
 
 @_of_each_factor
+def admit_rows(factor: Factor, program: Program, basis: Basis) -> bool:
+    """Price the rows that it has left out so far. True if some are violated, and so are taken from now on."""
+
+
+@_of_each_factor
 def express(factor: Factor, program: Program, basis: Basis, row: int) -> None:
     """alpha = the row's coefficients in terms of the basic rows."""
 

@@ -32,7 +32,7 @@ from headrace.jit.vectors import (
 from headrace.scenarios import GOLDEN
 from headrace_plugins.simplex.basis import AGE, PIVOTS, Basis, set_kink, set_segment, tolerance_of
 from headrace_plugins.simplex.certificate import Answers, finish_case
-from headrace_plugins.simplex.factor import balance_duals, exchange, express, find_activities, shift
+from headrace_plugins.simplex.factor import admit_rows, balance_duals, exchange, express, find_activities, shift
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
 from headrace_plugins.simplex.starting import load_cut, start_case
 from headrace_plugins.simplex.tiles import TILE, add_column, load_tile, store_tile
@@ -207,9 +207,11 @@ def optimise(program: Program, basis: Basis, pool: Pool, attempt: int) -> bool:
         row = _most_violated(basis, tolerance)
         if row < 0:
             admitted = _admit_cuts(program, basis, pool.fresh, pool.values, tolerance)
-            if not admitted and not _admit_cuts(program, basis, pool.tiles, pool.values, tolerance):
-                return not is_nudged or balance_duals(basis.factor, program, basis)
-            continue
+            if admitted or _admit_cuts(program, basis, pool.tiles, pool.values, tolerance):
+                continue
+            if admit_rows(basis.factor, program, basis):
+                continue
+            return not is_nudged or balance_duals(basis.factor, program, basis)
         if count % (size + STALL) == size + STALL - 1:
             _nudge(program, basis, count)
             is_nudged = True

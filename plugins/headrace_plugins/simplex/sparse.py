@@ -42,6 +42,7 @@ from headrace_plugins.simplex.border import (
     width_of,
 )
 from headrace_plugins.simplex.conditions import add_condition, keep_condition, new_conditions
+from headrace_plugins.simplex.lazy import TakenRows, all_taken, choose_rows, is_left_out, price_left_out
 from headrace_plugins.simplex.programs import UNBOUNDED, Program
 from headrace_plugins.simplex.triangle import (
     BORDERED,
@@ -65,8 +66,9 @@ MISS_LEFT = 1e-3  # of the tolerance: a condition that is missed by less is left
 
 
 class SparseFactor(NamedTuple):
-    """Scratch, which each case fills anew."""
+    """Scratch, which each case fills anew, but for `taken.cases_left`."""
 
+    taken: TakenRows
     triangle: Triangle
     border: Any  # `Border`; it and the `Conditions` are large, and are None until `with_scratch`
     conditions: Any
@@ -80,17 +82,17 @@ def new_basis(program: Program, content: Floats | None) -> Basis:
     equations, width = program.row_count - program.unknowns, padded(program.stock_count + 1)
     count = padded(program.row_count + 1 + min(program.stock_count + 1, MOST_BASIC_CUTS) + SPARE_SLOTS)
     slots = count - program.row_count - 1
-    buffer, (cuts,), views = laid_out(((slots, width),), count, width, count, content)
-    triangle = new_triangle(equations, count)
+    buffer, (cuts, cases_left), views = laid_out(((slots, width), (padded(equations),)), count, width, count, content)
+    taken, triangle = all_taken(program.matrix, cases_left.view(np.int64)), new_triangle(equations, count)
     residuals, trial_residuals = np.zeros((2, len(triangle.equations)))
     shifted, counters = np.zeros(count, np.int64), np.zeros(2, np.int64)
-    factor = SparseFactor(triangle, None, None, residuals, trial_residuals, shifted, counters)
+    factor = SparseFactor(taken, triangle, None, None, residuals, trial_residuals, shifted, counters)
     return Basis(buffer, factor, cuts, program.stock_count, *views)
 
 
 def with_scratch(bases: Sequence[Basis]) -> list[Basis]:
     border = new_border(
-        max(len(basis.cuts) + min(len(basis.factor.triangle.loose_rows), MOST_BORDERED) for basis in bases) + 2
+        max(len(basis.cuts) + min(len(basis.factor.taken.is_taken), MOST_BORDERED) for basis in bases) + 2
     )
     conditions = new_conditions(len(border.free), max(len(basis.offset) for basis in bases))
     return [basis._replace(factor=basis.factor._replace(border=border, conditions=conditions)) for basis in bases]
@@ -104,6 +106,7 @@ def _vacate(basis: Basis, position: int) -> None:
 @inline
 def set_up(factor: SparseFactor, program: Program, basis: Basis) -> None:
     basis.counters[SLOTS] = SPARE_SLOTS
+    factor.taken.cases_left[:] = 1  # nothing is known yet of which rows bind
 
 
 @inline
@@ -123,6 +126,8 @@ def hold_variables(factor: SparseFactor, program: Program, basis: Basis, cut: in
 
 @inline
 def begin_case(factor: SparseFactor) -> bool:
+    for equation in range(len(factor.taken.cases_left)):
+        factor.taken.cases_left[equation] -= 1
     factor.counters[UPDATES_LEFT] = 0
     return True
 
@@ -158,7 +163,7 @@ def _add_effects(factor: SparseFactor, row: int, change: float, effects: Floats,
 def _add_sum(factor: SparseFactor, program: Program, basis: Basis, label: int, multiple: float) -> None:
     """To alpha: a multiple of a row, or of an equation."""
     if label < 0:
-        add_equation(program.matrix, factor.triangle.equations[~label], multiple, basis.alpha)
+        add_equation(factor.taken.matrix, factor.triangle.equations[~label], multiple, basis.alpha)
     elif label < program.row_count:
         basis.alpha[label] += multiple
     else:
@@ -174,7 +179,7 @@ def _rewrite(factor: SparseFactor, program: Program, basis: Basis, label: int, s
     fill(basis.alpha, 0, 0.0, len(basis.alpha))
     _add_sum(factor, program, basis, label, 1.0)
     first = int(factor.triangle.step_of_row[label]) if 0 <= label < program.row_count else 0
-    eliminate(program.matrix, factor.triangle, basis.alpha, first, NEGLIGIBLE)
+    eliminate(factor.taken.matrix, factor.triangle, basis.alpha, first, NEGLIGIBLE)
     keep_condition(factor.conditions, slot, label, basis.alpha)
 
 
@@ -182,7 +187,8 @@ def _rewrite(factor: SparseFactor, program: Program, basis: Basis, label: int, s
 def _factorise(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     """False if the basis is singular, or its border too large."""
     triangle, border, labels, size, free = factor.triangle, factor.border, factor.conditions.labels, 0, 0
-    find_triangle(program.matrix, triangle, basis.position)
+    choose_rows(factor.taken, program, basis)
+    find_triangle(factor.taken.matrix, triangle, basis.position, factor.taken.is_taken)
     if triangle.counts[BORDERED] > MOST_BORDERED:
         return False
     for step in range(len(triangle.equations) - triangle.counts[BORDERED], len(triangle.equations)):
@@ -191,7 +197,8 @@ def _factorise(factor: SparseFactor, program: Program, basis: Basis) -> bool:
         if basis.position[row] >= 0:
             labels[size], size = row, size + 1
     for row in range(program.row_count + 1):
-        if basis.position[row] < 0 and triangle.step_of_row[row] == UNSOLVED:
+        is_unsolved = basis.position[row] < 0 and triangle.step_of_row[row] == UNSOLVED
+        if is_unsolved and not is_left_out(factor.taken, program, row):
             border.free[free], free = row, free + 1
     stride = min(width_of(size + GROWTH), len(border.free))
     border.counts[SIZE], border.counts[STRIDE] = size, stride
@@ -297,12 +304,12 @@ def balance_duals(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     if factor.counters[UPDATES_LEFT] <= 0 and not _factorise(factor, program, basis):
         return False
     _load_multipliers(program, basis)
-    eliminate(program.matrix, factor.triangle, basis.alpha, 0, 0.0)
+    eliminate(factor.taken.matrix, factor.triangle, basis.alpha, 0, 0.0)
     _find_weights(factor, basis, 0.0)
     _load_multipliers(program, basis)
     for place in range(factor.border.counts[SIZE]):
         _add_sum(factor, program, basis, _label(factor, place), -factor.border.weights[place])
-    eliminate(program.matrix, factor.triangle, basis.alpha, 0, 0.0)
+    eliminate(factor.taken.matrix, factor.triangle, basis.alpha, 0, 0.0)
     copy(basis.basic_dual, 0, basis.alpha, 0, len(basis.alpha))
     for place in range(factor.border.counts[SIZE]):
         if _label(factor, place) >= 0:
@@ -317,8 +324,8 @@ def _move_free_rows(factor: SparseFactor, program: Program, residuals: Floats, v
     for place in range(border.counts[SIZE]):
         if abs(border.by_free[place]) > NEGLIGIBLE:
             values[np.uint64(border.free[place])] += border.by_free[place]
-            add_change(program.matrix, factor.triangle, border.free[place], border.by_free[place], residuals)
-    absorb(program.matrix, factor.triangle, residuals, values)
+            add_change(factor.taken.matrix, factor.triangle, border.free[place], border.by_free[place], residuals)
+    absorb(factor.taken.matrix, factor.triangle, residuals, values)
 
 
 @inline
@@ -367,7 +374,7 @@ def _settle(factor: SparseFactor, program: Program, basis: Basis, negligible: fl
         if basis.position[row] >= 0:
             change = kink_of(program, basis, row) - basis.activity[row]
             basis.activity[row] = kink_of(program, basis, row)
-            add_change(program.matrix, factor.triangle, row, change, factor.residuals)
+            add_change(factor.taken.matrix, factor.triangle, row, change, factor.residuals)
             _add_effects(factor, row, change, factor.border.by_condition, 0)
     factor.counters[SHIFTS] = 0
     find_moves(factor.border, negligible)
@@ -381,9 +388,11 @@ def _settle(factor: SparseFactor, program: Program, basis: Basis, negligible: fl
 
 @inner
 def _find_residuals(factor: SparseFactor, program: Program, basis: Basis) -> None:
-    starts, rows, factors = program.matrix.by_equation
+    starts, rows, factors = factor.taken.matrix.by_equation
     fill(factor.residuals, 0, 0.0, len(factor.residuals))
     for equation in range(len(starts) - 1):
+        if not factor.taken.is_taken[equation]:
+            continue
         residual = 0.0
         for term in range(starts[equation], starts[equation + 1]):
             residual += factors[term] * (basis.activity[rows[term]] - basis.offset[rows[term]])
@@ -398,9 +407,11 @@ def _renew(factor: SparseFactor, program: Program, basis: Basis) -> bool:
     for row in range(program.row_count):
         if basis.position[row] >= 0:
             basis.activity[row] = program.kinks[np.uint64(basis.point[row])]
+        elif is_left_out(factor.taken, program, row):
+            basis.activity[row] = basis.lower[row]  # so that it does not look violated before it is priced
     factor.counters[SHIFTS] = 0
     _find_residuals(factor, program, basis)
-    absorb(program.matrix, factor.triangle, factor.residuals, basis.activity)
+    absorb(factor.taken.matrix, factor.triangle, factor.residuals, basis.activity)
     _read_z(program, basis)
     return True
 
@@ -422,6 +433,15 @@ def find_activities(factor: SparseFactor, program: Program, basis: Basis) -> boo
 def refine(factor: SparseFactor, program: Program, basis: Basis) -> None:
     if _renew(factor, program, basis):
         _settle(factor, program, basis, 0.0)
+        price_left_out(factor.taken, program, basis)
+
+
+@inline
+def admit_rows(factor: SparseFactor, program: Program, basis: Basis) -> bool:
+    if not price_left_out(factor.taken, program, basis):
+        return False
+    factor.counters[UPDATES_LEFT] = 0
+    return True
 
 
 @inner

@@ -69,10 +69,11 @@ def _count_loose(matrix: SparseMatrix, triangle: Triangle, position: Ints) -> in
 
 
 @inner
-def find_triangle(matrix: SparseMatrix, triangle: Triangle, position: Ints) -> None:
+def find_triangle(matrix: SparseMatrix, triangle: Triangle, position: Ints, is_taken: np.ndarray) -> None:
     by_row, by_equation, count = matrix.by_row, matrix.by_equation, len(triangle.loose_rows)
     waiting, steps, bordered = _count_loose(matrix, triangle, position), 0, 0
-    while steps + bordered < count:
+    taken = is_taken.sum()
+    while steps + bordered < taken:
         if waiting:
             waiting -= 1
             row = triangle.waiting[waiting]
@@ -92,7 +93,7 @@ def find_triangle(matrix: SparseMatrix, triangle: Triangle, position: Ints) -> N
         else:
             equation, most = 0, -1
             for other in range(count):
-                if triangle.loose_rows[other] > most:
+                if triangle.loose_rows[other] > most and is_taken[other]:
                     equation, most = other, triangle.loose_rows[other]
             triangle.growth[equation], bordered = 1 / max(triangle.largest[equation], NEGLIGIBLE), bordered + 1
             step = len(triangle.equations) - bordered
