@@ -1,5 +1,6 @@
 """Each measurement runs in a process of its own, so that its peak memory is its own."""
 
+import gc
 import multiprocessing
 import os
 import statistics
@@ -56,3 +57,12 @@ def solve_and_score(
         score = plan.simulate(scenarios, n_jobs=n_jobs)
         figures |= {"simulate_s": score.seconds, "value": score.value, "ci95": score.value_ci95, "gap": score.gap}
     return figures
+
+
+def iteration_cost(source: str, solver: str, iterations: int, problem: Row | None = None, **settings: Any) -> Row:
+    """On one core. A first run takes what a process pays once, which would double the cost of a small model."""
+    solve = partial(solve_and_score, source, solver, n_jobs=1, problem=problem, tolerance=0, **settings)
+    solve(iterations=1)
+    gc.collect()
+    figures = solve(iterations=iterations)
+    return {"ms": 1000 * figures["solve_s"] / figures["iterations"]}

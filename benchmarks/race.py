@@ -127,5 +127,5 @@ def peer(network: str | None = None) -> Iterator[Row]:
             "peer_gap": theirs["gap"],
             "sddpc_gap": at_length["gap"],
             "peer_MB": theirs["peak_MB"],
-            "sddpc_MB": ours["peak_MB"],
+            "sddpc_MB": at_length["peak_MB"],
         }

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Row, side_by_side, solve_and_score
+from benchmarks.harness import Row, iteration_cost, side_by_side
 
 RUN = str(Path(__file__).parent.parent / "run.py")
 
@@ -24,18 +24,18 @@ def growth() -> Iterator[Row]:
     problems: dict[str, Row] = {"base": {"generator": base}}
     problems |= {f"10x {key}": {"generator": base | {key: 10 * size}} for key, size in base.items()}
     problems["10x lattice"] = {"generator": base, "volume_step": 0.2}
-    run = partial(solve_and_score, "generated", n_jobs=1, tolerance=0)
+    run = partial(iteration_cost, "generated")
     methods = {
         "dadp": partial(run, "dadp", iterations=100, refine=False),
         "sddpc": partial(run, "sddpc", iterations=20),
     }
     for solver, method in methods.items():
         found = side_by_side(*(partial(method, problem=problem) for problem in problems.values()))
-        costs = [figures["solve_s"] / figures["iterations"] for figures in found]
+        costs = [figures["ms"] for figures in found]
         ratios = {name: round(cost / costs[0], 1) for name, cost in list(zip(problems, costs))[1:]}
         yield {
             "solver": solver,
-            "base_ms": 1000 * costs[0],
+            "base_ms": costs[0],
             **ratios,
             "peak_MB": max(figures["peak_MB"] for figures in found),
         }

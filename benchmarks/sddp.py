@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 import headrace
-from benchmarks.harness import OUTPUTS, Row, side_by_side, solve_and_score
+from benchmarks.harness import OUTPUTS, Row, iteration_cost, side_by_side, solve_and_score
 from benchmarks.race import PEER
 from benchmarks.scaling import on_cores, two_loops
 from benchmarks.synthetic_nation import written_nation
@@ -83,14 +83,14 @@ def _grid(lakes: int, folder: Path) -> str:
 
 def lakes() -> Iterator[Row]:
     """The cost of an iteration on one core, for ten times the lakes of a network."""
-    solve = partial(solve_and_score, solver="sddpc", n_jobs=1, iterations=15, tolerance=0)
+    solve = partial(iteration_cost, solver="sddpc", iterations=15)
     pairs = {
         "grid, 4 and 40 lakes": [_grid(count, OUTPUTS) for count in (4, 40)],
         "nation, 15 and 150 plants": [str(written_nation(OUTPUTS, plants=count)) for count in (15, 150)],
     }
     for name, pair in pairs.items():
         found = side_by_side(*(partial(solve, source) for source in pair))
-        few, many = (1000 * figures["solve_s"] / figures["iterations"] for figures in found)
+        few, many = (figures["ms"] for figures in found)
         yield {"networks": name, "small_ms": few, "large_ms": many, "ratio": round(many / few, 1)}
 
 

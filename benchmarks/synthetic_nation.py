@@ -11,7 +11,7 @@ from headrace.base.arrays import Floats
 REGIONS = ("South", "Centre", "North", "East")
 BLOCKS = {"peak": (0.25, 1.15), "day": (0.25, 1.05), "night": (0.5, 0.9)}  # the share of the hours; the load
 PLANTS_A_RIVER, STORING = 12, 0.45  # and the share of the plants that have a lake
-THERMAL, DEMAND = 0.25, 1.0  # of the mean energy of the inflows
+THERMAL, DEMAND = 0.25, 1.15  # of the mean energy of the inflows
 MONTH = 720 * 0.0036  # hm³ for each m³/s
 
 
