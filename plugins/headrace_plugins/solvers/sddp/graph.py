@@ -19,6 +19,7 @@ from headrace.core.model import ModelBase
 from headrace.jit.compiling import kernel
 from headrace.sddp import ENDED, ROOT, Paths, Successors
 from headrace_plugins.simplex.curvature import Curvature
+from headrace_plugins.solvers.sddp.faint import drop_from_each
 from headrace_plugins.solvers.sddp.pool import CutPool, heights
 from headrace_plugins.stages.node_solver import NodeSolver, Openings
 
@@ -75,6 +76,8 @@ class ScaledGraph:
     money: float  # its scale
 
     def connect(self, arcs: Sequence[Arcs]) -> None:
+        self.highs = np.full((len(self.discounts), len(self.start)), np.inf)  # of the states that each source leaves
+        self.lows = -self.highs
         self.groups, (self.group_of, self.row_of) = list[Group](), np.full((2, len(self.discounts)), -1)
         self._successors = [Successors(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))] * len(self.discounts)
         for number, (sources, by_target, followed_by) in enumerate(arcs):
@@ -165,6 +168,7 @@ class ScaledGraph:
                 weights = risk.weights(heights(possible, points[:, None]), chances[chances > 0])
                 mean = (weights[:, :, None] * possible).sum(axis=1)
             made[source] = self.discounts[source] * mean
+            drop_from_each(made[source], self.lows[source], self.highs[source])
         return made
 
     def decided(self, solver: NodeSolver, cuts: Floats, states: Floats, outcomes: Ints) -> Floats:

@@ -16,6 +16,7 @@ from headrace_plugins.simplex.pivoting import AFRESH, ATTEMPTS, Pool, optimise
 from headrace_plugins.simplex.programs import Program
 from headrace_plugins.simplex.starting import load_cut, start_case
 from headrace_plugins.simplex.tiles import TILE
+from headrace_plugins.solvers.sddp.faint import drop_faint_slopes
 from headrace_plugins.stages.duals import VISITS, Duals, Listing, add_dual, add_to_cut, find_least
 
 MOST_KINDS = 200  # of outcome; with more, asking the duals at each solve costs more than it saves
@@ -54,6 +55,8 @@ class KernelGraph(NamedTuple):
     row_of: Ints  # by source: among its group's
     discounts: Floats
     outcome_counts: Ints  # by source; 0 if it cannot be entered
+    lows: Floats  # by source: of the states that it leaves
+    highs: Floats
     start: Floats
     scales: Floats  # of the states
     money: float
@@ -105,13 +108,14 @@ def _mean_value(graph: KernelGraph, group: KernelGroup, row: int, scratch: Scrat
 
 @inner
 def _mean_cut(graph: KernelGraph, group: KernelGroup, row: int, scratch: Scratch) -> None:
-    cut, states = scratch.cut, len(graph.start)
+    cut, states, source = scratch.cut, len(graph.start), group.sources[row]
     fill(cut, 0, 0.0, len(cut))
     for k in range(len(group.targets)):
         node = item_of(graph.nodes, group.targets[k])
         add_to_cut(node.duals, node.listed, group.chances[row], scratch.holders, group.firsts[k], cut, states)
     for k in range(states + 1):
-        cut[k] *= graph.discounts[group.sources[row]]
+        cut[k] *= graph.discounts[source]
+    drop_faint_slopes(cut, graph.lows[source], graph.highs[source])
 
 
 @inline

@@ -138,7 +138,7 @@ class CompiledPasses(PythonPasses):
         if self._graph is None:
             nodes = map(KernelNode, shared.programs, self._bases, shared.listings, self._duals, acting)
             lists = *map(StructList, (nodes, shared.groups, tiles)), _regularised(shared.programs, turn.terms)
-            by_source = graph.group_of, graph.row_of, graph.discounts, graph.outcome_counts
+            by_source = graph.group_of, graph.row_of, graph.discounts, graph.outcome_counts, graph.lows, graph.highs
             self._graph = KernelGraph._make([*lists, *by_source, graph.start, graph.scales, graph.money, *shared[3:]])
             self._most_tiles = -1
         elif turn.fitted_at != self._fitted_at:  # also after iterations that a cluster ran

@@ -33,6 +33,9 @@ class ScaledProblem(ScaledGraph):
             self._probabilities[k] = listed[1]
         self.stages = {node: self.openings[nodes[node].stage] for node in problem.reachable}
         self.connect(self._arcs())
+        for node, openings in self.stages.items():
+            self.lows[node] = openings.numbers.lower[:, openings.stage.after].min(axis=0)
+            self.highs[node] = openings.numbers.upper[:, openings.stage.after].max(axis=0)
 
     def chances(self, arc: Arc) -> Floats:
         stage = self.model.nodes[arc.target].stage
