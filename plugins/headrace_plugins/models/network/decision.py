@@ -24,11 +24,13 @@ from headrace_plugins.hydro.files.schema import amount, share
 from headrace_plugins.hydro.files.text import number, snapped
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.inflows import index_reading
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading, index_reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.routes import HM3, hours_of, under_way
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, Outcome
+from headrace_plugins.models.network.stage import Reading
+from headrace_plugins.models.network.waterways import under_way_reading
 
 _KEYS = (
     "volumes",

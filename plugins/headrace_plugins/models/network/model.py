@@ -18,8 +18,9 @@ from headrace.problems.model import Problem
 from headrace_plugins.hydro.files.timing import outlook_of
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.inflows import index_reading
 from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
-from headrace_plugins.models.network.physics import StagePhysics, index_reading
+from headrace_plugins.models.network.physics import declared_stage
 from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
 from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts, surplus_costs
@@ -45,7 +46,7 @@ class Network(Problem):
         self.wetness = Wetness.restore(extras["wetness"]) if "wetness" in extras else None
         self.least_format = 4 if self.wetness else 3
         self.physics = [
-            StagePhysics(spec, t, stage.outcomes, self.waits, self._surplus, self.wetness)
+            declared_stage(spec, t, stage.outcomes, self.waits, self._surplus, self.wetness)
             for t, stage in enumerate(spec.stages)
         ]
         nodes, drafts = _nodes(self.weather), [p.with_chances(self.weather.probabilities(p.t)) for p in self.physics]
@@ -144,7 +145,7 @@ class Network(Problem):
         twin.physics, wetness = list(self.physics), self.wetness and self.wetness.measured(cases)
         for t, outcomes in cases.items():
             surplus = self._surplus.at_least(self._surplus_costs(outcomes))
-            twin.physics[t] = StagePhysics(self.spec, t, outcomes, self.waits, surplus, wetness)
+            twin.physics[t] = declared_stage(self.spec, t, outcomes, self.waits, surplus, wetness)
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
             stages[t] = draft.finished(list(draft.states), {}, 1.0)
         twin.graph = replace(self.graph, stages=stages)

@@ -34,10 +34,11 @@ from headrace_plugins.models.network.figures import all_of, figure_at, scaled
 from headrace_plugins.models.network.from_records import gauge_tree
 from headrace_plugins.models.network.hours import RecordedHours
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading, under_way_reading
 from headrace_plugins.models.network.readings import Readings, energy_downstream
 from headrace_plugins.models.network.routes import HM3, under_way
 from headrace_plugins.models.network.spec import LISTS, PAIRS, RANDOM_FIELDS, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.network.stage import Reading
+from headrace_plugins.models.network.waterways import under_way_reading
 
 ALL_THE_REST = 12  # saved stages: so few before a plan's end are all trained again
 TYPICAL_FROM = 20  # scenarios

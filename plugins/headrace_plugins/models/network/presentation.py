@@ -14,7 +14,7 @@ from headrace.problems import ProblemPolicy
 from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.models.network import decision, readings
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading
+from headrace_plugins.models.network.stage import Reading
 from headrace_plugins.models.network.summaries import summaries
 from headrace_plugins.models.network.waste import waste_warnings
 

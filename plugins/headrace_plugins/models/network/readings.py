@@ -15,9 +15,9 @@ from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.stage import CONSTANT
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Dual, Reading
 from headrace_plugins.models.network.routes import HM3
 from headrace_plugins.models.network.spec import SEA, Index
+from headrace_plugins.models.network.stage import Dual, Reading
 
 
 class Readings:

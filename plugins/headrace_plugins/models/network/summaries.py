@@ -14,8 +14,8 @@ from headrace.plans.solved import worst_mean
 from headrace.scenarios import SETTLING_CYCLES
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.readings import Readings, trajectories
+from headrace_plugins.models.network.stage import Reading
 
 NEGLIGIBLE = 1e-6  # of a limit or a demand: less is rounding
 MOST_CELLS = 1_000_000  # in trajectories.csv, but for its first scenario

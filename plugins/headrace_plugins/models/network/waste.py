@@ -11,8 +11,8 @@ from headrace.plans.rounding import as_digits
 from headrace.problems.policy import ProblemPolicy
 from headrace.problems.scenarios import Scenarios
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.physics import Reading
 from headrace_plugins.models.network.readings import Readings
+from headrace_plugins.models.network.stage import Reading
 
 WORK = 5e5  # scenarios, times stages, times columns
 FEWEST_SCENARIOS, MOST_SCENARIOS = 5, 100

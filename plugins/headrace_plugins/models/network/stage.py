@@ -1,0 +1,96 @@
+"""A network's stage while it is being declared: its figures, controls and balances, and what tables read of it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headrace.base.arrays import Floats
+from headrace.problems.builder import Draft, StageBuilder
+from headrace.problems.expressions import Expression, Symbols
+from headrace.problems.stage import CONSTANT, Noise
+from headrace_plugins.models.network.figures import figure_at
+from headrace_plugins.models.network.routes import HM3
+from headrace_plugins.models.network.spec import RANDOM_FIELDS, SEA, NetworkSpec, Outcome
+
+
+class Reading(NamedTuple):
+    """What a column of a network's tables tells."""
+
+    part: str
+    quantity: str
+    block: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.part}.{self.quantity}" + (f"[{self.block}]" if self.block is not None else "")
+
+
+class Dual(NamedTuple):
+    row: str
+    factor: float
+
+
+class NetworkStage:
+    """`readings` are the expressions that tables report."""
+
+    def __init__(self, spec: NetworkSpec, t: int, outcomes: Sequence[Outcome]) -> None:
+        self.spec, self.t, self.outcomes, self.total = spec, t, outcomes, figure_at(spec.hours, t)
+        self.hours = {block: figure_at(share, t) * self.total for block, share in spec.shares.items()}
+        self.draft = Draft(Symbols(f"stage {t + 1}", lambda: str(spec.name)))
+        self.s = StageBuilder(self.draft, t, None)
+        self.readings: dict[Reading, Any] = {}
+        self.final_columns: list[str] = []  # whose gain is that of the water left at the end
+        self.entries: dict[str, Floats] = {}  # the figures that differ between outcomes
+        self.balances: dict[tuple[str, str | None], list[Any]] = defaultdict(list)  # what each node or bus gains
+        self.junctions = {junction.name for junction in spec.junctions}
+        self._holders = {part.name for part in spec.storages}
+        self._random = {
+            (field, name) for field in RANDOM_FIELDS for outcome in outcomes for name in getattr(outcome, field) or ()
+        }
+
+    def with_chances(self, chances: Floats) -> Draft:
+        entries = self.entries or {"outcome": np.arange(1.0, len(chances) + 1)}
+        self.draft.noises.append(Noise("outcome", list(entries), np.column_stack(list(entries.values())), chances))
+        return self.draft
+
+    def given(self, part: Any, field: str, block: str | None = None) -> Any:
+        """One number, or an array with one for each outcome."""
+        if (field, part.name) not in self._random:
+            return figure_at(getattr(part, field), self.t, block)
+        return np.array([figure_at(outcome.figure_of(part, field), self.t, block) for outcome in self.outcomes])
+
+    def figure(self, part: Any, what: str, block: str | None, values: Any) -> Any:
+        """As it can stand in an expression."""
+        if not isinstance(values, np.ndarray) or not np.ptp(values):
+            return float(np.ravel(values)[0]) if isinstance(values, np.ndarray) else float(values)
+        self.entries[f"{Reading(part.name, what, block)} drawn"] = values
+        symbols = self.draft.symbols
+        return Expression(symbols, {(CONSTANT, symbols.figure(len(self.entries) - 1)): 1.0})
+
+    def control(
+        self, part: Any, what: str, block: str | None, most: Any = None, gain: Any = 0.0, least: Any = 0.0
+    ) -> Any:
+        low = self.figure(part, f"least_{what}", block, least)
+        high = None if most is None else self.figure(part, f"most_{what}", block, most)
+        control = self.builder(part).control(str(Reading(part.name, what, block)), low, high)
+        if isinstance(gain := self.figure(part, f"gain_of_{what}", block, gain), Expression) or gain:
+            self.s.objective(gain * control)
+        return control
+
+    def builder(self, part: Any) -> StageBuilder:
+        """For decomposition: a lake or a store is a part, with all that leaves it. The rest is the grid."""
+        owner = part.source if part.kind == "waterway" else part.name
+        return self.s.part(owner) if owner in self._holders else self.s
+
+    def read(self, part: Any, quantity: str, block: str | None, expression: Any) -> Any:
+        self.readings[Reading(part.name, quantity, block)] = expression
+        return expression
+
+    def pour(self, node: str, block: str, flow: Any) -> None:
+        """A junction balances in each block, and a lake over the stage."""
+        if node != SEA:
+            self.balances[node, block if node in self.junctions else None].append(self.hours[block] * HM3 * flow)
+
+    def inject(self, part: Any, block: str, power: Any) -> None:
+        self.balances[part.bus, block].append(self.read(part, "power", block, power))
