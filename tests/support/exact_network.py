@@ -97,7 +97,7 @@ def all_waterways(network):
     """The file's, and each node's spill."""
     ways = list(given := network.get("waterways", []))
     for node in network.get("lakes", []) + network.get("junctions", []):
-        outlets = [way for way in given if way["from"] == node["name"] and way.get("power", 0) >= 0]
+        outlets = [way for way in given if way["from"] == node["name"] and figure(way.get("power", 0), 0) >= 0]
         ends = {way.get("to", "sea") for way in outlets}
         if "spill_to" not in node and len(ends) > 1:
             raise ValueError(f"{node['name']} needs spill_to")
@@ -310,7 +310,7 @@ def branches(network, t, regime):
             yield outcome, chance, after.get(regime, regime) if isinstance(after, dict) else after
 
 
-def optimum(network):
+def optimum(network, program=stage_program):
     """The scenario tree as one linear program. The stages must not repeat."""
     bounds, equal, at_most = [], [], []
     weight, tail = (network["risk"]["weight"], network["risk"]["tail"]) if "risk" in network else (0.0, 1.0)
@@ -324,7 +324,7 @@ def optimum(network):
         total, threshold = column(), column()
         mean = {total: -1.0, threshold: weight}
         for outcome, chance, after in branches(network, t, regime):
-            lp, gain, excess = stage_program(network, t, outcome), column(), column(0)
+            lp, gain, excess = program(network, t, outcome), column(), column(0)
             at = {name: column(low, high) for name, (low, high, _) in lp.variables.items()}
             at |= {("was", name): before[name] for name in lp.states} | {1: one}
             equal.extend({at[name]: c for name, c in row.items()} for row in lp.rows.values())

@@ -10,6 +10,7 @@ import yaml
 import headrace
 
 CASES = Path(__file__).parents[1] / "cases" / "networks"
+RULES = CASES.with_name("rules")
 PLAIN = {
     "hours": 100,
     "lakes": [{"name": "Upper", "capacity": 100, "initial": 18, "final_value": 10_000}],
@@ -161,3 +162,57 @@ def random_network(seed):
     timing |= maybe(interest=one(0, 0.9)) or maybe(discount=staged(0.7, 1))
     timing |= {"regimes": ["dry", "wet"], "initial_regime": "wet"} if has_regimes else {}
     return found | timing | ({"risk": {"weight": one(0.1, 0.9), "tail": one(0.1, 0.6)}} if some(0.2) else {})
+
+
+class Draws:
+    """Figures in each of the forms that a network's fields take."""
+
+    def __init__(self, seed, content):
+        self.random = np.random.default_rng([seed, 4])
+        self.count, self.blocks = len(content["stages"]), list(content["blocks"])
+
+    def some(self, chance=0.4):
+        return self.random.random() < chance
+
+    def one(self, low, high):
+        return round(float(self.random.uniform(low, high)), 2)
+
+    def staged(self, low, high):
+        return [self.one(low, high) for _ in range(self.count)] if self.some() else self.one(low, high)
+
+    def blocked(self, low, high):
+        return {block: self.staged(low, high) for block in self.blocks} if self.some() else self.staged(low, high)
+
+    def maybe(self, **fields):
+        return fields if self.some() else {}
+
+
+def _add_river_rules(content, draws):
+    outcomes = [outcome for stage in content["stages"] for outcome in stage["outcomes"]]
+    for node in content["lakes"] + content["junctions"]:
+        node |= draws.maybe(min_outflow=draws.blocked(0, 90), outflow_penalty=draws.staged(0, 5e4))
+        node |= draws.maybe(max_spill=draws.staged(0, 20), spill_penalty=draws.staged(0, 3e4))
+        if draws.some():
+            node |= {"withdrawal_penalty": draws.staged(0, 9e4)} | draws.maybe(withdrawal=draws.staged(0, 50))
+            for outcome in outcomes:
+                outcome["inflow"] |= draws.maybe(**{node["name"]: draws.one(-60, 0)})
+        if "guide" in node and draws.some(0.7):
+            node["guide_penalty"] = [[draws.one(0, 9), draws.one(0, 9e3)], [draws.one(0, 9), draws.one(9e3, 6e4)]]
+
+
+def _add_plant_rules(content, draws):
+    for way in content["waterways"]:
+        way |= draws.maybe(flow_cost=draws.staged(0, 2000))
+        if "bus" in way and draws.some():
+            way["cost"] = draws.blocked(-5, 60)
+            content["stages"][0]["outcomes"][0].setdefault("cost", {}).update(draws.maybe(**{way["name"]: 33}))
+        if way.get("power", 0) > 0:
+            way |= draws.maybe(max_flow=draws.staged(40, 120)) | draws.maybe(power=draws.staged(10, 50))
+
+
+def random_network_with_rules(seed):
+    content = random_network(seed)
+    draws = Draws(seed, content)
+    _add_river_rules(content, draws)
+    _add_plant_rules(content, draws)
+    return content

@@ -10,13 +10,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import exact_network
+import exact_rules
 import headrace
 from headrace.plans.exact import exact_value
-from networks import CASES, network, plain, random_network
+from networks import CASES, RULES, network, plain, random_network, random_network_with_rules
 from problems import build
 
+EVERY_CASE = {
+    f"{path.parent.name}/{path.stem}": path for path in sorted([*CASES.glob("*.yaml"), *RULES.glob("*.yaml")])
+}
 
-@pytest.mark.parametrize("path", sorted(CASES.glob("*.yaml")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("path", EVERY_CASE.values(), ids=EVERY_CASE)
 def test_each_case_reaches_its_optimum(path):
     optimum, model = float(re.search(r"is (\S+)\.$", path.read_text(), re.MULTILINE)[1]), headrace.load(path)
     plan = headrace.solve(model, "sddpc")
@@ -29,6 +34,15 @@ def test_each_case_reaches_its_optimum(path):
 def test_random_networks_reach_the_brute_force(seed):
     content = random_network(seed)
     optimum, model = exact_network.optimum(content), network(content)
+    plan = headrace.solve(model, "sddpc")
+    assert (plan.bound, exact_value(model, plan.policy, nested=True)) == pytest.approx((optimum, optimum), rel=1e-7)
+
+
+@settings(max_examples=80)
+@given(st.integers(0, 10**6))
+def test_random_mixtures_with_rules_reach_the_brute_force(seed):
+    content = random_network_with_rules(seed)
+    optimum, model = exact_rules.optimum(content), network(content)
     plan = headrace.solve(model, "sddpc")
     assert (plan.bound, exact_value(model, plan.policy, nested=True)) == pytest.approx((optimum, optimum), rel=1e-7)
 
@@ -73,6 +87,10 @@ def _water_residuals(content, rows):
         name, before = node["name"], node.get("initial", 0)
         for t, row in enumerate(rows):
             spread(name, t, row[f"{name}.inflow"] * exact_network.hours_of(content, t) * 0.0036)
+            for block, share in blocks.items():
+                undelivered = row.get(f"{name}.undelivered[{block}]", row.get(f"{name}.undelivered", 0))
+                hours = exact_network.figure(share, t) * exact_network.hours_of(content, t)
+                add(name, t, block, (undelivered - row.get(f"{name}.withdrawal", 0)) * hours * 0.0036)
             add(name, t, next(iter(blocks)), before - (before := row.get(f"{name}.volume", 0)))
     return list(left.values())
 
@@ -94,9 +112,12 @@ def _power_residuals(content, row):
         yield from left.values()
 
 
-@pytest.mark.parametrize("source", [*sorted(path.stem for path in CASES.glob("*.yaml")), *range(12)])
+@pytest.mark.parametrize("source", [*EVERY_CASE, *range(24)])
 def test_simulated_water_and_power_balance_in_every_block(source):
-    content = random_network(source) if isinstance(source, int) else exact_network.load(CASES / f"{source}.yaml")
+    if isinstance(source, int):
+        content = (random_network_with_rules if source % 2 else random_network)(source // 2)
+    else:
+        content = exact_network.load(EVERY_CASE[source])
     table = headrace.solve(network(content), "sddpc").simulate(20).trajectories()
     for _, scenario in table.groupby("scenario"):
         rows = scenario.to_dict("records")

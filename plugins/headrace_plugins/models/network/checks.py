@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from headrace_plugins.hydro.files.levels import levels_as_volumes
@@ -25,6 +26,7 @@ from headrace_plugins.models.network.spec import (
     NetworkSpec,
     Outcome,
     Part,
+    Receiver,
     Stage,
     Storage,
     Store,
@@ -36,6 +38,11 @@ _NEEDS = {
     "guide_penalty": ("guide",),
     "min_flow": ("shortfall_penalty",),
     "shortfall_penalty": ("min_flow",),
+    "min_outflow": ("outflow_penalty",),
+    "outflow_penalty": ("min_outflow",),
+    "max_spill": ("spill_penalty",),
+    "spill_penalty": ("max_spill",),
+    "withdrawal": ("withdrawal_penalty",),
     "power": ("max_flow", "bus"),
     "curve": ("bus",),
     "cycles": ("max_input",),
@@ -58,6 +65,11 @@ class NetworkChecker:
         checker.spec, checker.count = spec, count
         checker._names = {key: [part.name for part in getattr(spec, key)] for key in LISTS}
         return checker
+
+    @cached_property
+    def _parts(self) -> dict[str | None, Any]:
+        """By name, once they have been checked."""
+        return {part.name: part for part in self.spec.parts()}
 
     def listed_stages(self, document: Any) -> list[Stage]:
         return StageChecker(self.problems, Stage, Outcome, self.spec.regimes or [], self._check_outcome).check(document)
@@ -165,6 +177,12 @@ class NetworkChecker:
                         named[name] = figure
                     if fault:
                         self.problems.add(raw, place, field, f"'{word}' {fault}")
+                    elif (
+                        field == "inflow"
+                        and (part := self._parts.get(name))
+                        and (low := _negative_inflow(part, figure))
+                    ):
+                        self.problems.add(raw, place, field, f"{word}: {low}")
                 setattr(outcome, field, named)
 
     def check_with_outcomes(self) -> None:
@@ -186,6 +204,8 @@ class NetworkChecker:
             is_limited = part.name in given["available"] or getattr(part, "available", 1.0) != 1.0
             if isinstance(part, Waterway) and is_limited and part.max_flow is None and not part.curve:
                 self.add(part, "available", "is a share of `max_flow`; add that")
+            if isinstance(part, Waterway) and not part.bus and (part.cost or part.name in given["cost"]):
+                self.add(part, "cost", "is for each MWh of a plant or a pump; for each hm³, give `flow_cost`")
         size = len(outcomes) * len(spec.shares) * sum(map(len, self._names.values()))
         if size > MAX_NETWORK_FIGURES:
             fault = (
@@ -229,10 +249,19 @@ def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, A
     return shares
 
 
+def _negative_inflow(part: Receiver, figure: Any) -> str | None:
+    if (least := min(all_of(figure), default=0.0)) >= 0 or part.takes_negative_inflows:
+        return None
+    other = "" if isinstance(part, Store) else f", or give {part.name} a `withdrawal_penalty`"
+    return f"{least:g} is negative; give 0 or more{other}"
+
+
 def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
     for key, needed in _NEEDS.items():
         if getattr(part, key, None) is not None:
             yield from ((other, f"is missing; `{key}` needs it") for other in needed if entry(raw, other) is None)
+    if isinstance(part, Receiver) and (fault := _negative_inflow(part, part.inflow)):
+        yield "inflow", fault
     if isinstance(part, Storage):
         capacities = all_of(part.capacity)
         initial = snapped(part.initial or 0.0, part.min_volume, max(capacities, default=0.0))
@@ -248,6 +277,8 @@ def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
             yield "curve", "also sets the power; give either `power` or `curve`"
         if part.bus and entry(raw, "power") is None and entry(raw, "curve") is None:
             yield "power", "is missing; a waterway with a `bus` needs `power` or `curve`"
+        if part.is_pump and max(all_of(part.power)) > 0:
+            yield "power", "is a pump's in some stages and a turbine's in others; list a waterway for each"
         if part.power and part.max_flow == 0:
             yield "max_flow", "is 0, at which there can be no power; to stop the plant, give `available: 0`"
     if isinstance(part, Market) and entry(raw, "sell") is None and entry(raw, "buy") is None:

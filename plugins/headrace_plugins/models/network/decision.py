@@ -46,8 +46,9 @@ _KEYS = (
     "past_flows",
 )
 _COLUMNS = {"volume": "volume_end_hm3", "water_value": "water_value_per_hm3", "price": "price_per_mwh"}
+_FLOWS = ("inflow", "flow", "spill", "shortfall", "outflow", "outflow_shortfall", "excess_spill")
 _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
-    name: f"{name}_m3s" for name in ("inflow", "flow", "spill", "shortfall")
+    name: f"{name}_m3s" for name in (*_FLOWS, "withdrawal", "undelivered")
 }
 _COLUMNS |= {name: f"{name}_mw" for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back")}
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
@@ -205,14 +206,28 @@ def _state(
     return dict(zip(names, usual.tolist())) | state, assumed
 
 
+def _takes(part: Any, field: str, is_named: bool) -> bool:
+    """A plant without a cost has no place in a list of costs."""
+    if part.kind != "waterway":
+        return True
+    if field == "cost":
+        return bool(part.cost or (part.bus and is_named))
+    return bool(part.max_flow is not None or part.curve)
+
+
+def read_inflow(part: Any, flow: Any) -> float:
+    return number(flow) if part.takes_negative_inflows else amount(flow)
+
+
 def _measured(network: Network, t: int, regime: int, figures: dict[str, Any]) -> Outcome:
     """What is not given is at its mean after that regime."""
     spec, found = network.spec, dict[str, Any]()
     outcomes, chances = spec.stages[t].outcomes, network.weather.laws[t].chances[regime]
     for field in RANDOM_FIELDS[2:]:
         parts = [part for part in spec.parts() if field in type(part).model_fields]
-        parts = [p for p in parts if p.kind != "waterway" or p.max_flow is not None or p.curve]
         random = {name for outcome in outcomes for name in getattr(outcome, field) or ()}
+        is_named = hasattr(figures.get(field), "items")
+        parts = [part for part in parts if part.name in random or _takes(part, field, is_named)]
         found[field] = {
             part.name: {
                 block: float(chances @ [figure_at(outcome.figure_of(part, field), t, block) for outcome in outcomes])
@@ -258,7 +273,7 @@ def _cases(network: Network, t: int, regime: int, given: Any, state: dict[str, f
     uncertain = {name for outcome in outcomes for name in outcome.inflow or ()} | {part.name for part in spec.carried}
     receivers = [*spec.nodes, *spec.stores]
     needed = [part for part in receivers if part.name in uncertain]
-    inflows = by_part("inflows", given, receivers if hasattr(given, "items") else needed, lambda _, flow: amount(flow))
+    inflows = by_part("inflows", given, receivers if hasattr(given, "items") else needed, read_inflow)
     if lacking := [part.name for part in needed if part.name not in inflows]:
         raise InputError(f"inflows: give those of {', '.join(lacking)} too; in m³/s, or for a store in MW.")
     return {"": {"inflow": inflows, "carry": {part.name: 0.0 for part in spec.carried}}}

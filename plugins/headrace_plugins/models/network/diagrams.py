@@ -92,7 +92,8 @@ def rivers(network: Network) -> str:
 
 
 def _plant(way: Any) -> str:
-    return f"{short(way.name)}, {max(power for _, power in way.curve or [[0, way.power]]):,.5g} MW to {short(way.bus)}"
+    powers = [power for _, power in way.curve] if way.curve else all_of(way.power)
+    return f"{short(way.name)}, {max(powers, key=abs):,.5g} MW to {short(way.bus)}"
 
 
 def grid(network: Network) -> str:

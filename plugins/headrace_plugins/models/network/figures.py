@@ -1,5 +1,6 @@
 """The forms that a network's figures take: by stage, by block, in steps and as curves."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any
@@ -81,12 +82,26 @@ def _steps(read: Callable[[Any], float], direction: str, example: str) -> Callab
     return validate
 
 
+def _rising_steps(read: Callable[[Any], float], example: str) -> Callable[[Any], float | Pairs]:
+    """Each step's figure must be one that could stand alone."""
+
+    def validate(given: Any) -> float | Pairs:
+        steps = _steps(read, "rise", example)(given)
+        return [[width, read(figure)] for width, figure in steps] if isinstance(steps, list) else steps
+
+    return validate
+
+
+def as_steps(figure: Any) -> Pairs:
+    """One number is a single step. The last step goes on, so its width is infinite."""
+    steps = figure if isinstance(figure, list) else [[math.inf, figure]]
+    return [*steps[:-1], [math.inf, steps[-1][1]]]
+
+
 def _shortage(given: Any) -> float | Pairs:
-    steps = _steps(amount, "rise", "[[0.05, 1500], [0.95, 10000]]")(given)
-    if isinstance(steps, list):
-        amount(steps[0][1])
-        if abs((total := sum(width for width, _ in steps)) - 1) > SUM_TOLERANCE:
-            raise ValueError(f"the shares sum to {total:.8g}; they are widths, so make them sum to 1")
+    steps = _rising_steps(amount, "[[0.05, 1500], [0.95, 10000]]")(given)
+    if isinstance(steps, list) and abs((total := sum(width for width, _ in steps)) - 1) > SUM_TOLERANCE:
+        raise ValueError(f"the shares sum to {total:.8g}; they are widths, so make them sum to 1")
     return steps
 
 
@@ -109,6 +124,7 @@ BlockAmounts = Annotated[Any, pydantic.PlainValidator(by_block(amount))]
 BlockNumbers = Annotated[Any, pydantic.PlainValidator(by_block(number))]
 BlockShares = Annotated[Any, pydantic.PlainValidator(by_block(share))]
 FinalValue = Annotated[Any, pydantic.PlainValidator(_steps(number, "fall", "[[200, 30000], [600, 10000]]"))]
+GuidePenalty = Annotated[Any, pydantic.PlainValidator(_rising_steps(amount, "[[50, 4000], [100, 60000]]"))]
 Selling = Annotated[Any, pydantic.PlainValidator(_steps(amount, "fall", "[[40, 1], [80, 0.7]]"))]
 Buying = Annotated[Any, pydantic.PlainValidator(_steps(amount, "rise", "[[40, 1], [80, 1.3]]"))]
 Shortage = Annotated[Any, pydantic.PlainValidator(_shortage)]

@@ -75,7 +75,7 @@ def _serve(stage: NetworkStage, bus: Any, block: str, must_run: Any, costs: Surp
 def _dump(stage: NetworkStage, bus: Any, block: str, forced: Any, costs: SurplusCosts) -> Any:
     hours = stage.hours[block]
     if bus.surplus_cost is not None:
-        return stage.control(bus, "surplus", block, gain=-bus.surplus_cost * hours)
+        return stage.control(bus, "surplus", block, gain=-stage.given(bus, "surplus_cost") * hours)
     surplus = stage.control(bus, "surplus", block, gain=-costs.chosen * hours)
     if costs.forced < costs.chosen and forced.any():
         return surplus + stage.control(bus, "forced_surplus", block, forced, -costs.forced * hours)

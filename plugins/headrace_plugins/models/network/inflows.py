@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from headrace.base.arrays import Floats
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.stage import NetworkStage, Reading
@@ -31,13 +33,15 @@ def take_inflows(stage: NetworkStage, wetness: Wetness | None) -> None:
 
 
 def _own_inflow(stage: NetworkStage, part: Any) -> _Inflow:
-    inflow = stage.figure(part, "inflow", None, stage.given(part, "inflow"))
+    given = stage.given(part, "inflow")
+    inflow = stage.figure(part, "inflow", None, np.maximum(given, 0.0))
+    owed = stage.figure(part, "negative_inflow", None, np.minimum(given, 0.0))  # a withdrawal, so it is not carried
     if part.carry is None:
-        return _Inflow(inflow, inflow)
+        return _Inflow(inflow + owed, inflow + owed)
     state = stage.s.part(part.name).state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
     carry = stage.figure(part, "carry", None, stage.given(part, "carry"))
     stage.s.require(state.after == inflow + carry * state.before)
-    return _Inflow(inflow + carry * state.before, state.after)
+    return _Inflow(inflow + carry * state.before + owed, state.after + owed)
 
 
 def _follow_indices(stage: NetworkStage, wetness: Wetness) -> dict[str, _Inflow]:

@@ -18,6 +18,7 @@ from headrace.problems.model import Problem
 from headrace_plugins.hydro.files.timing import outlook_of
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.formats import needs_format_4
 from headrace_plugins.models.network.inflows import index_reading
 from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
 from headrace_plugins.models.network.physics import declared_stage
@@ -44,7 +45,7 @@ class Network(Problem):
             self.waits[k] = self.waits[k][0], max(least, self.waits[k][1])
         self._surplus = self._surplus_costs([outcome for stage in spec.stages for outcome in stage.outcomes])
         self.wetness = Wetness.restore(extras["wetness"]) if "wetness" in extras else None
-        self.least_format = 4 if self.wetness else 3
+        self.least_format = 4 if self.wetness or needs_format_4(spec) else 3
         self.physics = [
             declared_stage(spec, t, stage.outcomes, self.waits, self._surplus, self.wetness)
             for t, stage in enumerate(spec.stages)

@@ -333,7 +333,11 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
             means += chances[outcomes] @ np.nan_to_num(readings.of_actions(arc.target, outcomes, actions))
         for (name, quantity, block), mean in zip(readings.keys, np.ravel(means).tolist()):
             part, share = readings.parts[name], physics.hours[block] / physics.total if block else 1.0
-            if (column := decision.column_of(part.kind, quantity)) and quantity not in ("inflow", "demand"):
+            if (column := decision.column_of(part.kind, quantity)) and quantity not in (
+                "inflow",
+                "demand",
+                "withdrawal",
+            ):
                 found[name, column] = found.get((name, column), 0.0) + share * mean
             if quantity == "water_value" and energies.get(name):
                 found[name, "water_value_per_mwh"] = mean / energies[name]

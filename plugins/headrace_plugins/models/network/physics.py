@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.grid import run_grid
 from headrace_plugins.models.network.inflows import take_inflows
-from headrace_plugins.models.network.routes import Route
+from headrace_plugins.models.network.routes import Route, outlets_of
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
 from headrace_plugins.models.network.stage import Dual, NetworkStage, Reading
 from headrace_plugins.models.network.storage import hold, run_store
 from headrace_plugins.models.network.surplus import SurplusCosts
-from headrace_plugins.models.network.waterways import convey
+from headrace_plugins.models.network.waterways import convey, require_outflow
+from headrace_plugins.models.network.withdrawals import withdraw
 
 
 def declared_stage(
@@ -32,6 +33,11 @@ def declared_stage(
     take_inflows(stage, wetness)
     for route, wait in waits:
         convey(stage, route, wait)
+    for node, outlets in zip(spec.nodes, outlets_of(spec).values()):
+        if node.min_outflow is not None:
+            require_outflow(stage, node, outlets)
+        if node.takes_negative_inflows:
+            withdraw(stage, node)
     for block in stage.hours:
         run_grid(stage, block, surplus)
     _balance(stage)

@@ -15,7 +15,7 @@ from headrace.problems.policy import Actions, ProblemPolicy
 from headrace.problems.stage import CONSTANT
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
-from headrace_plugins.models.network.routes import HM3
+from headrace_plugins.models.network.routes import HM3, yields
 from headrace_plugins.models.network.spec import SEA, Index
 from headrace_plugins.models.network.stage import Dual, Reading
 
@@ -99,7 +99,7 @@ def energy_downstream(network: Network) -> dict[str, float]:
     @cache
     def best(node: str) -> float:
         routes = [] if node == SEA else outlets[node]
-        return max(((0 if r.is_spill else r.part.best_yield / HM3) + best(r.to) for r in routes), default=0.0)
+        return max((max(yields(network.spec, r)) / HM3 + best(r.to) for r in routes), default=0.0)
 
     return {node.name: best(node.name) for node in reversed(network.spec.nodes)}
 
@@ -148,7 +148,7 @@ def overview(network: Network) -> Table:
     spills = {route.source: route.to for route, _ in network.waits if route.is_spill}
     for part in spec.parts():
         ends = f"{part.source} to {part.to}" if hasattr(part, "source") else ""
-        power = [getattr(part, "power", None), *(mw for _, mw in getattr(part, "curve", None) or ())]
+        power = [*all_of(getattr(part, "power", None)), *(mw for _, mw in getattr(part, "curve", None) or ())]
         power += all_of(getattr(part, "max_output", None))
         power += all_of(part.capacity) if part.kind in ("line", "generator") else []
         power += all_of(getattr(part, "demand", None) or None)
@@ -162,8 +162,8 @@ def overview(network: Network) -> Table:
                 "stores": f"{max(all_of(part.capacity)):,.6g} {'MWh' if part.kind == 'store' else 'hm³'}"
                 if is_storage
                 else "",
-                "most m³/s": getattr(part, "max_flow", None),
-                "most MW": max((mw for mw in power if mw is not None), default=None),
+                "most m³/s": max(all_of(getattr(part, "max_flow", None)), default=None),
+                "most MW": (min if getattr(part, "is_pump", False) else max)(power, default=None),
             }
         )
     return tables.from_rows(rows)

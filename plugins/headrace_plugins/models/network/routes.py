@@ -33,7 +33,13 @@ class Route(NamedTuple):
         return not self.is_spill and self.part.is_pump
 
 
-def _outlets(spec: NetworkSpec) -> dict[str, list[Any]]:
+def yields(spec: NetworkSpec, route: Route) -> list[float]:
+    """By stage: its MW for each m3/s."""
+    return [0.0 if route.is_spill else route.part.yield_at(t) for t in range(len(spec.stages))]
+
+
+def outlets_of(spec: NetworkSpec) -> dict[str, list[Any]]:
+    """By node, in their order: the waterways that leave it, pumps aside."""
     outlets: dict[str, list[Any]] = {node.name: [] for node in spec.nodes}
     for way in spec.waterways:
         if not way.is_pump:
@@ -44,11 +50,11 @@ def _outlets(spec: NetworkSpec) -> dict[str, list[Any]]:
 def all_routes(spec: NetworkSpec) -> list[Route]:
     """What reaches the sea is lost at once, so it needs no delay."""
     routes = [Route(way, way.source, way.to, way.delay, way.last_flow) for way in spec.waterways]
-    for node, ways in zip(spec.nodes, _outlets(spec).values()):
+    for node, ways in zip(spec.nodes, outlets_of(spec).values()):
         end = node.spill_to or (ways[0].to if ways else SEA)
         quickest = min((way.delay for way in ways if way.to == end), default=0.0)
         delay = quickest if node.spill_delay is None else node.spill_delay
-        rivers = [way for way in ways if way.to == end and way.max_flow is None and way.bus is None]
+        rivers = [way for way in ways if way.to == end and way.max_flow is None and not (way.bus or way.flow_cost)]
         routes.append(Route(node, node.name, end, delay, 0.0, any(end == SEA or way.delay == delay for way in rivers)))
     return [route._replace(delay=0.0) if route.to == SEA else route for route in routes]
 
@@ -87,7 +93,7 @@ def stages_under_way(spec: NetworkSpec, route: Route) -> int:
 
 
 def check_routes(spec: NetworkSpec, complain: Complain) -> None:
-    for node, ways in zip(spec.nodes, _outlets(spec).values()):
+    for node, ways in zip(spec.nodes, outlets_of(spec).values()):
         if node.spill_to is None and len(ends := sorted({way.to for way in ways})) > 1:
             complain(node, "spill_to", f"is missing, and its waterways go to {' and '.join(ends)}; say where it spills")
     routes, shortest = all_routes(spec), min(hours_of(spec, t) for t in range(len(spec.stages)))
@@ -108,41 +114,42 @@ def check_routes(spec: NetworkSpec, complain: Complain) -> None:
         )
         return complain(last.part, "spill_to" if last.is_spill else "to", fault)
     if any(route.is_pump for route in routes):
-        _check_pumps(routes, complain)
+        _check_pumps(spec, routes, complain)
 
 
-def _check_pumps(routes: list[Route], complain: Complain) -> None:
-    def taken(route: Route) -> float:
-        """MW for each m3/s; a little more, so that a circle that only breaks even is allowed."""
-        made = 0.0 if route.is_spill else route.part.best_yield
-        return float(1e-9 * abs(made) - made)
+def _check_pumps(spec: NetworkSpec, routes: list[Route], complain: Complain) -> None:
+    by_stage = list(zip(*(yields(spec, route) for route in routes)))
+    for made in dict.fromkeys(by_stage):
+        t = by_stage.index(made)
+        running = [k for k, route in enumerate(routes) if made[k] or not route.is_pump]
+        taken = [1e-9 * abs(made[k]) - made[k] for k in running]  # so that a circle may break even
+        if found := _negative_circle([routes[k] for k in running], taken):
+            circle = [running[k] for k in found]
+            k = next(k for k in circle if routes[k].is_pump)
+            least = (sum(made[other] for other in circle) - made[k]) * figure_at(routes[k].part.max_flow, t)
+            names = ", ".join(routes[k].part.name for k in circle if not routes[k].is_spill)
+            when = f" in stage {t + 1}" if len(set(by_stage)) > 1 else ""
+            fault = f"water through {names} makes energy from nothing{when}; give {-least * 1.001:.5g} or less"
+            return complain(routes[k].part, "power", fault)
 
-    if circle := _negative_circle(routes, taken):
-        pump = next(route for route in circle if route.is_pump)
-        least = (taken(pump) - sum(map(taken, circle))) * pump.part.max_flow
-        names = ", ".join(route.part.name for route in circle if not route.is_spill)
-        complain(
-            pump.part, "power", f"water through {names} makes energy from nothing; give {-least * 1.001:.5g} or less"
-        )
 
-
-def _negative_circle(routes: list[Route], length: Callable[[Route], float]) -> list[Route]:
+def _negative_circle(routes: list[Route], lengths: list[float]) -> list[int]:
     """By Bellman and Ford. NetworkX's search can know that there is one, and yet fail to find it."""
     distance = dict.fromkeys([end for route in routes for end in (route.source, route.to)], 0.0)
-    lengths, reached_by = list(map(length, routes)), dict[str, Route]()
+    reached_by = dict[str, int]()
     for _ in distance:
         last = None
-        for route, step in zip(routes, lengths):
+        for k, (route, step) in enumerate(zip(routes, lengths)):
             if distance[route.source] + step < distance[route.to]:
-                distance[route.to], reached_by[route.to], last = distance[route.source] + step, route, route.to
+                distance[route.to], reached_by[route.to], last = distance[route.source] + step, k, route.to
         if last is None:
             return []
     assert last is not None
     for _ in distance:  # so many steps back lie on the circle
-        last = reached_by[last].source
+        last = routes[reached_by[last]].source
     circle = [reached_by[last]]
-    while circle[0].source != last:
-        circle.insert(0, reached_by[circle[0].source])
+    while routes[circle[0]].source != last:
+        circle.insert(0, reached_by[routes[circle[0]].source])
     return circle
 
 

@@ -10,8 +10,8 @@ from headrace_plugins.hydro.files.schema import (
     SHARE,
     Amount,
     Keyword,
-    Number,
     OneOrMoreAmounts,
+    OneOrMoreNumbers,
     Share,
     Spec,
     Text,
@@ -29,12 +29,14 @@ from headrace_plugins.models.network.figures import (
     BlockShares,
     Buying,
     FinalValue,
+    GuidePenalty,
     PowerCurve,
     Selling,
     Shortage,
     all_of,
     by_block,
     by_key,
+    figure_at,
 )
 
 SEA = "sea"
@@ -42,11 +44,13 @@ Memory = Literal["regimes", "autoregressive", "indices"]
 ONE_BLOCK = {"all": 1.0}
 _STOCKS, _INFLOWS = ("capacity", "min_volume", "initial", "guide"), ("inflow", "last_inflow")
 _OF_A_STOCK = ("guide_penalty", "final_value", "spill_cost")
+NODE_PENALTIES = ("outflow_penalty", "spill_penalty", "withdrawal_penalty")
 _OF_WATER: dict[str, tuple[str, ...]] = {
     "hm3": _STOCKS,
-    "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow"),
+    "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow", "min_outflow", "max_spill", "withdrawal"),
     "MW": ("power",),
-    "€/hm3": (*_OF_A_STOCK, "shortfall_penalty"),
+    "€/hm3": (*_OF_A_STOCK, *NODE_PENALTIES, "shortfall_penalty", "flow_cost"),
+    "€/MWh": ("cost",),
     SHARE: ("available",),
 }
 _OF_POWER: dict[str, tuple[str, ...]] = {
@@ -70,10 +74,14 @@ class Part(Spec):
 class Receiver(Part):
     """A part with an inflow."""
 
-    inflow: OneOrMoreAmounts = 0.0
+    inflow: OneOrMoreNumbers = 0.0
     carry: OneOrMoreAmounts | None = None
     last_inflow: Amount | None = None
-    spill_cost: Amount = 0.0
+    spill_cost: OneOrMoreAmounts = 0.0
+
+    @property
+    def takes_negative_inflows(self) -> bool:
+        return False
 
 
 class Storage(Receiver):
@@ -81,22 +89,32 @@ class Storage(Receiver):
     min_volume: Amount = 0.0
     initial: Amount | None = None
     guide: OneOrMoreAmounts | None = None
-    guide_penalty: Amount | None = None
+    guide_penalty: GuidePenalty = None
     final_value: FinalValue = None
 
 
-class Junction(Receiver):
+class RiverNode(Receiver):
+    field_units: ClassVar = _OF_WATER
+    spill_to: Text | None = None
+    spill_delay: Amount | None = None
+    min_outflow: BlockAmounts = None
+    outflow_penalty: OneOrMoreAmounts | None = None
+    max_spill: OneOrMoreAmounts | None = None
+    spill_penalty: OneOrMoreAmounts | None = None
+    withdrawal: OneOrMoreAmounts | None = None
+    withdrawal_penalty: OneOrMoreAmounts | None = None
+
+    @property
+    def takes_negative_inflows(self) -> bool:
+        return self.withdrawal_penalty is not None
+
+
+class Junction(RiverNode):
     kind = "junction"
-    field_units: ClassVar = _OF_WATER
-    spill_to: Text | None = None
-    spill_delay: Amount | None = None
 
 
-class Lake(Storage):
+class Lake(RiverNode, Storage):
     kind = "lake"
-    field_units: ClassVar = _OF_WATER
-    spill_to: Text | None = None
-    spill_delay: Amount | None = None
     elevation: Elevation = None
 
 
@@ -105,36 +123,37 @@ class Waterway(Part):
     field_units: ClassVar = _OF_WATER
     source: Text = pydantic.Field(alias="from")
     to: Text = SEA
-    max_flow: Amount | None = None
+    max_flow: OneOrMoreAmounts | None = None
     available: BlockShares = 1.0
     min_flow: BlockAmounts = None
-    shortfall_penalty: Amount | None = None
+    shortfall_penalty: OneOrMoreAmounts | None = None
     delay: Amount = 0.0
     last_flow: Amount = 0.0
-    power: Number | None = None
+    power: OneOrMoreNumbers | None = None
     curve: PowerCurve = None
     bus: Text | None = None
+    cost: BlockNumbers = 0.0
+    flow_cost: OneOrMoreAmounts = 0.0
 
     @property
     def is_pump(self) -> bool:
-        return (self.power or 0.0) < 0
+        return min(all_of(self.power), default=0.0) < 0
 
     @property
     def limits(self) -> list[float]:
-        return [abs(self.curve[-1][1] if self.curve else self.power or 0.0)]
+        return [abs(power) for power in all_of(self.curve[-1][1] if self.curve else self.power or 0.0)]
 
-    @property
-    def best_yield(self) -> float:
-        """In MW for each m3/s."""
-        flow, power = self.curve[0] if self.curve else (self.max_flow, self.power)
-        return float(power / flow) if power and flow else 0.0
+    def yield_at(self, t: int) -> float:
+        """In MW for each m3/s; of a curve, the best."""
+        flow, power = self.curve[0] if self.curve else (figure_at(x or 0.0, t) for x in (self.max_flow, self.power))
+        return float(power / flow) if flow else 0.0
 
 
 class Bus(Part):
     kind = "bus"
     demand: BlockNumbers = 0.0
     unserved_cost: Shortage = None
-    surplus_cost: Amount | None = None
+    surplus_cost: OneOrMoreAmounts | None = None
 
 
 class Line(Part):
@@ -193,12 +212,13 @@ LISTS: dict[str, type[Part]] = {
     "stores": Store,
     "markets": Market,
 }
-PAIRS = ("final_value", "elevation", "curve", "unserved_cost", "sell", "buy")  # their lists are not by stage
+# The lists of these fields are not by stage.
+PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "sell", "buy")
 RANDOM_FIELDS = ("inflow", "carry", "demand", "price", "cost", "available")
 
 
 class Outcome(Spec):
-    inflow: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(amount)))] = None
+    inflow: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(number)))] = None
     carry: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(amount)))] = None
     demand: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
     price: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None

@@ -1,7 +1,7 @@
 """A network's stage while it is being declared: its figures, controls and balances, and what tables read of it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from headrace.base.arrays import Floats
 from headrace.problems.builder import Draft, StageBuilder
 from headrace.problems.expressions import Expression, Symbols
 from headrace.problems.stage import CONSTANT, Noise
-from headrace_plugins.models.network.figures import figure_at
+from headrace_plugins.hydro.files.curves import Pairs
+from headrace_plugins.models.network.figures import as_steps, figure_at
 from headrace_plugins.models.network.routes import HM3
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, SEA, NetworkSpec, Outcome
 
@@ -74,9 +75,27 @@ class NetworkStage:
         low = self.figure(part, f"least_{what}", block, least)
         high = None if most is None else self.figure(part, f"most_{what}", block, most)
         control = self.builder(part).control(str(Reading(part.name, what, block)), low, high)
+        self.earn(part, what, block, gain, control)
+        return control
+
+    def earn(self, part: Any, what: str, block: str | None, gain: Any, control: Any) -> None:
         if isinstance(gain := self.figure(part, f"gain_of_{what}", block, gain), Expression) or gain:
             self.s.objective(gain * control)
-        return control
+
+    def in_steps(self, part: Any, what: str, block: str | None, steps: Pairs, factor: float) -> list[Any]:
+        """A control for each step, which gains `factor` times that step's figure."""
+        return [
+            self.control(part, f"{what}_{k}", block, width, factor * figure)
+            for k, (width, figure) in enumerate(steps, 1)
+        ]
+
+    def at_least(self, part: Any, missed: str, block: str | None, figure: Any, least: Any, penalty: Any) -> None:
+        """A duty, whose misses are read as `missed`. `penalty` is for each unit missed, and may be steps."""
+        if isinstance(penalty, list):
+            miss = sum(self.in_steps(part, missed, block, as_steps(penalty), -1.0))
+        else:
+            miss = self.control(part, missed, block, gain=-penalty)
+        self.s.require(figure + self.read(part, missed, block, miss) >= least)
 
     def builder(self, part: Any) -> StageBuilder:
         """For decomposition: a lake or a store is a part, with all that leaves it. The rest is the grid."""
@@ -86,6 +105,13 @@ class NetworkStage:
     def read(self, part: Any, quantity: str, block: str | None, expression: Any) -> Any:
         self.readings[Reading(part.name, quantity, block)] = expression
         return expression
+
+    def reading(self, name: str, quantity: str, block: str | None = None) -> Any:
+        return self.readings[Reading(name, quantity, block)]
+
+    def spans(self, node: Any) -> Mapping[Any, float]:
+        """The hours of each of its balances, by block; a lake's one balance has None."""
+        return self.hours if node.name in self.junctions else {None: self.total}
 
     def pour(self, node: str, block: str, flow: Any) -> None:
         """A junction balances in each block, and a lake over the stage."""

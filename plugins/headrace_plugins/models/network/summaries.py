@@ -20,6 +20,13 @@ from headrace_plugins.models.network.stage import Reading
 NEGLIGIBLE = 1e-6  # of a limit or a demand: less is rounding
 MOST_CELLS = 1_000_000  # in trajectories.csv, but for its first scenario
 Row = dict[str, Any]
+_DUTIES = (  # each with the quantity that misses it, and the one that it is on
+    ("min_flow", "shortfall", "flow"),
+    ("guide", "below_guide", "volume"),
+    ("min_outflow", "outflow_shortfall", "outflow"),
+    ("max_spill", "excess_spill", "spill"),
+    ("withdrawal", "undelivered", "withdrawal"),
+)
 
 
 class Years:
@@ -114,10 +121,11 @@ def _shortage(years: Years) -> Iterator[Row]:
 
 def _duties(years: Years) -> Iterator[Row]:
     for part in years.network.spec.parts():
-        for duty, quantity, size in (("min_flow", "shortfall", "flow"), ("guide", "below_guide", "volume")):
+        for duty, quantity, size in _DUTIES:
             if years.has(part, quantity):
                 short = years.of(part, quantity)
-                missed = ((short > NEGLIGIBLE * (short + years.of(part, size)).max()) & (years.hours > 0)).any(axis=2)
+                least = NEGLIGIBLE * np.abs(short + years.of(part, size)).max(initial=1.0)
+                missed = ((short > least) & (years.hours > 0)).any(axis=2)
                 chances = {"missed_at_least_once_percent": missed.any(axis=1), "stages_missed_percent": missed}
                 yield {"part": part.name, "duty": duty} | {key: 100 * float(x.mean()) for key, x in chances.items()}
 

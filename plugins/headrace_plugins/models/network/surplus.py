@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from headrace_plugins.models.network.figures import all_of
-from headrace_plugins.models.network.routes import HM3, all_routes
-from headrace_plugins.models.network.spec import NetworkSpec, Outcome
+from headrace_plugins.models.network.routes import HM3, all_routes, yields
+from headrace_plugins.models.network.spec import NODE_PENALTIES, NetworkSpec, Outcome
 
 LEAST_SURPLUS = "least_surplus_costs"  # in a saved network's background
 MARGIN = 2.0  # times the most that dumping could gain; it also covers a pump's losses
@@ -34,7 +34,9 @@ def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCost
     factor = MARGIN / max(delivered, LEAST_DELIVERED)
     shortages = [cost for bus in spec.buses for cost in _step_figures(bus.unserved_cost)]
     sizes = [abs(price) for price in (*prices, *shortages) if price] or [1.0]
-    saved = max([*_saved_by_turbining(spec, max(sizes)), *(store.spill_cost for store in spec.stores)], default=0.0)
+    saved = max(
+        [*_saved_by_turbining(spec, max(sizes)), *(_most(store.spill_cost) for store in spec.stores)], default=0.0
+    )
     return SurplusCosts(factor * paid, max(factor * (paid + saved), TIE_BREAK * min(sizes)))
 
 
@@ -49,7 +51,7 @@ def _prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
         drawn = (given[part.name] for outcome in outcomes if part.name in (given := getattr(outcome, field) or ()))
         return {value for figure in (getattr(part, field), *drawn) for value in all_of(figure)}
 
-    for unit in spec.generators:
+    for unit in (*spec.generators, *spec.waterways):
         yield from figures(unit, "cost")
     for market in spec.markets:
         steps = [step for side in (market.sell, market.buy) if isinstance(side, list) for step in side]
@@ -57,22 +59,26 @@ def _prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
             yield from (price + (multiple - 1) * abs(price) for price in figures(market, "price"))
 
 
+def _most(*figures: Any) -> float:
+    """The sum of each one's highest."""
+    return sum(max(all_of(figure), default=0.0) for figure in figures)
+
+
 def _saved_by_turbining(spec: NetworkSpec, dearest: float) -> Iterator[float]:
     """By plant, for each MWh: the most that its water can gain over being spilled."""
     routes = all_routes(spec)
     spills = {route.source: route for route in routes if route.is_spill}
-    plants = [route for route in routes if not route.is_spill and route.part.best_yield > 0]
-    penalties = [way.shortfall_penalty or 0.0 for way in spec.waterways] + [node.spill_cost for node in spec.nodes]
-    penalties += [(lake.guide_penalty or 0.0) * len(spec.stages) for lake in spec.lakes]
+    plants = [(route, rates) for route in routes if max(rates := yields(spec, route)) > 0]
+    penalties = [_most(way.shortfall_penalty, way.flow_cost) for way in spec.waterways]
+    penalties += [_most(node.spill_cost, *(getattr(node, key) for key in NODE_PENALTIES)) for node in spec.nodes]
+    penalties += [_most(_step_figures(lake.guide_penalty)) * len(spec.stages) for lake in spec.lakes]
     final_values = [abs(value) for lake in spec.lakes for value in _step_figures(lake.final_value)]
-    worth = (
-        dearest * sum(route.part.best_yield for route in plants) / HM3 + sum(penalties) + max(final_values, default=0)
-    )
-    for route in plants:
+    worth = dearest * sum(max(rates) for _, rates in plants) / HM3 + sum(penalties) + max(final_values, default=0)
+    for route, rates in plants:
         way, spill = route.part, spills[route.source]
         if (route.to, route.delay) == (spill.to, spill.delay):
-            gain = (way.shortfall_penalty or 0.0) + spill.part.spill_cost
+            gain = _most(way.shortfall_penalty, spill.part.spill_cost, spill.part.spill_penalty)
         else:
             gain = worth
-        yields = [power / flow for flow, power in way.curve or () if flow and power]
-        yield gain * HM3 / min(yields, default=way.best_yield)
+        on_curve = [power / flow for flow, power in way.curve or () if flow and power]
+        yield gain * HM3 / min(on_curve or filter(None, rates))

@@ -20,7 +20,7 @@ def convey(stage: NetworkStage, route: Route, wait: int) -> None:
         if route.is_needless:
             flow = 0.0
         elif route.is_spill:
-            flow = stage.control(part, what, block, gain=-part.spill_cost * hours * HM3)
+            flow = _spill(stage, part, block)
         else:
             flow = _run_waterway(stage, part, block)
         stage.pour(route.source, block, -stage.read(part, what, block, flow))
@@ -38,17 +38,46 @@ def convey(stage: NetworkStage, route: Route, wait: int) -> None:
             stage.pour(route.to, block, states[0].before / (stage.total * HM3))
 
 
+def _spill(stage: NetworkStage, node: Any, block: str) -> Any:
+    hours, cost = stage.hours[block], stage.given(node, "spill_cost")
+    if node.max_spill is None:
+        return stage.control(node, "spill", block, gain=-cost * hours * HM3)
+    within = stage.control(node, "spillway", block, stage.given(node, "max_spill"), -cost * hours * HM3)
+    excess = stage.control(node, "excess_spill", block, gain=-(cost + stage.given(node, "spill_penalty")) * hours * HM3)
+    return within + stage.read(node, "excess_spill", block, excess)
+
+
 def _run_waterway(stage: NetworkStage, way: Any, block: str) -> Any:
-    online = stage.given(way, "available", block)
-    flow = stage.control(way, "flow", block, None if way.max_flow is None else way.max_flow * online)
-    if way.power is not None:
-        stage.inject(way, block, way.best_yield * flow)
+    hours, online = stage.hours[block], stage.given(way, "available", block)
+    most = None if way.max_flow is None else stage.given(way, "max_flow") * online
+    flow = stage.control(way, "flow", block, most, -stage.given(way, "flow_cost") * hours * HM3)
     if way.curve:
-        rises = [(more - less, high - low) for (less, low), (more, high) in pairwise([[0.0, 0.0], *way.curve])]
-        parts = [stage.control(way, f"segment_{k}", block, width * online) for k, (width, _) in enumerate(rises, 1)]
-        stage.s.require(flow == sum(parts))
-        stage.inject(way, block, sum(rise / width * part for (width, rise), part in zip(rises, parts)))
+        stage.inject(way, block, _on_curve(stage, way, block, flow))
+    elif way.power is not None:
+        rate = way.yield_at(stage.t)
+        stage.earn(way, "flow", block, -stage.given(way, "cost", block) * hours * abs(rate), flow)
+        stage.inject(way, block, rate * flow)
     if way.min_flow is not None:
-        short = stage.control(way, "shortfall", block, gain=-way.shortfall_penalty * stage.hours[block] * HM3)
-        stage.s.require(flow + stage.read(way, "shortfall", block, short) >= stage.given(way, "min_flow", block))
+        penalty = stage.given(way, "shortfall_penalty") * hours * HM3
+        stage.at_least(way, "shortfall", block, flow, stage.given(way, "min_flow", block), penalty)
     return flow
+
+
+def _on_curve(stage: NetworkStage, way: Any, block: str, flow: Any) -> Any:
+    online, cost = stage.given(way, "available", block), stage.given(way, "cost", block) * stage.hours[block]
+    segments, powers = [], []
+    for k, ((less, low), (more, high)) in enumerate(pairwise([[0.0, 0.0], *way.curve]), 1):
+        rate = (high - low) / (more - less)
+        segments.append(stage.control(way, f"segment_{k}", block, (more - less) * online, -cost * abs(rate)))
+        powers.append(rate * segments[-1])
+    stage.s.require(flow == sum(segments))
+    return sum(powers)
+
+
+def require_outflow(stage: NetworkStage, node: Any, outlets: list[Any]) -> None:
+    """`outlets` are the waterways that leave it, pumps aside."""
+    for block, hours in stage.hours.items():
+        flows = [stage.reading(node.name, "spill", block), *(stage.reading(way.name, "flow", block) for way in outlets)]
+        outflow, penalty = stage.read(node, "outflow", block, sum(flows)), stage.given(node, "outflow_penalty")
+        least = stage.given(node, "min_outflow", block)
+        stage.at_least(node, "outflow_shortfall", block, outflow, least, penalty * hours * HM3)

@@ -1,0 +1,90 @@
+"""The rules of real rivers and plants: what is refused, and what the tables and decisions say of each."""
+
+import pytest
+
+import headrace
+from headrace import InputError
+from headrace.plans.presentation import findings_of
+from networks import PLAIN, RULES, network, plain
+
+UPPER, STATION, TOWN, GAS = (PLAIN[key][0] for key in ("lakes", "waterways", "buses", "generators"))
+MISTAKES = [
+    ({"lakes": [UPPER | {"min_outflow": 3}]}, r"line \d+, lake 'Upper', outflow_penalty: is missing"),
+    ({"lakes": [UPPER | {"spill_penalty": 3}]}, "max_spill: is missing"),
+    ({"lakes": [UPPER | {"withdrawal": 3}]}, "withdrawal_penalty: is missing"),
+    ({"lakes": [UPPER | {"withdrawal": -3, "withdrawal_penalty": 1}]}, "-3 is negative"),
+    ({"lakes": [UPPER | {"inflow": [2, -3]}]}, "-3 is negative; give 0 or more, or give Upper a `withdrawal_penalty`"),
+    ({"lakes": [UPPER | {"guide": 5, "guide_penalty": [[1, 9], [1, 8]]}]}, "the steps must rise"),
+    ({"lakes": [UPPER | {"guide": 5, "guide_penalty": [[1, -9], [1, 8]]}]}, "-9 is negative"),
+    ({"waterways": [STATION | {"power": [9, -9]}]}, "a pump's in some stages and a turbine's in others"),
+    ({"waterways": [STATION | {"max_flow": [9, 9, 9]}]}, "has 3 entries; give 2"),
+    ({"waterways": [STATION, {"name": "River", "from": "Upper", "cost": 3}]}, "for each hm³, give `flow_cost`"),
+    (
+        {
+            "waterways": [
+                STATION,
+                {"name": "Pump", "from": "sea", "to": "Upper", "max_flow": 10, "power": [-11, -9], "bus": "Town"},
+            ]
+        },
+        "from nothing in stage 2; give -10.01 or less",
+    ),
+]
+
+
+@pytest.mark.parametrize(("changes", "message"), MISTAKES)
+def test_a_mistake_is_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        network(plain(**changes))
+
+
+def _row(decision, part):
+    return decision[decision["part"] == part].ffill().iloc[-1]
+
+
+def test_a_decision_says_what_is_missed_of_each_duty():
+    duties = {"min_outflow": 30, "outflow_penalty": 1e5, "withdrawal": 20, "withdrawal_penalty": 5e5}
+    plan = headrace.solve(network(plain(lakes=[UPPER | duties])))
+    dry = _row(plan.decide(2, volumes=9, inflows=0), "Upper")  # 25 m3/s for the stage
+    assert dry[["withdrawal_m3s", "undelivered_m3s", "outflow_m3s", "outflow_shortfall_m3s"]].tolist() == pytest.approx(
+        [20, 0, 5, 25]
+    )
+    assert _row(plan.decide(2, volumes=0, inflows=-4), "Upper")["undelivered_m3s"] == pytest.approx(24)
+
+
+def test_a_flood_passes_the_spillway_at_its_penalty():
+    plan = headrace.solve(network(plain(lakes=[UPPER | {"max_spill": 50, "spill_penalty": 100}])))
+    flood = _row(plan.decide(2, volumes="100%", inflows=300), "Upper")
+    assert flood[["spill_m3s", "excess_spill_m3s"]].tolist() == pytest.approx([220, 170])
+
+
+@pytest.mark.parametrize(
+    ("case", "duty"),
+    [("outflow", "min_outflow"), ("spillway", "max_spill"), ("withdrawal", "withdrawal"), ("tiers", "guide")],
+)
+def test_the_summary_gives_the_chance_of_missing_each_duty(case, duty):
+    plan = headrace.solve(headrace.load(RULES / f"{case}.yaml"))
+    duties = findings_of(plan, plan.simulate(50)).summaries["summary_duties"]
+    assert duties["duty"] == [duty] and 0 < duties["stages_missed_percent"][0] <= 100
+
+
+def test_a_plants_cost_is_given_by_name_and_a_lone_figure_is_still_the_generators():
+    plan = headrace.solve(network(plain()))
+    figures = {"stage": 2, "volumes": 50, "inflows": 0}
+    assert _row(plan.decide(**figures, cost=10), "Gas")["power_mw"] == pytest.approx(60)
+    assert _row(plan.decide(**figures, cost={"Station": 20}), "Station")["power_mw"] == pytest.approx(20)
+    assert _row(plan.decide(**figures), "Station")["power_mw"] == pytest.approx(80)
+
+
+def test_a_varying_flow_under_one_power_gets_a_warning():
+    (note,) = network(plain(waterways=[STATION | {"max_flow": [100, 50]}])).notes
+    assert note.warning and "give `available`" in note.text
+    assert not network(plain(waterways=[STATION | {"max_flow": [100, 0]}])).notes
+
+
+@pytest.mark.parametrize("path", sorted(RULES.glob("*.yaml")), ids=lambda path: path.stem)
+def test_a_plan_with_rules_is_saved_as_format_4_and_opens_whole(path):
+    plan = headrace.solve(headrace.load(path), "sddpc")
+    plan.save("policy.npz")
+    opened = headrace.load_policy("policy.npz")
+    assert opened.model.document() == plan.model.document() and opened.model.document()["format"] == 4
+    assert opened.decide(1).equals(plan.decide(1))
