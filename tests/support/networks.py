@@ -210,9 +210,23 @@ def _add_plant_rules(content, draws):
             way |= draws.maybe(max_flow=draws.staged(40, 120)) | draws.maybe(power=draws.staged(10, 50))
 
 
+def _add_line_rules(content, draws):
+    buses = [bus["name"] for bus in content["buses"]]
+    for k in range(draws.random.integers(0, 4) * (len(buses) > 1)):
+        start, end = draws.random.choice(buses, 2, replace=False).tolist()
+        content["lines"].append({"name": f"loop {k}", "from": start, "to": end, "capacity": draws.blocked(0, 40)})
+    for line in content["lines"]:
+        line |= {"reactance": draws.one(0.01, 0.5)} if draws.some(0.8) else {}
+        line |= draws.maybe(loss=[[draws.one(0, 20), draws.one(0, 0.1)], [draws.one(0, 20), draws.one(0.1, 0.4)]])
+        if draws.some(0.3):
+            outcome = content["stages"][-1]["outcomes"][0]
+            outcome["available"] = outcome.get("available", {}) | {line["name"]: 0}
+
+
 def random_network_with_rules(seed):
     content = random_network(seed)
     draws = Draws(seed, content)
     _add_river_rules(content, draws)
     _add_plant_rules(content, draws)
+    _add_line_rules(content, draws)
     return content

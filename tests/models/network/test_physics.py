@@ -106,9 +106,10 @@ def _power_residuals(content, row):
             if "bus" in part:
                 left[part["bus"]] += at[f"{part['name']}.power"]
         for line in content.get("lines", []):
-            forth, back, kept = at[f"{line['name']}.sent"], at[f"{line['name']}.sent_back"], 1 - line.get("loss", 0)
-            left[line["from"]] += kept * back - forth
-            left[line["to"]] += kept * forth - back
+            for way, start, end in (("", line["from"], line["to"]), ("_back", line["to"], line["from"])):
+                sent, loss = at[f"{line['name']}.sent{way}"], line.get("loss", 0)
+                left[start] -= sent
+                left[end] += sent - (at[f"{line['name']}.lost{way}"] if isinstance(loss, list) else loss * sent)
         yield from left.values()
 
 

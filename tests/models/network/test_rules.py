@@ -88,3 +88,41 @@ def test_a_plan_with_rules_is_saved_as_format_4_and_opens_whole(path):
     opened = headrace.load_policy("policy.npz")
     assert opened.model.document() == plan.model.document() and opened.model.document()["format"] == 4
     assert opened.decide(1).equals(plan.decide(1))
+
+
+def _triangle(**direct):
+    """Cheap power at A serves C, by a line of 30 MW and by way of B."""
+    lines = [
+        {"name": "AC", "from": "A", "to": "C", "capacity": 30, "reactance": 0.1} | direct,
+        {"name": "AB", "from": "A", "to": "B", "capacity": 100, "reactance": 0.1},
+        {"name": "CB", "from": "C", "to": "B", "capacity": 100, "reactance": 0.1},
+    ]
+    units = [
+        {"name": name, "bus": bus, "capacity": 200, "cost": cost}
+        for name, bus, cost in (("Coal", "A", 10), ("Oil", "C", 70))
+    ]
+    buses = [{"name": "A"}, {"name": "B"}, {"name": "C", "demand": 90, "unserved_cost": 900}]
+    return network({"hours": 1, "buses": buses, "lines": lines, "generators": units, "stages": [{"outcomes": [{}]}]})
+
+
+def test_power_splits_around_a_loop_by_its_reactances_until_a_line_is_out():
+    plan = headrace.solve(_triangle())
+    assert plan.bound == pytest.approx(-45 * 10 - 45 * 70)
+    decision = plan.decide(1).query("case == 'usual'").set_index("part")
+    assert decision["sent_mw"][["AC", "AB"]].tolist() == pytest.approx([30, 15])
+    assert decision["price_per_mwh"][["A", "B", "C"]].tolist() == pytest.approx([10, 40, 70])
+    assert _row(plan.decide(1, available={"AC": 0}), "AB")["sent_mw"] == pytest.approx(90)
+
+
+def test_losses_in_steps_are_reported():
+    plan = headrace.solve(_triangle(reactance=None, capacity=100, loss=[[10, 0], [10, 0.5]], cost=-1))
+    assert _row(plan.decide(1, available={"AB": 0}), "AC")[["sent_mw", "lost_mw"]].tolist() == pytest.approx([100, 45])
+    assert findings_of(plan, plan.simulate(2)).summaries["summary_congestion"]["mean_lost_mw"][0] == pytest.approx(0)
+
+
+@pytest.mark.parametrize(
+    ("loss", "message"), [([[5, 0.2], [5, 0.1]], "must rise"), ([[5, 1], [5, 3]], "3 is not a share")]
+)
+def test_losses_must_be_rising_shares(loss, message):
+    with pytest.raises(InputError, match=message):
+        _triangle(loss=loss)

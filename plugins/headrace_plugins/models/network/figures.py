@@ -98,6 +98,16 @@ def as_steps(figure: Any) -> Pairs:
     return [*steps[:-1], [math.inf, steps[-1][1]]]
 
 
+def sum_of_steps(figure: Any, amounts: Floats) -> Floats:
+    """Each step's figure times the part of each amount that falls on it.
+
+    >>> sum_of_steps([[10, 0.5], [10, 2]], np.array([4, 30])).tolist()
+    [2.0, 45.0]
+    """
+    widths, figures = np.transpose(as_steps(figure))
+    return np.asarray((amounts[..., None] - np.append(0.0, widths[:-1].cumsum())).clip(0, widths) @ figures)
+
+
 def _shortage(given: Any) -> float | Pairs:
     steps = _rising_steps(amount, "[[0.05, 1500], [0.95, 10000]]")(given)
     if isinstance(steps, list) and abs((total := sum(width for width, _ in steps)) - 1) > SUM_TOLERANCE:
@@ -125,6 +135,7 @@ BlockNumbers = Annotated[Any, pydantic.PlainValidator(by_block(number))]
 BlockShares = Annotated[Any, pydantic.PlainValidator(by_block(share))]
 FinalValue = Annotated[Any, pydantic.PlainValidator(_steps(number, "fall", "[[200, 30000], [600, 10000]]"))]
 GuidePenalty = Annotated[Any, pydantic.PlainValidator(_rising_steps(amount, "[[50, 4000], [100, 60000]]"))]
+Loss = Annotated[Any, pydantic.PlainValidator(_rising_steps(share, "[[100, 0.01], [100, 0.03]]"))]
 Selling = Annotated[Any, pydantic.PlainValidator(_steps(amount, "fall", "[[40, 1], [80, 0.7]]"))]
 Buying = Annotated[Any, pydantic.PlainValidator(_steps(amount, "rise", "[[40, 1], [80, 1.3]]"))]
 Shortage = Annotated[Any, pydantic.PlainValidator(_shortage)]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from headrace_plugins.models.network.lines import close_loops, transmit
 from headrace_plugins.models.network.stage import NetworkStage
 from headrace_plugins.models.network.surplus import SurplusCosts
 
@@ -15,7 +16,8 @@ def run_grid(stage: NetworkStage, block: str, surplus: SurplusCosts) -> None:
     for unit in spec.generators:
         must_run[unit.bus] = must_run[unit.bus] + _generate(stage, unit, block)
     for line in spec.lines:
-        _transmit(stage, line, block)
+        transmit(stage, line, block)
+    close_loops(stage, block)
     for market in spec.markets:
         _trade(stage, market, block)
     for bus in spec.buses:
@@ -28,19 +30,6 @@ def _generate(stage: NetworkStage, unit: Any, block: str) -> Any:
     least, cost = np.minimum(most, stage.given(unit, "min_output", block)), stage.given(unit, "cost", block)
     stage.inject(unit, block, stage.control(unit, "power", block, most, -cost * stage.hours[block], least))
     return least
-
-
-def _transmit(stage: NetworkStage, line: Any, block: str) -> None:
-    online, gain = stage.given(line, "available", block), -stage.given(line, "cost", block) * stage.hours[block]
-    for what, field, start, end in (
-        ("sent", "capacity", line.source, line.to),
-        ("sent_back", "capacity" if line.back is None else "back", line.to, line.source),
-    ):
-        most = stage.given(line, field, block) * online
-        sent = stage.read(line, what, block, stage.control(line, what, block, most, gain))
-        stage.read(line, f"{what}_limit", block, stage.figure(line, f"{what}_limit", block, most))
-        stage.balances[start, block].append(-sent)
-        stage.balances[end, block].append((1 - line.loss) * sent)
 
 
 def _trade(stage: NetworkStage, market: Any, block: str) -> None:

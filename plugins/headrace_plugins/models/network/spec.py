@@ -10,6 +10,7 @@ from headrace_plugins.hydro.files.schema import (
     SHARE,
     Amount,
     Keyword,
+    Number,
     OneOrMoreAmounts,
     OneOrMoreNumbers,
     Share,
@@ -30,6 +31,7 @@ from headrace_plugins.models.network.figures import (
     Buying,
     FinalValue,
     GuidePenalty,
+    Loss,
     PowerCurve,
     Selling,
     Shortage,
@@ -162,7 +164,8 @@ class Line(Part):
     to: Text
     capacity: BlockAmounts
     back: BlockAmounts = None
-    loss: Share = 0.0
+    loss: Loss = 0.0
+    reactance: Number | None = None
     cost: BlockNumbers = 0.0
     available: BlockShares = 1.0
 
@@ -213,7 +216,7 @@ LISTS: dict[str, type[Part]] = {
     "markets": Market,
 }
 # The lists of these fields are not by stage.
-PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "sell", "buy")
+PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "loss", "sell", "buy")
 RANDOM_FIELDS = ("inflow", "carry", "demand", "price", "cost", "available")
 
 

@@ -12,7 +12,7 @@ from headrace.plans.dating import YEAR
 from headrace.plans.operating import BAND
 from headrace.plans.solved import worst_mean
 from headrace.scenarios import SETTLING_CYCLES
-from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.figures import all_of, sum_of_steps
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings, trajectories
 from headrace_plugins.models.network.stage import Reading
@@ -92,8 +92,11 @@ def _congestion(years: Years) -> Iterator[Row]:
             sent, limit = years.of(line, what), years.of(line, f"{what}_limit")
             if limit.any():
                 is_full = (sent >= (1 - NEGLIGIBLE) * limit) & (limit > 0)
-                rent = years.energies(np.nan_to_num(sent * ((1 - line.loss) * buses[end] - buses[start]))).mean()
+                arrived = sent - sum_of_steps(line.loss, sent)
+                rent = years.energies(np.nan_to_num(arrived * buses[end] - sent * buses[start])).mean()
                 figures = {"mean_mw": years.mean(sent), "hours_full_percent": 100 * years.mean(is_full)}
+                if years.has(line, "lost"):
+                    figures["mean_lost_mw"] = years.mean(sent - arrived)
                 yield {
                     "line": line.name,
                     "from": start,

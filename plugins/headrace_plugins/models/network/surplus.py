@@ -29,7 +29,7 @@ def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCost
     prices = set(_prices(spec, outcomes))
     paid = max(0.0, -min(prices, default=0.0))
     paid += sum(max(0.0, -min(all_of(line.cost))) for line in spec.lines)
-    losses = sorted((line.loss for line in spec.lines), reverse=True)[: len(spec.buses) - 1]
+    losses = sorted((_most(_step_figures(line.loss)) for line in spec.lines), reverse=True)[: len(spec.buses) - 1]
     delivered = math.prod(1 - loss for loss in losses) * min((store.efficiency for store in spec.stores), default=1.0)
     factor = MARGIN / max(delivered, LEAST_DELIVERED)
     shortages = [cost for bus in spec.buses for cost in _step_figures(bus.unserved_cost)]
@@ -37,7 +37,14 @@ def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCost
     saved = max(
         [*_saved_by_turbining(spec, max(sizes)), *(_most(store.spill_cost) for store in spec.stores)], default=0.0
     )
+    saved += max(sizes) * _loop_leverage(spec)
     return SurplusCosts(factor * paid, max(factor * (paid + saved), TIE_BREAK * min(sizes)))
+
+
+def _loop_leverage(spec: NetworkSpec) -> float:
+    """The most MW that one dumped MW lets through, where it eases a full line of a loop."""
+    reactances = [abs(line.reactance) for line in spec.lines if line.reactance]
+    return sum(reactances) / min(reactances) if reactances else 0.0
 
 
 def _step_figures(steps: Any) -> list[float]:

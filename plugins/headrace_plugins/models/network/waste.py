@@ -10,6 +10,7 @@ from headrace.base.arrays import Floats
 from headrace.plans.rounding import as_digits
 from headrace.problems.policy import ProblemPolicy
 from headrace.problems.scenarios import Scenarios
+from headrace_plugins.models.network.figures import sum_of_steps
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.stage import Reading
@@ -20,8 +21,8 @@ NEGLIGIBLE = 1e-6  # of the largest power
 MOST_NAMED = 5
 _WARNINGS = {
     "bus": "dumps surplus power at {}. If that cannot be done, give it a `surplus_cost` that says what it really costs",
-    "line": "sends power both ways at once through {}, to burn it in the losses. No real line can; a `cost` on it, or "
-    "a lower `buy` where prices are negative, stops that",
+    "line": "sends power both ways at once through {}, or by its dearer steps first, to burn it in the losses. No real "
+    "line can; a `cost` on it, or a lower `buy` where prices are negative, stops that",
     "store": "charges and spills {} in the same stage, so that power is thrown away. A `spill_cost` stops that",
 }
 
@@ -50,17 +51,22 @@ def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[s
 def _wasted(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Floats]]:
     """Each part that wastes any, with its MWh by scenario."""
     spec, hours = readings.network.spec, readings.network.physics[t].hours
+    lengths = np.array(list(hours.values()))
     powers = [k for k, key in enumerate(readings.keys) if key.quantity in ("power", "demand")]
-    least = NEGLIGIBLE * np.abs(found[:, powers]).max() * sum(hours.values())
+    least = NEGLIGIBLE * np.abs(found[:, powers]).max() * lengths.sum()
 
     def by_block(part: Any, quantity: str) -> Floats:
-        return found[:, [readings.number[Reading(part.name, quantity, block)] for block in hours]] * [*hours.values()]
+        return found[:, [readings.number[Reading(part.name, quantity, block)] for block in hours]]
 
-    amounts = [(bus, by_block(bus, "surplus").sum(axis=1)) for bus in spec.buses]
+    amounts = [(bus, by_block(bus, "surplus") @ lengths) for bus in spec.buses]
     for line in spec.lines:
-        both_ways = np.minimum(by_block(line, "sent"), by_block(line, "sent_back"))
-        amounts.append((line, 2 * line.loss * both_ways.sum(axis=1)))
+        forth, back = (by_block(line, what) for what in ("sent", "sent_back"))
+        if isinstance(line.loss, list):
+            lost = by_block(line, "lost") + by_block(line, "lost_back")
+        else:
+            lost = line.loss * (forth + back)
+        amounts.append((line, (lost - sum_of_steps(line.loss, np.abs(forth - back))) @ lengths))
     for store in (store for store in spec.stores if store.max_input is not None):
         spilled = found[:, readings.number[Reading(store.name, "spill")]]
-        amounts.append((store, np.minimum(spilled, store.efficiency * by_block(store, "input").sum(axis=1))))
+        amounts.append((store, np.minimum(spilled, store.efficiency * by_block(store, "input") @ lengths)))
     return ((part, energies) for part, energies in amounts if energies.max() > least)
