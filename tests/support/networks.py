@@ -223,10 +223,29 @@ def _add_line_rules(content, draws):
             outcome["available"] = outcome.get("available", {}) | {line["name"]: 0}
 
 
+def _add_constraints(content, draws):
+    volumes = [f"{part['name']}.volume" for part in content["lakes"]]
+    columns = [*volumes, *(f"{node['name']}.spill" for node in content["lakes"] + content["junctions"])]
+    columns += [f"{way['name']}.flow" for way in content["waterways"]]
+    columns += [f"{line['name']}.{what}" for line in content["lines"] for what in ("sent", "sent_back")]
+    columns += [
+        f"{p['name']}.power" for key in ("waterways", "generators", "stores") for p in content[key] if "bus" in p
+    ]
+    content["constraints"] = []
+    for k in range(draws.random.integers(0, 4)):
+        chosen = draws.random.choice(volumes if volumes and draws.some(0.3) else columns, 3).tolist()
+        limit = draws.staged if set(chosen) <= set(volumes) else draws.blocked
+        sides = draws.maybe(at_least=limit(-20, 40)) | draws.maybe(at_most=limit(40, 60))
+        rule = {"name": f"rule {k}", "terms": {column: draws.staged(-1, 2) for column in chosen}}
+        sides = sides or {"at_most": [draws.one(0, 30) if draws.some() else None for _ in range(draws.count)]}
+        content["constraints"].append(rule | sides | {"penalty": draws.one(0, 400)})
+
+
 def random_network_with_rules(seed):
     content = random_network(seed)
     draws = Draws(seed, content)
     _add_river_rules(content, draws)
     _add_plant_rules(content, draws)
     _add_line_rules(content, draws)
+    _add_constraints(content, draws)
     return content

@@ -345,12 +345,3 @@ class NearTermBase(ABC, Generic[M, P]):
             "the values that it ends on are rough. Give more `stages`, or solve the plan again from these volumes."
         )
         return [Note(text, True)] if is_far.any() else []
-
-
-def sliced(figure: Any, stages: Sequence[int] | int) -> Any:
-    """A figure that may be by stage, or by block and stage; for some stages, or at one."""
-    if isinstance(figure, dict):
-        return {key: sliced(within, stages) for key, within in figure.items()}
-    if not isinstance(figure, list):
-        return figure
-    return figure[stages] if isinstance(stages, int) else [figure[t] for t in stages]

@@ -1,8 +1,9 @@
 """From a network's document to a checked `NetworkSpec`. Whatever could make a stage infeasible is refused here."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 from headrace_plugins.hydro.files.levels import levels_as_volumes
@@ -12,7 +13,7 @@ from headrace_plugins.hydro.files.schema import Problems, entry
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
 from headrace_plugins.hydro.files.text import snapped
 from headrace_plugins.hydro.files.timing import check_timing, outlook_of
-from headrace_plugins.models.network.figures import all_of, figure_at
+from headrace_plugins.models.network.figures import all_of, figure_at, limit_at
 from headrace_plugins.models.network.routes import Complain
 from headrace_plugins.models.network.spec import (
     LISTS,
@@ -21,6 +22,7 @@ from headrace_plugins.models.network.spec import (
     RANDOM_FIELDS,
     SEA,
     Bus,
+    Constraint,
     Line,
     Market,
     NetworkSpec,
@@ -142,10 +144,10 @@ class NetworkChecker:
         checked_blocks(document, self.count, problems)
         for part in spec.parts():
             for key, figure in part:
-                if key not in PAIRS and (misshapen := self._misshapen(figure)):
+                if key not in (*PAIRS, "terms") and (misshapen := self.misshapen(figure)):
                     self.add(part, key, misshapen)
 
-    def _misshapen(self, figure: Any) -> str | None:
+    def misshapen(self, figure: Any) -> str | None:
         """A mapping's keys are spelt as `blocks` has them, on the way."""
         if isinstance(figure, list) and self.count and len(figure) != self.count:
             return f"has {len(figure)} entries; give {self.count}, one a stage"
@@ -160,7 +162,7 @@ class NetworkChecker:
                 return f"'{block}' is given twice; keep one"
             figure[block] = figure.pop(word)
         lacking = [f"has no figure for the block '{block}'; add one" for block in blocks if block not in figure]
-        return next(filter(None, [*lacking, *map(self._misshapen, figure.values())]), None)
+        return next(filter(None, [*lacking, *map(self.misshapen, figure.values())]), None)
 
     def _check_outcome(self, _: Any, raw: Any, outcome: Any, place: str) -> None:
         if outcome:
@@ -173,7 +175,7 @@ class NetworkChecker:
                     if (name := find_name(word, names)) is None:
                         fault = f"is not among the {' or '.join(keys)}; {self.problems.suggest(word, names)}"
                     else:
-                        fault = "is given twice; keep one" if name in named else self._misshapen(figure) or ""
+                        fault = "is given twice; keep one" if name in named else self.misshapen(figure) or ""
                         named[name] = figure
                     if fault:
                         self.problems.add(raw, place, field, f"'{word}' {fault}")
@@ -206,6 +208,9 @@ class NetworkChecker:
                 self.add(part, "available", "is a share of `max_flow`; add that")
             if isinstance(part, Waterway) and not part.bus and (part.cost or part.name in given["cost"]):
                 self.add(part, "cost", "is for each MWh of a plant or a pump; for each hm³, give `flow_cost`")
+        for rule in spec.constraints:
+            if fault := _crossed_limits(rule, self.count, spec.shares):
+                self.add(rule, "at_least", fault)
         size = len(outcomes) * len(spec.shares) * sum(map(len, self._names.values()))
         if size > MAX_NETWORK_FIGURES:
             fault = (
@@ -249,6 +254,14 @@ def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, A
     return shares
 
 
+def _crossed_limits(rule: Constraint, count: int, blocks: Iterable[str]) -> str | None:
+    for t, block in product(range(count), blocks):
+        least, most = (limit_at(side, t, block) for side in (rule.at_least, rule.at_most))
+        if least is not None and most is not None and least > most:
+            return f"is {least:g} in stage {t + 1}, above the `at_most` of {most:g}; lower it"
+    return None
+
+
 def _negative_inflow(part: Receiver, figure: Any) -> str | None:
     if (least := min(all_of(figure), default=0.0)) >= 0 or part.takes_negative_inflows:
         return None
@@ -281,5 +294,7 @@ def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
             yield "power", "is a pump's in some stages and a turbine's in others; list a waterway for each"
         if part.power and part.max_flow == 0:
             yield "max_flow", "is 0, at which there can be no power; to stop the plant, give `available: 0`"
+    if isinstance(part, Constraint) and entry(raw, "at_least") is None and entry(raw, "at_most") is None:
+        yield "at_most", "is missing; give it, or `at_least`"
     if isinstance(part, Market) and entry(raw, "sell") is None and entry(raw, "buy") is None:
         yield "sell", "is missing; give the MW that may be sold, or bought (`buy`)"

@@ -55,6 +55,7 @@ _COLUMNS |= {
 }
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
 _OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}
+_OF_CONSTRAINTS = {"total": "total", "missed": "missed", "price": "price_per_unit"}
 _CURE = "A replan from these volumes, with a solver.time_limit, narrows that."
 _RANGED, _VALUES = ("water_value", "flow", "power"), ("water_value_per_hm3", "value_per_mwh")
 _BRIEF = (
@@ -72,7 +73,7 @@ _BRIEF = (
 
 def column_of(kind: str, quantity: str) -> str | None:
     """The name in a decision's table, with its unit."""
-    return (_OF_STORES if kind == "store" else _COLUMNS).get(quantity)
+    return {"store": _OF_STORES, "constraint": _OF_CONSTRAINTS}.get(kind, _COLUMNS).get(quantity)
 
 
 def read_volume(part: Any, figure: Any) -> float:
@@ -343,7 +344,9 @@ def brief(network: Network, decision: Table) -> Table:
 
     frame = pandas.DataFrame(decision).query("kind not in ('junction', 'line')")
     keys = [key for key in ("case", "part") if key in frame]
-    figures = frame[[name for name in (*_BRIEF, "price_per_mwh", "unserved_mw") if name in frame]]
+    figures = frame[
+        [name for name in (*_BRIEF, "price_per_mwh", "unserved_mw", "missed", "price_per_unit") if name in frame]
+    ]
     groups = [frame[key] for key in keys]
     weighted, hours = (
         part.mul(frame["hours"], axis=0).groupby(groups, sort=False).sum() for part in (figures, figures.notna())

@@ -17,8 +17,13 @@ from headrace_plugins.hydro.files.text import number
 
 def figure_at(figure: Any, t: int, block: str | None = None) -> float:
     """Of one number, a list with one a stage, or a mapping with either for each block."""
+    return float(limit_at(figure, t, block))
+
+
+def limit_at(figure: Any, t: int, block: str | None) -> Any:
+    """The same, where None stands for no limit."""
     figure = figure[block] if isinstance(figure, dict) else figure
-    return float(figure[t] if isinstance(figure, list) else figure)
+    return figure[t] if isinstance(figure, list) else figure
 
 
 def all_of(figure: Any) -> list[float]:
@@ -56,7 +61,7 @@ def by_key(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
     return validate
 
 
-def by_block(read: Callable[[Any], float]) -> Callable[[Any], Any]:
+def by_block(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
     by_stage = one_or_each(read)
 
     def validate(given: Any) -> Any:
@@ -65,6 +70,17 @@ def by_block(read: Callable[[Any], float]) -> Callable[[Any], Any]:
         return by_key(by_stage)(given) if isinstance(given, dict) else by_stage(given)
 
     return validate
+
+
+def _limit(given: Any) -> float | None:
+    return None if given is None else number(given)
+
+
+def terms(given: Any) -> dict[str, Any]:
+    """The command line parts a column's name at its points, so mappings may be nested."""
+    if not (isinstance(given, dict) and given):
+        raise ValueError("give a factor for each column, as in {Station.power: 1, Gas.power: 1}")
+    return by_key(lambda factor: terms(factor) if isinstance(factor, dict) else one_or_each(number)(factor))(given)
 
 
 def _steps(read: Callable[[Any], float], direction: str, example: str) -> Callable[[Any], float | Pairs]:
@@ -132,6 +148,7 @@ def _power_curve(given: Any) -> Pairs:
 
 BlockAmounts = Annotated[Any, pydantic.PlainValidator(by_block(amount))]
 BlockNumbers = Annotated[Any, pydantic.PlainValidator(by_block(number))]
+BlockLimits = Annotated[Any, pydantic.PlainValidator(by_block(_limit))]
 BlockShares = Annotated[Any, pydantic.PlainValidator(by_block(share))]
 FinalValue = Annotated[Any, pydantic.PlainValidator(_steps(number, "fall", "[[200, 30000], [600, 10000]]"))]
 GuidePenalty = Annotated[Any, pydantic.PlainValidator(_rising_steps(amount, "[[50, 4000], [100, 60000]]"))]

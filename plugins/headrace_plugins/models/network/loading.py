@@ -20,6 +20,7 @@ from headrace_plugins.models.network.checks import NetworkChecker, check_carries
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
 from headrace_plugins.models.network.spec import LISTS, Memory, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.network.terms import settle_terms
 
 _DATED_FIELDS = ("demand", "price", "available")
 _WEATHER = ("regimes", "memory", "indices")
@@ -42,6 +43,7 @@ class _Source:
     memory: Memory | None = None
     outcomes: int | None = None  # how many to fit to each stage
     indices: int | None = None  # how many of wetness to fit
+    constraints: dict[str, Any] = field(default_factory=dict)  # as the lists above; `terms` adds one
 
 
 @dataclass
@@ -106,6 +108,9 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
     check_carries(spec, checker.add)
     problems.refuse_if_any()
+    if spec.constraints:
+        settle_terms(checker)
+        problems.refuse_if_any()
     if extras.get("records"):
         from headrace_plugins.hydro.gauges.stored_records import StoredRecords
         from headrace_plugins.models.network.likeness import weather_warnings
@@ -143,7 +148,7 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
         parts = list(listed) if isinstance(listed := document.get(written), list) else []
         for word, fields in changes.items():
             is_new = find_name(str(word), [str(entry(part, "name")).strip() for part in parts]) is None
-            if is_new and (entry(fields, "bus") or entry(fields, "from")):
+            if is_new and any(entry(fields, key) for key in ("bus", "from", "terms")):
                 parts.append({"name": word})
                 notes.append(Note(f"{word} was added to the {key}."))
         document[written] = override(parts, changes, key)

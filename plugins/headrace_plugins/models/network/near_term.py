@@ -19,12 +19,13 @@ from headrace.plans.dating import When
 from headrace.plans.problem_tables import typical_states
 from headrace.problems import ProblemPolicy, StageProblem
 from headrace.problems.graph import ROOT
+from headrace_plugins.hydro.files.by_stage import sliced
 from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.hydro.files.schema import Problems, amount, entry
 from headrace_plugins.hydro.forecast.ensemble import Ensemble
 from headrace_plugins.hydro.forecast.forward import at_level
 from headrace_plugins.hydro.forecast.members import SavedStage, as_written
-from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.hydro.gauges.flows import local_flows
 from headrace_plugins.hydro.gauges.indices import Wetness

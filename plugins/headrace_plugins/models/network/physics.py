@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from headrace_plugins.hydro.gauges.indices import Wetness
+from headrace_plugins.models.network.constraints import constrain
 from headrace_plugins.models.network.grid import run_grid
 from headrace_plugins.models.network.inflows import take_inflows
 from headrace_plugins.models.network.routes import Route, outlets_of
@@ -40,6 +41,8 @@ def declared_stage(
             withdraw(stage, node)
     for block in stage.hours:
         run_grid(stage, block, surplus)
+    for rule in spec.constraints:
+        constrain(stage, rule)
     _balance(stage)
     return stage
 
@@ -50,6 +53,6 @@ def _balance(stage: NetworkStage) -> None:
         row = None if name in stage.junctions else str(Reading(name, "balance", block))
         stage.s.require(sum(terms) == 0, row)
         if row and block is not None and name in buses:
-            stage.readings[Reading(name, "price", block)] = Dual(row, -1 / (stage.hours[block] or math.nan))
+            stage.readings[Reading(name, "price", block)] = Dual({row: -1 / (stage.hours[block] or math.nan)})
         elif row:
-            stage.readings[Reading(name, "water_value")] = Dual(row, -1.0)
+            stage.readings[Reading(name, "water_value")] = Dual({row: -1.0})

@@ -40,7 +40,7 @@ class Readings:
         names, entries, one = physics.draft.symbols.names, list(physics.entries), len(self._places)
         for key, read in physics.readings.items():
             if isinstance(read, Dual):
-                terms.append((self._places[read.row], one, self.number[key], read.factor))
+                terms += [(self._places[row], one, self.number[key], factor) for row, factor in read.factors.items()]
             elif isinstance(read, Expression):
                 for (column, figure), factor in read.terms.items():
                     variable = one if column == CONSTANT else self._places[names[column].removesuffix(".after")]

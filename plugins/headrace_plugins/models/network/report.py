@@ -27,6 +27,11 @@ _TABLES = {
         "How often each line is full. Its rent is the difference in price on what it carries.",
     ),
     "duties": ("Duties", "The chance of missing each in a {period}."),
+    "constraints": (
+        "Constraints",
+        "How often each one binds, and the chance of missing it in a {period}. Its price is what easing it by one "
+        "unit would save: in an hour, or in a stage if it holds once.",
+    ),
 }
 
 

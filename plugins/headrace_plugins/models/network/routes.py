@@ -1,6 +1,7 @@
 """Where water goes and how long it takes, and the layouts that no real system has."""
 
 import graphlib
+import re
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -50,11 +51,13 @@ def outlets_of(spec: NetworkSpec) -> dict[str, list[Any]]:
 def all_routes(spec: NetworkSpec) -> list[Route]:
     """What reaches the sea is lost at once, so it needs no delay."""
     routes = [Route(way, way.source, way.to, way.delay, way.last_flow) for way in spec.waterways]
+    constrained = {re.sub(r"\[[^.]*$", "", column) for rule in spec.constraints for column in rule.terms}
     for node, ways in zip(spec.nodes, outlets_of(spec).values()):
         end = node.spill_to or (ways[0].to if ways else SEA)
         quickest = min((way.delay for way in ways if way.to == end), default=0.0)
         delay = quickest if node.spill_delay is None else node.spill_delay
         rivers = [way for way in ways if way.to == end and way.max_flow is None and not (way.bus or way.flow_cost)]
+        rivers = [way for way in rivers if not {f"{way.name}.flow", f"{node.name}.spill"} & constrained]
         routes.append(Route(node, node.name, end, delay, 0.0, any(end == SEA or way.delay == delay for way in rivers)))
     return [route._replace(delay=0.0) if route.to == SEA else route for route in routes]
 

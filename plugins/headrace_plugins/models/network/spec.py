@@ -26,6 +26,7 @@ from headrace_plugins.hydro.files.text import number
 from headrace_plugins.hydro.files.timing import FileSpec
 from headrace_plugins.models.network.figures import (
     BlockAmounts,
+    BlockLimits,
     BlockNumbers,
     BlockShares,
     Buying,
@@ -39,6 +40,7 @@ from headrace_plugins.models.network.figures import (
     by_block,
     by_key,
     figure_at,
+    terms,
 )
 
 SEA = "sea"
@@ -199,6 +201,15 @@ class Market(Part):
     buy: Buying = None
 
 
+class Constraint(Part):
+    kind = "constraint"
+    field_units: ClassVar = {}
+    terms: Annotated[Any, pydantic.PlainValidator(terms)]
+    at_least: BlockLimits = None
+    at_most: BlockLimits = None
+    penalty: OneOrMoreAmounts
+
+
 class Index(Part):
     """Of wetness. It is fitted to a record, and stands in no list of a file."""
 
@@ -214,6 +225,7 @@ LISTS: dict[str, type[Part]] = {
     "generators": Generator,
     "stores": Store,
     "markets": Market,
+    "constraints": Constraint,
 }
 # The lists of these fields are not by stage.
 PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "loss", "sell", "buy")
@@ -259,6 +271,11 @@ class NetworkSpec(FileSpec):
     generators: Any = ()
     stores: Any = ()
     markets: Any = ()
+    constraints: Any = ()
+
+    def plain(self) -> dict[str, Any]:
+        """A network without constraints keeps the fingerprint that it has in format 3."""
+        return {key: part for key, part in super().plain().items() if part or key != "constraints"}
 
     def parts(self) -> Iterator[Any]:
         return (part for key in LISTS for part in getattr(self, key))

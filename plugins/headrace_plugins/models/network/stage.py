@@ -1,13 +1,13 @@
 """A network's stage while it is being declared: its figures, controls and balances, and what tables read of it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
-from headrace.problems.builder import Draft, StageBuilder
+from headrace.problems.builder import Draft, StageBuilder, State
 from headrace.problems.expressions import Expression, Symbols
 from headrace.problems.stage import CONSTANT, Noise
 from headrace_plugins.hydro.files.curves import Pairs
@@ -23,13 +23,21 @@ class Reading(NamedTuple):
     quantity: str
     block: str | None = None
 
+    @classmethod
+    def of(cls, column: str, blocks: Iterable[str]) -> "Reading":
+        """The inverse of `str`."""
+        block = next((block for block in blocks if column.endswith(f"[{block}]")), None)
+        part, _, quantity = column.removesuffix(f"[{block}]").rpartition(".")
+        return cls(part, quantity, block)
+
     def __str__(self) -> str:
         return f"{self.part}.{self.quantity}" + (f"[{self.block}]" if self.block is not None else "")
 
 
 class Dual(NamedTuple):
-    row: str
-    factor: float
+    """A sum of some rows' duals."""
+
+    factors: dict[str, float]  # by row
 
 
 class NetworkStage:
@@ -44,6 +52,7 @@ class NetworkStage:
         self.final_columns: list[str] = []  # whose gain is that of the water left at the end
         self.entries: dict[str, Floats] = {}  # the figures that differ between outcomes
         self.balances: dict[tuple[str, str | None], list[Any]] = defaultdict(list)  # what each node or bus gains
+        self.volumes: dict[str, State] = {}  # by lake or store
         self.junctions = {junction.name for junction in spec.junctions}
         self._holders = {part.name for part in spec.storages}
         self._random = {
@@ -108,6 +117,14 @@ class NetworkStage:
 
     def reading(self, name: str, quantity: str, block: str | None = None) -> Any:
         return self.readings[Reading(name, quantity, block)]
+
+    def mean_volume(self, name: str) -> Any:
+        """A control, declared where it is first needed: traces hold no state before the stage, but can read this."""
+        if (key := Reading(name, "mean_volume")) not in self.readings:
+            s, volume = self.s.part(name), self.volumes[name]
+            self.readings[key] = s.control(str(key))
+            s.require(2 * self.readings[key] == volume.before + volume.after)
+        return self.readings[key]
 
     def spans(self, node: Any) -> Mapping[Any, float]:
         """The hours of each of its balances, by block; a lake's one balance has None."""

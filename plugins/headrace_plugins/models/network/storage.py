@@ -10,7 +10,9 @@ def hold(stage: NetworkStage, part: Any) -> None:
     if not part.capacity:
         return
     s, name, spec = stage.builder(part), str(Reading(part.name, "volume")), stage.spec
-    volume = s.state(name, part.min_volume, stage.given(part, "capacity"), part.initial or 0.0)
+    volume = stage.volumes[part.name] = s.state(
+        name, part.min_volume, stage.given(part, "capacity"), part.initial or 0.0
+    )
     stage.balances[part.name, None].append(volume.before - stage.read(part, "volume", None, volume.after))
     if part.guide is not None:
         stage.at_least(part, "below_guide", None, volume.after, stage.given(part, "guide"), part.guide_penalty)

@@ -127,10 +127,26 @@ def _duties(years: Years) -> Iterator[Row]:
         for duty, quantity, size in _DUTIES:
             if years.has(part, quantity):
                 short = years.of(part, quantity)
-                least = NEGLIGIBLE * np.abs(short + years.of(part, size)).max(initial=1.0)
-                missed = ((short > least) & (years.hours > 0)).any(axis=2)
-                chances = {"missed_at_least_once_percent": missed.any(axis=1), "stages_missed_percent": missed}
-                yield {"part": part.name, "duty": duty} | {key: 100 * float(x.mean()) for key, x in chances.items()}
+                yield {"part": part.name, "duty": duty} | _chances_of_missing(years, short, years.of(part, size))
+
+
+def _chances_of_missing(years: Years, short: Floats, sizes: Floats) -> Row:
+    least = NEGLIGIBLE * (short + np.abs(sizes)).max(initial=1.0)
+    missed = ((short > least) & (years.hours > 0)).any(axis=2)
+    chances = {"missed_at_least_once_percent": missed.any(axis=1), "stages_missed_percent": missed}
+    return {key: 100 * float(x.mean()) for key, x in chances.items()}
+
+
+def _constraints(years: Years) -> Iterator[Row]:
+    for rule in years.network.spec.constraints:
+        prices, missed = years.of(rule, "price"), years.of(rule, "missed") * (years.hours > 0)
+        yield {
+            "constraint": rule.name,
+            "hours_binding_percent": 100 * years.mean(prices > NEGLIGIBLE * np.nanmax(prices)),
+            "mean_price_per_unit": years.mean(prices),
+            **_chances_of_missing(years, missed, years.of(rule, "total")),
+            "largest_miss": float(missed.max()),
+        }
 
 
 def _bands(years: Years) -> Iterator[Row]:
@@ -165,7 +181,7 @@ def summaries(network: Network, traces: Arrays) -> dict[str, Table]:
     if not traces:
         return found
     years = Years(network, traces)
-    for rows in (_prices, _generation, _congestion, _shortage, _duties, _bands):
+    for rows in (_prices, _generation, _congestion, _shortage, _duties, _constraints, _bands):
         if table := tables.from_rows(list(rows(years))):
             found[f"summary{rows.__name__}"] = table
     scenarios = max(1, MOST_CELLS // ((1 + traces["step"].max()) * len(network.physics[0].readings)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from headrace_plugins.models.network.figures import all_of
-from headrace_plugins.models.network.routes import HM3, all_routes, yields
+from headrace_plugins.models.network.routes import HM3, all_routes, hours_of, yields
 from headrace_plugins.models.network.spec import NODE_PENALTIES, NetworkSpec, Outcome
 
 LEAST_SURPLUS = "least_surplus_costs"  # in a saved network's background
@@ -37,7 +37,7 @@ def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCost
     saved = max(
         [*_saved_by_turbining(spec, max(sizes)), *(_most(store.spill_cost) for store in spec.stores)], default=0.0
     )
-    saved += max(sizes) * _loop_leverage(spec)
+    saved += max(sizes) * _loop_leverage(spec) + _saved_in_constraints(spec)
     return SurplusCosts(factor * paid, max(factor * (paid + saved), TIE_BREAK * min(sizes)))
 
 
@@ -45,6 +45,16 @@ def _loop_leverage(spec: NetworkSpec) -> float:
     """The most MW that one dumped MW lets through, where it eases a full line of a loop."""
     reactances = [abs(line.reactance) for line in spec.lines if line.reactance]
     return sum(reactances) / min(reactances) if reactances else 0.0
+
+
+def _saved_in_constraints(spec: NetworkSpec) -> float:
+    """For each MWh. A term may be in MW, or in the m3/s or the hm3 that give those."""
+    if not spec.constraints:
+        return 0.0
+    least = min((rate for route in all_routes(spec) for rate in map(abs, yields(spec, route)) if rate), default=1.0)
+    volumes = HM3 * sum(hours_of(spec, t) for t in range(len(spec.stages)))  # an hm3 counts in every later stage
+    weights = (_most(rule.penalty) * sum(map(abs, all_of(rule.terms))) for rule in spec.constraints)
+    return sum(weights) * max(1.0, max(1.0, volumes) / least)
 
 
 def _step_figures(steps: Any) -> list[float]:

@@ -15,13 +15,14 @@ from headrace.core.replanning import Figures
 from headrace.plans import operation, ranges, tables, water_values
 from headrace.plans.dating import When
 from headrace.scenarios import draws, settling_stages, typical_paths
+from headrace_plugins.hydro.files.by_stage import sliced
 from headrace_plugins.hydro.files.schema import Problems, entry
 from headrace_plugins.hydro.files.stages import StageChecker, UnitFigures
 from headrace_plugins.hydro.forecast.dated import Reach
 from headrace_plugins.hydro.forecast.ensemble import Ensemble
 from headrace_plugins.hydro.forecast.forward import at_level
 from headrace_plugins.hydro.forecast.members import SavedStage, as_written
-from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline, sliced
+from headrace_plugins.hydro.forecast.near_term import EndVolumes, NearTermBase, Outline
 from headrace_plugins.hydro.forecast.periods import periods_from
 from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSpec
 from headrace_plugins.hydro.gauges.flows import local_flows
