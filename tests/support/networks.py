@@ -208,6 +208,13 @@ def _add_plant_rules(content, draws):
             content["stages"][0]["outcomes"][0].setdefault("cost", {}).update(draws.maybe(**{way["name"]: 33}))
         if way.get("power", 0) > 0:
             way |= draws.maybe(max_flow=draws.staged(40, 120)) | draws.maybe(power=draws.staged(10, 50))
+            stores = any(lake["name"] == way["from"] for lake in content["lakes"])
+            planes = [
+                [0, draws.staged(0.2, 0.6), 0],
+                [draws.one(0, 5), draws.one(0, 0.3), draws.staged(0, 0.2 * stores)],
+            ]
+            flooded = [*planes, [draws.one(0, 9), draws.one(0.1, 0.4), 0, draws.staged(-0.5, -0.1)]]
+            way |= draws.maybe(planes=planes) | draws.maybe(planes=flooded, plane_penalty=draws.one(0, 2000))
 
 
 def _add_line_rules(content, draws):

@@ -9,6 +9,18 @@ from networks import PLAIN, RULES, network, plain
 
 UPPER, STATION, TOWN, GAS = (PLAIN[key][0] for key in ("lakes", "waterways", "buses", "generators"))
 MISTAKES = [
+    ({"waterways": [STATION | {"planes": [[1, 1, -0.1]]}]}, "plane 1 is -9 MW at no flow and 100 hm³; raise it"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0], [[0, -1], 2, 0]]}]}, "plane 2 is -1 MW at no flow; raise it"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0, 0.1]]}]}, "plane 1 rises with the spill"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0, -0.1]]}]}, "plane_penalty: is missing"),
+    ({"waterways": [STATION | {"planes": [0, 1, 0]}]}, "planes: give rows"),
+    ({"waterways": [STATION | {"planes": [[0, [1, 1, 1], 0]]}]}, "has 3 entries; give 2"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0]], "power": None}]}, "power: is missing; `planes` needs it"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0]], "power": -5}]}, "are for a turbine"),
+    (
+        {"lakes": None, "junctions": [{"name": "Upper"}], "waterways": [STATION | {"planes": [[0, 1, 1]]}]},
+        "Upper stores nothing",
+    ),
     ({"lakes": [UPPER | {"min_outflow": 3}]}, r"line \d+, lake 'Upper', outflow_penalty: is missing"),
     ({"lakes": [UPPER | {"spill_penalty": 3}]}, "max_spill: is missing"),
     ({"lakes": [UPPER | {"withdrawal": 3}]}, "withdrawal_penalty: is missing"),
@@ -73,6 +85,11 @@ def test_a_plants_cost_is_given_by_name_and_a_lone_figure_is_still_the_generator
     assert _row(plan.decide(**figures, cost=10), "Gas")["power_mw"] == pytest.approx(60)
     assert _row(plan.decide(**figures, cost={"Station": 20}), "Station")["power_mw"] == pytest.approx(20)
     assert _row(plan.decide(**figures), "Station")["power_mw"] == pytest.approx(80)
+
+
+def test_planes_that_give_power_without_water_get_a_warning():
+    (note,) = network(plain(waterways=[STATION | {"planes": [[0, 0.8, 0.1]]}])).notes
+    assert note.warning and "up to 10 MW with no flow" in note.text
 
 
 def test_a_varying_flow_under_one_power_gets_a_warning():

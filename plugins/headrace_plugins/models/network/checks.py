@@ -47,6 +47,8 @@ _NEEDS = {
     "withdrawal": ("withdrawal_penalty",),
     "power": ("max_flow", "bus"),
     "curve": ("bus",),
+    "planes": ("power",),
+    "plane_penalty": ("planes",),
     "cycles": ("max_input",),
 }
 
@@ -151,6 +153,8 @@ class NetworkChecker:
         """A mapping's keys are spelt as `blocks` has them, on the way."""
         if isinstance(figure, list) and self.count and len(figure) != self.count:
             return f"has {len(figure)} entries; give {self.count}, one a stage"
+        if isinstance(figure, tuple):
+            return next(filter(None, map(self.misshapen, figure)), None)
         if not isinstance(figure, dict):
             return None
         blocks = list(self.spec.shares)
@@ -288,8 +292,10 @@ def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
     if isinstance(part, Waterway):
         if part.power is not None and part.curve:
             yield "curve", "also sets the power; give either `power` or `curve`"
-        if part.bus and entry(raw, "power") is None and entry(raw, "curve") is None:
+        if part.bus and all(entry(raw, key) is None for key in ("power", "curve", "planes")):
             yield "power", "is missing; a waterway with a `bus` needs `power` or `curve`"
+        if part.is_pump and part.planes:
+            yield "planes", "are for a turbine; remove them, or give a `power` above 0"
         if part.is_pump and max(all_of(part.power)) > 0:
             yield "power", "is a pump's in some stages and a turbine's in others; list a waterway for each"
         if part.power and part.max_flow == 0:

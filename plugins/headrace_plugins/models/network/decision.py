@@ -51,7 +51,8 @@ _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
     name: f"{name}_m3s" for name in (*_FLOWS, "withdrawal", "undelivered")
 }
 _COLUMNS |= {
-    name: f"{name}_mw" for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back", "lost", "lost_back")
+    name: f"{name}_mw"
+    for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back", "lost", "lost_back", "above_planes")
 }
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
 _OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}

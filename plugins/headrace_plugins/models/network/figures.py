@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 from headrace.base.arrays import Floats
-from headrace_plugins.hydro.files.curves import Pairs, pairs, rising_curve
+from headrace_plugins.hydro.files.curves import MOST_PAIRS, Pairs, pairs, rising_curve
 from headrace_plugins.hydro.files.schema import amount, entry, one_line, one_or_each, share
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE
 from headrace_plugins.hydro.files.text import number
@@ -28,7 +28,9 @@ def limit_at(figure: Any, t: int, block: str | None) -> Any:
 
 def all_of(figure: Any) -> list[float]:
     if isinstance(figure, dict):
-        return [value for within in figure.values() for value in all_of(within)]
+        return all_of(tuple(figure.values()))
+    if isinstance(figure, tuple):
+        return [value for within in figure for value in all_of(within)]
     return [] if figure is None else figure if isinstance(figure, list) else [figure]
 
 
@@ -146,6 +148,23 @@ def _power_curve(given: Any) -> Pairs:
     return points
 
 
+def _planes(given: Any) -> tuple[tuple[Any, ...], ...]:
+    """Each gets all four figures. They are tuples, since a list is by stage."""
+    if not (
+        isinstance(given, list | tuple)
+        and given
+        and all(isinstance(row, list | tuple) and len(row) in (3, 4) for row in given)
+    ):
+        raise ValueError("give rows [MW, MW for each m³/s, MW for each hm³], such as [[0, 1.1, 0], [0, 0.8, 0.1]]")
+    if len(given) > MOST_PAIRS:
+        raise ValueError(f"{len(given):,} planes pass the limit of {MOST_PAIRS}; give fewer")
+    planes = tuple((*map(one_or_each(number), row), 0.0)[:4] for row in given)
+    for position, plane in enumerate(planes, 1):
+        if max(all_of(plane[3]), default=0.0) > 0:
+            raise ValueError(f"plane {position} rises with the spill; give its fourth figure as 0 or less")
+    return planes
+
+
 BlockAmounts = Annotated[Any, pydantic.PlainValidator(by_block(amount))]
 BlockNumbers = Annotated[Any, pydantic.PlainValidator(by_block(number))]
 BlockLimits = Annotated[Any, pydantic.PlainValidator(by_block(_limit))]
@@ -156,4 +175,5 @@ Loss = Annotated[Any, pydantic.PlainValidator(_rising_steps(share, "[[100, 0.01]
 Selling = Annotated[Any, pydantic.PlainValidator(_steps(amount, "fall", "[[40, 1], [80, 0.7]]"))]
 Buying = Annotated[Any, pydantic.PlainValidator(_steps(amount, "rise", "[[40, 1], [80, 1.3]]"))]
 Shortage = Annotated[Any, pydantic.PlainValidator(_shortage)]
+Planes = Annotated[Any, pydantic.PlainValidator(_planes)]
 PowerCurve = Annotated[Any, pydantic.PlainValidator(_power_curve)]

@@ -17,6 +17,7 @@ from headrace_plugins.hydro.files.record_settings import RecordSettings, times
 from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.checks import NetworkChecker, check_carries
+from headrace_plugins.models.network.plant_checks import check_plants
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
 from headrace_plugins.models.network.spec import LISTS, Memory, NetworkSpec, Outcome, Stage
@@ -93,6 +94,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
     spec.name = spec.name or path.stem
     _scale_listed(spec, factors)
+    notes += check_plants(spec, checker.add)
     check_routes(spec, checker.add)
     check_grid(spec, checker.add)
     problems.refuse_if_any()
@@ -154,7 +156,12 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
         document[written] = override(parts, changes, key)
         for old, new in zip(parts, document[written]):
             flows, powers = ([entry(part, name) for part in (old, new)] for name in ("max_flow", "power"))
-            if powers[0] is not None and powers[0] is powers[1] and str(flows[0]) != str(flows[1]):
+            if (
+                powers[0] is not None
+                and powers[0] is powers[1]
+                and str(flows[0]) != str(flows[1])
+                and not entry(new, "planes")
+            ):
                 text = "max_flow changes but the power does not, so each hm3 gives a different energy"
                 notes.append(Note(f"{entry(new, 'name')}: {text}. For a larger plant, change both.", True))
     return notes

@@ -7,6 +7,7 @@ from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.constraints import constrain
 from headrace_plugins.models.network.grid import run_grid
 from headrace_plugins.models.network.inflows import take_inflows
+from headrace_plugins.models.network.planes import keep_under_planes
 from headrace_plugins.models.network.routes import Route, outlets_of
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
 from headrace_plugins.models.network.stage import Dual, NetworkStage, Reading
@@ -34,6 +35,9 @@ def declared_stage(
     take_inflows(stage, wetness)
     for route, wait in waits:
         convey(stage, route, wait)
+    for way in spec.waterways:
+        if way.planes:
+            keep_under_planes(stage, way)
     for node, outlets in zip(spec.nodes, outlets_of(spec).values()):
         if node.min_outflow is not None:
             require_outflow(stage, node, outlets)

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from headrace_plugins.hydro.files.by_stage import sliced
 from headrace_plugins.hydro.files.limits import MAX_STAGES_UNDER_WAY
-from headrace_plugins.models.network.figures import figure_at
+from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.spec import SEA, NetworkSpec, Part
 
 HM3 = 0.0036  # in an hour, at 1 m3/s
@@ -35,8 +36,23 @@ class Route(NamedTuple):
 
 
 def yields(spec: NetworkSpec, route: Route) -> list[float]:
-    """By stage: its MW for each m3/s."""
-    return [0.0 if route.is_spill else route.part.yield_at(t) for t in range(len(spec.stages))]
+    """By stage: its MW for each m3/s. Under planes, that is at its full flow from a full lake."""
+    way, count = route.part, len(spec.stages)
+    if route.is_spill or not (way.planes or isinstance(way.power, list) or isinstance(way.max_flow, list)):
+        return [0.0 if route.is_spill else way.yield_at(0)] * count
+    rates = [way.yield_at(t) for t in range(count)]
+    if way.planes:
+        full = volume_range(spec, way.source)[1]
+        for t in range(count):
+            if flow := figure_at(way.max_flow, t):
+                rates[t] = min(rates[t], *((a + b * flow + c * full) / flow for a, b, c, _ in sliced(way.planes, t)))
+    return rates
+
+
+def volume_range(spec: NetworkSpec, node: str) -> tuple[float, float]:
+    """The least and the most that it holds; a junction holds nothing."""
+    lake = next((lake for lake in spec.lakes if lake.name == node), None)
+    return (lake.min_volume, max(all_of(lake.capacity))) if lake else (0.0, 0.0)
 
 
 def outlets_of(spec: NetworkSpec) -> dict[str, list[Any]]:

@@ -33,6 +33,7 @@ from headrace_plugins.models.network.figures import (
     FinalValue,
     GuidePenalty,
     Loss,
+    Planes,
     PowerCurve,
     Selling,
     Shortage,
@@ -54,7 +55,7 @@ _OF_WATER: dict[str, tuple[str, ...]] = {
     "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow", "min_outflow", "max_spill", "withdrawal"),
     "MW": ("power",),
     "€/hm3": (*_OF_A_STOCK, *NODE_PENALTIES, "shortfall_penalty", "flow_cost"),
-    "€/MWh": ("cost",),
+    "€/MWh": ("cost", "plane_penalty"),
     SHARE: ("available",),
 }
 _OF_POWER: dict[str, tuple[str, ...]] = {
@@ -138,6 +139,8 @@ class Waterway(Part):
     bus: Text | None = None
     cost: BlockNumbers = 0.0
     flow_cost: OneOrMoreAmounts = 0.0
+    planes: Planes = None
+    plane_penalty: OneOrMoreAmounts | None = None
 
     @property
     def is_pump(self) -> bool:

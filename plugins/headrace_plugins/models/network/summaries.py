@@ -26,6 +26,7 @@ _DUTIES = (  # each with the quantity that misses it, and the one that it is on
     ("min_outflow", "outflow_shortfall", "outflow"),
     ("max_spill", "excess_spill", "spill"),
     ("withdrawal", "undelivered", "withdrawal"),
+    ("planes", "above_planes", "power"),
 )
 
 

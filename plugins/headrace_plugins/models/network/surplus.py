@@ -93,6 +93,8 @@ def _saved_by_turbining(spec: NetworkSpec, dearest: float) -> Iterator[float]:
     worth = dearest * sum(max(rates) for _, rates in plants) / HM3 + sum(penalties) + max(final_values, default=0)
     for route, rates in plants:
         way, spill = route.part, spills[route.source]
+        if way.planes:  # it can pass water without making power
+            continue
         if (route.to, route.delay) == (spill.to, spill.delay):
             gain = _most(way.shortfall_penalty, spill.part.spill_cost, spill.part.spill_penalty)
         else:

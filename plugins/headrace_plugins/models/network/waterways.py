@@ -53,6 +53,9 @@ def _run_waterway(stage: NetworkStage, way: Any, block: str) -> Any:
     flow = stage.control(way, "flow", block, most, -stage.given(way, "flow_cost") * hours * HM3)
     if way.curve:
         stage.inject(way, block, _on_curve(stage, way, block, flow))
+    elif way.planes:
+        most, gain = stage.given(way, "power") * online, -stage.given(way, "cost", block) * hours
+        stage.inject(way, block, stage.control(way, "power", block, most, gain))
     elif way.power is not None:
         rate = way.yield_at(stage.t)
         stage.earn(way, "flow", block, -stage.given(way, "cost", block) * hours * abs(rate), flow)
