@@ -19,6 +19,7 @@ MAX_MEMBERS = 1_000  # of an ensemble
 MAX_CHANCES = 3_000_000  # regimes times outcomes, over all stages
 MAX_BLOCKS = 200  # of a network's stage
 MAX_STAGES_UNDER_WAY = 200  # of a delay; each is a state
+MAX_LAGS = 104  # of an inflow; each is a state
 MAX_NETWORK_FIGURES = 50_000_000  # parts times blocks times outcomes, over all stages
 MAX_PARTS = 1000  # of a stage's profile
 MAX_SETTINGS = 5_000_000  # ways to run one dam's turbine, pump and gate together

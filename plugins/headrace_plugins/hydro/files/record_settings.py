@@ -81,7 +81,9 @@ def _put(mapping: dict[str, Any], key: str, value: Any, are_columns: bool = Fals
 
 
 def times(figure: Any, factor: float) -> Any:
-    """Of one number, a list of them, a mapping of those, or None."""
+    """Of one number, a list of them, a mapping or a tuple of those, or None."""
     if isinstance(figure, dict):
         return {key: times(within, factor) for key, within in figure.items()}
+    if isinstance(figure, tuple):
+        return tuple(times(within, factor) for within in figure)
     return None if figure is None else np.multiply(figure, factor).tolist()

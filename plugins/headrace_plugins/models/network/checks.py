@@ -12,9 +12,9 @@ from headrace_plugins.hydro.files.names import find_name, fold
 from headrace_plugins.hydro.files.schema import Problems, entry
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
 from headrace_plugins.hydro.files.text import snapped
-from headrace_plugins.hydro.files.timing import check_timing, outlook_of
+from headrace_plugins.hydro.files.timing import check_timing
+from headrace_plugins.models.network.carried import inflow_fault, lend_penalties
 from headrace_plugins.models.network.figures import all_of, figure_at, limit_at
-from headrace_plugins.models.network.routes import Complain
 from headrace_plugins.models.network.spec import (
     LISTS,
     ONE_BLOCK,
@@ -61,6 +61,7 @@ class NetworkChecker:
         self.spec: NetworkSpec = problems.check(NetworkSpec, document, "") or NetworkSpec()
         self._names: dict[str, list[str]] = {}
         self.count = 0  # of the stages
+        self.lent_penalties: list[Any] = []  # the nodes whose `inflow_penalty` is their `withdrawal_penalty`
 
     @classmethod
     def of_outcomes(cls, spec: NetworkSpec, count: int, problems: Problems) -> "NetworkChecker":
@@ -71,9 +72,9 @@ class NetworkChecker:
         return checker
 
     @cached_property
-    def _parts(self) -> dict[str | None, Any]:
+    def _receivers(self) -> dict[str, Receiver]:
         """By name, once they have been checked."""
-        return {part.name: part for part in self.spec.parts()}
+        return {part.name: part for part in self.spec.parts() if isinstance(part, Receiver)}
 
     def listed_stages(self, document: Any) -> list[Stage]:
         return StageChecker(self.problems, Stage, Outcome, self.spec.regimes or [], self._check_outcome).check(document)
@@ -104,6 +105,7 @@ class NetworkChecker:
             setattr(self.spec, key, parts)
         if len(taken) == 1:
             problems.add(self.document, "", "lakes", "the network has no parts; list some")
+        self.lent_penalties = lend_penalties(self.spec)
         for part in self.spec.parts():
             self._name_references(part)
             for key, message in _faults(part, self._raws[id(part)]):
@@ -147,7 +149,10 @@ class NetworkChecker:
         for part in spec.parts():
             for key, figure in part:
                 if key not in (*PAIRS, "terms") and (misshapen := self.misshapen(figure)):
-                    self.add(part, key, misshapen)
+                    is_like_lags = key == "carry" and isinstance(figure, list)
+                    self.add(
+                        part, key, misshapen + (". For lags, give `last_inflow` as a list" if is_like_lags else "")
+                    )
 
     def misshapen(self, figure: Any) -> str | None:
         """A mapping's keys are spelt as `blocks` has them, on the way."""
@@ -169,27 +174,27 @@ class NetworkChecker:
         return next(filter(None, [*lacking, *map(self.misshapen, figure.values())]), None)
 
     def _check_outcome(self, _: Any, raw: Any, outcome: Any, place: str) -> None:
-        if outcome:
-            for field in RANDOM_FIELDS:
-                if not (given := getattr(outcome, field)):
-                    continue
-                keys = [key for key, kind in LISTS.items() if field in kind.model_fields]
-                names, named = [name for key in keys for name in self._names[key]], {}
-                for word, figure in given.items():
-                    if (name := find_name(word, names)) is None:
-                        fault = f"is not among the {' or '.join(keys)}; {self.problems.suggest(word, names)}"
-                    else:
-                        fault = "is given twice; keep one" if name in named else self.misshapen(figure) or ""
-                        named[name] = figure
-                    if fault:
-                        self.problems.add(raw, place, field, f"'{word}' {fault}")
-                    elif (
-                        field == "inflow"
-                        and (part := self._parts.get(name))
-                        and (low := _negative_inflow(part, figure))
-                    ):
-                        self.problems.add(raw, place, field, f"{word}: {low}")
-                setattr(outcome, field, named)
+        for field in RANDOM_FIELDS:
+            if outcome and (given := getattr(outcome, field)):
+                setattr(outcome, field, self._by_name(given, raw, place, field))
+
+    def _by_name(self, given: dict[str, Any], raw: Any, place: str, field: str) -> dict[str, Any]:
+        """One field of an outcome, with the parts spelt as their lists do."""
+        keys = [key for key, kind in LISTS.items() if field in kind.model_fields]
+        names, named = [name for key in keys for name in self._names[key]], dict[str, Any]()
+        for word, figure in given.items():
+            if (name := find_name(word, names)) is None:
+                cure = self.problems.suggest(word, names)
+                self.problems.add(raw, place, field, f"'{word}' is not among the {' or '.join(keys)}; {cure}")
+                continue
+            part = self._receivers.get(name)
+            figure = part.as_carry(figure) if part and field == "carry" else figure
+            if fault := "is given twice; keep one" if name in named else self.misshapen(figure):
+                self.problems.add(raw, place, field, f"'{word}' {fault}")
+            elif part and field in ("inflow", "carry") and (fault := inflow_fault(part, field, figure)):
+                self.problems.add(raw, place, field, f"{word}: {fault}")
+            named[name] = figure
+        return named
 
     def check_with_outcomes(self) -> None:
         """What depends on the stages as they will be solved."""
@@ -223,19 +228,6 @@ class NetworkChecker:
             self.problems.add(self.document, "", "stages", f"{fault}; give fewer")
 
 
-def check_carries(spec: NetworkSpec, complain: Complain) -> None:
-    if not (spec.repeat and spec.carried):
-        return
-    chances = list(map(outlook_of(spec).probabilities, range(len(spec.stages))))
-    for part in spec.carried:
-        growth = math.prod(
-            chances[t] @ [figure_at(outcome.figure_of(part, "carry"), t) for outcome in stage.outcomes]
-            for t, stage in enumerate(spec.stages)
-        )
-        if growth > 1 + SUM_TOLERANCE:
-            complain(part, "carry", f"makes the inflow grow {growth:.4g} times in each cycle, without end; lower it")
-
-
 def checked_blocks(document: Any, count: int, problems: Problems) -> dict[str, Any]:
     """Their shares. A fault in their form is reported with the file's other keys."""
     try:
@@ -266,19 +258,14 @@ def _crossed_limits(rule: Constraint, count: int, blocks: Iterable[str]) -> str 
     return None
 
 
-def _negative_inflow(part: Receiver, figure: Any) -> str | None:
-    if (least := min(all_of(figure), default=0.0)) >= 0 or part.takes_negative_inflows:
-        return None
-    other = "" if isinstance(part, Store) else f", or give {part.name} a `withdrawal_penalty`"
-    return f"{least:g} is negative; give 0 or more{other}"
-
-
 def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
     for key, needed in _NEEDS.items():
         if getattr(part, key, None) is not None:
             yield from ((other, f"is missing; `{key}` needs it") for other in needed if entry(raw, other) is None)
-    if isinstance(part, Receiver) and (fault := _negative_inflow(part, part.inflow)):
-        yield "inflow", fault
+    if isinstance(part, Receiver):
+        for field in ("inflow", "carry", "last_inflow"):
+            if fault := inflow_fault(part, field, getattr(part, field)):
+                yield field, fault
     if isinstance(part, Storage):
         capacities = all_of(part.capacity)
         initial = snapped(part.initial or 0.0, part.min_volume, max(capacities, default=0.0))

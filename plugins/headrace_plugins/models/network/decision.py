@@ -23,8 +23,9 @@ from headrace_plugins.hydro.files.names import find_name
 from headrace_plugins.hydro.files.schema import amount, share
 from headrace_plugins.hydro.files.text import number, snapped
 from headrace_plugins.hydro.gauges.indices import Wetness
+from headrace_plugins.models.network.carried import Lasts, first_lasts, inflow_of, read_lasts
 from headrace_plugins.models.network.figures import all_of, figure_at
-from headrace_plugins.models.network.inflows import index_reading
+from headrace_plugins.models.network.inflows import index_reading, lag_states
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.routes import HM3, hours_of, under_way
@@ -100,12 +101,7 @@ def _by_block(network: Network, read: Callable[[Any], float]) -> Callable[[Any, 
     return validate
 
 
-def inflow_of(outcome: Outcome, part: Any, t: int, lasts: Mapping[str, float]) -> float:
-    carried = figure_at(outcome.figure_of(part, "carry") or 0.0, t) * lasts.get(part.name, 0.0)
-    return figure_at(outcome.figure_of(part, "inflow"), t) + carried
-
-
-def total_inflows(network: Network, t: int, outcomes: Sequence[Outcome], last: Mapping[str, float]) -> Floats:
+def total_inflows(network: Network, t: int, outcomes: Sequence[Outcome], last: Lasts) -> Floats:
     """In m3/s; or in MW, if only stores have any."""
     parts = network.spec.nodes or network.spec.stores
     return np.array([sum(inflow_of(outcome, part, t, last) for part in parts) for outcome in outcomes], float)
@@ -117,7 +113,7 @@ def regime_after(network: Network, t: int, before: int, measured: Outcome, follo
         return 0
     spec, law = network.spec, network.weather.laws[t]
     outcomes = [measured, *spec.stages[t].outcomes]
-    signals = [total_inflows(network, t, outcomes, {part.name: part.last_inflow for part in spec.carried})]
+    signals = [total_inflows(network, t, outcomes, first_lasts(spec))]
     for field, parts in (("price", spec.markets), ("demand", spec.buses)):
         by_outcome = [[figure_at(o.figure_of(p, field), t, b) for p in parts for b in spec.shares] for o in outcomes]
         signals.append(np.array(by_outcome).sum(axis=1))
@@ -185,10 +181,10 @@ def _state(
             f"Give the volumes of {', '.join(lacking)} at the start of {stage_name(network, when)}: {forms}."
         )
     state = {str(Reading(name, "volume")): volume for name, volume in volumes.items()} | indices
-    lasts = by_part("last_inflow", figures.get("last_inflow"), spec.carried, lambda _, flow: amount(flow))
-    if figures.get("inflows") is not None:  # they say all that the last ones could
-        lasts = {part.name: 0.0 for part in spec.carried}
-    state |= {str(Reading(name, "inflow")): flow for name, flow in lasts.items()}
+    for lasts in by_part("last_inflow", figures.get("last_inflow"), spec.carried, read_lasts).values():
+        state |= lasts
+    if figures.get("inflows") is not None:  # the oldest could only have told of these
+        state |= {lag_states(part)[-1]: 0.0 for part in spec.carried}
     delayed = {route.part.name: (route, wait) for route, wait in network.waits if wait}
     flows = by_part(
         "last_flow",
@@ -267,9 +263,8 @@ def _cases(network: Network, t: int, regime: int, given: Any, state: dict[str, f
     spec, outcomes = network.spec, network.spec.stages[t].outcomes
     if given is None:
         outcomes = at_indices(network, t, np.array([state[name] for name in network.index_states]))
-        totals = total_inflows(
-            network, t, outcomes, {p.name: state[str(Reading(p.name, "inflow"))] for p in spec.carried}
-        )
+        lasts = {part.name: np.array([state[name] for name in lag_states(part)]) for part in spec.carried}
+        totals = total_inflows(network, t, outcomes, lasts)
         order = np.argsort(totals, kind="stable")
         ladder = network.weather.laws[t].chances[regime, order].cumsum()
         chosen = {case: outcomes[order[ladder.searchsorted(quantile)]] for case, quantile in CASES.items()}

@@ -10,6 +10,7 @@ import pydantic
 
 from headrace.base.arrays import Floats
 from headrace_plugins.hydro.files.curves import MOST_PAIRS, Pairs, pairs, rising_curve
+from headrace_plugins.hydro.files.limits import MAX_LAGS
 from headrace_plugins.hydro.files.schema import amount, entry, one_line, one_or_each, share
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE
 from headrace_plugins.hydro.files.text import number
@@ -163,6 +164,21 @@ def _planes(given: Any) -> tuple[tuple[Any, ...], ...]:
         if max(all_of(plane[3]), default=0.0) > 0:
             raise ValueError(f"plane {position} rises with the spill; give its fourth figure as 0 or less")
     return planes
+
+
+def carry_factors(given: Any) -> Any:
+    """By stage, or by lag and then perhaps by stage; `last_inflow` tells which."""
+    if isinstance(given, list | tuple) and any(isinstance(figure, list) for figure in given):
+        return tuple(map(one_or_each(number), given))
+    return one_or_each(number)(list(given) if isinstance(given, tuple) else given)
+
+
+def last_inflows(given: Any) -> float | tuple[float, ...]:
+    if not isinstance(given, list | tuple):
+        return amount(given)
+    if not 0 < len(given) <= MAX_LAGS:
+        raise ValueError(f"give one figure, or 1 to {MAX_LAGS} lags with the latest first")
+    return tuple(map(number, given))
 
 
 BlockAmounts = Annotated[Any, pydantic.PlainValidator(by_block(amount))]

@@ -1,12 +1,14 @@
 """What flows into a stage's lakes, junctions and stores, and the states that remember it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace_plugins.hydro.gauges.indices import Wetness
+from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.stage import NetworkStage, Reading
 
 
@@ -18,6 +20,12 @@ class _Inflow(NamedTuple):
 def index_reading(name: str) -> Reading:
     """An index of wetness, as a stage leaves it."""
     return Reading(name, "index")
+
+
+def lag_states(part: Any) -> list[str]:
+    """The names of those that hold its last inflows, the latest first."""
+    lags = range(1, len(all_of(part.last_inflow)) + 1)
+    return [str(Reading(part.name, "inflow" if lag == 1 else f"inflow_{lag}")) for lag in lags]
 
 
 def take_inflows(stage: NetworkStage, wetness: Wetness | None) -> None:
@@ -34,14 +42,19 @@ def take_inflows(stage: NetworkStage, wetness: Wetness | None) -> None:
 
 def _own_inflow(stage: NetworkStage, part: Any) -> _Inflow:
     given = stage.given(part, "inflow")
-    inflow = stage.figure(part, "inflow", None, np.maximum(given, 0.0))
-    owed = stage.figure(part, "negative_inflow", None, np.minimum(given, 0.0))  # a withdrawal, so it is not carried
+    withdrawn = 0.0 if part.has_lags else np.minimum(given, 0.0)  # so it is not carried
+    inflow = stage.figure(part, "inflow", None, given - withdrawn)
+    negative = stage.figure(part, "negative_inflow", None, withdrawn)
     if part.carry is None:
-        return _Inflow(inflow + owed, inflow + owed)
-    state = stage.s.part(part.name).state(str(Reading(part.name, "inflow")), initial=part.last_inflow)
-    carry = stage.figure(part, "carry", None, stage.given(part, "carry"))
-    stage.s.require(state.after == inflow + carry * state.before)
-    return _Inflow(inflow + carry * state.before + owed, state.after + owed)
+        return _Inflow(inflow + negative, inflow + negative)
+    s, carries = stage.s.part(part.name), np.array([outcome.carries(part, stage.t) for outcome in stage.outcomes])
+    states = [s.state(name, initial=last) for name, last in zip(lag_states(part), all_of(part.last_inflow))]
+    for lag, (state, carry) in enumerate(zip(states, carries.T), 1):
+        inflow = inflow + stage.figure(part, "carry" if lag == 1 else f"carry_{lag}", None, carry) * state.before
+    stage.s.require(states[0].after == inflow)
+    for later, earlier in pairwise(states):
+        stage.s.require(earlier.after == later.before)
+    return _Inflow(inflow + negative, states[0].after + negative)
 
 
 def _follow_indices(stage: NetworkStage, wetness: Wetness) -> dict[str, _Inflow]:

@@ -16,7 +16,8 @@ from headrace_plugins.hydro.files.overrides import override, replace
 from headrace_plugins.hydro.files.record_settings import RecordSettings, times
 from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime, settle_timing
-from headrace_plugins.models.network.checks import NetworkChecker, check_carries
+from headrace_plugins.models.network.carried import check_carries, settle_lent_penalties
+from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.plant_checks import check_plants
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
@@ -109,6 +110,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     checker.check_with_outcomes()
     notes += settle_timing(document, spec, 3600 * np.array([hours_of(spec, t) for t in range(checker.count)]), problems)
     check_carries(spec, checker.add)
+    notes += settle_lent_penalties(spec, checker.lent_penalties)
     problems.refuse_if_any()
     if spec.constraints:
         settle_terms(checker)
@@ -129,6 +131,10 @@ def restore_network(plain: dict[str, Any]) -> NetworkSpec:
     for key, kind in LISTS.items():
         setattr(spec, key, [kind.model_validate(part) for part in plain.get(key, ())])
     spec.stages = [Stage(outcomes=[Outcome.model_construct(**o) for o in stage["outcomes"]]) for stage in spec.stages]
+    for part in (part for part in spec.carried if part.has_lags):
+        for outcome in (outcome for stage in spec.stages for outcome in stage.outcomes):
+            if part.name in (outcome.carry or ()):
+                outcome.carry = outcome.carry | {part.name: part.as_carry(outcome.carry[part.name])}
     return spec
 
 

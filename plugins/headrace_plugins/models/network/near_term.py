@@ -30,10 +30,12 @@ from headrace_plugins.hydro.forecast.spec import POWER, EnsembleSpec, ForecastSp
 from headrace_plugins.hydro.gauges.flows import local_flows
 from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network import decision
+from headrace_plugins.models.network.carried import Lasts, first_lasts, inflow_of, mean_carries, read_lasts
 from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.figures import all_of, figure_at, scaled
 from headrace_plugins.models.network.from_records import gauge_tree
 from headrace_plugins.models.network.hours import RecordedHours
+from headrace_plugins.models.network.inflows import lag_states
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings, energy_downstream
 from headrace_plugins.models.network.routes import HM3, under_way
@@ -58,17 +60,15 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
         self.blocks, self.saved_stage = list(spec.blocks or ()), cache(self.saved_stage)  # type: ignore[method-assign]
 
     @cached_property
-    def _mean_lasts(self) -> list[dict[str, float]]:
-        """By stage: the mean inflow of the one before, for the parts that carry it on."""
-        found = [{part.name: part.last_inflow for part in self.spec.carried}]
+    def _mean_lasts(self) -> list[Lasts]:
+        """By stage: the mean inflows of those before, for the parts that carry them on."""
+        found = [first_lasts(self.spec)]
         for t, stage in enumerate(self.spec.stages[:-1]):
-            chances = self.weather.probabilities(t)
-            found.append(
-                {
-                    p.name: chances @ [decision.inflow_of(o, p, t, found[t]) for o in stage.outcomes]
-                    for p in self.spec.carried
-                }
-            )
+            lasts = {}
+            for part in self.spec.carried:
+                mean = self.weather.probabilities(t) @ [inflow_of(o, part, t, found[t]) for o in stage.outcomes]
+                lasts[part.name] = np.append(mean, found[t][part.name][:-1])
+            found.append(lasts)
         return found
 
     @cached_property
@@ -87,10 +87,7 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
         spec, outcomes = self.spec, self.spec.stages[t].outcomes
         if t in self._mean_indices:
             outcomes = decision.at_indices(self.saved, t, self._mean_indices[t])
-        flows = [
-            [decision.inflow_of(outcome, part, t, self._mean_lasts[t]) for part in self._receivers]
-            for outcome in outcomes
-        ]
+        flows = [[inflow_of(outcome, part, t, self._mean_lasts[t]) for part in self._receivers] for outcome in outcomes]
         prices = [np.mean([self._prices(o, market, t) for market in spec.markets] or [np.zeros(1)]) for o in outcomes]
         rests = [json.dumps([getattr(o, field) for field in RANDOM_FIELDS[2:]], sort_keys=True) for o in outcomes]
         kinds = np.unique(rests, return_inverse=True)[1]
@@ -129,15 +126,11 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
         if lacking := [part.name for part in network.storages if part.name not in volumes]:
             raise InputError(f"volumes: give those of {', '.join(lacking)}, as in `volumes: {{{lacking[0]}: 60%}}`.")
         self._delayed = {route.part.name: route for route, wait in self.saved.waits if wait}
-        lasts, self._last_flows = (
-            by_part(key, getattr(spec, key), parts, lambda _, flow: amount(flow))
-            for key, parts in (
-                ("last_inflow", network.carried),
-                ("last_flow", [r.part for r in self._delayed.values()]),
-            )
-        )
+        lasts = by_part("last_inflow", spec.last_inflow, network.carried, read_lasts)
+        delayed = [route.part for route in self._delayed.values()]
+        self._last_flows = by_part("last_flow", spec.last_flow, delayed, lambda _, flow: amount(flow))
         self._given = {str(Reading(name, "volume")): volume for name, volume in volumes.items()}
-        self._given |= {str(Reading(name, "inflow")): flow for name, flow in lasts.items()}
+        self._given |= {state: flow for flows in lasts.values() for state, flow in flows.items()}
         assumed = [f"last_inflow of {part.name}" for part in network.carried if part.name not in lasts]
         assumed += [
             f"last_flow of {n}" for n, r in self._delayed.items() if n not in self._last_flows and not r.is_spill
@@ -199,18 +192,12 @@ class NetworkNearTerm(NearTermBase[Network, ProblemPolicy]):
         super().take_ensemble(ensemble)
         stages = self.periods.stages[: len(ensemble.covers)]
         for part in self.spec.carried:
-            i, last = self.sites.index(part.name), self._given.get(str(Reading(part.name, "inflow")))
-            if self.ensemble and last is not None and np.isnan(ensemble.flows[0, 0, i]):
-                carries = [
-                    self.weather.probabilities(t)
-                    @ [
-                        figure_at(outcome.figure_of(part, "carry") or 0.0, t)
-                        for outcome in self.spec.stages[t].outcomes
-                    ]
-                    for t in stages
-                ]
-                excess = (last - self._mean_lasts[stages[0]][part.name]) * np.cumprod(carries)
-                self.ensemble.flows[..., i] = (self.ensemble.flows[..., i] + excess).clip(0)
+            i, states = self.sites.index(part.name), lag_states(part)
+            if self.ensemble and states[0] in self._given and np.isnan(ensemble.flows[0, 0, i]):
+                excess = [self._given[state] for state in states] - self._mean_lasts[stages[0]][part.name]
+                for k, t in enumerate(stages):
+                    excess = mean_carries(self.spec, part, t, self.weather.probabilities(t)) @ excess
+                    self.ensemble.flows[:, k, i] = (self.ensemble.flows[:, k, i] + excess[0]).clip(0)
 
     def read(self, path: Path) -> None:
         super().read(path)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
 
+from headrace_plugins.hydro.files.by_stage import sliced
 from headrace_plugins.hydro.files.levels import Elevation
 from headrace_plugins.hydro.files.schema import (
     SHARE,
@@ -16,7 +17,6 @@ from headrace_plugins.hydro.files.schema import (
     Share,
     Spec,
     Text,
-    amount,
     one_or_each,
     positive,
     share,
@@ -40,7 +40,9 @@ from headrace_plugins.models.network.figures import (
     all_of,
     by_block,
     by_key,
+    carry_factors,
     figure_at,
+    last_inflows,
     terms,
 )
 
@@ -49,7 +51,7 @@ Memory = Literal["regimes", "autoregressive", "indices"]
 ONE_BLOCK = {"all": 1.0}
 _STOCKS, _INFLOWS = ("capacity", "min_volume", "initial", "guide"), ("inflow", "last_inflow")
 _OF_A_STOCK = ("guide_penalty", "final_value", "spill_cost")
-NODE_PENALTIES = ("outflow_penalty", "spill_penalty", "withdrawal_penalty")
+NODE_PENALTIES = ("outflow_penalty", "spill_penalty", "withdrawal_penalty", "inflow_penalty")
 _OF_WATER: dict[str, tuple[str, ...]] = {
     "hm3": _STOCKS,
     "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow", "min_outflow", "max_spill", "withdrawal"),
@@ -80,13 +82,25 @@ class Receiver(Part):
     """A part with an inflow."""
 
     inflow: OneOrMoreNumbers = 0.0
-    carry: OneOrMoreAmounts | None = None
-    last_inflow: Amount | None = None
+    carry: Annotated[Any, pydantic.PlainValidator(carry_factors)] = None
+    last_inflow: Annotated[Any, pydantic.PlainValidator(last_inflows)] = None
     spill_cost: OneOrMoreAmounts = 0.0
+
+    def model_post_init(self, _: Any) -> None:
+        self.carry = self.as_carry(self.carry)
+
+    @property
+    def has_lags(self) -> bool:
+        """Whether its `carry` and `last_inflow` are by lag."""
+        return isinstance(self.last_inflow, tuple)
 
     @property
     def takes_negative_inflows(self) -> bool:
         return False
+
+    def as_carry(self, figure: Any) -> Any:
+        """Lags are tuples, since a list is by stage."""
+        return tuple(figure) if self.has_lags and isinstance(figure, list) else figure
 
 
 class Storage(Receiver):
@@ -108,10 +122,11 @@ class RiverNode(Receiver):
     spill_penalty: OneOrMoreAmounts | None = None
     withdrawal: OneOrMoreAmounts | None = None
     withdrawal_penalty: OneOrMoreAmounts | None = None
+    inflow_penalty: OneOrMoreAmounts | None = None
 
     @property
     def takes_negative_inflows(self) -> bool:
-        return self.withdrawal_penalty is not None
+        return self.inflow_penalty is not None or (self.withdrawal_penalty is not None and not self.has_lags)
 
 
 class Junction(RiverNode):
@@ -237,7 +252,7 @@ RANDOM_FIELDS = ("inflow", "carry", "demand", "price", "cost", "available")
 
 class Outcome(Spec):
     inflow: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(number)))] = None
-    carry: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(amount)))] = None
+    carry: Annotated[Any, pydantic.PlainValidator(by_key(carry_factors))] = None
     demand: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
     price: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
     cost: Annotated[Any, pydantic.PlainValidator(by_key(by_block(number)))] = None
@@ -248,6 +263,11 @@ class Outcome(Spec):
     def figure_of(self, part: Part, field: str) -> Any:
         """Its own, or else the part's."""
         return (getattr(self, field) or {}).get(part.name, getattr(part, field))
+
+    def carries(self, part: Receiver, t: int) -> list[float]:
+        """By lag. One figure is that of the latest, and leaves the others at 0."""
+        own = sliced(self.figure_of(part, "carry") or 0.0, t)
+        return list(own) if isinstance(own, tuple) else [own] + [0.0] * (len(all_of(part.last_inflow)) - 1)
 
 
 class Stage(Spec):

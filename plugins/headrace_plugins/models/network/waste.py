@@ -1,4 +1,4 @@
-"""Warnings where a plan gets rid of power: dumped at a bus, burnt in a line's losses, or spilled from a battery."""
+"""Warnings where a plan does what no real system can: it gets rid of power, or makes up water."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -13,6 +13,7 @@ from headrace.problems.scenarios import Scenarios
 from headrace_plugins.models.network.figures import sum_of_steps
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings
+from headrace_plugins.models.network.routes import HM3
 from headrace_plugins.models.network.stage import Reading
 
 WORK = 5e5  # scenarios, times stages, times columns
@@ -23,13 +24,14 @@ _WARNINGS = {
     "bus": "dumps surplus power at {}. If that cannot be done, give it a `surplus_cost` that says what it really costs",
     "line": "sends power both ways at once through {}, or by its dearer steps first, to burn it in the losses. No real "
     "line can; a `cost` on it, or a lower `buy` where prices are negative, stops that",
+    "lake": "makes up more water at {} than a negative inflow took. A higher `inflow_penalty` stops that",
     "store": "charges and spills {} in the same stage, so that power is thrown away. A `spill_cost` stops that",
 }
 
 
 def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[str]:
     """From a few scenarios."""
-    if not network.spec.buses:
+    if not (network.spec.buses or any(map(_makes_up_freely, network.spec.nodes))):
         return []
     size = sum(len(stage.names) for stage in network.graph.stages)
     count, readings = int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), Readings(network)
@@ -38,14 +40,30 @@ def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[s
     for node, *_, draws, actions in chain.from_iterable(steps):
         t = network.nodes[node].t
         found = readings.of_values(np.full(len(draws), t), readings.columns.values(node, draws, actions))
-        for part, energies in _wasted(readings, t, found):
-            by_name = wasted.setdefault(part.kind, {})
+        for part, energies in chain(_wasted(readings, t, found), _made_up(readings, t, found)):
+            by_name = wasted.setdefault(part.kind.replace("junction", "lake"), {})
             by_name[part.name] = by_name.get(part.name, 0.0) + float(energies.sum()) / count
     return [
         f"Warning: the plan {_WARNINGS[kind].format(', '.join(list(by_name)[:MOST_NAMED]))}. That is about "
-        f"{as_digits(sum(by_name.values()), 2)} MWh over its stages."
+        f"{as_digits(sum(by_name.values()), 2)} {'hm³' if kind == 'lake' else 'MWh'} over its stages."
         for kind, by_name in wasted.items()
     ]
+
+
+def _makes_up_freely(node: Any) -> bool:
+    return bool(node.has_lags and node.inflow_penalty is not None)
+
+
+def _made_up(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Floats]]:
+    """Each node that makes up more than it lacks, with those hm3 by scenario."""
+    stage = readings.network.physics[t]
+    for node in filter(_makes_up_freely, stage.spec.nodes):
+        inflow, wanted = (found[:, readings.number[Reading(node.name, what)]] for what in ("inflow", "withdrawal"))
+        spans = stage.spans(node)
+        undelivered = found[:, [readings.number[Reading(node.name, "undelivered", block)] for block in spans]]
+        excess = undelivered - (wanted - np.minimum(inflow, 0.0))[:, None]
+        if excess.max() > NEGLIGIBLE * (1 + np.abs(inflow).max()):
+            yield node, HM3 * excess.clip(0) @ list(spans.values())
 
 
 def _wasted(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Floats]]:
@@ -53,7 +71,7 @@ def _wasted(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Fl
     spec, hours = readings.network.spec, readings.network.physics[t].hours
     lengths = np.array(list(hours.values()))
     powers = [k for k, key in enumerate(readings.keys) if key.quantity in ("power", "demand")]
-    least = NEGLIGIBLE * np.abs(found[:, powers]).max() * lengths.sum()
+    least = NEGLIGIBLE * np.abs(found[:, powers]).max(initial=0.0) * lengths.sum()
 
     def by_block(part: Any, quantity: str) -> Floats:
         return found[:, [readings.number[Reading(part.name, quantity, block)] for block in hours]]

@@ -10,9 +10,20 @@ from headrace_plugins.models.network.stage import NetworkStage
 
 def withdraw(stage: NetworkStage, node: Any) -> None:
     """A negative inflow has been taken from the balance already, and may go undelivered too."""
-    wanted = 0.0 if node.withdrawal is None else stage.given(node, "withdrawal")
-    most = stage.read(node, "withdrawal", None, wanted) + np.maximum(-stage.given(node, "inflow"), 0.0)
+    wanted, misses = 0.0, []  # each miss has a name, a limit and a penalty
+    if node.withdrawal is not None:
+        wanted = stage.given(node, "withdrawal")
+        misses.append(("not_withdrawn", wanted, "withdrawal_penalty"))
+    if node.has_lags and node.inflow_penalty is not None:
+        misses.append(("made_up", None, "inflow_penalty"))  # no linear limit follows the negative part of a sum
+    elif np.any(lacking := np.maximum(-stage.given(node, "inflow"), 0.0)):
+        misses.append(("made_up", lacking, "withdrawal_penalty" if node.inflow_penalty is None else "inflow_penalty"))
+    stage.read(node, "withdrawal", None, wanted)
     for block, hours in stage.spans(node).items():
-        gain = -stage.given(node, "withdrawal_penalty") * hours * HM3
-        undelivered = stage.read(node, "undelivered", block, stage.control(node, "undelivered", block, most, gain))
-        stage.balances[node.name, block].append(hours * HM3 * (undelivered - wanted))
+        undelivered = sum(
+            stage.control(node, what, block, most, -stage.given(node, penalty) * hours * HM3)
+            for what, most, penalty in misses
+        )
+        stage.balances[node.name, block].append(
+            hours * HM3 * (stage.read(node, "undelivered", block, undelivered) - wanted)
+        )
