@@ -1,7 +1,6 @@
 """From a planner's terms to the model's: flows, powers, tables and millimetres become volumes and curves."""
 
-from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,9 @@ import numpy as np
 from headrace.base.arrays import Floats
 from headrace.base.errors import InputError
 from headrace.core.model import Note
+from headrace_plugins.hydro.records.evaporation import COUNTS_AS_0, evaporated
 from headrace_plugins.hydro.records.spec import MeasuresSpec
-from headrace_plugins.models.valley.spec import AS_FLOWS, MONTH_DAYS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
-
-LEAST_EVAPORATION, MOST_EVAPORATION = -900, 900  # mm a month; beyond them a figure marks a gap
+from headrace_plugins.models.valley.spec import AS_FLOWS, DamSpec, HeadSpec, MachineSpec, TurbineSpec
 
 
 class Conversion:
@@ -53,7 +51,7 @@ class Conversion:
 
     @cached_property
     def _tables(self) -> Any:
-        from headrace_plugins.models.valley.lake_tables import LakeTables
+        from headrace_plugins.hydro.records.lake_tables import LakeTables
 
         return LakeTables(self.folder, self.dams, self.listed, self.notes)
 
@@ -81,25 +79,11 @@ class Conversion:
                 f"dam '{dam.name}', evaporation_mm: the lake's area is not known. Give the dam's `area_km2`, or a "
                 "`head` file with a column area_km2."
             )
-        if not (np.min(monthly) > LEAST_EVAPORATION and np.max(monthly) < MOST_EVAPORATION):
-            figure = np.ravel(monthly)[np.abs(monthly).argmax()]
-            raise InputError(
-                f"dam '{dam.name}', evaporation_mm: {figure:g} is no real month's. Give a figure in mm for each."
-            )
-        depths = np.array([(np.ravel(monthly) / MONTH_DAYS)[months].sum() for months in self._months()])
-        if (depths < 0).any():
-            self.notes.append(
-                Note(f"{dam.name}: a negative evaporation counts as 0; add rain to the inflows instead.", True)
-            )
-        volumes = depths.clip(0) * area / 1000
+        volumes = evaporated(monthly, area, self.start or date.min, self.seconds, f"dam '{dam.name}'")
+        if (volumes < 0).any():
+            self.notes.append(Note(f"{dam.name}: {COUNTS_AS_0}", True))
+        volumes = volumes.clip(0)
         dam.withdrawal = (np.array(dam.withdrawal) + volumes).tolist()
         self.notes.append(
             Note(f"{dam.name}: evaporation over a mean {area:.4g} km2 withdraws {volumes.sum():.4g} hm3.")
         )
-
-    def _months(self) -> Iterator[list[int]]:
-        """For each stage, the month of each of its days, from 0."""
-        day = self.start or date.min
-        for days in np.rint(self.seconds / 86_400).astype(int).tolist():
-            yield [(day + timedelta(k)).month - 1 for k in range(days)]
-            day += timedelta(days)

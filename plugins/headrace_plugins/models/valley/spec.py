@@ -13,7 +13,6 @@ from headrace_plugins.hydro.files.schema import (
     Amounts,
     Number,
     OneOrMoreAmounts,
-    OneOrMoreNumbers,
     OneOrMoreShares,
     Positive,
     Problems,
@@ -25,6 +24,7 @@ from headrace_plugins.hydro.files.stages import StageChecker, UnitFigures, check
 from headrace_plugins.hydro.files.text import snapped
 from headrace_plugins.hydro.files.timing import FileSpec, check_first_regime, check_timing
 from headrace_plugins.hydro.gauges.spec import OutcomeSpec, Profile, RecordedSpec, StageSpec
+from headrace_plugins.hydro.records.evaporation import checked_evaporation
 from headrace_plugins.hydro.records.spec import CalendarSpec, HorizonSpec, MeasuresSpec, check_records
 
 _BY_STAGE = (
@@ -39,7 +39,6 @@ _BY_STAGE = (
     "available",
 )
 AS_FLOWS = {"min_flow": "min_release", "gate_flow": "gate", "withdrawal_flow": "withdrawal"}
-MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _NEEDS_DATES = "needs a `horizon` or a `calendar` to give stages a length"
 
 
@@ -70,10 +69,6 @@ class PumpSpec(MachineSpec):
 class HeadSpec(MeasuresSpec):
     rated: Positive | None = None
     curve: list[tuple[Amount, Amount]] | None = None
-
-
-class _Monthly(Spec):
-    evaporation_mm: OneOrMoreNumbers
 
 
 class DamSpec(Spec):
@@ -138,6 +133,10 @@ class DamSpec(Spec):
         """For each: its `hours_share` by stage."""
         for machine, by_stage in zip(self.machines, shares):
             machine._hours = by_stage
+
+    @property
+    def has_storage(self) -> bool:
+        return bool(np.max(self.capacity) > self.min_volume)
 
     def limit_machines(self, shares: Any) -> None:
         """To that share of what each could pass: one figure, or one a stage."""
@@ -239,7 +238,9 @@ def _check_dam(raw: Any, place: str, horizon: int, dated: bool, problems: Proble
     if dam.head is not None:
         dam.head = _check_head(dam.head, f"{place}, head", problems)
     if dam.evaporation_mm is not None:
-        dam.evaporation_mm = _check_evaporation(raw, place, dated, problems)
+        if not dated:
+            problems.add(raw, place, "evaporation_mm", f"{_NEEDS_DATES}; give a withdrawal, as a volume")
+        dam.evaporation_mm = checked_evaporation(raw, place, problems)
     low, high = np.min(dam.capacity), np.max(dam.capacity)
     dam.initial = snapped(dam.initial, dam.min_volume, high)
     if low < dam.min_volume:
@@ -281,19 +282,6 @@ def _check_head(raw: Any, place: str, problems: Problems) -> HeadSpec | None:
         if len(dict(head.curve)) < len(head.curve) or not any(height for _, height in head.curve):
             problems.add(raw, place, "curve", "give [volume, head] points, at different volumes and with some head")
     return head
-
-
-def _check_evaporation(raw: Any, place: str, dated: bool, problems: Problems) -> MeasuresSpec | list[float] | None:
-    given = entry(raw, "evaporation_mm")
-    if not dated:
-        problems.add(raw, place, "evaporation_mm", f"{_NEEDS_DATES}; give a withdrawal, as a volume")
-    if isinstance(given, dict):
-        if (table := problems.check(MeasuresSpec, given, f"{place}, evaporation_mm")) and table.file is None:
-            problems.add(given, f"{place}, evaporation_mm", "file", "is missing; add it")
-        return table
-    problems.check_length(raw, place, "evaporation_mm", 12, "month")
-    monthly = problems.check(_Monthly, {"evaporation_mm": given}, place)
-    return np.resize(monthly.evaporation_mm, 12).tolist() if monthly else None
 
 
 def _check_river(raws: list[Any], names: list[str], problems: Problems) -> dict[str, str | None]:

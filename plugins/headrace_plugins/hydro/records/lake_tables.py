@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,10 +17,10 @@ from headrace_plugins.hydro.files.text import number
 from headrace_plugins.hydro.records import dates, units
 from headrace_plugins.hydro.records.cells import Cells, as_remark, is_comment, read_cells
 from headrace_plugins.hydro.records.choices import Option, undecided
+from headrace_plugins.hydro.records.evaporation import MONTH_DAYS
 from headrace_plugins.hydro.records.figures import is_figure, looks_numeric
 from headrace_plugins.hydro.records.measures import Field, Fields, Measures, refuse_repeats, unit_row
 from headrace_plugins.hydro.records.spec import MeasuresSpec
-from headrace_plugins.models.valley.spec import MONTH_DAYS, DamSpec
 
 MOST_IN_A_DAY = 20  # mm of evaporation
 HIGHEST_HEAD = 3000  # m; more marks a gap
@@ -32,6 +32,13 @@ _LAKE_TITLES = {
 }
 FieldOf = Callable[[str], Field | None]
 _MONTHS = [Field(calendar.month_name[k + 1], "mm", 86_400.0 * days) for k, days in enumerate(MONTH_DAYS)]
+
+
+class Lake(Protocol):
+    name: str
+
+    @property
+    def has_storage(self) -> bool: ...
 
 
 class LakeTable(NamedTuple):
@@ -50,7 +57,7 @@ class LakeTables:
         self._evaporation: dict[str, LakeTable] = {}
         self._owners: dict[str, str] = {}  # of the heads without names
 
-    def heads(self, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
+    def heads(self, spec: MeasuresSpec, dam: Lake) -> Floats | None:
         """Rows of volume, head and area, which is NaN where there is none."""
         if (key := _settings(spec)) not in self._heads:
             self._heads[key] = _read_heads(read_cells(self._folder, spec, self._notes), spec, self._dams)
@@ -59,20 +66,19 @@ class LakeTables:
             raise InputError(f"{table.path} names no dam, but gives the heads of {both}. Add a column `name`.")
         return self._rows(table, dam)
 
-    def evaporation(self, spec: MeasuresSpec, dam: DamSpec) -> Floats | None:
+    def evaporation(self, spec: MeasuresSpec, dam: Lake) -> Floats | None:
         """One row of twelve months, in mm."""
         if (key := _settings(spec)) not in self._evaporation:
             self._evaporation[key] = _read_evaporation(read_cells(self._folder, spec, self._notes), spec)
         return self._rows(self._evaporation[key], dam)
 
-    def _rows(self, table: LakeTable, dam: DamSpec) -> Floats | None:
+    def _rows(self, table: LakeTable, dam: Lake) -> Floats | None:
         if (name := "" if "" in table.rows else find_name(dam.name, table.rows)) is not None:
             return table.rows[name]
         lack = f"{table.path} has no row for {dam.name}; {suggest(dam.name, table.rows)}"
         if not self._listed:
             raise InputError(lack)
-        stores = bool(np.max(dam.capacity) > dam.min_volume)
-        self._notes.append(Note(f"{dam.name}: it goes without, since {lack}", stores))
+        self._notes.append(Note(f"{dam.name}: it goes without, since {lack}", dam.has_storage))
         return None
 
 
