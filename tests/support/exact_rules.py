@@ -3,6 +3,8 @@
 It checks nothing, and reads neither `head`, lags nor records. Every bus must give its `surplus_cost`.
 """
 
+import numpy as np
+
 import exact_network
 from exact_network import HM3, INF, figure, steps
 
@@ -96,6 +98,15 @@ class _Rules:
             penalty = figure(node["withdrawal_penalty"], t)
             self.lp.add(("undelivered", name, block), 0, wanted * volume, -penalty, (row, 1))
 
+    def evaporation(self, lake):
+        name, volume = lake["name"], sum(self.hours.values()) * HM3
+        constant, by_volume = (figure(factor, self.t) for factor in lake["net_evaporation"])
+        row = self.lp.rows["water", name]
+        for key, factor in ((1, constant), (("stock", name), by_volume / 2), (("was", ("stock", name)), by_volume / 2)):
+            row[key] -= factor * volume
+        most = max(0, constant + by_volume * np.max(lake["capacity"]))
+        self.lp.add(("dry", name), 0, most * volume, -lake["evaporation_penalty"], (("water", name), 1))
+
     def line(self, line, block):
         lp, name, a, b = self.lp, line["name"], line["from"], line["to"]
         losses = steps(line.get("loss", 0), INF)
@@ -134,6 +145,8 @@ def stage_program(network, t, outcome):
     for lake in (lake for lake in network.get("lakes", []) if "guide" in lake):
         terms = [(("stock", lake["name"]), 1)]
         rules.at_least(("guide", lake["name"]), terms, figure(lake["guide"], t), lake["guide_penalty"])
+    for lake in (lake for lake in network.get("lakes", []) if "net_evaporation" in lake):
+        rules.evaporation(lake)
     for rule in network.get("constraints", []):
         rules.constraint(rule)
     return rules.lp

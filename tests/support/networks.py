@@ -196,6 +196,9 @@ def _add_river_rules(content, draws):
             node |= {"withdrawal_penalty": draws.staged(0, 9e4)} | draws.maybe(withdrawal=draws.staged(0, 50))
             for outcome in outcomes:
                 outcome["inflow"] |= draws.maybe(**{node["name"]: draws.one(-60, 0)})
+        if "capacity" in node:
+            line = [draws.staged(-5, 20), draws.staged(0, 0.3)]
+            node |= draws.maybe(net_evaporation=line, evaporation_penalty=draws.one(0, 9e4))
         if "guide" in node and draws.some(0.7):
             node["guide_penalty"] = [[draws.one(0, 9), draws.one(0, 9e3)], [draws.one(0, 9), draws.one(9e3, 6e4)]]
 

@@ -1,5 +1,8 @@
 """The rules of real rivers and plants: what is refused, and what the tables and decisions say of each."""
 
+import calendar
+from pathlib import Path
+
 import pytest
 
 import headrace
@@ -143,3 +146,33 @@ def test_losses_in_steps_are_reported():
 def test_losses_must_be_rising_shares(loss, message):
     with pytest.raises(InputError, match=message):
         _triangle(loss=loss)
+
+
+MONTHS = {"hours": None, "stages": None, "horizon": {"start": "2027-12-01", "stages": 3, "step": "month"}}
+EVAPORATING = UPPER | {"withdrawal": 1, "withdrawal_penalty": 1e6, "area_km2": 86.4}
+DEPTHS = [62, -5, *[0] * 9, 31]
+
+
+@pytest.mark.parametrize("is_a_file", [False, True])
+def test_evaporation_is_withdrawn_by_the_months_of_the_calendar(is_a_file):
+    Path("mm.csv").write_text(f"name,{','.join(calendar.month_abbr[1:])}\nUpper,{str(DEPTHS)[1:-1]}\n")
+    depths = {"file": str(Path("mm.csv").resolve())} if is_a_file else DEPTHS
+    model = network(plain(lakes=[EVAPORATING | {"evaporation_mm": depths}], **MONTHS))
+    table = headrace.solve(model).simulate(1).trajectories()
+    assert table["Upper.withdrawal"].tolist() == pytest.approx([2, 3, 1])  # 1 mm a day over 86.4 km2 is 1 m3/s
+    assert any("negative evaporation counts as 0" in note.text for note in model.notes if note.warning)
+
+
+@pytest.mark.parametrize(
+    ("changes", "timing", "message"),
+    [
+        ({"evaporation_mm": DEPTHS}, {}, "evaporation_mm: the stages need dates"),
+        ({"evaporation_mm": DEPTHS[:3]}, MONTHS, "has 3 entries; give 12, one a month"),
+        ({"evaporation_mm": -999}, MONTHS, "is no real month's"),
+        ({"evaporation_mm": DEPTHS, "area_km2": None}, MONTHS, "area_km2: is missing"),
+        ({"net_evaporation": 3, "evaporation_penalty": 1}, {}, "give \\[m³/s, m³/s for each hm³"),
+    ],
+)
+def test_a_mistake_in_evaporation_is_named(changes, timing, message):
+    with pytest.raises(InputError, match=message):
+        network(plain(lakes=[EVAPORATING | changes], **timing))

@@ -29,6 +29,7 @@ from headrace_plugins.models.network.spec import (
     Outcome,
     Part,
     Receiver,
+    RiverNode,
     Stage,
     Storage,
     Store,
@@ -45,6 +46,9 @@ _NEEDS = {
     "max_spill": ("spill_penalty",),
     "spill_penalty": ("max_spill",),
     "withdrawal": ("withdrawal_penalty",),
+    "evaporation_mm": ("area_km2", "withdrawal_penalty"),
+    "net_evaporation": ("evaporation_penalty",),
+    "evaporation_penalty": ("net_evaporation",),
     "power": ("max_flow", "bus"),
     "curve": ("bus",),
     "planes": ("power",),
@@ -80,9 +84,13 @@ class NetworkChecker:
         return StageChecker(self.problems, Stage, Outcome, self.spec.regimes or [], self._check_outcome).check(document)
 
     def add(self, part: Part, key: str, message: str) -> None:
+        self.problems.add(*self.as_written(part), key, message)
+
+    def as_written(self, part: Part) -> tuple[Any, str]:
+        """Its entry in the file, and its place for a message."""
         raw = self._raws.get(id(part))
         origin = getattr(raw, "origin", "")
-        self.problems.add(raw, f"{part.kind} '{part.name}'" + (f" in {origin}" if origin else ""), key, message)
+        return raw, f"{part.kind} '{part.name}'" + (f" in {origin}" if origin else "")
 
     def check_parts(self) -> None:
         problems, taken = self.problems, {SEA: "the sea, which needs no entry"}
@@ -266,6 +274,9 @@ def _faults(part: Any, raw: Any) -> Iterator[tuple[str, str]]:
         for field in ("inflow", "carry", "last_inflow"):
             if fault := inflow_fault(part, field, getattr(part, field)):
                 yield field, fault
+    if isinstance(part, RiverNode) and part.net_evaporation and any(all_of(part.net_evaporation[1])):
+        if not part.has_storage:
+            yield "net_evaporation", f"{part.name} stores nothing; give the second figure as 0"
     if isinstance(part, Storage):
         capacities = all_of(part.capacity)
         initial = snapped(part.initial or 0.0, part.min_volume, max(capacities, default=0.0))

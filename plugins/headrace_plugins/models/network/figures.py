@@ -166,6 +166,12 @@ def _planes(given: Any) -> tuple[tuple[Any, ...], ...]:
     return planes
 
 
+def line_in_volume(given: Any) -> tuple[Any, ...]:
+    if not (isinstance(given, list | tuple) and len(given) == 2):
+        raise ValueError("give [m³/s, m³/s for each hm³], such as [1.5, 0.002]")
+    return tuple(map(one_or_each(number), given))
+
+
 def carry_factors(given: Any) -> Any:
     """By stage, or by lag and then perhaps by stage; `last_inflow` tells which."""
     if isinstance(given, list | tuple) and any(isinstance(figure, list) for figure in given):

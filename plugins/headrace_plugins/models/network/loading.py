@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,7 +24,11 @@ from headrace_plugins.models.network.routes import check_grid, check_routes, hou
 from headrace_plugins.models.network.spec import LISTS, Memory, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.network.terms import settle_terms
 
+if TYPE_CHECKING:
+    from headrace_plugins.hydro.records.spec import HorizonSpec
+
 _DATED_FIELDS = ("demand", "price", "available")
+_HORIZON = "horizon: {start: 2027-01-01, stages: 52, step: week}"
 _WEATHER = ("regimes", "memory", "indices")
 
 
@@ -79,8 +83,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     dated = list(_take_dated_figures(document))
     needs_dates = [key for key in ("inflows", "prices") if entry(document, key) is not None] + [k for _, k, _ in dated]
     if needs_dates and horizon is None:
-        example = "horizon: {start: 2027-01-01, stages: 52, step: week}"
-        raise InputError(f"{path}: to read `{needs_dates[0]}` from a record, the stages need dates. Add `{example}`.")
+        raise InputError(f"{path}: to read `{needs_dates[0]}` from a record, the stages need dates. Add `{_HORIZON}`.")
     checker = NetworkChecker(document, problems)
     spec = checker.spec
     checker.check_parts()
@@ -90,7 +93,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         figures = DatedFigures(spec, horizon, path.parent, problems)
         notes, recorded_hours = notes + figures.read(document, dated), figures.hours
     checker.check_stages(horizon.stages if horizon else None)
-    problems.refuse_if_any()
+    notes += _settle_evaporation(checker, horizon, path.parent)
     if horizon:
         spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
     spec.name = spec.name or path.stem
@@ -123,6 +126,20 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     spec.format = min(spec.format, 3.0)  # a later one only chooses defaults, so the network is the same
     spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
     return spec, [*setting_warnings(spec), *notes], extras
+
+
+def _settle_evaporation(checker: NetworkChecker, horizon: "HorizonSpec | None", folder: Path) -> list[Note]:
+    notes, nodes = [], [node for node in checker.spec.nodes if node.evaporation_mm is not None]
+    if nodes and horizon is None:
+        checker.add(nodes[0], "evaporation_mm", f"the stages need dates; add `{_HORIZON}`, or give a `withdrawal`")
+    checker.problems.refuse_if_any()
+    if nodes and horizon:
+        from headrace_plugins.models.network.evaporation import add_evaporation
+
+        notes = add_evaporation(checker, nodes, horizon, folder)
+    for node in checker.spec.nodes:
+        node.evaporation_mm = node.area_km2 = None
+    return notes
 
 
 def restore_network(plain: dict[str, Any]) -> NetworkSpec:

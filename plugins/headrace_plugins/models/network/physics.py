@@ -41,7 +41,7 @@ def declared_stage(
     for node, outlets in zip(spec.nodes, outlets_of(spec).values()):
         if node.min_outflow is not None:
             require_outflow(stage, node, outlets)
-        if node.withdrawal_penalty is not None or node.inflow_penalty is not None:
+        if (node.withdrawal_penalty, node.inflow_penalty, node.evaporation_penalty) != (None, None, None):
             withdraw(stage, node)
     for block in stage.hours:
         run_grid(stage, block, surplus)

@@ -43,6 +43,7 @@ from headrace_plugins.models.network.figures import (
     carry_factors,
     figure_at,
     last_inflows,
+    line_in_volume,
     terms,
 )
 
@@ -51,13 +52,15 @@ Memory = Literal["regimes", "autoregressive", "indices"]
 ONE_BLOCK = {"all": 1.0}
 _STOCKS, _INFLOWS = ("capacity", "min_volume", "initial", "guide"), ("inflow", "last_inflow")
 _OF_A_STOCK = ("guide_penalty", "final_value", "spill_cost")
-NODE_PENALTIES = ("outflow_penalty", "spill_penalty", "withdrawal_penalty", "inflow_penalty")
+NODE_PENALTIES = ("outflow_penalty", "spill_penalty", "withdrawal_penalty", "inflow_penalty", "evaporation_penalty")
 _OF_WATER: dict[str, tuple[str, ...]] = {
     "hm3": _STOCKS,
     "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow", "min_outflow", "max_spill", "withdrawal"),
     "MW": ("power",),
     "€/hm3": (*_OF_A_STOCK, *NODE_PENALTIES, "shortfall_penalty", "flow_cost"),
     "€/MWh": ("cost", "plane_penalty"),
+    "mm": ("evaporation_mm",),
+    "km2": ("area_km2",),
     SHARE: ("available",),
 }
 _OF_POWER: dict[str, tuple[str, ...]] = {
@@ -123,6 +126,14 @@ class RiverNode(Receiver):
     withdrawal: OneOrMoreAmounts | None = None
     withdrawal_penalty: OneOrMoreAmounts | None = None
     inflow_penalty: OneOrMoreAmounts | None = None
+    evaporation_mm: Any = None  # loading adds it to the withdrawal
+    area_km2: Amount | None = None
+    net_evaporation: Annotated[Any, pydantic.PlainValidator(line_in_volume)] = None
+    evaporation_penalty: OneOrMoreAmounts | None = None
+
+    @property
+    def has_storage(self) -> bool:
+        return bool(getattr(self, "capacity", None))
 
     @property
     def takes_negative_inflows(self) -> bool:
@@ -246,7 +257,7 @@ LISTS: dict[str, type[Part]] = {
     "constraints": Constraint,
 }
 # The lists of these fields are not by stage.
-PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "loss", "sell", "buy")
+PAIRS = ("final_value", "guide_penalty", "elevation", "curve", "unserved_cost", "loss", "sell", "buy", "evaporation_mm")
 RANDOM_FIELDS = ("inflow", "carry", "demand", "price", "cost", "available")
 
 

@@ -61,7 +61,7 @@ def _made_up(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, F
         inflow, wanted = (found[:, readings.number[Reading(node.name, what)]] for what in ("inflow", "withdrawal"))
         spans = stage.spans(node)
         undelivered = found[:, [readings.number[Reading(node.name, "undelivered", block)] for block in spans]]
-        excess = undelivered - (wanted - np.minimum(inflow, 0.0))[:, None]
+        excess = undelivered - (wanted.clip(0) - np.minimum(inflow, 0.0))[:, None]
         if excess.max() > NEGLIGIBLE * (1 + np.abs(inflow).max()):
             yield node, HM3 * excess.clip(0) @ list(spans.values())
 

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from headrace_plugins.models.network.routes import HM3
+from headrace_plugins.hydro.files.by_stage import sliced
+from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.routes import HM3, volume_range
 from headrace_plugins.models.network.stage import NetworkStage
 
 
@@ -14,6 +16,12 @@ def withdraw(stage: NetworkStage, node: Any) -> None:
     if node.withdrawal is not None:
         wanted = stage.given(node, "withdrawal")
         misses.append(("not_withdrawn", wanted, "withdrawal_penalty"))
+    if node.net_evaporation is not None:
+        constant, by_volume = sliced(node.net_evaporation, stage.t)
+        volume = stage.mean_volume(node.name) if any(all_of(node.net_evaporation[1])) else 0.0
+        wanted = wanted + constant + by_volume * volume
+        most = max(0.0, *(constant + by_volume * end for end in volume_range(stage.spec, node.name)))
+        misses.append(("not_evaporated", most, "evaporation_penalty"))
     if node.has_lags and node.inflow_penalty is not None:
         misses.append(("made_up", None, "inflow_penalty"))  # no linear limit follows the negative part of a sum
     elif np.any(lacking := np.maximum(-stage.given(node, "inflow"), 0.0)):
