@@ -176,3 +176,17 @@ def test_evaporation_is_withdrawn_by_the_months_of_the_calendar(is_a_file):
 def test_a_mistake_in_evaporation_is_named(changes, timing, message):
     with pytest.raises(InputError, match=message):
         network(plain(lakes=[EVAPORATING | changes], **timing))
+
+
+def test_with_a_horizon_a_list_of_one_years_figures_repeats():
+    def model(count):
+        year = [*range(1, 13), *range(1, 13)][:count]
+        blocks = {"peak": [k / 16 for k in year], "night": [1 - k / 16 for k in year]}
+        town = TOWN | {"demand": {"peak": year, "night": 3}}
+        station = STATION | {"planes": [[0, year, 0]]}
+        timing = MONTHS | {"horizon": MONTHS["horizon"] | {"stages": 15}}
+        return network(plain(blocks=blocks, buses=[town], waterways=[station], **timing))
+
+    assert model(12).document() == model(15).document()
+    with pytest.raises(InputError, match="has 13 entries; give 15"):
+        model(13)

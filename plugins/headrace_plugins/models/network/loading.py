@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from headrace.base.errors import InputError
 from headrace.core.model import Note
 from headrace_plugins.hydro.files.bundle import locate
+from headrace_plugins.hydro.files.by_stage import each_list
 from headrace_plugins.hydro.files.document import read_document
 from headrace_plugins.hydro.files.names import find_name
 from headrace_plugins.hydro.files.overrides import override, replace
@@ -21,7 +23,7 @@ from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.plant_checks import check_plants
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
-from headrace_plugins.models.network.spec import LISTS, Memory, NetworkSpec, Outcome, Stage
+from headrace_plugins.models.network.spec import LISTS, PAIRS, Memory, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.network.terms import settle_terms
 
 if TYPE_CHECKING:
@@ -84,9 +86,15 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     needs_dates = [key for key in ("inflows", "prices") if entry(document, key) is not None] + [k for _, k, _ in dated]
     if needs_dates and horizon is None:
         raise InputError(f"{path}: to read `{needs_dates[0]}` from a record, the stages need dates. Add `{_HORIZON}`.")
+    if horizon and isinstance(blocks := entry(document, "blocks"), dict):
+        blocks.update(_year_repeated(blocks, horizon))
     checker = NetworkChecker(document, problems)
     spec = checker.spec
     checker.check_parts()
+    if horizon:
+        for part in spec.parts():
+            for key in type(part).model_fields.keys() - set(PAIRS):
+                setattr(part, key, _year_repeated(getattr(part, key), horizon))
     if dated and horizon:
         from headrace_plugins.models.network.dated_figures import DatedFigures
 
@@ -126,6 +134,13 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     spec.format = min(spec.format, 3.0)  # a later one only chooses defaults, so the network is the same
     spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
     return spec, [*setting_warnings(spec), *notes], extras
+
+
+def _year_repeated(figure: Any, horizon: "HorizonSpec") -> Any:
+    def repeated(figures: list[Any]) -> list[Any]:
+        return list(islice(cycle(figures), horizon.stages)) if len(figures) == horizon.seasons else figures
+
+    return each_list(figure, repeated)
 
 
 def _settle_evaporation(checker: NetworkChecker, horizon: "HorizonSpec | None", folder: Path) -> list[Note]:
