@@ -5,7 +5,7 @@ A pivot takes the long step, across as many kinks as pays. Only a working set of
 the whole pool when that set is satisfied.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from headrace.base.arrays import Floats, Ints
 from headrace.jit.compiling import inline, inner, kernel
@@ -33,7 +33,7 @@ from headrace.scenarios import GOLDEN
 from headrace_plugins.simplex.basis import AGE, PIVOTS, Basis, set_kink, set_segment, tolerance_of
 from headrace_plugins.simplex.certificate import Answers, finish_case
 from headrace_plugins.simplex.factor import admit_rows, balance_duals, exchange, express, find_activities, shift
-from headrace_plugins.simplex.programs import UNBOUNDED, Program
+from headrace_plugins.simplex.programs import FLAT, UNBOUNDED, Program
 from headrace_plugins.simplex.starting import load_cut, start_case
 from headrace_plugins.simplex.tiles import TILE, add_column, load_tile, store_tile
 
@@ -42,6 +42,7 @@ DUAL_SLACK = 1e-10  # how far a multiplier may pass its limit, for the sake of a
 CAREFUL_SLACK = 1e-24
 ATTEMPTS, AFRESH = 5, 3  # at a case, and the one that starts from no basis; the others go on from the last, with care
 STALL, NUDGE = 30, 1e-8  # pivots beyond the size of a basis; and how far the multipliers are then moved
+FAINTEST = 1e-5  # a smaller nudge would be lost in rounding
 ENDLESS_STEP = 1e100  # only a step toward an `UNBOUNDED` slope is longer
 CUTS_PER_PRICING = 8
 
@@ -184,21 +185,30 @@ def _pivot(program: Program, basis: Basis, row: int, tolerance: float, slack: fl
 
 
 @inner
-def _nudge(program: Program, basis: Basis, salt: int) -> None:
+def _nudge(program: Program, basis: Basis, salt: int, size: float) -> None:
     """Where many multipliers stand at their limits, pivots gain nothing. Move each a little way off, unlike the others.
 
     That is the same as changing the gains a little, so the multipliers must be found anew at the end.
     """
     for position in range(len(basis.member)):
         low, high, dual = basis.least[position], basis.most[position], basis.basic_dual[position]
-        move = min(NUDGE * (1.0 + (position + 1) * (salt + 7919) * GOLDEN % 1.0), (high - low) / 2)
+        move = min(size * (1.0 + (position + 1) * (salt + 7919) * GOLDEN % 1.0), (high - low) / 2)
         basis.basic_dual[position] = min(max(dual, low + move), high - move)
+
+
+@inline
+def _faintness(folded: Any) -> Any:
+    """Slacks and nudges are cut by this where a gain is so faint that they would outweigh it."""
+    if folded is None:
+        return 1.0
+    return min(1.0, max(folded.flat / FLAT, FAINTEST))
 
 
 @inline
 def optimise(program: Program, basis: Basis, pool: Pool, attempt: int) -> bool:
     """Pivot from a dual feasible basis until no row, and no cut of the pool, is violated. False if that fails."""
-    size, slack = program.unknowns + 1, DUAL_SLACK if attempt in (0, AFRESH) else CAREFUL_SLACK
+    size, share = program.unknowns + 1, _faintness(program.folded)
+    slack = DUAL_SLACK * share if attempt in (0, AFRESH) else CAREFUL_SLACK
     patience, is_nudged = 10 * size + 50, False
     for count in range(20 * patience):
         if not find_activities(basis.factor, program, basis):
@@ -213,7 +223,7 @@ def optimise(program: Program, basis: Basis, pool: Pool, attempt: int) -> bool:
                 continue
             return not is_nudged or balance_duals(basis.factor, program, basis)
         if count % (size + STALL) == size + STALL - 1:
-            _nudge(program, basis, count)
+            _nudge(program, basis, count, NUDGE * share)
             is_nudged = True
         if count > patience:  # perhaps a cycle: take the next violated row from a point that jumps about
             row = count * 7919 % len(basis.offset)

@@ -25,6 +25,7 @@ from headrace_plugins.simplex.matrices import (
 SPARSE_FROM = 70  # unknowns of a lattice's stage; with fewer, the dense factor is faster
 UNBOUNDED = 1e200  # the slope beyond a row's last point
 FAR = 2.0**17
+FLAT = 1e-12  # the most that `Folded.flat` is
 SLOPE_BITS = 26
 PERTURBATION = 1e-5
 ODD_FACTOR = 0.7390851332  # keeps slopes in round ratios off the edges between 26-bit numbers

@@ -14,13 +14,14 @@ from headrace.lp.program import balancing_logs
 from headrace.problems.model import Problem
 from headrace.problems.stage import GAIN, Realised, StageProblem
 from headrace_plugins.simplex.folded_stage import suits_sparse
+from headrace_plugins.simplex.programs import FLAT
 from headrace_plugins.simplex.usual_sizes import UsualSizes, scales_from, telling_stages, usual_sizes
 
 SAMPLED_DRAWS = 8
 STANDS_FOR_INFINITY = 1e8  # a limit of this size says nothing about the usual quantities
 MODERATE = 2.0**-10, 2.0**10  # scaled figures that need no solve
 USUAL_COLUMNS, USUAL_ROWS, USUAL_MONEY = (2.0**-17, 2.0**12), (2.0**-8, 2.0**13), (2.0**-8, 2.0**8)  # a guess stands
-FLAT, FLAT_SHARE = 1e-12, 1e-6  # a reduced gain below both is rounding: outright, and as a share of the least figure
+FLAT_SHARE = 1e-6  # of the least figure: a reduced gain below both that and `FLAT` is rounding
 
 
 class Units(NamedTuple):
@@ -80,7 +81,9 @@ def scaled_problem(problem: Problem) -> Scaled:
         return guess
     in_guess = guess.start, guess.columns, guess.money, guess.flat
     if _is_near(guess, sizes := usual_sizes(guess.stages, telling_stages(guess.stages), *in_guess)):
-        return guess
+        if _are_within(np.array([sizes.money / guess.money]), *USUAL_MONEY):
+            return guess
+        return _scaled(problem, guess.columns, guess.rows, float(2 ** np.rint(np.log2(sizes.money))))
     if len(sizes.controls) < len(guess.stages):
         sizes = usual_sizes(guess.stages, range(len(guess.stages)), *in_guess)
     return _scaled(problem, *scales_from(sizes, problem.graph.stages, samples, guess.columns, guess.rows, guess.money))
@@ -103,8 +106,7 @@ def _is_near(guess: Scaled, sizes: UsualSizes) -> bool:
     """A variable may well be small beside the others in its rows, but a whole row may not."""
     by_stage = {k: np.nan_to_num(sizes.of(k) / guess.columns[k]) for k in sizes.controls}
     rows = np.concatenate([abs(guess.stages[k].certain_matrix) @ columns for k, columns in by_stage.items()])
-    columns, money = np.concatenate(list(by_stage.values())), np.array([sizes.money / guess.money])
-    return _are_within(columns, *USUAL_COLUMNS) and _are_within(rows, *USUAL_ROWS) and _are_within(money, *USUAL_MONEY)
+    return _are_within(np.concatenate(list(by_stage.values())), *USUAL_COLUMNS) and _are_within(rows, *USUAL_ROWS)
 
 
 def _scaled(problem: Problem, columns: list[Floats], rows: list[Floats], money: float) -> Scaled:
