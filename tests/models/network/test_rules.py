@@ -19,7 +19,7 @@ MISTAKES = [
     ({"waterways": [STATION | {"planes": [0, 1, 0]}]}, "planes: give rows"),
     ({"waterways": [STATION | {"planes": [[0, [1, 1, 1], 0]]}]}, "has 3 entries; give 2"),
     ({"waterways": [STATION | {"planes": [[0, 1, 0]], "power": None}]}, "power: is missing; `planes` needs it"),
-    ({"waterways": [STATION | {"planes": [[0, 1, 0]], "power": -5}]}, "are for a turbine"),
+    ({"waterways": [STATION | {"planes": [[0, 1, 0]], "power": -5}]}, "only a turbine takes that"),
     (
         {"lakes": None, "junctions": [{"name": "Upper"}], "waterways": [STATION | {"planes": [[0, 1, 1]]}]},
         "Upper stores nothing",

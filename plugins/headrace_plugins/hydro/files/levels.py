@@ -14,14 +14,14 @@ from headrace_plugins.hydro.files.text import number
 _VOLUME_KEYS = ("capacity", "min_volume", "initial", "guide", "guide_volume", "target")
 
 
-def _elevation(given: Any) -> Pairs:
+def elevation_curve(given: Any) -> Pairs:
     points = rising_curve(given, "[[0, 410], [800, 432.5]]")
     if len(points) < 2 or any(second[1] <= first[1] for first, second in pairwise(points)):
         raise ValueError("give two or more points [hm³, m], with the level rising")
     return points
 
 
-Elevation = Annotated[Any, pydantic.PlainValidator(_elevation)]
+Elevation = Annotated[Any, pydantic.PlainValidator(elevation_curve)]
 
 
 def _is_level(figure: Any) -> bool:
@@ -57,7 +57,7 @@ def levels_as_volumes(raw: Any, place: str, problems: Problems) -> None:
             if not any(map(_is_level, figures)):
                 continue
             try:
-                curve = entry(raw, "elevation") and _elevation(entry(raw, "elevation"))
+                curve = entry(raw, "elevation") and elevation_curve(entry(raw, "elevation"))
                 volumes = [_at_level(figure, curve) if _is_level(figure) else figure for figure in figures]
             except ValueError as error:
                 problems.add(raw, place, normal_key(key), str(error))

@@ -9,6 +9,7 @@ from typing import Any
 from headrace_plugins.hydro.files.levels import levels_as_volumes
 from headrace_plugins.hydro.files.limits import MAX_BLOCKS, MAX_NETWORK_FIGURES, MAX_UNITS
 from headrace_plugins.hydro.files.names import find_name, fold
+from headrace_plugins.hydro.files.overrides import replace
 from headrace_plugins.hydro.files.schema import Problems, entry
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE, StageChecker, check_regimes
 from headrace_plugins.hydro.files.timing import check_timing
@@ -23,6 +24,7 @@ from headrace_plugins.models.network.spec import (
     SEA,
     Bus,
     Constraint,
+    Head,
     Line,
     Market,
     NetworkSpec,
@@ -84,6 +86,8 @@ class NetworkChecker:
                 taken[name] = f"a {kind.kind}"
                 self._names[key].append(name)
                 levels_as_volumes(raw, place, problems)
+                if kind is Waterway and (head := entry(raw, "head")) is not None and not isinstance(head, Head):
+                    replace(raw, "head", problems.check(Head, head, f"{place}, head"))
                 if part := problems.check(kind, raw, place):
                     parts.append(part)
                     self._raws[id(part)] = raw

@@ -31,6 +31,7 @@ from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.routes import HM3, hours_of, under_way
 from headrace_plugins.models.network.spec import RANDOM_FIELDS, Outcome
 from headrace_plugins.models.network.stage import Reading
+from headrace_plugins.models.network.true_heads import at_true_heads
 from headrace_plugins.models.network.waterways import under_way_reading
 
 _KEYS = (
@@ -53,7 +54,18 @@ _COLUMNS |= {"below_guide": "below_guide_hm3"} | {
 }
 _COLUMNS |= {
     name: f"{name}_mw"
-    for name in ("power", "demand", "unserved", "surplus", "sent", "sent_back", "lost", "lost_back", "above_planes")
+    for name in (
+        "power",
+        "demand",
+        "unserved",
+        "surplus",
+        "sent",
+        "sent_back",
+        "lost",
+        "lost_back",
+        "above_planes",
+        "true_power",
+    )
 }
 _OF_STORES = {"volume": "stored_end_mwh", "water_value": "value_per_mwh", "inflow": "inflow_mw", "spill": "spill_mwh"}
 _OF_STORES |= {"below_guide": "below_guide_mwh", "power": "power_mw"}
@@ -81,7 +93,8 @@ def column_of(kind: str, quantity: str) -> str | None:
 def read_volume(part: Any, figure: Any) -> float:
     """A volume, a share of the room above the minimum, or a level."""
     low, high = part.min_volume, max(all_of(part.capacity))
-    volume = Storage(low, high, getattr(part, "elevation", None)).volume(figure)
+    levels = getattr(part, "elevation", None)
+    volume = Storage(low, high, levels if isinstance(levels, list) else None).volume(figure)
     if not low <= (volume := snapped(volume, low, high)) <= high:
         raise ValueError(f"{volume:g} is out of range; give {low:g} to {high:g}")
     return volume
@@ -296,7 +309,7 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
     before = np.array([[state[name] for name in network.graph.state_names]], float)
     observing = network.deciding(t, list(cases.values()), before[0])
     readings, rows, acting = Readings(observing), list[dict[str, Any]](), policy.for_one_batch(observing)
-    error = None
+    error, has_heads = None, bool(network.spec.with_heads)
     for k, (case, outcome) in enumerate(cases.items()):
         after, listed = regime_after(network, t, regime, outcome, following), np.array([k])
         node, found_rows = network.node_after(t, after), dict[Any, dict[str, Any]]()
@@ -307,6 +320,10 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
             others = ranges.problem_alternatives(observing, acting, node, left, error)
             actions += [other.act(observing, node, before, listed) for other in others]
         found = readings.of_actions(node, listed.repeat(len(actions)), Actions(*map(np.concatenate, zip(*actions))))
+        if has_heads:
+            planned = dict(zip(readings.keys, found[0].tolist()))
+            corrected = at_true_heads(network, policy, node, before[0], outcome, planned)
+            found[0] = [corrected[key] for key in readings.keys]
         keys: dict[str, Any] = ({"case": case} if case else {}) | ({"next_regime": names[after]} if names else {})
         if network.wetness:
             left_indices = found[0, [readings.number[index_reading(name)] for name in network.wetness.names]]
@@ -329,6 +346,8 @@ def decide(network: Network, policy: ProblemPolicy, stage: Any, past: Any, figur
     if valued := [name for name in _VALUES if f"low_{name}" in table]:
         lows, highs = (table[f"{end}_{valued[0]}"] for end in ("low", "high"))
         assumed += " " + ranges.in_words(lows[np.isfinite(lows)], highs[np.isfinite(lows)], _CURE)
+    if has_heads:
+        assumed += " Flows and outputs are those at the true heads."
     if len(cases) > 1:
         assumed += " One such stage in ten is drier than `dry`, and one in ten is wetter than `wet`."
     return Decision(table, f"{network.name}, {stage_name(network, when)}.{weather}{assumed}")

@@ -10,6 +10,7 @@ import pydantic
 
 from headrace.base.arrays import Floats
 from headrace_plugins.hydro.files.curves import MOST_PAIRS, Pairs, pairs, rising_curve
+from headrace_plugins.hydro.files.levels import elevation_curve
 from headrace_plugins.hydro.files.limits import MAX_LAGS
 from headrace_plugins.hydro.files.schema import amount, entry, one_line, one_or_each, share
 from headrace_plugins.hydro.files.stages import SUM_TOLERANCE
@@ -164,6 +165,14 @@ def _planes(given: Any) -> tuple[tuple[Any, ...], ...]:
         if max(all_of(plane[3]), default=0.0) > 0:
             raise ValueError(f"plane {position} rises with the spill; give its fourth figure as 0 or less")
     return planes
+
+
+def lake_levels(given: Any) -> float | Pairs:
+    return elevation_curve(given) if isinstance(given, list | dict) else number(given)
+
+
+def tailwater_levels(given: Any) -> float | Pairs:
+    return rising_curve(given, "[[0, 270], [900, 274]]") if isinstance(given, list | dict) else number(given)
 
 
 def line_in_volume(given: Any) -> tuple[Any, ...]:

@@ -198,7 +198,7 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
                 powers[0] is not None
                 and powers[0] is powers[1]
                 and str(flows[0]) != str(flows[1])
-                and not entry(new, "planes")
+                and not (entry(new, "planes") or entry(new, "head"))
             ):
                 text = "max_flow changes but the power does not, so each hm3 gives a different energy"
                 notes.append(Note(f"{entry(new, 'name')}: {text}. For a larger plant, change both.", True))

@@ -20,10 +20,11 @@ from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.figures import all_of, figure_at
 from headrace_plugins.models.network.formats import needs_format_4
 from headrace_plugins.models.network.inflows import index_reading
-from headrace_plugins.models.network.loading import NetworkSettings, load_network, restore_network
+from headrace_plugins.models.network.loading import NetworkSettings, restore_network
 from headrace_plugins.models.network.physics import declared_stage
 from headrace_plugins.models.network.routes import all_routes, hours_of, stages_under_way
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
+from headrace_plugins.models.network.stage import Corrections
 from headrace_plugins.models.network.surplus import LEAST_SURPLUS, SurplusCosts, surplus_costs
 
 if TYPE_CHECKING:
@@ -72,11 +73,6 @@ class Network(Problem):
     def passed_on(self) -> dict[str, Any]:
         """For the background of a network that is made from it, such as a near term."""
         return {LEAST_SURPLUS: list(self._surplus)} if LEAST_SURPLUS in self.extras.get("background", {}) else {}
-
-    @classmethod
-    def load(cls, settings: Any) -> Self:
-        spec, notes, extras = load_network(settings)
-        return cls(spec, notes, extras | {"background": extras.get("background", {}) | {LEAST_SURPLUS: [0.0, 0.0]}})
 
     @classmethod
     def bundled(cls) -> list[str]:
@@ -137,7 +133,7 @@ class Network(Problem):
     def node_after(self, t: int, regime: int) -> int:
         return t * self.weather.count + regime
 
-    def observing(self, cases: Mapping[int, Sequence[Outcome]]) -> Self:
+    def observing(self, cases: Mapping[int, Sequence[Outcome]], corrections: Corrections | None = None) -> Self:
         """The same network with these outcomes in some stages, for a policy to act on. It cannot be solved.
 
         Their inflows are the true ones, whatever the indices.
@@ -146,15 +142,15 @@ class Network(Problem):
         twin.physics, wetness = list(self.physics), self.wetness and self.wetness.measured(cases)
         for t, outcomes in cases.items():
             surplus = self._surplus.at_least(self._surplus_costs(outcomes))
-            twin.physics[t] = declared_stage(self.spec, t, outcomes, self.waits, surplus, wetness)
+            twin.physics[t] = declared_stage(self.spec, t, outcomes, self.waits, surplus, wetness, corrections)
             draft = twin.physics[t].with_chances(np.full(len(outcomes), 1 / len(outcomes)))
             stages[t] = draft.finished(list(draft.states), {}, 1.0)
         twin.graph = replace(self.graph, stages=stages)
         return twin
 
-    def deciding(self, t: int, cases: Sequence[Outcome], state: Floats) -> Self:
+    def deciding(self, t: int, cases: Sequence[Outcome], state: Floats, corrections: Corrections | None = None) -> Self:
         """`observing`, with that stage alone, so that ties break alike whatever plan it stands in."""
-        twin = self.observing({t: cases})
+        twin = self.observing({t: cases}, corrections)
         twin.nodes = [node._replace(stage=0) for node in self.nodes]
         twin.graph = replace(twin.graph, stages=[twin.graph.stages[t]], nodes=twin.nodes, start=state)
         return twin

@@ -33,7 +33,7 @@ _NEEDS = {
     "power": ("max_flow", "bus"),
     "curve": ("bus",),
     "planes": ("power",),
-    "plane_penalty": ("planes",),
+    "head": ("power",),
     "cycles": ("max_input",),
 }
 
@@ -74,10 +74,13 @@ def _storage_faults(part: Storage, raw: Any) -> Iterator[tuple[str, str]]:
 def _waterway_faults(part: Waterway, raw: Any) -> Iterator[tuple[str, str]]:
     if part.power is not None and part.curve:
         yield "curve", "also sets the power; give either `power` or `curve`"
-    if part.bus and all(entry(raw, key) is None for key in ("power", "curve", "planes")):
+    if part.bus and all(entry(raw, key) is None for key in ("power", "curve", "planes", "head")):
         yield "power", "is missing; a waterway with a `bus` needs `power` or `curve`"
-    if part.is_pump and part.planes:
-        yield "planes", "are for a turbine; remove them, or give a `power` above 0"
+    if part.is_pump and (part.planes or part.head):
+        yield "planes" if part.planes else "head", "only a turbine takes that; remove it, or give a `power` above 0"
+    for key in ("plane_penalty", "output_bonus"):
+        if getattr(part, key) is not None and entry(raw, "planes") is None and entry(raw, "head") is None:
+            yield "planes", f"is missing; `{key}` needs it, or a `head`"
     if part.is_pump and max(all_of(part.power)) > 0:
         yield "power", "is a pump's in some stages and a turbine's in others; list a waterway for each"
     if part.power and part.max_flow == 0:

@@ -7,13 +7,13 @@ from headrace_plugins.hydro.gauges.indices import Wetness
 from headrace_plugins.models.network.constraints import constrain
 from headrace_plugins.models.network.grid import run_grid
 from headrace_plugins.models.network.inflows import take_inflows
-from headrace_plugins.models.network.planes import keep_under_planes
+from headrace_plugins.models.network.planes import keep_under_planes, read_true_power
 from headrace_plugins.models.network.routes import Route, outlets_of
 from headrace_plugins.models.network.spec import NetworkSpec, Outcome
-from headrace_plugins.models.network.stage import Dual, NetworkStage, Reading
+from headrace_plugins.models.network.stage import Corrections, Dual, NetworkStage, Reading
 from headrace_plugins.models.network.storage import hold, run_store
 from headrace_plugins.models.network.surplus import SurplusCosts
-from headrace_plugins.models.network.waterways import convey, require_outflow
+from headrace_plugins.models.network.waterways import convey, read_outflow
 from headrace_plugins.models.network.withdrawals import withdraw
 
 
@@ -24,9 +24,10 @@ def declared_stage(
     waits: list[tuple[Route, int]],
     surplus: SurplusCosts,
     wetness: Wetness | None,
+    corrections: Corrections | None = None,
 ) -> NetworkStage:
     """`waits` has each route with the number of its states."""
-    stage = NetworkStage(spec, t, outcomes)
+    stage = NetworkStage(spec, t, outcomes, corrections or {})
     for lake in spec.lakes:
         hold(stage, lake)
     for store in spec.stores:
@@ -39,8 +40,11 @@ def declared_stage(
         if way.planes:
             keep_under_planes(stage, way)
     for node, outlets in zip(spec.nodes, outlets_of(spec).values()):
-        if node.min_outflow is not None:
-            require_outflow(stage, node, outlets)
+        with_heads = [way for way in outlets if way.head]
+        if with_heads or node.min_outflow is not None:
+            read_outflow(stage, node, outlets)
+        for way in with_heads:
+            read_true_power(stage, way, node)
         if (node.withdrawal_penalty, node.inflow_penalty, node.evaporation_penalty) != (None, None, None):
             withdraw(stage, node)
     for block in stage.hours:

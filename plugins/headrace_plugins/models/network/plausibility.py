@@ -27,7 +27,7 @@ def setting_warnings(spec: NetworkSpec) -> Iterator[Note]:
     if unstated := [lake for lake in spec.lakes if lake.capacity and lake.initial is None]:
         yield Note(f"With no `initial`, these start empty: {listed(unstated)}.", True)
     varying = [way for way in spec.waterways if len(set(all_of(way.max_flow)) - {0}) > 1]
-    if fixed := [way for way in varying if way.power and not (isinstance(way.power, list) or way.planes)]:
+    if fixed := [way for way in varying if way.power and not (isinstance(way.power, list) or way.planes or way.head)]:
         text = f"max_flow varies but the power does not, so each hm3 gives a different energy: {listed(fixed)}."
         yield Note(f"{text} For a plant that is partly out of service, give `available`.", True)
     if idle := [way for way in spec.waterways if way.last_flow and not way.delay]:

@@ -1,7 +1,9 @@
 """The network as a plugin: the model, with its own tables, decision, backtest and report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from headrace.base.arrays import Arrays
 from headrace.core.replanning import NearTerm
@@ -13,14 +15,30 @@ from headrace.plans.problem_findings import ProblemFindings
 from headrace.problems import ProblemPolicy
 from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.models.network import decision, readings
+from headrace_plugins.models.network.head_errors import head_remarks
+from headrace_plugins.models.network.loading import load_network
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.stage import Reading
 from headrace_plugins.models.network.summaries import summaries
-from headrace_plugins.models.network.waste import waste_warnings
+from headrace_plugins.models.network.surplus import LEAST_SURPLUS
+from headrace_plugins.models.network.waste import may_waste, waste_warnings
+
+WORK = 5e5  # scenarios, times stages, times columns
+FEWEST_SCENARIOS, MOST_SCENARIOS = 5, 100
 
 
 class PresentedNetwork(Network):
     """Rivers as any graph, with the power system that they serve."""
+
+    @classmethod
+    def load(cls, settings: Any) -> Self:
+        spec, notes, extras = load_network(settings)
+        extras["background"] = extras.get("background", {}) | {LEAST_SURPLUS: [0.0, 0.0]}
+        if ways := [way for way in spec.with_heads if not way.planes]:
+            from headrace_plugins.models.network.trial_plans import HeadFit
+
+            notes.append(HeadFit(spec, ways, extras).fit())
+        return cls(spec, notes, extras)
 
     def near_term_of(self, policy: ProblemPolicy) -> NearTerm[Network, ProblemPolicy]:
         from headrace_plugins.models.network.near_term import NetworkNearTerm
@@ -28,7 +46,14 @@ class PresentedNetwork(Network):
         return NetworkNearTerm(self, policy)
 
     def policy_warnings(self, policy: ProblemPolicy, seed: int) -> list[str]:
-        return waste_warnings(self, policy, seed)
+        """From a few scenarios."""
+        if not may_waste(self.spec):
+            return []
+        size, table = sum(len(stage.names) for stage in self.graph.stages), readings.Readings(self)
+        sample = list(
+            readings.sampled(table, policy, int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), seed)
+        )
+        return [*head_remarks(table, sample), *waste_warnings(table, sample)]
 
 
 class NetworkFindings(ProblemFindings[Network]):

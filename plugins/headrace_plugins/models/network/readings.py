@@ -1,6 +1,6 @@
 """What a network's stages report, worked out from the columns of their linear programs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,12 +12,13 @@ from headrace.plans import problem_tables, tables
 from headrace.problems.expressions import Expression
 from headrace.problems.names import NamedColumns
 from headrace.problems.policy import Actions, ProblemPolicy
+from headrace.problems.scenarios import Scenarios
 from headrace.problems.stage import CONSTANT
 from headrace_plugins.models.network.figures import all_of
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.routes import HM3, yields
 from headrace_plugins.models.network.spec import SEA, Index
-from headrace_plugins.models.network.stage import Dual, Reading
+from headrace_plugins.models.network.stage import Derived, Dual, Reading
 
 
 class Readings:
@@ -46,7 +47,7 @@ class Readings:
                     variable = one if column == CONSTANT else self._places[names[column].removesuffix(".after")]
                     drawn = self._places[entries[figure - 1]] if figure else one
                     terms.append((variable, drawn, self.number[key], factor))
-            else:
+            elif not isinstance(read, Derived):
                 terms.append((one, one, self.number[key], read))
         *pairs, columns, factors = zip(*terms)
         return np.array(pairs), sparse.csr_array((factors, (range(len(terms)), columns)), (len(terms), len(self.keys)))
@@ -57,7 +58,16 @@ class Readings:
         for t in np.unique(stages).tolist():
             rows, (pairs, matrix) = np.pad(values[stages == t], ((0, 0), (0, 1)), constant_values=1.0), self._terms(t)
             found[stages == t] = (rows[:, pairs[0]] * rows[:, pairs[1]]) @ matrix
+        for key, read in self.network.physics[0].readings.items():
+            if isinstance(read, Derived):
+                found[:, self.number[key]] = read.function(*(found[:, self.number[other]] for other in read.of))
         return found + 0.0
+
+    def by_block(self, found: Floats, name: str, quantity: str) -> Floats:
+        """With a last axis of blocks in place of the readings; a figure of the whole stage stands in each block."""
+        whole = Reading(name, quantity)
+        keys = [whole if whole in self.number else whole._replace(block=block) for block in self.network.spec.shares]
+        return found[..., [self.number[key] for key in keys]]
 
     def values_of(self, node: int, outcomes: Ints, actions: Actions) -> Floats:
         return self.columns.values(node, self.network.stage_at(node).outcomes[0][outcomes], actions)
@@ -66,6 +76,17 @@ class Readings:
         return self.of_values(
             np.full(len(outcomes), self.network.nodes[node].t), self.values_of(node, outcomes, actions)
         )
+
+
+def sampled(
+    readings: Readings, policy: ProblemPolicy, count: int, seed: int, cycles: int = 1
+) -> Iterator[tuple[int, Floats]]:
+    """Along that many scenarios: each stage, with their readings in it."""
+    network = readings.network
+    for steps in Scenarios(network, policy, count).sample(seed, cycles * network.horizon):
+        t = network.nodes[steps[0].node].t
+        values = np.vstack([readings.columns.values(node, draws, actions) for node, *_, draws, actions in steps])
+        yield t, readings.of_values(np.full(len(values), t), values)
 
 
 def steps_table(

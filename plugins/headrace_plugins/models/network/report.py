@@ -32,6 +32,11 @@ _TABLES = {
         "How often each one binds, and the chance of missing it in a {period}. Its price is what easing it by one "
         "unit would save: in an hour, or in a stage if it holds once.",
     ),
+    "heads": (
+        "Planned and true output",
+        "Of all the plants that have a head. The plan and its bound are for planes that stand for those heads; the "
+        "largest difference is that of any one scenario. summary_heads_by_plant.csv has each plant.",
+    ),
 }
 
 

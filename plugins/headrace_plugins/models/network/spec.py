@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Literal
 import pydantic
 
 from headrace_plugins.hydro.files.by_stage import sliced
-from headrace_plugins.hydro.files.levels import Elevation
 from headrace_plugins.hydro.files.schema import (
     SHARE,
     Amount,
@@ -42,8 +41,10 @@ from headrace_plugins.models.network.figures import (
     by_key,
     carry_factors,
     figure_at,
+    lake_levels,
     last_inflows,
     line_in_volume,
+    tailwater_levels,
     terms,
 )
 
@@ -58,10 +59,11 @@ _OF_WATER: dict[str, tuple[str, ...]] = {
     "m3/s": (*_INFLOWS, "max_flow", "min_flow", "last_flow", "min_outflow", "max_spill", "withdrawal"),
     "MW": ("power",),
     "€/hm3": (*_OF_A_STOCK, *NODE_PENALTIES, "shortfall_penalty", "flow_cost"),
-    "€/MWh": ("cost", "plane_penalty"),
+    "€/MWh": ("cost", "plane_penalty", "output_bonus"),
     "mm": ("evaporation_mm",),
     "km2": ("area_km2",),
-    SHARE: ("available",),
+    "m": ("elevation", "head.tailwater", "head.loss"),
+    SHARE: ("available", "head.efficiency"),
 }
 _OF_POWER: dict[str, tuple[str, ...]] = {
     "MW": ("capacity", "back", "demand", "min_output", "max_output", "max_input", "sell", "buy", *_INFLOWS),
@@ -142,11 +144,18 @@ class RiverNode(Receiver):
 
 class Junction(RiverNode):
     kind = "junction"
+    elevation: Number | None = None
 
 
 class Lake(RiverNode, Storage):
     kind = "lake"
-    elevation: Elevation = None
+    elevation: Annotated[Any, pydantic.PlainValidator(lake_levels)] = None
+
+
+class Head(Spec):
+    efficiency: Share
+    tailwater: Annotated[Any, pydantic.PlainValidator(tailwater_levels)]
+    loss: Amount = 0.0
 
 
 class Waterway(Part):
@@ -165,8 +174,10 @@ class Waterway(Part):
     bus: Text | None = None
     cost: BlockNumbers = 0.0
     flow_cost: OneOrMoreAmounts = 0.0
+    head: Head | None = None
     planes: Planes = None
     plane_penalty: OneOrMoreAmounts | None = None
+    output_bonus: Amount | None = None
 
     @property
     def is_pump(self) -> bool:
@@ -322,6 +333,10 @@ class NetworkSpec(FileSpec):
     def storages(self) -> list[Any]:
         """Those whose content is a state."""
         return [part for part in (*self.lakes, *self.stores) if part.capacity]
+
+    @property
+    def with_heads(self) -> list[Any]:
+        return [way for way in self.waterways if way.head]
 
     @property
     def carried(self) -> list[Any]:

@@ -1,7 +1,7 @@
 """A network's stage while it is being declared: its figures, controls and balances, and what tables read of it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,10 +40,28 @@ class Dual(NamedTuple):
     factors: dict[str, float]  # by row
 
 
+class Derived(NamedTuple):
+    """A function of other readings, which is not linear."""
+
+    function: Callable[..., Floats]
+    of: list[Reading]
+
+
+class Correction(NamedTuple):
+    """Of a plant's planes in one block, for a decision at its true head."""
+
+    factor: float
+    most_flow: float
+
+
+Corrections = Mapping[tuple[str, str], Correction]  # by plant and block
+
+
 class NetworkStage:
     """`readings` are the expressions that tables report."""
 
-    def __init__(self, spec: NetworkSpec, t: int, outcomes: Sequence[Outcome]) -> None:
+    def __init__(self, spec: NetworkSpec, t: int, outcomes: Sequence[Outcome], corrections: Corrections) -> None:
+        self.corrections = corrections
         self.spec, self.t, self.outcomes, self.total = spec, t, outcomes, figure_at(spec.hours, t)
         self.hours = {block: figure_at(share, t) * self.total for block, share in spec.shares.items()}
         self.draft = Draft(Symbols(f"stage {t + 1}", lambda: str(spec.name)))

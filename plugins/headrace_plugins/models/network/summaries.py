@@ -13,6 +13,7 @@ from headrace.plans.operating import BAND
 from headrace.plans.solved import worst_mean
 from headrace.scenarios import SETTLING_CYCLES
 from headrace_plugins.models.network.figures import all_of, sum_of_steps
+from headrace_plugins.models.network.head_errors import percent_off
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings, trajectories
 from headrace_plugins.models.network.stage import Reading
@@ -48,9 +49,8 @@ class Years:
         return any(Reading(part.name, quantity, block) in self._readings.number for block in (None, self.blocks[0]))
 
     def of(self, part: Any, quantity: str) -> Floats:
-        """(years, stages, blocks); a figure of the whole stage stands in each block."""
-        number, whole = self._readings.number, Reading(part.name, quantity)
-        return self._found[:, :, [number[whole if whole in number else whole._replace(block=b)] for b in self.blocks]]
+        """(years, stages, blocks)."""
+        return self._readings.by_block(self._found, part.name, quantity)
 
     def energies(self, power: Floats) -> Floats:
         """In MWh for each year."""
@@ -150,6 +150,35 @@ def _constraints(years: Years) -> Iterator[Row]:
         }
 
 
+def _outputs(years: Years, ways: list[Any]) -> Floats:
+    """The planned and the true, in MW over each stage's hours: (2, plants, years, stages)."""
+    shares = years.hours / years.hours.sum(axis=1, keepdims=True)
+    return np.array([[(years.of(way, what) * shares).sum(axis=2) for way in ways] for what in ("power", "true_power")])
+
+
+def _heads(years: Years) -> Iterator[Row]:
+    if ways := years.network.spec.with_heads:
+        for t, (planned, true) in enumerate(_outputs(years, ways).sum(axis=1).transpose(2, 0, 1)):
+            yield {"stage": t + 1, **tables.stage_dates(years.network, t)} | _planned_and_true(planned, true, None)
+
+
+def _heads_by_plant(years: Years) -> Iterator[Row]:
+    for way in years.network.spec.with_heads:
+        planned, true = _outputs(years, [way])[:, 0]
+        hours = np.broadcast_to(years.hours.sum(axis=1), planned.shape)
+        yield {"part": way.name} | _planned_and_true(planned, true, hours)
+
+
+def _planned_and_true(planned: Floats, true: Floats, hours: Floats | None) -> Row:
+    means = [float(np.average(output, weights=hours)) for output in (planned, true)]
+    return {
+        "planned_mw": means[0],
+        "true_mw": means[1],
+        "planned_above_true_percent": float(percent_off(*means)),
+        "largest_difference_mw": float(np.abs(planned - true).max()),
+    }
+
+
 def _bands(years: Years) -> Iterator[Row]:
     """Of each volume at a stage's end, and of each bus's price over its hours."""
     network, shares = years.network, years.hours / years.hours.sum(axis=1, keepdims=True)
@@ -182,7 +211,7 @@ def summaries(network: Network, traces: Arrays) -> dict[str, Table]:
     if not traces:
         return found
     years = Years(network, traces)
-    for rows in (_prices, _generation, _congestion, _shortage, _duties, _constraints, _bands):
+    for rows in (_prices, _generation, _congestion, _shortage, _duties, _constraints, _heads, _heads_by_plant, _bands):
         if table := tables.from_rows(list(rows(years))):
             found[f"summary{rows.__name__}"] = table
     scenarios = max(1, MOST_CELLS // ((1 + traces["step"].max()) * len(network.physics[0].readings)))

@@ -1,7 +1,7 @@
 """What it costs to throw power away at a bus that gives no `surplus_cost`: enough that doing so never pays."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from headrace_plugins.models.network.figures import all_of
@@ -26,19 +26,24 @@ class SurplusCosts(NamedTuple):
 
 def surplus_costs(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> SurplusCosts:
     """Power may be taken at a negative price, or made only so that its water goes through a turbine."""
-    prices = set(_prices(spec, outcomes))
+    prices = set(power_prices(spec, outcomes))
     paid = max(0.0, -min(prices, default=0.0))
     paid += sum(max(0.0, -min(all_of(line.cost))) for line in spec.lines)
     losses = sorted((_most(_step_figures(line.loss)) for line in spec.lines), reverse=True)[: len(spec.buses) - 1]
     delivered = math.prod(1 - loss for loss in losses) * min((store.efficiency for store in spec.stores), default=1.0)
     factor = MARGIN / max(delivered, LEAST_DELIVERED)
-    shortages = [cost for bus in spec.buses for cost in _step_figures(bus.unserved_cost)]
-    sizes = [abs(price) for price in (*prices, *shortages) if price] or [1.0]
+    sizes = price_sizes(spec, prices)
     saved = max(
         [*_saved_by_turbining(spec, max(sizes)), *(_most(store.spill_cost) for store in spec.stores)], default=0.0
     )
     saved += max(sizes) * _loop_leverage(spec) + _saved_in_constraints(spec)
     return SurplusCosts(factor * paid, max(factor * (paid + saved), TIE_BREAK * min(sizes)))
+
+
+def price_sizes(spec: NetworkSpec, prices: Iterable[float]) -> list[float]:
+    """Of those, and of the costs of shortage; none is 0."""
+    shortages = [cost for bus in spec.buses for cost in _step_figures(bus.unserved_cost)]
+    return [abs(price) for price in (*prices, *shortages) if price] or [1.0]
 
 
 def _loop_leverage(spec: NetworkSpec) -> float:
@@ -61,7 +66,7 @@ def _step_figures(steps: Any) -> list[float]:
     return [figure for _, figure in steps] if isinstance(steps, list) else all_of(steps)
 
 
-def _prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
+def power_prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
     """Of each MWh that can be made, bought or sold."""
 
     def figures(part: Any, field: str) -> set[float]:
@@ -70,6 +75,7 @@ def _prices(spec: NetworkSpec, outcomes: Sequence[Outcome]) -> Iterator[float]:
 
     for unit in (*spec.generators, *spec.waterways):
         yield from figures(unit, "cost")
+    yield from (-way.output_bonus for way in spec.waterways if way.output_bonus)
     for market in spec.markets:
         steps = [step for side in (market.sell, market.buy) if isinstance(side, list) for step in side]
         for multiple in {1.0, *_step_figures(steps)}:
@@ -93,7 +99,7 @@ def _saved_by_turbining(spec: NetworkSpec, dearest: float) -> Iterator[float]:
     worth = dearest * sum(max(rates) for _, rates in plants) / HM3 + sum(penalties) + max(final_values, default=0)
     for route, rates in plants:
         way, spill = route.part, spills[route.source]
-        if way.planes:  # it can pass water without making power
+        if way.planes and not way.head:  # it can pass water without making power
             continue
         if (route.to, route.delay) == (spill.to, spill.delay):
             gain = _most(way.shortfall_penalty, spill.part.spill_cost, spill.part.spill_penalty)

@@ -11,7 +11,7 @@ from headrace_plugins.models.network.checks import NetworkChecker
 from headrace_plugins.models.network.physics import declared_stage
 from headrace_plugins.models.network.routes import all_routes
 from headrace_plugins.models.network.spec import NetworkSpec
-from headrace_plugins.models.network.stage import Dual, Reading
+from headrace_plugins.models.network.stage import Derived, Dual, Reading
 from headrace_plugins.models.network.surplus import SurplusCosts
 
 
@@ -26,7 +26,7 @@ class _Columns:
         self.blocks, self.readings = list(stage.hours), stage.readings
         self._quantities: dict[str, set[str]] = {part.name: set() for part in plain.parts()}
         for key, read in stage.readings.items():
-            if not isinstance(read, Dual):
+            if not isinstance(read, Dual | Derived):
                 self._quantities[key.part].add(key.quantity)
 
     def find(self, written: str) -> Reading:

@@ -1,6 +1,6 @@
 """Warnings where a plan does what no real system can: it gets rid of power, or makes up water."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -8,16 +8,12 @@ import numpy as np
 
 from headrace.base.arrays import Floats
 from headrace.plans.rounding import as_digits
-from headrace.problems.policy import ProblemPolicy
-from headrace.problems.scenarios import Scenarios
 from headrace_plugins.models.network.figures import sum_of_steps
-from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.readings import Readings
 from headrace_plugins.models.network.routes import HM3
+from headrace_plugins.models.network.spec import NetworkSpec
 from headrace_plugins.models.network.stage import Reading
 
-WORK = 5e5  # scenarios, times stages, times columns
-FEWEST_SCENARIOS, MOST_SCENARIOS = 5, 100
 NEGLIGIBLE = 1e-6  # of the largest power
 MOST_NAMED = 5
 _WARNINGS = {
@@ -29,20 +25,17 @@ _WARNINGS = {
 }
 
 
-def waste_warnings(network: Network, policy: ProblemPolicy, seed: int) -> list[str]:
-    """From a few scenarios."""
-    if not (network.spec.buses or any(map(_makes_up_freely, network.spec.nodes))):
-        return []
-    size = sum(len(stage.names) for stage in network.graph.stages)
-    count, readings = int(np.clip(WORK / size, FEWEST_SCENARIOS, MOST_SCENARIOS)), Readings(network)
+def may_waste(spec: NetworkSpec) -> bool:
+    return bool(spec.buses) or any(map(_makes_up_freely, spec.nodes))
+
+
+def waste_warnings(readings: Readings, sample: Iterable[tuple[int, Floats]]) -> list[str]:
+    """`sample` has each stage with some scenarios' readings in it."""
     wasted: dict[str, dict[str, float]] = {}
-    steps = Scenarios(network, policy, count).sample(seed, network.horizon)
-    for node, *_, draws, actions in chain.from_iterable(steps):
-        t = network.nodes[node].t
-        found = readings.of_values(np.full(len(draws), t), readings.columns.values(node, draws, actions))
-        for part, energies in chain(_wasted(readings, t, found), _made_up(readings, t, found)):
+    for t, found in sample:
+        for part, amounts in chain(_wasted(readings, t, found), _made_up(readings, t, found)):
             by_name = wasted.setdefault(part.kind.replace("junction", "lake"), {})
-            by_name[part.name] = by_name.get(part.name, 0.0) + float(energies.sum()) / count
+            by_name[part.name] = by_name.get(part.name, 0.0) + float(amounts.mean())
     return [
         f"Warning: the plan {_WARNINGS[kind].format(', '.join(list(by_name)[:MOST_NAMED]))}. That is about "
         f"{as_digits(sum(by_name.values()), 2)} {'hm³' if kind == 'lake' else 'MWh'} over its stages."
@@ -74,7 +67,7 @@ def _wasted(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Fl
     least = NEGLIGIBLE * np.abs(found[:, powers]).max(initial=0.0) * lengths.sum()
 
     def by_block(part: Any, quantity: str) -> Floats:
-        return found[:, [readings.number[Reading(part.name, quantity, block)] for block in hours]]
+        return readings.by_block(found, part.name, quantity)
 
     amounts = [(bus, by_block(bus, "surplus") @ lengths) for bus in spec.buses]
     for line in spec.lines:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+from headrace_plugins.models.network.planes import most_flow
 from headrace_plugins.models.network.routes import HM3, Route, arrivals, under_way
 from headrace_plugins.models.network.stage import NetworkStage, Reading
 
@@ -49,14 +50,11 @@ def _spill(stage: NetworkStage, node: Any, block: str) -> Any:
 
 def _run_waterway(stage: NetworkStage, way: Any, block: str) -> Any:
     hours, online = stage.hours[block], stage.given(way, "available", block)
-    most = None if way.max_flow is None else stage.given(way, "max_flow") * online
+    most = None if way.max_flow is None else most_flow(stage, way, block, online)
     flow = stage.control(way, "flow", block, most, -stage.given(way, "flow_cost") * hours * HM3)
     if way.curve:
         stage.inject(way, block, _on_curve(stage, way, block, flow))
-    elif way.planes:
-        most, gain = stage.given(way, "power") * online, -stage.given(way, "cost", block) * hours
-        stage.inject(way, block, stage.control(way, "power", block, most, gain))
-    elif way.power is not None:
+    elif way.power is not None and not way.planes:
         rate = way.yield_at(stage.t)
         stage.earn(way, "flow", block, -stage.given(way, "cost", block) * hours * abs(rate), flow)
         stage.inject(way, block, rate * flow)
@@ -77,10 +75,11 @@ def _on_curve(stage: NetworkStage, way: Any, block: str, flow: Any) -> Any:
     return sum(powers)
 
 
-def require_outflow(stage: NetworkStage, node: Any, outlets: list[Any]) -> None:
-    """`outlets` are the waterways that leave it, pumps aside."""
+def read_outflow(stage: NetworkStage, node: Any, outlets: list[Any]) -> None:
+    """And require any `min_outflow`. `outlets` are the waterways that leave it, pumps aside."""
     for block, hours in stage.hours.items():
         flows = [stage.reading(node.name, "spill", block), *(stage.reading(way.name, "flow", block) for way in outlets)]
-        outflow, penalty = stage.read(node, "outflow", block, sum(flows)), stage.given(node, "outflow_penalty")
-        least = stage.given(node, "min_outflow", block)
-        stage.at_least(node, "outflow_shortfall", block, outflow, least, penalty * hours * HM3)
+        outflow = stage.read(node, "outflow", block, sum(flows))
+        if node.min_outflow is not None:
+            least, penalty = stage.given(node, "min_outflow", block), stage.given(node, "outflow_penalty")
+            stage.at_least(node, "outflow_shortfall", block, outflow, least, penalty * hours * HM3)
