@@ -106,7 +106,7 @@ class Settings:
     available: Any = None
     last_inflow: Any = None
     last_flow: Any = None
-    format: Literal["csv", "sof"] | None = None
+    format: Literal["csv", "sof", "network"] | None = None
     date: str | None = None
     folds: int | None = None
     continuous: bool | None = None

@@ -16,7 +16,8 @@ from headrace.cli.console import for_shell
 from headrace.cli.interruption import interruption
 from headrace.cli.settings import MEASURED, Settings
 from headrace.core import registry
-from headrace.files.storage import as_csv, as_text, write_files
+from headrace.core.model import ModelBase
+from headrace.files.storage import as_bytes, as_csv, as_text, write_files
 from headrace.plans import comparison, tables
 from headrace.plans.presentation import findings_class, findings_of
 from headrace.plans.results import find_runs
@@ -67,9 +68,17 @@ def decide(settings: Settings, folder: Path) -> None:
     print(f"The decision is in {folder / 'decision.csv'}")
 
 
-def _export_sof(settings: Settings, folder: Path) -> None:
-    model = read_policy(settings.policy).model if settings.policy else settings.load_model()
-    target = Path(settings.out).expanduser() if settings.out else folder
+def _export_network(model: ModelBase, target: Path) -> None:
+    texts = findings_class(model).network_files(model)
+    for name, text in texts.items():
+        path = target / name
+        if path.exists() and not (path.is_file() and path.read_bytes() == text.encode()):
+            raise InputError(f"{path} would be overwritten. Give another folder with out=FOLDER.")
+    write_files(target, {name: as_bytes(text.encode()) for name, text in texts.items()})
+    print(f"Wrote {' and '.join(texts)} in {target}.")
+
+
+def _export_sof(settings: Settings, model: ModelBase, target: Path) -> None:
     path = (
         target
         if target.name.endswith((".json", ".json.gz"))
@@ -84,12 +93,13 @@ def _export_sof(settings: Settings, folder: Path) -> None:
 
 
 def export(settings: Settings, folder: Path) -> None:
-    if settings.format == "sof":
-        return _export_sof(settings, folder)
+    target = Path(settings.out).expanduser() if settings.out else folder
+    if settings.format in ("sof", "network"):
+        model = read_policy(settings.policy).model if settings.policy else settings.load_model()
+        return _export_sof(settings, model, target) if settings.format == "sof" else _export_network(model, target)
     if not settings.policy:
         raise InputError("task=export needs policy=FOLDER, the folder of an earlier run.")
-    plan, target = read_policy(settings.policy), Path(settings.out).expanduser() if settings.out else folder
-    shown = findings_of(plan)
+    shown = findings_of(read_policy(settings.policy))
     sheets = {f"{shown.values_name}.csv": shown.values_at(structured(settings.volumes))}
     try:
         sheets["cuts.csv"] = shown.cuts()

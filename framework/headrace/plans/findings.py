@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, cast
 
 from headrace.base.arrays import Arrays
+from headrace.base.errors import RefusalError
 from headrace.core.interfaces import M, P
 from headrace.files.storage import Table
 from headrace.plans.backtest import Backtest, Replay
@@ -34,6 +35,13 @@ class Findings(ABC, Generic[M, P]):
     def beside_record(cls, model: M) -> dict[str, Arrays]:
         """Tables that set the model's inflows beside the record's, by title."""
         return {}
+
+    @classmethod
+    def network_files(cls, model: M) -> dict[str, str]:
+        """By name: the texts of files that load as this same model."""
+        raise RefusalError(
+            f"format=network is for a network, and {model.name} is none. Give network= or network_file=."
+        )
 
     @classmethod
     @abstractmethod

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from datetime import date
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -142,6 +143,20 @@ class NetworkChecker:
                     self.add(
                         part, key, misshapen + (". For lags, give `last_inflow` as a list" if is_like_lags else "")
                     )
+
+    def checked_dates(self, has_horizon: bool) -> list[str]:
+        given, days, fault = self.spec.dates, list[date](), None
+        try:
+            days = [date.fromisoformat(day) for day in given]
+        except (TypeError, ValueError):
+            fault = "give each stage's first day, as in [2027-01-04, 2027-01-11]"
+        if has_horizon:
+            fault = "the horizon gives them; remove it"
+        elif not fault and (len(days) != self.count or days != sorted(days)):
+            fault = f"give {self.count} in rising order, one a stage"
+        if fault:
+            self.problems.add(self.document, "", "dates", fault)
+        return list(map(str, days))
 
     def misshapen(self, figure: Any) -> str | None:
         """A mapping's keys are spelt as `blocks` has them, on the way."""

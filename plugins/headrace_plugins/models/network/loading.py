@@ -20,6 +20,7 @@ from headrace_plugins.hydro.files.schema import Problems, entry, normal_key
 from headrace_plugins.hydro.files.timing import TimeSettings, check_first_regime, settle_timing
 from headrace_plugins.models.network.carried import check_carries, settle_lent_penalties
 from headrace_plugins.models.network.checks import NetworkChecker
+from headrace_plugins.models.network.export import read_fitted
 from headrace_plugins.models.network.plant_checks import check_plants
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _DATED_FIELDS = ("demand", "price", "available")
 _HORIZON = "horizon: {start: 2027-01-01, stages: 52, step: week}"
 _WEATHER = ("regimes", "memory", "indices")
+_SETTLED = ("horizon", "inflows", "prices", "model", "block_order", "peak_hour", "dates", "fitted")  # by loading
 
 
 @dataclass
@@ -101,6 +103,8 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         figures = DatedFigures(spec, horizon, path.parent, problems)
         notes, recorded_hours = notes + figures.read(document, dated), figures.hours
     checker.check_stages(horizon.stages if horizon else None)
+    if spec.dates is not None:
+        extras["dates"] = checker.checked_dates(horizon is not None)
     notes += _settle_evaporation(checker, horizon, path.parent)
     if horizon:
         spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
@@ -131,8 +135,13 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         from headrace_plugins.models.network.likeness import weather_warnings
 
         notes += weather_warnings(spec, StoredRecords(extras["records"], extras["background"]))
+    if spec.fitted:
+        if horizon or "inflows" in factors:
+            raise InputError(f"{path} has weather that was fitted before it was exported. Change that in its source.")
+        extras |= read_fitted(path.parent / spec.fitted, spec)
     spec.format = min(spec.format, 3.0)  # a later one only chooses defaults, so the network is the same
-    spec.horizon = spec.inflows = spec.prices = spec.model = spec.block_order = spec.peak_hour = None
+    for key in _SETTLED:
+        setattr(spec, key, None)
     return spec, [*setting_warnings(spec), *notes], extras
 
 

@@ -15,6 +15,7 @@ from headrace.plans.problem_findings import ProblemFindings
 from headrace.problems import ProblemPolicy
 from headrace_plugins.hydro.files.measured import by_part
 from headrace_plugins.models.network import decision, readings
+from headrace_plugins.models.network.export import network_files
 from headrace_plugins.models.network.head_errors import head_remarks
 from headrace_plugins.models.network.loading import load_network
 from headrace_plugins.models.network.model import Network
@@ -71,6 +72,10 @@ class NetworkFindings(ProblemFindings[Network]):
         from headrace_plugins.models.network.likeness import beside_record
 
         return beside_record(model.spec, model.stored_records)
+
+    @classmethod
+    def network_files(cls, model: Network) -> dict[str, str]:
+        return network_files(model.spec, model.extras)
 
     @classmethod
     def replay(cls, model: Network, folds: int | None, continuous: bool = False) -> Replay[Network, ProblemPolicy]:

@@ -305,6 +305,8 @@ class NetworkSpec(FileSpec):
     blocks: Annotated[Any, pydantic.PlainValidator(by_key(one_or_each(share)))] = None
     block_order: list[Text] | None = None  # from that of the highest hours
     peak_hour: Annotated[Literal["none"] | Annotated[float, pydantic.Field(ge=0, le=24)], Keyword] | None = None
+    dates: Any = None  # of listed stages' first days
+    fitted: Text | None = None  # the file in which an export keeps what was fitted to records
     horizon: Any = None
     inflows: Any = None
     prices: Any = None

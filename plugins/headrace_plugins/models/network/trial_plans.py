@@ -26,10 +26,8 @@ SCENARIOS, CYCLES = 60, 3  # that a trial is followed through; those of a plan t
 EARLIER, NEIGHBOURS = 0.3, 0.4  # the weights of the trial before, and of the stages on either side
 OF_ALL_HYDRO = 7e-5  # of its power: a plane that takes less off a plant's error is left out
 FLOOD = 2.0  # times the largest spill of the trials
-BONUS, SPILLING = (
-    1e-3,
-    0.05,
-)  # of the cheapest MWh: the `output_bonus`; and a trial's cost of spill, at 1 MW for each m3/s
+BONUS = 1e-3  # of the cheapest MWh: the `output_bonus`
+SPILLING = 0.05  # of the same: a trial's cost of spill, at 1 MW for each m3/s
 
 
 class _Run(NamedTuple):
