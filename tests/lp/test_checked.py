@@ -43,6 +43,25 @@ def test_refinement_finds_a_tiny_price_and_a_tiny_side():
     assert found.is_optimal and (found.gain, found.proof.intercept) == pytest.approx((3, 3))
 
 
+def far_apart_program(seed, height=150, width=300):
+    """Each row may be missed either way, at a price. The prices span 22 powers of ten."""
+    random = np.random.default_rng(seed)
+
+    def figures(low, high, shape, share=1.0):
+        return random.normal(size=shape) * 10.0 ** random.integers(low, high, shape) * (random.random(shape) < share)
+
+    matrix = sparse.csr_array(np.hstack([figures(-8, 1, (height, width), 0.02), np.eye(height), -np.eye(height)]))
+    gains = np.r_[figures(-16, 0, width), -(10.0 ** random.integers(-16, 6, 2 * height))]
+    sides = figures(-9, 1, height, 0.5)
+    upper = np.r_[10.0 ** random.integers(0, 3, width), np.full(2 * height, np.inf)]
+    return LinearProgram(gains, 0 * gains, upper, matrix, sides, sides)
+
+
+@pytest.mark.parametrize("seed", [28, 143, 317])
+def test_refinement_settles_programs_whose_corrections_have_vast_bounds(seed):
+    assert in_highs_thread(checked(far_apart_program(seed)).solve_checked).is_optimal
+
+
 def test_refinement_ends_when_it_is_told_to_stop():
     program = program_of([1, 1e-13, 0, 1e11], [1, 1e13, np.inf, 1], [[0, 1, -1, 0], [0, 0, 0, 1]], [0, 1e-11])
     loaded = checked(program)

@@ -4,6 +4,7 @@ HiGHS's tolerances are absolute, so it overlooks a small price on a wide column,
 Iterative refinement (Gleixner, Steffy and Wolter, 2016) magnifies what an answer gets wrong, and solves for that.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ TOLERATED = 100.0  # times the miss of a row that is allowed at first
 LAST_DIGIT = 4e-16
 MOST_REFINEMENTS = 8
 SHORT_MOVE = 1e-6  # HiGHS may not have seen a shorter one
-LARGEST_GAIN, MOST_DOUBLINGS = 1e7, 100  # in the program of a correction
+LARGEST_GAIN, LONGEST_STEP, MOST_DOUBLINGS = 1e7, 1e6, 100  # in the program of a correction
+SHRINKS = 1.0, 2.0**-16, 2.0**-32
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -137,6 +139,19 @@ class CheckedProgram(LoadedProgram):
         loaded.must_stop = self.must_stop
         return loaded.solution() if loaded.solve() == "optimal" else None
 
+    def _step_nearby(self, correction: LinearProgram) -> Optimum | None:
+        """Beside vast bounds HiGHS may call it unbounded. So it sees only near ones, and a long step is shrunk."""
+        gains, lower, upper, matrix, sides, *_ = correction
+        for shrink in SHRINKS:
+            near = (shrink * lower).clip(-LONGEST_STEP), (shrink * upper).clip(max=LONGEST_STEP)
+            step = self._solved_apart(LinearProgram(gains, *near, matrix, shrink * sides, shrink * sides))
+            if step is None:
+                break
+            gains_beyond = np.abs(step.reduced_gains[np.abs(step.columns) >= LONGEST_STEP])
+            if gains_beyond.max(initial=0.0) <= STRICT["dual_feasibility_tolerance"]:
+                return step._replace(columns=step.columns / shrink)
+        return None
+
     def _judged(self, columns: Floats, duals: Floats) -> Checked:
         _, lower, upper = self._columns
         columns = columns.clip(lower, upper)
@@ -156,10 +171,17 @@ class CheckedProgram(LoadedProgram):
         return certificate(self._rows, self._columns, columns, duals, self._given, self._flat)
 
     def _refined(self, first: Checked) -> Checked:
+        """Each way of finding steps settles some programs that the other does not."""
+        best = first
+        for find_step in (self._step_nearby, self._solved_apart):
+            if best.is_optimal:
+                break
+            best = min(best, self._refined_by(find_step, first), key=_faults)
+        return best
+
+    def _refined_by(self, find_step: Callable[[LinearProgram], Optimum | None], first: Checked) -> Checked:
         from scipy import sparse
 
-        if first.is_optimal:
-            return first
         program, best, latest, weight = self.program(), first, first, 1.0
         # Each row's activity becomes a column, whose gain is then the row's dual.
         matrix = sparse.hstack([program.matrix, -sparse.eye_array(len(program.row_lower))], format="csr")
@@ -168,7 +190,7 @@ class CheckedProgram(LoadedProgram):
             stretch, weight = _magnification(errors.primal), max(weight, _magnification(errors.dual))
             gains, sides = (weight * errors.gains).clip(-LARGEST_GAIN, LARGEST_GAIN), stretch * errors.misses
             correction = LinearProgram(gains, stretch * errors.down, stretch * errors.up, matrix, sides, sides)
-            if (step := self._solved_apart(correction)) is None:
+            if (step := find_step(correction)) is None:
                 break
             columns = latest.columns + step.columns[: len(program.gains)] / stretch
             latest = self._judged(columns, latest.proof.duals + step.duals / weight)
