@@ -58,6 +58,8 @@ class DualValues:
         columns = listed.first_columns[kinds] + ((0.5 + GOLDEN * turns) % 1 * widths[kinds]).astype(np.int64)
         order = np.argsort(columns, kind="stable")
         columns, points = columns[order], node.scaled(states[turns[order] % len(states)])
+        new = np.sort(np.unique(np.column_stack([columns, points]), axis=0, return_index=True)[1])
+        columns, points = columns[new], points[new]  # a small tree meets the same few states again and again
         found = openings.solver(0, Counter()).relaxed(node.cuts, points, ordered[columns], whole=True)
         cuts = found.cuts - openings.left_out[ordered[columns]]
         _keep(self._duals, listed, columns, cuts, np.ascontiguousarray(found.duals), np.zeros(listed.terms.shape[1]))
