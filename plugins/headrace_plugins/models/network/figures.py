@@ -167,6 +167,12 @@ def _planes(given: Any) -> tuple[tuple[Any, ...], ...]:
     return planes
 
 
+def planes_by_stage(by_stage: Sequence[Any]) -> Floats:
+    """As (planes, 4, stages), from each stage's rows. A stage that has fewer than the others repeats its first."""
+    count = max(map(len, by_stage))
+    return np.array([[*rows, *[rows[0]] * (count - len(rows))] for rows in by_stage]).transpose(1, 2, 0)
+
+
 def lake_levels(given: Any) -> float | Pairs:
     return elevation_curve(given) if isinstance(given, list | dict) else number(given)
 

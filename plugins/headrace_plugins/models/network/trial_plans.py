@@ -12,16 +12,17 @@ from headrace.core.model import Note
 from headrace.plans.solved import timed
 from headrace.problems import ProblemPolicy
 from headrace.workers import Workers
-from headrace_plugins.models.network.figures import all_of
+from headrace_plugins.models.network.figures import all_of, planes_by_stage
 from headrace_plugins.models.network.model import Network
 from headrace_plugins.models.network.plane_fit import Plant, Points, first_planes, fitted_planes, in_users_units
+from headrace_plugins.models.network.planes import planes_at
 from headrace_plugins.models.network.readings import Readings, sampled
 from headrace_plugins.models.network.routes import HM3, volume_range
 from headrace_plugins.models.network.spec import NetworkSpec
 from headrace_plugins.models.network.surplus import MARGIN, power_prices, price_sizes
 
 ITERATIONS = 2, 8  # of each trial
-LEVELLINGS, MOST_CORRECTION = 2, 0.1
+LEVELLING_ITERATIONS, MOST_CORRECTION = 6, 0.1
 SCENARIOS, CYCLES = 60, 3  # that a trial is followed through; those of a plan that repeats are fewer and longer
 EARLIER, NEIGHBOURS = 0.3, 0.4  # the weights of the trial before, and of the stages on either side
 OF_ALL_HYDRO = 7e-5  # of its power: a plane that takes less off a plant's error is left out
@@ -34,7 +35,7 @@ class _Run(NamedTuple):
     """Of one plant, by stage."""
 
     points: list[Points]
-    ratios: list[float]  # its true output over its planned
+    ratios: list[float]  # its true output over what its planes allow
 
 
 class HeadFit:
@@ -68,12 +69,19 @@ class HeadFit:
                 for plant, by_stage in zip(self._plants, points)
             ]
             self._set(planes := list(map(self._fitted, self._plants, points)))
-        for _ in range(LEVELLINGS):  # a plan favours the points at which planes give too much
-            followed = self._followed(Network(self._spec, (), self._extras), policy)
-            planes = [list(map(np.multiply, by_stage, run.ratios)) for by_stage, run in zip(planes, followed)]
-            self._set(planes)
+        self._set(self._levelled(planes, policy))
         count = counted(len(self._plants), "plant")
         return Note(f"Planes were fitted to the heads of {count}, for each stage, where brief trial plans ran them.")
+
+    def _levelled(self, planes: list[list[Floats]], keeping: ProblemPolicy) -> list[list[Floats]]:
+        """Scaled so that each plant's mean output is right, since a plan favours the points where they give too much.
+
+        A trained plan runs between a trial that keeps its water and one that spills freely, so both count.
+        """
+        network = Network(self._spec, (), self._extras)
+        trials = (self._trial_network(), keeping), (network, _trial_policy(network, LEVELLING_ITERATIONS))
+        ratios = np.mean([[run.ratios for run in self._followed(*trial)] for trial in trials], axis=0)
+        return [list(map(np.multiply, by_stage, own)) for by_stage, own in zip(planes, ratios)]
 
     def _trial_network(self) -> Network:
         """A brief plan spills where that seems free. A small cost makes it keep water, as a trained one does."""
@@ -89,12 +97,17 @@ class HeadFit:
         for way, node, *_ in self._plants:
             points, ratios = [], []
             for stage, found in zip(network.physics, by_stage):
-                flows, planned, true = (readings.by_block(found, way.name, q) for q in ("flow", "power", "true_power"))
+                flows, limits, true = (
+                    readings.by_block(found, way.name, q) for q in ("flow", "power_limit", "true_power")
+                )
                 spills, outflows = (readings.by_block(found, node.name, what) for what in ("spill", "outflow"))
                 volumes = readings.by_block(found, node.name, "mean_volume") if node.has_storage else 0 * flows
                 hours = np.tile(list(stage.hours.values()), (len(found), 1))
                 points.append(Points._make(map(np.ravel, (flows, volumes, spills, outflows - flows - spills, hours))))
-                ratios.append(_ratio((true * hours).sum(), (planned * hours).sum()))
+                allowed = np.min(
+                    [limits, *(plane.at(flows, volumes, spills) for plane in planes_at(way, stage.t))], axis=0
+                )
+                ratios.append(_ratio((true * hours).sum(), (allowed.clip(0) * hours).sum()))
             followed.append(_Run(points, ratios))
         return followed
 
@@ -106,10 +119,9 @@ class HeadFit:
         return fitted
 
     def _set(self, planes: list[list[Floats]]) -> None:
-        """From those of each plant and stage. A stage that needs fewer than the others repeats its first."""
+        """From those of each plant and stage."""
         for plant, by_stage in zip(self._plants, planes):
-            count, rows = max(map(len, by_stage)), [[in_users_units(plant, p) for p in own] for own in by_stage]
-            table = np.array([own + own[:1] * (count - len(own)) for own in rows]).transpose(1, 2, 0)
+            table = planes_by_stage([[in_users_units(plant, plane) for plane in own] for own in by_stage])
             plant.way.planes = tuple(
                 tuple(figures.tolist() if np.ptp(figures) else float(figures[0]) for figures in plane)
                 for plane in table
