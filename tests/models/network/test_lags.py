@@ -106,3 +106,10 @@ def test_a_replan_starts_from_each_lag():
     Path("forecast.yaml").write_text(yaml.safe_dump(forecast))
     rest = plain(lakes=[LAGGED | {"initial": 9, "last_inflow": [8, 70]}], stages=_stages([[3], *noises[2:]]))
     assert plan.replan("forecast.yaml").bound == pytest.approx(headrace.solve(network(rest)).bound)
+
+
+def test_an_inflow_penalty_buys_water_without_lags_too():
+    lake = UPPER | {"initial": 0, "inflow_penalty": 1000, "final_value": 0}
+    plan = headrace.solve(network(plain(lakes=[lake], stages=[{"outcomes": [{}]}])))
+    assert plan.bound == pytest.approx(-1000 * 80 * 100 * 0.0036)  # all 80 MW, since gas is dearer
+    assert any("makes up more water at Upper" in remark for remark in plan.remarks)

@@ -44,7 +44,7 @@ def waste_warnings(readings: Readings, sample: Iterable[tuple[int, Floats]]) -> 
 
 
 def _makes_up_freely(node: Any) -> bool:
-    return bool(node.has_lags and node.inflow_penalty is not None)
+    return node.inflow_penalty is not None
 
 
 def _made_up(readings: Readings, t: int, found: Floats) -> Iterator[tuple[Any, Floats]]:

@@ -22,10 +22,10 @@ def withdraw(stage: NetworkStage, node: Any) -> None:
         wanted = wanted + constant + by_volume * volume
         most = max(0.0, *(constant + by_volume * end for end in volume_range(stage.spec, node.name)))
         misses.append(("not_evaporated", most, "evaporation_penalty"))
-    if node.has_lags and node.inflow_penalty is not None:
+    if node.inflow_penalty is not None:
         misses.append(("made_up", None, "inflow_penalty"))  # no linear limit follows the negative part of a sum
     elif np.any(lacking := np.maximum(-stage.given(node, "inflow"), 0.0)):
-        misses.append(("made_up", lacking, "withdrawal_penalty" if node.inflow_penalty is None else "inflow_penalty"))
+        misses.append(("made_up", lacking, "withdrawal_penalty"))
     stage.read(node, "withdrawal", None, wanted)
     for block, hours in stage.spans(node).items():
         undelivered = sum(
