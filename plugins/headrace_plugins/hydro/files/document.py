@@ -15,6 +15,8 @@ from headrace.base.errors import InputError
 from headrace_plugins.hydro.files.limits import MAX_DEPTH, MAX_ENTRIES, MAX_FILE_BYTES
 from headrace_plugins.hydro.files.text import decode, read_bytes
 
+NO_KEYS = "holds no keys such as `format: 2`. For a start, run: headrace task=template"
+
 
 class Entries(dict[str, Any]):
     """A mapping, with the line of each key and the keys that were given twice."""
@@ -109,7 +111,7 @@ def _parse(text: str) -> Any:
     return found[0] if found else None
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path, if_empty: str = NO_KEYS) -> dict[str, Any]:
     """The file's top-level mapping."""
     text = decode(read_bytes(path, MAX_FILE_BYTES), path)
     try:
@@ -124,5 +126,5 @@ def read_document(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: {error}. Save it as one plain YAML or JSON document.") from error
     if not isinstance(document, dict):
-        raise InputError(f"{path} holds no keys such as `format: 2`. For a start, run: headrace task=template")
+        raise InputError(f"{path} {if_empty}")
     return document
