@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +33,17 @@ _NINES, _FLOW_NINES = (re.compile(rf"-9{{{least},}}(\.(9*|0*))?") for least in (
 class Reader:
     """Reads each file once. `sources` says what was read, and `notes` what was done to it.
 
-    `factors` multiply the `inflows` and the `prices`, once they are read and checked.
+    `factors` multiply the `inflows` and the `prices`, once they are read and checked. `ready` has series that need no
+    reading, by file and column.
     """
 
-    def __init__(self, folder: Path, factors: dict[str, float] | None = None) -> None:
-        self.folder = folder
+    def __init__(
+        self,
+        folder: Path,
+        factors: dict[str, float] | None = None,
+        ready: Mapping[str, Mapping[str, Series]] | None = None,
+    ) -> None:
+        self.folder, self._ready = folder, ready or {}
         self._factors = {_KINDS[key]: factor for key, factor in (factors or {}).items()}
         self.notes: list[Note] = []
         self.sources: list[Note] = []
@@ -61,13 +67,32 @@ class Reader:
 
     def series(self, spec: SeriesSpec, name: str, kind: str, alone: bool, **known: Any) -> Series:
         """In the model's unit, but a flow in its own. `known` are further fields of its `Column`."""
+        if ready := self._ready.get(str(spec.file), {}).get(str(spec.column)):
+            series = _as_asked(ready, spec)
+        else:
+            series = self._read(spec, name, kind, alone, known)
+        return series._replace(values=series.values * self._factors.get(kind, 1.0))
+
+    def _read(self, spec: SeriesSpec, name: str, kind: str, alone: bool, known: dict[str, Any]) -> Series:
         record = self.record_of(spec, name, kind, alone)
         number, rows = series_column(record, spec, name, kind, alone), kept_rows(record, spec)
         if record.ends is None and not np.ptp(record.moments[rows]):
             raise InputError(f"{record.cells.path} has one date only, so a reading's length is unknown. Give more.")
         column = Column(record, spec, name, kind, number, rows, alone=alone, **known)
         self.sources.append(description(column, series := read_series(column)))
-        return series._replace(values=series.values * self._factors.get(kind, 1.0))
+        return series
+
+
+def _as_asked(series: Series, spec: SeriesSpec) -> Series:
+    """Of one that needed no reading."""
+    given = (key for key, field in SeriesSpec.model_fields.items() if getattr(spec, key) != field.default)
+    if idle := [key for key in given if key not in ("file", "column", "unit", "scale", "years")]:
+        raise InputError(f"{spec.file} has a fixed form, so `{idle[0]}` does not apply. Leave it out.")
+    years = 1970 + series.starts.astype("datetime64[s]").astype("datetime64[Y]").astype(int)
+    first, last = spec.years or (years[0], years[-1])
+    if not (is_kept := (first <= years) & (years <= last)).any():
+        raise InputError(f"{spec.file} has no figure of {spec.column} in {first} to {last}. Give other years.")
+    return Series(series.starts[is_kept], series.ends[is_kept], spec.scale * series.values[is_kept])
 
 
 def read_series(column: Column, periods_of: Callable[[Floats], tuple[Floats, Floats]] = periods) -> Series:

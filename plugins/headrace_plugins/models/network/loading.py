@@ -10,6 +10,7 @@ import numpy as np
 
 from headrace.base.errors import InputError
 from headrace.core.model import Note
+from headrace.files.kinds import is_case, network_in
 from headrace_plugins.hydro.files.bundle import locate
 from headrace_plugins.hydro.files.by_stage import each_list
 from headrace_plugins.hydro.files.document import read_document
@@ -24,6 +25,7 @@ from headrace_plugins.models.network.export import read_fitted
 from headrace_plugins.models.network.plant_checks import check_plants
 from headrace_plugins.models.network.plausibility import setting_warnings
 from headrace_plugins.models.network.routes import check_grid, check_routes, hours_of
+from headrace_plugins.models.network.source import Source
 from headrace_plugins.models.network.spec import LISTS, PAIRS, Memory, NetworkSpec, Outcome, Stage
 from headrace_plugins.models.network.terms import settle_terms
 
@@ -37,7 +39,7 @@ _SETTLED = ("horizon", "inflows", "prices", "model", "block_order", "peak_hour",
 
 
 @dataclass
-class _Source:
+class _Choices:
     network: str = "waitaki"
     network_file: str | Path | None = None
     # Each list takes {name: {field: value}}, in place of the file's. A new name with a `bus` or a `from` adds a part.
@@ -54,23 +56,23 @@ class _Source:
     outcomes: int | None = None  # how many to fit to each stage
     indices: int | None = None  # how many of wetness to fit
     constraints: dict[str, Any] = field(default_factory=dict)  # as the lists above; `terms` adds one
+    drop: list[str] | str | None = None  # what to leave out of a case of novomodelo
 
 
 @dataclass
-class NetworkSettings(RecordSettings, TimeSettings, _Source):
+class NetworkSettings(RecordSettings, TimeSettings, _Choices):
     """Which network, and what to change in it."""
 
 
 def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], dict[str, Any]]:
     """Also its notes, and its dates and records."""
-    path = locate("network", settings.network, settings.network_file, has_generator=False)
-    assert path is not None
-    document, problems = read_document(path), Problems(str(path))
+    path, folder, document, notes, records_read = _read(settings)
+    problems = Problems(str(path))
     problems.check_format(document)
     problems.version = 3
     if entry(document, "dams") is not None:
         raise InputError(f"{path} has dams, so it is a valley. Give it with valley_file=, and without model=network.")
-    notes = _apply_parts(document, path, settings, problems)
+    notes += _apply_parts(document, folder, settings, problems)
     factors = _apply_records(document, settings, notes)
     settings.apply(document)
     horizon, reader, extras, recorded_hours = None, None, dict[str, Any](dates=[]), None
@@ -80,7 +82,7 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
         from headrace_plugins.hydro.records import stages
 
         horizon = problems.check(record_specs.HorizonSpec, entry(document, "horizon"), "horizon")
-        reader = readers.Reader(path.parent, factors)
+        reader = readers.Reader(folder, factors, records_read)
         problems.refuse_if_any()
         assert horizon is not None
         extras["dates"], hours = stages.stage_labels(horizon), (stages.stage_seconds(horizon) / 3600).tolist()
@@ -100,12 +102,12 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     if dated and horizon:
         from headrace_plugins.models.network.dated_figures import DatedFigures
 
-        figures = DatedFigures(spec, horizon, path.parent, problems)
+        figures = DatedFigures(spec, horizon, folder, problems)
         notes, recorded_hours = notes + figures.read(document, dated), figures.hours
     checker.check_stages(horizon.stages if horizon else None)
     if spec.dates is not None:
         extras["dates"] = checker.checked_dates(horizon is not None)
-    notes += _settle_evaporation(checker, horizon, path.parent)
+    notes += _settle_evaporation(checker, horizon, folder)
     if horizon:
         spec.hours, spec.repeat = hours, spec.repeat or bool(horizon.repeat)
     spec.name = spec.name or path.stem
@@ -138,11 +140,26 @@ def load_network(settings: NetworkSettings) -> tuple[NetworkSpec, list[Note], di
     if spec.fitted:
         if horizon or "inflows" in factors:
             raise InputError(f"{path} has weather that was fitted before it was exported. Change that in its source.")
-        extras |= read_fitted(path.parent / spec.fitted, spec)
+        extras |= read_fitted(folder / spec.fitted, spec)
     spec.format = min(spec.format, 3.0)  # a later one only chooses defaults, so the network is the same
     for key in _SETTLED:
         setattr(spec, key, None)
     return spec, [*setting_warnings(spec), *notes], extras
+
+
+def _read(settings: NetworkSettings) -> Source:
+    path = locate("network", settings.network, settings.network_file, has_generator=False)
+    assert path is not None
+    if is_case(path):
+        from headrace_plugins.models.network.novomodelo.document import read_case
+
+        weather_key = next((key for key in _WEATHER if getattr(settings, key) or key in (settings.inflows or ())), None)
+        dropped = [settings.drop] if isinstance(settings.drop, str) else settings.drop or []
+        return read_case(path, dropped, weather_key)
+    if settings.drop:
+        raise InputError(f"drop= is for a case of novomodelo, and {path} is none. Leave it out.")
+    path = network_in(path) or path
+    return Source(path, path.parent, read_document(path), [], {})
 
 
 def _year_repeated(figure: Any, horizon: "HorizonSpec") -> Any:
@@ -179,7 +196,7 @@ def restore_network(plain: dict[str, Any]) -> NetworkSpec:
     return spec
 
 
-def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings, problems: Problems) -> list[Note]:
+def _apply_parts(document: dict[str, Any], folder: Path, settings: NetworkSettings, problems: Problems) -> list[Note]:
     """Read the lists that are files, and then change them."""
     notes = list[Note]()
     for key in LISTS:
@@ -191,7 +208,7 @@ def _apply_parts(document: dict[str, Any], path: Path, settings: NetworkSettings
 
             listing = problems.check(ListSpec, document[written], key) or ListSpec()
             problems.refuse_if_any()
-            document[written] = ListReader(read_cells(path.parent, listing, notes), listing, LISTS[key]).entries
+            document[written] = ListReader(read_cells(folder, listing, notes), listing, LISTS[key]).entries
         if not (changes := getattr(settings, key)):
             continue
         parts = list(listed) if isinstance(listed := document.get(written), list) else []
