@@ -1,6 +1,7 @@
 """`python -m benchmarks [NAME ...] [KEY=VALUE ...]` prints Markdown tables, and keeps them in outputs/benchmarks/.
 
 `peer`, `nation` and `cluster` take `network=PATH`. The last two also take its settings, such as `memory=indices`.
+`heads` needs `network=FOLDER`, with Brazil's plants.
 """
 
 import inspect
@@ -56,6 +57,7 @@ BENCHMARKS: tuple[Callable[..., Iterator[Row]], ...] = (
     sddp.parts,
     nation.nation,
     nation.cluster,
+    nation.heads,
     sddp.scenarios,
     scaling.startup,
     solvers.valleys,

@@ -3,8 +3,12 @@
 import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from benchmarks.brazil_plants import written_with_rules
 from benchmarks.harness import OUTPUTS, Row, side_by_side
 from benchmarks.scaling import on_cores
 from benchmarks.synthetic_nation import written_nation
@@ -59,3 +63,30 @@ def cluster(network: str | None = None, **settings: Any) -> Iterator[Row]:
     if found["threads_bound"] != found["cluster_bound"]:
         raise AssertionError(f"the cluster's bound differs: {found}")
     yield found
+
+
+def _iterated(network: Path, iterations: int) -> Row:
+    import headrace
+    from headrace.plans.presentation import findings_of
+
+    headrace.solve(headrace.load(written_nation(OUTPUTS, plants=100, months=2)), "sddpc", forward="plain", iterations=2)
+    started = time.perf_counter()
+    model: Any = headrace.load(network)
+    found: Row = {"load_s": time.perf_counter() - started, "rows": len(model.graph.stages[0].row_names)}
+    plan = headrace.solve(model, "sddpc", iterations=iterations, tolerance=0)
+    found |= {"iteration_s": plan.seconds / iterations, "bound": plan.bound}
+    score = plan.simulate(200)
+    found |= {"value": score.value, "mean_error_%": None, "worst_month_%": None}
+    if model.spec.with_heads:
+        errors = np.abs(findings_of(plan, score).summaries["summary_heads"]["planned_above_true_percent"])
+        found |= {"mean_error_%": float(errors.mean()), "worst_month_%": float(errors.max())}
+    return found
+
+
+def heads(network: str | None = None, iterations: int = 60) -> Iterator[Row]:
+    """Brazil with its rules, from the folder `network`: SDDPc on two cores with fixed heads, and with true ones."""
+    if network:
+        paths = [written_with_rules(Path(network), OUTPUTS / f"brazil_{has}.json", has) for has in (False, True)]
+        fixed, true = side_by_side(*(partial(_iterated, path, iterations) for path in paths), repeats=1)
+        for name, found in (("fixed", fixed), ("true", true)):
+            yield {"heads": name} | found | {"ratio": found["iteration_s"] / fixed["iteration_s"]}
