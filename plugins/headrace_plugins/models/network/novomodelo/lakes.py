@@ -129,7 +129,9 @@ class Lake:
         if not (given and curves.is_known):
             return np.zeros(self.has_dam.shape), np.zeros(self.has_dam.shape)
         months = np.array([[stage.start_date] for stage in self.case.stages], "datetime64[M]")
-        hours = ((months + 1).astype("datetime64[h]") - months.astype("datetime64[h]")).astype(float)
+        hours = ((months + np.timedelta64(1, "M")).astype("datetime64[h]") - months.astype("datetime64[h]")).astype(
+            float
+        )
         of_year, middle = months.astype(int) % 12, (reservoir.min_storage_hm3 + reservoir.max_storage_hm3) / 2
         by_area = np.take(given.coefficients_mm, of_year) / 1000 / (HM3 * hours) * self.has_dam
         constant, slope = curves.area_line(np.take(given.reference_volumes_hm3 or [middle] * 12, of_year))
